@@ -1,0 +1,136 @@
+"""Units that answer a change of frequency, singly and as arrays of whole fleets."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, Literal, get_args
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+Indices = NDArray[np.intp]
+
+Control = Literal["none", "synchronous", "droop", "vsm"]
+CONTROLS: tuple[Control, ...] = get_args(Control)
+NONE, SYNCHRONOUS, DROOP, VSM = range(4)
+
+#: The parameters in each control's transfer function.
+PARAMETERS: dict[Control, tuple[str, ...]] = {
+    "none": (),
+    "synchronous": ("inertia_s", "damping", "gain", "droop", "turbine_fraction", "time_constant_s"),
+    "droop": ("gain", "droop", "time_constant_s"),
+    "vsm": ("inertia_s", "damping", "time_constant_s"),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Unit:
+    """A machine or converter. Parameters are on its own capacity, and `inertia_s` is M = 2H."""
+
+    name: str
+    control: Control
+    capacity_kw: float
+    inertia_s: float = 0.0
+    damping: float = 0.0
+    gain: float = 1.0
+    droop: float = math.inf
+    turbine_fraction: float = 0.0
+    time_constant_s: float = 0.0
+
+    def __post_init__(self) -> None:
+        if self.control not in CONTROLS:
+            raise ValueError(f"{self.name}: control must be one of {', '.join(CONTROLS)}")
+        used = ("capacity_kw", *PARAMETERS[self.control])
+        for key in used:
+            value = getattr(self, key)
+            positive = key in ("capacity_kw", "inertia_s", "droop")
+            if not math.isfinite(value) or value < 0 or (positive and value == 0):
+                least = "above 0" if positive else "0 or more"
+                raise ValueError(f"{self.name}: {key} must be finite and {least}, not {value}")
+        if self.turbine_fraction > 1:
+            raise ValueError(f"{self.name}: turbine_fraction must be at most 1")
+        for field in fields(self)[3:]:
+            if field.name not in used and getattr(self, field.name) != field.default:
+                raise ValueError(f"{self.name}: {self.control} control has no {field.name}")
+
+    @property
+    def forms_grid(self) -> bool:
+        """Whether the unit sets the frequency from the first instant."""
+        return self.control == "synchronous" or (
+            self.control == "vsm" and self.time_constant_s == 0
+        )
+
+
+@dataclass(frozen=True)
+class Fleets:
+    """Many fleets at once, as arrays of (fleets, units). A capacity of 0 is an absent unit."""
+
+    control: Indices
+    capacity_kw: Floats
+    inertia_s: Floats
+    damping: Floats
+    gain: Floats
+    droop: Floats
+    turbine_fraction: Floats
+    time_constant_s: Floats
+
+    @classmethod
+    def of(cls, units: Sequence[Unit], members: NDArray[Any] | None = None) -> Fleets:
+        """One fleet of all `units`, or one for each row of the 0/1 array `members`."""
+        present = np.ones((1, len(units))) if members is None else np.atleast_2d(members)
+        columns: dict[str, Any] = {
+            field.name: np.array([getattr(unit, field.name) for unit in units], dtype=float)
+            for field in fields(cls)[1:]
+        }
+        columns["control"] = np.array([CONTROLS.index(u.control) for u in units], dtype=np.intp)
+        columns["capacity_kw"] = columns["capacity_kw"] * present
+        return cls(**{key: np.broadcast_to(v, present.shape) for key, v in columns.items()})
+
+    def __len__(self) -> int:
+        return len(self.control)
+
+    def take(self, rows: Any) -> Fleets:
+        """The fleets that an index array, mask or slice selects."""
+        return Fleets(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def only(self, members: Flags) -> Fleets:
+        """The same fleets without the units where `members` is false."""
+        return replace(self, capacity_kw=self.capacity_kw * members)
+
+    def units(self, row: int) -> list[Unit]:
+        """The present units of one fleet, named by their column."""
+        found = []
+        for column in np.flatnonzero(self.capacity_kw[row] > 0):
+            control = CONTROLS[self.control[row, column]]
+            keys = ("capacity_kw", *PARAMETERS[control])
+            values = {key: float(getattr(self, key)[row, column]) for key in keys}
+            found.append(Unit(name=f"unit{column + 1}", control=control, **values))
+        return found
+
+    @property
+    def machine(self) -> Flags:
+        return np.asarray((self.control == SYNCHRONOUS) & (self.capacity_kw > 0))
+
+    @property
+    def forming(self) -> Flags:
+        instant_vsm = (self.control == VSM) & (self.time_constant_s == 0) & (self.capacity_kw > 0)
+        return np.asarray(self.machine | instant_vsm)
+
+    @property
+    def inertia_kws(self) -> Floats:
+        """P·M."""
+        return self.capacity_kw * self.inertia_s
+
+    @property
+    def damping_kw(self) -> Floats:
+        """P·D, in kW per unit of frequency."""
+        return self.capacity_kw * self.damping
+
+    @property
+    def droop_gain_kw(self) -> Floats:
+        """P·K/R, in kW per unit of frequency."""
+        return self.capacity_kw * self.gain / self.droop
