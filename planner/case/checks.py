@@ -1,0 +1,130 @@
+"""Checks that span tables: names, buses and the values of series."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dynamics.units import Floats
+from planner.case.feeder import TopologyError, find_tree
+from planner.case.profiles import Profiles
+from planner.case.schema import MAX_POWER_KW, MAX_PRICE, CaseSpec
+from planner.case.source import Place, Source
+from planner.errors import suggest
+from planner.size_limits import MAX_UNITS
+from planner.tables.cells import fold
+
+_UNIT_COLUMNS = ("", "_available", "_reserve_up", "_reserve_down")
+_SERIES_RANGES = {
+    "profile": (0, MAX_POWER_KW, "A load is in kW and never negative; enter generation as a unit."),
+    "availability": (
+        0,
+        1,
+        "Availability is a share of capacity: divide by the rated power with `scale`.",
+    ),
+    "import_price": (-MAX_PRICE, MAX_PRICE, "Give prices per kWh."),
+    "export_price": (-MAX_PRICE, MAX_PRICE, "Give prices per kWh."),
+}
+
+
+def check_structure(spec: CaseSpec, source: Source) -> None:
+    _check_names(spec, source)
+    _check_buses(spec, source)
+    if sum(unit.max_count for unit in spec.units) > MAX_UNITS:
+        raise source.error(("units",), f"more than {MAX_UNITS} with their copies. Lower max_count.")
+    for n, unit in enumerate(spec.units):
+        if unit.capital_cost is not None and (unit.discount_rate, spec.discount_rate) == (
+            None,
+            None,
+        ):
+            raise source.error(
+                ("units", n, "capital_cost"),
+                "needs a discount_rate, here or at the top of the file. 0 is allowed.",
+            )
+
+
+def _check_names(spec: CaseSpec, source: Source) -> None:
+    loads = [load.name for load in spec.loads]
+    for n, name in enumerate(loads):
+        if name in loads[:n]:
+            raise source.error(("loads", n, "name"), f"duplicate name '{name}'. Rename one load.")
+    # A schedule's columns are matched without letter case or spacing, so must differ in more.
+    owners = {"grid": "the grid's column"}
+    for n, unit in enumerate(spec.units):
+        if unit.name in [other.name for other in spec.units[:n]]:
+            raise source.error(
+                ("units", n, "name"), f"duplicate name '{unit.name}'. Rename one unit."
+            )
+        for name in unit.copy_names:
+            for column in (fold(name + ending) for ending in _UNIT_COLUMNS):
+                if column in owners:
+                    raise source.error(
+                        ("units", n, "name"),
+                        f"'{name}' would be a duplicate of {owners[column]} in a schedule. Rename it.",
+                    )
+                owners[column] = f"unit '{name}'"
+
+
+def _check_buses(spec: CaseSpec, source: Source) -> None:
+    if spec.network is None or spec.grid is None:
+        return
+    ends = [(line.from_bus, line.to_bus) for line in spec.network.lines]
+    buses = list(dict.fromkeys(bus for pair in ends for bus in pair))
+    placed: list[tuple[Place, str | None]] = [
+        (("grid", "bus"), spec.grid.bus),
+        *((("loads", n, "bus"), load.bus) for n, load in enumerate(spec.loads)),
+        *((("units", n, "bus"), unit.bus) for n, unit in enumerate(spec.units)),
+    ]
+    for place, bus in placed:
+        if bus is None:
+            raise source.error(place, "is missing; a case with a network needs it.")
+        if bus not in buses:
+            raise source.error(place, f"no line reaches bus '{bus}'. {suggest(bus, buses)}")
+    try:
+        find_tree(str(spec.grid.bus), ends)
+    except TopologyError as fault:
+        raise source.error(("network", "lines", fault.line), str(fault)) from None
+
+
+def check_series(spec: CaseSpec, profiles: Profiles, source: Source) -> None:
+    """Check each series against its use, and add warnings to `profiles`."""
+    for place, name in spec.series_uses():
+        if name not in profiles.series:
+            raise source.error(place, f"no series '{name}'. {suggest(name, profiles.series)}")
+        values = profiles.series[name]
+        low, high, remedy = _SERIES_RANGES[str(place[-1])]
+        for day, hour in np.argwhere(~((values >= low) & (values <= high + 1e-9)))[:1]:
+            origin = f" of {profiles.readings[name].file}" if name in profiles.readings else ""
+            date = f" ({profiles.dates[day]})" if profiles.dates else ""
+            raise source.error(
+                place,
+                f"series '{name}'{origin} is {values[day, hour]:g} on day {day + 1}{date}, hour "
+                f"{hour}, outside {low:g} to {high:g}. {remedy}",
+            )
+    for n, load in enumerate(spec.loads):
+        if load.peak_kw and not profiles.series[load.profile].any():
+            raise source.error(("loads", n, "peak_kw"), f"series '{load.profile}' is all 0.")
+    for name in {name: 0 for place, name in spec.series_uses() if place[-1] == "availability"}:
+        if (offset_h := _hours_from_noon(profiles.series[name])) is not None:
+            profiles.warnings.append(
+                f"Series '{name}' looks like PV but peaks near {(12 + offset_h) % 24:.0f}:00. Its "
+                f"time zone may differ from the load's: try shift_hours = {-offset_h:.0f}."
+            )
+    weights, days = spec.profiles.weights, max(map(len, profiles.series.values()), default=0)
+    if weights is not None:
+        if len(weights) != days or not any(weights):
+            raise source.error(
+                ("profiles", "weights"),
+                f"has {len(weights)} weights for {days} days. Give one for each, not all 0.",
+            )
+        if not 360 <= sum(weights) <= 370:
+            profiles.warnings.append(f"The weights add up to {sum(weights):g} days, not a year.")
+
+
+def _hours_from_noon(values: Floats) -> float | None:
+    """How late a series that has nights peaks, if that is far from noon."""
+    shape = values.mean(axis=0)
+    if not shape.any() or (shape < 0.01 * shape.max()).sum() < 4:
+        return None
+    turn = np.exp(2j * np.pi * (np.arange(24) + 0.5 - 12) / 24)
+    offset_h = float(np.angle(shape @ turn) * 12 / np.pi)
+    return offset_h if abs(offset_h) > 2.5 else None

@@ -1,0 +1,91 @@
+"""The days that a plan is made on: the real ones if they are few, else representatives."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dynamics.units import Floats
+from planner.case.case import Case
+from planner.tables.hourly import FEW_DAYS
+
+_DEFAULT_COUNT = 12
+
+
+@dataclass(frozen=True)
+class Day:
+    """The weighted mean of the real days `sources`, standing for the real days `represents`."""
+
+    sources: tuple[int, ...]
+    represents: tuple[int, ...]
+
+    @classmethod
+    def real(cls, day: int) -> Day:
+        return cls((day,), (day,))
+
+
+def real_days(case: Case) -> tuple[Day, ...]:
+    return tuple(Day.real(day) for day in range(case.day_count))
+
+
+def choose_days(case: Case, demand_kw: Floats, renewable_kw: Floats) -> tuple[Day, ...]:
+    """Cluster the case's days, given its total demand and variable supply as (days, 24)."""
+    settings = case.spec.profiles
+    count = settings.representative_days
+    if count is None and (case.day_count <= FEW_DAYS or settings.weights):
+        return real_days(case)
+    count = count or _DEFAULT_COUNT
+    if count >= case.day_count:
+        return real_days(case)
+    net_kw = demand_kw - renewable_kw
+    extremes = list(
+        dict.fromkeys([int(net_kw.max(axis=1).argmax()), int(net_kw.min(axis=1).argmin())])
+    )
+    others = np.array([day for day in range(case.day_count) if day not in extremes], dtype=int)
+    clusters = _cluster(case, others, max(count - len(extremes), 1)) if len(others) else []
+    return tuple(sorted([*clusters, *map(Day.real, extremes)], key=lambda day: day.represents))
+
+
+def _cluster(case: Case, days: np.ndarray, count: int) -> list[Day]:
+    settings = case.spec.profiles
+    used = dict.fromkeys(name for _, name in case.spec.series_uses())
+    values = np.stack([case.series[name][days] for name in used], axis=-1)
+    spread = np.ptp(values, axis=(0, 1))
+    shapes = ((values - values.min(axis=(0, 1))) / np.where(spread > 0, spread, 1)).reshape(
+        len(days), -1
+    )
+    labels = np.unique(shapes.round(9), axis=0, return_inverse=True)[1].ravel()
+    if labels.max() >= count:
+        labels = _k_means(values, count, settings.seed)
+    found = []
+    for label in np.unique(labels):
+        own = shapes[labels == label]
+        members = tuple(days[labels == label].tolist())
+        central = members[np.square(own - own.mean(axis=0)).sum(axis=1).argmin()]
+        found.append(Day((central,) if settings.clustering == "real-days" else members, members))
+    return found
+
+
+def _k_means(values: Floats, count: int, seed: int) -> np.ndarray:
+    import pandas as pd
+    import tsam
+
+    hours = pd.date_range("2001-01-01", periods=24 * len(values), freq="h")
+    frame = pd.DataFrame(values.reshape(len(hours), -1), index=hours).rename(columns=str)
+    method = tsam.ClusterConfig(method=tsam.KMeans(n_init=20, random_state=seed))
+    with warnings.catch_warnings(action="ignore"):  # about its representatives, which we do not use
+        found = tsam.aggregate(frame, count, cluster=method, preserve_column_means=False)
+    return np.asarray(found.cluster_assignments)
+
+
+def single_out(days: tuple[Day, ...], real: int) -> tuple[Day, ...]:
+    """Take one real day, with its weight, out of its cluster and plan on it as it is."""
+    kept = []
+    for day in days:
+        rest = tuple(each for each in day.represents if each != real)
+        if rest:
+            sources = tuple(each for each in day.sources if each != real) or day.sources
+            kept.append(replace(day, sources=sources, represents=rest))
+    return (*kept, Day.real(real))

@@ -1,0 +1,86 @@
+"""Turn the schema's findings into messages with a place, a cause and a remedy."""
+
+from __future__ import annotations
+
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from planner.case.schema import CaseSpec, KeyProblemError
+from planner.case.source import Place, Source
+from planner.errors import InputError, nearest, suggest
+
+_MOST_SHOWN = 8
+_FRACTIONS = (
+    "droop",
+    "flexible_share",
+    "max_capacity_factor",
+    "round_trip_efficiency",
+    "turbine_fraction",
+    "discount_rate",
+    "power_factor",
+    "min_power_factor",
+    "min_voltage_pu",
+    "max_voltage_pu",
+)
+_BOUNDS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
+
+
+def validate(source: Source) -> CaseSpec:
+    try:
+        return CaseSpec.model_validate(source.tables)
+    except ValidationError as failure:
+        faults = sorted(failure.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+    # A misspelt key is also a missing one, which need not be said twice.
+    misspelt = {
+        (*fault["loc"][:-1], nearest(str(fault["loc"][-1]), _keys_at(fault["loc"][:-1])))
+        for fault in faults
+        if fault["type"] == "extra_forbidden"
+    }
+    lines = [
+        source.describe(*_explain(fault))
+        for fault in faults
+        if not (fault["type"] == "missing" and fault["loc"] in misspelt)
+    ]
+    if len(lines) > _MOST_SHOWN:
+        lines[_MOST_SHOWN:] = [f"... and {len(lines) - _MOST_SHOWN} more."]
+    raise InputError("\n".join(lines))
+
+
+def _keys_at(place: Place) -> list[str]:
+    model: type[BaseModel] = CaseSpec
+    for part in place:
+        if isinstance(part, str) and part in model.model_fields:
+            annotation: Any = model.model_fields[part].annotation
+            options = (annotation, *get_args(annotation))
+            model = next(o for o in options if isinstance(o, type) and issubclass(o, BaseModel))
+    return [field.alias or name for name, field in model.model_fields.items()]
+
+
+def _explain(fault: Any) -> tuple[Place, str]:
+    place, kind, value, context = fault["loc"], fault["type"], fault["input"], fault.get("ctx", {})
+    key = place[-1] if place else ""
+    if kind == "extra_forbidden":
+        return place, f"unknown key. {suggest(str(key), _keys_at(place[:-1]))}"
+    if kind == "missing":
+        return place, "is missing. Add it."
+    if isinstance(problem := context.get("error"), KeyProblemError):
+        return (*place, problem.key), str(problem)
+    if kind == "value_error":
+        return place, f"{value!r} {problem}"
+    if place == ("format",):
+        return place, f"this release reads format 1, not {value!r}. Upgrade Islandproof."
+    if kind == "finite_number":
+        return place, f"{value} is not a finite number. Give the real value."
+    if kind == "too_long":
+        return place, f"{len(value):,} items are above the limit of {context['max_length']:,}."
+    for bound, words in _BOUNDS.items():
+        if bound in context:
+            remedy = "Check the value and its unit."
+            if key in _FRACTIONS and isinstance(value, int | float) and 1 <= value <= 150:
+                remedy = f"It is a fraction: for {value:g} % write {value / 100:g}."
+            return place, f"must be {words} {context[bound]:g}, not {value}. {remedy}"
+    if kind in ("model_type", "dict_type", "list_type"):
+        wanted = "a list, as in [[units]] or [1, 2]" if kind == "list_type" else "a table of keys"
+        return place, f"must be {wanted}."
+    return place, f"{fault['msg'].removeprefix('Input ')}, not {str(value)[:60]!r}."

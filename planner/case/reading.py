@@ -1,0 +1,98 @@
+"""From a case file to a checked `Case`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from planner.case.case import Case
+from planner.case.checks import check_series, check_structure
+from planner.case.messages import validate
+from planner.case.profiles import Profiles, case_file, read_profiles
+from planner.case.source import Overrides, Source, locate_case, parse_overrides
+from planner.errors import InputError, nearest
+from planner.tables.options import ReadOptions
+from planner.tables.table import read_table
+
+_LINE_COLUMNS = ("from", "to", "r_ohm", "x_ohm", "rating_kva")
+_UPGRADE_COLUMNS = ("upgrade_kva", "upgrade_cost")
+
+
+def load_case(case: str | Path, overrides: Overrides = (), *, need_series: bool = True) -> Case:
+    """Read a TOML file, a folder with `case.toml`, or a bundled example.
+
+    `overrides` is a mapping such as `{"limits.qss_hz": 0.1}`, or texts such as
+    `"limits.qss_hz=0.1"`. Without `need_series`, profiles that cannot be read give a warning.
+    """
+    source = Source.read(locate_case(case))
+    source.tables.setdefault("name", source.path.resolve().parent.name or "case")
+    settings = parse_overrides(overrides)
+    of_lines = {
+        key: settings.pop(key) for key in list(settings) if key.startswith("network.lines.")
+    }
+    for key, value in settings.items():
+        source.override(key, value)
+    _read_line_table(source)
+    for key, value in of_lines.items():
+        source.override(key, value)
+    spec = validate(source)
+    check_structure(spec, source)
+    used = dict.fromkeys(name for _, name in spec.series_uses())
+    profiles = Profiles()
+    try:
+        profiles = read_profiles(spec.profiles, source.path.parent, used)
+        check_series(spec, profiles, source)
+    except InputError as error:
+        if need_series:
+            raise
+        profiles = Profiles(warnings=[f"The profiles were not read. {error}"])
+    warnings = (*source.warnings, *profiles.warnings)
+    return Case(
+        spec, profiles.series, profiles.dates, warnings, profiles.readings, str(source.path)
+    )
+
+
+def case_from_json(saved: dict[str, Any], path: Path) -> Case:
+    """The inverse of `Case.to_json`, with the same checks as a case file gets."""
+    source = Source(path, "", saved["case"])
+    spec = validate(source)
+    check_structure(spec, source)
+    series = {name: np.array(v, dtype=float).reshape(-1, 24) for name, v in saved["series"].items()}
+    if series:
+        check_series(spec, Profiles(series), source)
+    return Case(spec, series, tuple(saved["dates"]), tuple(saved["warnings"]), source=str(path))
+
+
+def _read_line_table(source: Source) -> None:
+    """Replace a file name under `network.lines` with that file's rows."""
+    network = source.tables.get("network")
+    if not isinstance(network, dict) or not isinstance(network.get("lines"), str):
+        return
+    try:
+        options = ReadOptions(**{k: v for k, v in network.items() if k in ReadOptions.model_fields})
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise source.error(("network", *fault["loc"]), f"{fault['msg']}.") from None
+    table = read_table(case_file(source.path.parent, network["lines"]), options, _LINE_COLUMNS)
+    columns = {key: table.require(key) for key in _LINE_COLUMNS}
+    columns |= {key: c for key in _UPGRADE_COLUMNS if (c := table.find(key)) is not None}
+    for column, name in enumerate(table.names):
+        meant = nearest(name, set(_UPGRADE_COLUMNS) - set(columns))
+        if meant and column not in columns.values():
+            raise InputError(f"{table.path}: unknown column '{name}'. Did you mean '{meant}'?")
+    values = {
+        key: table.texts(column)
+        if key in ("from", "to")
+        else table.numbers(column, gaps=True).tolist()
+        for key, column in columns.items()
+    }
+    network["lines"] = []
+    for row, number in enumerate(table.row_numbers):
+        cells = {key: column[row] for key, column in values.items()}
+        network["lines"].append({k: v for k, v in cells.items() if v == v and v != ""})
+        source.origins["network", "lines", row] = f"{table.path}, row {number}"
+    skipped = [f"row {n} was passed over ({why})" for n, why in table.passed_over if why == "text"]
+    source.warnings += [f"{table.path}: {note}." for note in table.notes + skipped]

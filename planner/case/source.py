@@ -1,0 +1,175 @@
+"""The case file as text and raw tables, with overrides, and messages that point into it."""
+
+from __future__ import annotations
+
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from planner.errors import InputError, listing, suggest
+from planner.size_limits import MAX_CASE_BYTES
+from planner.tables.text import decode, read_bytes
+
+Place = tuple[str | int, ...]
+Overrides = Mapping[str, Any] | Iterable[str]
+
+EXAMPLES_FOLDER = Path(__file__).parent.parent / "examples"
+
+
+def example_names() -> list[str]:
+    """The bundled cases."""
+    return sorted(path.parent.name for path in EXAMPLES_FOLDER.glob("*/case.toml"))
+
+
+def locate_case(case: str | Path) -> Path:
+    """The file that a path, a folder or an example's name stands for."""
+    path = Path(case)
+    for candidate in (path, path / "case.toml"):
+        if candidate.is_file():
+            return candidate
+    if str(case) in example_names():
+        return EXAMPLES_FOLDER / case / "case.toml"
+    found = "this folder has no case.toml" if path.is_dir() else "no such file, folder or example"
+    raise InputError(f"{case}: {found}. The examples are {listing(example_names())}.")
+
+
+def parse_value(text: str) -> Any:
+    """A value as TOML would read it; a bare word is text."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return float(text) if re.fullmatch(r"\s*-?\.\d+\s*", text) else text.strip()
+
+
+def parse_overrides(overrides: Overrides) -> dict[str, Any]:
+    if isinstance(overrides, Mapping):
+        return dict(overrides)
+    parsed = {}
+    for setting in [overrides] if isinstance(overrides, str) else overrides:
+        key, equals, value = setting.rpartition("=")
+        if not equals or not key.strip():
+            raise InputError(f"--set {setting}: expected KEY=VALUE, such as limits.qss_hz=0.1.")
+        parsed[key.strip()] = parse_value(value)
+    return parsed
+
+
+@dataclass
+class Source:
+    path: Path
+    text: str
+    tables: dict[str, Any]
+    warnings: list[str] = field(default_factory=list)
+    #: Places whose value came from somewhere other than the case file.
+    origins: dict[Place, str] = field(default_factory=dict)
+
+    @classmethod
+    def read(cls, path: Path) -> Source:
+        text, guessed = decode(read_bytes(path, MAX_CASE_BYTES), path)
+        # Text pasted from a web page is often indented with no-break spaces.
+        text = re.sub(r"(?m)^[ \t\xa0]+|\xa0(?==)|(?<==)\xa0", " ", text)
+        try:
+            tables = tomllib.loads(text)
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            raise InputError(
+                f"{path}: not valid TOML: {error}. {_toml_remedy(text, error)}"
+            ) from None
+        warnings = (
+            [f"{path}: not UTF-8, so read as {guessed}. Save it as UTF-8."] if guessed else []
+        )
+        return cls(path, text, tables, warnings)
+
+    def override(self, key: str, value: Any) -> None:
+        """Set a dotted key. An item of a list is reached by its name, which may hold dots."""
+        node: Any = self.tables
+        place: Place = ()
+        rest = key
+        while True:
+            if isinstance(node, list):
+                names = [_item_name(item) for item in node]
+                fitting = [n for n, name in enumerate(names) if rest.startswith(f"{name}.")]
+                if not fitting:
+                    word = rest.split(".")[0]
+                    raise InputError(
+                        f"--set {key}: expected {place[-1]}.NAME.KEY with a known name, not "
+                        f"'{rest}'. {suggest(word, names)}"
+                    )
+                index = max(fitting, key=lambda n: len(names[n]))
+                node, place, rest = node[index], (*place, index), rest[len(names[index]) + 1 :]
+            if not isinstance(node, dict):
+                raise InputError(f"--set {key}: '{place[-1]}' is a value, and has no '{rest}'.")
+            head, dot, rest = rest.partition(".")
+            place = (*place, head)
+            if not dot or head not in node:
+                self.origins[place] = f"{self.path}, --set {key}"
+            if not dot:
+                node[head] = value
+                return
+            node = node.setdefault(head, {})
+
+    def error(self, place: Place, message: str) -> InputError:
+        return InputError(self.describe(place, message))
+
+    def describe(self, place: Place, message: str) -> str:
+        for length in range(len(place), 0, -1):
+            if origin := self.origins.get(place[:length]):
+                return f"{origin}: {self._dotted(place)}: {message}"
+        line = self._line(place)
+        return f"{self.path}{f', line {line}' if line else ''}: {self._dotted(place)}: {message}"
+
+    def _dotted(self, place: Place) -> str:
+        node: Any = self.tables
+        parts = []
+        for part in place:
+            try:
+                node = node[part]
+            except (KeyError, IndexError, TypeError):
+                node = None
+            parts.append(part if isinstance(part, str) else _item_name(node) or str(part + 1))
+        return ".".join(parts)
+
+    def _line(self, place: Place) -> int | None:
+        """The line of the key, or else of the table that should hold it."""
+        counts: dict[Place, int] = {}
+        table: Place = ()
+        key: Place = ()
+        lines: dict[Place, int] = {}
+        for number, line in enumerate(self.text.split("\n"), 1):
+            if header := re.match(r"\s*(\[\[?)([^\]\[,]+)\]\]?\s*(#|$)", line):
+                table = tuple(part.strip(" \"'") for part in header[2].split("."))
+                key = table
+                listed = header[1] == "[["
+            elif assigned := re.match(r"\s*[\"']?([^#={\"']+?)[\"']?\s*=", line):
+                key, listed = (*table, assigned[1]), False
+            elif not (listed := line.lstrip().startswith("{")):
+                continue
+            found = key
+            if listed:
+                counts[key] = counts.get(key, -1) + 1
+                found = (*key, counts[key])
+                table = found if header else table
+            lines.setdefault(found, number)
+        prefixes = (place[:length] for length in range(len(place), 0, -1))
+        return next((lines[prefix] for prefix in prefixes if prefix in lines), None)
+
+
+def _item_name(item: Any) -> str:
+    if not isinstance(item, dict):
+        return ""
+    if "from" in item and "to" in item:
+        return f"{item['from']}-{item['to']}"
+    return str(item.get("name", ""))
+
+
+def _toml_remedy(text: str, error: Exception) -> str:
+    found = re.search(r"line (\d+)", str(error))
+    line = text.split("\n")[int(found[1]) - 1] if found else ""
+    if re.search("[“”‘’]", line):
+        return 'Use straight quotation marks (").'
+    if re.search(r"=\s*-?\d+,\d", line):
+        return "Write decimals with a point."
+    if "\\" in line:
+        return "Write paths with / instead of \\."
+    return "Text needs quotation marks, and each key may appear once."

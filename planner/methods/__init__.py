@@ -1,0 +1,1 @@
+"""The six planning methods. Each takes a problem, a gap and a watch, and gives a `Result`."""

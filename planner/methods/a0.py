@@ -1,0 +1,28 @@
+"""`a0`: tighten the bound on each insecure hour's exchange, by part of what it is over."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from dynamics.units import Flags
+from planner.methods import paper
+from planner.methods.iterative import iterate
+from planner.methods.result import Result
+from planner.model.planning import PlanningModel
+from planner.problem import Problem
+from planner.watch import Watch
+
+ALPHA = 0.7
+
+
+def tighten(model: PlanningModel, built: Flags, insecure: dict[int, float]) -> None:
+    secure_kw = float(paper.secure_exchange_kw(model.problem.case, built)[0])
+    rows = []
+    for hour, exchange_kw in insecure.items():
+        side = model.grid.bought if exchange_kw > 0 else model.grid.sold
+        rows.append(side[hour] <= abs(exchange_kw) - ALPHA * (abs(exchange_kw) - secure_kw))
+    model.solver.constrain("tightened", rows)
+
+
+def solve(problem: Problem, gap: float, watch: Watch) -> Result:
+    return replace(iterate(problem, gap, watch, tighten), taylor_fleet=None)

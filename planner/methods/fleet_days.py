@@ -1,0 +1,145 @@
+"""The certified operation of one fixed fleet, day by day.
+
+Days share only the line upgrades and the worst islanding penalty. A few lead days decide both,
+and every other day is solved alone under that decision. The bound splits the two costs among
+the days as the LP did. While a gap remains, the day that suffers most joins the lead.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dynamics.units import Flags, Floats
+from planner.model.planning import PlanningModel
+from planner.model.terms import Terms
+from planner.problem import Problem, hours_of
+from planner.responding_sets import RespondingSets
+from planner.schedule import Operation, islanding_penalties
+from planner.search import Outcome, Solution, minimise
+from planner.watch import Watch
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxation:
+    """What the LP of the whole problem says about a fleet."""
+
+    bound: float
+    penalty: float
+    penalty_prices: Floats
+    upgrade_prices: Floats
+
+
+@dataclass(frozen=True)
+class _Part:
+    outcome: Outcome
+    #: Whether the penalty or a line's rating had any say in it.
+    coupled: bool
+
+
+class FleetDays:
+    """`islanded` collects the hours that had to be modelled in full, to be reused."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        sets: RespondingSets,
+        built: Flags,
+        watch: Watch,
+        allowance: float,
+        islanded: set[int],
+    ) -> None:
+        self._problem, self._built, self._watch = problem, built, watch
+        self._sets = sets.take(sets.within(built))
+        self._allowance, self._islanded = allowance, islanded
+        self._investment = float(problem.annual_cost @ built) * (not problem.elastic)
+        self._price = problem.grid.islandings_per_year * (not problem.elastic)
+        self._solved: dict[tuple[object, ...], _Part] = {}
+
+    def solve(self, relaxed: Relaxation, cutoff: float = math.inf) -> Outcome:
+        """Solve to the allowance, or prove that the fleet costs at least `cutoff`."""
+        days = range(len(self._problem.days))
+        stakes = relaxed.penalty_prices * relaxed.penalty + relaxed.upgrade_prices.sum(axis=1)
+        peaks = self._problem.demand_kw.sum(axis=0).reshape(-1, 24).max(axis=1)
+        lead = [int(np.lexsort((peaks, relaxed.penalty_prices, stakes))[-1])]
+        outcome = Outcome(bound=relaxed.bound)
+        while True:
+            others = [day for day in days if day not in lead]
+            floor = relaxed.penalty if relaxed.penalty_prices[others].any() else 0.0
+            first = self._part(lead, Terms(self._built, penalty_floor=floor)).outcome
+            if first.best is None:
+                return (
+                    replace(outcome, timed_out=True)
+                    if first.timed_out
+                    else replace(outcome, bound=math.inf)
+                )
+            lead_problem, upgraded = self._problem.on_days(lead), first.best.design.upgraded
+            penalty = islanding_penalties(lead_problem, first.best.operation.island_load_kw).max()
+            given = Terms(self._built, upgraded, penalty_floor=max(float(penalty), floor))
+            parts = {day: self._part([day], given) for day in others}
+            outcome = outcome.with_solution(self._assemble(lead, first.best, parts))
+            if not outcome.closed(0, self._allowance):
+                bound, regrets = self._bound(lead, parts, given, relaxed)
+                outcome = replace(outcome, bound=max(outcome.bound, bound))
+            if outcome.closed(0, self._allowance) or outcome.bound >= cutoff:
+                return outcome
+            if any(part.outcome.timed_out for part in self._solved.values()):
+                return replace(outcome, timed_out=True)
+            if not others:
+                return outcome
+            lead = sorted([*lead, max(others, key=regrets.__getitem__)])
+
+    def _part(self, days: list[int], terms: Terms) -> _Part:
+        key = (
+            *days,
+            *(v.tobytes() if isinstance(v, np.ndarray) else v for v in vars(terms).values()),
+        )
+        if key not in self._solved:
+            hours = hours_of(days).tolist()
+            model = PlanningModel(self._problem.on_days(days), terms, self._sets)
+            share = 0.9 * self._allowance * len(days) / len(self._problem.days)
+            outcome = minimise(model, self._watch, 0.0, share)
+            self._islanded.update(hours[hour] for hour in model.islanding.hours)
+            rated = model.network and any(limit.kind == "rating" for _, limit in model.network.rows)
+            self._solved[key] = _Part(outcome, bool(rated or model.islanding.hour_of_row))
+        return self._solved[key]
+
+    def _assemble(
+        self, lead: list[int], first: Solution, parts: dict[int, _Part]
+    ) -> Solution | None:
+        found = [part.outcome.best for part in parts.values() if part.outcome.best]
+        if len(found) < len(parts):
+            return None
+        joined = Operation.joined([each.operation for each in (first, *found)])
+        operation = joined.at(np.argsort(hours_of([*lead, *parts])))
+        # Each part paid for its own worst penalty, but the plan pays only for the worst of all.
+        penalties = islanding_penalties(self._problem, operation.island_load_kw)
+        total = self._investment + sum(each.before_penalty for each in (first, *found))
+        return Solution(first.design, operation, total, self._price * float(penalties.max()))
+
+    def _bound(
+        self, lead: list[int], parts: dict[int, _Part], given: Terms, relaxed: Relaxation
+    ) -> tuple[float, dict[int, float]]:
+        """A Lagrangian bound, and how much of the gap each other day is to blame for."""
+        assert given.upgraded is not None
+        bounds, regrets = {}, {}
+        penalty_price, upgrade_cost = self._price, self._problem.upgrade_cost.copy()
+        paid = self._price * given.penalty_floor
+        for day, part in parts.items():
+            share, shares = float(relaxed.penalty_prices[day]), relaxed.upgrade_prices[day]
+            cost = part.outcome.best.objective - paid if part.outcome.best else math.inf
+            if part.coupled:
+                terms = Terms(self._built, upgrade_cost=shares, penalty_price=share)
+                bounds[day] = self._part([day], terms).outcome.bound
+                penalty_price, upgrade_cost = penalty_price - share, upgrade_cost - shares
+                cost += share * given.penalty_floor + shares @ given.upgraded
+            else:
+                bounds[day] = part.outcome.bound - paid
+            regrets[day] = cost - bounds[day] if math.isfinite(bounds[day]) else 0.0
+        rest = Terms(self._built)
+        if penalty_price != self._price or (upgrade_cost != self._problem.upgrade_cost).any():
+            rest = replace(rest, upgrade_cost=upgrade_cost, penalty_price=max(penalty_price, 0.0))
+        values = [self._part(lead, rest).outcome.bound, *bounds.values()]
+        return (math.inf if math.inf in values else self._investment + sum(values)), regrets

@@ -1,0 +1,37 @@
+"""What the paper's methods share: every built unit responds, in the analytical model."""
+
+from __future__ import annotations
+
+from dynamics import analytical
+from dynamics.analytical import Aggregate
+from dynamics.units import Flags, Fleets, Floats
+from planner.case.case import Case
+from planner.errors import NoPlanError
+from planner.model.planning import PlanningModel
+from planner.model.terms import Terms
+from planner.problem import Problem
+from planner.solver import dot
+
+
+def fleets_of(case: Case, built: Flags | None = None) -> Fleets:
+    return Fleets.of([asset.unit for asset in case.assets], built)
+
+
+def metrics_per_kw(case: Case, built: Flags) -> Floats:
+    """The analytical metrics of each fleet in `built`, as (fleets, 3)."""
+    denominators = analytical.denominators(Aggregate.of(fleets_of(case, built)))
+    return analytical.metrics_per_kw(denominators, case.spec.frequency_hz)
+
+
+def secure_exchange_kw(case: Case, built: Flags) -> Floats:
+    return case.limits.secure_exchange_kw(metrics_per_kw(case, built))
+
+
+def master_model(problem: Problem, terms: Terms | None = None) -> PlanningModel:
+    """The planning model, with at least one unit that has inertia."""
+    has_inertia = fleets_of(problem.case).inertia_kws[0] > 0
+    if not has_inertia.any():
+        raise NoPlanError("No unit has inertia, so no fleet is secure. Add a machine or a VSM.")
+    model = PlanningModel(problem, terms)
+    model.solver.constrain("inertia", [dot(1.0 * has_inertia, model.investment.build.items) >= 1])
+    return model

@@ -1,0 +1,1 @@
+"""The planning model, one file for each family of constraints."""

@@ -1,0 +1,121 @@
+"""From a case to an audited plan."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+from planner.audit import audit
+from planner.case.case import Case
+from planner.errors import InputError, NoPlanError, suggest
+from planner.methods.result import Result
+from planner.plan import Plan
+from planner.problem import Problem
+from planner.watch import Progress, Watch
+
+METHODS = ("base", "a0", "a1", "a2", "exact", "certified")
+DEFAULT_GAP = 1e-4
+
+
+def plan_case(
+    case: Case,
+    method: str = "certified",
+    *,
+    gap: float = DEFAULT_GAP,
+    time_limit_s: float | None = None,
+    progress: Progress | None = None,
+) -> Plan:
+    """The least-cost plan by `method`, to within the relative `gap`.
+
+    At the time limit the best plan so far is returned, with the status "time_limit".
+    Raises `NoPlanError`, with the reason, if there is none.
+    """
+    check_settings(method, gap, time_limit_s)
+    return plan_problem(Problem.of(case), method, gap, Watch(time_limit_s, progress))
+
+
+def check_settings(method: str, gap: float, time_limit_s: float | None) -> None:
+    if method not in METHODS:
+        raise InputError(f"There is no method '{method}'. {suggest(method, METHODS)}")
+    if not 0 <= gap < 1:
+        raise InputError(f"The gap must be from 0 to below 1, not {gap:g}. For 1 % write 0.01.")
+    if time_limit_s is not None and not time_limit_s > 0:
+        raise InputError(f"The time limit must be above 0 seconds, not {time_limit_s:g}.")
+
+
+def _solver_of(method: str) -> Callable[[Problem, float, Watch], Result]:
+    from planner.methods import a0, base, certified, dual_cuts, exact
+
+    solvers: dict[str, Callable[[Problem, float, Watch], Result]] = {
+        "base": base.solve,
+        "a0": a0.solve,
+        "a1": partial(dual_cuts.solve, on_sums=True),
+        "a2": partial(dual_cuts.solve, on_sums=False),
+        "exact": exact.solve,
+        "certified": certified.solve,
+    }
+    return solvers[method]
+
+
+def plan_problem(problem: Problem, method: str, gap: float, watch: Watch) -> Plan:
+    from planner import infeasibility
+
+    if method == "certified" and (reason := infeasibility.without_grid_former(problem)):
+        raise NoPlanError(reason)
+    watch.say(f"Planning {len(problem.days)} days by {method}")
+    result = _solver_of(method)(problem, gap, watch)
+    best, timed_out = result.outcome.best, result.outcome.timed_out
+    if best is None and timed_out:
+        raise NoPlanError(
+            "The time limit passed before any plan was found. Raise --time-limit, or plan on "
+            "fewer representative days."
+        )
+    if best is None:
+        watch.say("No plan exists; finding out why")
+        raise NoPlanError(infeasibility.explain(problem, method))
+    bound = result.outcome.bound if math.isfinite(result.outcome.bound) else _trivial_bound(problem)
+    plan = Plan(
+        problem=problem,
+        method=method,
+        status="time_limit" if timed_out else "optimal",
+        gap=round(max(best.objective - bound, 0.0) / max(abs(best.objective), 1.0), 12),
+        design=best.design,
+        operation=best.operation.rounded(),
+        history=result.history,
+        seconds=watch.elapsed_s,
+        taylor_fleet=result.taylor_fleet,
+    )
+    require_sound(plan, best.objective)
+    return plan
+
+
+def _trivial_bound(problem: Problem) -> float:
+    """Only the grid can pay us."""
+    best_price = (-problem.import_price).clip(min=problem.export_price).clip(min=0)
+    return -float(problem.weight @ best_price * problem.grid.capacity_kw)
+
+
+def require_sound(plan: Plan, objective: float | None = None) -> None:
+    """Refuse a plan whose saved numbers break a rule, or do not cost what the solver said."""
+    problem = plan.problem
+    faults = audit(problem, plan.design, plan.operation)
+    # Costs of opposite sign can cancel, so rounding is measured against their sizes.
+    prices = (
+        abs(problem.import_price)
+        + abs(problem.export_price)
+        + problem.per_asset("energy_cost").sum()
+    )
+    lost_load = problem.grid.islandings_per_year * problem.per_load("disconnection_cost").sum()
+    rounding = 1e-5 * (problem.weight @ prices + lost_load + 1)
+    if objective is not None and not math.isclose(
+        plan.costs.total, objective, rel_tol=1e-6, abs_tol=rounding
+    ):
+        faults.append(
+            f"its parts cost {plan.costs.total:,.2f}, but the objective is {objective:,.2f}"
+        )
+    if faults:
+        raise NoPlanError(
+            f"The solver's plan failed its audit, and was discarded: {'; '.join(faults)}. "
+            "Look for sizes or prices that differ by many orders of magnitude."
+        )

@@ -1,0 +1,22 @@
+"""Settings that resolve what a table leaves open."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+
+class ReadOptions(BaseModel):
+    """Each is needed only when a message asks for it."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    encoding: str | None = None
+    separator: str | None = Field(None, min_length=1, max_length=1)
+    decimal: Literal[".", ","] | None = None
+    sheet: str | None = None
+    date_order: Literal["day-first", "month-first"] | None = None
+    time_column: str | None = None
+    step_minutes: int | None = Field(None, ge=1, le=60)
+    fill_gaps: Literal["interpolate", "previous-day", "zero"] | None = None

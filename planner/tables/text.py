@@ -1,0 +1,90 @@
+"""From a file's bytes to its text."""
+
+from __future__ import annotations
+
+import codecs
+import re
+import unicodedata
+from collections.abc import Collection
+from pathlib import Path
+
+from planner.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "mac_roman", "cp850", "cp932", "gb18030", "cp949")
+
+
+def read_bytes(path: Path, most: int) -> bytes:
+    """The file's content, unless it is missing, empty or longer than `most`."""
+    try:
+        with path.open("rb") as file:
+            raw = b"" if path.stat().st_size > most else file.read(most + 1)
+        if path.stat().st_size > most or len(raw) > most:
+            raise InputError(
+                f"{path}: the file is larger than the limit of {most / 1e6:g} MB. "
+                "Remove what the case does not use."
+            )
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+    if not raw.strip():
+        raise InputError(f"{path}: the file is empty. Save or export it again.")
+    return raw
+
+
+def decode(
+    raw: bytes, path: Path, encoding: str | None = None, expected: Collection[str] = ()
+) -> tuple[str, str | None]:
+    """The text with plain line ends, and the code page if one had to be guessed."""
+    guessed = None
+    encoding = _marked(raw) or encoding
+    if encoding is None:
+        try:
+            raw.decode(encoding := "utf-8")
+        except UnicodeDecodeError:
+            encoding = guessed = _code_page(raw, expected)
+    try:
+        text = raw.decode(encoding)
+    except (UnicodeError, LookupError) as error:
+        raise InputError(
+            f"{path}: cannot be read as {encoding} text ({error}). "
+            "Save it as UTF-8, or correct `encoding`."
+        ) from None
+    text = text.replace("\ufeff", "").rstrip("\x00\x1a")
+    if "\x00" in text:
+        raise InputError(f"{path}: this is not a text file. Save it as UTF-8 text.")
+    return unicodedata.normalize("NFC", re.sub(r"\r+\n|\r", "\n", text)), guessed
+
+
+def _marked(raw: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return encoding
+    head = raw[:400]
+    for start, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
+        if head[start::2].count(0) > len(head) / 4:
+            return encoding
+    return None
+
+
+def _code_page(raw: bytes, expected: Collection[str]) -> str:
+    """A code page that spells the expected names, or else the likeliest one."""
+    from charset_normalizer import from_bytes
+
+    sample = b"\n".join(line for line in raw.splitlines() if not line.isascii())[:100_000]
+    names = [name.casefold() for name in expected if not name.isascii()]
+    for page in _CODE_PAGES:
+        text = sample.decode(page, errors="replace").casefold()
+        if "\ufffd" not in text and any(name in text for name in names):
+            return page
+    # Western text has a few accents among plain letters; the detector is unsure on so little.
+    western = sample.decode("cp1252", errors="replace")
+    if "\ufffd" not in western and not re.search(r"[^\x00-\x7f]{4}", western):
+        return "cp1252"
+    best = from_bytes(sample).best()
+    return best.encoding if best else "latin-1"
