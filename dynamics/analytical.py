@@ -15,6 +15,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dynamics.metrics import Metrics
 from dynamics.units import Fleets, Floats, Unit
@@ -37,7 +38,14 @@ class Aggregate:
         governor_kw = fleets.droop_gain_kw * fleets.machine
         weighted = (governor_kw * fleets.time_constant_s).sum(axis=1)
         turbine_s = np.divide(weighted, sums[:, 2], out=np.zeros(len(fleets)), where=sums[:, 2] > 0)
-        return cls(sums[:, 0], sums[:, 1], sums[:, 2], sums[:, 3], turbine_s)
+        return cls.from_sums(sums, turbine_s)
+
+    @classmethod
+    def from_sums(cls, sums: ArrayLike, turbine_s: ArrayLike) -> Aggregate:
+        """From (M̄, D̄, R̄, F̄), for one fleet or as (fleets, 4). F̄ is held to at most R̄."""
+        inertia, damping, governor, fast = np.atleast_2d(np.asarray(sums, dtype=float)).T
+        lags = np.broadcast_to(np.asarray(turbine_s, dtype=float), inertia.shape)
+        return cls(inertia, damping, governor, np.minimum(fast, governor), lags)
 
     @property
     def sums(self) -> Floats:

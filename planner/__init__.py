@@ -1,8 +1,11 @@
 """What to build, and how to run it."""
 
 from planner.case.case import Case
+from planner.case.pandapower_import import import_pandapower
 from planner.case.reading import load_case
 from planner.case.source import example_names
+from planner.case.start import init_case
+from planner.case.summary import describe_case
 from planner.errors import InputError, IslandproofError, NoPlanError
 from planner.plan import Plan
 from planner.planning import METHODS, plan_case
@@ -17,7 +20,10 @@ __all__ = [
     "IslandproofError",
     "NoPlanError",
     "Plan",
+    "describe_case",
     "example_names",
+    "import_pandapower",
+    "init_case",
     "load_case",
     "load_plan",
     "plan_case",

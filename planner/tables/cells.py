@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from planner.errors import InputError, listing, suggest
+from planner.extras import require
 from planner.size_limits import MAX_ROWS, MAX_TABLE_BYTES
 from planner.tables.numbers import GROUPED_WITH_DOTS, is_number
 from planner.tables.options import ReadOptions
@@ -120,13 +121,7 @@ def _find_separator(lines: list[str], path: Path, options: ReadOptions) -> str:
 
 
 def _read_workbook(raw: bytes, path: Path, sheet: str | None, expected: Collection[str]) -> Cells:
-    try:
-        import openpyxl
-    except ImportError:
-        raise InputError(
-            f"{path}: reading workbooks needs an extra. In the Islandproof folder, run: "
-            'pip install ".[xlsx]"'
-        ) from None
+    openpyxl = require("openpyxl", "xlsx", f"{path}: reading a workbook")
     sheets: dict[str, list[Row]] = {}
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles, which we do not read

@@ -1,0 +1,32 @@
+"""Write a new case into a folder, without replacing anything."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+from planner.case.source import EXAMPLES_FOLDER, example_names
+from planner.errors import InputError, listing, suggest
+
+
+def write_new_files(folder: Path, files: Mapping[str, bytes]) -> Path:
+    if taken := [name for name in files if os.path.lexists(folder / name)]:
+        raise InputError(f"{folder}: {listing(taken)} is already there. Choose an empty folder.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, content in files.items():
+            (folder / name).write_bytes(content)
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot be written ({error.strerror}). Choose another."
+        ) from None
+    return folder / "case.toml"
+
+
+def init_case(folder: str | Path, example: str = "campus") -> Path:
+    """Copy a bundled example into `folder`, and return the path of its case file."""
+    if example not in example_names():
+        raise InputError(f"There is no example '{example}'. {suggest(example, example_names())}")
+    paths = sorted(path for path in (EXAMPLES_FOLDER / example).iterdir() if path.is_file())
+    return write_new_files(Path(folder), {path.name: path.read_bytes() for path in paths})

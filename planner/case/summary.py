@@ -1,0 +1,45 @@
+"""What was understood of a case."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from planner.case.case import Case
+
+
+def describe_case(case: Case) -> dict[str, Any]:
+    """Counts, warnings, and for each series its step, span, sum, peak and the rows passed over."""
+    spec, series = case.spec, {}
+    for name, values in case.series.items():
+        series[name] = {
+            "hours": values.size,
+            "sum": float(values.sum()),
+            "peak": float(values.max()),
+        }
+        if reading := case.readings.get(name):
+            skipped = [{"row": row, "why": why} for row, why in reading.passed_over]
+            series[name] |= vars(reading) | {"passed_over": skipped}
+    return {
+        "name": spec.name,
+        "frequency_hz": spec.frequency_hz,
+        "limits": spec.limits.model_dump(),
+        "days": case.day_count,
+        "buses": len(case.feeder.buses) if case.feeder else 1,
+        "lines": [line.model_dump(by_alias=True) for line in spec.network.lines]
+        if spec.network
+        else [],
+        "loads": [load.name for load in spec.loads],
+        "units": [
+            {
+                "name": asset.name,
+                "control": asset.spec.control,
+                "capacity_kw": asset.spec.capacity_kw,
+                "existing": asset.spec.existing,
+                "annual_cost": asset.annual_cost,
+            }
+            for asset in case.assets
+        ],
+        "series": series,
+        "can_be_planned": bool(spec.grid and spec.loads),
+        "warnings": list(case.warnings),
+    }

@@ -1,0 +1,53 @@
+"""The harness: is a plan safe, and how wrong is each model?"""
+
+from __future__ import annotations
+
+import importlib
+from typing import Any
+
+# Names load on first use, so that the command line starts without any numerical library.
+_MODULES = {
+    "Study": "study.runner",
+    "StudySettings": "study.settings",
+    "Verification": "verify.result",
+    "Workers": "parallel",
+    "check_network": "crosscheck.network",
+    "check_power_flow": "crosscheck.power_flow",
+    "compare_methods": "comparison",
+    "redraw_report": "results",
+    "replay_sample": "study.evaluation",
+    "run_case": "run",
+    "run_study": "study.runner",
+    "save_results": "results",
+    "simulate_event": "event",
+    "sweep_case": "comparison",
+    "verify_dispatch": "verify.verifier",
+    "verify_folder": "results",
+    "verify_plan": "verify.verifier",
+}
+
+__all__ = [
+    "Study",
+    "StudySettings",
+    "Verification",
+    "Workers",
+    "check_network",
+    "check_power_flow",
+    "compare_methods",
+    "redraw_report",
+    "replay_sample",
+    "run_case",
+    "run_study",
+    "save_results",
+    "simulate_event",
+    "sweep_case",
+    "verify_dispatch",
+    "verify_folder",
+    "verify_plan",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)

@@ -1,0 +1,1 @@
+"""The command line. Only this package prints, and it loads numerical code only to use it."""

@@ -1,0 +1,72 @@
+"""The `islandproof` command."""
+
+import io
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from validation.cli import cases, planning, studies, terminal
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog="Exit codes: 0 done, 1 not secure, 2 bad input, 3 no plan found, 130 interrupted.",
+)
+for command in (
+    *(planning.run, planning.plan, planning.verify, cases.simulate),
+    *(studies.study, studies.compare, studies.sweep, planning.report, cases.check, cases.init),
+):
+    app.command()(command)
+importers = typer.Typer(no_args_is_help=True, help="Start a case from another tool's network.")
+importers.command("pandapower")(cases.import_pandapower)
+app.add_typer(importers, name="import")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        typer.echo(f"islandproof {version('islandproof')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Plan a microgrid that rides through islanding at least cost, and prove it in simulation.
+
+    Try: islandproof run cigre18
+    """
+
+
+def main() -> None:
+    # Our matrices are small, and threads only slow them down.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="islandproof")
+    except KeyboardInterrupt:
+        sys.exit(130)
+    except SystemExit as stop:
+        if stop.code == 130:
+            terminal.say("Interrupted. Earlier results are untouched.", stderr=True)
+        raise
+    except Exception as error:
+        from planner import IslandproofError, NoPlanError
+
+        if isinstance(error.__cause__ or error.__context__, KeyboardInterrupt):
+            sys.exit(130)  # a library that was being imported turned it into an error of its own
+        if not isinstance(error, IslandproofError):
+            raise
+        terminal.say(f"Error: {error}", "red", stderr=True)
+        sys.exit(3 if isinstance(error, NoPlanError) else 2)

@@ -1,0 +1,248 @@
+"""Figures of a verification: metrics against limits, margins, and the worst hour."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from dynamics.metrics import METRIC_LABELS, METRICS
+from dynamics.units import Floats, Indices
+from validation.report.style import (
+    FAIL,
+    GREY,
+    LIMIT_STYLE,
+    MODEL_STYLES,
+    Chart,
+    chart,
+    item_styles,
+    label,
+)
+from validation.report.tables import METRIC_HEADINGS
+from validation.verify.curves import hour_curves
+from validation.verify.result import Verification
+
+#: Up to this many hours are drawn one by one.
+FEW_HOURS = 24 * 16
+_DRAWN_FIRST = ("simulated", "analytical", "taylor", "limited", "ac", "network")
+
+
+def shown_rows(found: Verification) -> tuple[Indices, str]:
+    """All hours, or the week of the worst one, and words for which."""
+    if found.hours <= FEW_HOURS:
+        return np.arange(found.hours), ""
+    first = int(np.clip(found.worst_first[0] // 24 * 24 - 72, 0, found.hours - 168))
+    return np.arange(first, first + 168), " in the week of the worst hour"
+
+
+def mark_days(axes: Axes, found: Verification, rows: Indices) -> None:
+    days = found.schedule.day[rows]
+    starts = np.flatnonzero(np.diff(days, prepend=days[0] - 1))
+    if len(starts) == 1:
+        axes.set_xticks(np.arange(0, len(rows), 3), found.schedule.hour[rows][::3].astype(str))
+        axes.set_xlabel("Hour of the day")
+    else:
+        starts = starts[:: len(starts) // 17 + 1]
+        axes.set_xticks(starts, days[starts].astype(str))
+    axes.set_xlim(0, len(rows))
+
+
+def ranked(values: Floats) -> tuple[Floats, Floats]:
+    """A duration curve, thinned to what can be seen."""
+    falling = np.sort(values[np.isfinite(values)])[::-1]
+    kept = np.unique(np.linspace(0, len(falling) - 1, min(len(falling), 500)).astype(int))
+    return kept + 1.0, falling[kept]
+
+
+def metric_charts(found: Verification) -> list[Chart]:
+    charts, limits = [], found.schedule.case.limits.as_array()
+    lost = int(np.isnan(found.models["limited"].metrics[:, 0]).sum())
+    absent = f" The island is lost in {lost:,} hours, which have no value." if lost else ""
+    for k, key in enumerate(METRICS):
+        caption = f"The {METRIC_LABELS[k]} of every hour, worst first, against its limit.{absent}"
+        with chart(key, caption, "Hours", METRIC_HEADINGS[k]) as made:
+            for name in (name for name in _DRAWN_FIRST if name in found.models):
+                sparse = found.hours < 3 or found.models[name].covered is not None
+                marker = "o" if sparse else None
+                made.axes.plot(
+                    *ranked(found.models[name].metrics[:, k]),
+                    label=name,
+                    marker=marker,
+                    **MODEL_STYLES[name],
+                )
+            made.axes.axhline(limits[k], label="limit", **LIMIT_STYLE)
+            made.axes.set_ylim(0, max(made.axes.get_ylim()[1], 1.08 * limits[k]))
+        charts.append(made)
+    return charts
+
+
+def margin_map(found: Verification) -> Chart:
+    schedule = found.schedule
+    days, column = np.unique(schedule.day, return_inverse=True)
+    margin = np.full((24, len(days)), np.nan)
+    np.fmin.at(
+        margin, (schedule.hour, column), np.maximum(100 * (1 - found.usage.max(axis=1)), -100)
+    )
+    caption = "Margin to the nearest limit in the limited model. Failing hours are marked."
+    with chart("margin", caption, "Day", "Hour of the day", wide=len(days) > 31) as made:
+        axes = made.axes
+        colours = colormaps["RdBu"].with_extremes(bad="#C8CBD0")
+        image = axes.imshow(
+            margin,
+            cmap=colours,
+            vmin=-100,
+            vmax=100,
+            aspect="auto",
+            origin="lower",
+            interpolation="none",
+        )
+        axes.figure.colorbar(image, label="Margin, % of the limit")
+        dots = (
+            {"marker": "x", "markersize": 4}
+            if len(days) <= 31
+            else {"marker": ".", "markersize": 1.5}
+        )
+        axes.plot(
+            column[found.failing],
+            schedule.hour[found.failing],
+            linestyle="",
+            color="black",
+            rasterized=found.hours > FEW_HOURS,
+            **dots,
+        )  # type: ignore[arg-type]
+        ticks = np.arange(0, len(days), len(days) // 13 + 1)
+        axes.set_xticks(ticks, days[ticks].astype(str))
+        axes.set_yticks(range(0, 24, 6))
+        axes.grid(False)
+    return made
+
+
+def exchange_chart(found: Verification) -> Chart:
+    rows, which = shown_rows(found)
+    grid_kw, edges = found.schedule.grid_kw[rows], np.arange(len(rows) + 1)
+    band_kw = found.linear_secure_kw[rows]
+    caption = f"The exchange{which}, and what each hour's responding units could lose if none met a limit."
+    with chart("exchange", caption, "Day", "Import, kW", wide=True) as made:
+        axes, failing = made.axes, np.flatnonzero(found.failing[rows])
+        axes.stairs(
+            band_kw,
+            edges,
+            baseline=-band_kw,
+            fill=True,
+            alpha=0.3,
+            color=MODEL_STYLES["simulated"]["color"],
+            label="secure band",
+        )
+        axes.stairs(grid_kw, edges, baseline=None, color="black", linewidth=1.3, label="exchange")
+        if len(failing):
+            axes.plot(failing + 0.5, grid_kw[failing], "x", color=FAIL, label="fails")
+            secure_kw = found.secure_exchange_kw[rows][failing]
+            axes.plot(
+                failing + 0.5,
+                secure_kw,
+                "_",
+                color=MODEL_STYLES["limited"]["color"],
+                label="secure with unit limits",
+            )
+        axes.use_sticky_edges = False
+        mark_days(axes, found, rows)
+    return made
+
+
+def worst_hour_charts(found: Verification) -> list[Chart]:
+    schedule, row = found.schedule, int(found.worst_first[0])
+    if not schedule.forms_grid[row]:
+        return []
+    curves, limits, x = (
+        hour_curves(schedule, np.array([row])),
+        schedule.case.limits,
+        "Time after islanding, s",
+    )
+    side = 1 if schedule.grid_kw[row] < 0 else -1
+    with chart(
+        "worst_frequency",
+        f"Frequency in the worst hour, {schedule.when(row)}.",
+        x,
+        "Change of frequency, Hz",
+    ) as frequency:
+        axes = frequency.axes
+        for name in (name for name in _DRAWN_FIRST if name in curves.deviation_hz):
+            axes.plot(
+                curves.time_s, -curves.deviation_hz[name][0], label=name, **MODEL_STYLES[name]
+            )
+        for run in found.network_runs or ():
+            if run["row"] == row and "time_s" in run:
+                axes.plot(
+                    run["time_s"],
+                    -np.array(run["deviation_hz"]),
+                    label="network",
+                    **MODEL_STYLES["network"],
+                )
+        axes.axhline(side * limits.nadir_hz, label="nadir limit", **LIMIT_STYLE)
+        axes.axhline(
+            side * limits.qss_hz,
+            label="qss limit",
+            **LIMIT_STYLE | {"color": GREY, "linestyle": (0, (2, 2))},
+        )
+    with chart(
+        "worst_units",
+        "What each unit adds in that hour, in the limited model.",
+        x,
+        "Extra power, kW",
+    ) as units:
+        for unit, (name, line) in enumerate(zip(schedule.names, item_styles(), strict=False)):
+            if schedule.responding[row, unit]:
+                units.axes.plot(curves.time_s, curves.unit_kw[0, unit], label=label(name), **line)
+        units.axes.axhline(0, color="black", linewidth=0.6)
+    return [frequency, units]
+
+
+def power_flow_charts(found: Verification) -> list[Chart]:
+    table, network = found.power_flow, found.schedule.case.spec.network
+    assert table is not None
+    assert network is not None
+    drawn = (
+        (
+            "voltage",
+            "The lowest voltage of each hour.",
+            "Voltage, p.u.",
+            "min_voltage_pu",
+            1,
+            network.min_voltage_pu,
+        ),
+        (
+            "loading",
+            "The most loaded line of each hour.",
+            "Loading, % of rating",
+            "loading",
+            100,
+            100,
+        ),
+        (
+            "losses",
+            "Losses, which add to the import that is lost.",
+            "Losses, kW",
+            "loss_kw",
+            1,
+            None,
+        ),
+    )
+    charts = []
+    for name, caption, y, column, factor, limit in drawn:
+        planned = table["planned_loss_kw" if limit is None else f"linear_{column}"].to_numpy()
+        with chart(f"ac_{name}", caption, "Hours, highest first", y) as made:
+            made.axes.plot(
+                *ranked(factor * planned),
+                color=GREY,
+                linewidth=3,
+                label="as planned" if limit is None else "linear model",
+            )
+            made.axes.plot(
+                *ranked(factor * table[column].to_numpy()), label="ac", **MODEL_STYLES["ac"]
+            )
+            if limit is not None:
+                made.axes.axhline(limit, label="limit", **LIMIT_STYLE)
+            made.axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        charts.append(made)
+    return charts

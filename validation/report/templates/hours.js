@@ -1,0 +1,140 @@
+// The sortable table of hours, and the curves of the chosen one. All text goes in as text.
+(async () => {
+  const byId = (id) => document.getElementById(id);
+  const packed = Uint8Array.from(atob(byId("hour-data").textContent), (c) => c.charCodeAt(0));
+  const stream = new Blob([packed]).stream().pipeThrough(new DecompressionStream("deflate"));
+  const data = await new Response(stream).json();
+  const PAGE = 24;
+  const view = { column: null, descending: false, first: 0, chosen: data.order[0] };
+
+  function add(parent, tag, attributes = {}, text = "") {
+    const drawn = tag === "svg" || parent instanceof SVGElement;
+    const node = drawn
+      ? document.createElementNS("http://www.w3.org/2000/svg", tag)
+      : document.createElement(tag);
+    for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+    node.textContent = text;
+    return parent.appendChild(node);
+  }
+
+  function ticks(low, high) {
+    const power = 10 ** Math.floor(Math.log10((high - low) / 6));
+    const step = power * [1, 2, 5, 10].find((each) => (high - low) / (each * power) <= 6.001);
+    const found = [];
+    for (let n = Math.ceil(low / step); n * step <= high; n++) found.push(+(n * step).toPrecision(10));
+    return found;
+  }
+
+  function plot(figure, title, series) {
+    figure.replaceChildren();
+    series = series.filter((each) => each.y.some(Number.isFinite));
+    if (!series.length) return;
+    const values = series.flatMap((each) => each.y).filter(Number.isFinite);
+    const margin = (Math.max(0, ...values) - Math.min(0, ...values)) * 0.05 || 0.01;
+    const [low, high] = [Math.min(0, ...values) - margin, Math.max(0, ...values) + margin];
+    const end = data.time.at(-1);
+    const x = (time) => 64 + (Math.min(time, end) / end) * 404;
+    const y = (value) => 256 - ((value - low) / (high - low)) * 248;
+    const svg = add(figure, "svg", { viewBox: "0 0 480 300", role: "img", "aria-label": title });
+    for (const tick of ticks(low, high)) {
+      add(svg, "line", { x1: 64, x2: 468, y1: y(tick), y2: y(tick), stroke: "#e4e6ea" });
+      add(svg, "text", { x: 58, y: y(tick) + 4, "text-anchor": "end" }, tick);
+    }
+    for (const tick of ticks(0, end)) add(svg, "text", { x: x(tick), y: 273, "text-anchor": "middle" }, tick);
+    add(svg, "path", { d: "M64 8V256H468", fill: "none", stroke: "black" });
+    add(svg, "text", { x: 266, y: 294, "text-anchor": "middle" }, "Time after islanding, s");
+    add(svg, "text", { transform: "translate(13 132) rotate(-90)", "text-anchor": "middle" }, title);
+    const keys = add(figure, "figcaption");
+    for (const each of series) {
+      const times = each.x ?? data.time;
+      const points = each.y.flatMap((v, n) => (Number.isFinite(v) ? [`${x(times[n])},${y(v)}`] : []));
+      add(svg, "polyline", { points: points.join(" "), fill: "none", ...each.style });
+      const key = add(keys, "span", { class: "key" });
+      add(add(key, "svg", { width: 26, height: 8 }), "line", { x2: 26, y1: 4, y2: 4, ...each.style });
+      key.append(each.name);
+    }
+  }
+
+  // A curve is its scale, then the steps between its points in thousandths of that.
+  function unpack(curve, factor) {
+    let sum = 0;
+    return curve.slice(1).map((step) => ((sum += step) * curve[0] * factor) / 1000);
+  }
+
+  function showHour() {
+    const row = view.chosen;
+    const [day, hour, lost] = data.columns.map((column) => column.values[row]);
+    const linear = data.curves[data.linear[row]];
+    const clipped = data.clipped[row] === null ? null : data.curves[data.clipped[row]];
+    const sign = lost < 0 ? 1 : -1;
+    const level = (name, value, style) => ({ name, style, x: [0, data.time.at(-1)], y: [value, value] });
+    const frequency = [level("nadir limit", sign * data.nadirLimit, data.styles.limit)];
+    const draw = (name, y, x) => frequency.push({ name, y, x, style: data.styles[name] });
+    const own = data.clipped[row] === null ? linear?.slice(1) : clipped;
+    const factor = data.clipped[row] === null ? lost : 1;
+    if (linear) {
+      draw("simulated", unpack(linear[1], -lost));
+      draw("analytical", unpack(linear[0], -lost));
+    }
+    if (data.taylor?.[row] != null) frequency.push(level("taylor nadir", sign * data.taylor[row], data.styles.taylor));
+    if (own) draw("limited", unpack(own[0], -factor));
+    if (data.network[row]) draw("network", data.network[row].y.map((v) => -v), data.network[row].x);
+    const units = (own?.slice(1) ?? []).flatMap((curve, n) =>
+      curve[0] ? [{ name: data.units[n], style: data.unitStyles[n], y: unpack(curve, factor) }] : []);
+    const missing = !own && data.forms[row] ? " Its curves were left out to keep this page small." : "";
+    byId("hour-title").textContent =
+      `Day ${day}, hour ${hour}: ${Math.abs(lost).toFixed(1)} kW ${lost < 0 ? "export" : "import"} lost`;
+    byId("hour-text").textContent = `${data.columns.at(-1).values[row]}.${missing}`;
+    plot(byId("hour-frequency"), "Change of frequency, Hz", data.forms[row] ? frequency : []);
+    plot(byId("hour-units"), "Extra power, kW", units);
+  }
+
+  function showTable() {
+    const day = byId("only-day").value;
+    const rows = data.order.filter((row) =>
+      (!byId("only-failing").checked || data.failing[row]) && (day === "" || data.columns[0].values[row] === +day));
+    if (view.column !== null) {
+      const key = (row) => data.columns[view.column].values[row] ?? Infinity;
+      rows.sort((a, b) => ((key(a) > key(b)) - (key(a) < key(b))) * (view.descending ? -1 : 1) || a - b);
+    }
+    const body = byId("hours").tBodies[0];
+    body.replaceChildren();
+    for (const row of rows.slice(view.first, view.first + PAGE)) {
+      const line = add(body, "tr", { tabindex: 0, class: data.failing[row] ? "failing" : "", "aria-selected": row === view.chosen });
+      for (const { values, digits } of data.columns) {
+        if (digits === null) add(line, "td", { class: "words" }, values[row]);
+        else add(line, "td", {}, values[row]?.toFixed(digits) ?? "–");
+      }
+      line.onclick = () => {
+        view.chosen = row;
+        for (const other of body.rows) other.setAttribute("aria-selected", other === line);
+        showHour();
+        byId("hour-title").scrollIntoView({ block: "nearest" });
+      };
+      line.onkeydown = (event) => event.key === "Enter" && line.click();
+    }
+    const last = Math.min(view.first + PAGE, rows.length);
+    byId("shown").textContent = `${Math.min(view.first + 1, last)} to ${last} of ${rows.length} hours`;
+    byId("earlier").disabled = view.first === 0;
+    byId("later").disabled = last === rows.length;
+  }
+
+  const turnTo = (first) => { view.first = first; showTable(); };
+  const heads = byId("hours").tHead.rows[0];
+  data.columns.forEach((column, n) => {
+    const head = add(heads, "th", { scope: "col", class: column.digits === null ? "words" : "" });
+    add(head, "button", { type: "button" }, column.name);
+    head.onclick = () => {
+      view.descending = view.column === n && !view.descending;
+      view.column = n;
+      for (const other of heads.cells) other.removeAttribute("aria-sort");
+      head.setAttribute("aria-sort", view.descending ? "descending" : "ascending");
+      turnTo(0);
+    };
+  });
+  byId("earlier").onclick = () => turnTo(view.first - PAGE);
+  byId("later").onclick = () => turnTo(view.first + PAGE);
+  byId("only-failing").onchange = byId("only-day").oninput = () => turnTo(0);
+  showTable();
+  showHour();
+})();

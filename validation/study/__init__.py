@@ -1,0 +1,1 @@
+"""How wrong each model is, over random operating points."""

@@ -1,0 +1,114 @@
+"""Every model's metrics at given operating points, and what may drive their errors."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from dynamics import analytical, taylor
+from dynamics.analytical import Aggregate, SecondOrder
+from dynamics.batch import simulate_linear
+from dynamics.limited import simulate_limited
+from dynamics.metrics import METRICS
+from dynamics.units import PARAMETERS, Floats
+from planner.errors import InputError
+from planner.size_limits import MAX_SAMPLES
+from validation.study.sampling import BLOCK, Points, draw_sample, to_points, uniforms
+from validation.study.settings import StudySettings
+
+
+def model_metrics(settings: StudySettings, points: Points, model: str) -> Floats:
+    window_s, frequency_hz = settings.judged_by.rocof_window_s, points.frequency_hz
+    if model == "limited":
+        rooms_kw = points.headroom_kw, points.footroom_kw
+        return simulate_limited(
+            points.fleets, points.lost_kw, *rooms_kw, frequency_hz, window_s
+        ).metrics
+    if model == "simulated":
+        per_kw = simulate_linear(points.fleets, frequency_hz, window_s).metrics
+    else:
+        fleet = Aggregate.of(points.fleets)
+        found = (
+            taylor.denominators(fleet, points.about)
+            if model == "taylor"
+            else analytical.denominators(fleet)
+        )
+        per_kw = analytical.metrics_per_kw(found, frequency_hz)
+    with np.errstate(invalid="ignore"):  # an undamped fleet can lose nothing
+        return per_kw * np.abs(points.lost_kw)[:, None]
+
+
+def drivers(points: Points) -> dict[str, Floats]:
+    fleets, fleet = points.fleets, Aggregate.of(points.fleets)
+    present, lag_s = fleets.capacity_kw > 0, fleets.time_constant_s
+    slowest_s = (lag_s * fleets.machine).max(axis=1)
+    fastest_s = np.where(fleets.machine & (lag_s > 0), lag_s, np.inf).min(axis=1)
+    own, about = fleet.sums, points.about.sums
+    steps = np.abs(own - about) / np.maximum(np.maximum(own, about), 1e-300)
+    return {
+        "units": present.sum(axis=1),
+        "frequency_hz": points.frequency_hz,
+        "lost_kw": points.lost_kw,
+        "unit_step": points.unit_step * 1.0,
+        "step_size": steps.max(axis=1),
+        "damping_ratio": np.where(slowest_s > 0, SecondOrder.of(fleet).damping_ratio, np.nan),
+        "converter_lag_s": (lag_s * (present & ~fleets.machine)).max(axis=1),
+        "turbine_spread": np.where(slowest_s > 0, slowest_s / fastest_s, np.nan),
+    }
+
+
+def columns_of(settings: StudySettings, points: Points) -> dict[str, Floats]:
+    columns = drivers(points)
+    for model in settings.models:
+        columns |= {
+            f"{model}_{key}": v
+            for key, v in zip(METRICS, model_metrics(settings, points, model).T, strict=True)
+        }
+    return columns
+
+
+def block_text(job: tuple[StudySettings, int, int]) -> str:
+    """The first `count` samples of a block as lines of CSV; block 0 has the header."""
+    settings, block, count = job
+    points = to_points(settings, uniforms(settings, block)[:count])
+    columns = {"sample": block * BLOCK + np.arange(count), **columns_of(settings, points)}
+    line = ",".join(["%.10g"] * len(columns)) + "\n"
+    rows = np.column_stack(list(columns.values())).tolist()
+    text = "".join(line % tuple(row) for row in rows).replace("nan", "").replace("inf", "")
+    return text if block else ",".join(columns) + "\n" + text
+
+
+def describe_point(settings: StudySettings, points: Points) -> dict[str, Any]:
+    """All of the first operating point, in plain values."""
+    present = points.fleets.capacity_kw[0] > 0
+    rooms = zip(
+        points.headroom_kw[0, present].tolist(),
+        points.footroom_kw[0, present].tolist(),
+        strict=True,
+    )
+    units = []
+    for unit, (headroom_kw, footroom_kw) in zip(points.fleets.units(0), rooms, strict=True):
+        keys = ("control", "capacity_kw", *PARAMETERS[unit.control])
+        units.append({key: value for key, value in asdict(unit).items() if key in keys})
+        if settings.limited:
+            units[-1] |= {"headroom_kw": headroom_kw, "footroom_kw": footroom_kw}
+    return {
+        **{key: values[0].item() for key, values in drivers(points).items() if key != "units"},
+        "units": units,
+        "taylor_about": {key: float(values[0]) for key, values in vars(points.about).items()},
+        "models": {
+            model: dict(
+                zip(METRICS, model_metrics(settings, points, model)[0].tolist(), strict=True)
+            )
+            for model in settings.models
+        },
+    }
+
+
+def replay_sample(settings: StudySettings, number: int) -> dict[str, Any]:
+    """The units and every model's metrics of one sample, drawn again from its number."""
+    if not 0 <= number < MAX_SAMPLES:
+        raise InputError(f"--replay must be a sample's number, from 0 to {MAX_SAMPLES - 1:,}.")
+    return {"sample": number, **describe_point(settings, draw_sample(settings, number))}

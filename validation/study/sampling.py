@@ -1,0 +1,159 @@
+"""Operating points as a function of uniform numbers, so that one map serves draws and search."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dynamics import analytical
+from dynamics.analytical import Aggregate
+from dynamics.units import DROOP, SYNCHRONOUS, VSM, Flags, Fleets, Floats
+from validation.study.settings import RANGES, StudySettings
+
+#: Samples are drawn in blocks of this size, each from a stream of its own.
+BLOCK = 2500
+_PER_FLEET, _PER_UNIT = 10, 10
+_LED_BY_MACHINE, _INSTANT_SHARE = 0.8, 0.2
+
+
+@dataclass(frozen=True)
+class Points:
+    """Fleets, what each loses, and the fleet `about` which its Taylor model is expanded."""
+
+    fleets: Fleets
+    frequency_hz: Floats
+    lost_kw: Floats
+    about: Aggregate
+    unit_step: Flags
+    headroom_kw: Floats
+    footroom_kw: Floats
+
+
+def dimensions(settings: StudySettings) -> int:
+    if settings.case:
+        return _PER_FLEET + _PER_UNIT * sum(asset.supports for asset in settings.case.assets)
+    return _PER_FLEET + _PER_UNIT * (int(settings.range("units")[1]) + 1)
+
+
+def uniforms(settings: StudySettings, block: int) -> Floats:
+    """The numbers behind one block. A sample depends on the seed and its number alone."""
+    return np.random.default_rng([settings.seed, block]).random((BLOCK, dimensions(settings)))
+
+
+def draw_sample(settings: StudySettings, number: int) -> Points:
+    block, row = divmod(number, BLOCK)
+    return to_points(settings, uniforms(settings, block)[row : row + 1])
+
+
+def _within(settings: StudySettings, name: str, share: Floats) -> Floats:
+    low, high = settings.range(name)
+    if RANGES[name].logarithmic and low > 0:
+        return low * (high / low) ** share
+    return low + (high - low) * share
+
+
+def _pick(share: Floats, count: int | np.ndarray) -> np.ndarray:
+    return np.minimum((share * count).astype(int), count - 1)
+
+
+def to_points(settings: StudySettings, numbers: Floats) -> Points:
+    size, mains, sign, exchange, kind, which, *shifts = numbers[:, :_PER_FLEET].T
+    per_unit = numbers[:, _PER_FLEET:].reshape(len(numbers), -1, _PER_UNIT).transpose(2, 0, 1)
+    if settings.case:
+        pool, present, toggled, floor_share = _case_units(settings, per_unit, size, which)
+        frequency_hz = np.full(len(numbers), settings.case.spec.frequency_hz)
+    else:
+        pool, present, toggled = _random_units(settings, per_unit, size, which)
+        frequency_hz, floor_share = np.where(mains < 0.5, 50.0, 60.0), np.zeros(1)
+    fleets = pool.only(present)
+    own, stepped = Aggregate.of(fleets), Aggregate.of(pool.only(present ^ toggled))
+
+    by_unit = kind < {"both": 0.5, "perturbation": -1, "unit": 2}[settings.step]
+    by_unit &= (stepped.inertia_kws > 0) & (stepped.stiffness_kw > 0)
+    sums = np.where(
+        by_unit[:, None],
+        stepped.sums,
+        own.sums / (1 + settings.spread * (2 * np.array(shifts).T - 1)),
+    )
+    turbine_s = np.where(by_unit, stepped.turbine_s, own.turbine_s)
+    about = Aggregate.from_sums(sums, turbine_s)
+
+    # The loss is drawn around the limit, where a model's error can change the verdict.
+    per_kw = analytical.metrics_per_kw(analytical.denominators(own), frequency_hz)
+    lost_kw = settings.judged_by.secure_exchange_kw(per_kw) * _within(
+        settings, "exchange", exchange
+    )
+    range_kw = fleets.capacity_kw * (1 - floor_share)
+    footroom_kw = range_kw * _within(settings, "loading", per_unit[-1])
+    lost_kw = np.where(sign < 0.5, lost_kw, -lost_kw)
+    return Points(
+        fleets, frequency_hz, lost_kw, about, by_unit, range_kw - footroom_kw, footroom_kw
+    )
+
+
+def _random_units(
+    settings: StudySettings, numbers: Floats, size: Floats, which: Floats
+) -> tuple[Fleets, Flags, Flags]:
+    """A pool of units, those that are present, and the one that the Taylor step adds or removes."""
+    kind, capacity, inertia, damping, gain, droop, fraction, lag, instant, _ = numbers
+    control = np.array([SYNCHRONOUS, DROOP, VSM])[_pick(kind, 3)]
+    control[:, 0] = np.where(kind[:, 0] < _LED_BY_MACHINE, SYNCHRONOUS, VSM)
+    machine, vsm, slots = control == SYNCHRONOUS, control == VSM, np.arange(kind.shape[1])
+
+    def by_kind(of_machine: str, of_vsm: str, share: Floats) -> Floats:
+        return machine * _within(settings, of_machine, share) + vsm * _within(
+            settings, of_vsm, share
+        )
+
+    forming = vsm & ((instant < _INSTANT_SHARE) | (slots == 0))
+    converter_lag_s = _within(settings, "converter_lag_s", lag) * ~forming
+    pool = Fleets(
+        control=control,
+        capacity_kw=_within(settings, "capacity_kw", capacity),
+        inertia_s=by_kind("machine_inertia_s", "vsm_inertia_s", inertia),
+        damping=by_kind("machine_damping", "vsm_damping", damping),
+        gain=np.where(vsm, 1.0, _within(settings, "gain", gain)),
+        droop=np.where(vsm, np.inf, _within(settings, "droop", droop)),
+        turbine_fraction=machine * _within(settings, "turbine_fraction", fraction),
+        time_constant_s=np.where(
+            machine, _within(settings, "turbine_s", lag), converter_lag_s * (converter_lag_s > 1e-6)
+        ),
+    )
+    fewest, most = map(int, settings.range("units"))
+    count = fewest + _pick(size, most - fewest + 1)
+    toggled = np.where((which < 0.5) & (count > 1), count - 1, count)
+    return pool, slots < count[:, None], slots == toggled[:, None]
+
+
+def _case_units(
+    settings: StudySettings, numbers: Floats, leader: Floats, which: Floats
+) -> tuple[Fleets, Flags, Flags, Floats]:
+    """As `_random_units`, from the case's units; also each one's floor as a share of capacity."""
+    assert settings.case is not None
+    assets = [asset for asset in settings.case.assets if asset.supports]
+    exact = Fleets.of([asset.unit for asset in assets], np.ones(numbers.shape[1:]))
+    keys = (
+        "capacity_kw",
+        "inertia_s",
+        "damping",
+        "gain",
+        "droop",
+        "turbine_fraction",
+        "time_constant_s",
+    )
+    scaled = {
+        key: getattr(exact, key) * _within(settings, "parameter_scale", share)
+        for key, share in zip(keys, numbers[1:], strict=False)
+    }
+    scaled["turbine_fraction"] = scaled["turbine_fraction"].clip(max=1)
+    pool, slots = replace(exact, **scaled), np.arange(len(assets))
+    present = (numbers[0] < 0.5) | [asset.spec.existing for asset in assets]
+    formers = np.flatnonzero(exact.forming[0])
+    lacking = ~(present & exact.forming).any(axis=1, keepdims=True)
+    present |= lacking & (slots == formers[_pick(leader, len(formers))][:, None])
+    # The planner's steps are between candidates.
+    steps = np.flatnonzero([not asset.spec.existing for asset in assets])
+    steps = steps if len(steps) else slots
+    floor_share = np.array([asset.spec.floor_kw / asset.spec.capacity_kw for asset in assets])
+    return pool, present, slots == steps[_pick(which, len(steps))][:, None], floor_share

@@ -1,0 +1,112 @@
+"""Errors of each cheaper model against each dearer one."""
+
+from __future__ import annotations
+
+from itertools import combinations
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dynamics import Limits
+from dynamics.metrics import METRICS
+from dynamics.units import Flags, Floats
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+#: Differences under this share are rounding, and count as neither side.
+_NOISE = 1e-8
+_QUANTILES = {"p50": 0.5, "p90": 0.9, "p99": 0.99, "p999": 0.999}
+
+
+def metrics_of(samples: pd.DataFrame, model: str) -> Floats:
+    return samples[[f"{model}_{key}" for key in METRICS]].to_numpy(dtype=float)
+
+
+def relative_errors(samples: pd.DataFrame, model: str, reference: str) -> Floats:
+    """(model − reference) / reference, as (samples, 3). Negative is optimistic."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return metrics_of(samples, model) / metrics_of(samples, reference) - 1
+
+
+def _spread(values: Floats, *, signed: bool = False) -> dict[str, float | None]:
+    levels = ({"min": 0.0, "p01": 0.01} if signed else {}) | _QUANTILES | {"max": 1.0}
+    if not len(values):
+        return dict.fromkeys(["mean", *levels])
+    quantiles = np.quantile(values, list(levels.values())).tolist()
+    return {"mean": float(values.mean()), **dict(zip(levels, quantiles, strict=True))}
+
+
+def false_secure(called_secure: Flags, truly_secure: Flags) -> dict[str, Any]:
+    """The share of the samples that the model calls secure which are not, with a 95 % interval."""
+    from scipy.stats import binomtest
+
+    wrong, called = int((called_secure & ~truly_secure).sum()), int(called_secure.sum())
+    interval = (
+        list(binomtest(wrong, called).proportion_ci(0.95, "wilson")) if called else [0.0, 1.0]
+    )
+    return {
+        "count": wrong,
+        "called_secure": called,
+        "rate": wrong / called if called else None,
+        "interval": interval,
+    }
+
+
+def _metric_statistics(found: Floats, truth: Floats) -> dict[str, Any]:
+    usable = (found > 0) & (truth > 0)
+    found, truth = found[usable], truth[usable]
+    relative = found / truth - 1
+    needed = float(np.quantile(truth / found - 1, 0.999, method="higher")) if len(found) else None
+    return {
+        "compared": len(found),
+        "signed": _spread(found - truth, signed=True),
+        "absolute": _spread(np.abs(found - truth)),
+        "signed_relative": _spread(relative, signed=True),
+        "relative": _spread(np.abs(relative)),
+        "optimistic_share": float((relative < -_NOISE).mean()) if len(found) else None,
+        "margin_999": needed and (needed if needed > _NOISE else 0.0),
+    }
+
+
+def compare_models(
+    samples: pd.DataFrame, models: list[str], limits: Limits
+) -> list[dict[str, Any]]:
+    """An entry for each pair of models; pairs with `taylor` also have one for each kind of step."""
+    by_unit = samples["unit_step"].to_numpy() == 1
+    entries = []
+    for model, reference in combinations(models, 2):
+        groups = {"all": np.ones(len(samples), dtype=bool)}
+        if model == "taylor" and 0 < by_unit.sum() < len(samples):
+            groups |= {"perturbation": ~by_unit, "unit": by_unit}
+        for step, rows in groups.items():
+            found, truth = (metrics_of(samples, name)[rows] for name in (model, reference))
+            called, real = limits.met_by(found), limits.met_by(truth)
+            entries.append(
+                {
+                    "model": model,
+                    "reference": reference,
+                    "step": step,
+                    "samples": len(found),
+                    "false_secure": false_secure(called.all(axis=1), real.all(axis=1)),
+                    "metrics": {
+                        key: _metric_statistics(found[:, k], truth[:, k])
+                        | {"false_secure": false_secure(called[:, k], real[:, k])}
+                        for k, key in enumerate(METRICS)
+                    },
+                }
+            )
+    return entries
+
+
+def worst_samples(samples: pd.DataFrame, models: list[str]) -> list[dict[str, Any]]:
+    """For each model against the next, and each metric: the most optimistic and pessimistic."""
+    found = []
+    for model, reference in zip(models, models[1:], strict=False):
+        errors = np.nan_to_num(relative_errors(samples, model, reference), posinf=0.0)
+        for k, key in enumerate(METRICS):
+            for row in {int(errors[:, k].argmin()): 0, int(errors[:, k].argmax()): 0}:
+                if abs(errors[row, k]) > 1e-4:
+                    pair = {"model": model, "reference": reference, "metric": key}
+                    found.append(pair | {"sample": row, "relative_error": float(errors[row, k])})
+    return found

@@ -1,0 +1,1 @@
+"""Simulate islanding in every hour of a schedule, and judge it."""

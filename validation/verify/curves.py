@@ -1,0 +1,57 @@
+"""Trajectories of chosen hours, for drawing."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynamics.analytical import Aggregate, SecondOrder, deviation_per_kw
+from dynamics.limited import simulate_limited
+from dynamics.units import Floats, Indices
+from validation.verify.limited_hours import simulate_hours
+from validation.verify.schedule import Schedule
+
+_POINTS = 72
+
+
+@dataclass(frozen=True)
+class HourCurves:
+    """Falls in frequency as (hours, times) by model, and `limited` powers as (hours, units, times)."""
+
+    time_s: Floats
+    deviation_hz: dict[str, Floats]
+    unit_kw: Floats
+
+
+def horizon_s(schedule: Schedule, rows: Indices) -> float:
+    """Long enough for the slowest of these hours to have nearly settled."""
+    form = SecondOrder.of(Aggregate.of(schedule.fleets.take(rows)))
+    slowest = form.sigma - np.sqrt((-form.q).clip(min=0))
+    return float(np.clip(np.ceil(5 / slowest[slowest > 0].min(initial=5.0)), 3, 60))
+
+
+def sample_times_s(span_s: float) -> Floats:
+    """Dense at the start, where the converters act."""
+    return span_s * np.linspace(0, 1, _POINTS) ** 2.3
+
+
+def linear_curves(schedule: Schedule, rows: Indices, time_s: Floats) -> HourCurves:
+    """The `analytical` and `simulated` response of each hour's responding set, per kW lost."""
+    fleets, frequency_hz = schedule.fleets.take(rows), schedule.case.spec.frequency_hz
+    size_kw = 1e-3 * np.maximum((fleets.damping_kw + fleets.droop_gain_kw).sum(axis=1), 1.0)
+    endless_kw = 100 * size_kw[:, None] + fleets.capacity_kw
+    free = simulate_limited(fleets, size_kw, endless_kw, endless_kw, frequency_hz, 0.0, time_s)
+    deviations = {
+        "analytical": frequency_hz * deviation_per_kw(Aggregate.of(fleets), time_s),
+        "simulated": free.deviation_hz / size_kw[:, None],
+    }
+    return HourCurves(time_s, deviations, free.unit_kw / size_kw[:, None, None])
+
+
+def hour_curves(schedule: Schedule, rows: Indices) -> HourCurves:
+    time_s, lost_kw = sample_times_s(horizon_s(schedule, rows)), schedule.grid_kw[rows]
+    linear = linear_curves(schedule, rows, time_s).deviation_hz
+    limited = simulate_hours(schedule, rows, lost_kw, time_s)
+    deviations = {name: per_kw * lost_kw[:, None] for name, per_kw in linear.items()}
+    return HourCurves(time_s, deviations | {"limited": limited.deviation_hz}, limited.unit_kw)
