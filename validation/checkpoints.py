@@ -44,9 +44,9 @@ class Checkpoints:
         missing = {path: job for path, job in jobs.items() if not path.exists()}
         kept = len(jobs) - len(missing)
         say(
-            f"Resuming: {kept:,} of {len(jobs):,} {noun} were kept"
+            f"Resuming: {kept:,} of {len(jobs):,} {noun.lower()} were kept"
             if kept
-            else f"Starting {len(jobs):,} {noun}"
+            else f"{noun}: {len(jobs):,} to do"
         )
         for done, (path, text) in enumerate(run_jobs(work, missing, workers), kept + 1):
             try:
@@ -57,7 +57,7 @@ class Checkpoints:
                 raise InputError(
                     f"{path}: cannot be written ({error.strerror}). Free some space."
                 ) from None
-            say(f"{done:,} of {len(jobs):,} {noun} done")
+            say(f"{noun}: {done:,} of {len(jobs):,} done")
 
     def clear(self) -> None:
         for path in self._folder.glob("*"):

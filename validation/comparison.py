@@ -116,8 +116,7 @@ def _run_points(
         kept = Checkpoints(folder)
         parts = {name: kept.path([name, point.identity()]) for name, point in points.items()}
         kept.complete(
-            _solve, {parts[name]: points[name] for name in points}, workers, progress, "plans"
-        )
+            _solve, {parts[name]: points[name] for name in points}, workers, progress, "Plans")
         summaries, files = [], {}
         for name, path in parts.items():
             answer = json.loads(path.read_bytes())

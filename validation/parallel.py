@@ -80,8 +80,10 @@ def _processes(count: int) -> Iterator[tuple[Executor, int]]:
             finally:
                 signal.signal(signal.SIGINT, handler)
         yield pool, count
-    finally:
+    except BaseException:
         pool.shutdown(kill_workers=True)
+        raise
+    pool.shutdown()
 
 
 @contextmanager

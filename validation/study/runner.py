@@ -84,7 +84,7 @@ def write_samples(
     for block, first in enumerate(range(0, settings.samples, BLOCK)):
         count = min(BLOCK, settings.samples - first)
         jobs[kept.path([identity, block, count])] = settings, block, count
-    kept.complete(block_text, jobs, workers, progress, f"blocks of {BLOCK:,} samples")
+    kept.complete(block_text, jobs, workers, progress, "Blocks of samples")
     with path.open("wb") as whole:
         for part in jobs:
             with part.open("rb") as source:

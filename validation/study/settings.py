@@ -14,8 +14,9 @@ from planner.errors import InputError, suggest
 from planner.size_limits import MAX_SAMPLES
 
 STEPS = ("both", "perturbation", "unit")
-#: The paper's limits, used when there is no case.
-DEFAULT_LIMITS = Limits(nadir_hz=0.6, rocof_hz_per_s=2.0, qss_hz=0.2)
+#: For random fleets, so that each limit is the first to bind in some. Under the paper's it is
+#: nearly always the qss, on which the linear models agree, and no error could change a verdict.
+DEFAULT_LIMITS = Limits(nadir_hz=0.5, rocof_hz_per_s=1.0, qss_hz=0.4)
 
 
 class Range(NamedTuple):
@@ -48,7 +49,7 @@ RANGES = {
 
 @dataclass(frozen=True)
 class StudySettings:
-    """`ranges` maps a name to (low, high). `limits` default to the case's, or the paper's."""
+    """`ranges` maps a name to (low, high). `limits` default to the case's, if there is one."""
 
     samples: int = 1000
     seed: int = 0

@@ -14,8 +14,8 @@ from dynamics.units import Flags, Floats
 if TYPE_CHECKING:
     import pandas as pd
 
-#: Differences under this share are rounding, and count as neither side.
-_NOISE = 1e-8
+#: Differences under this share are within the integrator's accuracy, and count as neither side.
+_NOISE = 1e-4
 _QUANTILES = {"p50": 0.5, "p90": 0.9, "p99": 0.99, "p999": 0.999}
 
 
@@ -106,7 +106,7 @@ def worst_samples(samples: pd.DataFrame, models: list[str]) -> list[dict[str, An
         errors = np.nan_to_num(relative_errors(samples, model, reference), posinf=0.0)
         for k, key in enumerate(METRICS):
             for row in {int(errors[:, k].argmin()): 0, int(errors[:, k].argmax()): 0}:
-                if abs(errors[row, k]) > 1e-4:
+                if abs(errors[row, k]) > _NOISE:
                     pair = {"model": model, "reference": reference, "metric": key}
                     found.append(pair | {"sample": row, "relative_error": float(errors[row, k])})
     return found
