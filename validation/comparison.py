@@ -30,7 +30,7 @@ from validation.parallel import Workers
 from validation.report.comparison_page import comparison_page
 from validation.run import run_case
 from validation.verify import verdict
-from validation.verify.curves import hour_curves
+from validation.verify.curves import worst_hour_curves
 from validation.verify.result import Verification
 
 _QUANTILES = (0, 0.25, 0.5, 0.75, 1)
@@ -165,14 +165,14 @@ def _solve(point: _Point) -> str:
 
 
 def _for_figures(found: Verification) -> dict[str, Any]:
-    schedule, worst = found.schedule, int(found.worst_first[0])
+    schedule = found.schedule
     fleet = Aggregate.of(Fleets.of([asset.unit for asset in schedule.assets]))
     spread = {}
     for name in ("analytical", "limited"):
         metrics = found.models[name].metrics
         finite = metrics[np.isfinite(metrics).all(axis=1)]
         spread[name] = np.quantile(finite, _QUANTILES, axis=0).T if len(finite) else None
-    exchange_kw, curves = schedule.grid_kw, hour_curves(schedule, np.array([worst]))
+    exchange_kw, curves = schedule.grid_kw, worst_hour_curves(found)
     ranked = len(exchange_kw) > _MOST_EXCHANGE_POINTS
     if ranked:
         exchange_kw = np.quantile(exchange_kw, np.linspace(1, 0, _MOST_EXCHANGE_POINTS))

@@ -100,8 +100,8 @@ class _Builder:
             self._add_source(f"unit{number}", source, voltage_pu[source.bus])
         system.setup()
 
-    def _add(self, model: str, **parameters: Any) -> None:
-        self.system.add(model, **parameters)
+    def _add(self, model: str, /, **parameters: Any) -> None:
+        self.system.add(model, parameters)
 
     def _line(self, name: str, one: Any, other: Any, r_pu: float, x_pu: float, kva: float) -> None:
         rating = {"Sn": kva / 1000, "Vn1": self._kv, "Vn2": self._kv, "fn": self._hz}

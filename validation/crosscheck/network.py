@@ -119,9 +119,9 @@ def _simulate(found: Verification, row: int, constant_power: bool) -> dict[str, 
     if not schedule.forms_grid[row]:
         return run | {"reason": NO_GRID}
     island, unclipped = _island(found, row, constant_power)
-    span_s = horizon_s(schedule, np.array([row]))
+    span_s = horizon_s(schedule, np.array([row]), clipped=found.clipped[row])
     try:
-        response = simulate_island(island, span_s * (3 if found.clipped[row] else 1.5))
+        response = simulate_island(island, 2 * span_s)
     except SimulationError as error:
         return run | {"reason": f"not verified: {error}"}
     time_s, centre_hz = response.time_s, response.centre_hz

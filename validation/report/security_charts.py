@@ -20,7 +20,7 @@ from validation.report.style import (
     label,
 )
 from validation.report.tables import METRIC_HEADINGS
-from validation.verify.curves import hour_curves
+from validation.verify.curves import worst_hour_curves
 from validation.verify.result import Verification
 
 #: Up to this many hours are drawn one by one.
@@ -155,7 +155,7 @@ def worst_hour_charts(found: Verification) -> list[Chart]:
     if not schedule.forms_grid[row]:
         return []
     curves, limits, x = (
-        hour_curves(schedule, np.array([row])),
+        worst_hour_curves(found),
         schedule.case.limits,
         "Time after islanding, s",
     )

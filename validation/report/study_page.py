@@ -115,7 +115,7 @@ def _dots(made: Chart, x: Floats, y: Floats, model: str, key: str | None = None)
         y,
         marker,
         color=colour,
-        markersize=2.6,
+        markersize=3.2,
         markeredgewidth=0,
         alpha=0.6,
         rasterized=True,
@@ -163,6 +163,7 @@ def _distribution(samples: pd.DataFrame, models: list[str], k: int) -> Chart:
                 **line,
             )
         log_scale(made.axes, "y")
+        made.axes.locator_params(axis="x", nbins=5)
         made.axes.set_ylim(0.7, max(2 * len(samples), 10))
     return made
 
@@ -175,6 +176,7 @@ def _driver(
         samples[column].to_numpy(),
         100 * relative_errors(samples, model, reference)[:, k],
     )
+    caption += " Errors above 200 % are drawn at 200." * bool((errors > 200).any())
     with chart(f"{model}_{METRICS[k]}_by_{column}", caption, x, "Relative error, %") as made:
         _dots(made, values, errors.clip(max=200), model)
         made.axes.axhline(0, color="black", linewidth=0.6)

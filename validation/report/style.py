@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-import textwrap
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -82,9 +81,9 @@ def chart(
         yield made
         handles, labels = made.axes.get_legend_handles_labels()
         if handles:
-            columns = max(1, (95 if wide else 48) // (max(map(len, labels)) + 6))
+            columns = max(1, int((125 if wide else 58) / (sum(map(len, labels)) / len(labels) + 7.5)))
             figure.legend(
-                handles, labels, loc="outside upper center", ncols=columns, columnspacing=1.2
+                handles, labels, loc="outside upper center", ncols=columns, columnspacing=1.0, handletextpad=0.5
             )
         text = io.StringIO()
         figure.savefig(text, format="svg", dpi=110, metadata={"Date": None, "Creator": None})
@@ -95,10 +94,6 @@ def label(name: str, width: int = 28) -> str:
     """A user's name, short enough to draw. Matplotlib would hide one that starts with "_"."""
     short = name if len(name) <= width else name[: width - 1] + "…"
     return "\u200b" + short if short.startswith("_") else short
-
-
-def wrapped(text: str, width: int) -> str:
-    return textwrap.fill(text, width, max_lines=3, placeholder="…")
 
 
 def item_styles() -> Iterator[dict[str, Any]]:

@@ -45,7 +45,7 @@ def percent(share: float | None) -> str:
     """Three significant digits; what is left of rounding shows as 0."""
     if share is None or not math.isfinite(share):
         return "–"
-    return f"{round(100 * share, 5) + 0:.3g} %" if abs(share) < 9.99 else f"{100 * share:,.0f} %"
+    return f"{round(100 * share, 3) + 0:.3g} %" if abs(share) < 9.99 else f"{100 * share:,.0f} %"
 
 
 def plan_facts(plan: Plan) -> dict[str, str]:
@@ -184,7 +184,7 @@ def point_tables(points: list[dict[str, Any]]) -> list[TextTable]:
 
 def pair_label(entry: dict[str, Any]) -> str:
     step = entry.get("step", "all")
-    return f"{entry['model']} / {entry['reference']}" + ("" if step == "all" else f", {step} step")
+    return f"{entry['model']} / {entry['reference']}" + ("" if step == "all" else f", {step}")
 
 
 def error_table(summary: dict[str, Any], *, full: bool) -> TextTable:

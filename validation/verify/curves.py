@@ -10,6 +10,7 @@ from dynamics.analytical import Aggregate, SecondOrder, deviation_per_kw
 from dynamics.limited import simulate_limited
 from dynamics.units import Floats, Indices
 from validation.verify.limited_hours import simulate_hours
+from validation.verify.result import Verification
 from validation.verify.schedule import Schedule
 
 _POINTS = 72
@@ -24,11 +25,11 @@ class HourCurves:
     unit_kw: Floats
 
 
-def horizon_s(schedule: Schedule, rows: Indices) -> float:
-    """Long enough for the slowest of these hours to have nearly settled."""
+def horizon_s(schedule: Schedule, rows: Indices, *, clipped: bool = False) -> float:
+    """Long enough for the slowest of these hours to have nearly settled. Clipping slows that."""
     form = SecondOrder.of(Aggregate.of(schedule.fleets.take(rows)))
     slowest = form.sigma - np.sqrt((-form.q).clip(min=0))
-    return float(np.clip(np.ceil(5 / slowest[slowest > 0].min(initial=5.0)), 3, 60))
+    return float(np.clip(np.ceil((15 if clipped else 5) / slowest[slowest > 0].min(initial=5.0)), 3, 60))
 
 
 def sample_times_s(span_s: float) -> Floats:
@@ -49,8 +50,10 @@ def linear_curves(schedule: Schedule, rows: Indices, time_s: Floats) -> HourCurv
     return HourCurves(time_s, deviations, free.unit_kw / size_kw[:, None, None])
 
 
-def hour_curves(schedule: Schedule, rows: Indices) -> HourCurves:
-    time_s, lost_kw = sample_times_s(horizon_s(schedule, rows)), schedule.grid_kw[rows]
+def worst_hour_curves(found: Verification) -> HourCurves:
+    schedule, rows = found.schedule, found.worst_first[:1]
+    time_s = sample_times_s(horizon_s(schedule, rows, clipped=found.clipped[rows].all()))
+    lost_kw = schedule.grid_kw[rows]
     linear = linear_curves(schedule, rows, time_s).deviation_hz
     limited = simulate_hours(schedule, rows, lost_kw, time_s)
     deviations = {name: per_kw * lost_kw[:, None] for name, per_kw in linear.items()}

@@ -64,11 +64,11 @@ def caveats(found: Verification) -> list[str]:
         )
     if plan and plan.method != "certified" and not found.secure:
         credit = (
-            "`base` plans with no frequency security."
+            "The method base plans with no frequency security."
             if plan.method == "base"
-            else f"`{plan.method}` credits every unit with its full response, even one with no headroom."
+            else f"The method {plan.method} credits every unit with its full response, even one with no headroom."
         )
-        notes.append(f"{credit} The method `certified` plans for the real limits.")
+        notes.append(f"{credit} The method certified plans for the real limits.")
     return notes
 
 
