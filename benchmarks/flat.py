@@ -33,7 +33,9 @@ class FlatModel:
         self.worst = self.real()
         self.cost = problem.grid.islandings_per_year * self.worst
         self.cost += sum(a.annual_cost * b for a, b in zip(problem.assets, self.build, strict=True))
-        self.cost += sum((n.upgrade_cost or 0) * u for n, u in zip(self.lines, self.upgrade, strict=True))
+        self.cost += sum(
+            (n.upgrade_cost or 0) * u for n, u in zip(self.lines, self.upgrade, strict=True)
+        )
         self.sets = self._simulate_sets() if method == "certified" else None
         self.exchange: list[Any] = []
         for day in range(len(problem.days)):
@@ -67,7 +69,12 @@ class FlatModel:
                 model = FullModel(units, case.spec.frequency_hz)
                 per_kw = model.metrics(1, case.limits.rocof_window_s).as_array()
                 ranges = zip(*(each.tolist() for each in model.signal_ranges()), strict=True)
-                found.append((float(min(case.limits.as_array() / per_kw)), dict(zip(members, ranges, strict=True))))
+                found.append(
+                    (
+                        float(min(case.limits.as_array() / per_kw)),
+                        dict(zip(members, ranges, strict=True)),
+                    )
+                )
         return found
 
     def _fleet_limit(self) -> None:
@@ -93,14 +100,21 @@ class FlatModel:
             self.add(sum(shift[h][n] for h in hours) == 0)
         for n, spec in enumerate(specs):
             if spec.max_capacity_factor is not None:
-                self.add(sum(output[h][n] for h in hours) <= 24 * spec.capacity_kw * spec.max_capacity_factor)
+                self.add(
+                    sum(output[h][n] for h in hours)
+                    <= 24 * spec.capacity_kw * spec.max_capacity_factor
+                )
             for h in hours[1:] if spec.ramp_kw_per_h is not None else ():
-                self.within(output[h][n] - output[h - 1][n], -spec.ramp_kw_per_h, spec.ramp_kw_per_h)
+                self.within(
+                    output[h][n] - output[h - 1][n], -spec.ramp_kw_per_h, spec.ramp_kw_per_h
+                )
         for h in hours:
             self._connected(h, output[h], (level[h], level[hours[(h + 1) % 24]]), shift[h])
             self._islanded(h, output[h], level[h])
 
-    def _connected(self, h: int, output: list[Any], levels: Sequence[list[Any]], shift: list[Any]) -> None:
+    def _connected(
+        self, h: int, output: list[Any], levels: Sequence[list[Any]], shift: list[Any]
+    ) -> None:
         problem, most_kw = self.problem, self.problem.grid.capacity_kw
         bought, sold = self.real(0, most_kw), self.real(0, most_kw)
         if problem.export_price[h] > problem.import_price[h]:
@@ -113,14 +127,21 @@ class FlatModel:
         reactive = [self.real(None) for _ in self.specs]
         for n, spec in enumerate(self.specs):
             available_kw, sold_kw = float(problem.available_kw[n, h]), output[n]
-            self.within(output[n], (spec.floor_kw + spec.min_output_kw) * on[n], available_kw * on[n])
-            self.within(reactive[n], -spec.reactive_limit_kvar * on[n], spec.reactive_limit_kvar * on[n])
+            self.within(
+                output[n], (spec.floor_kw + spec.min_output_kw) * on[n], available_kw * on[n]
+            )
+            self.within(
+                reactive[n], -spec.reactive_limit_kvar * on[n], spec.reactive_limit_kvar * on[n]
+            )
             if spec.storage_kwh:
                 sold_kw, charge, charging = self.real(), self.real(), self.binary()
                 self.add(output[n] == sold_kw - charge)
                 self.add(charge <= spec.capacity_kw * charging)
                 self.add(sold_kw <= spec.capacity_kw * (1 - charging))
-                self.add(levels[1][n] == levels[0][n] + spec.efficiency * charge - sold_kw / spec.efficiency)
+                self.add(
+                    levels[1][n]
+                    == levels[0][n] + spec.efficiency * charge - sold_kw / spec.efficiency
+                )
                 self.add(levels[0][n] <= spec.storage_kwh * on[n])
             cost += spec.energy_cost * sold_kw + spec.running_cost * on[n]
         served = []
@@ -152,10 +173,16 @@ class FlatModel:
             on.append(responds if spec.control == "synchronous" else self.build[n])
             answers = [sum(kappa[side] * lost for _, lost, kappa in own) for side in (0, 1)]
             for answer in answers:
-                self.within(output[n] + answer, spec.floor_kw * on[n], float(available_kw[n]) * on[n])
+                self.within(
+                    output[n] + answer, spec.floor_kw * on[n], float(available_kw[n]) * on[n]
+                )
             for level in levels if spec.storage_kwh else ():
                 for answer in (0, answers[1]):
-                    self.within(level[n] - 0.25 * (output[n] + answer) / spec.efficiency, 0, spec.storage_kwh)
+                    self.within(
+                        level[n] - 0.25 * (output[n] + answer) / spec.efficiency,
+                        0,
+                        spec.storage_kwh,
+                    )
         return on
 
     def _islanded(self, h: int, scheduled: list[Any], level: list[Any]) -> None:
@@ -163,7 +190,9 @@ class FlatModel:
         output, reactive = [self.real() for _ in self.specs], [self.real(None) for _ in self.specs]
         for n, (spec, built) in enumerate(zip(self.specs, self.build, strict=True)):
             self.add(output[n] <= float(problem.available_kw[n, h]) * built)
-            self.within(reactive[n], -spec.reactive_limit_kvar * built, spec.reactive_limit_kvar * built)
+            self.within(
+                reactive[n], -spec.reactive_limit_kvar * built, spec.reactive_limit_kvar * built
+            )
             if spec.ramp_kw_per_h is not None:
                 self.add(output[n] <= scheduled[n] + spec.ramp_kw_per_h)
             if spec.storage_kwh:
@@ -171,20 +200,35 @@ class FlatModel:
         for load, demand_kw in zip(problem.loads, problem.demand_kw[:, h].tolist(), strict=True):
             served.append(self.real())
             connected = self.binary()
-            self.within(served[-1], (1 - load.flexible_share) * demand_kw * connected, demand_kw * connected)
+            self.within(
+                served[-1], (1 - load.flexible_share) * demand_kw * connected, demand_kw * connected
+            )
             penalty += load.disconnection_cost * (demand_kw - served[-1])
         self.add(self.worst >= penalty)
         self._network(served, output, reactive, None)
 
-    def _network(self, served: list[Any], output: list[Any], reactive: list[Any], grid: tuple[Any, Any] | None) -> None:
+    def _network(
+        self,
+        served: list[Any],
+        output: list[Any],
+        reactive: list[Any],
+        grid: tuple[Any, Any] | None,
+    ) -> None:
         problem, network = self.problem, self.problem.case.spec.network
         if network is None:
             self.add(sum(served) == sum(output) + (grid[0] if grid else 0))
             return
         buses = dict.fromkeys(bus for line in self.lines for bus in (line.from_bus, line.to_bus))
-        voltage = {bus: self.real(network.min_voltage_pu**2, network.max_voltage_pu**2) for bus in buses}
-        terms: list[tuple[Any, Any, Any]] = [(s.bus, p, q) for s, p, q in zip(self.specs, output, reactive, strict=True)]
-        terms += [(load.bus, -p, -load.kvar_per_kw * p) for load, p in zip(problem.loads, served, strict=True)]
+        voltage = {
+            bus: self.real(network.min_voltage_pu**2, network.max_voltage_pu**2) for bus in buses
+        }
+        terms: list[tuple[Any, Any, Any]] = [
+            (s.bus, p, q) for s, p, q in zip(self.specs, output, reactive, strict=True)
+        ]
+        terms += [
+            (load.bus, -p, -load.kvar_per_kw * p)
+            for load, p in zip(problem.loads, served, strict=True)
+        ]
         if grid:
             terms.append((problem.grid.bus, *grid))
             self.add(voltage[problem.grid.bus] == 1)
@@ -203,7 +247,12 @@ class FlatModel:
     def solve(self, gap: float = 1e-4) -> float:
         """The least cost; infinite if there is no plan."""
         self.model.objective = pyo.Objective(expr=self.cost)
-        result = Highs().solve(self.model, rel_gap=gap, load_solutions=False, raise_exception_on_nonoptimal_result=False)
+        result = Highs().solve(
+            self.model,
+            rel_gap=gap,
+            load_solutions=False,
+            raise_exception_on_nonoptimal_result=False,
+        )
         if result.incumbent_objective is None:
             return math.inf
         result.solution_loader.load_vars()

@@ -37,7 +37,10 @@ def _converter(rng: np.random.Generator, stores: bool, droop: bool) -> dict[str,
     unit: dict[str, Any] = {"capacity_kw": size_kw, "time_constant_s": rng.uniform(0.03, 0.15)}
     if stores:
         hours = rng.uniform(1, 2.5)
-        unit |= {"storage_kwh": hours * size_kw, "annual_cost": size_kw * (rng.uniform(35, 55) + 40 * hours)}
+        unit |= {
+            "storage_kwh": hours * size_kw,
+            "annual_cost": size_kw * (rng.uniform(35, 55) + 40 * hours),
+        }
     else:
         unit |= {"availability": "sun", "annual_cost": size_kw * rng.uniform(110, 170)}
     if droop:
@@ -47,7 +50,7 @@ def _converter(rng: np.random.Generator, stores: bool, droop: bool) -> dict[str,
 
 
 def large_case(folder: Path, buses: int, days: int, candidates: int, seed: int = 1) -> Case:
-    """One existing machine; the candidates are machines, batteries and PV in turn, all different."""
+    """One existing machine, and candidates that all differ: machines, batteries and PV in turn."""
     rng = np.random.default_rng(seed)
     units = [_machine(rng) | {"name": "plant", "existing": True}]
     del units[0]["annual_cost"]
@@ -61,20 +64,40 @@ def large_case(folder: Path, buses: int, days: int, candidates: int, seed: int =
     sites = rng.choice(np.arange(1, buses), round(0.6 * buses), replace=False)
     peaks_kw = _PEAK_KW * rng.dirichlet(np.full(len(sites), 3.0))
     loads = [
-        {"name": f"load{bus}", "bus": str(bus), "profile": ("teaching", "residences")[n % 2], "peak_kw": kw}
-        | {"disconnection_cost": rng.uniform(10, 40), "flexible_share": 0.15 * (n % 10 == 0), "shift_cost": 0.05}
+        {
+            "name": f"load{bus}",
+            "bus": str(bus),
+            "profile": ("teaching", "residences")[n % 2],
+            "peak_kw": kw,
+        }
+        | {
+            "disconnection_cost": rng.uniform(10, 40),
+            "flexible_share": 0.15 * (n % 10 == 0),
+            "shift_cost": 0.05,
+        }
         for n, (bus, kw) in enumerate(zip(sites.tolist(), peaks_kw.tolist(), strict=True))
     ]
-    fed_kw = dict.fromkeys(map(str, range(buses)), 0.0) | {load["bus"]: load["peak_kw"] for load in loads}
+    fed_kw = dict.fromkeys(map(str, range(buses)), 0.0) | {
+        load["bus"]: load["peak_kw"] for load in loads
+    }
     for bus, (parent, _) in reversed(find_tree("0", ends).items()):
         fed_kw[parent] += fed_kw[bus]
     lines = [
-        {"from": a, "to": b, "r_ohm": 0.12, "x_ohm": 0.15, "rating_kva": max(1500.0, fed_kw[b] * rng.uniform(0.8, 1.4))}
+        {
+            "from": a,
+            "to": b,
+            "r_ohm": 0.12,
+            "x_ohm": 0.15,
+            "rating_kva": max(1500.0, fed_kw[b] * rng.uniform(0.8, 1.4)),
+        }
         | {"upgrade_kva": 2000.0, "upgrade_cost": rng.uniform(2000, 6000)}
         for a, b in ends
     ]
     data = EXAMPLES_FOLDER / "campus"
-    series = {name: {"file": str(data / "meter.csv"), "column": name} for name in ("teaching", "residences")}
+    series = {
+        name: {"file": str(data / "meter.csv"), "column": name}
+        for name in ("teaching", "residences")
+    }
     series |= {"sun": {"file": str(data / "pv.csv")}, "tariff": {"file": str(data / "tariff.csv")}}
     case = {
         "name": "large",
@@ -82,7 +105,12 @@ def large_case(folder: Path, buses: int, days: int, candidates: int, seed: int =
         "limits": {"nadir_hz": 0.8, "rocof_hz_per_s": 2.0, "qss_hz": 0.5},
         "profiles": {"representative_days": days, "series": series},
         "grid": {"bus": "0", "capacity_kw": 8000, "import_price": "tariff", "export_price": 0.04},
-        "network": {"voltage_kv": 11, "min_voltage_pu": 0.95, "max_voltage_pu": 1.05, "lines": lines},
+        "network": {
+            "voltage_kv": 11,
+            "min_voltage_pu": 0.95,
+            "max_voltage_pu": 1.05,
+            "lines": lines,
+        },
         "loads": loads,
         "units": units,
     }

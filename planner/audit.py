@@ -26,7 +26,7 @@ def audit(problem: Problem, design: Design, operation: Operation) -> list[str]:
             tolerance = 2e-6 if "p.u." in rule else tolerance_kw
             if broken.size and broken.max() > tolerance:
                 who, hour = np.unravel_index(broken.argmax(), broken.shape)
-                sentence = rule.format(name=names[who], by=f"{broken.max():,.4g}")
+                sentence = rule.format(name=names[int(who)], by=f"{broken.max():,.4g}")
                 hours = (broken > tolerance).any(axis=0).sum()
                 more = f" (the worst of {hours} hours)" if hours > 1 else ""
                 faults.append(f"{problem.when(int(hour))}: {sentence}{more}")

@@ -56,7 +56,8 @@ def reading_json(path: Path) -> Iterator[dict[str, Any]]:
         saved = json.loads(path.read_bytes())
         if saved["format"] != FORMAT:
             raise InputError(
-                f"{path}: this release reads format {FORMAT}, not {saved['format']}. Upgrade Islandproof."
+                f"{path}: this release reads format {FORMAT}, not {saved['format']}. Upgrade"
+                " Islandproof."
             )
         yield saved
     except OSError as error:
@@ -65,7 +66,8 @@ def reading_json(path: Path) -> Iterator[dict[str, Any]]:
         ) from None
     except (ValueError, KeyError, TypeError, IndexError, AttributeError) as error:
         raise InputError(
-            f"{path}: the file is damaged ({type(error).__name__}: {error}). Restore it, or run again."
+            f"{path}: the file is damaged ({type(error).__name__}: {error}). Restore it, or run"
+            " again."
         ) from None
 
 

@@ -31,7 +31,7 @@ def without_grid_former(problem: Problem) -> str | None:
         return None
     when = listing(map(problem.when, hours), 3) if any(forming) else "any hour"
     return (
-        f"No secure plan exists: even with every candidate, the fleet does not form the grid in "
+        "No secure plan exists: even with every candidate, the fleet does not form the grid in "
         f"{when}. Add a synchronous machine, or a battery with control = 'vsm' and "
         "time_constant_s = 0."
     )
@@ -66,15 +66,18 @@ def _unit_conflict(problem: Problem) -> str:
         spec, available_kw = problem.assets[asset].spec, problem.available_kw[asset]
         if available_kw.min() < spec.min_output_kw:
             return (
-                f"{spec.name} must give min_output_kw = {spec.min_output_kw:g}, but has "
-                f"{available_kw.min():g} kW available in {problem.when(int(available_kw.argmin()))}. "
-                "Lower min_output_kw."
+                f"{spec.name} must give min_output_kw = {spec.min_output_kw:g}, but has"
+                f" {available_kw.min():g} kW available in"
+                f" {problem.when(int(available_kw.argmin()))}. Lower min_output_kw."
             )
         if (
             spec.max_capacity_factor is not None
             and spec.min_output_kw > spec.capacity_kw * spec.max_capacity_factor
         ):
-            return f"{spec.name} breaks max_capacity_factor when it runs all day at min_output_kw. Relax one."
+            return (
+                f"{spec.name} breaks max_capacity_factor when it runs all day at min_output_kw."
+                " Relax one."
+            )
     return "Check that a unit that forms the grid can run all day within its own limits."
 
 
@@ -94,7 +97,10 @@ def _supply_lines(problem: Problem, method: str, closest: Solution) -> list[str]
 def _limit_in(hour: int, problem: Problem, method: str, closest: Solution) -> str:
     case, exchange_kw = problem.case, abs(closest.operation.grid_kw[hour])
     if method == "base" or exchange_kw >= problem.grid.capacity_kw * (1 - 1e-6):
-        return f"grid.capacity_kw allows {problem.grid.capacity_kw:g} kW and the units can give no more"
+        return (
+            f"grid.capacity_kw allows {problem.grid.capacity_kw:g} kW and the units can give no"
+            " more"
+        )
     members = closest.operation.responding[:, hour]
     if method == "certified":
         fleets = paper.fleets_of(case, members)
@@ -108,6 +114,9 @@ def _limit_in(hour: int, problem: Problem, method: str, closest: Solution) -> st
         case.limits.secure_exchange_kw(per_kw),
         METRICS[(per_kw / case.limits.as_array()).argmax()],
     )
-    limit = f"limits.{key} = {getattr(case.limits, key):g} allows an exchange of {secure_kw:,.1f} kW with {names}"
+    limit = (
+        f"limits.{key} = {getattr(case.limits, key):g} allows an exchange of {secure_kw:,.1f} kW"
+        f" with {names}"
+    )
     spare = exchange_kw < 0.999 * secure_kw
     return f"{limit}, but the units have no headroom or energy left to back it" if spare else limit

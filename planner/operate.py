@@ -58,8 +58,6 @@ def _anchor(model: PlanningModel, near: Operation) -> None:
     solver, problem, units = model.solver, model.problem, model.units
     if model.responding:
         model.responding.prescribe(near.responding)
-        for asset, responds in units.responds.items():
-            solver.set_bounds(responds.columns, near.responding[asset], near.responding[asset])
     hours = range(problem.hour_count)
     pairs = [(units.output[asset], near.output_kw[asset]) for asset in units.output]
     pairs += [

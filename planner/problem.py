@@ -173,7 +173,10 @@ class Problem:
         """An hour as the user's profiles name it."""
         day = self.days[hour // 24]
         if len(day.sources) > 1:
-            return f"the typical day of days {day.sources[0] + 1}, {day.sources[1] + 1}, ... hour {hour % 24}"
+            return (
+                f"the typical day of days {day.sources[0] + 1}, {day.sources[1] + 1}, ... hour"
+                f" {hour % 24}"
+            )
         return f"day {day.sources[0] + 1} hour {hour % 24}"
 
 

@@ -128,8 +128,8 @@ def _hourly_table(path: Path, problem: Problem) -> Table:
     hours = (table.numbers(table.require("day")) - 1) * 24 + table.numbers(table.require("hour"))
     if not np.array_equal(np.sort(hours), np.arange(problem.hour_count)):
         raise InputError(
-            f"{path}: its {len(hours):,} rows are not the plan's {problem.hour_count:,} hours, each "
-            "once. Restore them, or check this schedule with `verify CASE --dispatch FILE`."
+            f"{path}: its {len(hours):,} rows are not the plan's {problem.hour_count:,} hours, each"
+            " once. Restore them, or check this schedule with `verify CASE --dispatch FILE`."
         )
     return table.in_order(np.argsort(hours))
 

@@ -49,20 +49,34 @@ class Outcome:
 
 
 def relax(
-    model: PlanningModel, watch: Watch, allowance: float = 0.0, cutoff: float = math.inf
+    model: PlanningModel,
+    watch: Watch,
+    gap: float,
+    allowance: float,
+    cutoff: float,
+    *,
+    until_stalled: bool = False,
 ) -> float:
-    """A lower bound within `allowance` of the full LP's optimum, or one at or above `cutoff`."""
+    """A lower bound within the tolerances of the full LP's optimum, or one at or above `cutoff`.
+
+    The last columns tighten the bound without moving the objective. `until_stalled` does without
+    them when the objective shows that the cutoff is out of reach.
+    """
     solver, sets = model.solver, model.responding
-    while solver.solve_relaxed(watch):
+    previous, primal = math.inf, False
+    while solver.solve_relaxed(watch, primal=primal):
         objective = solver.objective
         shortfall = sets.price(solver.duals()) if sets else 0.0
         if objective + shortfall >= cutoff:
             return objective + shortfall
-        grew = model.separate()
-        if sets and -shortfall > allowance + 1e-9 * abs(objective):
-            grew |= sets.extend()
-        if not grew:
+        tolerance, gain = allowance + (gap + 1e-9) * abs(objective), abs(previous - objective)
+        new_rows = model.separate()
+        enough = -shortfall <= tolerance or (
+            until_stalled and gain <= tolerance and objective < cutoff
+        )
+        if not (sets and not enough and sets.extend()) and not new_rows:
             return objective + shortfall
+        previous, primal = objective, not new_rows and gain < 0.05 * abs(objective)
     return math.inf
 
 
@@ -73,7 +87,7 @@ def minimise(
     solver, sets = model.solver, model.responding
     outcome = Outcome()
     with suppress(OutOfTimeError):
-        relaxed = relax(model, watch, allowance / 10, cutoff)
+        relaxed = relax(model, watch, gap / 10, allowance / 10, cutoff)
         outcome = Outcome(bound=relaxed)
         if relaxed >= cutoff:
             return outcome

@@ -27,6 +27,7 @@ from planner.watch import OutOfTimeError, Watch
 
 _STATUS = highspy.HighsModelStatus
 _NO_SOLUTION = (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible, _STATUS.kObjectiveBound)
+_DUAL, _PRIMAL = 1, 4
 _LARGEST_COEFFICIENT = 1e14
 _OPTIONS = {
     "output_flag": False,
@@ -138,11 +139,11 @@ class Solver:
         offset = self.highs.getObjectiveOffset()[1] + linear.constant * self._scale
         self.highs.changeObjectiveOffset(offset)
 
-    def add_columns(self, cost: Floats, rows: Indices, values: Floats) -> Indices:
-        """Add non-negative columns to existing rows; `rows` and `values` are (columns, entries)."""
+    def add_columns(self, cost: Floats, rows: Indices, values: Floats, upper: float) -> Indices:
+        """Add columns from 0 to `upper` to existing rows, with (columns, entries) of each."""
         entries = np.abs(values) > 1e-9
         starts = np.cumsum(entries.sum(axis=1)) - entries.sum(axis=1)
-        return self._new_columns(cost, 0, math.inf, (starts, rows[entries], values[entries]))
+        return self._new_columns(cost, 0, upper, (starts, rows[entries], values[entries]))
 
     def _new_columns(
         self, cost: Floats, lower: ArrayLike, upper: ArrayLike, matrix: Any = ((), (), ())
@@ -190,14 +191,15 @@ class Solver:
         _, rows, values = self.highs.getColEntries(column)
         return rows[:count], values[:count]
 
-    def solve_relaxed(self, watch: Watch) -> bool:
-        """Solve with integers relaxed; False if infeasible."""
+    def solve_relaxed(self, watch: Watch, *, primal: bool = False) -> bool:
+        """Solve with integers relaxed; False if infeasible. `primal` suits a few new columns."""
         status = None
         for afresh in (False, True):  # a stale basis now and then leaves simplex stuck
             if afresh:
                 self.highs.clearSolver()
             # For an LP, HiGHS counts the limit from the instance's first solve.
             self._set(time_limit=self.highs.getRunTime() + watch.remaining_s())
+            self._set(simplex_strategy=_PRIMAL if primal and not afresh else _DUAL)
             status = self._run()
             if status in _NO_SOLUTION:
                 return False
@@ -216,7 +218,7 @@ class Solver:
             solved = self.solve_relaxed(watch)
             return IntegerResult(self.objective if solved else math.inf, solved, False)
         self._set(time_limit=watch.remaining_s(), objective_bound=cutoff * self._scale)
-        self._set(mip_rel_gap=gap, mip_abs_gap=allowance * self._scale)
+        self._set(simplex_strategy=_DUAL, mip_rel_gap=gap, mip_abs_gap=allowance * self._scale)
         basis = self.highs.getBasis()
         self._mark_integers(True)
         self.highs.cbMipInterrupt.subscribe(self._stop_if_pressed)

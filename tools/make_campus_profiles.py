@@ -33,13 +33,19 @@ def pv_kw_per_kwp() -> np.ndarray:
     sky = (weather[key].to_numpy() for key in ("dni", "ghi", "dhi"))
     angles = sun["apparent_zenith"].to_numpy(), sun["azimuth"].to_numpy()
     on_plane = pvlib.irradiance.get_total_irradiance(30, 180, *angles, *sky)["poa_global"]
-    cell_c = pvlib.temperature.faiman(on_plane, weather["temp_air"].to_numpy(), weather["wind_speed"].to_numpy())
+    cell_c = pvlib.temperature.faiman(
+        on_plane, weather["temp_air"].to_numpy(), weather["wind_speed"].to_numpy()
+    )
     return (0.86 * pvlib.pvsystem.pvwatts_dc(on_plane, cell_c, 1.0, -0.004)).clip(0, 1)
 
 
 def tariff_per_kwh() -> np.ndarray:
     weekday, hour = HOURS.dayofweek < 5, HOURS.hour
-    return np.select([weekday & (hour >= 16) & (hour < 21), weekday & (hour >= 7) & (hour < 23)], [0.28, 0.16], 0.09)
+    return np.select(
+        [weekday & (hour >= 16) & (hour < 21), weekday & (hour >= 7) & (hour < 23)],
+        [0.28, 0.16],
+        0.09,
+    )
 
 
 if __name__ == "__main__":

@@ -116,8 +116,10 @@ def _run_points(
         kept = Checkpoints(folder)
         parts = {name: kept.path([name, point.identity()]) for name, point in points.items()}
         kept.complete(
-            _solve, {parts[name]: points[name] for name in points}, workers, progress, "Plans")
-        summaries, files = [], {}
+            _solve, {parts[name]: points[name] for name in points}, workers, progress, "Plans"
+        )
+        summaries = []
+        files: dict[str, str] = {}
         for name, path in parts.items():
             answer = json.loads(path.read_bytes())
             summaries.append(answer["summary"] | {"folder": name if answer["files"] else None})

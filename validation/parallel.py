@@ -101,6 +101,7 @@ def _cluster(address: str) -> Iterator[tuple[Executor, int]]:
             client.wait_for_workers(1, timeout=6 * _CONNECT_TIMEOUT_S)
         except TimeoutError:
             raise InputError(
-                f"--scheduler {address}: it has no workers. Start some with `dask worker {address}`."
+                f"--scheduler {address}: it has no workers. Start some with `dask worker"
+                f" {address}`."
             ) from None
         yield client.get_executor(pure=False), max(sum(client.nthreads().values()), 2)

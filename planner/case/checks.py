@@ -59,7 +59,8 @@ def _check_names(spec: CaseSpec, source: Source) -> None:
                 if column in owners:
                     raise source.error(
                         ("units", n, "name"),
-                        f"'{name}' would be a duplicate of {owners[column]} in a schedule. Rename it.",
+                        f"'{name}' would be a duplicate of {owners[column]} in a schedule."
+                        " Rename it.",
                     )
                 owners[column] = f"unit '{name}'"
 

@@ -51,7 +51,8 @@ def import_pandapower(network_file: str | Path, folder: str | Path) -> list[str]
     loads, units = _loads(net, feeder), _units(net, feeder)
     if doubtful := ["-".join(branch.ends) for branch in feeder.branches if branch.placeholder]:
         feeder.remarks.append(
-            f"Line {listing(doubtful)}: the rating is a placeholder. {_MARK} rating_kva in lines.csv."
+            f"Line {listing(doubtful)}: the rating is a placeholder. {_MARK} rating_kva in"
+            " lines.csv."
         )
     peak_kw = sum(load["peak_kw"] for load in loads)
     largest_kw = max(peak_kw, sum(unit["capacity_kw"] for unit in units), 1.0)
@@ -78,17 +79,22 @@ def import_pandapower(network_file: str | Path, folder: str | Path) -> list[str]
         ),
         _table("[profiles]", {"file": "profiles.csv"}, "file"),
         _table("[grid]", grid, "capacity_kw", "import_price", "export_price"),
-        _table("[network]", {"voltage_kv": feeder.voltage_kv, "lines": "lines.csv"})
-        if feeder.branches
-        else "",
+        (
+            _table("[network]", {"voltage_kv": feeder.voltage_kv, "lines": "lines.csv"})
+            if feeder.branches
+            else ""
+        ),
         *(_table("[[loads]]", load, "profile", "disconnection_cost") for load in loads),
         *(_table("[[units]]", unit, "availability", "control", "energy_cost") for unit in units),
         _CANDIDATE.format(
-            bus=feeder.root, size_kw=math.ceil(1.5 * largest_kw), cost=math.ceil(100 * largest_kw)
+            bus=max(loads, key=lambda load: load["peak_kw"])["bus"] if loads else feeder.root,
+            size_kw=math.ceil(1.5 * largest_kw),
+            cost=math.ceil(100 * largest_kw),
         ),
     ]
     lines = ["from,to,r_ohm,x_ohm,rating_kva,upgrade_kva,upgrade_cost,note\n"] + [
-        f"{','.join(b.ends)},{b.ohms.real:.7g},{b.ohms.imag:.7g},{b.rating_kva:.7g},,,{f'{_MARK}: placeholder rating' * b.placeholder}\n"
+        f"{','.join(b.ends)},{b.ohms.real:.7g},{b.ohms.imag:.7g},{b.rating_kva:.7g},,,"
+        f"{f'{_MARK}: placeholder rating' * b.placeholder}\n"
         for b in feeder.branches
     ]
     hours = "".join(
@@ -97,10 +103,15 @@ def import_pandapower(network_file: str | Path, folder: str | Path) -> list[str]
     files = {
         "case.toml": "\n".join(filter(None, blocks)),
         "lines.csv": "".join(lines),
-        "profiles.csv": f"# {_MARK}: a placeholder day of flat load and clear sky\nday,hour,load,sun\n{hours}",
+        "profiles.csv": (
+            f"# {_MARK}: a placeholder day of flat load and clear sky\nday,hour,load,sun\n{hours}"
+        ),
     }
     write_new_files(Path(folder), {name: text.encode() for name, text in files.items()})
-    todo = f"Limits, prices, profiles and controls are placeholders, and no unit is on offer: see {_MARK} in case.toml."
+    todo = (
+        "Limits, prices, profiles and controls are placeholders, and no unit is on offer: see"
+        f" {_MARK} in case.toml."
+    )
     return [*feeder.remarks, todo]
 
 
@@ -120,7 +131,8 @@ def _read_network(path: Path) -> Any:
             raise ValueError("it has no buses")
     except Exception as error:  # pandapower passes on whatever its parsers raise
         raise InputError(
-            f"{path}: not a pandapower network ({error}). Save it with pandapower's to_json or to_excel."
+            f"{path}: not a pandapower network ({error}). Save it with pandapower's to_json or"
+            " to_excel."
         ) from None
     return net
 

@@ -13,6 +13,7 @@ from planner.case.feeder import TopologyError, find_tree
 from planner.errors import InputError, listing
 
 _PLACEHOLDER_KA = 10.0
+_SWITCHED = {"l": "line", "t": "trafo"}
 _UNSUPPORTED = (
     *("trafo3w", "impedance", "dcline", "shunt", "ward", "xward", "motor", "svc", "ssc", "tcsc"),
     *("vsc", "line_dc", "asymmetric_load", "asymmetric_sgen", "controller"),
@@ -79,9 +80,7 @@ def reduce_network(net: Any, path: Path) -> Reduced:
         for table in _UNSUPPORTED
         if (rows := [row.Index for row in live_rows(net, table)])
     ]
-    if cut := sorted(
-        f"{dict(l='line', t='trafo')[kind]} {n}" for kind, n in opened if kind in ("l", "t")
-    ):
+    if cut := sorted(f"{_SWITCHED[kind]} {n}" for kind, n in opened if kind in _SWITCHED):
         found.remarks.append(f"Open switches leave out {listing(cut, 50)}.")
     branches = _lines(net, found, opened) + _transformers(net, found, opened)
     found.branches = _in_parallel([b for b in branches if b.ends[0] != b.ends[1]], found.remarks)
@@ -132,8 +131,8 @@ def _transformers(net: Any, found: Reduced, opened: set[tuple[str, int]]) -> lis
             Branch(ends, percent / 100 * found.voltage_kv**2 / mva, 1000 * mva * trafo.df)
         )
         found.remarks.append(
-            f"trafo {trafo.Index} became line {'-'.join(ends)}, referred to {found.voltage_kv:g} kV, "
-            "at its nominal ratio and without its taps, phase shift and iron losses."
+            f"trafo {trafo.Index} became line {'-'.join(ends)}, referred to {found.voltage_kv:g}"
+            " kV, at its nominal ratio and without its taps, phase shift and iron losses."
         )
     return branches
 

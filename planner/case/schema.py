@@ -70,7 +70,7 @@ class LimitsSpec(Spec):
     nadir_hz: Number = Field(ge=1e-6, le=100)
     rocof_hz_per_s: Number = Field(ge=1e-6, le=1000)
     qss_hz: Number = Field(ge=1e-6, le=100)
-    rocof_window_s: Number = Field(0.1, ge=0, le=10)
+    rocof_window_s: Number = Field(default=0.1, ge=0, le=10)
 
     def as_limits(self) -> Limits:
         return Limits(**self.model_dump())
@@ -79,17 +79,17 @@ class LimitsSpec(Spec):
 class SeriesSpec(ReadOptions):
     file: str
     column: Annotated[str, BeforeValidator(_as_name)] | None = None
-    scale: Number = Field(1.0, ge=-1e12, le=1e12)
-    shift_hours: Number = Field(0, ge=-8784, le=8784)
+    scale: Number = Field(default=1.0, ge=-1e12, le=1e12)
+    shift_hours: Number = Field(default=0, ge=-8784, le=8784)
 
 
 class ProfilesSpec(ReadOptions):
     file: str | None = None
     weights: list[Annotated[Number, Field(ge=0, le=1e4)]] | None = None
-    representative_days: Whole | None = Field(None, ge=1, le=10_000)
+    representative_days: Whole | None = Field(default=None, ge=1, le=10_000)
     clustering: Literal["kmeans", "real-days"] = "kmeans"
-    seed: Whole = Field(0, ge=0, lt=2**32)
-    series: dict[str, SeriesSpec] = {}
+    seed: Whole = Field(default=0, ge=0, lt=2**32)
+    series: dict[str, SeriesSpec] = Field(default={})
 
 
 class GridSpec(Spec):
@@ -97,7 +97,7 @@ class GridSpec(Spec):
     capacity_kw: Power
     import_price: Price
     export_price: Price = 0.0
-    islandings_per_year: Number = Field(1.0, ge=0, le=8760)
+    islandings_per_year: Number = Field(default=1.0, ge=0, le=8760)
 
 
 class LineSpec(Spec):
@@ -124,8 +124,8 @@ class LineSpec(Spec):
 
 class NetworkSpec(ReadOptions):
     voltage_kv: Number = Field(ge=0.01, le=200)
-    min_voltage_pu: Number = Field(0.9, ge=0.1, le=1)
-    max_voltage_pu: Number = Field(1.1, ge=1, le=2)
+    min_voltage_pu: Number = Field(default=0.9, ge=0.1, le=1)
+    max_voltage_pu: Number = Field(default=1.1, ge=1, le=2)
     lines: list[LineSpec] = Field(min_length=1, max_length=size_limits.MAX_BUSES - 1)
 
 
@@ -151,26 +151,26 @@ class UnitSpec(Spec):
     existing: bool = False
     annual_cost: Money | None = None
     capital_cost: Money | None = None
-    lifetime_years: Number | None = Field(None, ge=0.1, le=200)
+    lifetime_years: Number | None = Field(default=None, ge=0.1, le=200)
     annual_upkeep: Money | None = None
-    discount_rate: Number | None = Field(None, ge=0, lt=1)
-    max_count: Whole = Field(1, ge=1, le=size_limits.MAX_UNITS)
-    energy_cost: Number = Field(0.0, ge=0, le=MAX_PRICE)
+    discount_rate: Number | None = Field(default=None, ge=0, lt=1)
+    max_count: Whole = Field(default=1, ge=1, le=size_limits.MAX_UNITS)
+    energy_cost: Number = Field(default=0.0, ge=0, le=MAX_PRICE)
     running_cost: Money = 0.0
     min_output_kw: Power = 0.0
     ramp_kw_per_h: Power | None = None
     max_capacity_factor: Share | None = None
     min_power_factor: PowerFactor = 0.9
     availability: Annotated[float | str, BeforeValidator(_as_price)] = 1.0
-    storage_kwh: Number | None = Field(None, ge=1e-3, le=1e9)
-    round_trip_efficiency: Number | None = Field(None, ge=0.01, le=1)
+    storage_kwh: Number | None = Field(default=None, ge=1e-3, le=1e9)
+    round_trip_efficiency: Number | None = Field(default=None, ge=0.01, le=1)
     control: Control = "none"
-    inertia_s: Number | None = Field(None, ge=1e-3, le=1000)
-    damping: Number | None = Field(None, ge=0, le=1000)
-    gain: Number | None = Field(None, ge=1e-3, le=100)
-    droop: Number | None = Field(None, ge=1e-4, lt=1)
+    inertia_s: Number | None = Field(default=None, ge=1e-3, le=1000)
+    damping: Number | None = Field(default=None, ge=0, le=1000)
+    gain: Number | None = Field(default=None, ge=1e-3, le=100)
+    droop: Number | None = Field(default=None, ge=1e-4, lt=1)
     turbine_fraction: Share | None = None
-    time_constant_s: Number | None = Field(None, ge=0, le=1000)
+    time_constant_s: Number | None = Field(default=None, ge=0, le=1000)
 
     @model_validator(mode="after")
     def _control_has_its_parameters(self) -> Self:
@@ -259,13 +259,13 @@ class CaseSpec(Spec):
     format: Literal[1] = 1
     name: Name
     frequency_hz: Number = Field(ge=10, le=1000)
-    discount_rate: Number | None = Field(None, ge=0, lt=1)
+    discount_rate: Number | None = Field(default=None, ge=0, lt=1)
     limits: LimitsSpec
     profiles: ProfilesSpec = ProfilesSpec()
     grid: GridSpec | None = None
     network: NetworkSpec | None = None
-    loads: list[LoadSpec] = Field([], max_length=size_limits.MAX_LOADS)
-    units: list[UnitSpec] = Field([], max_length=size_limits.MAX_UNITS)
+    loads: list[LoadSpec] = Field(default=[], max_length=size_limits.MAX_LOADS)
+    units: list[UnitSpec] = Field(default=[], max_length=size_limits.MAX_UNITS)
 
     def series_uses(self) -> list[tuple[tuple[str | int, ...], str]]:
         """Each key that names a series, and that name."""

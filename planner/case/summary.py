@@ -9,7 +9,8 @@ from planner.case.case import Case
 
 def describe_case(case: Case) -> dict[str, Any]:
     """Counts, warnings, and for each series its step, span, sum, peak and the rows passed over."""
-    spec, series = case.spec, {}
+    spec = case.spec
+    series: dict[str, dict[str, Any]] = {}
     for name, values in case.series.items():
         series[name] = {
             "hours": values.size,

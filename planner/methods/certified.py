@@ -82,12 +82,13 @@ class _Tree:
         assert model.responding is not None
         solver.set_bounds(build.columns, node.certain, node.possible)
         model.responding.restrict(node.possible)
-        size = abs(node.bound) if math.isfinite(node.bound) else 0.0
-        relaxed = relax(model, self.watch, self.gap * size / 10, self.cutoff)
+        undecided = np.flatnonzero(node.possible & ~node.certain)
+        relaxed = relax(
+            model, self.watch, self.gap / 10, 0.0, self.cutoff, until_stalled=len(undecided) > 0
+        )
         node.bound = max(node.bound, relaxed)
         if node.bound >= self.cutoff:
             return []
-        undecided = np.flatnonzero(node.possible & ~node.certain)
         if not len(undecided):
             self.solve_fleet(node)
             return []

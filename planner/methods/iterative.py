@@ -61,5 +61,6 @@ def _secured(problem: Problem, built: Flags, gap: float, bound: float) -> Outcom
     """When time runs out, the last fleet with its exchange held to what is secure."""
     found = minimise(exact_model(problem, Terms(built=built)), Watch(), max(gap, 0.01)).best
     if found is not None:
-        found = replace(found, before_penalty=found.before_penalty + problem.annual_cost @ built)
+        investment = float(problem.annual_cost @ built)
+        found = replace(found, before_penalty=found.before_penalty + investment)
     return Outcome(found, bound, timed_out=True)

@@ -62,9 +62,8 @@ class Network:
         """The worst limits that each hour breaks in the solver's solution."""
         feeder, solver = self._feeder, self._solver
         drawn = self._fixed.copy()
-        np.add.at(
-            drawn, (slice(None), self._bus), self._effect[..., None] * solver.values(self._columns)
-        )
+        for part, effect in zip(drawn, self._effect, strict=True):
+            np.add.at(part, self._bus, effect[:, None] * solver.values(self._columns))
         flows = feeder.flows(drawn)
         needed_kva, facet = polygon_kva(flows)
         rating_kva = feeder.rating_kva + feeder.upgrade_kva * solver.values(self._upgrade)

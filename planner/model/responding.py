@@ -16,6 +16,9 @@ from planner.problem import RIDE_THROUGH_H, Problem
 from planner.responding_sets import RespondingSets
 from planner.solver import Solver
 
+# A weight never passes 1. With a finite bound, dual simplex takes a new column without restarting.
+_LOOSE_BOUND = 2.0
+
 
 class Responding:
     def __init__(
@@ -34,14 +37,19 @@ class Responding:
         )
         exchange_rows = solver.constrain("exchange_of_set", (each == 0 for each in grid.exchange))
         self._link(exchange_rows, none, -one, one)
-        loose_rows = []
+        loose_rows: list[int] = []
         for asset, responds in units.responds.items():
             rows = solver.constrain("member", (each == 0 for each in responds.items))
-            self._link(rows, -1.0 * sets.members[:, asset], none, none)
+            self._link(rows, -sets.members[:, asset].astype(float), none, none)
             loose_rows += rows.tolist() if problem.machines[asset] else []
             self._reserve_rows(asset, units)
         for asset in units.stores:
             self._energy_rows(asset, units)
+        # Bounds that repeat a row would take its dual, and make useless sets look promising.
+        self._responds = units.responds
+        for responds in self._responds.values():
+            solver.set_bounds(responds.columns, -1, 2)
+        units.loosen_bounds()
         self._row_table = np.array(self._rows)
         self._fixed, self._on_import, self._on_export = np.array(self._entries).transpose(1, 2, 0)
 
@@ -53,7 +61,7 @@ class Responding:
         cost = np.where(np.arange(len(rows)) < 2 * hours, dear / peak_kw, dear)
         solver.charge(dear * sum(unserved.items))
         self._stand_ins = np.append(
-            unserved.columns, solver.add_columns(cost, rows[:, None], signs[:, None])
+            unserved.columns, solver.add_columns(cost, rows[:, None], signs[:, None], np.inf)
         )
 
         self._allowed, most_kw = _hourly_limits(problem, sets)
@@ -99,11 +107,11 @@ class Responding:
         sets, hours = sets[new], hours[new]
         self._present[sets, hours] = True
         fixed, rows = self._fixed[sets], self._row_table.T[hours]
-        self._solver.add_columns(np.zeros(len(sets)), rows, fixed)
+        self._solver.add_columns(np.zeros(len(sets)), rows, fixed, _LOOSE_BOUND)
         for kw, per_kw in ((self._import_kw, self._on_import), (self._export_kw, self._on_export)):
             size_kw = kw[sets, hours]
             values = (fixed + size_kw[:, None] * per_kw[sets])[size_kw > 0]
-            self._solver.add_columns(np.zeros(len(values)), rows[size_kw > 0], values)
+            self._solver.add_columns(np.zeros(len(values)), rows[size_kw > 0], values, _LOOSE_BOUND)
         return bool(len(sets))
 
     def restrict(self, possible: Flags) -> None:
@@ -139,11 +147,18 @@ class Responding:
     def close(self) -> bool:
         """Take the stand-ins away; True if the solution did without them."""
         self._solver.set_bounds(self._stand_ins, 0, 0)
+        for responds in self._responds.values():
+            self._solver.set_bounds(responds.columns, 0, 1)
         return not (self._solver.values(self._stand_ins) > 1e-9).any()
 
     def prescribe(self, responding: Flags) -> None:
-        """Make sure that the sets of a known schedule are in the model."""
-        self._add(self.sets.find(responding), np.arange(responding.shape[1]))
+        """Allow each hour only the set that a known schedule gave it."""
+        chosen, hours = self.sets.find(responding), np.arange(responding.shape[1])
+        self._add(chosen, hours)
+        self._allowed &= self._present
+        for asset, responds in self._responds.items():
+            rows = (responds[h] == int(responding[asset, h]) for h in hours.tolist())
+            self._solver.constrain("prescribed", rows)
 
 
 def _hourly_limits(problem: Problem, sets: RespondingSets) -> tuple[Flags, Floats]:

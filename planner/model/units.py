@@ -95,6 +95,12 @@ class Units:
         bus = problem.asset_bus[asset]
         self.draws += [Draw(given, bus, 0, -1), Draw(taken, bus, 0, 1)]
 
+    def loosen_bounds(self) -> None:
+        """Leave the range of each supporting generator to its ceiling and floor rows."""
+        for asset in self.responds.keys() - self.stores.keys():
+            size_kw = self._problem.assets[asset].spec.capacity_kw
+            self._solver.set_bounds(self._supply[asset].columns, -size_kw, 2 * size_kw)
+
     def limit_reactive_power(self, hours: set[int]) -> None:
         """Only a unit that is on has reactive power. That matters once an hour has network rows."""
         new = sorted(hours - self._reactive_hours)

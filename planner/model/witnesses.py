@@ -82,7 +82,7 @@ class Witnesses:
         """Each hour's penalty, or infinity where the table's answer is not possible."""
         problem = self._problem
         served_kw, output_kw, reactive_kvar = self.parts(table)
-        possible: Flags = (output_kw <= most_kw + _TOLERANCE).all(axis=0)
+        possible: Flags = np.all(output_kw <= most_kw + _TOLERANCE, axis=0)
         possible &= (np.abs(reactive_kvar) <= most_kvar[:, None] + _TOLERANCE).all(axis=0)
         if feeder := problem.feeder:
             flows = feeder.flows(problem.drawn(served_kw, output_kw, reactive_kvar))
@@ -103,7 +103,7 @@ class Witnesses:
         paid: float,
         allowance: float,
     ) -> float:
-        """Solve the hour alone. Penalties under `paid` are all as good, which ends the search early."""
+        """Solve the hour alone. Any penalty under `paid` will do, which ends the search early."""
         solver, watch = Solver(), Watch()
         upgrade = solver.variables("upgrade", len(upgraded), upgraded, upgraded)
         island = IslandedHour(solver, self._problem, hour, most_kw, most_kvar, upgrade, self.known)

@@ -132,10 +132,9 @@ def _keep_days(
     table: Table, clock: Clock, grid: Floats, days: Indices, slots: Indices
 ) -> tuple[Floats, Indices]:
     """Drop the days that are rightly absent, and settle part days at the two ends."""
-    listed = np.zeros(grid.size, dtype=bool)
-    listed[slots] = True
-    listed = listed.reshape(grid.shape)
-    keep = listed.any(axis=1)
+    listed: Flags = np.zeros(grid.shape, dtype=bool)
+    listed.flat[slots] = True
+    keep: Flags = np.asarray(listed.any(axis=1))
     if keep.sum() <= FEW_DAYS:
         if not keep.all():
             table.note("the days do not follow each other, and were read as a choice of days")

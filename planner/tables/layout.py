@@ -21,7 +21,8 @@ _TOTALS = re.compile(
     re.IGNORECASE,
 )
 _UNIT = re.compile(
-    r"units?:?|[\[(].*[\])]|[-=_:+ ]*|%|°?[cf]|p\.?u\.?|ohms?|ω|h|m/s|utc|[kmg]?(wh?|va|var|v)(/.+)?"
+    r"units?:?|[\[(].*[\])]|[-=_:+"
+    r" ]*|%|°?[cf]|p\.?u\.?|ohms?|ω|h|m/s|utc|[kmg]?(wh?|va|var|v)(/.+)?"
     r"|.{1,4}/[km]?wh|[$€£](/.+)?",
     re.IGNORECASE,
 )
@@ -82,9 +83,11 @@ def _named_header(rows: list[Row], expected: Collection[str]) -> int | None:
     widths = Counter(sum(map(bool, row)) for row in head)
     usual = max(widths, key=lambda width: (widths[width], width), default=0)
     scores = [
-        (len(names & {fold(cell.lstrip("'")) for cell in row}), -sum(map(is_number, row)))
-        if 2 * sum(map(bool, row)) > usual or "" in row[:1]
-        else (0, 0)
+        (
+            (len(names & {fold(cell.lstrip("'")) for cell in row}), -sum(map(is_number, row)))
+            if 2 * sum(map(bool, row)) > usual or "" in row[:1]
+            else (0, 0)
+        )
         for row in head
     ]
     return scores.index(max(scores)) if scores and max(scores)[0] else None

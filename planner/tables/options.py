@@ -13,10 +13,10 @@ class ReadOptions(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     encoding: str | None = None
-    separator: str | None = Field(None, min_length=1, max_length=1)
+    separator: str | None = Field(default=None, min_length=1, max_length=1)
     decimal: Literal[".", ","] | None = None
     sheet: str | None = None
     date_order: Literal["day-first", "month-first"] | None = None
     time_column: str | None = None
-    step_minutes: int | None = Field(None, ge=1, le=60)
+    step_minutes: int | None = Field(default=None, ge=1, le=60)
     fill_gaps: Literal["interpolate", "previous-day", "zero"] | None = None

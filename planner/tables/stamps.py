@@ -9,8 +9,10 @@ from functools import lru_cache
 _MONTHS = {
     name: number
     for number, names in enumerate(
-        ["jan", "feb", "mar mär mrz", "apr", "may mai", "jun", "jul", "aug", "sep", "oct okt"]
-        + ["nov", "dec dez"],
+        [
+            *("jan", "feb", "mar mär mrz", "apr", "may mai", "jun"),
+            *("jul", "aug", "sep", "oct okt", "nov", "dec dez"),
+        ],
         1,
     )
     for name in names.split()

@@ -72,7 +72,10 @@ def check(case: CaseName, settings: Settings = None, as_json: AsJson = False) ->
     terminal.show_notes(
         dict.fromkeys(note for each in found["series"].values() for note in _reading_notes(each))
     )
-    counts = f"buses {found['buses']}, loads {len(found['loads'])}, units {len(units)}, days {found['days']}"
+    counts = (
+        f"buses {found['buses']}, loads {len(found['loads'])}, units {len(units)}, days"
+        f" {found['days']}"
+    )
     purpose = (
         ""
         if found["can_be_planned"]

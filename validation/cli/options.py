@@ -17,7 +17,10 @@ Settings = Annotated[
     typer.Option(
         "--set",
         metavar="KEY=VALUE",
-        help="Change a value of the case, such as limits.qss_hz=0.1 or units.PV1.droop=0.04. Repeatable.",
+        help=(
+            "Change a value of the case, such as limits.qss_hz=0.1 or units.PV1.droop=0.04."
+            " Repeatable."
+        ),
     ),
 ]
 Method = Annotated[str, typer.Option(help="certified, exact, a0, a1, a2 or base.")]

@@ -21,7 +21,7 @@ from validation.cli.options import (
 if TYPE_CHECKING:
     from validation.verify.result import Verification
 
-_FAILURES_SHOWN = 8
+_FAILURES_SHOWN = 4
 _READING = "Reading the schedule"
 
 
@@ -144,7 +144,8 @@ def verify(
 
     if settings and not dispatch:
         raise InputError(
-            "--set changes a case, and a saved plan holds its own. Use `verify CASE --dispatch FILE --set ...`."
+            "--set changes a case, and a saved plan holds its own. Use `verify CASE --dispatch FILE"
+            " --set ...`."
         )
     if (hours or impedance_loads) and not network:
         raise InputError("--hours and --impedance-loads go with --network. Add it.")

@@ -181,7 +181,8 @@ def _run(system: Any, island: Island, horizon_s: float) -> NetworkResponse:
         steps.config.update(tf=_OPENS_AT_S + until_s, tstep=step_s)
         if not steps.run(no_summary=True) or system.dae.t < until_s:
             raise SimulationError(
-                f"the simulation broke down {max(system.dae.t - _OPENS_AT_S, 0):.2f} s after islanding"
+                f"the simulation broke down {max(system.dae.t - _OPENS_AT_S, 0):.2f} s after"
+                " islanding"
             )
 
     series, deviations = system.dae.ts, []

@@ -81,6 +81,7 @@ def plan_with_losses(
                 final, gap=max(final.costs.total - bound, 0.0) / max(abs(final.costs.total), 1.0)
             )
     raise NoPlanError(
-        f"The plan and the AC power flow did not converge in {_MAX_PLANS} rounds. The feeder may be "
-        "near voltage collapse: narrow its voltage band, or plan without --ac and use `verify --ac`."
+        f"The plan and the AC power flow did not converge in {_MAX_PLANS} rounds. The feeder may be"
+        " near voltage collapse: narrow its voltage band, or plan without --ac and use `verify"
+        " --ac`."
     )

@@ -20,9 +20,9 @@ from validation.verify.limited_hours import simulate_hours
 from validation.verify.result import NO_GRID, ModelResult, Verification, breaches
 
 MAPPING_LIMITS = (
-    "In ANDES a converter has no lag and no current limit, a droop converter forms the grid, a unit "
-    "that does not respond is a constant injection, and stored energy is endless. Windings, "
-    "exciters and reactances are typical values, since a case gives none."
+    "In ANDES a converter has no lag and no current limit, a droop converter forms the grid, a unit"
+    " that does not respond is a constant injection, and stored energy is endless. Windings,"
+    " exciters and reactances are typical values, since a case gives none."
 )
 _DEFAULT_HOURS = 3
 
@@ -34,7 +34,7 @@ def check_network(
     constant_power: bool = True,
     progress: Progress | None = None,
 ) -> Verification:
-    """Open the tie in ANDES in these (day, hour)s, by default the worst three.
+    """Open the tie in ANDES in these (day, hour)s, by default three of the worst.
 
     Loads keep their power when the voltage falls, or else their impedance.
     """
@@ -58,16 +58,22 @@ def _rows(found: Verification, hours: Sequence[tuple[int, int]]) -> list[int]:
         matches = np.flatnonzero((schedule.day == day) & (schedule.hour == hour))
         if not len(matches):
             raise InputError(
-                f"The plan has no day {day} hour {hour}. Days run from 1 to {schedule.day.max()}, hours from 0 to 23."
+                f"The plan has no day {day} hour {hour}. Days run from 1 to {schedule.day.max()},"
+                " hours from 0 to 23."
             )
         rows.append(int(matches[0]))
     if not rows:
-        # Many hours tie at a limit, so take the worst of each kind before the next worst.
-        ranked = found.worst_first
+        # Many hours tie at a limit, so the worst export and reactive exchange come before the rest.
+        assert found.plan is not None
+        ranked, operation = found.worst_first, found.plan.operation
+        drawn = found.plan.problem.drawn(
+            operation.load_kw, operation.output_kw, operation.reactive_kvar
+        )
+        reactive_kvar = np.abs(drawn[1].sum(axis=0))
         rows = [
             *ranked[:1],
             *ranked[schedule.grid_kw[ranked] < 0][:1],
-            *np.argsort(-found.usage[:, 0])[:1],
+            int(reactive_kvar.argmax()),
             *ranked,
         ]
         rows = list(dict.fromkeys(map(int, rows)))[:_DEFAULT_HOURS]
@@ -167,7 +173,8 @@ def with_network_runs(found: Verification, runs: list[dict[str, Any]]) -> Verifi
         metrics[row] = [run.get("metrics", {}).get(key, np.nan) for key in METRICS]
         if names := run.get("converters_not_clipped"):
             notes.append(
-                f"In {found.schedule.when(row)}, ANDES lets {', '.join(names)} give more than it has."
+                f"In {found.schedule.when(row)}, ANDES lets {', '.join(names)} give more than it"
+                " has."
             )
     models = found.models | {"network": ModelResult(metrics, reasons, covered)}
     return replace(found, models=models, network_runs=runs, notes=(*found.notes, *notes))

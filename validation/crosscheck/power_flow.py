@@ -173,9 +173,9 @@ def describe_power_flow(found: Verification) -> str:
     assert table is not None
     insecure = sum("with losses" in reason for reason in found.models["ac"].reasons)
     return (
-        f"AC power flow: voltages {table['min_voltage_pu'].min():.4f} to "
-        f"{table['max_voltage_pu'].max():.4f} p.u. (the linear model errs by up to "
-        f"{table['voltage_error_pu'].max():.4f}), loading up to {table['loading'].max():.1%}, losses "
-        f"up to {table['loss_kw'].max():,.2f} kW. {(table['violation'] != '').sum():,} hours break "
-        f"a network limit, and {insecure:,} are insecure at the true exchange."
+        f"AC power flow: voltages {table['min_voltage_pu'].min():.4f} to"
+        f" {table['max_voltage_pu'].max():.4f} p.u. (the linear model errs by up to"
+        f" {table['voltage_error_pu'].max():.4f}), loading up to {table['loading'].max():.1%},"
+        f" losses up to {table['loss_kw'].max():,.2f} kW. {(table['violation'] != '').sum():,}"
+        f" hours break a network limit, and {insecure:,} are insecure at the true exchange."
     )

@@ -30,7 +30,10 @@ def comparison_answer(saved: dict[str, Any]) -> Answer:
     planned = [point for point in points if point["status"] != "no_plan"]
     secure = [point for point in planned if point["secure"]]
     what = "methods" if saved["kind"] == "compare" else "points"
-    headline = f"{len(secure)} of {len(points)} {what} {'gives' if len(secure) == 1 else 'give'} a secure plan."
+    headline = (
+        f"{len(secure)} of {len(points)} {what} {'gives' if len(secure) == 1 else 'give'} a secure"
+        " plan."
+    )
     facts, notes = (
         {},
         [
@@ -46,10 +49,10 @@ def comparison_answer(saved: dict[str, Any]) -> Answer:
         )
         facts = {
             "Cheapest secure" if secure else "Fewest failures": best["label"],
-            "Build": ", ".join(
-                [*best["built"], *(f"line {name}" for name in best["upgraded_lines"])]
-            )
-            or "No new units",
+            "Build": (
+                ", ".join([*best["built"], *(f"line {name}" for name in best["upgraded_lines"])])
+                or "No new units"
+            ),
             "Cost": f"{best['costs']['total']:,.2f} a year",
             "Binding limit": best["binding_limit"],
             "Worst hour": best["worst_hour"],
@@ -159,7 +162,10 @@ def _cost_chart(points: list[Point]) -> Chart:
 
 
 def _box_chart(points: list[Point], k: int) -> Chart:
-    caption = f"The {METRIC_LABELS[k]} over all hours: range, quartiles and median. Hours that lose the island have no value."
+    caption = (
+        f"The {METRIC_LABELS[k]} over all hours: range, quartiles and median. Hours that lose the"
+        " island have no value."
+    )
     with chart(METRICS[k], caption, tables.METRIC_HEADINGS[k], "", height=_height(points)) as made:
         for model, offset in (("analytical", -0.17), ("limited", 0.17)):
             colour = MODEL_STYLES[model]["color"]
@@ -197,7 +203,8 @@ def _worst_chart(points: list[Point]) -> Chart:
                 point["worst_time_s"],
                 size_hz,
                 label=_name(point),
-                **line | {"linestyle": ("-", "--", ":")[n % 3]},
+                color=line["color"],
+                linestyle=("-", "--", ":")[n % 3],
             )
         if len({point["limits"][0] for point in points}) == 1:
             made.axes.axhline(points[0]["limits"][0], label="nadir limit", **LIMIT_STYLE)
@@ -226,6 +233,7 @@ def _exchange_chart(points: list[Point]) -> Chart:
                 baseline=None,
                 linewidth=1.4,
                 label=_name(point),
-                **line | {"linestyle": ("-", "--", ":")[n % 3]},
+                color=line["color"],
+                linestyle=("-", "--", ":")[n % 3],
             )
     return made

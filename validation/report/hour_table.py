@@ -77,7 +77,9 @@ def _curves(found: Verification, time_s: Floats) -> dict[str, Any]:
 
 def hour_data(found: Verification) -> str:
     schedule, limited = found.schedule, found.models["limited"].metrics
-    time_s = sample_times_s(horizon_s(schedule, np.arange(found.hours), clipped=bool(found.clipped.any())))
+    time_s = sample_times_s(
+        horizon_s(schedule, np.arange(found.hours), clipped=bool(found.clipped.any()))
+    )
     names = np.array(schedule.names, dtype=object)
     numbers: list[tuple[str, Any, int]] = [
         ("Day", schedule.day, 0),

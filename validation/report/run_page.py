@@ -81,14 +81,17 @@ def _provenance(found: Verification) -> list[str]:
     text = []
     if found.plan and (estimate := found.plan.estimate):
         text.append(
-            f"The fleet was chosen on {estimate.planning_days} planning days, then operated through every real day."
+            f"The fleet was chosen on {estimate.planning_days} planning days, then operated through"
+            " every real day."
         )
         if estimate.added_days:
             text[0] += (
-                f" Day {listing(estimate.added_days, 20)} had no secure operation at first, and joined them."
+                f" Day {listing(estimate.added_days, 20)} had no secure operation at first, and"
+                " joined them."
             )
     checks = [
-        f"{each['hours']} of the {name} model (greatest relative difference {each['greatest_difference']:.0e})"
+        f"{each['hours']} of the {name} model (greatest relative difference"
+        f" {each['greatest_difference']:.0e})"
         for name, each in found.reference.items()
     ]
     return [

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -98,7 +100,7 @@ def margin_map(found: Verification) -> Chart:
             interpolation="none",
         )
         axes.figure.colorbar(image, label="Margin, % of the limit")
-        dots = (
+        dots: dict[str, Any] = (
             {"marker": "x", "markersize": 4}
             if len(days) <= 31
             else {"marker": ".", "markersize": 1.5}
@@ -110,7 +112,7 @@ def margin_map(found: Verification) -> Chart:
             color="black",
             rasterized=found.hours > FEW_HOURS,
             **dots,
-        )  # type: ignore[arg-type]
+        )
         ticks = np.arange(0, len(days), len(days) // 13 + 1)
         axes.set_xticks(ticks, days[ticks].astype(str))
         axes.set_yticks(range(0, 24, 6))
@@ -122,7 +124,10 @@ def exchange_chart(found: Verification) -> Chart:
     rows, which = shown_rows(found)
     grid_kw, edges = found.schedule.grid_kw[rows], np.arange(len(rows) + 1)
     band_kw = found.linear_secure_kw[rows]
-    caption = f"The exchange{which}, and what each hour's responding units could lose if none met a limit."
+    caption = (
+        f"The exchange{which}, and what each hour's responding units could lose if none met a"
+        " limit."
+    )
     with chart("exchange", caption, "Day", "Import, kW", wide=True) as made:
         axes, failing = made.axes, np.flatnonzero(found.failing[rows])
         axes.stairs(
@@ -180,11 +185,8 @@ def worst_hour_charts(found: Verification) -> list[Chart]:
                     **MODEL_STYLES["network"],
                 )
         axes.axhline(side * limits.nadir_hz, label="nadir limit", **LIMIT_STYLE)
-        axes.axhline(
-            side * limits.qss_hz,
-            label="qss limit",
-            **LIMIT_STYLE | {"color": GREY, "linestyle": (0, (2, 2))},
-        )
+        dotted: dict[str, Any] = LIMIT_STYLE | {"color": GREY, "linestyle": (0, (2, 2))}
+        axes.axhline(side * limits.qss_hz, label="qss limit", **dotted)
     with chart(
         "worst_units",
         "What each unit adds in that hour, in the limited model.",

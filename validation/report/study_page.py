@@ -43,8 +43,8 @@ def study_answer(summary: dict[str, Any]) -> Answer:
     }
     wrong = entries["taylor", summary["models"][-1]]["false_secure"]
     headline = (
-        f"Of {wrong['called_secure']:,} samples that the Taylor model calls secure, {wrong['count']:,} "
-        f"({percent(wrong['rate'])}) fail in the {summary['models'][-1]} model."
+        f"Of {wrong['called_secure']:,} samples that the Taylor model calls secure,"
+        f" {wrong['count']:,} ({percent(wrong['rate'])}) fail in the {summary['models'][-1]} model."
     )
     facts = {}
     for model, reference in pairwise(summary["models"]):
@@ -71,7 +71,10 @@ def study_answer(summary: dict[str, Any]) -> Answer:
         if count
     ]
     good = False if summary["failures"] else True if summary["thresholds"] else None
-    subject = f"{summary['settings']['case'] or 'Random fleets'}: a study of {summary['samples']:,} samples"
+    subject = (
+        f"{summary['settings']['case'] or 'Random fleets'}: a study of {summary['samples']:,}"
+        " samples"
+    )
     return Answer(subject, headline, good, facts, notes)
 
 
@@ -83,8 +86,8 @@ def study_page(summary: dict[str, Any], samples: pd.DataFrame) -> dict[str, str]
         len(samples) > _MOST_DOTS
     )
     meaning = (
-        "An error is optimistic when the cheaper model gives the smaller value. The margin is how much "
-        "its values must be raised to cover the reference in 99.9 % of samples."
+        "An error is optimistic when the cheaper model gives the smaller value. The margin is how"
+        " much its values must be raised to cover the reference in 99.9 % of samples."
     )
     parity = [_parity(dots, models, k, limits[key]) for k, key in enumerate(METRICS)]
     distributions = [_distribution(samples, models, k) for k in range(3)]
@@ -141,7 +144,10 @@ def _parity(samples: pd.DataFrame, models: list[str], k: int, limit: float) -> C
 
 
 def _distribution(samples: pd.DataFrame, models: list[str], k: int) -> Chart:
-    caption = f"Relative error of the {METRIC_LABELS[k]}; negative is optimistic. The end bars hold all that lie beyond."
+    caption = (
+        f"Relative error of the {METRIC_LABELS[k]}; negative is optimistic. The end bars hold all"
+        " that lie beyond."
+    )
     errors = {pair: 100 * relative_errors(samples, *pair)[:, k] for pair in pairwise(models)}
     errors = {pair: values[np.isfinite(values)] for pair, values in errors.items()}
     reach = float(
@@ -154,7 +160,7 @@ def _distribution(samples: pd.DataFrame, models: list[str], k: int) -> Chart:
     with chart(f"errors_{METRICS[k]}", caption, "Relative error, %", "Samples") as made:
         for (model, reference), values in errors.items():
             counts, edges = np.histogram(values.clip(-reach, reach), 61, (-reach, reach))
-            line = MODEL_STYLES[model] | {"linewidth": 1.6}
+            line: dict[str, Any] = MODEL_STYLES[model] | {"linewidth": 1.6}
             made.axes.stairs(
                 np.maximum(counts, 0.1),
                 edges,
@@ -187,7 +193,10 @@ def _driver(
 
 def _spread_chart(found: dict[str, Any]) -> Chart:
     crossing = found["paper_fleet"]["spread_of_paper_error"]
-    caption = f"Mean error of the Taylor nadir by spread. The paper's 0.2734 % falls at ±{100 * (crossing or np.nan):.0f} % around its SG1 and PV1."
+    caption = (
+        "Mean error of the Taylor nadir by spread. The paper's 0.2734 % falls at"
+        f" ±{100 * (crossing or np.nan):.0f} % around its SG1 and PV1."
+    )
     with chart(
         "taylor_by_spread", caption, "Spread of each sum, ± %", "Mean relative error, %"
     ) as made:
@@ -234,8 +243,9 @@ def _worst_tables(summary: dict[str, Any]) -> list[TextTable]:
 
 def _provenance(summary: dict[str, Any]) -> list[str]:
     return [
-        f"{each['samples']} samples of the {name} model, the worst among them, were run again in "
-        f"python-control. The greatest relative difference was {each['greatest_difference'] or 0:.0e}."
+        f"{each['samples']} samples of the {name} model, the worst among them, were run again in"
+        " python-control. The greatest relative difference was"
+        f" {each['greatest_difference'] or 0:.0e}."
         for name, each in summary["checked_in_python_control"].items()
     ]
 

@@ -81,9 +81,16 @@ def chart(
         yield made
         handles, labels = made.axes.get_legend_handles_labels()
         if handles:
-            columns = max(1, int((125 if wide else 58) / (sum(map(len, labels)) / len(labels) + 7.5)))
+            columns = max(
+                1, int((125 if wide else 58) / (sum(map(len, labels)) / len(labels) + 7.5))
+            )
             figure.legend(
-                handles, labels, loc="outside upper center", ncols=columns, columnspacing=1.0, handletextpad=0.5
+                handles,
+                labels,
+                loc="outside upper center",
+                ncols=columns,
+                columnspacing=1.0,
+                handletextpad=0.5,
             )
         text = io.StringIO()
         figure.savefig(text, format="svg", dpi=110, metadata={"Date": None, "Creator": None})

@@ -54,7 +54,10 @@ def plan_facts(plan: Plan) -> dict[str, str]:
         build += f"; upgrade line {', '.join(plan.upgraded_lines)}"
     cost = f"{plan.costs.total:,.2f} a year"
     if plan.estimate:
-        cost += f" (estimated at {plan.estimate.costs.total:,.2f} on {plan.estimate.planning_days} planning days)"
+        cost += (
+            f" (estimated at {plan.estimate.costs.total:,.2f} on {plan.estimate.planning_days}"
+            " planning days)"
+        )
     quality = "optimal" if plan.status == "optimal" else "stopped at the time limit"
     if plan.method in ("a0", "a1", "a2") and plan.status == "optimal":
         quality = f"converged in {plan.iterations} iterations"

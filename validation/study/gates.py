@@ -46,7 +46,8 @@ class Gate:
         ]
         if max(map(len, chosen)) > 1:
             raise InputError(
-                f"--fail-above {text}: name one pair, metric and statistic; repeat the option for more."
+                f"--fail-above {text}: name one pair, metric and statistic; repeat the option for"
+                " more."
             )
         pair, metric, statistic = (each[0] if each else None for each in chosen)
         return cls(pair, metric, statistic or "mean", threshold)
@@ -70,7 +71,8 @@ class Gate:
                     found.append(f"{label}.{self.statistic} could not be measured")
                 elif value > self.threshold:
                     found.append(
-                        f"{label}.{self.statistic} is {100 * value:.4g} %, above {100 * self.threshold:.4g} %"
+                        f"{label}.{self.statistic} is {100 * value:.4g} %, above"
+                        f" {100 * self.threshold:.4g} %"
                     )
         return found
 

@@ -78,7 +78,8 @@ class StudySettings:
             if name not in self.applicable:
                 known = suggest(name, self.applicable)
                 raise InputError(
-                    f"--range {name}: no such range {'with' if self.case else 'without'} a case. {known}"
+                    f"--range {name}: no such range {'with' if self.case else 'without'} a case."
+                    f" {known}"
                 )
             bounds = RANGES[name]
             if not bounds.least <= low <= high <= bounds.most or (
@@ -116,13 +117,18 @@ class StudySettings:
         return {
             "seed": self.seed,
             "case": self.case.name if self.case else None,
-            "units": [
-                asdict(asset.unit)
-                | {"existing": asset.spec.existing, "floor_kw": asset.spec.floor_kw}
-                for asset in self.case.assets
-            ]
-            if self.case
-            else None,
+            "units": (
+                [
+                    asdict(asset.unit)
+                    | {
+                        "existing": asset.spec.existing,
+                        "floor_kw": asset.spec.floor_kw,
+                    }
+                    for asset in self.case.assets
+                ]
+                if self.case
+                else None
+            ),
             "frequency_hz": self.case.spec.frequency_hz if self.case else None,
             "ranges": {name: self.range(name) for name in self.applicable},
             "step": self.step,

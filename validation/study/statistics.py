@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from itertools import combinations
+from itertools import combinations, pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -88,7 +88,7 @@ def compare_models(
                     "reference": reference,
                     "step": step,
                     "samples": len(found),
-                    "false_secure": false_secure(called.all(axis=1), real.all(axis=1)),
+                    "false_secure": false_secure(np.all(called, axis=1), np.all(real, axis=1)),
                     "metrics": {
                         key: _metric_statistics(found[:, k], truth[:, k])
                         | {"false_secure": false_secure(called[:, k], real[:, k])}
@@ -102,7 +102,7 @@ def compare_models(
 def worst_samples(samples: pd.DataFrame, models: list[str]) -> list[dict[str, Any]]:
     """For each model against the next, and each metric: the most optimistic and pessimistic."""
     found = []
-    for model, reference in zip(models, models[1:], strict=False):
+    for model, reference in pairwise(models):
         errors = np.nan_to_num(relative_errors(samples, model, reference), posinf=0.0)
         for k, key in enumerate(METRICS):
             for row in {int(errors[:, k].argmin()): 0, int(errors[:, k].argmax()): 0}:

@@ -18,7 +18,7 @@ _POINTS = 72
 
 @dataclass(frozen=True)
 class HourCurves:
-    """Falls in frequency as (hours, times) by model, and `limited` powers as (hours, units, times)."""
+    """Falls in frequency as (hours, times) by model, and powers as (hours, units, times)."""
 
     time_s: Floats
     deviation_hz: dict[str, Floats]
@@ -29,7 +29,9 @@ def horizon_s(schedule: Schedule, rows: Indices, *, clipped: bool = False) -> fl
     """Long enough for the slowest of these hours to have nearly settled. Clipping slows that."""
     form = SecondOrder.of(Aggregate.of(schedule.fleets.take(rows)))
     slowest = form.sigma - np.sqrt((-form.q).clip(min=0))
-    return float(np.clip(np.ceil((15 if clipped else 5) / slowest[slowest > 0].min(initial=5.0)), 3, 60))
+    return float(
+        np.clip(np.ceil((15 if clipped else 5) / slowest[slowest > 0].min(initial=5.0)), 3, 60)
+    )
 
 
 def sample_times_s(span_s: float) -> Floats:

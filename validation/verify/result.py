@@ -40,7 +40,8 @@ def breaches(metrics: Floats, limits: Limits) -> list[str]:
     within = limits.met_by(metrics)
     for row in np.flatnonzero(~within.all(axis=1)):
         found[row] = "; ".join(
-            f"{METRIC_LABELS[k]} {metrics[row, k]:.4g} {METRIC_UNITS[k]} is above its limit of {allowed[k]:g}"
+            f"{METRIC_LABELS[k]} {metrics[row, k]:.4g} {METRIC_UNITS[k]} is above its limit of"
+            f" {allowed[k]:g}"
             for k in np.flatnonzero(~within[row])
         )
     return found
@@ -84,7 +85,7 @@ class Verification:
 
     @cached_property
     def usage(self) -> Floats:
-        """Each `limited` metric over its limit, as (hours, 3); infinite where the island is lost."""
+        """Each `limited` metric over its limit, as (hours, 3); infinite if the island is lost."""
         shares = self.models["limited"].metrics / self.schedule.case.limits.as_array()
         return np.where(np.isnan(shares), np.inf, shares)
 

@@ -39,7 +39,8 @@ class Schedule:
         return cls(
             plan.case,
             tuple(problem.assets[n] for n in np.flatnonzero(built)),
-            *plan.time_columns().values(),
+            plan.time_columns()["day"],
+            plan.time_columns()["hour"],
             operation.grid_kw,
             operation.output_kw[built].T,
             problem.available_kw[built].T.round(DECIMALS),

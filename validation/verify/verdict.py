@@ -16,7 +16,10 @@ def headline(found: Verification) -> str:
     if found.secure:
         return f"Secure: {found.hours:,} of {found.hours:,} hours ride through islanding."
     failing = found.hours - found.secure_hours
-    return f"Not secure: {failing:,} of {found.hours:,} hours fail ({found.secure_hours:,} are secure)."
+    return (
+        f"Not secure: {failing:,} of {found.hours:,} hours fail ({found.secure_hours:,} are"
+        " secure)."
+    )
 
 
 def binding_limit(found: Verification) -> str:
@@ -33,7 +36,10 @@ def binding_limit(found: Verification) -> str:
 
 def describe_hour(found: Verification, row: int) -> str:
     grid_kw, metrics = found.schedule.grid_kw[row], found.models["limited"].metrics[row]
-    event = f"{found.schedule.when(row)}, {abs(grid_kw):,.1f} kW {'export' if grid_kw < 0 else 'import'}"
+    event = (
+        f"{found.schedule.when(row)}, {abs(grid_kw):,.1f} kW"
+        f" {'export' if grid_kw < 0 else 'import'}"
+    )
     if not found.failing[row]:
         values = zip(METRIC_LABELS, metrics, METRIC_UNITS, strict=True)
         return f"{event}: " + ", ".join(
@@ -66,7 +72,10 @@ def caveats(found: Verification) -> list[str]:
         credit = (
             "The method base plans with no frequency security."
             if plan.method == "base"
-            else f"The method {plan.method} credits every unit with its full response, even one with no headroom."
+            else (
+                f"The method {plan.method} credits every unit with its full response, even one with"
+                " no headroom."
+            )
         )
         notes.append(f"{credit} The method certified plans for the real limits.")
     return notes
