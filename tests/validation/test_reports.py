@@ -1,0 +1,109 @@
+"""Each kind of report in a real browser, and names that must stay text."""
+
+import csv
+import shutil
+from xml.etree import ElementTree
+
+import pytest
+
+from planner import load_plan
+from tests.making import BATTERY, DIESEL, PV, SMALL_BUS, SMALL_FEEDER, candidate, write_case
+
+NAMES = ["<script>alert(1)</script>", r"$\frac$", "=1+1"]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    found = filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome")))
+    if (path := next(found, None)) is None:
+        pytest.skip("no Chromium on PATH, so the reports were not opened in a browser")
+    from playwright.sync_api import sync_playwright
+
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=quiet)
+
+
+@pytest.fixture
+def open_report(browser):
+    """Opens a folder's report. Any error, dialog or request fails the test at its end."""
+    page, faults = browser.new_page(viewport={"width": 390, "height": 800}), []
+    page.on("console", lambda line: line.type == "error" and faults.append(line.text))
+    page.on("pageerror", lambda error: faults.append(str(error)))
+    page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
+    page.on("request", lambda r: r.url.endswith("report.html") or faults.append(r.url[:80]))
+
+    def visit(folder):
+        page.goto((folder / "report.html").as_uri())
+        assert page.evaluate("[...document.images].every((image) => image.naturalWidth > 0)")
+        assert page.evaluate("document.documentElement.scrollWidth <= window.innerWidth")
+        return page
+
+    yield visit
+    page.close()
+    assert faults == []
+
+
+def test_choosing_an_hour_shows_its_response(cli, open_report, tmp_path):
+    cli("run", SMALL_FEEDER, "--method", "exact", "--out", "out")
+    page = open_report(tmp_path / "out")
+    assert "Not secure" in page.inner_text("h1")
+    page.fill("#only-day", "2")
+    page.click("#hours th >> text=Hour")
+    before = page.inner_html("#hour-frequency")
+    row = page.locator("#hours tbody tr").nth(5)
+    hour = row.locator("td").nth(1).inner_text()
+    row.click()
+    assert f"day 2 hour {hour}" in page.inner_text("#hour-title").lower().replace(",", "")
+    assert page.inner_html("#hour-frequency") != before
+    assert all(m in page.inner_text("#hour-frequency") for m in ("analytical", "limited"))
+    assert "diesel" in page.inner_text("#hour-units")
+
+
+@pytest.mark.parametrize(
+    ("words", "headline"),
+    [
+        (["compare", SMALL_BUS, "--workers", 1], "of 6 methods"),
+        (["sweep", SMALL_BUS, "--vary", "loads.works.peak_kw=121,9e3"], "1 of 2 points"),
+        (["study", "--samples", 200, "--limited", "--no-search"], "secure"),
+    ],
+    ids=["compare", "sweep", "study"],
+)
+def test_the_other_reports_open_offline(cli, open_report, tmp_path, words, headline):
+    assert cli(*words, "--out", "out").code == 0
+    page = open_report(tmp_path / "out")
+    assert headline in page.inner_text("h1")
+    assert page.locator("img").count() == len(list((tmp_path / "out/figures").iterdir())) > 3
+
+
+@pytest.fixture
+def odd_run(cli, tmp_path):
+    kinds = zip((DIESEL, PV, BATTERY), NAMES, strict=True)
+    units = [candidate(unit, 1, name=name) for unit, name in kinds]
+    write_case(tmp_path / "case", units=units, name=NAMES[0])
+    return cli("run", "case", "--out", "out")
+
+
+def test_names_stay_text_in_the_terminal_the_figures_and_the_tables(cli, odd_run, tmp_path):
+    out = tmp_path / "out"
+    assert ", ".join(NAMES) in odd_run.out
+    drawn = {
+        text
+        for path in out.glob("figures/*")
+        for text in ElementTree.parse(path).getroot().itertext()
+    }
+    assert drawn >= set(NAMES)
+    cli("sweep", "case", "--vary", "units.=1+1.damping=40", "--out", "out-sweep")
+    for path in [*out.glob("*.csv"), tmp_path / "out-sweep/sweep.csv"]:
+        with path.open(encoding="utf-8") as file:
+            assert not any(cell.startswith("=") for row in csv.reader(file) for cell in row)
+    assert load_plan(out).built == NAMES
+    assert cli("verify", "case", "--dispatch", out / "dispatch.csv").code == 0
+
+
+def test_names_stay_text_in_the_page(odd_run, open_report, tmp_path):
+    page = open_report(tmp_path / "out")
+    page.locator("#hours tbody tr").first.click()
+    page.fill("#only-day", "1")
+    assert all(name in page.inner_text("header") for name in NAMES)
+    assert NAMES[2] in page.inner_text("#hour-units")
