@@ -68,7 +68,7 @@ def _explain(fault: Any) -> tuple[Place, str]:
         return (*place, problem.key), str(problem)
     if kind == "value_error":
         return place, f"{value!r} {problem}"
-    if place == ("format",):
+    if place == ("format",) and not isinstance(value, str):
         return place, f"this release reads format 1, not {value!r}. Upgrade Islandproof."
     if kind == "finite_number":
         return place, f"{value} is not a finite number. Give the real value."

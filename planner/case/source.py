@@ -166,6 +166,8 @@ def _item_name(item: Any) -> str:
 def _toml_remedy(text: str, error: Exception) -> str:
     found = re.search(r"line (\d+)", str(error))
     line = text.split("\n")[int(found[1]) - 1] if found else ""
+    if line.lstrip().startswith("```"):
+        return "Remove the lines of backticks."
     if re.search("[“”‘’]", line):
         return 'Use straight quotation marks (").'
     if re.search(r"=\s*-?\d+,\d", line):

@@ -63,8 +63,8 @@ def find_layout(cells: Cells, expected: Collection[str]) -> Layout:
 
     body = rows[start if place is None else place + 1 :]
     while header and body and all(_UNIT.fullmatch(cell) for cell in body[0][1]) and len(body) > 1:
-        if all(map(is_missing, body[0][1])):
-            break
+        if len(kinds) == 1 and is_missing(body[0][1][0]):
+            break  # a gap in the first hour
         passed_over.append((body.pop(0)[0], "units"))
     while body and (reason := _footer(body, kinds)):
         passed_over.append((body.pop()[0], reason))

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from dynamics.units import Floats, Indices
-from planner.errors import InputError, suggest
+from planner.errors import InputError, listing
 from planner.tables.cells import fold, read_cells
 from planner.tables.layout import Kind, find_layout
 from planner.tables.numbers import decimal_shown_by, is_missing, to_number
@@ -64,7 +64,9 @@ class Table:
     def require(self, name: str) -> int:
         column = self.find(name)
         if column is None:
-            raise InputError(f"{self.path}: no column '{name}'. {suggest(name, self.names)}")
+            raise InputError(
+                f"{self.path}: no column '{name}' among {listing(self.names, 20)}. Rename or add one."
+            )
         return column
 
     def in_order(self, rows: Indices) -> Table:

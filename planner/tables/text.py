@@ -47,6 +47,7 @@ def decode(
         try:
             raw.decode(encoding := "utf-8")
         except UnicodeDecodeError:
+            _refuse_mixed_encodings(raw, path)
             encoding = guessed = _code_page(raw, expected)
     try:
         text = raw.decode(encoding)
@@ -70,6 +71,17 @@ def _marked(raw: bytes) -> str | None:
         if head[start::2].count(0) > len(head) / 4:
             return encoding
     return None
+
+
+def _refuse_mixed_encodings(raw: bytes, path: Path) -> None:
+    """Any code page would garble a file that is UTF-8 but for a few bytes."""
+    text = raw[:1_000_000].decode(errors="replace")
+    stray = text.count("\ufffd")
+    if 0 < 3 * stray <= sum(not letter.isascii() for letter in text) - stray:
+        line = text.count("\n", 0, text.index("\ufffd")) + 1
+        raise InputError(
+            f"{path}, line {line}: a letter is not in UTF-8, unlike the rest. Type it again."
+        )
 
 
 def _code_page(raw: bytes, expected: Collection[str]) -> str:

@@ -75,7 +75,7 @@ def simbench():
 
 def german_meter():
     body = [row.replace(".", ",") for row in rows("{t:%F};{t:%R};{v}")]
-    lines = ["Zähler 17;;", "", "Datum;Uhrzeit; Wirkleistung ", *body, "Summe;;1"]
+    lines = ["Zähler 17;;", "", "Datum;Uhrzeit; Wirkleistung ", "-;-;-", *body, "Summe;;1"]
     return lines, {"saved_as": "cp1252"}
 
 
@@ -168,6 +168,12 @@ def test_a_date_that_reads_two_ways_is_refused_until_it_is_set(tmp_path):
 def test_what_cannot_be_known_is_not_guessed(tmp_path, lines, words):
     with pytest.raises(InputError, match=words):
         read(tmp_path, lines)
+
+
+def test_a_stray_byte_in_utf8_is_pointed_at(tmp_path):
+    (tmp_path / "data.csv").write_bytes("Küche, Büro, Süd\n".encode() + b"S\xfcd\n" + b"1\n" * 24)
+    with pytest.raises(InputError, match="line 2: a letter is not in UTF-8"):
+        read(tmp_path, None)
 
 
 def test_a_table_past_the_limit_is_refused(tmp_path):
