@@ -48,20 +48,8 @@ class Outcome:
         return replace(self, best=found) if better else self
 
 
-def relax(
-    model: PlanningModel,
-    watch: Watch,
-    gap: float,
-    allowance: float,
-    cutoff: float,
-    *,
-    until_stalled: bool = False,
-) -> float:
-    """A lower bound within the tolerances of the full LP's optimum, or one at or above `cutoff`.
-
-    The last columns tighten the bound without moving the objective. `until_stalled` does without
-    them when the objective shows that the cutoff is out of reach.
-    """
+def relax(model: PlanningModel, watch: Watch, gap: float, allowance: float, cutoff: float) -> float:
+    """A lower bound within the tolerances of the full LP's optimum, or one at or above `cutoff`."""
     solver, sets = model.solver, model.responding
     previous, primal = math.inf, False
     while solver.solve_relaxed(watch, primal=primal):
@@ -69,14 +57,13 @@ def relax(
         shortfall = sets.price(solver.duals()) if sets else 0.0
         if objective + shortfall >= cutoff:
             return objective + shortfall
-        tolerance, gain = allowance + (gap + 1e-9) * abs(objective), abs(previous - objective)
         new_rows = model.separate()
-        enough = -shortfall <= tolerance or (
-            until_stalled and gain <= tolerance and objective < cutoff
-        )
+        enough = -shortfall <= allowance + (gap + 1e-9) * abs(objective)
         if not (sets and not enough and sets.extend()) and not new_rows:
             return objective + shortfall
-        previous, primal = objective, not new_rows and gain < 0.05 * abs(objective)
+        # Near the end new columns move little, and primal simplex takes them in a few steps.
+        primal = not new_rows and abs(previous - objective) < 0.05 * abs(objective)
+        previous = objective
     return math.inf
 
 

@@ -83,9 +83,7 @@ class _Tree:
         solver.set_bounds(build.columns, node.certain, node.possible)
         model.responding.restrict(node.possible)
         undecided = np.flatnonzero(node.possible & ~node.certain)
-        relaxed = relax(
-            model, self.watch, self.gap / 10, 0.0, self.cutoff, until_stalled=len(undecided) > 0
-        )
+        relaxed = relax(model, self.watch, self.gap / 10, 0.0, self.cutoff)
         node.bound = max(node.bound, relaxed)
         if node.bound >= self.cutoff:
             return []

@@ -65,7 +65,8 @@ class Table:
         column = self.find(name)
         if column is None:
             raise InputError(
-                f"{self.path}: no column '{name}' among {listing(self.names, 20)}. Rename or add one."
+                f"{self.path}: no column '{name}' among {listing(self.names, 20)}. "
+                "Correct the name."
             )
         return column
 

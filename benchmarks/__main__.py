@@ -1,0 +1,30 @@
+"""Run the benchmarks that are named, or all. Each prints a Markdown table."""
+
+import argparse
+import os
+
+# Both sides of every ratio get one thread of linear algebra, as the command does.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+from benchmarks import harness, planning
+from benchmarks.timing import print_table
+
+BENCHMARKS = {
+    "planning": planning.against_flat,
+    "iterative": planning.against_rebuilding,
+    "study": harness.study_against_python_control,
+    "year": harness.year_against_lsoda,
+    "scaling": harness.ten_times_the_work,
+    "large": planning.large_feeders,
+    "growth": planning.growth,
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(BENCHMARKS))
+    names = parser.parse_args().names or list(BENCHMARKS)
+    if unknown := [name for name in names if name not in BENCHMARKS]:
+        parser.error(f"no benchmark {unknown[0]}; choose from {', '.join(BENCHMARKS)}")
+    for name in names:
+        print(f"\n## {name}\n\n{BENCHMARKS[name].__doc__}\n")
+        print_table(BENCHMARKS[name]())

@@ -1,0 +1,45 @@
+"""Clocks, memory and tables."""
+
+import multiprocessing
+import resource
+import statistics
+import sys
+import time
+from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any, TypeVar
+
+Answer = TypeVar("Answer")
+Row = dict[str, object]
+
+
+def timed(work: Callable[[], Answer], repeats: int = 1) -> tuple[Answer, float]:
+    """The answer and the median time in seconds."""
+    times_s = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        answer = work()
+        times_s.append(time.perf_counter() - start)
+    return answer, statistics.median(times_s)
+
+
+def _with_memory(
+    work: Callable[..., Answer], *arguments: Any
+) -> tuple[Answer, float, float, float]:
+    answer, seconds = timed(lambda: work(*arguments))
+    per_gb = 1e9 if sys.platform == "darwin" else 1e9 / 1024
+    own, child = map(resource.getrusage, (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+    return answer, seconds, own.ru_maxrss / per_gb, child.ru_maxrss / per_gb
+
+
+def alone(work: Callable[..., Answer], *arguments: Any) -> tuple[Answer, float, float, float]:
+    """In a fresh process: the answer, seconds, and peak GB of it and of its largest worker."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_with_memory, work, *arguments).result()
+
+
+def print_table(rows: Iterable[Row]) -> None:
+    for number, row in enumerate(rows):
+        if not number:
+            print("| " + " | ".join(row) + " |\n|" + "---|" * len(row))
+        print("| " + " | ".join(map(str, row.values())) + " |", flush=True)
