@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -51,10 +52,12 @@ def study_against_python_control() -> Iterator[Row]:
         sample = partial(write_samples, settings, Checkpoints(folder), folder / "samples.csv")
         _, sampling_s = timed(partial(sample, Workers(1), None))
         sampled = pd.read_csv(folder / "samples.csv")
+        bare, bare_s = timed(partial(run_study, replace(settings, search=False)))
         whole, whole_s = timed(partial(run_study, settings, out=folder / "study"))
     for what, samples, seconds in (
-        ("drawing, three models and the CSV, one core", sampled, sampling_s),
-        ("the whole study with search and report, all cores", whole.samples, whole_s),
+        ("drawing, three models and the CSV, on one core", sampled, sampling_s),
+        ("with statistics and the reference check, on all cores", bare.samples, bare_s),
+        ("with the search and the report too", whole.samples, whole_s),
     ):
         difference = np.abs(metrics_of(samples, "simulated")[:_LOOPED] / expected - 1).max()
         yield _ratio(what, settings.samples, seconds, loop_s, difference)

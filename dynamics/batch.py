@@ -115,9 +115,9 @@ class _Modes:
     def metrics(self, window_s: float) -> Floats:
         deviation = self.residues[:, 0]
         rate = deviation * (np.expm1(self.poles * window_s) / window_s if window_s else 0.0)
-        finals = self.final[:, None] * [1.0, 0.0, 0.0]
-        peaks = modes.greatest(self.poles, np.stack([deviation, rate, -rate], axis=1), finals)
-        return np.stack([peaks[:, 0], peaks[:, 1:].max(axis=1), self.final], axis=1)
+        signals, finals = np.stack([deviation, rate], axis=1), self.final[:, None] * [1.0, 0.0]
+        peaks = modes.greatest(self.poles, signals, finals, np.array([False, True]))
+        return np.column_stack([peaks, self.final])
 
     def signal_ranges(self) -> tuple[Floats, Floats]:
         machine, deviation = self.fleets.machine, self.residues[:, :1]

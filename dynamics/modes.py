@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
-from dynamics.units import Floats
+from dynamics.units import Flags, Floats
 
 Complexes = NDArray[np.complex128]
 
 _DECAY = 16.0
 _BASE_POINTS = 48
-_NEWTON_STEPS = 4
+_NEWTON_STEPS = 12
+# A peak's error is about the square of this.
+_TIME_TOLERANCE = 1e-5
+# Between samples a signal passes them by well under this share of its size.
+_NEAR_SHARE = 0.1
 _MAX_GRID_VALUES = 400_000
 
 
@@ -29,41 +35,51 @@ def _span_s(poles: Complexes) -> tuple[Floats, Floats]:
     return 0.2 / np.abs(poles).max(axis=1), _DECAY / -poles.real.max(axis=1)
 
 
-def greatest(poles: Complexes, residues: Complexes, finals: Floats) -> Floats:
+def greatest(
+    poles: Complexes, residues: Complexes, finals: Floats, either_sign: Flags | None = None
+) -> Floats:
     """The supremum over t ≥ 0 of final + Σ residue·exp(pole·t), as (rows, signals).
 
     `poles` is (rows, modes), `residues` (rows, signals, modes) and `finals` (rows, signals).
+    In the signals marked `either_sign`, the sum counts by its magnitude.
     """
-    found = np.empty(finals.shape)
+    best, summits = np.empty(finals.shape), []
     points = grid_points(poles).astype(int)
     for count in np.unique(points):
         rows = np.flatnonzero(points == count)
         size = max(1, _MAX_GRID_VALUES // (count * max(residues.shape[1:])))
         for start in range(0, len(rows), size):
             part = rows[start : start + size]
-            found[part] = finals[part] + _greatest_transient(poles[part], residues[part], count)
-    return found
+            best[part], row, *rest = _scan(poles[part], residues[part], count, either_sign)
+            summits.append((part[row], *rest))
+    if summits:
+        row, signal, sign, *bracket = map(np.concatenate, zip(*summits, strict=True))
+        refined = _climb(poles[row], sign[:, None] * residues[row, signal], *bracket)
+        np.maximum.at(best, (row, signal), refined)
+    return finals + best
 
 
-def _greatest_transient(poles: Complexes, residues: Complexes, count: int) -> Floats:
+def _scan(
+    poles: Complexes, residues: Complexes, count: int, either_sign: Flags | None
+) -> tuple[Any, ...]:
+    """Each signal's greatest sample; then row, signal, sign and times of each high summit."""
     first_s, last_s = _span_s(poles)
     time_s = np.zeros((len(poles), count + 1))
-    time_s[:, 1:] = first_s[:, None] * (last_s / first_s)[:, None] ** np.linspace(0, 1, count)
-    values = _sample(poles, residues, time_s)
+    logs = np.log(last_s / first_s)[:, None] * (np.arange(count) / (count - 1))
+    time_s[:, 1:] = first_s[:, None] * np.exp(logs)
+    signed = _sample(poles, residues, time_s)
+    sizes = np.abs(signed)
+    values = signed if either_sign is None else np.where(either_sign[:, None], sizes, signed)
     best = np.maximum(values.max(axis=2), 0.0)
 
-    padded = np.pad(values, ((0, 0), (0, 0), (1, 1)), constant_values=-np.inf)
-    summits = np.where((values >= padded[..., :-2]) & (values > padded[..., 2:]), values, -np.inf)
-    for _ in range(2):  # the grid can rank two near-equal summits wrongly
-        place = summits.argmax(axis=2)
-        height = np.take_along_axis(summits, place[..., None], axis=2)[..., 0]
-        np.put_along_axis(summits, place[..., None], -np.inf, axis=2)
-        row, signal = np.nonzero(np.isfinite(height) & (place < count))
-        at = place[row, signal]
-        bracket = time_s[row, np.maximum(at - 1, 0)], time_s[row, at], time_s[row, at + 1]
-        refined = _climb(poles[row], residues[row, signal], *bracket)
-        best[row, signal] = np.maximum(best[row, signal], refined)
-    return np.asarray(best)
+    # The grid can rank near-equal summits wrongly, so all that come near the best are climbed.
+    floor = best - _NEAR_SHARE * sizes.max(axis=2)
+    is_summit = (values[..., :-1] > values[..., 1:]) & (values[..., :-1] >= floor[..., None])
+    is_summit[..., 1:] &= values[..., 1:-1] >= values[..., :-2]
+    row, signal, at = np.nonzero(is_summit)
+    sign = np.where(values[row, signal, at] == signed[row, signal, at], 1.0, -1.0)
+    bracket = time_s[row, np.maximum(at - 1, 0)], time_s[row, at], time_s[row, at + 1]
+    return best, row, signal, sign, *bracket
 
 
 def _sample(poles: Complexes, residues: Complexes, time_s: Floats) -> Floats:
@@ -84,15 +100,23 @@ def _climb(
     poles: Complexes, residues: Complexes, low_s: Floats, time_s: Floats, high_s: Floats
 ) -> Floats:
     """Newton's method on the slope, bisecting whenever a step would leave the bracket."""
-    best = np.full(len(poles), -np.inf)
-    for _ in range(_NEWTON_STEPS + 1):
-        terms = residues * np.exp(poles * time_s[:, None])
-        best = np.maximum(best, terms.real.sum(axis=1))
+    best, at = np.full(len(poles), -np.inf), np.arange(len(poles))
+    for _ in range(_NEWTON_STEPS):
+        terms = residues * np.exp(poles.real * time_s[:, None])
+        row, mode = np.nonzero(poles.imag)
+        terms[row, mode] *= np.exp(1j * poles.imag[row, mode] * time_s[row])
+        best[at] = np.maximum(best[at], np.einsum("ij->i", terms.real))
         terms *= poles
-        slope, curvature = terms.real.sum(axis=1), (terms * poles).real.sum(axis=1)
+        slope, curvature = np.einsum("ij->i", terms.real), np.einsum("ij,ij->i", terms, poles).real
         low_s, high_s = np.where(slope > 0, time_s, low_s), np.where(slope > 0, high_s, time_s)
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             newton_s = time_s - slope / curvature
         inside = (newton_s >= low_s) & (newton_s <= high_s)
-        time_s = np.where(inside, newton_s, (low_s + high_s) / 2)
+        next_s = np.where(inside, newton_s, (low_s + high_s) / 2)
+        moving = np.abs(next_s - time_s) > _TIME_TOLERANCE * time_s
+        if not moving.any():
+            break
+        at, poles, residues, low_s, time_s, high_s = (
+            each[moving] for each in (at, poles, residues, low_s, next_s, high_s)
+        )
     return best

@@ -75,8 +75,8 @@ def block_text(job: tuple[StudySettings, int, int]) -> str:
     points = to_points(settings, uniforms(settings, block)[:count])
     columns = {"sample": block * BLOCK + np.arange(count), **columns_of(settings, points)}
     line = ",".join(["%.10g"] * len(columns)) + "\n"
-    rows = np.column_stack(list(columns.values())).tolist()
-    text = "".join(line % tuple(row) for row in rows).replace("nan", "").replace("inf", "")
+    values = np.column_stack(list(columns.values())).ravel().tolist()
+    text = (line * count % tuple(values)).replace("nan", "").replace("inf", "")
     return text if block else ",".join(columns) + "\n" + text
 
 

@@ -12,7 +12,7 @@ from dynamics.units import DROOP, SYNCHRONOUS, VSM, Flags, Fleets, Floats
 from validation.study.settings import RANGES, StudySettings
 
 #: Samples are drawn in blocks of this size, each from a stream of its own.
-BLOCK = 2500
+BLOCK = 5000
 _PER_FLEET, _PER_UNIT = 10, 10
 _LED_BY_MACHINE, _INSTANT_SHARE = 0.8, 0.2
 
