@@ -22,8 +22,8 @@ from planner.schedule import Costs, Design, Operation
 from planner.tables.table import Table, read_table
 
 CASE_FILE, PLAN_FILE, DISPATCH_FILE = "case.json", "plan.json", "dispatch.csv"
-LOADS_FILE, ISLANDED_FILE = "loads.csv", "islanded.csv"
-PLAN_FILES = (CASE_FILE, PLAN_FILE, DISPATCH_FILE, LOADS_FILE, ISLANDED_FILE)
+LOADS_FILE, ISLANDED_FILE, CORRECTIONS_FILE = "loads.csv", "islanded.csv", "corrections.csv"
+PLAN_FILES = (CASE_FILE, PLAN_FILE, DISPATCH_FILE, LOADS_FILE, ISLANDED_FILE, CORRECTIONS_FILE)
 
 
 def case_text(case: Case) -> str:
@@ -64,13 +64,32 @@ def plan_files(plan: Plan) -> dict[str, str]:
     for n in np.flatnonzero(plan.design.built).tolist():
         islanded[f"unit:{problem.assets[n].name}_kw"] = operation.island_output_kw[n]
         islanded[f"unit:{problem.assets[n].name}_kvar"] = operation.island_reactive_kvar[n]
-    return {
+    files = {
         CASE_FILE: case_text(plan.case),
         PLAN_FILE: to_json(plan_summary(plan)),
         DISPATCH_FILE: to_csv(plan.dispatch()),
         LOADS_FILE: to_csv(pd.DataFrame(loads)),
         ISLANDED_FILE: to_csv(pd.DataFrame(islanded)),
     }
+    if known := problem.corrections:
+        values = np.vstack([known.line_kva, known.squared_drop]).round(9) + 0.0
+        columns = dict(zip(_correction_names(problem), values, strict=True))
+        files[CORRECTIONS_FILE] = to_csv(pd.DataFrame(plan.time_columns() | columns))
+    return files
+
+
+def _correction_names(problem: Problem) -> list[str]:
+    """Numbered, since two buses' names may differ only in letter case."""
+    count = len(problem.feeder.buses) if problem.feeder else 1
+    lines = [f"line{n}_extra_kva" for n in range(1, count)]
+    return lines + [f"bus{n}_extra_squared_drop" for n in range(1, count + 1)]
+
+
+def _read_corrections(folder: Path, dispatch: Table, problem: Problem) -> Corrections:
+    table = _hourly_table(folder / CORRECTIONS_FILE, problem)
+    values = np.array([table.numbers(table.require(name)) for name in _correction_names(problem)])
+    losses_kw = dispatch.numbers(dispatch.require("losses"))
+    return Corrections(losses_kw, *np.split(values, [len(values) // 2]))
 
 
 def save_plan(plan: Plan, folder: str | Path) -> None:
@@ -98,9 +117,7 @@ def load_plan(folder: str | Path) -> Plan:
         )
         dispatch = _hourly_table(folder / DISPATCH_FILE, problem)
         if saved["with_losses"]:
-            none = np.zeros((len(lines) + 1, problem.hour_count))
-            losses_kw = dispatch.numbers(dispatch.require("losses"))
-            problem = replace(problem, corrections=Corrections(losses_kw, none[1:], none))
+            problem = replace(problem, corrections=_read_corrections(folder, dispatch, problem))
         estimate, about = saved["estimate"], saved["taylor_fleet"]
         return Plan(
             problem=problem,

@@ -29,9 +29,10 @@ _STATUS = highspy.HighsModelStatus
 _NO_SOLUTION = (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible, _STATUS.kObjectiveBound)
 _DUAL, _PRIMAL = 1, 4
 _LARGEST_COEFFICIENT = 1e14
+_MIP_TOLERANCE = 1e-7
 _OPTIONS = {
     "output_flag": False,
-    "mip_feasibility_tolerance": 1e-7,
+    "mip_feasibility_tolerance": _MIP_TOLERANCE,
     # Our MILPs are small and nearly integral, so these cost more than they find.
     "mip_heuristic_run_feasibility_jump": False,
     "mip_heuristic_run_rins": False,
@@ -81,7 +82,7 @@ class Solver:
         self._solution: Any = None
         self._pressed = threading.Event()
 
-    def _set(self, **options: float) -> None:
+    def _set(self, **options: object) -> None:
         for name, value in options.items():
             if self.highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
                 raise RuntimeError(f"HiGHS refused the option {name} = {value}")
@@ -223,7 +224,14 @@ class Solver:
         self._mark_integers(True)
         self.highs.cbMipInterrupt.subscribe(self._stop_if_pressed)
         try:
-            status, info = self._run(), self.highs.getInfo()
+            status = self._run()
+            if status == _STATUS.kSolveError:
+                # Undoing presolve can leave a solution just outside the tolerance.
+                self.highs.clearSolver()
+                self._set(presolve="off", mip_feasibility_tolerance=10 * _MIP_TOLERANCE)
+                status = self._run()
+                self._set(presolve="choose", mip_feasibility_tolerance=_MIP_TOLERANCE)
+            info = self.highs.getInfo()
             solved = info.primal_solution_status == 2
             if solved:
                 self._read()

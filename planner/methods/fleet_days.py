@@ -21,6 +21,9 @@ from planner.schedule import Operation, islanding_penalties
 from planner.search import Outcome, Solution, minimise
 from planner.watch import Watch
 
+# Most days end far inside their share of the allowance, so at first each gets this many shares.
+_FIRST_LOOSENESS = 2.5
+
 
 @dataclass(frozen=True, eq=False)
 class Relaxation:
@@ -35,8 +38,20 @@ class Relaxation:
 @dataclass(frozen=True)
 class _Part:
     outcome: Outcome
+    allowance: float
     #: Whether the penalty or a line's rating had any say in it.
     coupled: bool
+
+
+@dataclass(frozen=True)
+class _Led:
+    """The other days, solved under the terms that the lead days have `given`."""
+
+    solution: Solution | None
+    given: Terms
+    parts: dict[int, _Part]
+    #: The sum of the gaps at which the days stopped.
+    unproven: float
 
 
 class FleetDays:
@@ -57,53 +72,78 @@ class FleetDays:
         self._investment = float(problem.annual_cost @ built) * (not problem.elastic)
         self._price = problem.grid.islandings_per_year * (not problem.elastic)
         self._solved: dict[tuple[object, ...], _Part] = {}
+        # The days with the most energy are the hardest, so they get more of the allowance.
+        sizes = (problem.weight * problem.demand_kw.sum(axis=0)).reshape(-1, 24).sum(axis=1) ** 2
+        sizes += sizes.mean() + 1e-12
+        self._day_shares = sizes / sizes.sum()
+        self._looseness = _FIRST_LOOSENESS
 
     def solve(self, relaxed: Relaxation, cutoff: float = math.inf) -> Outcome:
         """Solve to the allowance, or prove that the fleet costs at least `cutoff`."""
-        days = range(len(self._problem.days))
         stakes = relaxed.penalty_prices * relaxed.penalty + relaxed.upgrade_prices.sum(axis=1)
         peaks = self._problem.demand_kw.sum(axis=0).reshape(-1, 24).max(axis=1)
         lead = [int(np.lexsort((peaks, relaxed.penalty_prices, stakes))[-1])]
         outcome = Outcome(bound=relaxed.bound)
         while True:
-            others = [day for day in days if day not in lead]
-            floor = relaxed.penalty if relaxed.penalty_prices[others].any() else 0.0
-            first = self._part(lead, Terms(self._built, penalty_floor=floor)).outcome
-            if first.best is None:
-                return (
-                    replace(outcome, timed_out=True)
-                    if first.timed_out
-                    else replace(outcome, bound=math.inf)
-                )
-            lead_problem, upgraded = self._problem.on_days(lead), first.best.design.upgraded
-            penalty = islanding_penalties(lead_problem, first.best.operation.island_load_kw).max()
-            given = Terms(self._built, upgraded, penalty_floor=max(float(penalty), floor))
-            parts = {day: self._part([day], given) for day in others}
-            outcome = outcome.with_solution(self._assemble(lead, first.best, parts))
+            led = self._led_by(lead, relaxed)
+            if led is None:
+                bound = outcome.bound if self._timed_out else math.inf
+                return replace(outcome, bound=bound, timed_out=self._timed_out)
+            outcome = outcome.with_solution(led.solution)
             if not outcome.closed(0, self._allowance):
-                bound, regrets = self._bound(lead, parts, given, relaxed)
+                bound, regrets = self._bound(lead, led.parts, led.given, relaxed)
                 outcome = replace(outcome, bound=max(outcome.bound, bound))
             if outcome.closed(0, self._allowance) or outcome.bound >= cutoff:
                 return outcome
-            if any(part.outcome.timed_out for part in self._solved.values()):
+            if self._timed_out:
                 return replace(outcome, timed_out=True)
-            if not others:
+            if not led.parts:
                 return outcome
-            lead = sorted([*lead, max(others, key=regrets.__getitem__)])
+            if led.unproven > 0.9 * self._allowance and self._looseness > 1:
+                self._looseness = 1.0
+                continue
+            suffering = max(regrets, key=regrets.__getitem__)
+            # Led by that day alone, the plan is often good enough, and far quicker to find.
+            if len(led.parts) > 2 and (other := self._led_by([suffering], relaxed)):
+                outcome = outcome.with_solution(other.solution)
+                if outcome.closed(0, self._allowance):
+                    return outcome
+            lead = sorted([*lead, suffering])
+
+    @property
+    def _timed_out(self) -> bool:
+        return any(part.outcome.timed_out for part in self._solved.values())
+
+    def _led_by(self, lead: list[int], relaxed: Relaxation) -> _Led | None:
+        """Let these days decide what is shared. None if even they have no operation."""
+        others = [day for day in range(len(self._problem.days)) if day not in lead]
+        floor = relaxed.penalty if relaxed.penalty_prices[others].any() else 0.0
+        first = self._part(lead, Terms(self._built, penalty_floor=floor)).outcome
+        if first.best is None:
+            return None
+        island_load_kw = first.best.operation.island_load_kw
+        penalty = float(islanding_penalties(self._problem.on_days(lead), island_load_kw).max())
+        given = Terms(self._built, first.best.design.upgraded, penalty_floor=max(penalty, floor))
+        parts = {day: self._part([day], given) for day in others}
+        outcomes = [first, *(part.outcome for part in parts.values())]
+        unproven = sum(each.best.objective - each.bound for each in outcomes if each.best)
+        return _Led(self._assemble(lead, first.best, parts), given, parts, unproven)
 
     def _part(self, days: list[int], terms: Terms) -> _Part:
         key = (
             *days,
             *(v.tobytes() if isinstance(v, np.ndarray) else v for v in vars(terms).values()),
         )
-        if key not in self._solved:
-            hours = hours_of(days).tolist()
-            model = PlanningModel(self._problem.on_days(days), terms, self._sets)
-            share = 0.9 * self._allowance * len(days) / len(self._problem.days)
-            outcome = minimise(model, self._watch, 0.0, share)
-            self._islanded.update(hours[hour] for hour in model.islanding.hours)
-            rated = model.network and any(limit.kind == "rating" for _, limit in model.network.rows)
-            self._solved[key] = _Part(outcome, bool(rated or model.islanding.hour_of_row))
+        share = min(self._looseness * float(self._day_shares[days].sum()), 1.0)
+        allowance, known = 0.9 * self._allowance * share, self._solved.get(key)
+        if known and (known.allowance == allowance or known.outcome.closed(0, allowance)):
+            return known
+        hours = hours_of(days).tolist()
+        model = PlanningModel(self._problem.on_days(days), terms, self._sets)
+        outcome = minimise(model, self._watch, 0.0, allowance)
+        self._islanded.update(hours[hour] for hour in model.islanding.hours)
+        rated = model.network and any(limit.kind == "rating" for _, limit in model.network.rows)
+        self._solved[key] = _Part(outcome, allowance, bool(rated or model.islanding.hour_of_row))
         return self._solved[key]
 
     def _assemble(

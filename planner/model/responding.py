@@ -129,8 +129,10 @@ class Responding:
         self._best = self._regret.min(axis=0, initial=0.0)
         return float(self._best.sum())
 
-    def extend(self, count: int = 2, below: float = -1e-7) -> bool:
+    def extend(self, count: int | None = None, below: float = -1e-7) -> bool:
         """Add each hour's `count` most promising absent sets, if their reduced cost is `below`."""
+        # Among thousands of sets the LP is degenerate, and stalls if given only a few at a time.
+        count = count or min(max(2, len(self.sets.members) // 256), 32)
         regret = np.where(self._present[self._open], np.inf, self._regret)
         if count < len(regret):
             ranked = np.argpartition(regret, count, axis=0)[:count]
