@@ -65,7 +65,7 @@ def against_rebuilding() -> Iterator[Row]:
 def _plan_large(buses: int, days: int, candidates: int, seed: int) -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as folder:
         case = large_case(Path(folder), buses, days, candidates, seed)
-    plan = plan_case(case, gap=0.01, time_limit_s=900)
+    plan = plan_case(case, gap=0.01, time_limit_s=600)
     return plan.gap, plan.seconds
 
 
@@ -77,7 +77,7 @@ def _large(buses: int, days: int, candidates: int, seed: int = 1) -> Row:
 
 def large_feeders() -> Iterator[Row]:
     """`certified` to a proven gap of 1 %, on synthetic feeders."""
-    return (_large(100, 12, 12, seed) for seed in (1, 2, 3, 4))
+    return (_large(100, 12, 12, seed) for seed in range(1, 7))
 
 
 def growth() -> Iterator[Row]:

@@ -7,6 +7,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any, TypeVar
 
 Answer = TypeVar("Answer")
@@ -28,8 +29,14 @@ def _with_memory(
 ) -> tuple[Answer, float, float, float]:
     answer, seconds = timed(lambda: work(*arguments))
     per_gb = 1e9 if sys.platform == "darwin" else 1e9 / 1024
-    own, child = map(resource.getrusage, (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
-    return answer, seconds, own.ru_maxrss / per_gb, child.ru_maxrss / per_gb
+    own, child = (
+        resource.getrusage(who).ru_maxrss
+        for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
+    )
+    if (status := Path("/proc/self/status")).exists():
+        # On Linux, ru_maxrss starts from the peak of the parent process.
+        own = int(status.read_text().partition("VmHWM:")[2].split()[0])
+    return answer, seconds, own / per_gb, child / per_gb
 
 
 def alone(work: Callable[..., Answer], *arguments: Any) -> tuple[Answer, float, float, float]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -171,10 +171,18 @@ def with_network_runs(found: Verification, runs: list[dict[str, Any]]) -> Verifi
         row = run["row"]
         covered[row], reasons[row] = True, run["reason"]
         metrics[row] = [run.get("metrics", {}).get(key, np.nan) for key in METRICS]
-        if names := run.get("converters_not_clipped"):
-            notes.append(
-                f"In {found.schedule.when(row)}, ANDES lets {', '.join(names)} give more than it"
-                " has."
-            )
+        notes += [f"In {found.schedule.when(row)}, {text}." for text in _warnings(found, run)]
     models = found.models | {"network": ModelResult(metrics, reasons, covered)}
     return replace(found, models=models, network_runs=runs, notes=(*found.notes, *notes))
+
+
+def _warnings(found: Verification, run: dict[str, Any]) -> Iterator[str]:
+    """What could trip a relay although the verdict, on the centre of inertia, does not count it."""
+    case = found.schedule.case
+    if names := run.get("converters_not_clipped"):
+        yield f"ANDES lets {', '.join(names)} give more than it has"
+    if run.get("min_voltage_pu", 1) < feeder_for(case, "--network").spec.min_voltage_pu:
+        yield f"the voltage dips to {run['min_voltage_pu']:.3f} p.u., under min_voltage_pu"
+    for name, metrics in run.get("units", {}).items() if not run["reason"] else ():
+        if over := breaches(np.array([[metrics[key] for key in METRICS]]), case.limits)[0]:
+            yield f"the local {over} at {name}"

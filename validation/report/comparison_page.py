@@ -187,9 +187,17 @@ def _box_chart(points: list[Point], k: int) -> Chart:
                 )
         places, limits = np.arange(len(points)), [point["limits"][k] for point in points]
         made.axes.vlines(limits, places - 0.5, places + 0.5, label="limit", **LIMIT_STYLE)
-        made.axes.set_xlim(left=0)
+        made.axes.set_xlim(0, _near_the_limit(made, made.axes.get_xlim()[1], points, k))
         _name_rows(made, points)
     return made
+
+
+def _near_the_limit(made: Chart, reach: float, points: list[Point], k: int) -> float:
+    """Where an axis ends. One wild plan must not hide how the others meet the limit."""
+    end = 3 * max(point["limits"][k] for point in points)
+    if reach > end:
+        made.caption += " The axis ends at three times the limit."
+    return min(reach, end)
 
 
 def _worst_chart(points: list[Point]) -> Chart:
@@ -208,6 +216,7 @@ def _worst_chart(points: list[Point]) -> Chart:
             )
         if len({point["limits"][0] for point in points}) == 1:
             made.axes.axhline(points[0]["limits"][0], label="nadir limit", **LIMIT_STYLE)
+        made.axes.set_ylim(0, _near_the_limit(made, made.axes.get_ylim()[1], points, 0))
     return made
 
 

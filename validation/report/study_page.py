@@ -66,7 +66,7 @@ def study_answer(summary: dict[str, Any]) -> Answer:
         else []
     )
     notes += [
-        f"{count:,} samples have no metrics in the {model} model, and count as insecure there."
+        f"Samples with no metrics in the {model} model, which count as insecure there: {count:,}."
         for model, count in summary["without_metrics"].items()
         if count
     ]

@@ -92,7 +92,10 @@ class Verification:
     @cached_property
     def worst_first(self) -> np.ndarray:
         """The hours, failing ones first and then by their nearest limit and their exchange."""
-        nearness = self.usage.max(axis=1).round(4)
+        usage = self.usage
+        if "ac" in self.models:
+            usage = np.fmax(usage, self.models["ac"].metrics / self.schedule.case.limits.as_array())
+        nearness = usage.max(axis=1).round(4)
         return np.lexsort((-np.abs(self.schedule.grid_kw), -nearness, ~self.failing))
 
     def reason(self, row: int) -> str:
