@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dynamics.units import Flags, Floats
+from dynamics.units import Flags, Floats, Indices
 
 Complexes = NDArray[np.complex128]
 
@@ -100,7 +100,8 @@ def _climb(
     poles: Complexes, residues: Complexes, low_s: Floats, time_s: Floats, high_s: Floats
 ) -> Floats:
     """Newton's method on the slope, bisecting whenever a step would leave the bracket."""
-    best, at = np.full(len(poles), -np.inf), np.arange(len(poles))
+    best = np.full(len(poles), -np.inf)
+    at: Indices = np.arange(len(poles))
     for _ in range(_NEWTON_STEPS):
         terms = residues * np.exp(poles.real * time_s[:, None])
         row, mode = np.nonzero(poles.imag)
@@ -116,7 +117,6 @@ def _climb(
         moving = np.abs(next_s - time_s) > _TIME_TOLERANCE * time_s
         if not moving.any():
             break
-        at, poles, residues, low_s, time_s, high_s = (
-            each[moving] for each in (at, poles, residues, low_s, next_s, high_s)
-        )
+        at, poles, residues = at[moving], poles[moving], residues[moving]
+        low_s, time_s, high_s = low_s[moving], next_s[moving], high_s[moving]
     return best

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import highspy
 import numpy as np
 import pytest
 
@@ -9,6 +10,7 @@ from planner import NoPlanError, load_case, plan_case
 from planner.audit import audit
 from planner.planning import plan_problem, require_sound
 from planner.problem import Problem
+from planner.solver import Solver
 from planner.watch import OutOfTimeError, Watch
 from tests.making import BATTERY, DIESEL, HOURS, PV, SMALL_FEEDER, SUN, candidate, make_case
 from validation import verify_plan
@@ -141,6 +143,21 @@ def test_an_overloaded_line_is_named():
 def test_a_fleet_that_cannot_form_the_grid_is_told_so(tmp_path):
     with pytest.raises(NoPlanError, match="does not form the grid"):
         plan_case(make_case(tmp_path, units=[PV]))
+
+
+def test_a_numerical_failure_of_the_solver_is_tried_again(planned, monkeypatch):
+    expected, run, failed = planned(SMALL_FEEDER, "base").costs.total, Solver._run, []
+
+    def fail_with_presolve(solver):
+        is_integer = any(map(int, solver.highs.getLp().integrality_))
+        if is_integer and solver.highs.getOptionValue("presolve")[1] != "off":
+            failed.append(solver)
+            return highspy.HighsModelStatus.kSolveError
+        return run(solver)
+
+    monkeypatch.setattr(Solver, "_run", fail_with_presolve)
+    assert plan_case(load_case(SMALL_FEEDER), "base").costs.total == pytest.approx(expected, 1e-4)
+    assert failed
 
 
 class Countdown(Watch):

@@ -9,7 +9,14 @@ from planner import load_case
 from planner.problem import Problem
 from tests.fleets import PV1, PV2, SG1
 from tests.making import DIESEL, SMALL_FEEDER, make_case
-from validation import Workers, check_network, check_power_flow, run_case, verify_plan
+from validation import (
+    Workers,
+    check_network,
+    check_power_flow,
+    run_case,
+    verify_folder,
+    verify_plan,
+)
 from validation.crosscheck import network
 from validation.crosscheck.andes_model import Island, SimulationError, Source, simulate_island
 from validation.crosscheck.power_flow import AcNetwork
@@ -97,6 +104,7 @@ def test_planning_with_losses_passes_the_ac_check(cli, tmp_path, case):
     assert flows["violation"].isna().all()
     assert flows["loss_kw"].max() > 1
     assert flows["true_grid_kw"].to_numpy() == pytest.approx(flows["grid_kw"], abs=0.01)
+    assert verify_folder(tmp_path / "out").notes == ()
 
 
 def test_a_year_with_losses(tmp_path):
@@ -108,10 +116,11 @@ def test_a_year_with_losses(tmp_path):
 
 def test_both_checks_show_in_the_report_and_survive_a_redraw(cli, tmp_path):
     cli("plan", "cigre18", "--out", "out")
-    ran = cli("verify", "out", "--ac", "--network", "--hours", "1:3")
+    ran = cli("verify", "out", "--ac", "--network", "--hours", "3:15")
     assert ran.code == 1
     report = (tmp_path / "out/report.html").read_text("utf-8")
-    assert all(words in report for words in ("AC power flow", "Local frequency", "day 1 hour 3"))
+    assert all(words in report for words in ("AC power flow", "Local frequency", "day 3 hour 15"))
+    assert "In day 3 hour 15, the voltage dips to" in ran.out
     cli("report", "out")
     redrawn = (tmp_path / "out/report.html").read_text("utf-8")
     assert all(words in redrawn for words in ("Not secure", "AC power flow", "Local frequency"))

@@ -1,0 +1,82 @@
+"""The docs' examples run, and the docs name what the product has."""
+
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import dynamics
+import planner
+import validation
+from planner.case import schema
+from tests.making import SUN
+from validation.study.settings import RANGES
+
+ROOT = Path(__file__).parent.parent
+PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+
+
+def text(page):
+    return PAGES[page].read_text("utf-8")
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", text(page), re.DOTALL)
+
+
+def run_commands(cli, page):
+    lines = [line for block in blocks(page, "sh") for line in block.splitlines()]
+    assert lines
+    for line in lines:
+        ran = cli(*shlex.split(line)[1:])
+        assert ran.code == 0, ran.err
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
+def test_python_examples(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for block in blocks(page, "python"):
+        (tmp_path / "example.py").write_text(block, "utf-8")
+        exec(compile(block, tmp_path / "example.py", "exec"), {"__name__": "example"})
+
+
+def test_the_tutorial(cli, tmp_path):
+    """On three weeks of data, to be quick."""
+    rng, times = np.random.default_rng(0), pd.date_range("2023-05-01", periods=21 * 24, freq="h")
+    load_kw = 70 + rng.uniform(40, 120, (21, 1)) * SUN
+    pd.Series(load_kw.ravel(), times, name="kW").to_csv(tmp_path / "load.csv", sep=";", decimal=",")
+    output_w = rng.uniform(1000, 3800, (21, 1)) * SUN
+    pd.Series(output_w.ravel(), times, name="AC (W)").to_csv(tmp_path / "solar.csv")
+    (tmp_path / "case.toml").write_text(blocks("tutorial.md", "toml")[0], "utf-8")
+    run_commands(cli, "tutorial.md")
+    assert "504 of 504 hours" in (tmp_path / "results/report.html").read_text("utf-8")
+
+
+def test_the_studys_gate(cli):
+    run_commands(cli, "study.md")
+
+
+def test_every_key_range_and_public_name_is_documented():
+    specs = [value for name, value in vars(schema).items() if re.fullmatch(r"\w+Spec", name)]
+    keys = {field.alias or key for spec in specs for key, field in spec.model_fields.items()}
+    functions = {
+        name
+        for package in (dynamics, planner, validation)
+        for name in package.__all__
+        if getattr(package, name) and name.islower()
+    }
+    words = set(re.findall(r"\w+", " ".join(map(text, PAGES))))
+    assert (keys | functions | set(RANGES)) - words == set()
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text(page)):
+        path = PAGES[page].parent / target if target else PAGES[page]
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", path.read_text("utf-8"))
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
