@@ -22,6 +22,10 @@ from validation.crosscheck.andes_model import Island, SimulationError, Source, s
 from validation.crosscheck.power_flow import AcNetwork
 
 
+# ANDES generates its code into one folder on first use, so only one process may start it.
+pytestmark = pytest.mark.xdist_group("andes")
+
+
 def andes_nadir_hz(units, available_kw):
     """On cigre18, with 30 kW imported, no reactive exchange, and each unit at 60 kW."""
     problem = Problem.of(load_case("cigre18"))
