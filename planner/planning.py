@@ -63,7 +63,7 @@ def plan_problem(problem: Problem, method: str, gap: float, watch: Watch) -> Pla
 
     if method == "certified" and (reason := infeasibility.without_grid_former(problem)):
         raise NoPlanError(reason)
-    watch.say(f"Planning {len(problem.days)} days by {method}")
+    watch.say(f"Planning {problem.hour_count:,} hours by {method}")
     result = _solver_of(method)(problem, gap, watch)
     best, timed_out = result.outcome.best, result.outcome.timed_out
     if best is None and timed_out:

@@ -65,7 +65,7 @@ def check(case: CaseName, settings: Settings = None, as_json: AsJson = False) ->
     terminal.show_table(TextTable("Units", ["Unit", "Control", "kW", "Cost a year"], units, (0, 1)))
     terminal.show_table(
         TextTable(
-            "Series", ["Series", "Step", "Span", "Hours", "Sum (kWh)", "Peak"], series, (0, 2)
+            "Series", ["Series", "Step", "Span", "Hours", "Sum of hours", "Peak"], series, (0, 2)
         )
     )
     terminal.say()
