@@ -24,6 +24,10 @@ from planner.search import Outcome, relax
 from planner.watch import OutOfTimeError, Watch
 
 
+# A fleet is first solved only this near, since a better one may make its proof needless.
+_ROUGH_GAP = 0.01
+
+
 @dataclass(order=True)
 class _Node:
     """The fleets that hold all of `certain` and nothing outside `possible`."""
@@ -32,6 +36,8 @@ class _Node:
     number: int
     certain: Flags = field(compare=False)
     possible: Flags = field(compare=False)
+    #: Whether this single fleet has had its rough solve.
+    tried: bool = field(default=False, compare=False)
 
 
 class _Tree:
@@ -88,8 +94,9 @@ class _Tree:
         if node.bound >= self.cutoff:
             return []
         if not len(undecided):
-            self.solve_fleet(node)
-            return []
+            rough = not node.tried and self.gap < _ROUGH_GAP
+            self.solve_fleet(node, _ROUGH_GAP if rough else self.gap)
+            return [replace(node, number=next(self.numbers), tried=True)] if rough else []
         shares, reduced = solver.values(build), solver.reduced_costs(build.columns)
         doubt = np.minimum(shares, 1 - shares) * (self.problem.annual_cost + 1e-6)
         if doubt[undecided].max() > 1e-6:
@@ -104,11 +111,11 @@ class _Tree:
             others.append(_Node(bound, next(self.numbers), *other))
         return [_Node(node.bound, next(self.numbers), certain, possible), *others]
 
-    def solve_fleet(self, node: _Node) -> None:
+    def solve_fleet(self, node: _Node, gap: float) -> None:
         model = self.model
         penalty = float(model.solver.values(model.islanding.worst)[0])
         relaxed = Relaxation(node.bound, penalty, *model.shared_prices())
-        allowance = max(0.9 * self.gap * min(abs(node.bound), abs(self.cutoff)), 1e-6)
+        allowance = max(0.9 * gap * min(abs(node.bound), abs(self.cutoff)), 1e-6)
         days = FleetDays(
             self.problem, self.sets, node.certain, self.watch, allowance, self.islanded
         )
