@@ -23,7 +23,6 @@ from planner.responding_sets import RespondingSets
 from planner.search import Outcome, relax
 from planner.watch import OutOfTimeError, Watch
 
-
 # A fleet is first solved only this near, since a better one may make its proof needless.
 _ROUGH_GAP = 0.01
 

@@ -21,7 +21,6 @@ from validation.crosscheck import network
 from validation.crosscheck.andes_model import Island, SimulationError, Source, simulate_island
 from validation.crosscheck.power_flow import AcNetwork
 
-
 # ANDES generates its code into one folder on first use, so only one process may start it.
 pytestmark = pytest.mark.xdist_group("andes")
 
