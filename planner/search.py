@@ -58,8 +58,9 @@ def relax(model: PlanningModel, watch: Watch, gap: float, allowance: float, cuto
         if objective + shortfall >= cutoff:
             return objective + shortfall
         new_rows = model.separate()
-        enough = -shortfall <= allowance + (gap + 1e-9) * abs(objective)
-        if not (sets and not enough and sets.extend()) and not new_rows:
+        tolerance = allowance + (gap + 1e-9) * abs(objective)
+        new_columns = sets is not None and -shortfall > tolerance and sets.extend()
+        if not new_rows and not new_columns:
             return objective + shortfall
         # Near the end new columns move little, and primal simplex takes them in a few steps.
         primal = not new_rows and abs(previous - objective) < 0.05 * abs(objective)

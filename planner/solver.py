@@ -226,7 +226,7 @@ class Solver:
         try:
             status = self._run()
             if status == _STATUS.kSolveError:
-                # Undoing presolve can leave a solution just outside the tolerance.
+                # Rare, on large feeders. The caller solves the LP again, and plans are audited.
                 self.highs.clearSolver()
                 self._set(presolve="off", mip_feasibility_tolerance=10 * _MIP_TOLERANCE)
                 status = self._run()

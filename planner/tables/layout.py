@@ -21,9 +21,8 @@ _TOTALS = re.compile(
     re.IGNORECASE,
 )
 _UNIT = re.compile(
-    r"units?:?|[\[(].*[\])]|[-=_:+"
-    r" ]*|%|°?[cf]|p\.?u\.?|ohms?|ω|h|m/s|utc|[kmg]?(wh?|va|var|v)(/.+)?"
-    r"|.{1,4}/[km]?wh|[$€£](/.+)?",
+    r"units?:?|[\[(].*[\])]|[-=_:+ ]*|%|°?[cf]|p\.?u\.?|ohms?|ω|h|m/s|utc"
+    r"|[kmg]?(wh?|va|var|v)(/.+)?|.{1,4}/[km]?wh|[$€£](/.+)?",
     re.IGNORECASE,
 )
 _SEARCHED_ROWS = 500

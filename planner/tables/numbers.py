@@ -7,9 +7,8 @@ import re
 
 _MISSING = {"", "-", "--", "–", "?", "na", "n/a", "n/e", "n.a.", "nan", "null", "none", "#n/a"}
 _CURRENCY = "$€£¥₹"
-_FIXES = str.maketrans({"−": "-", "’": "'", "\xa0": " ", "\u202f": " ", "\u2009": " "})
+_FIXES = str.maketrans("−’\xa0\u202f\u2009０１２３４５６７８９．，－", "-'   0123456789.,-")
 
-_FULL_WIDTH = str.maketrans("０１２３４５６７８９．，－", "0123456789.,-")
 GROUPED_WITH_DOTS = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")
 
 
@@ -27,7 +26,7 @@ def is_missing(cell: str) -> bool:
 
 def _bare(cell: str) -> str:
     """The cell without what spreadsheets put around a number."""
-    text = cell.translate(_FIXES | _FULL_WIDTH).removeprefix("=").strip("'\"")
+    text = cell.translate(_FIXES).removeprefix("=").strip("'\"")
     for symbol in _CURRENCY:
         text = text.replace(symbol, "")
     text = text.strip().replace(" %", "%")

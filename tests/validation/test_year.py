@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from planner import plan_case
+from planner import load_case, plan_case
 from tests.making import DIESEL, HOURS, SUN, candidate, make_case
 from validation import Workers, run_case
 from validation.verify.verdict import caveats
@@ -28,8 +28,7 @@ def test_a_rare_day_that_clustering_misses_changes_the_plan(case):
     assert found.plan.built == ["second"]
     assert found.plan.estimate.added_days == [RARE + 1]
     assert found.secure_hours == 24 * DAYS
-    every_day = case.spec.profiles.model_copy(update={"representative_days": DAYS})
-    whole = type(case)(case.spec.model_copy(update={"profiles": every_day}), case.series)
+    whole = load_case(case.source, {"profiles.representative_days": DAYS})
     assert found.plan.costs.total == pytest.approx(plan_case(whole).costs.total, rel=2e-3)
 
 

@@ -183,6 +183,8 @@ def _warnings(found: Verification, run: dict[str, Any]) -> Iterator[str]:
         yield f"ANDES lets {', '.join(names)} give more than it has"
     if run.get("min_voltage_pu", 1) < feeder_for(case, "--network").spec.min_voltage_pu:
         yield f"the voltage dips to {run['min_voltage_pu']:.3f} p.u., under min_voltage_pu"
-    for name, metrics in run.get("units", {}).items() if not run["reason"] else ():
+    if run["reason"]:
+        return
+    for name, metrics in run["units"].items():
         if over := breaches(np.array([[metrics[key] for key in METRICS]]), case.limits)[0]:
             yield f"the local {over} at {name}"
