@@ -12,16 +12,16 @@ from loky import cpu_count
 
 from benchmarks.timing import Row, alone, timed
 from dynamics import FullModel
-from dynamics.limited_reference import ClippedSystem, reference_metrics
+from dynamics.limited.reference import ClippedSystem, reference_metrics
 from planner import load_case
 from validation import StudySettings, Workers, run_study
-from validation.checkpoints import Checkpoints
-from validation.study.runner import write_samples
+from validation.jobs.checkpoints import Checkpoints
+from validation.study.blocks import write_samples
 from validation.study.sampling import to_points, uniforms
 from validation.study.statistics import metrics_of
+from validation.verify.every_hour import verify_schedule
 from validation.verify.limited_hours import judge
 from validation.verify.schedule import Schedule
-from validation.verify.verifier import verify_schedule
 
 _LOOPED = 300
 

@@ -1,10 +1,10 @@
 """What frequency does after islanding. This package knows no costs, files or solvers."""
 
-from dynamics.analytical import analytical_deviation_hz, analytical_metrics
-from dynamics.full_model import FullModel, NoGridError
-from dynamics.limited import limited_metrics
+from dynamics.limited.response import limited_metrics
+from dynamics.linear.analytical import analytical_deviation_hz, analytical_metrics
+from dynamics.linear.full_model import FullModel, NoGridError
+from dynamics.linear.taylor import taylor_metrics
 from dynamics.metrics import Limits, Metrics, Trajectory
-from dynamics.taylor import taylor_metrics
 from dynamics.units import Unit
 
 __all__ = [

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dynamics.units import Flags, Floats
+from dynamics.arrays import Flags, Floats
 
 METRICS = ("nadir_hz", "rocof_hz_per_s", "qss_hz")
 METRIC_LABELS = ("nadir", "RoCoF", "qss")

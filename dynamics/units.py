@@ -10,9 +10,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Flags = NDArray[np.bool_]
-Indices = NDArray[np.intp]
+from dynamics.arrays import Flags, Floats, Indices
 
 Control = Literal["none", "synchronous", "droop", "vsm"]
 CONTROLS: tuple[Control, ...] = get_args(Control)

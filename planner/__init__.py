@@ -1,16 +1,16 @@
 """What to build, and how to run it."""
 
 from planner.case.case import Case
-from planner.case.pandapower_import import import_pandapower
+from planner.case.importers.pandapower_case import import_pandapower
 from planner.case.reading import load_case
 from planner.case.source import example_names
-from planner.case.start import init_case
 from planner.case.summary import describe_case
+from planner.case.template import init_case
 from planner.errors import InputError, IslandproofError, NoPlanError
-from planner.plan import Plan
-from planner.planning import METHODS, plan_case
-from planner.saved_plan import load_plan, save_plan
-from planner.schedule import Costs
+from planner.methods.catalogue import METHODS, plan_case
+from planner.plan.decisions import Costs
+from planner.plan.plan import Plan
+from planner.plan.saving import load_plan, save_plan
 
 __all__ = [
     "METHODS",

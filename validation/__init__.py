@@ -7,23 +7,23 @@ from typing import Any
 
 # Names load on first use, so that the command line starts without any numerical library.
 _MODULES = {
-    "Study": "study.runner",
+    "Study": "study.blocks",
     "StudySettings": "study.settings",
-    "Verification": "verify.result",
-    "Workers": "parallel",
-    "check_network": "crosscheck.network",
+    "Verification": "verify.verification",
+    "Workers": "jobs.parallel",
+    "check_network": "crosscheck.andes_hours",
     "check_power_flow": "crosscheck.power_flow",
-    "compare_methods": "comparison",
-    "redraw_report": "results",
+    "compare_methods": "prove.comparison",
+    "redraw_report": "prove.saved_results",
     "replay_sample": "study.evaluation",
-    "run_case": "run",
-    "run_study": "study.runner",
-    "save_results": "results",
-    "simulate_event": "event",
-    "sweep_case": "comparison",
-    "verify_dispatch": "verify.verifier",
-    "verify_folder": "results",
-    "verify_plan": "verify.verifier",
+    "run_case": "prove.run",
+    "run_study": "prove.error_study",
+    "save_results": "prove.saved_results",
+    "simulate_event": "verify.one_event",
+    "sweep_case": "prove.comparison",
+    "verify_dispatch": "verify.every_hour",
+    "verify_folder": "prove.saved_results",
+    "verify_plan": "verify.every_hour",
 }
 
 __all__ = [

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dynamics import Limits, Unit
-from dynamics.units import Floats
+from dynamics.arrays import Floats
 from planner.case.feeder import Feeder
 from planner.case.profiles import SeriesReading
 from planner.case.schema import CaseSpec, UnitSpec

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from dynamics.units import Floats
+from dynamics.arrays import Floats
 from planner.case.feeder import TopologyError, find_tree
 from planner.case.profiles import Profiles
 from planner.case.schema import MAX_POWER_KW, MAX_PRICE, CaseSpec
 from planner.case.source import Place, Source
 from planner.errors import suggest
+from planner.files.tables.cells import fold
 from planner.size_limits import MAX_UNITS
-from planner.tables.cells import fold
 
 _UNIT_COLUMNS = ("", "_available", "_reserve_up", "_reserve_down")
 _SERIES_RANGES = {

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dynamics.units import Floats
+from dynamics.arrays import Floats
 from planner.case.case import Case
-from planner.tables.hourly import FEW_DAYS
+from planner.files.tables.hourly import FEW_DAYS
 
 _DEFAULT_COUNT = 12
 

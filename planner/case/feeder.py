@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dynamics.units import Floats
+from dynamics.arrays import Floats
 from planner.case.schema import NetworkSpec
 from planner.errors import listing
 

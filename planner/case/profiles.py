@@ -10,13 +10,13 @@ from pathlib import Path
 
 import numpy as np
 
-from dynamics.units import Floats
+from dynamics.arrays import Floats
 from planner.case.schema import ProfilesSpec, SeriesSpec
 from planner.errors import InputError, listing
-from planner.tables.clock import Clock, read_clock
-from planner.tables.hourly import Hourly, only_value_column, read_hourly, value_columns
-from planner.tables.options import ReadOptions
-from planner.tables.table import Table, read_table
+from planner.files.tables.clock import Clock, read_clock
+from planner.files.tables.hourly import Hourly, only_value_column, read_hourly, value_columns
+from planner.files.tables.read_options import ReadOptions
+from planner.files.tables.table import Table, read_table
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,8 @@ from planner.case.messages import validate
 from planner.case.profiles import Profiles, case_file, read_profiles
 from planner.case.source import Overrides, Source, locate_case, parse_overrides
 from planner.errors import InputError, nearest
-from planner.tables.options import ReadOptions
-from planner.tables.table import read_table
+from planner.files.tables.read_options import ReadOptions
+from planner.files.tables.table import read_table
 
 _LINE_COLUMNS = ("from", "to", "r_ohm", "x_ohm", "rating_kva")
 _UPGRADE_COLUMNS = ("upgrade_kva", "upgrade_cost")

@@ -11,7 +11,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_valida
 from dynamics import Limits, Unit
 from dynamics.units import PARAMETERS, Control
 from planner import size_limits
-from planner.tables.options import ReadOptions
+from planner.files.tables.read_options import ReadOptions
 
 MAX_POWER_KW = 1e7
 MAX_PRICE = 1e7

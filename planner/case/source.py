@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from planner.errors import InputError, listing, suggest
+from planner.files.tables.text import decode, read_bytes
 from planner.size_limits import MAX_CASE_BYTES
-from planner.tables.text import decode, read_bytes
 
 Place = tuple[str | int, ...]
 Overrides = Mapping[str, Any] | Iterable[str]

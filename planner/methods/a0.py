@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from dynamics.units import Flags
+from dynamics.arrays import Flags
+from planner.case.problem import Problem
+from planner.decomposition.master import PlanningModel
 from planner.methods import paper
-from planner.methods.iterative import iterate
-from planner.methods.result import Result
-from planner.model.planning import PlanningModel
-from planner.problem import Problem
-from planner.watch import Watch
+from planner.methods.cutting_loop import iterate
+from planner.methods.history import Result
+from planner.progress import Watch
 
 ALPHA = 0.7
 

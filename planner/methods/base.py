@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from planner.methods.result import Result, record
-from planner.model.planning import PlanningModel
-from planner.problem import Problem
-from planner.search import minimise
-from planner.watch import Watch
+from planner.case.problem import Problem
+from planner.decomposition.branch_and_price import minimise
+from planner.decomposition.master import PlanningModel
+from planner.methods.history import Result, record
+from planner.progress import Watch
 
 
 def solve(problem: Problem, gap: float, watch: Watch) -> Result:

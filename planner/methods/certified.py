@@ -14,14 +14,15 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from dynamics.units import Flags
+from dynamics.arrays import Flags
+from planner.case.problem import Problem
+from planner.decomposition.branch_and_price import Outcome, relax
+from planner.decomposition.master import PlanningModel
 from planner.methods.fleet_days import FleetDays, Relaxation
-from planner.methods.result import Iteration, Result, record
-from planner.model.planning import PlanningModel
-from planner.problem import Problem
-from planner.responding_sets import RespondingSets
-from planner.search import Outcome, relax
-from planner.watch import OutOfTimeError, Watch
+from planner.methods.history import Result, record
+from planner.model.responding_sets import RespondingSets
+from planner.plan.plan import Iteration
+from planner.progress import OutOfTimeError, Watch
 
 # A fleet is first solved only this near, since a better one may make its proof needless.
 _ROUGH_GAP = 0.01

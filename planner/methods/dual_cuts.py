@@ -7,17 +7,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from dynamics.analytical import unit_shares
-from dynamics.units import Flags, Floats
+from dynamics.arrays import Flags, Floats
+from dynamics.linear.analytical import unit_shares
 from planner.case.case import Case
-from planner.methods.feasibility import FeasibilityLP
-from planner.methods.iterative import iterate
+from planner.case.problem import Problem
+from planner.decomposition.master import PlanningModel
+from planner.methods.cutting_loop import iterate
+from planner.methods.history import Result
 from planner.methods.paper import fleets_of
-from planner.methods.result import Result
-from planner.model.planning import PlanningModel
-from planner.problem import Problem
-from planner.solver import dot
-from planner.watch import Watch
+from planner.methods.subproblem import FeasibilityLP
+from planner.progress import Watch
+from planner.solver.highs import dot
 
 #: For each hour: a·exchange + b·build ≤ c, as (a, b, c).
 Cuts = dict[int, tuple[float, Floats, float]]

@@ -8,16 +8,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from dynamics.units import Flags
+from dynamics.arrays import Flags
+from planner.case.problem import Problem
+from planner.decomposition.branch_and_price import minimise
+from planner.decomposition.master import PlanningModel
 from planner.methods import paper
-from planner.methods.result import Result, record
-from planner.model.planning import PlanningModel
+from planner.methods.history import Result, record
+from planner.model.responding_sets import list_sets
 from planner.model.terms import Terms
-from planner.problem import Problem
-from planner.responding_sets import list_sets
-from planner.search import minimise
-from planner.solver import dot
-from planner.watch import Watch
+from planner.progress import Watch
+from planner.solver.highs import dot
 
 
 def exact_model(problem: Problem, terms: Terms | None = None) -> PlanningModel:

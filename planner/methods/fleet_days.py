@@ -12,14 +12,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dynamics.units import Flags, Floats
-from planner.model.planning import PlanningModel
+from dynamics.arrays import Flags, Floats
+from planner.case.problem import Problem, hours_of
+from planner.decomposition.branch_and_price import Outcome, Solution, minimise
+from planner.decomposition.master import PlanningModel
+from planner.model.responding_sets import RespondingSets
 from planner.model.terms import Terms
-from planner.problem import Problem, hours_of
-from planner.responding_sets import RespondingSets
-from planner.schedule import Operation, islanding_penalties
-from planner.search import Outcome, Solution, minimise
-from planner.watch import Watch
+from planner.plan.decisions import Operation, islanding_penalties
+from planner.progress import Watch
 
 # Most days end far inside their share of the allowance, so at first each gets this many shares.
 _FIRST_LOOSENESS = 2.5

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from dynamics import analytical
-from dynamics.analytical import Aggregate
-from dynamics.units import Flags, Fleets, Floats
+from dynamics.arrays import Flags, Floats
+from dynamics.linear import analytical
+from dynamics.linear.analytical import Aggregate
+from dynamics.units import Fleets
 from planner.case.case import Case
+from planner.case.problem import Problem
+from planner.decomposition.master import PlanningModel
 from planner.errors import NoPlanError
-from planner.model.planning import PlanningModel
 from planner.model.terms import Terms
-from planner.problem import Problem
-from planner.solver import dot
+from planner.solver.highs import dot
 
 
 def fleets_of(case: Case, built: Flags | None = None) -> Fleets:

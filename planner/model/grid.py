@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from dynamics.units import Floats
+from dynamics.arrays import Floats
+from planner.case.problem import Problem
 from planner.model.terms import Draw
-from planner.problem import Problem
-from planner.solver import Solver, dot
+from planner.solver.highs import Solver, dot
 
 
 class Grid:

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from dynamics.units import Floats
+from dynamics.arrays import Floats
+from planner.case.problem import Problem
 from planner.model.terms import Terms
-from planner.problem import Problem
-from planner.schedule import Design
-from planner.solver import Solver, dot
+from planner.plan.decisions import Design
+from planner.solver.highs import Solver, dot
 
 
 class Investment:

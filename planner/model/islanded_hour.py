@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from dynamics.units import Floats
+from dynamics.arrays import Floats
+from planner.case.problem import Problem
 from planner.model.network import Limit, Network
 from planner.model.terms import Draw
-from planner.problem import Problem
-from planner.solver import Solver, Variables, dot
+from planner.solver.highs import Solver, Variables, dot
 
 
 class IslandedHour:

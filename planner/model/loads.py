@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from dynamics.units import Floats
+from dynamics.arrays import Floats
+from planner.case.problem import Problem
 from planner.model.terms import Draw
-from planner.problem import Problem
-from planner.solver import Solver, Variables, dot
+from planner.solver.highs import Solver, Variables, dot
 
 
 class Loads:

@@ -11,11 +11,11 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from dynamics.units import Floats
+from dynamics.arrays import Floats
 from planner.case.feeder import FACET_KVAR, FACET_KW, Feeder, polygon_kva
+from planner.case.problem import Corrections
 from planner.model.terms import Draw
-from planner.problem import Corrections
-from planner.solver import Solver, Variables, dot
+from planner.solver.highs import Solver, Variables, dot
 
 _LINES_PER_ROUND = 4
 _RATING_TOLERANCE = 1e-7

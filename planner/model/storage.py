@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from planner.case.problem import next_hour
 from planner.case.schema import UnitSpec
-from planner.problem import next_hour
-from planner.solver import Solver, Variables
+from planner.solver.highs import Solver, Variables
 
 
 class Storage:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from dynamics.units import Flags, Floats
-from planner.solver import Variables
+from dynamics.arrays import Flags, Floats
+from planner.solver.highs import Variables
 
 
 @dataclass(frozen=True, eq=False)

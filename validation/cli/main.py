@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from validation.cli import cases, planning, studies, terminal
+from validation.cli import case_commands, plan_commands, study_commands, terminal
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -17,12 +17,20 @@ app = typer.Typer(
     epilog="Exit codes: 0 done, 1 not secure, 2 bad input, 3 no plan found, 130 interrupted.",
 )
 for command in (
-    *(planning.run, planning.plan, planning.verify, cases.simulate),
-    *(studies.study, studies.compare, studies.sweep, planning.report, cases.check, cases.init),
+    plan_commands.run,
+    plan_commands.plan,
+    plan_commands.verify,
+    case_commands.simulate,
+    study_commands.study,
+    study_commands.compare,
+    study_commands.sweep,
+    plan_commands.report,
+    case_commands.check,
+    case_commands.init,
 ):
     app.command()(command)
 importers = typer.Typer(no_args_is_help=True, help="Start a case from another tool's network.")
-importers.command("pandapower")(cases.import_pandapower)
+importers.command("pandapower")(case_commands.import_pandapower)
 app.add_typer(importers, name="import")
 
 

@@ -17,7 +17,7 @@ from rich.text import Text
 if TYPE_CHECKING:
     from planner import Case
     from validation.report.page import Answer
-    from validation.report.tables import TextTable
+    from validation.report.text_tables import TextTable
 
 _QUIET_S = 2.0
 

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from dynamics import Unit
-from dynamics.units import Floats
+from dynamics.arrays import Floats
 from planner.case.feeder import Feeder
 from planner.extras import require
-from validation.crosscheck.power_flow import LEAST_OHM_PER_KV2, AcNetwork
+from planner.plan.ac_flow import LEAST_OHM_PER_KV2, AcNetwork
 
 _OPENS_AT_S = 0.1
 #: Each source sits on a bus of its own behind this reactance, so that several can share a bus.

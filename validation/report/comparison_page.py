@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dynamics.metrics import METRIC_LABELS, METRICS
-from validation.report import tables
+from validation.report import text_tables
 from validation.report.page import Answer, Section, render
 from validation.report.style import (
     ITEM_COLOURS,
@@ -66,7 +66,7 @@ def comparison_answer(saved: dict[str, Any]) -> Answer:
 
 def comparison_page(saved: dict[str, Any]) -> dict[str, str]:
     planned = [point for point in saved["points"] if point["status"] != "no_plan"]
-    sections = [Section("Side by side", tables=tables.point_tables(saved["points"]))]
+    sections = [Section("Side by side", tables=text_tables.point_tables(saved["points"]))]
     if planned:
         drawn = _thinned(planned, _MOST_DRAWN)
         text = (
@@ -144,7 +144,7 @@ def _cost_chart(points: list[Point]) -> Chart:
     with chart("costs", "Cost by part.", "Cost a year", "", height=_height(points)) as made:
         above = np.zeros(len(points))
         for (key, part), colour in zip(
-            list(tables.COST_PARTS.items())[:-1], ITEM_COLOURS, strict=False
+            list(text_tables.COST_PARTS.items())[:-1], ITEM_COLOURS, strict=False
         ):
             values = np.array([point["costs"][key] for point in points])
             made.axes.barh(
@@ -166,7 +166,9 @@ def _box_chart(points: list[Point], k: int) -> Chart:
         f"The {METRIC_LABELS[k]} over all hours: range, quartiles and median. Hours that lose the"
         " island have no value."
     )
-    with chart(METRICS[k], caption, tables.METRIC_HEADINGS[k], "", height=_height(points)) as made:
+    with chart(
+        METRICS[k], caption, text_tables.METRIC_HEADINGS[k], "", height=_height(points)
+    ) as made:
         for model, offset in (("analytical", -0.17), ("limited", 0.17)):
             colour = MODEL_STYLES[model]["color"]
             rows = [n for n, point in enumerate(points) if point["quantiles"][model]]

@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from dynamics.units import Floats
+from dynamics.arrays import Floats
 from validation.report import style
-from validation.report.tables import METRIC_HEADINGS
+from validation.report.text_tables import METRIC_HEADINGS
 from validation.verify.curves import horizon_s, linear_curves, sample_times_s
 from validation.verify.limited_hours import simulate_hours
-from validation.verify.result import Verification
+from validation.verify.verification import Verification
 
 #: At most this many curves of each kind are kept, those of the worst hours first.
 _MOST_CURVES = {"linear": 6_000, "clipped": 36_000}

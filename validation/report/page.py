@@ -10,7 +10,7 @@ from importlib.metadata import version
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from validation.report.style import Chart
-from validation.report.tables import TextTable
+from validation.report.text_tables import TextTable
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from dynamics.units import Floats
+from dynamics.arrays import Floats
 from planner.case.feeder import Feeder
-from planner.plan import Plan
+from planner.plan.plan import Plan
 from validation.report.security_charts import FEW_HOURS, mark_days, shown_rows
 from validation.report.style import GREY, ITEM_COLOURS, Chart, chart, item_styles, label
-from validation.verify.result import Verification
+from validation.verify.verification import Verification
 
 
 def _stack(axes: Axes, names: Sequence[str], *layers: Floats) -> None:

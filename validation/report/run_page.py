@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from planner.errors import listing
-from planner.plan import Plan
+from planner.plan.plan import Plan
 from validation.crosscheck.power_flow import describe_power_flow
-from validation.report import plan_charts, security_charts, tables
+from validation.report import plan_charts, security_charts, text_tables
 from validation.report.hour_table import hour_data
 from validation.report.page import Answer, Section, render
-from validation.verify import verdict
-from validation.verify.result import Verification
+from validation.verify import sentences
+from validation.verify.verification import Verification
 
 _MODELS = (
     "The limited model gives the verdict: it simulates every machine and converter, each held "
@@ -20,16 +20,16 @@ _MODELS = (
 
 def run_page(found: Verification) -> dict[str, str]:
     plan, case = found.plan, found.schedule.case
-    facts = tables.verdict_facts(found)
+    facts = text_tables.verdict_facts(found)
     if plan:
-        of_plan = tables.plan_facts(plan)
+        of_plan = text_tables.plan_facts(plan)
         facts = {key: of_plan[key] for key in ("Build", "Cost")} | facts | of_plan
     answer = Answer(
         case.name,
-        verdict.headline(found),
+        sentences.headline(found),
         found.secure,
         facts,
-        [*verdict.caveats(found), *case.warnings],
+        [*sentences.caveats(found), *case.warnings],
     )
     security = [
         *security_charts.worst_hour_charts(found),
@@ -39,7 +39,7 @@ def run_page(found: Verification) -> dict[str, str]:
     operation = [*plan_charts.operation_charts(found), security_charts.exchange_chart(found)]
     sections = [
         *([_plan_section(plan)] if plan else []),
-        Section("Security", [_MODELS], [tables.model_table(found, errors=True)], security),
+        Section("Security", [_MODELS], [text_tables.model_table(found, errors=True)], security),
         Section("Operation", charts=operation),
         Section(
             "Every hour",
@@ -57,7 +57,7 @@ def run_page(found: Verification) -> dict[str, str]:
         )
     if found.network_runs:
         sections.append(
-            Section("Network simulation", tables=tables.network_tables(found.network_runs))
+            Section("Network simulation", tables=text_tables.network_tables(found.network_runs))
         )
     sections.append(
         Section(
@@ -73,7 +73,9 @@ def _plan_section(plan: Plan) -> Section:
     feeder = plan.problem.feeder
     charts = [plan_charts.feeder_chart(plan, feeder)] if feeder else []
     return Section(
-        "The plan", tables=[tables.fleet_table(plan), tables.cost_table(plan)], charts=charts
+        "The plan",
+        tables=[text_tables.fleet_table(plan), text_tables.cost_table(plan)],
+        charts=charts,
     )
 
 

@@ -9,8 +9,8 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from dynamics.arrays import Floats, Indices
 from dynamics.metrics import METRIC_LABELS, METRICS
-from dynamics.units import Floats, Indices
 from validation.report.style import (
     FAIL,
     GREY,
@@ -21,9 +21,9 @@ from validation.report.style import (
     item_styles,
     label,
 )
-from validation.report.tables import METRIC_HEADINGS
+from validation.report.text_tables import METRIC_HEADINGS
 from validation.verify.curves import worst_hour_curves
-from validation.verify.result import Verification
+from validation.verify.verification import Verification
 
 #: Up to this many hours are drawn one by one.
 FEW_HOURS = 24 * 16

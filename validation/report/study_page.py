@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dynamics.arrays import Floats
 from dynamics.metrics import METRIC_LABELS, METRIC_UNITS, METRICS
-from dynamics.units import Floats
-from validation.report import tables
+from validation.report import text_tables
 from validation.report.page import Answer, Section, render
 from validation.report.style import GREY, LIMIT_STYLE, MODEL_STYLES, Chart, chart, log_scale
-from validation.report.tables import LABEL_OF, TextTable, percent
+from validation.report.text_tables import LABEL_OF, TextTable, percent
 from validation.study.statistics import metrics_of, relative_errors
 
 if TYPE_CHECKING:
@@ -96,7 +96,7 @@ def study_page(summary: dict[str, Any], samples: pd.DataFrame) -> dict[str, str]
         *(_driver(dots, *each) for each in _DRIVERS),
     ]
     sections = [
-        Section("False verdicts", tables=[tables.false_secure_table(summary)]),
+        Section("False verdicts", tables=[text_tables.false_secure_table(summary)]),
         Section(
             "Models against each other",
             thinned,
@@ -104,7 +104,7 @@ def study_page(summary: dict[str, Any], samples: pd.DataFrame) -> dict[str, str]
         ),
         Section("What drives the error", charts=drivers),
         Section("Worst cases", tables=_worst_tables(summary)),
-        Section("All errors", [meaning], [tables.error_table(summary, full=True)]),
+        Section("All errors", [meaning], [text_tables.error_table(summary, full=True)]),
         Section("What was drawn", _provenance(summary), [_range_table(summary)]),
     ]
     return render(study_answer(summary), sections)
@@ -219,7 +219,11 @@ def _spread_chart(found: dict[str, Any]) -> Chart:
 
 def _worst_tables(summary: dict[str, Any]) -> list[TextTable]:
     def cells(each: dict[str, Any]) -> list[str]:
-        return [tables.pair_label(each), LABEL_OF[each["metric"]], percent(each["relative_error"])]
+        return [
+            text_tables.pair_label(each),
+            LABEL_OF[each["metric"]],
+            percent(each["relative_error"]),
+        ]
 
     def fleet(point: dict[str, Any]) -> str:
         return "; ".join(

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from dynamics import analytical, taylor
-from dynamics.analytical import Aggregate, SecondOrder
-from dynamics.batch import simulate_linear
-from dynamics.limited import simulate_limited
+from dynamics.arrays import Floats
+from dynamics.limited.response import simulate_limited
+from dynamics.linear import analytical, taylor
+from dynamics.linear.analytical import Aggregate, SecondOrder
+from dynamics.linear.batch import simulate_linear
 from dynamics.metrics import METRICS
-from dynamics.units import PARAMETERS, Floats
+from dynamics.units import PARAMETERS
 from planner.errors import InputError
 from planner.size_limits import MAX_SAMPLES
 from validation.study.sampling import BLOCK, Points, draw_sample, to_points, uniforms

@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dynamics import analytical
-from dynamics.analytical import Aggregate
-from dynamics.units import DROOP, SYNCHRONOUS, VSM, Flags, Fleets, Floats
+from dynamics.arrays import Flags, Floats
+from dynamics.linear import analytical
+from dynamics.linear.analytical import Aggregate
+from dynamics.units import DROOP, SYNCHRONOUS, VSM, Fleets
 from validation.study.settings import RANGES, StudySettings
 
 #: Samples are drawn in blocks of this size, each from a stream of its own.

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from dynamics import analytical, taylor
-from dynamics.analytical import Aggregate
+from dynamics.linear import analytical, taylor
+from dynamics.linear.analytical import Aggregate
 from dynamics.units import Fleets
 from planner.case.reading import load_case
 from validation.study.sampling import BLOCK, to_points, uniforms

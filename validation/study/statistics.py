@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dynamics import Limits
+from dynamics.arrays import Flags, Floats
 from dynamics.metrics import METRICS
-from dynamics.units import Flags, Floats
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dynamics.analytical import Aggregate, SecondOrder, deviation_per_kw
-from dynamics.limited import simulate_limited
-from dynamics.units import Floats, Indices
+from dynamics.arrays import Floats, Indices
+from dynamics.limited.response import simulate_limited
+from dynamics.linear.analytical import Aggregate, SecondOrder, deviation_per_kw
 from validation.verify.limited_hours import simulate_hours
-from validation.verify.result import Verification
 from validation.verify.schedule import Schedule
+from validation.verify.verification import Verification
 
 _POINTS = 72
 

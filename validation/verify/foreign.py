@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from dynamics.units import Flags, Floats, Indices
+from dynamics.arrays import Flags, Floats, Indices
 from planner.case.case import Asset, Case
 from planner.case.schema import MAX_POWER_KW
 from planner.errors import InputError, listing, nearest
-from planner.folder import to_csv
+from planner.files.result_folder import to_csv
+from planner.files.tables.cells import fold
+from planner.files.tables.clock import DAY_MINUTES, read_clock
+from planner.files.tables.hourly import FEW_DAYS, order_rows
+from planner.files.tables.read_options import ReadOptions
+from planner.files.tables.table import Table, read_table
 from planner.size_limits import MAX_SCHEDULE_HOURS
-from planner.tables.cells import fold
-from planner.tables.clock import DAY_MINUTES, read_clock
-from planner.tables.hourly import FEW_DAYS, order_rows
-from planner.tables.options import ReadOptions
-from planner.tables.table import Table, read_table
 from validation.verify.schedule import Schedule
 
 _WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}

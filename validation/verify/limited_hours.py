@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dynamics.limited import LimitedResponse, Outcome, simulate_limited
-from dynamics.units import Flags, Floats, Indices
-from planner.problem import RIDE_THROUGH_H
-from validation.verify.result import NO_GRID, ModelResult, breaches
+from dynamics.arrays import Flags, Floats, Indices
+from dynamics.limited.response import LimitedResponse, Outcome, simulate_limited
+from planner.case.problem import RIDE_THROUGH_H
 from validation.verify.schedule import Schedule
+from validation.verify.verification import NO_GRID, ModelResult, breaches
 
 # Schedules from other tools are often rounded to a few decimals.
 _OUTPUT_TOLERANCE = 1e-4

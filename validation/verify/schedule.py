@@ -8,10 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from dynamics.units import Flags, Fleets, Floats, Indices
+from dynamics.arrays import Flags, Floats, Indices
+from dynamics.units import Fleets
 from planner.case.case import Asset, Case
-from planner.plan import Plan
-from planner.schedule import DECIMALS
+from planner.plan.decisions import DECIMALS
+from planner.plan.plan import Plan
 
 
 @dataclass(frozen=True, eq=False)

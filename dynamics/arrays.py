@@ -1,0 +1,9 @@
+"""The kinds of array that all three packages pass around."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+Indices = NDArray[np.intp]
+Complexes = NDArray[np.complex128]

@@ -1,0 +1,1 @@
+"""One frequency, with each valve and converter held within its limits."""

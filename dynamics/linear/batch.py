@@ -1,0 +1,137 @@
+"""The full linear model for whole batches of fleets, from the modes of each.
+
+Every unit's power is m·dx/dt + d·x + e·z, where z follows x with the unit's lag.
+Rows whose modes cannot be trusted, as at a repeated pole, go to python-control instead.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynamics.arrays import Complexes, Flags, Floats, Indices
+from dynamics.linear import peaks
+from dynamics.linear.full_model import FullModel
+from dynamics.units import VSM, Fleets
+
+# Residues this many times the answer have cancelled away the digits that we promise.
+_MAX_CANCELLATION = 1e5
+_MAX_GRID_POINTS = 20_000
+_MAX_MATRIX_VALUES = 1_000_000
+
+
+@dataclass(frozen=True)
+class LinearResponse:
+    """Per kW lost: the metrics (rows, 3), and κ⁻ and κ⁺ (rows, units) if they were asked for.
+
+    Metrics are NaN where a fleet does not form the grid.
+    """
+
+    metrics: Floats
+    least_signal: Floats
+    greatest_signal: Floats
+
+
+def _channels(fleets: Fleets) -> tuple[Floats, Floats, Floats]:
+    """m, d and e of each unit."""
+    lag_s = fleets.time_constant_s
+    steady_kw = fleets.damping_kw + fleets.droop_gain_kw
+    instant_kw = np.where(
+        fleets.control == VSM,
+        fleets.inertia_kws / np.where(lag_s > 0, lag_s, 1.0),
+        fleets.damping_kw + fleets.droop_gain_kw * fleets.turbine_fraction,
+    )
+    instant_kw = np.where(lag_s > 0, instant_kw, steady_kw)
+    return fleets.inertia_kws * fleets.forming, instant_kw, steady_kw - instant_kw
+
+
+def simulate_linear(
+    fleets: Fleets, frequency_hz: float | Floats, rocof_window_s: float, *, signals: bool = False
+) -> LinearResponse:
+    """The `simulated` metrics of every fleet; with `signals`, also each limited signal's range."""
+    inertia, instant, lagged = _channels(fleets)
+    metrics = np.full((len(fleets), 3), np.nan)
+    least, greatest = np.zeros((2, *inertia.shape))
+    forms = inertia.sum(axis=1) > 0
+    settles = forms & ((fleets.damping_kw + fleets.droop_gain_kw).sum(axis=1) > 0)
+    metrics[forms & ~settles] = np.inf
+    lag_counts = (lagged != 0).sum(axis=1)
+
+    for count in np.unique(lag_counts[settles]):
+        group = np.flatnonzero(settles & (lag_counts == count))
+        size = max(1, _MAX_MATRIX_VALUES // (count + 1) ** 2)
+        for rows in np.split(group, range(size, len(group), size)):
+            part = _Modes(fleets.take(rows), inertia[rows], instant[rows], lagged[rows])
+            metrics[rows[part.trusted]] = part.metrics(rocof_window_s)
+            if signals:
+                least[rows[part.trusted]], greatest[rows[part.trusted]] = part.signal_ranges()
+            for row in rows[~part.trusted]:
+                reference = FullModel(fleets.units(row), 1.0)
+                metrics[row] = reference.metrics(1.0, rocof_window_s).as_array()
+                if signals:
+                    present = fleets.capacity_kw[row] > 0
+                    least[row, present], greatest[row, present] = reference.signal_ranges()
+
+    initial = forms if rocof_window_s == 0 else forms & ~settles
+    metrics[initial, 1] = 1 / inertia[initial].sum(axis=1)
+    return LinearResponse(metrics * np.asarray(frequency_hz)[..., None], least, greatest)
+
+
+class _Modes:
+    """Poles and residues of fleets that have the same number of lags."""
+
+    def __init__(self, fleets: Fleets, inertia: Floats, instant: Floats, lagged: Floats) -> None:
+        rows = len(fleets)
+        columns: Indices = np.nonzero(lagged)[1].reshape(rows, -1)
+        count = columns.shape[1]
+        rate = 1 / np.take_along_axis(fleets.time_constant_s, columns, axis=1)
+        total_inertia = inertia.sum(axis=1)
+        matrix = np.zeros((rows, count + 1, count + 1))
+        matrix[:, 0, 0] = -instant.sum(axis=1) / total_inertia
+        matrix[:, 0, 1:] = -np.take_along_axis(lagged, columns, axis=1) / total_inertia[:, None]
+        matrix[:, 1:, 0] = rate
+        diagonal = np.arange(1, count + 1)
+        matrix[:, diagonal, diagonal] = -rate
+
+        values, vectors = np.linalg.eig(matrix)
+        poles, shapes = values.astype(complex), vectors.astype(complex)
+        singular = np.linalg.slogdet(shapes)[0] == 0
+        shapes[singular] = np.eye(count + 1)
+        # Every state starts at 0 and ends at x's final value.
+        weights = np.linalg.solve(shapes, -np.ones((rows, count + 1, 1)))
+        residues = shapes * weights.transpose(0, 2, 1)
+        trusted = ~singular & (np.abs(residues).sum(axis=2).max(axis=1) < _MAX_CANCELLATION)
+        trusted &= (poles.real < 0).all(axis=1)
+        trusted[trusted] = peaks.grid_points(poles[trusted]) < _MAX_GRID_POINTS
+
+        self.trusted: Flags = trusted
+        self.fleets, self.columns = fleets.take(trusted), columns[trusted]
+        self.inertia, self.instant, self.lagged = (a[trusted] for a in (inertia, instant, lagged))
+        self.final = 1 / (self.fleets.damping_kw + self.fleets.droop_gain_kw).sum(axis=1)
+        self.poles: Complexes = poles[trusted]
+        self.residues: Complexes = residues[trusted] * self.final[:, None, None]
+
+    def metrics(self, window_s: float) -> Floats:
+        deviation = self.residues[:, 0]
+        rate = deviation * (np.expm1(self.poles * window_s) / window_s if window_s else 0.0)
+        signals, finals = np.stack([deviation, rate], axis=1), self.final[:, None] * [1.0, 0.0]
+        greatest = peaks.greatest(self.poles, signals, finals, np.array([False, True]))
+        return np.column_stack([greatest, self.final])
+
+    def signal_ranges(self) -> tuple[Floats, Floats]:
+        machine, deviation = self.fleets.machine, self.residues[:, :1]
+        followers = np.zeros((*machine.shape, self.poles.shape[1]), dtype=complex)
+        np.put_along_axis(followers, self.columns[..., None], self.residues[:, 1:], axis=1)
+        output = (
+            self.inertia[..., None] * self.poles[:, None] + self.instant[..., None]
+        ) * deviation
+        output += self.lagged[..., None] * followers
+        valve_kw = self.fleets.droop_gain_kw
+        residues = np.where(machine[..., None], valve_kw[..., None] * deviation, output)
+        finals = np.where(machine, valve_kw, self.instant + self.lagged) * self.final[:, None]
+        both = peaks.greatest(
+            self.poles, np.concatenate([-residues, residues], axis=1), np.hstack([-finals, finals])
+        )
+        below, above = np.hsplit(np.where(both > 1e-10, both, 0.0), 2)  # the rest is rounding
+        return -below, above

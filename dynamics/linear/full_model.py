@@ -1,0 +1,182 @@
+"""The multi-machine system in python-control: the reference for every faster linear model."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dynamics.arrays import Floats
+from dynamics.metrics import Metrics, Trajectory
+from dynamics.units import Unit
+
+# A mode has fallen to 1e-7 of its size after this many time constants.
+_DECAY = 16.0
+
+
+class NoGridError(ValueError):
+    """The units hold neither a synchronous machine nor a VSM of zero lag."""
+
+
+def _proper_part(unit: Unit) -> tuple[float, float]:
+    """(b1, b0) of the unit's (b1·s + b0)/(1 + sT): all of its response but instant inertia."""
+    droop_kw = unit.capacity_kw * unit.gain / unit.droop
+    damping_kw = unit.capacity_kw * unit.damping
+    if unit.control == "synchronous":
+        lead = (damping_kw + droop_kw * unit.turbine_fraction) * unit.time_constant_s
+        return lead, damping_kw + droop_kw
+    return (0.0 if unit.forms_grid else unit.capacity_kw * unit.inertia_s), damping_kw + droop_kw
+
+
+def _lag_block(lag_s: float, lead: float, steady: float) -> Any:
+    import control
+
+    if lag_s == 0:
+        return control.ss([], [], [], [[steady]])
+    return control.ss(-1 / lag_s, 1 / lag_s, steady - lead / lag_s, lead / lag_s)
+
+
+def _close_loop(inertia_kws: float, blocks: Sequence[Any]) -> Any:
+    """From kW lost to (x, dx/dt, each block's output).
+
+    In state space, because sums of transfer functions lose their poles to rounding.
+    """
+    import control
+
+    count = len(blocks)
+    swing = control.ss(0, 1 / inertia_kws, [[1], [0]], [[0], [1 / inertia_kws]])
+    fan_out = np.vstack([np.eye(2), np.tile([1.0, 0.0], (count, 1))])
+    branches = control.append(control.ss([], [], [], np.eye(2)), *blocks)
+    forward = branches * control.ss([], [], [], fan_out) * swing
+    return control.feedback(forward, control.ss([], [], [], [[0, 0, *[1] * count]]))
+
+
+class FullModel:
+    """The linear response of `units` to a lost exchange, each with its own time constant.
+
+    `system` is the python-control state-space model. Its input is the kW lost; its outputs are
+    the fall in frequency in Hz and then each unit's extra kW.
+    """
+
+    def __init__(self, units: Sequence[Unit], frequency_hz: float) -> None:
+        import control
+
+        self.units = tuple(units)
+        self.frequency_hz = frequency_hz
+        inertias = np.array([u.capacity_kw * u.inertia_s * u.forms_grid for u in units])
+        self._inertia_kws = float(inertias.sum())
+        if self._inertia_kws == 0:
+            raise NoGridError(
+                "this set of units does not form the grid: "
+                "it needs a synchronous machine or a VSM with time_constant_s = 0"
+            )
+        blocks = [_lag_block(unit.time_constant_s, *_proper_part(unit)) for unit in units]
+        outputs = np.zeros((len(units) + 1, len(units) + 2))
+        outputs[0, 0] = frequency_hz
+        outputs[1:, 1] = inertias
+        outputs[1:, 2:] = np.eye(len(units))
+        self.system = control.ss([], [], [], outputs) * _close_loop(self._inertia_kws, blocks)
+        self._settles = any(_proper_part(unit)[1] > 0 for unit in units)
+
+    def transfer_function(self) -> Any:
+        """From kW lost to the fall in Hz, with one pole for each distinct time constant."""
+        import control
+
+        merged: dict[float, Floats] = defaultdict(lambda: np.zeros(2))
+        for unit in self.units:
+            merged[unit.time_constant_s] += _proper_part(unit)
+        blocks = [_lag_block(lag_s, *parts) for lag_s, parts in merged.items()]
+        poles = _close_loop(self._inertia_kws, blocks).poles()
+        zeros = [-1 / lag_s for lag_s in merged if lag_s > 0]
+        return control.zpk(zeros, poles, self.frequency_hz / self._inertia_kws)
+
+    def step_response(self, lost_kw: float, time_s: Floats | None = None) -> Trajectory:
+        """The response at equally spaced times from 0; by default, until it has settled."""
+        import control
+
+        if time_s is None:
+            slowest = -self.system.poles().real.max() if self._settles else 1.0
+            time_s = np.linspace(0, 8 / slowest, 2001)
+        outputs = control.step_response(self.system, time_s, squeeze=False).outputs[:, 0] * lost_kw
+        return Trajectory(np.asarray(time_s), outputs[0], outputs[1:])
+
+    def metrics(self, lost_kw: float, rocof_window_s: float = 0.1) -> Metrics:
+        """The three metrics, with each peak solved for between the samples."""
+        from scipy.linalg import expm
+
+        a, b, c = self.system.A, self.system.B[:, 0], self.system.C[0]
+        size_kw = abs(lost_kw)
+        initial = Metrics(math.inf, float(c @ b) * size_kw, math.inf)
+        if not self._settles:
+            return initial if size_kw else Metrics(0.0, 0.0, 0.0)
+        start = np.linalg.solve(a, b)
+        final = float(-c @ start)
+        across_window = c @ expm(a * rocof_window_s) - c
+        nadir, change = self._greatest(np.array([c, across_window]), start, np.array([final, 0.0]))
+        found = replace(initial, nadir_hz=nadir * size_kw, qss_hz=final * size_kw)
+        if rocof_window_s == 0:
+            return found
+        return replace(found, rocof_hz_per_s=change / rocof_window_s * size_kw)
+
+    def signal_ranges(self) -> tuple[Floats, Floats]:
+        """The least and the greatest value of each unit's limited signal, per kW lost."""
+        a, outputs = self.system.A, self.system.C[1:].copy()
+        direct = self.system.D[1:, 0].copy()
+        for row, unit in enumerate(self.units):
+            if unit.control == "synchronous":
+                valve_kw_per_hz = unit.capacity_kw * unit.gain / unit.droop / self.frequency_hz
+                outputs[row], direct[row] = valve_kw_per_hz * self.system.C[0], 0.0
+        start = np.linalg.solve(a, self.system.B[:, 0])
+        values = self._turning_values(outputs, start, direct - outputs @ start)
+        least, greatest = np.array([(min(each), max(each)) for each in values]).T
+        return np.minimum(least, 0.0), np.maximum(greatest, 0.0)
+
+    def _greatest(self, outputs: Floats, start: Floats, finals: Floats) -> list[float]:
+        return [max(map(abs, each)) for each in self._turning_values(outputs, start, finals)]
+
+    def _turning_values(self, outputs: Floats, start: Floats, finals: Floats) -> list[list[float]]:
+        """For each signal final + output·exp(At)·start: its ends and its outermost turns."""
+        from scipy.linalg import expm
+        from scipy.optimize import brentq
+
+        a = self.system.A
+        time_s, states = self._free_response(start)
+        found = []
+        for output, final in zip(outputs, finals, strict=True):
+            values, slopes = final + output @ states, output @ a @ states
+            turns = np.flatnonzero(slopes[:-1] * slopes[1:] < 0)
+            ranked = turns[np.argsort(values[turns])]
+            extremes = [float(final), float(values.min()), float(values.max())]
+
+            def slope(t: float, output: Floats = output) -> float:
+                return float(output @ a @ expm(a * t) @ start)
+
+            for turn in {*ranked[:2], *ranked[-2:]}:
+                if slope(time_s[turn]) * slope(time_s[turn + 1]) < 0:
+                    peak_s = brentq(slope, time_s[turn], time_s[turn + 1], rtol=1e-8)
+                    extremes.append(float(final + output @ expm(a * peak_s) @ start))
+            found.append(extremes)
+        return found
+
+    def _free_response(self, start: Floats) -> tuple[Floats, Floats]:
+        """States sampled on one grid for each time scale, since poles can lie decades apart."""
+        import control
+
+        horizons: dict[int, float] = {}
+        for pole in self.system.poles():
+            scale = math.ceil(math.log(abs(pole), 4))
+            horizons[scale] = max(horizons.get(scale, 0.0), _DECAY / -pole.real)
+        grids = [
+            np.linspace(0, horizon_s, min(math.ceil(4 * horizon_s * 4.0**scale), 200_000))
+            for scale, horizon_s in horizons.items()
+        ]
+        runs = [
+            control.initial_response(self.system, grid, start, squeeze=False).states
+            for grid in grids
+        ]
+        time_s, first = np.unique(np.concatenate(grids), return_index=True)
+        return time_s, np.hstack(runs)[:, first]

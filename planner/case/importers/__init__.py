@@ -1,0 +1,1 @@
+"""Cases started from other tools' networks."""

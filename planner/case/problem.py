@@ -1,0 +1,190 @@
+"""A case as arrays over the hours of some days: all that a model needs, and no algebra."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from dynamics.arrays import Flags, Floats, Indices
+from planner.case.case import Asset, Case
+from planner.case.days import Day, choose_days, real_days
+from planner.case.feeder import Feeder
+from planner.case.schema import GridSpec, LoadSpec
+from planner.errors import InputError
+
+#: How long a battery must be able to keep up its output after islanding.
+RIDE_THROUGH_H = 0.25
+
+
+@dataclass(frozen=True)
+class Corrections:
+    """What an AC power flow adds to the lossless model. Hours are the last axis."""
+
+    loss_kw: Floats
+    line_kva: Floats
+    squared_drop: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Hours are the last axis of every array."""
+
+    case: Case
+    days: tuple[Day, ...]
+    corrections: Corrections | None = None
+    #: To explain an infeasible case: what cannot be met may be missed, and only that costs.
+    elastic: bool = False
+
+    @classmethod
+    def of(cls, case: Case) -> Problem:
+        """The problem on the case's planning days."""
+        for key, present in (("[grid]", case.spec.grid), ("[[loads]]", case.spec.loads)):
+            if not present:
+                raise InputError(f"{case.source}: planning needs {key}. Add it.")
+        year = cls(case, real_days(case))
+        variable = [isinstance(asset.spec.availability, str) for asset in case.assets]
+        totals = year.demand_kw.sum(axis=0), year.available_kw[variable].sum(axis=0)
+        return cls(case, choose_days(case, *(each.reshape(-1, 24) for each in totals)))
+
+    def on_days(self, places: Sequence[int]) -> Problem:
+        """The problem on some of its days."""
+        hours, known = hours_of(places), self.corrections
+        if known is not None:
+            known = Corrections(*(values[..., hours] for values in vars(known).values()))
+        return replace(self, days=tuple(self.days[place] for place in places), corrections=known)
+
+    @property
+    def assets(self) -> tuple[Asset, ...]:
+        return self.case.assets
+
+    @property
+    def loads(self) -> list[LoadSpec]:
+        return self.case.spec.loads
+
+    @property
+    def feeder(self) -> Feeder | None:
+        return self.case.feeder
+
+    @property
+    def grid(self) -> GridSpec:
+        assert self.case.spec.grid is not None
+        return self.case.spec.grid
+
+    @property
+    def hour_count(self) -> int:
+        return 24 * len(self.days)
+
+    def per_asset(self, key: str) -> Floats:
+        """One key of every asset as a column; 0 where it is not given."""
+        return np.array([getattr(a.spec, key) or 0.0 for a in self.assets], dtype=float)[:, None]
+
+    def per_load(self, key: str) -> Floats:
+        return np.array([getattr(load, key) for load in self.loads], dtype=float)[:, None]
+
+    def _on_these_days(self, daily: Floats) -> Floats:
+        means = []
+        for day in self.days:
+            rows = list(day.sources)
+            weights = self.case.weights[rows] + 1e-12
+            means.append(
+                daily[rows[0]] if len(rows) == 1 else weights @ daily[rows] / weights.sum()
+            )
+        return np.concatenate(means)
+
+    @cached_property
+    def weight(self) -> Floats:
+        return np.repeat([self.case.weights[list(day.represents)].sum() for day in self.days], 24)
+
+    @cached_property
+    def demand_kw(self) -> Floats:
+        names = {load.profile for load in self.loads}
+        shapes = {name: self._on_these_days(self.case.series[name]) for name in names}
+        peaks = {name: self.case.series[name].max() or 1.0 for name in names}
+        return np.array(
+            [
+                shapes[load.profile]
+                * (1 if load.peak_kw is None else load.peak_kw / peaks[load.profile])
+                for load in self.loads
+            ]
+        )
+
+    @cached_property
+    def available_kw(self) -> Floats:
+        shares = [self._on_these_days(self.case.hourly(a.spec.availability)) for a in self.assets]
+        return np.reshape(shares, (-1, self.hour_count)).clip(0, 1) * self.per_asset("capacity_kw")
+
+    @cached_property
+    def import_price(self) -> Floats:
+        return self._on_these_days(self.case.hourly(self.grid.import_price))
+
+    @cached_property
+    def export_price(self) -> Floats:
+        return self._on_these_days(self.case.hourly(self.grid.export_price))
+
+    @property
+    def loss_kw(self) -> Floats:
+        return self.corrections.loss_kw if self.corrections else np.zeros(self.hour_count)
+
+    @cached_property
+    def existing(self) -> Flags:
+        return np.array([asset.spec.existing for asset in self.assets], dtype=bool)
+
+    @cached_property
+    def machines(self) -> Flags:
+        return np.array([asset.is_machine for asset in self.assets], dtype=bool)
+
+    @cached_property
+    def supporting(self) -> Flags:
+        return np.array([asset.supports for asset in self.assets], dtype=bool)
+
+    @cached_property
+    def annual_cost(self) -> Floats:
+        return np.array([asset.annual_cost for asset in self.assets], dtype=float)
+
+    @cached_property
+    def upgrade_cost(self) -> Floats:
+        return self.feeder.column("upgrade_cost") if self.feeder else np.zeros(0)
+
+    def _bus_numbers(self, buses: list[str | None]) -> Indices:
+        index = {bus: n for n, bus in enumerate(self.feeder.buses)} if self.feeder else {}
+        return np.array([index.get(bus or "", 0) for bus in buses], dtype=np.intp)
+
+    @cached_property
+    def asset_bus(self) -> Indices:
+        return self._bus_numbers([asset.spec.bus for asset in self.assets])
+
+    @cached_property
+    def load_bus(self) -> Indices:
+        return self._bus_numbers([load.bus for load in self.loads])
+
+    def drawn(self, load_kw: Floats, output_kw: Floats, reactive_kvar: Floats) -> Floats:
+        """The kW and kvar taken from each bus, as (2, buses, hours)."""
+        found = np.zeros((2, len(self.feeder.buses) if self.feeder else 1, load_kw.shape[1]))
+        np.add.at(found[0], self.load_bus, load_kw)
+        np.add.at(found[1], self.load_bus, load_kw * self.per_load("kvar_per_kw"))
+        np.subtract.at(found[0], self.asset_bus, output_kw)
+        np.subtract.at(found[1], self.asset_bus, reactive_kvar)
+        return found
+
+    def when(self, hour: int) -> str:
+        """An hour as the user's profiles name it."""
+        day = self.days[hour // 24]
+        if len(day.sources) > 1:
+            return (
+                f"the typical day of days {day.sources[0] + 1}, {day.sources[1] + 1}, ... hour"
+                f" {hour % 24}"
+            )
+        return f"day {day.sources[0] + 1} hour {hour % 24}"
+
+
+def hours_of(days: Sequence[int]) -> Indices:
+    return (24 * np.asarray(days, dtype=np.intp)[:, None] + np.arange(24)).ravel()
+
+
+def next_hour(values: np.ndarray) -> np.ndarray:
+    """Each hour's successor within its day, the first hour following the last."""
+    by_day = values.reshape(*values.shape[:-1], values.shape[-1] // 24, 24)
+    return np.roll(by_day, -1, axis=-1).reshape(values.shape)

@@ -1,0 +1,1 @@
+"""How the model is solved: lazy constraints and generated columns, added from outside it."""

@@ -1,0 +1,115 @@
+"""Solve a planning model whose rows and columns arrive as they are needed.
+
+Leaving rows out only lowers the optimum, so every bound found on the way is a proven one.
+"""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+from planner.decomposition.master import PlanningModel
+from planner.plan.decisions import Design, Operation
+from planner.progress import OutOfTimeError, Watch
+
+_FIRST_SETS_PER_HOUR = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    design: Design
+    operation: Operation
+    before_penalty: float
+    penalty_cost: float
+
+    @property
+    def objective(self) -> float:
+        return self.before_penalty + self.penalty_cost
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The best solution and a proven bound. With no solution and time to spare, none exists."""
+
+    best: Solution | None = None
+    bound: float = -math.inf
+    timed_out: bool = False
+
+    def closed(self, gap: float, allowance: float = 0.0) -> bool:
+        if self.best is None:
+            return False
+        return self.best.objective - self.bound <= max(
+            gap * abs(self.best.objective), allowance, 1e-7
+        )
+
+    def with_solution(self, found: Solution | None) -> Outcome:
+        better = found and (self.best is None or found.objective < self.best.objective)
+        return replace(self, best=found) if better else self
+
+
+def relax(model: PlanningModel, watch: Watch, gap: float, allowance: float, cutoff: float) -> float:
+    """A lower bound within the tolerances of the full LP's optimum, or one at or above `cutoff`."""
+    solver, sets = model.solver, model.responding
+    previous, primal = math.inf, False
+    while solver.solve_relaxed(watch, primal=primal):
+        objective = solver.objective
+        shortfall = sets.price(solver.duals()) if sets else 0.0
+        if objective + shortfall >= cutoff:
+            return objective + shortfall
+        new_rows = model.separate()
+        tolerance = allowance + (gap + 1e-9) * abs(objective)
+        new_columns = sets is not None and -shortfall > tolerance and sets.extend()
+        if not new_rows and not new_columns:
+            return objective + shortfall
+        # Near the end new columns move little, and primal simplex takes them in a few steps.
+        primal = not new_rows and abs(previous - objective) < 0.05 * abs(objective)
+        previous = objective
+    return math.inf
+
+
+def minimise(
+    model: PlanningModel, watch: Watch, gap: float, allowance: float = 0.0, cutoff: float = math.inf
+) -> Outcome:
+    """Solve to a relative `gap` or an absolute `allowance`, or prove the optimum above `cutoff`."""
+    solver, sets = model.solver, model.responding
+    outcome = Outcome()
+    with suppress(OutOfTimeError):
+        relaxed = relax(model, watch, gap / 10, allowance / 10, cutoff)
+        outcome = Outcome(bound=relaxed)
+        if relaxed >= cutoff:
+            return outcome
+        slack = max(gap * abs(relaxed), allowance) / 10
+        if (sets is None or sets.close()) and solver.integral:
+            outcome = outcome.with_solution(_complete(model, slack)[0])
+        width, grew = _FIRST_SETS_PER_HOUR, False
+        while not outcome.closed(gap, allowance) and outcome.bound < cutoff:
+            ceiling = min(cutoff, outcome.best.objective if outcome.best else math.inf)
+            if sets and not grew:
+                sets.extend(width, below=ceiling - relaxed)
+                width *= 5
+            beyond = relaxed + sets.least_regret() if sets else math.inf
+            result = solver.solve_integer(watch, 0.8 * gap, 0.8 * allowance, ceiling)
+            outcome = replace(outcome, bound=max(outcome.bound, min(result.bound, beyond)))
+            found, grew = _complete(model, slack) if result.solved else (None, False)
+            outcome = outcome.with_solution(found)
+            if result.timed_out:
+                raise OutOfTimeError
+            if not grew and beyond >= min(ceiling, result.bound):
+                break
+        return outcome
+    return replace(outcome, timed_out=not outcome.closed(gap, allowance))
+
+
+def _complete(model: PlanningModel, allowance: float) -> tuple[Solution | None, bool]:
+    """Keep the integers and mend the rest. Returns a true solution if so, and if the model grew."""
+    solver, islanding, grew = model.solver, model.islanding, False
+    with solver.integers_fixed(model.idle_by_preference()):
+        while (feasible := solver.solve_relaxed(Watch())) and model.separate():
+            grew = True
+    if not feasible or model.forbid_overlap():
+        return None, grew or feasible
+    before_penalty = solver.objective - islanding.price * float(solver.values(islanding.worst)[0])
+    penalty_cost, hours = islanding.settle(allowance)
+    found = Solution(model.investment.design(), model.operation(), before_penalty, penalty_cost)
+    return found, islanding.add_hours(hours) or grew

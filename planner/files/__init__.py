@@ -1,0 +1,1 @@
+"""Tables, clocks and result folders. Nothing here knows of microgrids."""

@@ -1,0 +1,157 @@
+"""A table that has been read: named columns of text, and numbers on request."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from dynamics.arrays import Floats, Indices
+from planner.errors import InputError, listing
+from planner.files.tables.cells import fold, read_cells
+from planner.files.tables.layout import Kind, find_layout
+from planner.files.tables.numbers import decimal_shown_by, is_missing, to_number
+from planner.files.tables.read_options import ReadOptions
+
+_FORMULA_START = re.compile(r"'*[=+\-@\t\r]")
+
+
+def protect(text: str) -> str:
+    """Text that a spreadsheet will not run as a formula. `read_table` takes the mark off again."""
+    return "'" + text if _FORMULA_START.match(text) else text
+
+
+def _unprotect(text: str) -> str:
+    return text[1:] if text.startswith("'") and _FORMULA_START.match(text) else text
+
+
+@dataclass(frozen=True)
+class Table:
+    """`notes` collects each assumption made while reading, so that none is silent."""
+
+    path: Path
+    options: ReadOptions
+    separator: str
+    names: list[str]
+    kinds: list[Kind]
+    columns: list[tuple[str, ...]]
+    row_numbers: list[int]
+    passed_over: list[tuple[int, str]]
+    notes: list[str]
+
+    def error(self, row: int, message: str) -> InputError:
+        return InputError(f"{self.path}, row {self.row_numbers[row]}: {message}")
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def find(self, name: str) -> int | None:
+        """The column of this name, whatever its letter case and spacing."""
+        exact = [c for c, each in enumerate(self.names) if each == name]
+        alike = exact or [c for c, each in enumerate(self.names) if fold(each) == fold(name)]
+        if len(alike) > 1:
+            raise InputError(
+                f"{self.path}: columns {alike[0] + 1} and {alike[1] + 1} are both named '{name}'. "
+                "Rename or remove one."
+            )
+        return alike[0] if alike else None
+
+    def require(self, name: str) -> int:
+        column = self.find(name)
+        if column is None:
+            raise InputError(
+                f"{self.path}: no column '{name}' among {listing(self.names, 20)}. "
+                "Correct the name."
+            )
+        return column
+
+    def in_order(self, rows: Indices) -> Table:
+        """The table with only these rows, in this order."""
+        places = rows.tolist()
+        columns = [tuple(cells[row] for row in places) for cells in self.columns]
+        return replace(self, columns=columns, row_numbers=[self.row_numbers[row] for row in places])
+
+    def texts(self, column: int) -> list[str]:
+        return [_unprotect(cell) for cell in self.columns[column]]
+
+    def numbers(self, column: int, *, gaps: bool = False) -> Floats:
+        """The column's values. An empty cell is NaN if `gaps` are allowed, and else an error."""
+        cells = self.columns[column]
+        decimal = self._decimal(column)
+        values = {cell: to_number(cell, decimal) for cell in dict.fromkeys(cells)}
+        for cell, value in values.items():
+            if value is None and not (gaps and is_missing(cell)):
+                what = (
+                    "has no value" if is_missing(cell) else f"holds '{cell}', which is not a number"
+                )
+                marks = f" with '{decimal}' as its decimal mark" if decimal_shown_by(cell) else ""
+                raise self.error(
+                    cells.index(cell),
+                    f"column '{self.names[column]}' {what}{marks}. Correct the cell.",
+                )
+        return np.array([values[cell] for cell in cells], dtype=float)
+
+    @cached_property
+    def _marks_shown(self) -> list[str | None]:
+        return [
+            next(filter(None, map(decimal_shown_by, cells)), None) if kind == "number" else None
+            for cells, kind in zip(self.columns, self.kinds, strict=True)
+        ]
+
+    def _decimal(self, column: int) -> str:
+        if shown := self.options.decimal or self._marks_shown[column]:
+            return shown
+        elsewhere = set(filter(None, self._marks_shown))
+        if len(elsewhere) == 1:
+            return elsewhere.pop()
+        for row, cell in enumerate(self.columns[column]):
+            dot, comma = to_number(cell, "."), to_number(cell, ",")
+            if dot is None or comma is None or dot == comma:
+                continue
+            if "," in cell or self.separator == ";":
+                raise self.error(
+                    row,
+                    f"'{cell}' in column '{self.names[column]}' could be {dot:g} or {comma:g}. "
+                    'Set `decimal` to "." or ",".',
+                )
+            if self.separator != ",":
+                self.note(f"'{cell}' was read as {dot:g}; set `decimal` if that is wrong")
+            break
+        return "."
+
+
+def read_table(
+    path: Path, options: ReadOptions | None = None, expected: Collection[str] = ()
+) -> Table:
+    """Read CSV, text or xlsx. Columns without a header are named "1", "2" and so on."""
+    options = options or ReadOptions()
+    cells = read_cells(path, options, expected)
+    layout = find_layout(cells, expected)
+    if not layout.data:
+        raise InputError(f"{path}: found no rows of data. Check that this is the right file.")
+    header = layout.header[1] if layout.header else [""] * len(layout.kinds)
+    width = len(header)
+    for number, row in layout.data:
+        if any(row[width:]):
+            raise InputError(
+                f"{path}, row {number}: {len(row)} cells, but the table has {width} columns. "
+                "Look for a stray separator or an unquoted decimal comma, or set `separator`."
+            )
+    padded = (row if len(row) == width else (row + [""] * width)[:width] for _, row in layout.data)
+    blank: list[Kind] = ["blank"] * width
+    return Table(
+        path=path,
+        options=options,
+        separator=cells.separator,
+        names=[_unprotect(name) or str(c + 1) for c, name in enumerate(header)],
+        kinds=(layout.kinds + blank)[:width],
+        columns=list(zip(*padded, strict=True)),
+        row_numbers=[number for number, _ in layout.data],
+        passed_over=layout.passed_over,
+        notes=cells.notes,
+    )

@@ -1,0 +1,96 @@
+"""From a case to an audited plan."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+from planner.case.case import Case
+from planner.case.problem import Problem
+from planner.errors import InputError, NoPlanError, suggest
+from planner.methods.history import Result
+from planner.plan.audit import require_sound
+from planner.plan.plan import Plan
+from planner.progress import Progress, Watch
+
+METHODS = ("base", "a0", "a1", "a2", "exact", "certified")
+DEFAULT_GAP = 1e-4
+
+
+def plan_case(
+    case: Case,
+    method: str = "certified",
+    *,
+    gap: float = DEFAULT_GAP,
+    time_limit_s: float | None = None,
+    progress: Progress | None = None,
+) -> Plan:
+    """The least-cost plan by `method`, to within the relative `gap`.
+
+    At the time limit the best plan so far is returned, with the status "time_limit".
+    Raises `NoPlanError`, with the reason, if there is none.
+    """
+    check_settings(method, gap, time_limit_s)
+    return plan_problem(Problem.of(case), method, gap, Watch(time_limit_s, progress))
+
+
+def check_settings(method: str, gap: float, time_limit_s: float | None) -> None:
+    if method not in METHODS:
+        raise InputError(f"There is no method '{method}'. {suggest(method, METHODS)}")
+    if not 0 <= gap < 1:
+        raise InputError(f"The gap must be from 0 to below 1, not {gap:g}. For 1 % write 0.01.")
+    if time_limit_s is not None and not time_limit_s > 0:
+        raise InputError(f"The time limit must be above 0 seconds, not {time_limit_s:g}.")
+
+
+def _solver_of(method: str) -> Callable[[Problem, float, Watch], Result]:
+    from planner.methods import a0, base, certified, dual_cuts, exact
+
+    solvers: dict[str, Callable[[Problem, float, Watch], Result]] = {
+        "base": base.solve,
+        "a0": a0.solve,
+        "a1": partial(dual_cuts.solve, on_sums=True),
+        "a2": partial(dual_cuts.solve, on_sums=False),
+        "exact": exact.solve,
+        "certified": certified.solve,
+    }
+    return solvers[method]
+
+
+def plan_problem(problem: Problem, method: str, gap: float, watch: Watch) -> Plan:
+    from planner.methods import diagnosis
+
+    if method == "certified" and (reason := diagnosis.without_grid_former(problem)):
+        raise NoPlanError(reason)
+    watch.say(f"Planning {problem.hour_count:,} hours by {method}")
+    result = _solver_of(method)(problem, gap, watch)
+    best, timed_out = result.outcome.best, result.outcome.timed_out
+    if best is None and timed_out:
+        raise NoPlanError(
+            "The time limit passed before any plan was found. Raise --time-limit, or plan on "
+            "fewer representative days."
+        )
+    if best is None:
+        watch.say("No plan exists; finding out why")
+        raise NoPlanError(diagnosis.explain(problem, method))
+    bound = result.outcome.bound if math.isfinite(result.outcome.bound) else _trivial_bound(problem)
+    plan = Plan(
+        problem=problem,
+        method=method,
+        status="time_limit" if timed_out else "optimal",
+        gap=round(max(best.objective - bound, 0.0) / max(abs(best.objective), 1.0), 12),
+        design=best.design,
+        operation=best.operation.rounded(),
+        history=result.history,
+        seconds=watch.elapsed_s,
+        taylor_fleet=result.taylor_fleet,
+    )
+    require_sound(plan, best.objective)
+    return plan
+
+
+def _trivial_bound(problem: Problem) -> float:
+    """Only the grid can pay us."""
+    best_price = (-problem.import_price).clip(min=problem.export_price).clip(min=0)
+    return -float(problem.weight @ best_price * problem.grid.capacity_kw)

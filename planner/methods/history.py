@@ -1,0 +1,29 @@
+"""What a method hands back."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+from dynamics.arrays import Flags
+from planner.case.problem import Problem
+from planner.decomposition.branch_and_price import Outcome
+from planner.plan.plan import Iteration, new_units
+from planner.progress import Watch
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    outcome: Outcome
+    history: list[Iteration] = field(default_factory=list)
+    #: The fleet behind the last Taylor cut.
+    taylor_fleet: Flags | None = None
+
+
+def record(problem: Problem, outcome: Outcome, watch: Watch) -> list[Iteration]:
+    """The outcome as an entry of the history; none if it has no solution."""
+    if outcome.best is None:
+        return []
+    cost, built = outcome.best.objective, new_units(problem, outcome.best.design.built)
+    bound = min(outcome.bound, cost) if math.isfinite(outcome.bound) else None
+    return [Iteration(round(watch.elapsed_s, 3), cost, bound, built)]

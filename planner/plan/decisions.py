@@ -1,0 +1,95 @@
+"""The decisions of a plan as plain arrays, and what they cost."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from dynamics.arrays import Flags, Floats, Indices
+from planner.case.problem import Problem
+
+#: Saved powers and energies have this many decimals.
+DECIMALS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The assets in service, existing ones included, and the upgraded lines."""
+
+    built: Flags
+    upgraded: Flags
+
+
+@dataclass(frozen=True, eq=False)
+class Operation:
+    """Arrays of (hours,), (assets, hours) or (loads, hours).
+
+    The `island_` arrays are one way to run the hour after an islanding, which proves its penalty.
+    """
+
+    grid_kw: Floats
+    output_kw: Floats
+    reactive_kvar: Floats
+    responding: Flags
+    level_kwh: Floats
+    reserve_up_kw: Floats
+    reserve_down_kw: Floats
+    load_kw: Floats
+    island_load_kw: Floats
+    island_output_kw: Floats
+    island_reactive_kvar: Floats
+
+    @classmethod
+    def joined(cls, parts: Sequence[Operation]) -> Operation:
+        names = [field.name for field in fields(cls)]
+        return cls(*(np.concatenate([getattr(p, name) for p in parts], axis=-1) for name in names))
+
+    def rounded(self) -> Operation:
+        """The numbers as they are saved."""
+        arrays = (getattr(self, field.name) for field in fields(self))
+        return Operation(*(a if a.dtype == bool else a.round(DECIMALS) + 0.0 for a in arrays))
+
+    def at(self, hours: Indices) -> Operation:
+        return Operation(*(getattr(self, field.name)[..., hours] for field in fields(self)))
+
+
+@dataclass(frozen=True)
+class Costs:
+    """Per year. The four parts add up to the total."""
+
+    total: float
+    investment: float
+    operation: float
+    demand_shift: float
+    islanding: float
+
+
+def units_on(problem: Problem, design: Design, operation: Operation) -> Flags:
+    """Every unit in service is on, except a machine that does not respond."""
+    return design.built[:, None] & (operation.responding | ~problem.machines[:, None])
+
+
+def islanding_penalties(problem: Problem, island_load_kw: Floats) -> Floats:
+    return (problem.per_load("disconnection_cost") * _unserved_kw(problem, island_load_kw)).sum(0)
+
+
+def _unserved_kw(problem: Problem, load_kw: Floats) -> Floats:
+    short_kw = problem.demand_kw - load_kw
+    return np.where(short_kw > 10.0**-DECIMALS, short_kw, 0.0)
+
+
+def costs_of(problem: Problem, design: Design, operation: Operation) -> Costs:
+    price = np.where(operation.grid_kw > 0, problem.import_price, problem.export_price)
+    energy = problem.per_asset("energy_cost") * operation.output_kw.clip(min=0)
+    running = problem.per_asset("running_cost") * units_on(problem, design, operation)
+    shifted = problem.per_load("shift_cost") * _unserved_kw(problem, operation.load_kw)
+    worst_penalty = islanding_penalties(problem, operation.island_load_kw).max(initial=0.0)
+    parts = [
+        float(problem.annual_cost @ design.built + problem.upgrade_cost @ design.upgraded),
+        float(problem.weight @ (price * operation.grid_kw + (energy + running).sum(axis=0))),
+        float(problem.weight @ shifted.sum(axis=0)),
+        float(problem.grid.islandings_per_year * worst_penalty),
+    ]
+    return Costs(sum(parts), *parts)

@@ -1,0 +1,116 @@
+"""A finished plan."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from dynamics.arrays import Flags
+from planner.case.case import Case
+from planner.case.problem import Problem
+from planner.plan.decisions import DECIMALS, Costs, Design, Operation, costs_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def new_units(problem: Problem, built: Flags) -> list[str]:
+    return [problem.assets[n].name for n in np.flatnonzero(built & ~problem.existing)]
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """One master solve, or one improvement of the best plan."""
+
+    seconds: float
+    cost: float
+    bound: float | None
+    built: list[str]
+    insecure_hours: int = 0
+    greatest_correction_kw: float = 0.0
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What the planning days said, kept once the plan has been run through every real day."""
+
+    costs: Costs
+    planning_days: int
+    #: Real days, counted from 1, that had no secure operation and so joined the planning days.
+    added_days: list[int]
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """What to build and how to run it. `gap` is proven, and relative to the planning days' cost."""
+
+    problem: Problem
+    method: str
+    status: Literal["optimal", "time_limit"]
+    gap: float
+    design: Design
+    operation: Operation
+    history: list[Iteration]
+    seconds: float
+    taylor_fleet: Flags | None = None
+    estimate: Estimate | None = None
+
+    @property
+    def case(self) -> Case:
+        return self.problem.case
+
+    @cached_property
+    def costs(self) -> Costs:
+        return costs_of(self.problem, self.design, self.operation)
+
+    @property
+    def built(self) -> list[str]:
+        """The new units."""
+        return new_units(self.problem, self.design.built)
+
+    @property
+    def upgraded_lines(self) -> list[str]:
+        lines = self.case.spec.network.lines if self.case.spec.network else []
+        return [lines[n].name for n in np.flatnonzero(self.design.upgraded)]
+
+    @property
+    def iterations(self) -> int:
+        return len(self.history)
+
+    @property
+    def clustered(self) -> bool:
+        """Whether some real days are only represented."""
+        return len(self.problem.days) < self.case.day_count
+
+    def time_columns(self) -> dict[str, Any]:
+        hours = np.arange(self.problem.hour_count)
+        return {"day": hours // 24 + 1, "hour": hours % 24}
+
+    def dispatch(self) -> pd.DataFrame:
+        """The operator's schedule, as in `dispatch.csv`."""
+        import pandas as pd
+
+        problem, operation = self.problem, self.operation
+        columns = self.time_columns() | {"weight": problem.weight, "grid_kw": operation.grid_kw}
+        for n in np.flatnonzero(self.design.built):
+            asset = problem.assets[n]
+            own: dict[str, Any] = {
+                "kw": operation.output_kw[n],
+                "available_kw": problem.available_kw[n].round(DECIMALS),
+            }
+            if asset.supports:
+                own["responding"] = operation.responding[n].astype(int)
+            if asset.supports and self.method == "certified":
+                own["reserve_up_kw"] = operation.reserve_up_kw[n]
+                own["reserve_down_kw"] = operation.reserve_down_kw[n]
+            if asset.spec.storage_kwh:
+                own["level_kwh"] = operation.level_kwh[n]
+            if problem.feeder:
+                own["kvar"] = operation.reactive_kvar[n]
+            columns |= {f"{asset.name}_{ending}": values for ending, values in own.items()}
+        if problem.corrections:
+            columns["losses"] = problem.loss_kw.round(DECIMALS)
+        return pd.DataFrame(columns)

@@ -1,0 +1,1 @@
+"""HiGHS behind a Pyomo model that grows. Nothing here knows of microgrids."""

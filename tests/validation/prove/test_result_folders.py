@@ -1,0 +1,99 @@
+"""Results stand alone, are written whole, and never cost a user a file."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from planner import InputError, load_plan, save_plan
+from tests.making import SMALL_BUS, SMALL_FEEDER
+
+SAVED = Path(__file__).parents[2] / "saved"
+
+
+def content(folder):
+    return {p.relative_to(folder): p.read_bytes() for p in folder.rglob("*") if p.is_file()}
+
+
+@pytest.mark.parametrize("case", [SMALL_BUS, SMALL_FEEDER], ids=str)
+@pytest.mark.parametrize("method", ["a1", "certified"])
+def test_a_plan_reads_back_whole(planned, tmp_path, case, method):
+    save_plan(planned(case, method), tmp_path / "first")
+    save_plan(load_plan(tmp_path / "first"), tmp_path / "second")
+    assert content(tmp_path / "first") == content(tmp_path / "second")
+
+
+def test_results_need_nothing_outside_their_folder(cli, tmp_path):
+    shutil.copytree(SMALL_FEEDER, tmp_path / "case")
+    assert cli("run", "case", "--out", "out").code == 0
+    shutil.rmtree(tmp_path / "case")
+    moved = (tmp_path / "out").rename(tmp_path / "moved")
+    before = content(moved)
+    (moved / "report.html").unlink()
+    assert cli("report", "moved").code == 0
+    assert content(moved) == before
+    assert cli("verify", "moved").code == 0
+
+
+def test_a_failed_run_leaves_earlier_results_whole(cli, tmp_path, monkeypatch):
+    cli("plan", SMALL_BUS, "--out", "out")
+    before = content(tmp_path / "out")
+    assert cli("run", SMALL_BUS, "--out", "out", "--set", "loads.works.peak_kw=9000").code == 3
+    write, calls = Path.write_bytes, iter(range(99))
+
+    def fill_up(path, data):
+        if next(calls) == 3:
+            raise OSError(28, "No space left on device")
+        return write(path, data)
+
+    monkeypatch.setattr(Path, "write_bytes", fill_up)
+    ran = cli("plan", SMALL_FEEDER, "--out", "out")
+    assert (ran.code, "No space left" in ran.err) == (2, True)
+    assert content(tmp_path / "out") == before
+
+
+def test_a_new_plan_takes_the_old_verdict_away_and_nothing_else(cli, tmp_path):
+    out = tmp_path / "out"
+    cli("run", SMALL_BUS, "--out", out)
+    for name in ("notes.txt", "figures/mine.svg"):
+        (out / name).write_text("mine")
+    cli("plan", SMALL_BUS, "--method", "base", "--out", out)
+    assert not (out / "report.html").exists()
+    assert not (out / "verification.csv").exists()
+    assert (out / "notes.txt").read_text() == (out / "figures/mine.svg").read_text() == "mine"
+
+
+def test_a_users_file_of_the_same_name_is_not_overwritten(cli, tmp_path):
+    (tmp_path / "dispatch.csv").write_text("mine")
+    ran = cli("run", SMALL_BUS, "--out", ".")
+    assert (ran.code, "dispatch.csv would be overwritten" in ran.err) == (2, True)
+    assert content(tmp_path) == {Path("dispatch.csv"): b"mine"}
+
+
+@pytest.mark.parametrize(
+    ("file", "change", "words"),
+    [
+        ("plan.json", lambda text: text[:50], "damaged"),
+        ("plan.json", lambda text: text.replace('"format": 1', '"format": 9'), "Upgrade"),
+        ("dispatch.csv", lambda text: text.rsplit("\n", 2)[0], "not the plan's 24 hours"),
+    ],
+)
+def test_damaged_results_are_refused(planned, tmp_path, file, change, words):
+    save_plan(planned(SMALL_BUS, "certified"), tmp_path)
+    (tmp_path / file).write_text(change((tmp_path / file).read_text()))
+    with pytest.raises(InputError, match=words):
+        load_plan(tmp_path)
+
+
+@pytest.mark.parametrize("folder", sorted(SAVED.glob("format-*/*")), ids=lambda path: path.name)
+def test_results_saved_in_each_format_still_open(cli, tmp_path, folder):
+    copy = shutil.copytree(folder, tmp_path / "saved")
+    assert cli("report", copy).code == 0
+    assert "<h1>" in (copy / "report.html").read_text("utf-8")
+    if (copy / "plan.json").exists():
+        total = json.loads((copy / "plan.json").read_text())["costs"]["total"]
+        assert load_plan(copy).costs.total == pytest.approx(total)
+    if (copy / "verification.json").exists():
+        secure = json.loads((copy / "verification.json").read_text())["secure"]
+        assert cli("verify", copy).code == int(not secure)

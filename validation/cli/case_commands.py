@@ -1,0 +1,158 @@
+"""The commands that start a case and look at it."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from validation.cli import terminal
+from validation.cli.options import AsJson, CaseName, Settings
+
+
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where the new case goes.")],
+    example: Annotated[
+        str, typer.Option(metavar="NAME", help="campus, cigre18 or mv30.")
+    ] = "campus",
+) -> None:
+    """Start a case from a commented example."""
+    from planner import init_case
+
+    terminal.say(f"Wrote {init_case(folder, example)}. Edit it, then: islandproof run {folder}")
+
+
+def import_pandapower(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A network saved as JSON or xlsx.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the new case goes.")],
+) -> None:
+    """Start a case from a pandapower network."""
+    import planner
+
+    terminal.show_notes(planner.import_pandapower(file, out))
+    terminal.say(f"Wrote {out / 'case.toml'}. Fill it in, then: islandproof check {out}")
+
+
+def check(case: CaseName, settings: Settings = None, as_json: AsJson = False) -> None:
+    """Validate a case and show what was read."""
+    from planner import describe_case
+    from planner.files.result_folder import to_json
+    from validation.report.text_tables import TextTable
+
+    found = describe_case(terminal.open_case(case, settings))
+    if as_json:
+        typer.echo(to_json(found), nl=False)
+        return
+    units = [
+        [
+            u["name"],
+            u["control"],
+            f"{u['capacity_kw']:,g}",
+            "existing" if u["existing"] else f"{u['annual_cost']:,.0f}",
+        ]
+        for u in found["units"]
+    ]
+    series = [
+        [
+            name,
+            f"{s['step_minutes']} min",
+            s["span"],
+            f"{s['hours']:,}",
+            f"{s['sum']:,.7g}",
+            f"{s['peak']:,.6g}",
+        ]
+        for name, s in found["series"].items()
+    ]
+    terminal.show_table(TextTable("Units", ["Unit", "Control", "kW", "Cost a year"], units, (0, 1)))
+    terminal.show_table(
+        TextTable(
+            "Series", ["Series", "Step", "Span", "Hours", "Sum of hours", "Peak"], series, (0, 2)
+        )
+    )
+    terminal.say()
+    terminal.show_notes(
+        dict.fromkeys(note for each in found["series"].values() for note in _reading_notes(each))
+    )
+    counts = (
+        f"buses {found['buses']}, loads {len(found['loads'])}, units {len(units)}, days"
+        f" {found['days']}"
+    )
+    purpose = (
+        ""
+        if found["can_be_planned"]
+        else " It can be simulated; planning also needs [grid] and [[loads]]."
+    )
+    terminal.say(f"{found['name']} is valid: {counts}.{purpose}")
+
+
+def _reading_notes(series: dict[str, Any]) -> list[str]:
+    from planner.errors import listing
+
+    runs: list[list[Any]] = []
+    for each in series["passed_over"]:
+        if runs and runs[-1][1:] == [each["row"] - 1, each["why"]]:
+            runs[-1][1] += 1
+        else:
+            runs.append([each["row"], each["row"], each["why"]])
+    spans = [f"{first}{f' to {last}' if last > first else ''} ({why})" for first, last, why in runs]
+    notes = [*series["notes"], *([f"passed over row {listing(spans, 8)}"] if spans else [])]
+    return [f"{Path(series['file']).name}: {note}." for note in notes]
+
+
+def simulate(
+    case: CaseName,
+    units: Annotated[str, typer.Option(metavar="NAME,NAME", help="The units that respond.")],
+    lost_kw: Annotated[
+        float, typer.Option(help="The import that is lost; negative for an export.")
+    ],
+    output: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=KW", help="A unit's output. Give each, to add the limited model."
+        ),
+    ] = None,
+    available: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=KW", help="A unit's available power.")
+    ] = None,
+    settings: Settings = None,
+    as_json: AsJson = False,
+) -> None:
+    """Simulate one islanding event."""
+    from dynamics.metrics import METRICS
+    from planner.files.result_folder import to_json
+    from validation.report.text_tables import METRIC_HEADINGS, TextTable, number
+    from validation.verify.one_event import simulate_event
+    from validation.verify.verification import NO_GRID
+
+    loaded = terminal.open_case(case, settings, need_series=False)
+    names = [name.strip() for name in units.split(",") if name.strip()]
+    found = simulate_event(
+        loaded, names, lost_kw, output_kw=_powers(output), available_kw=_powers(available)
+    )
+    if as_json:
+        typer.echo(to_json(found), nl=False)
+    else:
+        rows = [
+            [
+                name,
+                *(number(each[key], ".5f") for key in METRICS),
+                number(each["secure_exchange_kw"], ",.2f"),
+                each["reason"] or "within limits",
+            ]
+            for name, each in found.items()
+        ]
+        header = ["Model", *METRIC_HEADINGS, "Secure kW", "Result"]
+        terminal.show_table(
+            TextTable(f"{lost_kw:g} kW lost with {', '.join(names)}", header, rows, (0, 5))
+        )
+    raise typer.Exit(int(found["simulated"]["reason"] == NO_GRID))
+
+
+def _powers(texts: list[str] | None) -> dict[str, float]:
+    from planner import InputError
+
+    try:
+        return {
+            text.rpartition("=")[0].strip(): float(text.rpartition("=")[2]) for text in texts or ()
+        }
+    except ValueError:
+        raise InputError(f"{', '.join(texts or ())}: expected NAME=KW, such as SG1=200.") from None

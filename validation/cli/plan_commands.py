@@ -1,0 +1,225 @@
+"""The commands that plan and verify."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from validation.cli import terminal
+from validation.cli.options import (
+    CaseName,
+    Gap,
+    Method,
+    Out,
+    Scheduler,
+    Settings,
+    TimeLimit,
+    WholeYear,
+    WorkerCount,
+)
+
+if TYPE_CHECKING:
+    from validation.verify.verification import Verification
+
+_FAILURES_SHOWN = 4
+_READING = "Reading the schedule"
+
+
+def run(
+    case: CaseName,
+    method: Method = "certified",
+    gap: Gap = 1e-4,
+    time_limit: TimeLimit = None,
+    out: Out = None,
+    settings: Settings = None,
+    year: WholeYear = True,
+    ac: Annotated[
+        bool, typer.Option("--ac", help="Plan with the losses and voltages of an AC power flow.")
+    ] = False,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Plan, simulate islanding in every hour, and write the report."""
+    from planner.files.result_folder import claim
+    from planner.plan.saving import PLAN_FILES
+    from validation.jobs.parallel import Workers
+    from validation.prove.run import run_case
+    from validation.prove.saved_results import VERIFICATION_FILES, save_results
+
+    loaded = terminal.open_case(case, settings)
+    folder = terminal.result_folder(out, loaded.name)
+    claim(folder, (*PLAN_FILES, *VERIFICATION_FILES))
+    with terminal.progress() as say:
+        found = run_case(
+            loaded,
+            method,
+            gap=gap,
+            time_limit_s=time_limit,
+            whole_year=year,
+            ac=ac,
+            workers=Workers(workers, scheduler),
+            progress=say,
+        )
+        say("Drawing the report")
+        save_results(found, folder)
+    _conclude(found, folder)
+
+
+def plan(
+    case: CaseName,
+    method: Method = "certified",
+    gap: Gap = 1e-4,
+    time_limit: TimeLimit = None,
+    out: Out = None,
+    settings: Settings = None,
+) -> None:
+    """Plan only."""
+    from planner import plan_case, save_plan
+    from planner.files.result_folder import claim
+    from planner.plan.saving import PLAN_FILES
+    from validation.report import text_tables
+
+    loaded = terminal.open_case(case, settings)
+    folder = terminal.result_folder(out, loaded.name)
+    claim(folder, PLAN_FILES)
+    with terminal.progress() as say:
+        made = plan_case(loaded, method, gap=gap, time_limit_s=time_limit, progress=say)
+    save_plan(made, folder)
+    terminal.show_facts(text_tables.plan_facts(made))
+    terminal.show_table(text_tables.cost_table(made))
+    terminal.say(f"\nSaved, but not yet verified. Next: islandproof verify {folder}")
+
+
+def verify(
+    target: Annotated[
+        str, typer.Argument(metavar="DIR|CASE", help="A result folder; with --dispatch, a case.")
+    ],
+    dispatch: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A schedule from any tool, with grid_kw and NAME_kw."),
+    ] = None,
+    out: Out = None,
+    settings: Settings = None,
+    ac: Annotated[
+        bool, typer.Option("--ac", help="Also run an AC power flow of each hour (pandapower).")
+    ] = False,
+    network: Annotated[
+        bool,
+        typer.Option("--network", help="Also simulate the worst hours on the network (ANDES)."),
+    ] = False,
+    hours: Annotated[
+        str | None, typer.Option(metavar="DAY:HOUR,...", help="The hours for --network.")
+    ] = None,
+    impedance_loads: Annotated[
+        bool,
+        typer.Option(
+            "--impedance-loads", help="With --network, loads keep their impedance, not their power."
+        ),
+    ] = False,
+    decimal: Annotated[
+        str | None, typer.Option(help="The decimal mark.", rich_help_panel=_READING)
+    ] = None,
+    separator: Annotated[
+        str | None, typer.Option(help="What divides the cells.", rich_help_panel=_READING)
+    ] = None,
+    date_order: Annotated[
+        str | None, typer.Option(help="day-first or month-first.", rich_help_panel=_READING)
+    ] = None,
+    encoding: Annotated[
+        str | None, typer.Option(help="Such as cp1250.", rich_help_panel=_READING)
+    ] = None,
+    sheet: Annotated[
+        str | None, typer.Option(help="The workbook's sheet.", rich_help_panel=_READING)
+    ] = None,
+    time_column: Annotated[
+        str | None, typer.Option(help="The column of times.", rich_help_panel=_READING)
+    ] = None,
+) -> None:
+    """Verify a saved plan, or a schedule from any other tool."""
+    from planner import InputError
+    from validation.crosscheck.andes_hours import check_network
+    from validation.crosscheck.power_flow import check_power_flow
+    from validation.prove.saved_results import save_results, update_results, verify_folder
+    from validation.verify.every_hour import verify_dispatch
+
+    if settings and not dispatch:
+        raise InputError(
+            "--set changes a case, and a saved plan holds its own. Use `verify CASE --dispatch FILE"
+            " --set ...`."
+        )
+    if (hours or impedance_loads) and not network:
+        raise InputError("--hours and --impedance-loads go with --network. Add it.")
+    chosen = _parse_hours(hours)
+    case = terminal.open_case(target, settings, need_series=False) if dispatch else None
+    folder = terminal.result_folder(out, case.name, "schedule") if case else out or Path(target)
+    with terminal.progress() as say:
+        say("Simulating islanding in every hour")
+        if case and dispatch:
+            found = verify_dispatch(
+                case,
+                dispatch,
+                decimal=decimal,
+                separator=separator,
+                date_order=date_order,
+                encoding=encoding,
+                sheet=sheet,
+                time_column=time_column,
+            )
+        else:
+            found = verify_folder(target)
+        if ac:
+            say("Running the AC power flows")
+            found = check_power_flow(found)
+        if network:
+            found = check_network(found, chosen, constant_power=not impedance_loads, progress=say)
+        say("Drawing the report")
+        if dispatch or folder.resolve() != Path(target).resolve():
+            save_results(found, folder)
+        else:
+            update_results(found, folder)
+    _conclude(found, folder)
+
+
+def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")]) -> None:
+    """Draw report.html again from saved results."""
+    from validation.prove.saved_results import redraw_report
+
+    terminal.say(f"Report: {redraw_report(folder)}")
+
+
+def _parse_hours(text: str | None) -> list[tuple[int, int]]:
+    from planner import InputError
+
+    pairs = [part.strip().partition(":") for part in text.split(",")] if text else []
+    if not all(day.isdecimal() and hour.isdecimal() for day, _, hour in pairs):
+        raise InputError(f"--hours {text}: expected DAY:HOUR, such as 3:19 or 1:12,3:19.")
+    return [(int(day), int(hour)) for day, _, hour in pairs]
+
+
+def _conclude(found: "Verification", folder: Path) -> None:
+    from validation.crosscheck.power_flow import describe_power_flow
+    from validation.report import text_tables
+    from validation.verify import sentences
+
+    if found.plan:
+        terminal.show_facts(text_tables.plan_facts(found.plan))
+    for table in (
+        text_tables.model_table(found),
+        *text_tables.network_tables(found.network_runs or []),
+    ):
+        terminal.show_table(table)
+    terminal.say()
+    if found.power_flow is not None:
+        terminal.say(describe_power_flow(found))
+    terminal.show_facts(text_tables.verdict_facts(found))
+    others = found.worst_first[1 : found.hours - found.secure_hours]
+    for row in others[:_FAILURES_SHOWN]:
+        terminal.say(f"  also {sentences.describe_hour(found, row)}")
+    if len(others) > _FAILURES_SHOWN:
+        terminal.say(
+            f"  and {len(others) - _FAILURES_SHOWN:,} more, in {folder / 'verification.csv'}"
+        )
+    terminal.show_notes(sentences.caveats(found))
+    terminal.say(f"Report: {folder / 'report.html'}")
+    terminal.show_headline(sentences.headline(found), found.secure)
+    raise typer.Exit(0 if found.secure else 1)

@@ -1,0 +1,225 @@
+"""The commands that run many plans or many samples."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from validation.cli import terminal
+from validation.cli.options import (
+    CaseName,
+    Gap,
+    Method,
+    Out,
+    Scheduler,
+    Settings,
+    TimeLimit,
+    WholeYear,
+    WorkerCount,
+)
+
+if TYPE_CHECKING:
+    from dynamics import Limits
+
+
+def compare(
+    case: CaseName,
+    out: Out = None,
+    gap: Gap = 1e-4,
+    time_limit: TimeLimit = None,
+    settings: Settings = None,
+    year: WholeYear = False,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Plan and verify by all six methods, side by side."""
+    from validation.jobs.parallel import Workers
+    from validation.prove.comparison import compare_methods
+
+    loaded = terminal.open_case(case, settings)
+    folder = terminal.result_folder(out, loaded.name, "compare")
+    with terminal.progress() as say:
+        points = compare_methods(
+            loaded,
+            out=folder,
+            gap=gap,
+            time_limit_s=time_limit,
+            whole_year=year,
+            workers=Workers(workers, scheduler),
+            progress=say,
+        )
+    _show_points("compare", points, folder)
+
+
+def sweep(
+    case: CaseName,
+    vary: Annotated[
+        list[str],
+        typer.Option(
+            metavar="KEY=A,B,C",
+            help="A key of the case and its values. Repeat for every combination.",
+        ),
+    ],
+    method: Method = "certified",
+    out: Out = None,
+    gap: Gap = 1e-4,
+    time_limit: TimeLimit = None,
+    settings: Settings = None,
+    year: WholeYear = False,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Plan and verify once for each value, or each combination of values."""
+    from planner import InputError
+    from planner.case.source import parse_value
+    from validation.jobs.parallel import Workers
+    from validation.prove.comparison import sweep_case
+
+    values: dict[str, list[Any]] = {}
+    for text in vary:
+        key, _, listed = (part.strip() for part in text.rpartition("="))
+        if not key or not listed or key in values:
+            raise InputError(f"--vary {text}: expected each key once, as in limits.qss_hz=0.1,0.2.")
+        whole = parse_value(f"[{listed}]")
+        values[key] = (
+            whole if isinstance(whole, list) else [parse_value(v) for v in listed.split(",")]
+        )
+    folder = terminal.result_folder(out, Path(case).resolve().stem, "sweep")
+    with terminal.progress() as say:
+        points = sweep_case(
+            case,
+            values,
+            overrides=settings or (),
+            out=folder,
+            method=method,
+            gap=gap,
+            time_limit_s=time_limit,
+            whole_year=year,
+            workers=Workers(workers, scheduler),
+            progress=say,
+        )
+    _show_points("sweep", points, folder)
+
+
+def _show_points(kind: str, points: list[dict[str, Any]], folder: Path) -> None:
+    from validation.report.comparison_page import comparison_answer
+    from validation.report.text_tables import point_tables
+
+    for table in point_tables(points):
+        terminal.show_table(table)
+    terminal.show_answer(comparison_answer({"kind": kind, "points": points}), folder)
+    raise typer.Exit(3 if all(point["status"] == "no_plan" for point in points) else 0)
+
+
+def study(
+    case: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="[CASE]", help="Draw from this case's units, instead of whole random fleets."
+        ),
+    ] = None,
+    samples: Annotated[int, typer.Option(help="How many operating points.")] = 1000,
+    seed: Annotated[int, typer.Option(help="The same seed draws the same samples.")] = 0,
+    out: Out = None,
+    ranges: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--range", metavar="NAME=LOW:HIGH", help="Such as turbine_s=0.3:2. Repeatable."
+        ),
+    ] = None,
+    step: Annotated[
+        str, typer.Option(help="The Taylor step: perturbation, unit or both.")
+    ] = "both",
+    spread: Annotated[
+        float, typer.Option(help="How far a perturbation moves each sum, as a share.")
+    ] = 0.2,
+    limited: Annotated[
+        bool, typer.Option("--limited", help="Add the limited model, with random loading.")
+    ] = False,
+    search: Annotated[bool, typer.Option(help="Search the ranges for the worst error.")] = True,
+    fail_above: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="[WHAT=]SHARE",
+            help="Exit with 1 above this, as in taylor-analytical.nadir.p99=5%. Repeatable.",
+        ),
+    ] = None,
+    replay: Annotated[
+        int | None, typer.Option(metavar="N", help="Print sample N in full, as JSON, and stop.")
+    ] = None,
+    settings: Settings = None,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Compare the models over random operating points."""
+    from planner.files.result_folder import to_json
+    from validation.jobs.parallel import Workers
+    from validation.prove.error_study import run_study
+    from validation.report import text_tables
+    from validation.report.study_page import study_answer
+    from validation.study.evaluation import replay_sample
+    from validation.study.settings import StudySettings
+
+    loaded = terminal.open_case(case, settings, need_series=False) if case else None
+    chosen = StudySettings(
+        samples=samples,
+        seed=seed,
+        case=loaded,
+        ranges=dict(map(_parse_range, ranges or ())),
+        step=step,
+        spread=spread,
+        limited=limited,
+        search=search,
+        limits=_limits(settings) if settings and not case else None,
+        case_arguments=(case, *(word for each in settings or () for word in ("--set", each)))
+        if case
+        else (),
+    )
+    if replay is not None:
+        typer.echo(to_json(replay_sample(chosen, replay)), nl=False)
+        return
+    folder = terminal.result_folder(out, *([loaded.name] if loaded else []), "study")
+    with terminal.progress() as say:
+        found = run_study(
+            chosen,
+            out=folder,
+            fail_above=fail_above or (),
+            workers=Workers(workers, scheduler),
+            progress=say,
+        )
+    terminal.show_table(text_tables.error_table(found.summary, full=False))
+    terminal.show_table(text_tables.false_secure_table(found.summary))
+    terminal.show_answer(study_answer(found.summary), folder)
+    raise typer.Exit(0 if found.passed else 1)
+
+
+def _parse_range(text: str) -> tuple[str, tuple[float, float]]:
+    from planner import InputError
+
+    name, _, ends = text.partition("=")
+    low, _, high = ends.replace(",", ":").partition(":")
+    try:
+        return name.strip(), (float(low), float(high or low))
+    except ValueError:
+        raise InputError(
+            f"--range {text}: expected NAME=LOW:HIGH, such as turbine_s=0.3:2."
+        ) from None
+
+
+def _limits(settings: list[str]) -> "Limits":
+    """With no case, --set reaches only the limits."""
+    from dataclasses import asdict
+
+    from planner import InputError
+    from planner.case.messages import validate
+    from planner.case.source import Source, parse_overrides
+    from validation.study.settings import DEFAULT_LIMITS
+
+    source = Source(
+        Path("study"), "", {"name": "study", "frequency_hz": 50, "limits": asdict(DEFAULT_LIMITS)}
+    )
+    for key, value in parse_overrides(settings).items():
+        if not key.startswith("limits."):
+            raise InputError(f"--set {key}: without a case only limits.* can be set. See --range.")
+        source.override(key, value)
+    return validate(source).limits.as_limits()

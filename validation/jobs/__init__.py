@@ -1,0 +1,1 @@
+"""Independent jobs on cores or clusters, with checkpoints to resume from."""

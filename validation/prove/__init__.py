@@ -1,0 +1,1 @@
+"""The steps put in order: plan, operate the year, verify, report and save."""

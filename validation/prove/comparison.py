@@ -1,0 +1,209 @@
+"""Many plans side by side: every method for one case, or one method over changed cases."""
+
+from __future__ import annotations
+
+import itertools
+import json
+import math
+import tempfile
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dynamics.linear.analytical import Aggregate
+from dynamics.units import Fleets
+from planner.case.case import Case
+from planner.case.reading import load_case
+from planner.case.source import Overrides, parse_overrides
+from planner.errors import InputError, NoPlanError
+from planner.files.result_folder import FORMAT, MANIFEST, claim, to_csv, to_json, write_results
+from planner.methods.catalogue import DEFAULT_GAP, METHODS, check_settings
+from planner.plan.saving import PLAN_FILES, plan_files, plan_summary
+from planner.progress import Progress
+from planner.size_limits import MAX_SWEEP_POINTS
+from validation.jobs.checkpoints import Checkpoints
+from validation.jobs.parallel import Workers
+from validation.prove.run import run_case
+from validation.report.comparison_page import comparison_page
+from validation.verify import sentences
+from validation.verify.curves import worst_hour_curves
+from validation.verify.verification import Verification
+
+_QUANTILES = (0, 0.25, 0.5, 0.75, 1)
+_MOST_EXCHANGE_POINTS = 24 * 16
+
+
+@dataclass(frozen=True)
+class _Point:
+    label: str
+    values: dict[str, Any]
+    case: Case
+    method: str
+    gap: float
+    time_limit_s: float | None
+    whole_year: bool
+
+    def identity(self) -> list[Any]:
+        return list((vars(self) | {"case": self.case.to_json()}).values())
+
+
+def compare_methods(
+    case: Case,
+    *,
+    out: str | Path | None = None,
+    methods: Sequence[str] = METHODS,
+    gap: float = DEFAULT_GAP,
+    time_limit_s: float | None = None,
+    whole_year: bool = False,
+    workers: Workers | None = None,
+    progress: Progress | None = None,
+) -> list[dict[str, Any]]:
+    """Plan and verify the case by each method. Returns a summary of each; `out` gets the files."""
+    points = {m: _Point(m, {}, case, m, gap, time_limit_s, whole_year) for m in methods}
+    return _run_points("compare", points, out, workers, progress)
+
+
+def sweep_case(
+    case: str | Path,
+    vary: Mapping[str, Sequence[Any]],
+    *,
+    overrides: Overrides = (),
+    out: str | Path | None = None,
+    method: str = "certified",
+    gap: float = DEFAULT_GAP,
+    time_limit_s: float | None = None,
+    whole_year: bool = False,
+    workers: Workers | None = None,
+    progress: Progress | None = None,
+) -> list[dict[str, Any]]:
+    """As `compare_methods`, for each combination of the values in `vary`."""
+    count = math.prod(map(len, vary.values()))
+    if not vary or not 0 < count <= MAX_SWEEP_POINTS:
+        raise InputError(
+            f"A sweep takes 1 to {MAX_SWEEP_POINTS:,} points, not {count if vary else 0:,}. "
+            "Give --vary KEY=VALUE,VALUE."
+        )
+    fixed, points = parse_overrides(overrides), {}
+    for number, combination in enumerate(itertools.product(*vary.values()), 1):
+        values = dict(zip(vary, combination, strict=True))
+        label = ", ".join(f"{key}={value}" for key, value in values.items())
+        changed = load_case(case, fixed | values)
+        points[f"point-{number}"] = _Point(
+            label, values, changed, method, gap, time_limit_s, whole_year
+        )
+    return _run_points("sweep", points, out, workers, progress)
+
+
+def _run_points(
+    kind: str,
+    points: dict[str, _Point],
+    out: str | Path | None,
+    workers: Workers | None,
+    progress: Progress | None,
+) -> list[dict[str, Any]]:
+    for point in points.values():
+        check_settings(point.method, point.gap, point.time_limit_s)
+    if not points:
+        raise InputError("There is nothing to compare. Name at least one method.")
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(out or scratch)
+        inner = [f"{name}/{file}" for name in points for file in (*PLAN_FILES, MANIFEST)]
+        claim(folder, [f"{kind}.json", f"{kind}.csv", "report.html", *inner])
+        kept = Checkpoints(folder)
+        parts = {name: kept.path([name, point.identity()]) for name, point in points.items()}
+        kept.complete(
+            _solve, {parts[name]: points[name] for name in points}, workers, progress, "Plans"
+        )
+        summaries = []
+        files: dict[str, str] = {}
+        for name, path in parts.items():
+            answer = json.loads(path.read_bytes())
+            summaries.append(answer["summary"] | {"folder": name if answer["files"] else None})
+            files |= {f"{name}/{file}": text for file, text in answer["files"].items()}
+        if out is not None:
+            saved = {"format": FORMAT, "kind": kind, "points": summaries}
+            files |= {f"{kind}.json": to_json(saved), f"{kind}.csv": _table(summaries)}
+            write_results(folder, files | comparison_page(saved))
+        kept.clear()
+    return summaries
+
+
+def _solve(point: _Point) -> str:
+    summary: dict[str, Any] = {
+        "label": point.label,
+        "case": point.case.name,
+        "method": point.method,
+        "values": point.values,
+        "limits": point.case.limits.as_array(),
+        "warnings": point.case.warnings,
+    }
+    files, start = {}, time.monotonic()
+    try:
+        found = run_case(
+            point.case,
+            point.method,
+            gap=point.gap,
+            time_limit_s=point.time_limit_s,
+            whole_year=point.whole_year,
+            workers=Workers(1),
+        )
+    except NoPlanError as error:
+        summary |= {"status": "no_plan", "message": str(error), "seconds": time.monotonic() - start}
+    else:
+        assert found.plan is not None
+        of_plan = {
+            key: v
+            for key, v in plan_summary(found.plan).items()
+            if key not in ("history", "days", "format")
+        }
+        summary |= of_plan | sentences.summary(found) | _for_figures(found)
+        files = plan_files(found.plan)
+        files[MANIFEST] = to_json({"format": FORMAT, "files": sorted(files)})
+    return to_json({"summary": summary, "files": files})
+
+
+def _for_figures(found: Verification) -> dict[str, Any]:
+    schedule = found.schedule
+    fleet = Aggregate.of(Fleets.of([asset.unit for asset in schedule.assets]))
+    spread = {}
+    for name in ("analytical", "limited"):
+        metrics = found.models[name].metrics
+        finite = metrics[np.isfinite(metrics).all(axis=1)]
+        spread[name] = np.quantile(finite, _QUANTILES, axis=0).T if len(finite) else None
+    exchange_kw, curves = schedule.grid_kw, worst_hour_curves(found)
+    ranked = len(exchange_kw) > _MOST_EXCHANGE_POINTS
+    if ranked:
+        exchange_kw = np.quantile(exchange_kw, np.linspace(1, 0, _MOST_EXCHANGE_POINTS))
+    return {
+        "inertia_kws": fleet.inertia_kws[0],
+        "damping_kw": fleet.damping_kw[0],
+        "quantiles": spread,
+        "exchange_kw": exchange_kw.round(3),
+        "exchange_is_ranked": ranked,
+        "worst_time_s": curves.time_s.round(4),
+        "worst_deviation_hz": curves.deviation_hz["limited"][0].round(5),
+    }
+
+
+def _table(summaries: list[dict[str, Any]]) -> str:
+    import pandas as pd
+
+    rows = []
+    for point in summaries:
+        row = point["values"] | {"method": point["method"], "status": point["status"]}
+        if point["status"] != "no_plan":
+            row |= point["costs"] | {
+                key: "; ".join(point[key]) for key in ("built", "upgraded_lines")
+            }
+            row |= {
+                key: point[key]
+                for key in ("gap", "inertia_kws", "damping_kw", "iterations", "hours")
+            }
+            row |= {f"failing_{each['model']}": each["failing_hours"] for each in point["models"]}
+            row["secure"] = int(point["secure"])
+        rows.append(row | {key: point.get(key) for key in ("seconds", "folder", "message")})
+    return to_csv(pd.DataFrame(rows, columns=list(max(rows, key=len)), dtype=object))

@@ -1,0 +1,122 @@
+"""Run a plan made on representative days through every real day."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from planner.case.days import real_days, single_out
+from planner.case.problem import Problem, hours_of
+from planner.methods.daily_operation import Operator
+from planner.methods.with_losses import SettledDay, joined_corrections, settle_day
+from planner.plan.ac_flow import AcNetwork, feeder_for
+from planner.plan.audit import require_sound
+from planner.plan.decisions import Operation
+from planner.plan.plan import Estimate, Plan
+from planner.progress import Progress
+from validation.jobs.parallel import Workers, run_jobs
+
+_DAYS_PER_JOB = 6
+#: Each day stops this near its optimum, unless the plan's own gap is wider.
+_DAY_GAP = 1e-3
+
+
+@dataclass(frozen=True)
+class _Job:
+    operator: Operator
+    problem: Problem
+    with_losses: bool
+
+
+def _operate_days(job: _Job) -> list[SettledDay]:
+    network = AcNetwork(feeder_for(job.problem.case, "--ac")) if job.with_losses else None
+    found = []
+    for place in range(len(job.problem.days)):
+        day = job.problem.on_days([place])
+        operation = job.operator.operate(day)
+        found.append(
+            settle_day(job.operator, network, day, operation)
+            if network and operation
+            else (day, operation)
+        )
+    return found
+
+
+def plan_whole_year(
+    problem: Problem,
+    make_plan: Callable[[Problem], Plan],
+    gap: float,
+    workers: Workers | None,
+    say: Progress,
+) -> Plan:
+    """Plan, add the days that the fleet cannot serve, and plan again until it serves them all."""
+    year = Problem(problem.case, real_days(problem.case))
+    added: list[int] = []
+    failed: list[int] = []
+    while True:
+        plan = make_plan(problem)
+        operator = Operator.of(plan, max(gap, _DAY_GAP))
+        done: dict[int, SettledDay] = {
+            day.sources[0]: (plan.problem.on_days([place]), plan.operation.at(hours_of([place])))
+            for place, day in enumerate(problem.days)
+            if len(day.sources) == 1
+        }
+        # The days that failed the last fleet are the likeliest to fail this one.
+        for batch in (failed, range(len(year.days))):
+            done |= _replay(
+                year, [day for day in batch if day not in done], operator, plan, workers, say
+            )
+            if failed := sorted(day for day, (_, operation) in done.items() if operation is None):
+                break
+        if not failed:
+            return _whole_year(plan, year, [done[day] for day in sorted(done)], added)
+        joining, days = _hardest(year, plan, failed), problem.days
+        say(
+            f"{len(failed)} days have no secure operation; planning again with {len(joining)} of"
+            " them"
+        )
+        for day in joining:
+            days = single_out(days, day)
+        problem, added = Problem(problem.case, days), added + joining
+
+
+def _replay(
+    year: Problem,
+    days: list[int],
+    operator: Operator,
+    plan: Plan,
+    workers: Workers | None,
+    say: Progress,
+) -> dict[int, SettledDay]:
+    groups = [tuple(days[n : n + _DAYS_PER_JOB]) for n in range(0, len(days), _DAYS_PER_JOB)]
+    with_losses = plan.problem.corrections is not None
+    jobs = {group: _Job(operator, year.on_days(group), with_losses) for group in groups}
+    done: dict[int, SettledDay] = {}
+    for group, settled in run_jobs(_operate_days, jobs, workers):
+        done.update(zip(group, settled, strict=True))
+        say(f"Operating the real days: {len(done)} of {len(days)}")
+    return done
+
+
+def _hardest(year: Problem, plan: Plan, failed: list[int]) -> list[int]:
+    """Of the failed days, those with the highest peak and the most energy to cover."""
+    variable = plan.design.built & [isinstance(a.spec.availability, str) for a in year.assets]
+    net_kw = (year.demand_kw.sum(axis=0) - year.available_kw[variable].sum(axis=0)).reshape(-1, 24)[
+        failed
+    ]
+    return sorted({failed[np.argmax(score)] for score in (net_kw.max(axis=1), net_kw.sum(axis=1))})
+
+
+def _whole_year(plan: Plan, year: Problem, settled: list[SettledDay], added: list[int]) -> Plan:
+    if plan.problem.corrections is not None:
+        year = replace(year, corrections=joined_corrections([day for day, _ in settled]))
+    whole = replace(
+        plan,
+        problem=year,
+        operation=Operation.joined([operation for _, operation in settled if operation]),
+        estimate=Estimate(plan.costs, len(plan.problem.days), [day + 1 for day in added]),
+    )
+    require_sound(whole)
+    return whole

@@ -1,0 +1,116 @@
+"""A study's samples, drawn in blocks, and their summary with its check in python-control."""
+
+from __future__ import annotations
+
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from planner.files.result_folder import FORMAT
+from planner.progress import Progress
+from validation.jobs.checkpoints import Checkpoints
+from validation.jobs.parallel import Workers
+from validation.study import statistics
+from validation.study.evaluation import block_text
+from validation.study.sampling import BLOCK, draw_sample
+from validation.study.settings import StudySettings
+from validation.study.spread import error_against_spread
+from validation.study.worst_case import TARGETS, search_worst
+from validation.verify import spot_checks
+
+SAMPLES_FILE, SUMMARY_FILE = "study.csv", "study.json"
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """`samples` is `study.csv` and `summary` is `study.json`."""
+
+    samples: pd.DataFrame
+    summary: dict[str, Any]
+
+    @property
+    def passed(self) -> bool:
+        """Whether no threshold was exceeded, and python-control agreed."""
+        return not self.summary["failures"]
+
+
+def write_samples(
+    settings: StudySettings,
+    kept: Checkpoints,
+    path: Path,
+    workers: Workers | None,
+    progress: Progress | None,
+) -> None:
+    jobs, identity = {}, settings.described()
+    for block, first in enumerate(range(0, settings.samples, BLOCK)):
+        count = min(BLOCK, settings.samples - first)
+        jobs[kept.path([identity, block, count])] = settings, block, count
+    kept.complete(block_text, jobs, workers, progress, "Blocks of samples")
+    with path.open("wb") as whole:
+        for part in jobs:
+            with part.open("rb") as source:
+                shutil.copyfileobj(source, whole)
+
+
+def summarise(settings: StudySettings, samples: pd.DataFrame, say: Progress) -> dict[str, Any]:
+    worst = statistics.worst_samples(samples, settings.models)
+    checked = _check_against_reference(settings, samples)
+    searched = []
+    for target in TARGETS if settings.search else ():
+        say(f"Searching for the worst error of {target[0]} against {target[1]}")
+        errors = statistics.relative_errors(samples, *target[:2])[:, target[2]]
+        searched.append(search_worst(settings, target, int(np.nan_to_num(errors).argmin())))
+    return {
+        "format": FORMAT,
+        "samples": settings.samples,
+        "models": settings.models,
+        "settings": settings.described(),
+        "command": f"{settings.command()} --samples {settings.samples}",
+        "without_metrics": {m: int(samples[f"{m}_nadir_hz"].isna().sum()) for m in settings.models},
+        "comparisons": statistics.compare_models(samples, settings.models, settings.judged_by),
+        "worst_samples": [
+            w | {"command": f"{settings.command()} --replay {w['sample']}"} for w in worst
+        ],
+        "searched": searched,
+        "against_spread": error_against_spread(settings),
+        "checked_in_python_control": checked,
+        "failures": [
+            f"`{name}` is {each['greatest_difference']:.2g} off python-control's result"
+            for name, each in checked.items()
+            if not each["greatest_difference"] <= spot_checks.TOLERANCES[name]
+        ],
+    }
+
+
+def _check_against_reference(
+    settings: StudySettings, samples: pd.DataFrame
+) -> dict[str, dict[str, float]]:
+    checked, window_s = {}, settings.judged_by.rocof_window_s
+    live = np.flatnonzero(samples["lost_kw"])
+    for cheaper, name in zip(settings.models[1:], settings.models[2:], strict=False):
+        metrics, errors = (
+            statistics.metrics_of(samples, name),
+            statistics.relative_errors(samples, cheaper, name),
+        )
+        scores = np.column_stack([errors[:, :2], -errors[:, :2], -samples["damping_ratio"]])[live]
+        differences = []
+        for row in live[spot_checks.choose_rows(scores, 12 if name == "simulated" else 3)].tolist():
+            point = draw_sample(settings, row)
+            event = point.fleets, 0, metrics[row], float(point.lost_kw[0])
+            setting = float(point.frequency_hz[0]), window_s
+            differences.append(
+                spot_checks.linear_difference(*event, *setting)
+                if name == "simulated"
+                else spot_checks.limited_difference(
+                    *event, (point.headroom_kw, point.footroom_kw), *setting
+                )
+            )
+        checked[name] = {
+            "samples": len(differences),
+            "greatest_difference": max(differences, default=0.0),
+        }
+    return checked

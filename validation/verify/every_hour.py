@@ -1,0 +1,138 @@
+"""Every hour in every model."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from dynamics.arrays import Flags, Floats
+from dynamics.limited.response import NEGLIGIBLE_KW
+from dynamics.linear import analytical, taylor
+from dynamics.linear.analytical import Aggregate
+from dynamics.linear.batch import simulate_linear
+from dynamics.units import Fleets
+from planner.case.case import Case
+from planner.errors import InputError
+from planner.files.tables.read_options import ReadOptions
+from planner.plan.audit import audit
+from planner.plan.plan import Plan
+from validation.verify import spot_checks
+from validation.verify.foreign import read_schedule
+from validation.verify.limited_hours import judge, secure_exchanges
+from validation.verify.schedule import Schedule
+from validation.verify.verification import NO_GRID, ModelResult, Verification, breaches
+
+
+def verify_plan(plan: Plan) -> Verification:
+    """Simulate islanding in every hour of the plan."""
+    return verify_planned(plan, Schedule.of(plan))
+
+
+def verify_planned(plan: Plan, schedule: Schedule) -> Verification:
+    found = verify_schedule(schedule, plan.taylor_fleet)
+    notes = []
+    if plan.clustered:
+        notes.append(
+            f"The verdict covers the {len(schedule):,} hours of the representative days, "
+            f"not the {24 * plan.case.day_count:,} real ones."
+        )
+    if faults := audit(plan.problem, plan.design, plan.operation):
+        notes.append(f"The schedule no longer obeys the case's rules: {'; '.join(faults[:3])}.")
+    return replace(found, plan=plan, notes=(*notes, *found.notes))
+
+
+def verify_dispatch(case: Case, schedule_file: str | Path, **read_options: Any) -> Verification:
+    """Verify a schedule from any other tool. Options are a table's, such as `decimal=","`."""
+    try:
+        options = ReadOptions(**read_options)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise InputError(f"{schedule_file}: option {fault['loc'][0]}: {fault['msg']}.") from None
+    return verify_schedule(read_schedule(case, Path(schedule_file), options))
+
+
+def verify_schedule(schedule: Schedule, taylor_fleet: Flags | None = None) -> Verification:
+    per_kw = _linear_models(schedule, taylor_fleet)
+    models = {name: _scaled(schedule, metrics) for name, metrics in per_kw.items()}
+    models["limited"], clipped = judge(schedule, schedule.grid_kw)
+    linear_secure_kw = (
+        schedule.case.limits.secure_exchange_kw(per_kw["simulated"]) * schedule.forms_grid
+    )
+
+    failing = np.flatnonzero(models["limited"].failing)
+    secure_kw = np.full(len(schedule), np.nan)
+    secure_kw[failing] = secure_exchanges(schedule, failing, linear_secure_kw[failing])
+    checked, doubts = _check_against_reference(schedule, models, clipped)
+    if doubts:
+        reasons = [doubts.get(row, why) for row, why in enumerate(models["limited"].reasons)]
+        models["limited"] = replace(models["limited"], reasons=reasons)
+    return Verification(
+        schedule, models, linear_secure_kw, secure_kw, clipped, checked, schedule.assumptions
+    )
+
+
+def _linear_models(schedule: Schedule, taylor_fleet: Flags | None) -> dict[str, Floats]:
+    """Metrics per kW lost. Each distinct responding set is computed once."""
+    case, frequency_hz = schedule.case, schedule.case.spec.frequency_hz
+    _, first, copies = np.unique(
+        schedule.responding, axis=0, return_index=True, return_inverse=True
+    )
+    fleets = schedule.fleets.take(first)
+    sums = Aggregate.of(fleets)
+    found = {"analytical": analytical.metrics_per_kw(analytical.denominators(sums), frequency_hz)}
+    if taylor_fleet is None:
+        taylor_fleet = np.array([asset.spec.existing for asset in case.assets], dtype=bool)
+    about = Aggregate.of(Fleets.of([asset.unit for asset in case.assets], taylor_fleet))
+    if about.inertia_kws[0] > 0:
+        found["taylor"] = analytical.metrics_per_kw(taylor.denominators(sums, about), frequency_hz)
+    found["simulated"] = simulate_linear(fleets, frequency_hz, case.limits.rocof_window_s).metrics
+    return {name: metrics[copies.ravel()] for name, metrics in found.items()}
+
+
+def _scaled(schedule: Schedule, per_kw: Floats) -> ModelResult:
+    size_kw = np.abs(schedule.grid_kw)[:, None]
+    metrics = np.multiply(
+        per_kw, size_kw, out=np.zeros(per_kw.shape), where=size_kw > NEGLIGIBLE_KW
+    )
+    metrics[~schedule.forms_grid] = np.nan
+    over = breaches(metrics, schedule.case.limits)
+    return ModelResult(
+        metrics,
+        [why if forms else NO_GRID for why, forms in zip(over, schedule.forms_grid, strict=True)],
+    )
+
+
+def _check_against_reference(
+    schedule: Schedule, models: dict[str, ModelResult], clipped: Flags
+) -> tuple[dict[str, dict[str, float]], dict[int, str]]:
+    """How the engines compare with python-control, and the hours on which they disagree."""
+    live = np.flatnonzero(schedule.forms_grid & (np.abs(schedule.grid_kw) > 100 * NEGLIGIBLE_KW))
+    setting = schedule.case.spec.frequency_hz, schedule.case.limits.rocof_window_s
+    rooms_kw = schedule.headroom_kw, schedule.footroom_kw
+    checked, doubts = {}, {}
+    for name, tolerance in spot_checks.TOLERANCES.items():
+        metrics = models[name].metrics
+        # A secure hour that clips is where a false "secure" would hide.
+        passing = np.where(clipped & ~models[name].failing, metrics[:, 0], 0.0)
+        rows = live[spot_checks.choose_rows(np.column_stack([metrics, passing])[live], 2)].tolist()
+        differences = [
+            spot_checks.linear_difference(
+                schedule.fleets, row, metrics[row], schedule.grid_kw[row], *setting
+            )
+            if name == "simulated"
+            else spot_checks.limited_difference(
+                schedule.fleets, row, metrics[row], float(schedule.grid_kw[row]), rooms_kw, *setting
+            )
+            for row in rows
+        ]
+        checked[name] = {"hours": len(rows), "greatest_difference": max(differences, default=0.0)}
+        for row, difference in zip(rows, differences, strict=True):
+            if not difference <= tolerance:
+                doubts[row] = (
+                    f"not verified: `{name}` is {difference:.2%} off python-control's result"
+                )
+    return checked, doubts

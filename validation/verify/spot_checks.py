@@ -1,0 +1,62 @@
+"""Run a sample of a batch again in python-control, so that a fault in a fast engine shows."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dynamics import FullModel, Metrics
+from dynamics.arrays import Floats
+from dynamics.limited.reference import ClippedSystem, reference_metrics
+from dynamics.limited.response import OVERLOAD_TOLERANCE
+from dynamics.units import Fleets
+
+TOLERANCES = {"simulated": 1e-6, "limited": 1e-3}
+
+
+def choose_rows(scores: Floats, others: int) -> list[int]:
+    """The worst row by each column of `scores`, and some evenly spread over the rest."""
+    if not len(scores):
+        return []
+    worst = np.where(np.isnan(scores), -np.inf, scores).argmax(axis=0)
+    spread = np.linspace(0, len(scores) - 1, others + 2)[1:-1].round().astype(int)
+    return sorted({*worst.tolist(), *spread.tolist()})
+
+
+def _difference(found: Floats, reference: Metrics | None) -> float:
+    if reference is None or np.isnan(found).any():
+        return 0.0 if reference is None and np.isnan(found).any() else np.inf
+    expected = reference.as_array()
+    differ = found != expected
+    return float(np.abs(found[differ] / expected[differ] - 1).max(initial=0.0))
+
+
+def linear_difference(
+    fleets: Fleets, row: int, found: Floats, lost_kw: float, frequency_hz: float, window_s: float
+) -> float:
+    """The greatest relative difference of one row's metrics from python-control's."""
+    return _difference(found, FullModel(fleets.units(row), frequency_hz).metrics(lost_kw, window_s))
+
+
+def limited_difference(
+    fleets: Fleets,
+    row: int,
+    found: Floats,
+    lost_kw: float,
+    rooms_kw: tuple[Floats, Floats],
+    frequency_hz: float,
+    window_s: float,
+) -> float:
+    units, present = fleets.units(row), fleets.capacity_kw[row] > 0
+
+    def reference(overload_kw: Floats | float) -> Metrics | None:
+        rise_kw, fall_kw = ((room[row] + overload_kw)[present].tolist() for room in rooms_kw)
+        return reference_metrics(
+            ClippedSystem(units, lost_kw, rise_kw, fall_kw), frequency_hz, window_s
+        )
+
+    expected = reference(0.0)
+    if expected is None and not np.isnan(found).any() and not fleets.machine[row].any():
+        # The reference knows no overload tolerance, so there it can only confirm the survival.
+        overload_kw = OVERLOAD_TOLERANCE * (fleets.capacity_kw * fleets.forming)[row]
+        return 0.0 if reference(overload_kw) else np.inf
+    return _difference(found, expected)

@@ -1,0 +1,130 @@
+"""The outcome of a verification."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dynamics.arrays import Flags, Floats
+from dynamics.metrics import METRIC_LABELS, METRIC_UNITS, METRICS, Limits
+from planner.plan.plan import Plan
+from validation.verify.schedule import Schedule
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+NO_GRID = "the responding set does not form the grid"
+#: The models whose failure fails the verdict. The last two run only when asked for.
+VERDICT_MODELS = ("limited", "ac", "network")
+
+
+@dataclass(frozen=True, eq=False)
+class ModelResult:
+    """Metrics as (hours, 3), and why each hour fails. `covered` is None if all hours were run."""
+
+    metrics: Floats
+    reasons: list[str]
+    covered: Flags | None = None
+
+    @cached_property
+    def failing(self) -> Flags:
+        return np.array([bool(reason) for reason in self.reasons], dtype=bool)
+
+
+def breaches(metrics: Floats, limits: Limits) -> list[str]:
+    """For each row, the limits that it breaks, in words; empty if none."""
+    found, allowed = [""] * len(metrics), limits.as_array()
+    within = limits.met_by(metrics)
+    for row in np.flatnonzero(~within.all(axis=1)):
+        found[row] = "; ".join(
+            f"{METRIC_LABELS[k]} {metrics[row, k]:.4g} {METRIC_UNITS[k]} is above its limit of"
+            f" {allowed[k]:g}"
+            for k in np.flatnonzero(~within[row])
+        )
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class Verification:
+    """Every model's metrics in every hour, and the verdict."""
+
+    schedule: Schedule
+    models: dict[str, ModelResult]
+    #: What each hour's responding set could lose if no unit met a limit.
+    linear_secure_kw: Floats
+    #: For a failing hour, the greatest exchange that is secure with the same dispatch.
+    secure_exchange_kw: Floats
+    clipped: Flags
+    #: Per engine, how many hours were run again in python-control, and the greatest difference.
+    reference: dict[str, dict[str, float]]
+    notes: tuple[str, ...] = ()
+    plan: Plan | None = None
+    #: The AC power flow of each hour, and the network simulation of some.
+    power_flow: pd.DataFrame | None = None
+    network_runs: list[dict[str, Any]] | None = None
+
+    @property
+    def hours(self) -> int:
+        return len(self.schedule)
+
+    @cached_property
+    def failing(self) -> Flags:
+        judges = [self.models[name].failing for name in VERDICT_MODELS if name in self.models]
+        return np.asarray(np.any(judges, axis=0))
+
+    @property
+    def secure_hours(self) -> int:
+        return int((~self.failing).sum())
+
+    @property
+    def secure(self) -> bool:
+        return self.secure_hours == self.hours
+
+    @cached_property
+    def usage(self) -> Floats:
+        """Each `limited` metric over its limit, as (hours, 3); infinite if the island is lost."""
+        shares = self.models["limited"].metrics / self.schedule.case.limits.as_array()
+        return np.where(np.isnan(shares), np.inf, shares)
+
+    @cached_property
+    def worst_first(self) -> np.ndarray:
+        """The hours, failing ones first and then by their nearest limit and their exchange."""
+        usage = self.usage
+        if "ac" in self.models:
+            usage = np.fmax(usage, self.models["ac"].metrics / self.schedule.case.limits.as_array())
+        nearness = usage.max(axis=1).round(4)
+        return np.lexsort((-np.abs(self.schedule.grid_kw), -nearness, ~self.failing))
+
+    def reason(self, row: int) -> str:
+        """Why the hour fails; empty if it is secure."""
+        reasons = (
+            (name, self.models[name].reasons[row]) for name in VERDICT_MODELS if name in self.models
+        )
+        return next((r if name == "limited" else f"{name}: {r}" for name, r in reasons if r), "")
+
+    def table(self) -> pd.DataFrame:
+        """A row for each hour and model, as in `verification.csv`."""
+        import pandas as pd
+
+        frames = []
+        for name, model in self.models.items():
+            frame = pd.DataFrame(
+                {"day": self.schedule.day, "hour": self.schedule.hour, "model": name}
+            )
+            frame[list(METRICS)] = np.where(
+                np.isfinite(model.metrics), model.metrics, np.nan
+            ).round(9)
+            frame["secure"] = (~model.failing).astype(int)
+            frame["reason"] = model.reasons
+            frame["grid_kw"] = self.schedule.grid_kw
+            frame["secure_exchange_kw"] = self.secure_exchange_kw if name == "limited" else np.nan
+            with np.errstate(invalid="ignore"):
+                errors = (model.metrics - self.models["simulated"].metrics).round(9) + 0.0
+            frame[[f"error_{key}" for key in METRICS]] = np.where(
+                np.isfinite(errors), errors, np.nan
+            )
+            frames.append(frame if model.covered is None else frame[model.covered])
+        return pd.concat(frames).sort_index(kind="stable").reset_index(drop=True)
