@@ -18,6 +18,17 @@ class NoPlanError(IslandproofError):
     """No plan was found: the case is infeasible, time ran out, or a method gave up."""
 
 
+class SolverError(NoPlanError):
+    """The solver failed in every way that was tried. A plan may well exist."""
+
+    def __init__(self, message: str = "") -> None:
+        super().__init__(
+            message
+            or "HiGHS failed for numerical reasons, however it was tried. A plan may well exist. "
+            "Look for sizes or prices that differ by many orders of magnitude."
+        )
+
+
 def nearest(word: str, known: Iterable[str]) -> str | None:
     """The known name that `word` most likely misspells."""
     by_fold = {name.casefold(): name for name in known}

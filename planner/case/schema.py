@@ -226,6 +226,10 @@ class UnitSpec(Spec):
         return -self.capacity_kw if self.storage_kwh else 0.0
 
     @property
+    def hourly_ramp_kw(self) -> float:
+        return math.inf if self.ramp_kw_per_h is None else self.ramp_kw_per_h
+
+    @property
     def efficiency(self) -> float:
         """Of charging, and of discharging."""
         return math.sqrt(self.round_trip_efficiency or 0.9)

@@ -6,10 +6,11 @@ Leaving rows out only lowers the optimum, so every bound found on the way is a p
 from __future__ import annotations
 
 import math
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from planner.decomposition.master import PlanningModel
+from planner.decomposition.master import Master
+from planner.errors import SolverError
+from planner.plan.audit import audit
 from planner.plan.decisions import Design, Operation
 from planner.progress import OutOfTimeError, Watch
 
@@ -30,7 +31,7 @@ class Solution:
 
 @dataclass(frozen=True)
 class Outcome:
-    """The best solution and a proven bound. With no solution and time to spare, none exists."""
+    """The best solution and a proven bound. Only an infinite bound shows that there is none."""
 
     best: Solution | None = None
     bound: float = -math.inf
@@ -48,16 +49,16 @@ class Outcome:
         return replace(self, best=found) if better else self
 
 
-def relax(model: PlanningModel, watch: Watch, gap: float, allowance: float, cutoff: float) -> float:
+def relax(master: Master, watch: Watch, gap: float, allowance: float, cutoff: float) -> float:
     """A lower bound within the tolerances of the full LP's optimum, or one at or above `cutoff`."""
-    solver, sets = model.solver, model.responding
+    solver, sets = master.solver, master.pricing
     previous, primal = math.inf, False
     while solver.solve_relaxed(watch, primal=primal):
         objective = solver.objective
         shortfall = sets.price(solver.duals()) if sets else 0.0
         if objective + shortfall >= cutoff:
             return objective + shortfall
-        new_rows = model.separate()
+        new_rows = master.separate()
         tolerance = allowance + (gap + 1e-9) * abs(objective)
         new_columns = sets is not None and -shortfall > tolerance and sets.extend()
         if not new_rows and not new_columns:
@@ -68,48 +69,57 @@ def relax(model: PlanningModel, watch: Watch, gap: float, allowance: float, cuto
     return math.inf
 
 
-def minimise(
-    model: PlanningModel, watch: Watch, gap: float, allowance: float = 0.0, cutoff: float = math.inf
-) -> Outcome:
-    """Solve to a relative `gap` or an absolute `allowance`, or prove the optimum above `cutoff`."""
-    solver, sets = model.solver, model.responding
-    outcome = Outcome()
-    with suppress(OutOfTimeError):
-        relaxed = relax(model, watch, gap / 10, allowance / 10, cutoff)
+def minimise(master: Master, watch: Watch, gap: float, allowance: float = 0.0) -> Outcome:
+    """Solve to a relative `gap` or an absolute `allowance`.
+
+    Where the solver fails, the outcome may be a dearer solution with a wider gap, or none.
+    """
+    solver, sets, outcome = master.solver, master.pricing, Outcome()
+    try:
+        relaxed = relax(master, watch, gap / 10, allowance / 10, math.inf)
         outcome = Outcome(bound=relaxed)
-        if relaxed >= cutoff:
+        if relaxed == math.inf:
             return outcome
         slack = max(gap * abs(relaxed), allowance) / 10
         if (sets is None or sets.close()) and solver.integral:
-            outcome = outcome.with_solution(_complete(model, slack)[0])
+            outcome = outcome.with_solution(_complete(master, slack)[0])
         width, grew = _FIRST_SETS_PER_HOUR, False
-        while not outcome.closed(gap, allowance) and outcome.bound < cutoff:
-            ceiling = min(cutoff, outcome.best.objective if outcome.best else math.inf)
+        while not outcome.closed(gap, allowance) and outcome.bound < math.inf:
+            ceiling = outcome.best.objective if outcome.best else math.inf
             if sets and not grew:
                 sets.extend(width, below=ceiling - relaxed)
                 width *= 5
-            beyond = relaxed + sets.least_regret() if sets else math.inf
+            beyond = relaxed + sets.least_reduced_cost() if sets else math.inf
             result = solver.solve_integer(watch, 0.8 * gap, 0.8 * allowance, ceiling)
             outcome = replace(outcome, bound=max(outcome.bound, min(result.bound, beyond)))
-            found, grew = _complete(model, slack) if result.solved else (None, False)
+            found, grew = _complete(master, slack) if result.solved else (None, False)
             outcome = outcome.with_solution(found)
             if result.timed_out:
                 raise OutOfTimeError
-            if not grew and beyond >= min(ceiling, result.bound):
+            # With no sound solution and no proof that there is none, the solver has failed.
+            if not (found or grew) and result.bound < ceiling and solver.dive(watch):
+                found, grew = _complete(master, slack)
+                outcome = outcome.with_solution(found)
+            enough = min(ceiling, result.bound) if outcome.best else math.inf
+            if not grew and beyond >= enough:
                 break
-        return outcome
-    return replace(outcome, timed_out=not outcome.closed(gap, allowance))
+    except OutOfTimeError:
+        return replace(outcome, timed_out=not outcome.closed(gap, allowance))
+    except SolverError:
+        pass  # what was found and proven so far still holds
+    return outcome
 
 
-def _complete(model: PlanningModel, allowance: float) -> tuple[Solution | None, bool]:
+def _complete(master: Master, allowance: float) -> tuple[Solution | None, bool]:
     """Keep the integers and mend the rest. Returns a true solution if so, and if the model grew."""
-    solver, islanding, grew = model.solver, model.islanding, False
-    with solver.integers_fixed(model.idle_by_preference()):
-        while (feasible := solver.solve_relaxed(Watch())) and model.separate():
+    solver, islanding, grew = master.solver, master.islanding, False
+    with solver.integers_fixed(master.idle_by_preference()):
+        while (feasible := solver.solve_relaxed(Watch())) and master.separate():
             grew = True
-    if not feasible or model.forbid_overlap():
+    if not feasible or master.forbid_overlap():
         return None, grew or feasible
-    before_penalty = solver.objective - islanding.price * float(solver.values(islanding.worst)[0])
+    before_penalty = solver.objective - islanding.price * islanding.worst_penalty
     penalty_cost, hours = islanding.settle(allowance)
-    found = Solution(model.investment.design(), model.operation(), before_penalty, penalty_cost)
-    return found, islanding.add_hours(hours) or grew
+    found = Solution(master.solved.design(), master.operation(), before_penalty, penalty_cost)
+    sound = master.problem.elastic or not audit(master.problem, found.design, found.operation)
+    return found if sound else None, islanding.add_hours(hours) or grew

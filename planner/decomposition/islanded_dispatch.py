@@ -6,13 +6,19 @@ and the few that it leaves in doubt are solved exactly.
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
+import pyomo.core as pyo
 
 from dynamics.arrays import Flags, Floats
 from planner.case.feeder import polygon_kva
 from planner.case.problem import Problem
-from planner.model.islanded_hour import IslandedHour
+from planner.decomposition.lazy_network import LazyNetwork
+from planner.errors import SolverError
+from planner.model.islanded_hour import add_islanded_hour
 from planner.model.network import Limit
+from planner.model.notation import Model
 from planner.plan.decisions import islanding_penalties
 from planner.progress import Watch
 from planner.solver.highs import Solver
@@ -20,8 +26,29 @@ from planner.solver.highs import Solver
 _TOLERANCE = 1e-6
 
 
-class Witnesses:
-    """`table` has a column for each hour, laid out as `IslandedHour.solution`."""
+class LoadedIsland:
+    """An islanded hour in a solver. `known` gathers the network limits that such hours have met."""
+
+    def __init__(self, solver: Solver, block: Model, known: dict[Limit, None]) -> None:
+        self._solver, self._block, self._known = solver, block, known
+        self.network = LazyNetwork(solver, block.network) if hasattr(block, "network") else None
+        if self.network:
+            self.network.add((0, limit) for limit in known)
+
+    def separate(self) -> bool:
+        """Add the network rows that the solution breaks."""
+        broken = self.network.broken() if self.network else []
+        self._known.update(dict.fromkeys(limit for _, limit in broken))
+        return bool(self.network and self.network.add(broken))
+
+    def solution(self) -> Floats:
+        """Served kW of each load, then kW and kvar of each asset."""
+        parts = self._block.served, self._block.output, self._block.kvar
+        return np.concatenate([self._solver.values(part) for part in parts])
+
+
+class IslandedDispatch:
+    """`table` has a column for each hour, laid out as `LoadedIsland.solution`."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
@@ -49,7 +76,10 @@ class Witnesses:
         worst, raised = paid, []
         for hour in np.lexsort((-penalties, -estimates)).tolist():
             if penalties[hour] > worst * (1 + 1e-9) + _TOLERANCE:
-                penalty = self._solve(hour, most_kw[:, hour], most_kvar, upgraded, worst, allowance)
+                penalty = penalties[hour]  # if the solver fails, the dearer dispatch stands
+                with suppress(SolverError):
+                    own_kw = most_kw[:, hour]
+                    penalty = self._solve(hour, own_kw, most_kvar, upgraded, worst, allowance)
                 if penalty > worst * (1 + 1e-9) + _TOLERANCE:
                     worst = penalty
                     raised.append(hour)
@@ -104,16 +134,18 @@ class Witnesses:
         allowance: float,
     ) -> float:
         """Solve the hour alone. Any penalty under `paid` will do, which ends the search early."""
-        solver, watch = Solver(), Watch()
-        upgrade = solver.variables("upgrade", len(upgraded), upgraded, upgraded)
-        island = IslandedHour(solver, self._problem, hour, most_kw, most_kvar, upgrade, self.known)
-        counted = solver.variables("worst_penalty", 1, paid, np.inf)[0]
-        solver.constrain("penalty", [counted >= island.penalty])
-        solver.charge(counted)
-        while True:
-            solver.solve_integer(watch, 0.0, allowance)
-            with solver.integers_fixed(np.zeros(0, dtype=np.intp)):
-                solver.solve_relaxed(watch)
+        m, watch = pyo.ConcreteModel(), Watch()
+        m.upgrade = pyo.Var(range(len(upgraded)), bounds=lambda _, n: (float(upgraded[n]),) * 2)
+        m.worst_penalty = pyo.Var(bounds=(float(paid), None))
+        m.total_cost = pyo.Objective(expr=m.worst_penalty)
+        add_islanded_hour(m, self._problem, hour, most_kw, most_kvar)
+        solver = Solver(m)
+        island = LoadedIsland(solver, m, self.known)
+        while solver.solve_integer(watch, 0.0, allowance).solved or solver.dive(watch):
+            with solver.integers_fixed():
+                if not solver.solve_relaxed(watch):
+                    break
             if not island.separate():
                 self.table[:, hour] = island.solution()
                 return solver.objective
+        raise SolverError

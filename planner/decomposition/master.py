@@ -1,71 +1,84 @@
-"""The whole planning model: its families, put together on one persistent solver."""
+"""The planning model in a solver, with the rows and columns that it has needed so far."""
 
 from __future__ import annotations
 
 import math
 
 import numpy as np
+import pyomo.core as pyo
 
 from dynamics.arrays import Floats, Indices
 from planner.case.problem import Problem
-from planner.decomposition.lazy_islanding import Islanding
-from planner.decomposition.pricing import Responding
-from planner.model.generation import Units
-from planner.model.grid import Grid
-from planner.model.investment import Investment
-from planner.model.loads import Loads
-from planner.model.network import Network
+from planner.decomposition.lazy_islanding import LazyIslanding
+from planner.decomposition.lazy_network import LazyNetwork
+from planner.decomposition.pricing import SetPricing
+from planner.decomposition.readout import Readout
+from planner.model.generation import reactive_only_if_on
+from planner.model.planning_model import planning_model
 from planner.model.responding_sets import RespondingSets
+from planner.model.security import set_definitions
+from planner.model.storage import add_one_way
 from planner.model.terms import Terms
 from planner.plan.decisions import Operation
 from planner.solver.highs import Solver
 
 
-class PlanningModel:
+class Master:
     """Without `sets` there is no frequency security yet; a method adds its own rows."""
 
     def __init__(
         self, problem: Problem, terms: Terms | None = None, sets: RespondingSets | None = None
     ) -> None:
-        self.problem, terms = problem, terms or Terms()
-        solver = self.solver = Solver(_cost_scale(problem))
-        self.investment = Investment(solver, problem, terms)
-        self.units = Units(solver, problem, self.investment, switching=sets is not None)
-        self.loads = Loads(solver, problem)
-        self.draws = self.units.draws + self.loads.draws
-        self.grid = Grid(solver, problem, self.draws)
-        self.islanding = Islanding(solver, problem, self.investment, self.units, terms)
-        self.responding = Responding(solver, problem, self.units, self.grid, sets) if sets else None
-        self.network = None
-        if problem.feeder:
-            idle = np.zeros(problem.available_kw.shape)
-            self.network = Network(
-                solver,
-                problem.feeder,
-                problem.drawn(problem.demand_kw, idle, idle),
-                self.draws,
-                self.investment.upgrade,
-                corrections=problem.corrections,
-                elastic=problem.elastic,
-            )
+        m = self.model = planning_model(problem, terms or Terms(), certified=sets is not None)
+        kinds = set_definitions(m, sets) if sets else []
+        if problem.elastic:
+            m.total_cost.deactivate()
+        generated = [variable for kind in kinds for variable in kind.variables]
+        solver = self.solver = Solver(m, _cost_scale(problem), generated)
+        for sign in (1, -1) if problem.elastic else ():
+            solver.add_slacks(solver.place(m.power_balance), sign, cost=1)
+        self.problem, self.solved = problem, Readout(solver, problem)
+        self.islanding = LazyIslanding(solver, problem)
+        self.pricing = SetPricing(solver, problem, sets, kinds) if sets else None
+        self.network = (
+            LazyNetwork(solver, m.network, elastic=problem.elastic) if problem.feeder else None
+        )
+        self._reactive_hours: set[int] = set()
 
     def separate(self) -> bool:
         """Add the rows that the solution breaks; False if it breaks none."""
         broken = self.network.broken() if self.network else []
         grew = self.islanding.separate()
         if self.network and self.network.add(broken):
-            self.units.limit_reactive_power({hour for hour, _ in broken})
+            self.limit_reactive_power({hour for hour, _ in broken})
             return True
         return grew
 
+    def limit_reactive_power(self, hours: set[int]) -> None:
+        """Only a unit that is on has reactive power. That matters once an hour has a use for it."""
+        m, new = self.model, sorted(hours - self._reactive_hours)
+        self._reactive_hours |= hours
+        units = [u for u in m.units if not isinstance(m.on[u][0], int)]
+        rows = (reactive_only_if_on(m, self.problem, u, h) for u in units for h in new)
+        self.solver.constrain("reactive_only_if_on", rows)
+
     def forbid_overlap(self) -> bool:
-        return any([store.forbid_overlap() for store in self.units.stores.values()])  # noqa: C419
+        """Give binaries to each day on which a battery charges and discharges at once. Few do."""
+        overlap = np.minimum(self.solved.charge_kw(), self.solved.supply_kw()) > 1e-6
+        grew = False
+        for battery, day in sorted({(b, h // 24) for b, h in np.argwhere(overlap).tolist()}):
+            if self.model.component(name := f"one_way_{battery}_{day}") is None:
+                self.model.add_component(name, block := pyo.Block())
+                add_one_way(block, self.problem, battery, day)
+                self.solver.load(block)
+                grew = True
+        return grew
 
     def idle_by_preference(self) -> Indices:
         """Columns that should be 0 where they cost nothing and help nothing."""
-        shifts = [lowered for _, lowered in self.loads.shifts.values()]
-        parts = [*self.units.idle_by_preference(), *shifts, self.grid.sold]
-        return np.concatenate([part.columns for part in parts])
+        m = self.model
+        reactive = [m.kvar_given, m.kvar_taken] if self.network else []
+        return np.concatenate([*map(self.solver.place, [*reactive, m.charge, m.lowered, m.sold])])
 
     def shared_prices(self) -> tuple[Floats, Floats]:
         """What each day pays, in the LP, towards the worst penalty (days,) and the upgrades."""
@@ -74,7 +87,7 @@ class PlanningModel:
             hour_of |= {row: hour for (hour, _), row in self.network.rows.items()}
         for hour, island in self.islanding.hours.items():
             hour_of |= dict.fromkeys(island.network.rows.values() if island.network else (), hour)
-        columns = [*self.islanding.worst.columns, *self.investment.upgrade.columns]
+        columns = self.solver.columns([self.model.worst_penalty, *self.model.upgrade.values()])
         prices, duals = np.zeros((len(self.problem.days), len(columns))), self.solver.duals()
         for place, column in enumerate(columns):
             for row, value in zip(*self.solver.entries(int(column)), strict=True):
@@ -85,24 +98,24 @@ class PlanningModel:
 
     def operation(self) -> Operation:
         """The solution. The islanded hours must have been settled."""
-        problem, units, grid_kw = self.problem, self.units, self.grid.exchange_kw()
-        if self.responding:
-            responding = units.responding() > 0.5
-            reserves = self.responding.sets.reserves_kw(responding, grid_kw)
+        problem, solved, grid_kw = self.problem, self.solved, self.solved.exchange_kw()
+        if self.pricing:
+            responding = solved.responding() > 0.5
+            reserves = self.pricing.sets.reserves_kw(responding, grid_kw)
         else:
-            fleet = self.investment.design().built & problem.supporting
+            fleet = solved.design().built & problem.supporting
             responding = np.repeat(fleet[:, None], problem.hour_count, axis=1)
             reserves = np.zeros(responding.shape), np.zeros(responding.shape)
-        witnesses = self.islanding.witnesses
+        islanded = self.islanding.dispatch
         return Operation(
             grid_kw,
-            units.output_kw(),
-            units.reactive_kvar(),
+            solved.output_kw(),
+            solved.reactive_kvar(),
             responding,
-            units.level_kwh(),
+            solved.level_kwh(),
             *reserves,
-            self.loads.load_kw(),
-            *witnesses.parts(witnesses.table.copy()),
+            solved.load_kw(),
+            *islanded.parts(islanded.table.copy()),
         )
 
 

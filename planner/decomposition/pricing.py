@@ -1,4 +1,4 @@
-"""Each hour's responding set, its secure exchange, and the reserves that it needs.
+"""Column generation for each hour's responding set.
 
 An hour is a mix of columns, each one set at its greatest import, its greatest export or no
 exchange. Binary membership leaves a single set in the mix, so the model is exact. Columns are
@@ -10,109 +10,65 @@ from __future__ import annotations
 import numpy as np
 
 from dynamics.arrays import Flags, Floats, Indices
-from planner.case.problem import RIDE_THROUGH_H, Problem
-from planner.model.generation import Units
-from planner.model.grid import Grid
+from planner.case.problem import Problem
+from planner.model.notation import hourly
 from planner.model.responding_sets import RespondingSets
+from planner.model.security import FollowsFromSet
+from planner.solver.columns import GeneratedColumns
 from planner.solver.highs import Solver
 
-# A weight never passes 1. With a finite bound, dual simplex takes a new column without restarting.
-_LOOSE_BOUND = 2.0
 
-
-class Responding:
+class SetPricing:
     def __init__(
-        self, solver: Solver, problem: Problem, units: Units, grid: Grid, sets: RespondingSets
+        self, solver: Solver, problem: Problem, sets: RespondingSets, kinds: list[FollowsFromSet]
     ) -> None:
-        self._solver, self._problem, self.sets = solver, problem, sets
-        hours = problem.hour_count
-        # A column's entry in each row is `fixed` + |exchange|·(`on_import` or `on_export`).
-        self._rows: list[Indices] = []
-        self._entries: list[tuple[Floats, Floats, Floats]] = []
-        none, one = np.zeros(len(sets.members)), np.ones(len(sets.members))
+        self._solver, self.sets, m, hours = solver, sets, solver.model, problem.hour_count
+        self._columns = GeneratedColumns(solver, len(kinds), hours)
+        values = np.array([kind[1:] for kind in kinds])
+        self._fixed, self._on_import, self._on_export = values.transpose(1, 2, 0)
 
-        unserved = solver.variables("no_set", hours, 0, np.inf)
-        self._link(
-            solver.constrain("one_set", (each == 1 for each in unserved.items)), one, none, none
-        )
-        exchange_rows = solver.constrain("exchange_of_set", (each == 0 for each in grid.exchange))
-        self._link(exchange_rows, none, -one, one)
-        loose_rows: list[int] = []
-        for asset, responds in units.responds.items():
-            rows = solver.constrain("member", (each == 0 for each in responds.items))
-            self._link(rows, -sets.members[:, asset].astype(float), none, none)
-            loose_rows += rows.tolist() if problem.machines[asset] else []
-            self._reserve_rows(asset, units)
-        for asset in units.stores:
-            self._energy_rows(asset, units)
         # Bounds that repeat a row would take its dual, and make useless sets look promising.
-        self._responds = units.responds
-        for responds in self._responds.values():
-            solver.set_bounds(responds.columns, -1, 2)
-        units.loosen_bounds()
-        self._row_table = np.array(self._rows)
-        self._fixed, self._on_import, self._on_export = np.array(self._entries).transpose(1, 2, 0)
+        solver.set_bounds(solver.place(m.responds), -1, 2)
+        for u in set(m.switched) - set(m.batteries):
+            size_kw = problem.assets[u].spec.capacity_kw
+            solver.set_bounds(solver.columns(hourly(m.supply, u)), -size_kw, 2 * size_kw)
 
-        # Dear stand-ins keep the LP feasible until the right columns are in. The bound stays
-        # valid whatever they cost, and they are closed before any integer solve.
+        # Dear artificial variables keep the LP feasible until the right columns are in. The bound
+        # stays valid whatever they cost, and they are removed before any integer solve.
         dear, peak_kw = _ruinous_cost(problem), problem.demand_kw.sum(axis=0).max() + 1
-        rows = np.concatenate([exchange_rows, exchange_rows, loose_rows]).astype(np.intp)
-        signs = np.where(np.arange(len(rows)) < hours, 1.0, -1.0)
-        cost = np.where(np.arange(len(rows)) < 2 * hours, dear / peak_kw, dear)
-        solver.charge(dear * sum(unserved.items))
-        self._stand_ins = np.append(
-            unserved.columns, solver.add_columns(cost, rows[:, None], signs[:, None], np.inf)
+        machines = solver.place(m.members_respond).reshape(-1, hours)[problem.machines[m.switched]]
+        self._artificial = np.concatenate(
+            [
+                solver.add_slacks(solver.place(m.one_set), 1, dear),
+                solver.add_slacks(solver.place(m.exchange_is_covered), 1, dear / peak_kw),
+                solver.add_slacks(solver.place(m.exchange_is_covered), -1, dear / peak_kw),
+                solver.add_slacks(machines.ravel(), -1, dear),
+            ]
         )
 
         self._allowed, most_kw = _hourly_limits(problem, sets)
-        self._import_kw = np.minimum(most_kw, grid.most_import_kw)
-        self._export_kw = np.minimum(most_kw, grid.most_export_kw)
+        self._import_kw = np.minimum(most_kw, m.most_import_kw)
+        self._export_kw = np.minimum(most_kw, m.most_export_kw)
         self._present = np.zeros(most_kw.shape, dtype=bool)
         self._open: Indices = np.arange(len(sets.members))
-        self._regret, self._best = np.zeros(most_kw.shape), np.zeros(hours)
+        self._reduced_cost, self._best = np.zeros(most_kw.shape), np.zeros(hours)
         if len(self._open):
             widest = np.where(self._allowed, most_kw, -1).argmax(axis=0)
             self._add(widest, np.arange(hours))
 
-    def _link(self, rows: Indices, fixed: Floats, on_import: Floats, on_export: Floats) -> None:
-        self._rows.append(rows)
-        self._entries.append((fixed, on_import, on_export))
-
-    def _reserve_rows(self, asset: int, units: Units) -> None:
-        solver, spec = self._solver, self._problem.assets[asset].spec
-        rise, dip = self.sets.rise[:, asset], self.sets.dip[:, asset]
-        output, on, none = units.output[asset], units.on[asset], 0 * rise
-        self._link(units.ceiling_rows[asset], none, rise, dip)
-        floor = (spec.floor_kw * is_on - kw <= 0 for kw, is_on in zip(output, on, strict=True))
-        self._link(solver.constrain("floor", floor), none, dip, rise)
-
-    def _energy_rows(self, asset: int, units: Units) -> None:
-        """A battery can keep up its output and its response, from either end of the hour."""
-        spec, store = self._problem.assets[asset].spec, units.stores[asset]
-        kwh_per_kw = RIDE_THROUGH_H / spec.efficiency
-        drain, none = kwh_per_kw * self.sets.rise[:, asset], 0 * self.sets.secure_kw
-        for levels in (store.level.items, store.level_after):
-            left = [level - kwh_per_kw * kw for level, kw in zip(levels, store.output, strict=True)]
-            rooms = (
-                kwh - spec.storage_kwh * on <= 0
-                for kwh, on in zip(left, units.on[asset], strict=True)
-            )
-            self._link(
-                self._solver.constrain("energy", (kwh >= 0 for kwh in left)), none, -drain, none
-            )
-            self._link(self._solver.constrain("room", rooms), none, none, drain)
-
     def _add(self, sets: Indices, hours: Indices) -> bool:
         new = self._allowed[sets, hours] & ~self._present[sets, hours]
+        if not new.any():
+            return False
         sets, hours = sets[new], hours[new]
         self._present[sets, hours] = True
-        fixed, rows = self._fixed[sets], self._row_table.T[hours]
-        self._solver.add_columns(np.zeros(len(sets)), rows, fixed, _LOOSE_BOUND)
+        stages, points = [hours], [self._fixed[sets]]
         for kw, per_kw in ((self._import_kw, self._on_import), (self._export_kw, self._on_export)):
             size_kw = kw[sets, hours]
-            values = (fixed + size_kw[:, None] * per_kw[sets])[size_kw > 0]
-            self._solver.add_columns(np.zeros(len(values)), rows[size_kw > 0], values, _LOOSE_BOUND)
-        return bool(len(sets))
+            stages.append(hours[size_kw > 0])
+            points.append((points[0] + size_kw[:, None] * per_kw[sets])[size_kw > 0])
+        self._columns.add(np.concatenate(stages), np.concatenate(points))
+        return True
 
     def restrict(self, possible: Flags) -> None:
         """Price only the sets that these assets can form."""
@@ -120,47 +76,49 @@ class Responding:
 
     def price(self, duals: Floats) -> float:
         """The most that the absent columns could still lower the LP's objective (0 or less)."""
-        sets, prices = self._open, duals[self._row_table]
+        sets, prices = self._open, self._columns.prices(duals)
         gain = np.maximum(
             self._import_kw[sets] * (self._on_import[sets] @ prices),
             self._export_kw[sets] * (self._on_export[sets] @ prices),
         ).clip(min=0)
-        self._regret = np.where(self._allowed[sets], -(self._fixed[sets] @ prices) - gain, np.inf)
-        self._best = self._regret.min(axis=0, initial=0.0)
+        self._reduced_cost = np.where(
+            self._allowed[sets], -(self._fixed[sets] @ prices) - gain, np.inf
+        )
+        self._best = self._reduced_cost.min(axis=0, initial=0.0)
         return float(self._best.sum())
 
     def extend(self, count: int | None = None, below: float = -1e-7) -> bool:
         """Add each hour's `count` most promising absent sets, if their reduced cost is `below`."""
         # Among thousands of sets the LP is degenerate, and stalls if given only a few at a time.
         count = count or min(max(2, len(self.sets.members) // 256), 32)
-        regret = np.where(self._present[self._open], np.inf, self._regret)
-        if count < len(regret):
-            ranked = np.argpartition(regret, count, axis=0)[:count]
+        costs = np.where(self._present[self._open], np.inf, self._reduced_cost)
+        if count < len(costs):
+            ranked = np.argpartition(costs, count, axis=0)[:count]
         else:
-            ranked = np.indices(regret.shape)[0]
-        rank, hours = np.nonzero(np.take_along_axis(regret, ranked, axis=0) < below)
+            ranked = np.indices(costs.shape)[0]
+        rank, hours = np.nonzero(np.take_along_axis(costs, ranked, axis=0) < below)
         return self._add(self._open[ranked[rank, hours]], hours)
 
-    def least_regret(self) -> float:
+    def least_reduced_cost(self) -> float:
         """How far above the last priced bound any plan must be that uses an absent set."""
-        absent = np.where(self._present[self._open], np.inf, self._regret - self._best)
+        absent = np.where(self._present[self._open], np.inf, self._reduced_cost - self._best)
         return float(absent.min(initial=np.inf))
 
     def close(self) -> bool:
-        """Take the stand-ins away; True if the solution did without them."""
-        self._solver.set_bounds(self._stand_ins, 0, 0)
-        for responds in self._responds.values():
-            self._solver.set_bounds(responds.columns, 0, 1)
-        return not (self._solver.values(self._stand_ins) > 1e-9).any()
+        """Remove the artificial variables and their costs; True if the solution did without."""
+        solver = self._solver
+        solver.set_bounds(self._artificial, 0, 0)
+        solver.set_costs(self._artificial, 0)
+        solver.set_bounds(solver.place(solver.model.responds), 0, 1)
+        return not (solver.values(self._artificial) > 1e-9).any()
 
     def prescribe(self, responding: Flags) -> None:
         """Allow each hour only the set that a known schedule gave it."""
         chosen, hours = self.sets.find(responding), np.arange(responding.shape[1])
         self._add(chosen, hours)
         self._allowed &= self._present
-        for asset, responds in self._responds.items():
-            rows = (responds[h] == int(responding[asset, h]) for h in hours.tolist())
-            self._solver.constrain("prescribed", rows)
+        responds = self._solver.model.responds.items()
+        self._solver.constrain("prescribed", (on == int(responding[at]) for at, on in responds))
 
 
 def _hourly_limits(problem: Problem, sets: RespondingSets) -> tuple[Flags, Floats]:

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from planner.case.problem import Problem
 from planner.decomposition.branch_and_price import minimise
-from planner.decomposition.master import PlanningModel
+from planner.decomposition.master import Master
 from planner.methods.history import Result, record
 from planner.progress import Watch
 
 
 def solve(problem: Problem, gap: float, watch: Watch) -> Result:
-    outcome = minimise(PlanningModel(problem), watch, gap)
+    outcome = minimise(Master(problem), watch, gap)
     return Result(outcome, record(problem, outcome, watch))

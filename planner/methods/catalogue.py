@@ -8,7 +8,7 @@ from functools import partial
 
 from planner.case.case import Case
 from planner.case.problem import Problem
-from planner.errors import InputError, NoPlanError, suggest
+from planner.errors import InputError, NoPlanError, SolverError, suggest
 from planner.methods.history import Result
 from planner.plan.audit import require_sound
 from planner.plan.plan import Plan
@@ -28,7 +28,8 @@ def plan_case(
 ) -> Plan:
     """The least-cost plan by `method`, to within the relative `gap`.
 
-    At the time limit the best plan so far is returned, with the status "time_limit".
+    At the time limit the best plan so far is returned, with the status "time_limit". If the
+    solver's numerical trouble kept it from the gap, the plan is sound and its status "feasible".
     Raises `NoPlanError`, with the reason, if there is none.
     """
     check_settings(method, gap, time_limit_s)
@@ -71,15 +72,18 @@ def plan_problem(problem: Problem, method: str, gap: float, watch: Watch) -> Pla
             "The time limit passed before any plan was found. Raise --time-limit, or plan on "
             "fewer representative days."
         )
+    if best is None and result.outcome.bound < math.inf:
+        raise SolverError
     if best is None:
         watch.say("No plan exists; finding out why")
         raise NoPlanError(diagnosis.explain(problem, method))
     bound = result.outcome.bound if math.isfinite(result.outcome.bound) else _trivial_bound(problem)
+    proven = round(max(best.objective - bound, 0.0) / max(abs(best.objective), 1.0), 12)
     plan = Plan(
         problem=problem,
         method=method,
-        status="time_limit" if timed_out else "optimal",
-        gap=round(max(best.objective - bound, 0.0) / max(abs(best.objective), 1.0), 12),
+        status="time_limit" if timed_out else "optimal" if proven <= gap + 1e-6 else "feasible",
+        gap=proven,
         design=best.design,
         operation=best.operation.rounded(),
         history=result.history,

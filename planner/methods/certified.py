@@ -17,7 +17,8 @@ import numpy as np
 from dynamics.arrays import Flags
 from planner.case.problem import Problem
 from planner.decomposition.branch_and_price import Outcome, relax
-from planner.decomposition.master import PlanningModel
+from planner.decomposition.master import Master
+from planner.errors import SolverError
 from planner.methods.fleet_days import FleetDays, Relaxation
 from planner.methods.history import Result, record
 from planner.model.responding_sets import RespondingSets
@@ -45,7 +46,7 @@ class _Tree:
         self.problem, self.gap, self.watch = problem, gap, watch
         watch.say("Simulating every responding set")
         self.sets = RespondingSets.of(problem.case)
-        self.model = PlanningModel(problem, sets=self.sets)
+        self.master = Master(problem, sets=self.sets)
         self.outcome = Outcome()
         self.history: list[Iteration] = []
         self.islanded: set[int] = set()
@@ -84,20 +85,24 @@ class _Tree:
 
     def expand(self, node: _Node) -> list[_Node]:
         """Raise the node's bound, and return its children, the LP's favourite first."""
-        model, solver, build = self.model, self.model.solver, self.model.investment.build
-        assert model.responding is not None
-        solver.set_bounds(build.columns, node.certain, node.possible)
-        model.responding.restrict(node.possible)
+        master, solver, build = self.master, self.master.solver, self.master.model.build
+        assert master.pricing is not None
+        solver.set_bounds(solver.place(build), node.certain, node.possible)
+        master.pricing.restrict(node.possible)
         undecided = np.flatnonzero(node.possible & ~node.certain)
-        relaxed = relax(model, self.watch, self.gap / 10, 0.0, self.cutoff)
+        try:
+            relaxed = relax(master, self.watch, self.gap / 10, 0.0, self.cutoff)
+        except SolverError:
+            return self.expand_without_lp(node)
         node.bound = max(node.bound, relaxed)
         if node.bound >= self.cutoff:
             return []
         if not len(undecided):
             rough = not node.tried and self.gap < _ROUGH_GAP
-            self.solve_fleet(node, _ROUGH_GAP if rough else self.gap)
+            prices = Relaxation(node.bound, master.islanding.worst_penalty, *master.shared_prices())
+            self.solve_fleet(node, _ROUGH_GAP if rough else self.gap, prices)
             return [replace(node, number=next(self.numbers), tried=True)] if rough else []
-        shares, reduced = solver.values(build), solver.reduced_costs(build.columns)
+        shares, reduced = solver.values(build), solver.reduced_costs(build)
         doubt = np.minimum(shares, 1 - shares) * (self.problem.annual_cost + 1e-6)
         if doubt[undecided].max() > 1e-6:
             undecided = undecided[[doubt[undecided].argmax()]]
@@ -111,11 +116,16 @@ class _Tree:
             others.append(_Node(bound, next(self.numbers), *other))
         return [_Node(node.bound, next(self.numbers), certain, possible), *others]
 
-    def solve_fleet(self, node: _Node, gap: float) -> None:
-        model = self.model
-        penalty = float(model.solver.values(model.islanding.worst)[0])
-        relaxed = Relaxation(node.bound, penalty, *model.shared_prices())
-        allowance = max(0.9 * gap * min(abs(node.bound), abs(self.cutoff)), 1e-6)
+    def expand_without_lp(self, node: _Node) -> list[_Node]:
+        """Where the LP fails, the node keeps its bound and only its fullest fleet is tried."""
+        days, fleet = len(self.problem.days), replace(node, certain=node.possible)
+        unpriced = np.zeros(days), np.zeros((days, len(self.problem.upgrade_cost)))
+        self.solve_fleet(fleet, self.gap, Relaxation(node.bound, 0.0, *unpriced))
+        return []
+
+    def solve_fleet(self, node: _Node, gap: float, relaxed: Relaxation) -> None:
+        size = min(abs(node.bound), abs(self.cutoff))
+        allowance = max(0.9 * gap * size, 1e-6) if math.isfinite(size) else 1e-6
         days = FleetDays(
             self.problem, self.sets, node.certain, self.watch, allowance, self.islanded
         )
@@ -128,7 +138,7 @@ class _Tree:
             )
         if found.timed_out:
             raise OutOfTimeError
-        model.islanding.add_hours(sorted(self.islanded))
+        self.master.islanding.add_hours(sorted(self.islanded))
 
     def report(self) -> None:
         best = (

@@ -10,7 +10,7 @@ import numpy as np
 from dynamics.arrays import Flags, Floats
 from planner.case.problem import Problem
 from planner.decomposition.branch_and_price import Outcome, minimise
-from planner.decomposition.master import PlanningModel
+from planner.decomposition.master import Master
 from planner.errors import NoPlanError
 from planner.methods import paper
 from planner.methods.exact import exact_model
@@ -22,15 +22,15 @@ from planner.progress import Watch
 MAX_ITERATIONS = 50
 
 #: Adds rows to the master, given the fleet and the exchange of each insecure hour.
-Cutter = Callable[[PlanningModel, Flags, dict[int, float]], None]
+Cutter = Callable[[Master, Flags, dict[int, float]], None]
 
 
 def iterate(problem: Problem, gap: float, watch: Watch, cut: Cutter) -> Result:
-    case, model = problem.case, paper.master_model(problem)
+    case, master = problem.case, paper.master_model(problem)
     history: list[Iteration] = []
     cut_fleet, bound = None, -np.inf
     for number in range(1, MAX_ITERATIONS + 1):
-        outcome = minimise(model, watch, gap)
+        outcome = minimise(master, watch, gap)
         if outcome.best is None:
             if outcome.timed_out and cut_fleet is not None:
                 return Result(_secured(problem, cut_fleet, gap, bound), history, cut_fleet)
@@ -49,7 +49,7 @@ def iterate(problem: Problem, gap: float, watch: Watch, cut: Cutter) -> Result:
         watch.say(f"Iteration {number}: cost {entry.cost:,.0f}, {len(insecure)} insecure hours")
         if not insecure:
             return Result(outcome, history, cut_fleet)
-        cut(model, built, insecure)
+        cut(master, built, insecure)
         cut_fleet, bound = built, max(bound, outcome.bound)
     raise NoPlanError(
         f"The method did not converge in {MAX_ITERATIONS} iterations: {history[-1].insecure_hours} "

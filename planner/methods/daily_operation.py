@@ -5,17 +5,18 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import pyomo.core as pyo
 
 from planner.case.problem import Problem
 from planner.decomposition.branch_and_price import minimise
-from planner.decomposition.master import PlanningModel
+from planner.decomposition.master import Master
 from planner.methods.exact import exact_model
+from planner.model.notation import Model, Relation
 from planner.model.responding_sets import RespondingSets
 from planner.model.terms import Terms
 from planner.plan.decisions import Operation, islanding_penalties
 from planner.plan.plan import Plan
 from planner.progress import Watch
-from planner.solver.highs import dot
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,41 +41,41 @@ class Operator:
         )
 
     def operate(self, day: Problem, near: Operation | None = None) -> Operation | None:
-        """The cheapest secure operation, or None if there is none.
+        """The cheapest secure operation, or None if none was found.
 
         With `near`, the responding sets are kept and ties go to that operation.
         """
         if self.method in ("base", "certified"):
-            model = PlanningModel(day, self.terms, self.sets)
+            master = Master(day, self.terms, self.sets)
         else:
-            model = exact_model(day, self.terms)
+            master = exact_model(day, self.terms)
         if near is not None:
-            _anchor(model, near)
-        best = minimise(model, Watch(), 0.0, self.allowance * day.weight.sum() / 24).best
+            _anchor(master, near)
+        best = minimise(master, Watch(), 0.0, self.allowance * day.weight.sum() / 24).best
         return best.operation.rounded() if best else None
 
 
-def _anchor(model: PlanningModel, near: Operation) -> None:
-    solver, problem, units = model.solver, model.problem, model.units
-    if model.responding:
-        model.responding.prescribe(near.responding)
-    hours = range(problem.hour_count)
-    pairs = [(units.output[asset], near.output_kw[asset]) for asset in units.output]
-    pairs += [
-        ([given[h] - taken[h] for h in hours], near.reactive_kvar[asset])
-        for asset, (given, taken) in units.reactive.items()
+def _anchor(master: Master, near: Operation) -> None:
+    m, problem = master.model, master.problem
+    if master.pricing:
+        master.pricing.prescribe(near.responding)
+    master.limit_reactive_power(set(m.hours))
+    moves = [[m.output[u][h] - near.output_kw[u, h] for h in m.hours] for u in m.units]
+    moves += [
+        [m.kvar_given[u, h] - m.kvar_taken[u, h] - near.reactive_kvar[u, h] for h in m.hours]
+        for u in m.units
     ]
-    pairs += [
-        ([raised[h] - lowered[h] for h in hours], near.load_kw[n] - problem.demand_kw[n])
-        for n, (raised, lowered) in model.loads.shifts.items()
+    shift_kw = near.load_kw - problem.demand_kw
+    moves += [
+        [m.raised[n, h] - m.lowered[n, h] - shift_kw[n, h] for h in m.hours] for n in m.flexible
     ]
-    units.limit_reactive_power(set(hours))
     price = 1e-3 * (np.abs(problem.import_price).mean() + 1e-3) * (problem.weight + 1e-3)
-    for expressions, targets in pairs:
-        above, below = (
-            solver.variables(name, len(hours), 0, np.inf) for name in ("above", "below")
-        )
-        solver.constrain(
-            "near", (expressions[h] - above[h] + below[h] == targets[h].item() for h in hours)
-        )
-        solver.charge(dot(price, above.items) + dot(price, below.items))
+    m.near = block = pyo.Block()
+    block.away = pyo.Var(range(len(moves)), m.hours, [1, -1], bounds=(0, None))
+    block.cost = pyo.Objective(expr=sum(price[h] * each for (_, h, _), each in block.away.items()))
+
+    @block.Constraint(range(len(moves)), m.hours)
+    def distance(block: Model, n: int, h: int) -> Relation:
+        return moves[n][h] == block.away[n, h, 1] - block.away[n, h, -1]
+
+    master.solver.load(block)

@@ -11,19 +11,20 @@ from dynamics.arrays import Flags, Floats
 from dynamics.linear.analytical import unit_shares
 from planner.case.case import Case
 from planner.case.problem import Problem
-from planner.decomposition.master import PlanningModel
+from planner.decomposition.master import Master
 from planner.methods.cutting_loop import iterate
 from planner.methods.history import Result
 from planner.methods.paper import fleets_of
 from planner.methods.subproblem import FeasibilityLP
+from planner.model.notation import dot
 from planner.progress import Watch
-from planner.solver.highs import dot
 
 #: For each hour: a·exchange + b·build ≤ c, as (a, b, c).
 Cuts = dict[int, tuple[float, Floats, float]]
 
 
 def find_cuts(case: Case, built: Flags, insecure: dict[int, float], *, on_sums: bool) -> Cuts:
+    """Paper, eq. (14) for Algorithm 1 (`on_sums`), and eq. (17) for Algorithm 2."""
     sums_of_builds = unit_shares(fleets_of(case))[0].T
     if on_sums:
         of_builds, to_sums = sums_of_builds, np.eye(4)
@@ -43,10 +44,10 @@ def find_cuts(case: Case, built: Flags, insecure: dict[int, float], *, on_sums: 
 
 
 def solve(problem: Problem, gap: float, watch: Watch, *, on_sums: bool) -> Result:
-    def cut(model: PlanningModel, built: Flags, insecure: dict[int, float]) -> None:
+    def cut(master: Master, built: Flags, insecure: dict[int, float]) -> None:
         cuts = find_cuts(problem.case, built, insecure, on_sums=on_sums)
-        exchange, build = model.grid.exchange, model.investment.build.items
+        exchange, build = master.model.exchange, list(master.model.build.values())
         rows = (a * exchange[hour] + dot(b, build) <= c for hour, (a, b, c) in cuts.items())
-        model.solver.constrain("dual_cut", rows)
+        master.solver.constrain("dual_cut", rows)
 
     return iterate(problem, gap, watch, cut)

@@ -7,42 +7,47 @@ Binary build decisions leave all the weight on one.
 from __future__ import annotations
 
 import numpy as np
+import pyomo.core as pyo
 
-from dynamics.arrays import Flags
 from planner.case.problem import Problem
 from planner.decomposition.branch_and_price import minimise
-from planner.decomposition.master import PlanningModel
+from planner.decomposition.master import Master
 from planner.methods import paper
 from planner.methods.history import Result, record
+from planner.model.notation import Model, Relation, dot
 from planner.model.responding_sets import list_sets
 from planner.model.terms import Terms
 from planner.progress import Watch
-from planner.solver.highs import dot
 
 
-def exact_model(problem: Problem, terms: Terms | None = None) -> PlanningModel:
-    model = paper.master_model(problem, terms)
-    solver, investment = model.solver, model.investment
-    in_order = [True] * len(problem.assets)
-    fleets = list_sets(problem.case, investment.possible, in_order, always=investment.certain)
-    weights = solver.variables("fleet", len(fleets), 0, 1).items
-    secure = solver.variables("secure_exchange", 1, 0, np.inf)[0]
+def exact_model(problem: Problem, terms: Terms | None = None) -> Master:
+    master = paper.master_model(problem, terms)
+    master.model.fleet = pyo.Block()
+    add_frequency_limits(master.model.fleet, problem)
+    master.solver.load(master.model.fleet)
+    return master
+
+
+def add_frequency_limits(fleet: Model, problem: Problem) -> None:
+    """Paper, eq. (8e) `eq:nadir-const`, (8f) `eq:rocof-const` and (8g) `eq:qss-const`."""
+    m = fleet.model()
+    fleets = list_sets(problem.case, m.possible, [True] * len(problem.assets), always=m.certain)
     secure_kw = paper.secure_exchange_kw(problem.case, fleets).clip(max=problem.grid.capacity_kw)
-    chosen: Flags = problem.supporting & investment.possible & ~investment.certain
-    solver.constrain(
-        "fleet_choice",
-        [
-            dot(1, weights) == 1,
-            dot(secure_kw, weights) == secure,
-            *(
-                dot(1.0 * fleets[:, a], weights) == investment.build[a]
-                for a in np.flatnonzero(chosen)
-            ),
-        ],
+    fleet.weight, fleet.secure_kw = (
+        pyo.Var(range(len(fleets)), bounds=(0, 1)),
+        pyo.Var(bounds=(0, None)),
     )
-    hours = zip(model.grid.bought.items, model.grid.sold.items, strict=True)
-    solver.constrain("secure", (bought + sold <= secure for bought, sold in hours))
-    return model
+    weights = list(fleet.weight.values())
+    fleet.one_fleet = pyo.Constraint(expr=dot(1, weights) == 1)
+    fleet.secure_exchange = pyo.Constraint(expr=dot(secure_kw, weights) == fleet.secure_kw)
+
+    @fleet.Constraint(np.flatnonzero(problem.supporting & m.possible & ~m.certain).tolist())
+    def members_are_built(fleet: Model, u: int) -> Relation:
+        return dot(1.0 * fleets[:, u], weights) == m.build[u]
+
+    @fleet.Constraint(m.hours)
+    def exchange_is_secure(fleet: Model, h: int) -> Relation:
+        return m.bought[h] + m.sold[h] <= fleet.secure_kw
 
 
 def solve(problem: Problem, gap: float, watch: Watch) -> Result:

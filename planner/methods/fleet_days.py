@@ -15,7 +15,7 @@ import numpy as np
 from dynamics.arrays import Flags, Floats
 from planner.case.problem import Problem, hours_of
 from planner.decomposition.branch_and_price import Outcome, Solution, minimise
-from planner.decomposition.master import PlanningModel
+from planner.decomposition.master import Master
 from planner.model.responding_sets import RespondingSets
 from planner.model.terms import Terms
 from planner.plan.decisions import Operation, islanding_penalties
@@ -86,12 +86,17 @@ class FleetDays:
         outcome = Outcome(bound=relaxed.bound)
         while True:
             led = self._led_by(lead, relaxed)
-            if led is None:
-                bound = outcome.bound if self._timed_out else math.inf
-                return replace(outcome, bound=bound, timed_out=self._timed_out)
+            if isinstance(led, Outcome):
+                others = [day for day in range(len(self._problem.days)) if day not in lead]
+                if led.bound == math.inf:
+                    return replace(outcome, bound=math.inf)
+                if self._timed_out or not others:
+                    return replace(outcome, timed_out=self._timed_out)
+                lead = sorted([*lead, others[0]])  # the solver failed, and may not on a new model
+                continue
             outcome = outcome.with_solution(led.solution)
             if not outcome.closed(0, self._allowance):
-                bound, regrets = self._bound(lead, led.parts, led.given, relaxed)
+                bound, excess = self._bound(lead, led.parts, led.given, relaxed)
                 outcome = replace(outcome, bound=max(outcome.bound, bound))
             if outcome.closed(0, self._allowance) or outcome.bound >= cutoff:
                 return outcome
@@ -102,9 +107,9 @@ class FleetDays:
             if led.unproven > 0.9 * self._allowance and self._looseness > 1:
                 self._looseness = 1.0
                 continue
-            suffering = max(regrets, key=regrets.__getitem__)
+            suffering = max(excess, key=excess.__getitem__)
             # Led by that day alone, the plan is often good enough, and far quicker to find.
-            if len(led.parts) > 2 and (other := self._led_by([suffering], relaxed)):
+            if len(led.parts) > 2 and isinstance(other := self._led_by([suffering], relaxed), _Led):
                 outcome = outcome.with_solution(other.solution)
                 if outcome.closed(0, self._allowance):
                     return outcome
@@ -114,13 +119,13 @@ class FleetDays:
     def _timed_out(self) -> bool:
         return any(part.outcome.timed_out for part in self._solved.values())
 
-    def _led_by(self, lead: list[int], relaxed: Relaxation) -> _Led | None:
-        """Let these days decide what is shared. None if even they have no operation."""
+    def _led_by(self, lead: list[int], relaxed: Relaxation) -> _Led | Outcome:
+        """Let these days decide what is shared. If they have no operation, their outcome."""
         others = [day for day in range(len(self._problem.days)) if day not in lead]
         floor = relaxed.penalty if relaxed.penalty_prices[others].any() else 0.0
         first = self._part(lead, Terms(self._built, penalty_floor=floor)).outcome
         if first.best is None:
-            return None
+            return first
         island_load_kw = first.best.operation.island_load_kw
         penalty = float(islanding_penalties(self._problem.on_days(lead), island_load_kw).max())
         given = Terms(self._built, first.best.design.upgraded, penalty_floor=max(penalty, floor))
@@ -139,11 +144,11 @@ class FleetDays:
         if known and (known.allowance == allowance or known.outcome.closed(0, allowance)):
             return known
         hours = hours_of(days).tolist()
-        model = PlanningModel(self._problem.on_days(days), terms, self._sets)
-        outcome = minimise(model, self._watch, 0.0, allowance)
-        self._islanded.update(hours[hour] for hour in model.islanding.hours)
-        rated = model.network and any(limit.kind == "rating" for _, limit in model.network.rows)
-        self._solved[key] = _Part(outcome, allowance, bool(rated or model.islanding.hour_of_row))
+        master = Master(self._problem.on_days(days), terms, self._sets)
+        outcome = minimise(master, self._watch, 0.0, allowance)
+        self._islanded.update(hours[hour] for hour in master.islanding.hours)
+        rated = master.network and any(limit.kind == "rating" for _, limit in master.network.rows)
+        self._solved[key] = _Part(outcome, allowance, bool(rated or master.islanding.hour_of_row))
         return self._solved[key]
 
     def _assemble(
@@ -164,7 +169,7 @@ class FleetDays:
     ) -> tuple[float, dict[int, float]]:
         """A Lagrangian bound, and how much of the gap each other day is to blame for."""
         assert given.upgraded is not None
-        bounds, regrets = {}, {}
+        bounds, excess = {}, {}
         penalty_price, upgrade_cost = self._price, self._problem.upgrade_cost.copy()
         paid = self._price * given.penalty_floor
         for day, part in parts.items():
@@ -177,9 +182,9 @@ class FleetDays:
                 cost += share * given.penalty_floor + shares @ given.upgraded
             else:
                 bounds[day] = part.outcome.bound - paid
-            regrets[day] = cost - bounds[day] if math.isfinite(bounds[day]) else 0.0
+            excess[day] = cost - bounds[day] if bounds[day] < math.inf else 0.0
         rest = Terms(self._built)
         if penalty_price != self._price or (upgrade_cost != self._problem.upgrade_cost).any():
             rest = replace(rest, upgrade_cost=upgrade_cost, penalty_price=max(penalty_price, 0.0))
         values = [self._part(lead, rest).outcome.bound, *bounds.values()]
-        return (math.inf if math.inf in values else self._investment + sum(values)), regrets
+        return (math.inf if math.inf in values else self._investment + sum(values)), excess

@@ -8,10 +8,10 @@ from dynamics.linear.analytical import Aggregate
 from dynamics.units import Fleets
 from planner.case.case import Case
 from planner.case.problem import Problem
-from planner.decomposition.master import PlanningModel
+from planner.decomposition.master import Master
 from planner.errors import NoPlanError
+from planner.model.notation import dot
 from planner.model.terms import Terms
-from planner.solver.highs import dot
 
 
 def fleets_of(case: Case, built: Flags | None = None) -> Fleets:
@@ -28,11 +28,19 @@ def secure_exchange_kw(case: Case, built: Flags) -> Floats:
     return case.limits.secure_exchange_kw(metrics_per_kw(case, built))
 
 
-def master_model(problem: Problem, terms: Terms | None = None) -> PlanningModel:
-    """The planning model, with at least one unit that has inertia."""
+def master_model(problem: Problem, terms: Terms | None = None) -> Master:
+    """The planning model, with at least one unit that has inertia.
+
+    This is the master problem of both algorithms. Paper, eq. (9), `eqn:compact-alg1`, with (9a)
+    `eqn:comalg1`, (9b) `eqn:com alg1`, (9c) `eqn:equal-const alg1`, (9d) `eqn:inequal-const alg1`;
+    and eq. (15), `eqn:compact-alg2`, with (15a) `eqn:comalg2`, (15b) `eqn:com alg2`, (15c)
+    `eqn:equal-const alg2`, (15d) `eqn:inequal-const alg2`. The sums (9e-k) are linear in the build
+    binaries, so the cuts hold them by substitution.
+    """
     has_inertia = fleets_of(problem.case).inertia_kws[0] > 0
     if not has_inertia.any():
         raise NoPlanError("No unit has inertia, so no fleet is secure. Add a machine or a VSM.")
-    model = PlanningModel(problem, terms)
-    model.solver.constrain("inertia", [dot(1.0 * has_inertia, model.investment.build.items) >= 1])
-    return model
+    master = Master(problem, terms)
+    build = list(master.model.build.values())
+    master.solver.constrain("some_inertia", [dot(1.0 * has_inertia, build) >= 1])
+    return master

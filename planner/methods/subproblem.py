@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numpy as np
+import pyomo.core as pyo
 
 from dynamics.arrays import Flags, Floats
 from dynamics.linear import analytical, taylor
 from dynamics.linear.analytical import Aggregate
 from planner.case.case import Case
 from planner.methods.paper import fleets_of
+from planner.model.notation import Model, Relation, dot
 from planner.progress import Watch
-from planner.solver.highs import Solver, dot
+from planner.solver.highs import Solver
 
 
 @dataclass(frozen=True)
@@ -25,23 +26,40 @@ class Correction:
 
 
 class FeasibilityLP:
-    """Linearised about the fleet `built`. Its parameters give (M̄, D̄, R̄, F̄) as `to_sums` @ them."""
+    """Linearised about the fleet `built`. Its parameters give (M̄, D̄, R̄, F̄) as `to_sums` @ them.
+
+    Paper, eq. (13), `eq:sub-alg1`, and eq. (16), `eq:sub-alg2`.
+    """
 
     def __init__(self, case: Case, built: Flags, to_sums: Floats) -> None:
-        fleet, solver = Aggregate.of(fleets_of(case, built)), Solver()
-        fixed = solver.variables("fixed", 1 + to_sums.shape[1], -np.inf, np.inf)
-        up, down = solver.variables("correction", 2, 0, np.inf).items
-        solver.charge(up + down)
-        self._solver = solver
-        self._fixing_rows = solver.constrain("fixing", (each == 0 for each in fixed.items)).tolist()
-
+        fleet = Aggregate.of(fleets_of(case, built))
         slopes = taylor.gradients(fleet)[0]
         offsets = analytical.denominators(fleet)[0] - slopes @ fleet.sums[0]
         shares = case.limits.as_array() / case.spec.frequency_hz
-        for share, offset, slope in zip(shares, offsets, slopes @ to_sums, strict=True):
-            secure_kw = float(share * offset) + dot(share * slope, fixed[1:])
-            corrected_kw = fixed[0] + up - down
-            solver.constrain("limit", [corrected_kw <= secure_kw, -corrected_kw <= secure_kw])
+
+        m = pyo.ConcreteModel()
+        m.given, m.correction = (
+            pyo.Var(range(1 + to_sums.shape[1])),
+            pyo.Var([1, -1], bounds=(0, None)),
+        )
+        m.size = pyo.Objective(expr=m.correction[1] + m.correction[-1])
+        exchange_kw, *parameters = m.given.values()
+
+        @m.Constraint(m.given.index_set())
+        def fixing(m: Model, n: int) -> Relation:
+            """(13h-l); `solve` sets the right-hand sides."""
+            return m.given[n] == 0
+
+        @m.Constraint(range(3), [1, -1])
+        def limit(m: Model, metric: int, sign: int) -> Relation:
+            """(13b) `eq:nadir-const2`, (13c) `eq:nadir-const22`, (13d) `eq:rocof-const2`,
+            (13e) `eq:rocof-const22`, (13f) `eq:qss-const2` and (13g) `eq:qss-const22`."""
+            denominator = float(offsets[metric]) + dot(slopes[metric] @ to_sums, parameters)
+            corrected_kw = exchange_kw + m.correction[1] - m.correction[-1]
+            return sign * corrected_kw <= float(shares[metric]) * denominator
+
+        self._solver = Solver(m)
+        self._fixing_rows = self._solver.place(m.fixing).tolist()
 
     def solve(self, exchange_kw: float, parameters: Floats) -> Correction:
         for row, value in zip(self._fixing_rows, [exchange_kw, *parameters], strict=True):

@@ -1,1 +1,1 @@
-"""The planning model, one file for each family of constraints."""
+"""The planning model as plain Pyomo algebra, one file for each family of constraints."""

@@ -3,56 +3,42 @@
 from __future__ import annotations
 
 import numpy as np
+import pyomo.core as pyo
 
-from dynamics.arrays import Floats
 from planner.case.problem import Problem
-from planner.model.terms import Draw
-from planner.solver.highs import Solver, dot
+from planner.model.notation import Model, Relation, dot
 
 
-class Grid:
-    def __init__(self, solver: Solver, problem: Problem, draws: list[Draw]) -> None:
-        self._solver = solver
-        count, most_kw = problem.hour_count, problem.grid.capacity_kw
-        # What the microgrid can take or give is a far tighter bound for the binaries below.
-        demand_kw = problem.demand_kw.sum(axis=0) + problem.loss_kw
-        self.most_import_kw = np.minimum(
-            most_kw, 2 * demand_kw - problem.per_asset("floor_kw").sum()
-        )
-        self.most_export_kw = np.minimum(most_kw, problem.available_kw.sum(axis=0))
-        bought = self.bought = solver.variables("imported", count, 0, self.most_import_kw)
-        sold = self.sold = solver.variables("exported", count, 0, self.most_export_kw)
-        self.exchange = [bought[h] - sold[h] for h in range(count)]
+def add_exchange(m: Model, problem: Problem) -> None:
+    """`m.exchange[h]` is the paper's p^grid: what islanding would take away, import positive."""
+    # What the microgrid can take or give is a far tighter bound than the connection's size.
+    demand_kw, tie_kw = problem.demand_kw.sum(axis=0) + problem.loss_kw, problem.grid.capacity_kw
+    m.most_import_kw = np.minimum(tie_kw, 2 * demand_kw - problem.per_asset("floor_kw").sum())
+    m.most_export_kw = np.minimum(tie_kw, problem.available_kw.sum(axis=0))
+    m.bought = pyo.Var(m.hours, bounds=lambda m, h: (0, float(m.most_import_kw[h])))
+    m.sold = pyo.Var(m.hours, bounds=lambda m, h: (0, float(m.most_export_kw[h])))
+    m.exchange = [m.bought[h] - m.sold[h] for h in m.hours]
+    m.cost["imports"] = dot(problem.weight * problem.import_price, list(m.bought.values()))
+    m.cost["exports"] = dot(-problem.weight * problem.export_price, list(m.sold.values()))
 
-        draws = [Draw(bought, 0, -1, 0), Draw(sold, 0, 1, 0), *(d for d in draws if d.kw)]
-        if problem.elastic:
-            for name, sign in (("short", -1), ("surplus", 1)):
-                missed = solver.variables(name, count, 0, np.inf)
-                solver.charge(dot(1, missed.items))
-                draws.append(Draw(missed, 0, sign, 0))
-        else:
-            solver.charge(dot(problem.weight * problem.import_price, bought.items))
-            solver.charge(dot(-problem.weight * problem.export_price, sold.items))
-            self._forbid_arbitrage(problem)
-        signs = [draw.kw for draw in draws]
-        solver.constrain(
-            "balance",
-            (
-                dot(signs, [draw.variables[h] for draw in draws]) == -kw
-                for h, kw in enumerate(demand_kw.tolist())
-            ),
-        )
+    # Importing and exporting at once would pay only where exports fetch more.
+    tempting = np.flatnonzero(problem.export_price > problem.import_price).tolist()
+    m.importing = pyo.Var(tempting, domain=pyo.Binary)
 
-    def _forbid_arbitrage(self, problem: Problem) -> None:
-        """Importing and exporting at once pays only when exports fetch more."""
-        hours = np.flatnonzero(problem.export_price > problem.import_price).tolist()
-        importing = self._solver.variables("importing", len(hours), 0, 1, integer=True)
-        pairs = list(zip(hours, importing.items, strict=True))
-        buy_kw, sell_kw = self.most_import_kw.tolist(), self.most_export_kw.tolist()
-        self._solver.constrain("one_way", (self.bought[h] <= buy_kw[h] * on for h, on in pairs))
-        self._solver.constrain(
-            "one_way", (self.sold[h] <= sell_kw[h] * (1 - on) for h, on in pairs)
-        )
+    @m.Constraint(tempting)
+    def buy_if_importing(m: Model, h: int) -> Relation:
+        return m.bought[h] <= m.bought[h].ub * m.importing[h]
 
-    def exchange_kw(self) -> Floats:
-        return self._solver.values(self.bought) - self._solver.values(self.sold)
+    @m.Constraint(tempting)
+    def sell_otherwise(m: Model, h: int) -> Relation:
+        return m.sold[h] <= m.sold[h].ub * (1 - m.importing[h])
+
+
+def add_power_balance(m: Model, problem: Problem) -> None:
+    """The grid supplies the demand, the losses, and whatever the units and shifts draw."""
+    demand_kw = (problem.demand_kw.sum(axis=0) + problem.loss_kw).tolist()
+
+    @m.Constraint(m.hours)
+    def power_balance(m: Model, h: int) -> Relation:
+        drawn = sum(draw.kw * draw.variables[h] for draw in m.draws)
+        return m.exchange[h] - drawn == demand_kw[h]

@@ -1,99 +1,92 @@
-"""One hour without the grid: which loads are served, and by which units."""
+"""The hour after an islanding: which loads are served, by which units, and at what penalty."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pyomo.core as pyo
 
 from dynamics.arrays import Floats
 from planner.case.problem import Problem
-from planner.model.network import Limit, Network
-from planner.model.terms import Draw
-from planner.solver.highs import Solver, Variables, dot
+from planner.model.network import Network
+from planner.model.notation import Draw, Model, Relation, dot
+from planner.model.terms import Terms
 
 
-class IslandedHour:
-    """`most_kw` and `most_kvar` bound each asset; `cap` adds bounds that are expressions.
+def add_worst_penalty(m: Model, problem: Problem, terms: Terms) -> None:
+    """The paper's γ, paid for each islanding of the year."""
+    given = terms.penalty_price
+    m.penalty_price = problem.grid.islandings_per_year if given is None else given
+    m.worst_penalty = pyo.Var(bounds=(terms.penalty_floor, None))
+    m.cost["islanding"] = m.penalty_price * m.worst_penalty
 
-    `known` holds the network limits that other islanded hours have met, and is added to.
+
+def add_islanded_hour(
+    island: Model, problem: Problem, hour: int, most_kw: Floats, most_kvar: Floats
+) -> None:
+    """A load is disconnected, or served to within its flexible share.
+
+    Paper, eq. (8d), `eqn:inequal-im`, and (8b), `eqn:com 21`, by which γ covers every hour.
     """
+    m, loads, units = island.model(), range(len(problem.loads)), range(len(problem.assets))
+    demand_kw = problem.demand_kw[:, hour].tolist()
+    island.served = pyo.Var(loads, bounds=lambda _, n: (0, demand_kw[n]))
+    island.connected = pyo.Var(loads, domain=pyo.Binary)
+    island.output = pyo.Var(units, bounds=lambda _, u: (0, float(most_kw[u])))
+    island.kvar = pyo.Var(units, bounds=lambda _, u: (-float(most_kvar[u]), float(most_kvar[u])))
+    served, output, kvar = (list(v.values()) for v in (island.served, island.output, island.kvar))
 
-    def __init__(
-        self,
-        solver: Solver,
-        problem: Problem,
-        hour: int,
-        most_kw: Floats,
-        most_kvar: Floats,
-        upgrade: Variables,
-        known: dict[Limit, None],
-    ) -> None:
-        self._solver, self._known = solver, known
-        demand_kw, assets = problem.demand_kw[:, hour], len(problem.assets)
-        least_kw = (demand_kw * (1 - problem.per_load("flexible_share")[:, 0])).tolist()
-        served = self.served = solver.variables("island_served", len(demand_kw), 0, demand_kw)
-        connected = solver.variables("connected", len(demand_kw), 0, 1, integer=True)
-        self.output = solver.variables("island_output", assets, 0, most_kw)
-        self.reactive = solver.variables("island_reactive", assets, -most_kvar, most_kvar)
+    @island.Constraint(loads)
+    def served_if_connected(island: Model, n: int) -> Relation:
+        beyond_kw = served[n] - demand_kw[n] * island.connected[n]
+        return beyond_kw <= 0 if problem.loads[n].flexible_share else beyond_kw == 0
 
-        rows = []
-        for n, kw in enumerate(demand_kw.tolist()):
-            slack = served[n] - kw * connected[n]
-            rows += (
-                [slack == 0]
-                if least_kw[n] == kw
-                else [slack <= 0, served[n] >= least_kw[n] * connected[n]]
-            )
-        solver.constrain("served_if_connected", rows)
-        cost = problem.per_load("disconnection_cost")[:, 0]
-        self.penalty = float(cost @ demand_kw) - dot(cost, served.items)
-        solver.constrain("island_balance", [dot(1, served.items) - dot(1, self.output.items) == 0])
-
-        self.network = None
-        if problem.feeder:
-            kvar_per_kw = problem.per_load("kvar_per_kw")[:, 0]
-            balance = dot(kvar_per_kw, served.items) - dot(1, self.reactive.items)
-            solver.constrain("island_balance", [(0, balance, 0)])
-            draws = [
-                *(
-                    Draw(_one(served, n), bus, 1, kvar_per_kw[n])
-                    for n, bus in enumerate(problem.load_bus)
-                ),
-                *(
-                    Draw(_one(self.output, n), bus, -1, 0)
-                    for n, bus in enumerate(problem.asset_bus)
-                ),
-                *(
-                    Draw(_one(self.reactive, n), bus, 0, -1)
-                    for n, bus in enumerate(problem.asset_bus)
-                ),
-            ]
-            nothing = np.zeros((2, len(problem.feeder.buses), 1))
-            self.network = Network(solver, problem.feeder, nothing, draws, upgrade, floating=True)
-            self.network.add((0, limit) for limit in known)
-
-    def cap(self, ceilings: Mapping[int, list[Any]], reactive: Mapping[int, Any]) -> None:
-        """Bound assets by expressions in the planning model's variables."""
-        rows = [self.output[asset] <= each for asset, own in ceilings.items() for each in own]
-        rows += [
-            sign * self.reactive[a] <= most for a, most in reactive.items() for sign in (1, -1)
-        ]
-        self._solver.constrain("island_ceiling", rows)
-
-    def separate(self) -> bool:
-        """Add the network rows that the solution breaks."""
-        broken = self.network.broken() if self.network else []
-        self._known.update(dict.fromkeys(limit for _, limit in broken))
-        return bool(self.network and self.network.add(broken))
-
-    def solution(self) -> Floats:
-        """Served kW of each load, then kW and kvar of each asset."""
-        return np.concatenate(
-            [self._solver.values(v) for v in (self.served, self.output, self.reactive)]
+    @island.Constraint([n for n in loads if problem.loads[n].flexible_share])
+    def least_served(island: Model, n: int) -> Relation:
+        return (
+            served[n] >= (1 - problem.loads[n].flexible_share) * demand_kw[n] * island.connected[n]
         )
 
+    cost = problem.per_load("disconnection_cost")[:, 0]
+    island.balance = pyo.Constraint(expr=dot(1, served) - dot(1, output) == 0)
+    island.penalty = pyo.Constraint(
+        expr=m.worst_penalty + dot(cost, served) >= float(cost @ demand_kw)
+    )
+    if feeder := problem.feeder:
+        kvar_per_kw = problem.per_load("kvar_per_kw")[:, 0]
+        island.reactive_balance = pyo.Constraint(
+            expr=(0, dot(kvar_per_kw, served) - dot(1, kvar), 0)
+        )
+        island.root_voltage = pyo.Var(bounds=feeder.squared_band)
+        draws = [
+            *(Draw([served[n]], problem.load_bus[n], 1, kvar_per_kw[n]) for n in loads),
+            *(Draw([output[u]], problem.asset_bus[u], -1, 0) for u in units),
+            *(Draw([kvar[u]], problem.asset_bus[u], 0, -1) for u in units),
+        ]
+        nothing = np.zeros((2, len(feeder.buses), 1))
+        island.network = Network(feeder, nothing, draws, m.upgrade, island.root_voltage)
 
-def _one(variables: Variables, index: int) -> Variables:
-    return Variables(variables.items[index : index + 1], variables.columns[index : index + 1])
+
+def island_ceilings(m: Model, problem: Problem, u: int, hour: int) -> dict[int, Any]:
+    """What a unit's availability (0), its ramp (1) and its stored energy (2) let it give."""
+    spec = problem.assets[u].spec
+    found = {0: float(problem.available_kw[u, hour]) * m.built[u]}
+    if spec.ramp_kw_per_h is not None:
+        found[1] = m.output[u][hour] + spec.ramp_kw_per_h
+    if spec.storage_kwh:
+        found[2] = spec.efficiency * m.level[u, hour]
+    return found
+
+
+def add_link_to_schedule(island: Model, problem: Problem, hour: int) -> None:
+    """The island starts from what was built, and from the connected hour's dispatch."""
+    m = island.model()
+    island.ceiling = pyo.ConstraintList()
+    for u in m.units:
+        for ceiling_kw in island_ceilings(m, problem, u, hour).values():
+            island.ceiling.add(island.output[u] <= ceiling_kw)
+
+    @island.Constraint([u for u in m.units if not m.certain[u]], [1, -1])
+    def reactive_if_built(island: Model, u: int, sign: int) -> Relation:
+        return sign * island.kvar[u] <= problem.assets[u].spec.reactive_limit_kvar * m.build[u]

@@ -1,25 +1,22 @@
-"""Line ratings and voltage limits, each row added only once a solution breaks it.
+"""Line ratings and the voltage band of a radial feeder, in lossless LinDistFlow.
 
-On a radial feeder every flow and voltage is a linear function of what the buses draw,
-so the network needs no variables of its own.
+Every flow and voltage is a linear function of what the buses draw, so the network needs no
+variables of its own. Its rows are many and few of them bind, so each is given on request.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import Literal, NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from dynamics.arrays import Floats
-from planner.case.feeder import FACET_KVAR, FACET_KW, Feeder, polygon_kva
-from planner.case.problem import Corrections
-from planner.model.terms import Draw
-from planner.solver.highs import Solver, Variables, dot
-
-_LINES_PER_ROUND = 4
-_RATING_TOLERANCE = 1e-7
-_VOLTAGE_TOLERANCE = 1e-8
+from dynamics.arrays import Floats, Indices
+from planner.case.feeder import FACET_KVAR, FACET_KW, Feeder
+from planner.case.problem import Corrections, Problem
+from planner.model.notation import Draw, Model, Relation, dot
 
 
 class Limit(NamedTuple):
@@ -30,85 +27,59 @@ class Limit(NamedTuple):
     facet: int = 0
 
 
+@dataclass(frozen=True, eq=False)
 class Network:
-    """With `floating`, the grid bus's voltage is free within the band, as in an island."""
+    """`fixed` is the kW and kvar that no variable decides, as (2, buses, hours)."""
 
-    def __init__(
-        self,
-        solver: Solver,
-        feeder: Feeder,
-        fixed: Floats,
-        draws: list[Draw],
-        upgrade: Variables,
-        *,
-        floating: bool = False,
-        corrections: Corrections | None = None,
-        elastic: bool = False,
-    ) -> None:
-        self._solver, self._feeder, self._fixed = solver, feeder, fixed
-        self._draws, self._upgrade, self._elastic = draws, upgrade, elastic
-        hours = fixed.shape[-1]
-        self._bus = np.array([draw.bus for draw in draws], dtype=np.intp)
-        self._effect = np.array([[draw.kw for draw in draws], [draw.kvar for draw in draws]])
-        self._columns = np.array([d.variables.columns for d in draws], np.intp).reshape(-1, hours)
-        self._root = solver.variables("voltage", 1, *(feeder.squared_band if floating else (1, 1)))
-        self._extra_kva = (
-            corrections.line_kva if corrections else np.zeros((len(feeder.ends), hours))
-        )
-        self._extra_drop = corrections.squared_drop if corrections else np.zeros(fixed.shape[1:])
-        self.rows: dict[tuple[int, Limit], int] = {}
+    feeder: Feeder
+    fixed: Floats
+    draws: Sequence[Draw]
+    upgrade: Any
+    #: The squared voltage of the grid bus: a variable in an island, and otherwise None for 1.
+    root_voltage: Any = None
+    corrections: Corrections | None = None
 
-    def broken(self) -> list[tuple[int, Limit]]:
-        """The worst limits that each hour breaks in the solver's solution."""
-        feeder, solver = self._feeder, self._solver
-        drawn = self._fixed.copy()
-        for part, effect in zip(drawn, self._effect, strict=True):
-            np.add.at(part, self._bus, effect[:, None] * solver.values(self._columns))
-        flows = feeder.flows(drawn)
-        needed_kva, facet = polygon_kva(flows)
-        rating_kva = feeder.rating_kva + feeder.upgrade_kva * solver.values(self._upgrade)
-        overload = (needed_kva + self._extra_kva) / rating_kva[:, None] - 1
-        squared = solver.values(self._root) - feeder.drops(flows) - self._extra_drop
-        low, high = feeder.squared_band
+    @cached_property
+    def buses(self) -> Indices:
+        return np.array([draw.bus for draw in self.draws], dtype=np.intp)
 
-        found = []
-        for hour in np.flatnonzero(overload.max(axis=0) > _RATING_TOLERANCE).tolist():
-            lines = np.flatnonzero(overload[:, hour] > _RATING_TOLERANCE)
-            ranked = lines[np.argsort(-overload[lines, hour])].tolist()
-            limits = ((hour, Limit("rating", n, int(facet[n, hour]))) for n in ranked)
-            found += [key for key in limits if key not in self.rows][:_LINES_PER_ROUND]
-        for hour in np.flatnonzero(squared.min(axis=0) < low - _VOLTAGE_TOLERANCE).tolist():
-            found.append((hour, Limit("low", int(squared[:, hour].argmin()))))
-        for hour in np.flatnonzero(squared.max(axis=0) > high + _VOLTAGE_TOLERANCE).tolist():
-            found.append((hour, Limit("high", int(squared[:, hour].argmax()))))
-        return [key for key in found if key not in self.rows]
+    @cached_property
+    def effects(self) -> Floats:
+        return np.array([[d.kw for d in self.draws], [d.kvar for d in self.draws]])
 
-    def add(self, limits: Iterable[tuple[int, Limit]]) -> bool:
-        keys = [key for key in limits if key not in self.rows]
-        if keys:
-            relations = [self._relation(*key) for key in keys]
-            self.rows.update(
-                zip(keys, self._solver.constrain("network", relations).tolist(), strict=True)
-            )
-        return bool(keys)
-
-    def _relation(self, hour: int, limit: Limit) -> object:
-        feeder, place = self._feeder, limit.place
+    def row(self, hour: int, limit: Limit) -> Relation:
         if limit.kind == "rating":
-            by_bus = np.outer([FACET_KW[limit.facet], FACET_KVAR[limit.facet]], feeder.feeds[place])
-            room = feeder.rating_kva[place] - self._extra_kva[place, hour]
-            relief, variable = feeder.upgrade_kva[place], self._upgrade[place]
-        else:
-            per_kw = (feeder.drop_per_flow * feeder.feeds[:, place]) @ feeder.feeds
-            # Scaled to kW, so that the solver's tolerances mean the same as on a line.
-            relief = (1 if limit.kind == "low" else -1) / max(per_kw.max(), 1e-12)
-            edge = feeder.squared_band[limit.kind == "high"]
-            by_bus, room = per_kw * relief, -(edge + self._extra_drop[place, hour]) * relief
-            variable = self._root[0]
-        factors = [*(by_bus[:, self._bus] * self._effect).sum(axis=0), -relief]
-        variables = [*(draw.variables[hour] for draw in self._draws), variable]
-        if self._elastic:
-            factors.append(-1)
-            variables += self._solver.variables("network_excess", 1, 0, np.inf).items
-            self._solver.charge(1.0 * variables[-1])
-        return dot(factors, variables) <= float(room - (by_bus * self._fixed[..., hour]).sum())
+            return self.line_rating(hour, limit.place, limit.facet)
+        return self.voltage_band(hour, limit.place, limit.kind == "high")
+
+    def line_rating(self, hour: int, line: int, facet: int) -> Relation:
+        """The line's (P, Q) is inside one side of the 12-gon inscribed in its rating's circle."""
+        feeder, known = self.feeder, self.corrections
+        flow_kva = self._sum(
+            np.outer([FACET_KW[facet], FACET_KVAR[facet]], feeder.feeds[line]), hour
+        )
+        room_kva = float(feeder.rating_kva[line] - (known.line_kva[line, hour] if known else 0))
+        return None, flow_kva - float(feeder.upgrade_kva[line]) * self.upgrade[line], room_kva
+
+    def voltage_band(self, hour: int, bus: int, high: bool) -> Relation:
+        """The squared voltage, which falls by 2(rP + xQ) along each line, is within the band."""
+        feeder, known = self.feeder, self.corrections
+        drop_per_kw = (feeder.drop_per_flow * feeder.feeds[:, bus]) @ feeder.feeds
+        # Scaled to kW, so that the solver's tolerances mean the same as on a line.
+        scale = (-1 if high else 1) / max(float(drop_per_kw.max()), 1e-12)
+        edge = feeder.squared_band[high] + float(known.squared_drop[bus, hour] if known else 0)
+        root = 1 if self.root_voltage is None else self.root_voltage
+        return None, self._sum(scale * drop_per_kw, hour) - scale * root, -scale * edge
+
+    def _sum(self, weights: Floats, hour: int) -> Any:
+        """Σ weight · draw, with a weight for the kW and for the kvar of each bus."""
+        factors = (weights[:, self.buses] * self.effects).sum(axis=0)
+        variable = dot(factors, [draw.variables[hour] for draw in self.draws])
+        return variable + float((weights * self.fixed[..., hour]).sum())
+
+
+def add_network(m: Model, problem: Problem) -> None:
+    assert problem.feeder is not None
+    idle = np.zeros(problem.available_kw.shape)
+    demand = problem.drawn(problem.demand_kw, idle, idle)
+    m.network = Network(problem.feeder, demand, m.draws, m.upgrade, None, problem.corrections)

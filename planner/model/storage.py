@@ -1,51 +1,56 @@
-"""Charge, discharge and level of one battery."""
+"""Charge, discharge and level of the batteries. A battery's discharge is its `m.supply`."""
 
 from __future__ import annotations
 
-from typing import Any
+import pyomo.core as pyo
 
-import numpy as np
-
-from planner.case.problem import next_hour
-from planner.case.schema import UnitSpec
-from planner.solver.highs import Solver, Variables
+from planner.case.problem import Problem
+from planner.model.notation import Draw, Model, Relation, hourly
 
 
-class Storage:
-    def __init__(self, solver: Solver, spec: UnitSpec, discharge: Variables, built: Any) -> None:
-        self._solver, self._capacity_kw, self._discharge = solver, spec.capacity_kw, discharge
-        hours, size_kwh = range(len(discharge.items)), spec.storage_kwh or 0.0
-        # An islanded battery cannot charge, so it must be able to ramp up to 0.
-        ramp_kw = np.inf if spec.ramp_kw_per_h is None else spec.ramp_kw_per_h
-        charge = solver.variables("charge", len(hours), 0, min(spec.capacity_kw, ramp_kw))
-        level = solver.variables("level", len(hours), 0, size_kwh)
-        self.charge, self.level = charge, level
-        self.output = [discharge[h] - charge[h] for h in hours]
-        self.level_after = [level[h] for h in next_hour(np.array(hours)).tolist()]
-        self._one_way_days: set[int] = set()
+def following(h: int) -> int:
+    """The next hour of the same day, which ends where it began."""
+    return h + 1 if h % 24 < 23 else h - 23
 
-        eta = spec.efficiency
-        solver.constrain(
-            "level_balance",
-            (self.level_after[h] == level[h] + eta * charge[h] - discharge[h] / eta for h in hours),
+
+def add_storage(m: Model, problem: Problem) -> None:
+    """Energy balance, rating and size. `m.level` is at the start of the hour."""
+    spec = [asset.spec for asset in problem.assets]
+    m.batteries = [u for u in m.units if spec[u].storage_kwh]
+    # An islanded battery cannot charge, so it must be able to ramp up to 0.
+    most_kw = {b: min(spec[b].capacity_kw, spec[b].hourly_ramp_kw) for b in m.batteries}
+    m.charge = pyo.Var(m.batteries, m.hours, bounds=lambda _, b, h: (0, most_kw[b]))
+    m.level = pyo.Var(m.batteries, m.hours, bounds=lambda _, b, h: (0, spec[b].storage_kwh))
+    for b in m.batteries:
+        m.output[b] = [m.supply[b, h] - m.charge[b, h] for h in m.hours]
+        m.draws.append(Draw(hourly(m.charge, b), problem.asset_bus[b], kw=1, kvar=0))
+
+    @m.Constraint(m.batteries, m.hours)
+    def energy_balance(m: Model, b: int, h: int) -> Relation:
+        eta = spec[b].efficiency
+        return (
+            m.level[b, following(h)] == m.level[b, h] + eta * m.charge[b, h] - m.supply[b, h] / eta
         )
-        rated = (charge[h] + discharge[h] <= spec.capacity_kw * built for h in hours)
-        solver.constrain("storage_rating", rated)
-        if not isinstance(built, int):
-            solver.constrain("level_if_built", (level[h] <= size_kwh * built for h in hours))
 
-    def forbid_overlap(self) -> bool:
-        """Give binaries to each day that charges and discharges at once. Few days ever do."""
-        solver, rated_kw = self._solver, self._capacity_kw
-        overlap_kw = np.minimum(solver.values(self.charge), solver.values(self._discharge))
-        days = set((np.flatnonzero(overlap_kw > 1e-6) // 24).tolist()) - self._one_way_days
-        self._one_way_days |= days
-        hours = [24 * day + hour for day in sorted(days) for hour in range(24)]
-        if hours:
-            charging = solver.variables("charging", len(hours), 0, 1, integer=True)
-            pairs = list(zip(hours, charging.items, strict=True))
-            solver.constrain("one_way", (self.charge[h] <= rated_kw * on for h, on in pairs))
-            solver.constrain(
-                "one_way", (self._discharge[h] <= rated_kw * (1 - on) for h, on in pairs)
-            )
-        return bool(hours)
+    @m.Constraint(m.batteries, m.hours)
+    def converter_rating(m: Model, b: int, h: int) -> Relation:
+        return m.charge[b, h] + m.supply[b, h] <= spec[b].capacity_kw * m.built[b]
+
+    @m.Constraint([b for b in m.batteries if not m.certain[b]], m.hours)
+    def level_if_built(m: Model, b: int, h: int) -> Relation:
+        return m.level[b, h] <= spec[b].storage_kwh * m.build[b]
+
+
+def add_one_way(block: Model, problem: Problem, b: int, day: int) -> None:
+    """On this day the battery never charges and discharges at once."""
+    m, rated_kw = block.model(), problem.assets[b].spec.capacity_kw
+    hours = range(24 * day, 24 * day + 24)
+    block.charging = pyo.Var(hours, domain=pyo.Binary)
+
+    @block.Constraint(hours)
+    def charge_if_charging(block: Model, h: int) -> Relation:
+        return m.charge[b, h] <= rated_kw * block.charging[h]
+
+    @block.Constraint(hours)
+    def discharge_otherwise(block: Model, h: int) -> Relation:
+        return m.supply[b, h] <= rated_kw * (1 - block.charging[h])

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from dynamics.arrays import Flags, Floats
-from planner.solver.highs import Variables
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,13 +17,3 @@ class Terms:
     #: The price of the worst islanding penalty, and a penalty that is paid in any case.
     penalty_price: float | None = None
     penalty_floor: float = 0.0
-
-
-@dataclass(frozen=True)
-class Draw:
-    """Variables, one an hour, that each take this many kW and kvar from a bus."""
-
-    variables: Variables
-    bus: int
-    kw: float
-    kvar: float

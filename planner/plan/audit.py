@@ -10,7 +10,7 @@ import numpy as np
 from dynamics.arrays import Floats
 from planner.case.feeder import polygon_kva
 from planner.case.problem import Problem, next_hour
-from planner.errors import NoPlanError
+from planner.errors import SolverError
 from planner.plan.decisions import Design, Operation, units_on
 from planner.plan.plan import Plan
 
@@ -55,7 +55,7 @@ def require_sound(plan: Plan, objective: float | None = None) -> None:
             f"its parts cost {plan.costs.total:,.2f}, but the objective is {objective:,.2f}"
         )
     if faults:
-        raise NoPlanError(
+        raise SolverError(
             f"The solver's plan failed its audit, and was discarded: {'; '.join(faults)}. "
             "Look for sizes or prices that differ by many orders of magnitude."
         )
@@ -99,7 +99,7 @@ def _units(problem: Problem, design: Design, operation: Operation) -> Iterator[_
     over_kvar = np.abs(operation.reactive_kvar) - problem.per_asset("reactive_limit_kvar") * on
     yield "{name} exceeds its reactive limit by {by} kvar", names, over_kvar
     step_kw = np.abs(next_hour(output_kw) - output_kw) * (np.arange(problem.hour_count) % 24 < 23)
-    yield "{name} ramps {by} kW too fast", names, step_kw - _optional(problem, "ramp_kw_per_h")
+    yield "{name} ramps {by} kW too fast", names, step_kw - problem.per_asset("hourly_ramp_kw")
     daily_kwh = 24 * problem.per_asset("capacity_kw") * _optional(problem, "max_capacity_factor")
     yield "{name} exceeds its capacity factor by {by} kWh", names, _daily(output_kw) - daily_kwh
 
@@ -129,7 +129,7 @@ def _islanded(problem: Problem, design: Design, operation: Operation) -> Iterato
     stored_kw = problem.per_asset("efficiency") * operation.level_kwh
     most_kw = np.minimum(
         np.minimum(
-            problem.available_kw * built, operation.output_kw + _optional(problem, "ramp_kw_per_h")
+            problem.available_kw * built, operation.output_kw + problem.per_asset("hourly_ramp_kw")
         ),
         np.where(problem.per_asset("storage_kwh") > 0, stored_kw, np.inf),
     )

@@ -49,7 +49,7 @@ class Plan:
 
     problem: Problem
     method: str
-    status: Literal["optimal", "time_limit"]
+    status: Literal["optimal", "feasible", "time_limit"]
     gap: float
     design: Design
     operation: Operation

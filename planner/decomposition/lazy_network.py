@@ -1,0 +1,60 @@
+"""The network's rows, each added only once a solution breaks it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from planner.case.feeder import polygon_kva
+from planner.model.network import Limit, Network
+from planner.solver.highs import Solver
+
+_LINES_PER_ROUND = 4
+_RATING_TOLERANCE = 1e-7
+_VOLTAGE_TOLERANCE = 1e-8
+
+
+class LazyNetwork:
+    """With `elastic`, a row may be missed at a cost of 1."""
+
+    def __init__(self, solver: Solver, network: Network, *, elastic: bool = False) -> None:
+        self._solver, self._network, self._elastic = solver, network, elastic
+        columns = solver.columns(item for draw in network.draws for item in draw.variables)
+        self._columns = columns.reshape(-1, network.fixed.shape[-1])
+        self.rows: dict[tuple[int, Limit], int] = {}
+
+    def broken(self) -> list[tuple[int, Limit]]:
+        """The worst limits that each hour breaks in the solver's solution."""
+        network, solver, feeder = self._network, self._solver, self._network.feeder
+        drawn, known = network.fixed.copy(), network.corrections
+        for part, effect in zip(drawn, network.effects, strict=True):
+            np.add.at(part, network.buses, effect[:, None] * solver.values(self._columns))
+        flows = feeder.flows(drawn)
+        needed_kva, facet = polygon_kva(flows)
+        rating_kva = feeder.rating_kva + feeder.upgrade_kva * solver.values(network.upgrade)
+        overload = (needed_kva + (known.line_kva if known else 0)) / rating_kva[:, None] - 1
+        root = 1 if network.root_voltage is None else solver.values(network.root_voltage)
+        squared = root - feeder.drops(flows) - (known.squared_drop if known else 0)
+        low, high = feeder.squared_band
+
+        found = []
+        for hour in np.flatnonzero(overload.max(axis=0) > _RATING_TOLERANCE).tolist():
+            lines = np.flatnonzero(overload[:, hour] > _RATING_TOLERANCE)
+            ranked = lines[np.argsort(-overload[lines, hour])].tolist()
+            limits = ((hour, Limit("rating", n, int(facet[n, hour]))) for n in ranked)
+            found += [key for key in limits if key not in self.rows][:_LINES_PER_ROUND]
+        for hour in np.flatnonzero(squared.min(axis=0) < low - _VOLTAGE_TOLERANCE).tolist():
+            found.append((hour, Limit("low", int(squared[:, hour].argmin()))))
+        for hour in np.flatnonzero(squared.max(axis=0) > high + _VOLTAGE_TOLERANCE).tolist():
+            found.append((hour, Limit("high", int(squared[:, hour].argmax()))))
+        return [key for key in found if key not in self.rows]
+
+    def add(self, limits: Iterable[tuple[int, Limit]]) -> bool:
+        keys = [key for key in limits if key not in self.rows]
+        if keys:
+            rows = self._solver.constrain("network_limits", [self._network.row(*k) for k in keys])
+            self.rows.update(zip(keys, rows.tolist(), strict=True))
+            if self._elastic:
+                self._solver.add_slacks(rows, -1, cost=1)
+        return bool(keys)

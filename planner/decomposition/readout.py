@@ -1,0 +1,54 @@
+"""The model's variables, as solved, in arrays of (assets, hours) or (loads, hours)."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from dynamics.arrays import Floats
+from planner.case.problem import Problem
+from planner.plan.decisions import Design
+from planner.solver.highs import Solver
+
+
+class Readout:
+    def __init__(self, solver: Solver, problem: Problem) -> None:
+        self._solver, self._problem, self._m = solver, problem, solver.model
+
+    def _table(self, variable: Any, owners: list[int], like: Floats | None = None) -> Floats:
+        table = np.zeros((self._problem.available_kw if like is None else like).shape)
+        table[owners] = self._solver.values(variable).reshape(-1, table.shape[1])
+        return table
+
+    def design(self) -> Design:
+        return Design(*(self._solver.values(v) > 0.5 for v in (self._m.build, self._m.upgrade)))
+
+    def exchange_kw(self) -> Floats:
+        return self._solver.values(self._m.bought) - self._solver.values(self._m.sold)
+
+    def supply_kw(self) -> Floats:
+        return self._table(self._m.supply, self._m.units)
+
+    def charge_kw(self) -> Floats:
+        return self._table(self._m.charge, self._m.batteries)
+
+    def output_kw(self) -> Floats:
+        return self.supply_kw() - self.charge_kw()
+
+    def level_kwh(self) -> Floats:
+        return self._table(self._m.level, self._m.batteries)
+
+    def responding(self) -> Floats:
+        return self._table(self._m.responds, self._m.switched)
+
+    def reactive_kvar(self) -> Floats:
+        m = self._m
+        if not self._problem.feeder:
+            return np.zeros(self._problem.available_kw.shape)
+        return self._table(m.kvar_given, m.units) - self._table(m.kvar_taken, m.units)
+
+    def load_kw(self) -> Floats:
+        m, demand_kw = self._m, self._problem.demand_kw
+        raised, lowered = (self._table(v, m.flexible, demand_kw) for v in (m.raised, m.lowered))
+        return demand_kw + raised - lowered

@@ -1,0 +1,37 @@
+"""What the constraint families are written with."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pyomo.core.expr import LinearExpression, MonomialTermExpression
+
+#: A Pyomo model or block, and a constraint's expression. Pyomo has no types for them.
+Model: TypeAlias = Any
+Relation: TypeAlias = Any
+
+
+@dataclass(frozen=True)
+class Draw:
+    """Variables, one an hour, that each take this many kW and kvar from a bus."""
+
+    variables: Sequence[Any]
+    bus: int
+    kw: float
+    kvar: float
+
+
+def dot(coefficients: ArrayLike, variables: Sequence[Any]) -> Any:
+    """Σ coefficient · variable, built without Pyomo's slower operators."""
+    factors = np.broadcast_to(coefficients, len(variables)).tolist()
+    pairs = zip(factors, variables, strict=True)
+    return LinearExpression([MonomialTermExpression(pair) for pair in pairs if pair[0]])
+
+
+def hourly(variable: Any, owner: int) -> list[Any]:
+    """One unit's or load's part of a variable that is indexed by (owner, hour)."""
+    return [variable[owner, h] for h in variable.model().hours]

@@ -1,0 +1,48 @@
+"""The whole planning model, as a list of constraint families."""
+
+from __future__ import annotations
+
+import pyomo.core as pyo
+
+from planner.case.problem import Problem
+from planner.model.generation import add_commitment, add_output, add_reactive_power, add_unit_limits
+from planner.model.grid import add_exchange, add_power_balance
+from planner.model.investment import add_investment
+from planner.model.islanded_hour import add_worst_penalty
+from planner.model.loads import add_flexible_loads
+from planner.model.network import add_network
+from planner.model.notation import Model
+from planner.model.security import add_battery_reserves, add_reserves, add_responding_sets
+from planner.model.storage import add_storage
+from planner.model.terms import Terms
+
+
+def planning_model(problem: Problem, terms: Terms, *, certified: bool) -> Model:
+    """Least yearly cost, with frequency security only if `certified`.
+
+    Paper, eq. (8), `eqn:compact2`. The objective is (8a), `eqn:com11`, and the rules of a
+    connected hour are (8c), `eqn:inequal-gm`. The other methods add their own forms of (8e-g).
+    """
+    m = pyo.ConcreteModel()
+    m.hours, m.days = pyo.RangeSet(0, problem.hour_count - 1), range(len(problem.days))
+    m.cost, m.draws = {}, []
+
+    add_investment(m, problem, terms)
+    add_commitment(m, problem, switching=certified)
+    add_output(m, problem)
+    add_storage(m, problem)
+    add_flexible_loads(m, problem)
+    add_exchange(m, problem)
+    add_power_balance(m, problem)
+    add_worst_penalty(m, problem, terms)
+    if certified:
+        add_responding_sets(m, problem)
+        add_reserves(m, problem)
+        add_battery_reserves(m, problem)
+    add_unit_limits(m, problem)
+    if problem.feeder:
+        add_reactive_power(m, problem)
+        add_network(m, problem)
+
+    m.total_cost = pyo.Objective(expr=sum(m.cost.values()))
+    return m
