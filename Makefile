@@ -2,13 +2,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test quick lint benchmarks
 
 demo: .venv/installed
 	$(BIN)/islandproof run cigre18 --out results/cigre18
 
 test: .venv/installed-for-tests
 	$(BIN)/pytest -n auto --maxprocesses 4
+
+quick: .venv/installed-for-tests
+	$(BIN)/pytest -n auto --maxprocesses 4 -m "not slow"
 
 lint: .venv/installed-for-tests
 	$(BIN)/ruff check .

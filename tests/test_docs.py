@@ -35,6 +35,7 @@ def run_commands(cli, page):
         assert ran.code == 0, ran.err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
 def test_python_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -43,6 +44,7 @@ def test_python_examples(page, tmp_path, monkeypatch):
         exec(compile(block, tmp_path / "example.py", "exec"), {"__name__": "example"})
 
 
+@pytest.mark.slow
 def test_the_tutorial(cli, tmp_path):
     """On three weeks of data, to be quick."""
     rng, times = np.random.default_rng(0), pd.date_range("2023-05-01", periods=21 * 24, freq="h")
@@ -55,6 +57,7 @@ def test_the_tutorial(cli, tmp_path):
     assert "504 of 504 hours" in (tmp_path / "results/report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_the_studys_gate(cli):
     run_commands(cli, "study.md")
 
