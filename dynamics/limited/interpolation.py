@@ -71,12 +71,12 @@ class Curves:
         return found
 
     def greatest_of(self, values: Floats) -> Floats:
-        """The greatest of `values` (units, steps) in each row, with a parabola over each summit."""
+        """The greatest of `values` (units, steps) in each row; a parabola refines local maxima."""
         row, time_s = self.steps.row, self.steps.time_s
         found: Floats = np.maximum.reduceat(values, self.first, axis=1)
         middle = values[:, 1:-1]
-        summit = (middle > values[:, :-2]) & (middle > values[:, 2:]) & (row[:-2] == row[2:])
-        unit, step = np.nonzero(summit)
+        is_maximum = (middle > values[:, :-2]) & (middle > values[:, 2:]) & (row[:-2] == row[2:])
+        unit, step = np.nonzero(is_maximum)
         before_s, after_s = time_s[step + 1] - time_s[step], time_s[step + 2] - time_s[step + 1]
         rise = (values[unit, step + 1] - values[unit, step]) / before_s
         fall = (values[unit, step + 2] - values[unit, step + 1]) / after_s

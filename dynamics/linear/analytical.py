@@ -34,7 +34,11 @@ class Aggregate:
 
     @classmethod
     def of(cls, fleets: Fleets) -> Aggregate:
-        """Sum each fleet. Converter lags are dropped; T is the machines' mean by P·K/R."""
+        """Sum each fleet. Converter lags are dropped; T is the machines' mean by P·K/R.
+
+        Paper, eq. (3), `eq:fre-met param`: M̄ is (3e), `eqn: Msup`, and D̄ is (3f), `eqn: Dsup`.
+        The sums are in kW, so the paper's two power bases drop out.
+        """
         sums = unit_shares(fleets).sum(axis=1)
         governor_kw = fleets.droop_gain_kw * fleets.machine
         weighted = (governor_kw * fleets.time_constant_s).sum(axis=1)
@@ -61,7 +65,11 @@ class Aggregate:
 
 
 def unit_shares(fleets: Fleets) -> Floats:
-    """What each unit adds to (M̄, D̄, R̄, F̄), as (fleets, units, 4)."""
+    """What each unit adds to (M̄, D̄, R̄, F̄), as (fleets, units, 4).
+
+    Paper, eq. (3a-d), `eq:fre-met param`, term by term. A droop converter adds P·K/R, where (3d)
+    misprints R.
+    """
     governor_kw = fleets.droop_gain_kw * fleets.machine
     damping_kw = fleets.damping_kw + fleets.droop_gain_kw * ~fleets.machine
     fast_kw = governor_kw * fleets.turbine_fraction
@@ -70,7 +78,10 @@ def unit_shares(fleets: Fleets) -> Floats:
 
 @dataclass(frozen=True)
 class SecondOrder:
-    """The symbols of the module's docstring. They are NaN for a fleet without inertia."""
+    """The symbols of the module's docstring. They are NaN for a fleet without inertia.
+
+    Paper, eq. (2), `eq:G2`, with σ = ζ·ωn.
+    """
 
     turbine_s: Floats
     sigma: Floats
@@ -97,7 +108,11 @@ class SecondOrder:
 
     @property
     def nadir_time_s(self) -> Floats:
-        """When the deviation peaks; infinite if it never overshoots."""
+        """When the deviation peaks; infinite if it never overshoots.
+
+        Paper, t_m of eq. (5), `eq:nadir`. The printed form holds only for ζ < 1, and needs the
+        two-argument arctangent.
+        """
         a, c, q = self.a, self.c, self.q
         root = np.sqrt(np.abs(q))
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
@@ -108,26 +123,36 @@ class SecondOrder:
 
     @property
     def overshoot(self) -> Floats:
-        """nadir / qss − 1."""
+        """nadir / qss − 1. Paper, the second term in the bracket of eq. (5), `eq:nadir`."""
         return np.asarray(
             self.turbine_s * np.sqrt(self.c) * np.exp(-self.sigma * self.nadir_time_s)
         )
 
 
 def denominators(fleet: Aggregate) -> Floats:
-    """(h, M̄, D̄ + R̄) as (fleets, 3). Each metric is f0·ΔP over its denominator."""
+    """(h, M̄, D̄ + R̄) as (fleets, 3). Each metric is f0·ΔP over its denominator.
+
+    Paper, eq. (5), `eq:nadir`, eq. (6), `eq:rocof`, and eq. (7), `eq:qss`. h is eq. (11).
+    """
     h = fleet.stiffness_kw / (1 + SecondOrder.of(fleet).overshoot)
     return np.stack([h, fleet.inertia_kws, fleet.stiffness_kw], axis=-1)
 
 
 def metrics_per_kw(metric_denominators: Floats, frequency_hz: float | Floats) -> Floats:
-    """The metrics for one kW lost. A denominator of 0 or less gives infinity."""
+    """The metrics for one kW lost. A denominator of 0 or less gives infinity.
+
+    Paper, eq. (10) for the nadir; RoCoF and qss have the same form.
+    """
     with np.errstate(divide="ignore"):
         return np.asarray(frequency_hz)[..., None] / np.maximum(metric_denominators, 0.0)
 
 
 def deviation_per_kw(fleet: Aggregate, time_s: Floats) -> Floats:
-    """x(t) for one kW lost, as (fleets, times)."""
+    """x(t) for one kW lost, as (fleets, times).
+
+    Paper, eq. (4), `model3_coef`, derived again from eq. (2) because the printed form has
+    misprints.
+    """
     form = SecondOrder.of(fleet)
     sigma = form.sigma[:, None]
     # One complex root covers all regimes; decaying exponentials cannot overflow as cosh would.
@@ -143,7 +168,10 @@ def deviation_per_kw(fleet: Aggregate, time_s: Floats) -> Floats:
 
 
 def analytical_metrics(units: Sequence[Unit], lost_kw: float, frequency_hz: float) -> Metrics:
-    """The closed-form metrics of `units` when an exchange of `lost_kw` is lost."""
+    """The closed-form metrics of `units` when an exchange of `lost_kw` is lost.
+
+    Paper, eq. (5), `eq:nadir`, eq. (6), `eq:rocof`, and eq. (7), `eq:qss`, as magnitudes.
+    """
     per_kw = metrics_per_kw(denominators(Aggregate.of(Fleets.of(units))), frequency_hz)
     return Metrics(*(per_kw[0] * abs(lost_kw)).tolist())
 
@@ -151,6 +179,9 @@ def analytical_metrics(units: Sequence[Unit], lost_kw: float, frequency_hz: floa
 def analytical_deviation_hz(
     units: Sequence[Unit], lost_kw: float, frequency_hz: float, time_s: Floats
 ) -> Floats:
-    """The closed-form fall in frequency at `time_s`; negative for a lost export."""
+    """The closed-form fall in frequency at `time_s`; negative for a lost export.
+
+    Paper, eq. (4), `model3_coef`.
+    """
     per_kw = deviation_per_kw(Aggregate.of(Fleets.of(units)), np.asarray(time_s, dtype=float))
     return np.asarray(per_kw[0] * lost_kw * frequency_hz)

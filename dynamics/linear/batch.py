@@ -49,7 +49,10 @@ def _channels(fleets: Fleets) -> tuple[Floats, Floats, Floats]:
 def simulate_linear(
     fleets: Fleets, frequency_hz: float | Floats, rocof_window_s: float, *, signals: bool = False
 ) -> LinearResponse:
-    """The `simulated` metrics of every fleet; with `signals`, also each limited signal's range."""
+    """The `simulated` metrics of every fleet; with `signals`, also each limited signal's range.
+
+    Paper, eq. (1), `eq:G1`, solved from its poles and residues.
+    """
     inertia, instant, lagged = _channels(fleets)
     metrics = np.full((len(fleets), 3), np.nan)
     least, greatest = np.zeros((2, *inertia.shape))

@@ -60,6 +60,8 @@ class FullModel:
 
     `system` is the python-control state-space model. Its input is the kW lost; its outputs are
     the fall in frequency in Hz and then each unit's extra kW.
+
+    Paper, eq. (1), `eq:G1`, in kW rather than per unit.
     """
 
     def __init__(self, units: Sequence[Unit], frequency_hz: float) -> None:

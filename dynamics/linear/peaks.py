@@ -40,7 +40,7 @@ def greatest(
     `poles` is (rows, modes), `residues` (rows, signals, modes) and `finals` (rows, signals).
     In the signals marked `either_sign`, the sum counts by its magnitude.
     """
-    best, summits = np.empty(finals.shape), []
+    best, maxima = np.empty(finals.shape), []
     points = grid_points(poles).astype(int)
     for count in np.unique(points):
         rows = np.flatnonzero(points == count)
@@ -48,10 +48,10 @@ def greatest(
         for start in range(0, len(rows), size):
             part = rows[start : start + size]
             best[part], row, *rest = _scan(poles[part], residues[part], count, either_sign)
-            summits.append((part[row], *rest))
-    if summits:
-        row, signal, sign, *bracket = map(np.concatenate, zip(*summits, strict=True))
-        refined = _climb(poles[row], sign[:, None] * residues[row, signal], *bracket)
+            maxima.append((part[row], *rest))
+    if maxima:
+        row, signal, sign, *bracket = map(np.concatenate, zip(*maxima, strict=True))
+        refined = _refine(poles[row], sign[:, None] * residues[row, signal], *bracket)
         np.maximum.at(best, (row, signal), refined)
     return finals + best
 
@@ -59,7 +59,7 @@ def greatest(
 def _scan(
     poles: Complexes, residues: Complexes, count: int, either_sign: Flags | None
 ) -> tuple[Any, ...]:
-    """Each signal's greatest sample; then row, signal, sign and times of each high summit."""
+    """Each signal's greatest sample; then row, signal, sign and times of its high local maxima."""
     first_s, last_s = _span_s(poles)
     time_s = np.zeros((len(poles), count + 1))
     logs = np.log(last_s / first_s)[:, None] * (np.arange(count) / (count - 1))
@@ -69,11 +69,11 @@ def _scan(
     values = signed if either_sign is None else np.where(either_sign[:, None], sizes, signed)
     best = np.maximum(values.max(axis=2), 0.0)
 
-    # The grid can rank near-equal summits wrongly, so all that come near the best are climbed.
+    # The grid can rank near-equal local maxima wrongly, so all near the best are refined.
     floor = best - _NEAR_SHARE * sizes.max(axis=2)
-    is_summit = (values[..., :-1] > values[..., 1:]) & (values[..., :-1] >= floor[..., None])
-    is_summit[..., 1:] &= values[..., 1:-1] >= values[..., :-2]
-    row, signal, at = np.nonzero(is_summit)
+    is_maximum = (values[..., :-1] > values[..., 1:]) & (values[..., :-1] >= floor[..., None])
+    is_maximum[..., 1:] &= values[..., 1:-1] >= values[..., :-2]
+    row, signal, at = np.nonzero(is_maximum)
     sign = np.where(values[row, signal, at] == signed[row, signal, at], 1.0, -1.0)
     bracket = time_s[row, np.maximum(at - 1, 0)], time_s[row, at], time_s[row, at + 1]
     return best, row, signal, sign, *bracket
@@ -93,7 +93,7 @@ def _sample(poles: Complexes, residues: Complexes, time_s: Floats) -> Floats:
     return np.asarray(weights @ basis)
 
 
-def _climb(
+def _refine(
     poles: Complexes, residues: Complexes, low_s: Floats, time_s: Floats, high_s: Floats
 ) -> Floats:
     """Newton's method on the slope, bisecting whenever a step would leave the bracket."""

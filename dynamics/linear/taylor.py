@@ -39,7 +39,10 @@ def _overshoot_gradient(fleet: Aggregate) -> Floats:
 
 
 def gradients(fleet: Aggregate) -> Floats:
-    """Exact derivatives of (h, M̄, D̄ + R̄) by (M̄, D̄, R̄, F̄), as (fleets, 3, 4)."""
+    """Exact derivatives of (h, M̄, D̄ + R̄) by (M̄, D̄, R̄, F̄), as (fleets, 3, 4).
+
+    Paper, the partial derivatives in eq. (12b).
+    """
     ratio = 1 + SecondOrder.of(fleet).overshoot[:, None]
     of_stiffness = np.array([0.0, 1.0, 1.0, 0.0])
     of_inertia = np.array([1.0, 0.0, 0.0, 0.0])
@@ -48,7 +51,10 @@ def gradients(fleet: Aggregate) -> Floats:
 
 
 def denominators(fleet: Aggregate, about: Aggregate) -> Floats:
-    """The denominators of `fleet` as the tangent at `about` gives them, as (fleets, 3)."""
+    """The denominators of `fleet` as the tangent at `about` gives them, as (fleets, 3).
+
+    Paper, eq. (12b), which expands the h of eq. (11). The other two are linear already.
+    """
     step = (fleet.sums - about.sums)[:, None, :]
     return np.asarray(analytical.denominators(about) + (gradients(about) * step).sum(axis=-1))
 
@@ -56,6 +62,9 @@ def denominators(fleet: Aggregate, about: Aggregate) -> Floats:
 def taylor_metrics(
     units: Sequence[Unit], about: Sequence[Unit], lost_kw: float, frequency_hz: float
 ) -> Metrics:
-    """The metrics of `units`, from the expansion about the fleet `about`."""
+    """The metrics of `units`, from the expansion about the fleet `about`.
+
+    Paper, eq. (10) with the expansion of eq. (12b): the nadir that eq. (12a) limits.
+    """
     expanded = denominators(Aggregate.of(Fleets.of(units)), Aggregate.of(Fleets.of(about)))
     return Metrics(*(analytical.metrics_per_kw(expanded, frequency_hz)[0] * abs(lost_kw)).tolist())
