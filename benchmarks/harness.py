@@ -20,7 +20,7 @@ from validation.study.blocks import write_samples
 from validation.study.sampling import to_points, uniforms
 from validation.study.statistics import metrics_of
 from validation.verify.every_hour import verify_schedule
-from validation.verify.limited_hours import judge
+from validation.verify.limited_verdict import judge
 from validation.verify.schedule import Schedule
 
 _LOOPED = 300

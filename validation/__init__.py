@@ -12,7 +12,7 @@ _MODULES = {
     "Verification": "verify.verification",
     "Workers": "jobs.parallel",
     "check_network": "crosscheck.andes_hours",
-    "check_power_flow": "crosscheck.power_flow",
+    "check_power_flow": "crosscheck.pandapower_hours",
     "compare_methods": "prove.comparison",
     "redraw_report": "prove.saved_results",
     "replay_sample": "study.evaluation",

@@ -138,7 +138,7 @@ def verify(
     """Verify a saved plan, or a schedule from any other tool."""
     from planner import InputError
     from validation.crosscheck.andes_hours import check_network
-    from validation.crosscheck.power_flow import check_power_flow
+    from validation.crosscheck.pandapower_hours import check_power_flow
     from validation.prove.saved_results import save_results, update_results, verify_folder
     from validation.verify.every_hour import verify_dispatch
 
@@ -197,7 +197,7 @@ def _parse_hours(text: str | None) -> list[tuple[int, int]]:
 
 
 def _conclude(found: "Verification", folder: Path) -> None:
-    from validation.crosscheck.power_flow import describe_power_flow
+    from validation.crosscheck.pandapower_hours import describe_power_flow
     from validation.report import text_tables
     from validation.verify import sentences
 

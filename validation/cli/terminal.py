@@ -16,7 +16,7 @@ from rich.text import Text
 
 if TYPE_CHECKING:
     from planner import Case
-    from validation.report.page import Answer
+    from validation.report.rendering import Answer
     from validation.report.text_tables import TextTable
 
 _QUIET_S = 2.0

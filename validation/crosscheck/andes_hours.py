@@ -16,7 +16,7 @@ from planner.plan.ac_flow import feeder_for
 from planner.progress import Progress
 from validation.crosscheck.andes_model import Island, SimulationError, Source, simulate_island
 from validation.verify.curves import horizon_s, sample_times_s
-from validation.verify.limited_hours import simulate_hours
+from validation.verify.limited_verdict import simulate_hours
 from validation.verify.verification import NO_GRID, ModelResult, Verification, breaches
 
 MAPPING_LIMITS = (

@@ -8,7 +8,7 @@ from planner.methods.catalogue import DEFAULT_GAP, check_settings, plan_problem
 from planner.methods.with_losses import plan_with_losses
 from planner.plan.plan import Plan
 from planner.progress import Progress, Watch
-from validation.crosscheck.power_flow import check_power_flow
+from validation.crosscheck.pandapower_hours import check_power_flow
 from validation.jobs.parallel import Workers
 from validation.prove.year import plan_whole_year
 from validation.verify.every_hour import verify_plan

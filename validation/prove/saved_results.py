@@ -31,14 +31,14 @@ from planner.plan.saving import (
     plan_files,
 )
 from validation.crosscheck.andes_hours import with_network_runs
-from validation.crosscheck.power_flow import with_power_flow
+from validation.crosscheck.pandapower_hours import with_power_flow
 from validation.report.comparison_page import comparison_page
 from validation.report.run_page import run_page
 from validation.report.study_page import study_page
 from validation.study.blocks import SAMPLES_FILE, SUMMARY_FILE
 from validation.verify import sentences
+from validation.verify.dispatch_file import read_saved_schedule, schedule_text
 from validation.verify.every_hour import verify_planned, verify_schedule
-from validation.verify.foreign import read_saved_schedule, schedule_text
 from validation.verify.schedule import Schedule
 from validation.verify.verification import Verification
 

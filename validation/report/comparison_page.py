@@ -8,7 +8,7 @@ import numpy as np
 
 from dynamics.metrics import METRIC_LABELS, METRICS
 from validation.report import text_tables
-from validation.report.page import Answer, Section, render
+from validation.report.rendering import Answer, Section, render
 from validation.report.style import (
     ITEM_COLOURS,
     LIMIT_STYLE,

@@ -17,7 +17,7 @@ from dynamics.arrays import Floats
 from validation.report import style
 from validation.report.text_tables import METRIC_HEADINGS
 from validation.verify.curves import horizon_s, linear_curves, sample_times_s
-from validation.verify.limited_hours import simulate_hours
+from validation.verify.limited_verdict import simulate_hours
 from validation.verify.verification import Verification
 
 #: At most this many curves of each kind are kept, those of the worst hours first.

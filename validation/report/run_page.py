@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from planner.errors import listing
 from planner.plan.plan import Plan
-from validation.crosscheck.power_flow import describe_power_flow
+from validation.crosscheck.pandapower_hours import describe_power_flow
 from validation.report import plan_charts, security_charts, text_tables
 from validation.report.hour_table import hour_data
-from validation.report.page import Answer, Section, render
+from validation.report.rendering import Answer, Section, render
 from validation.verify import sentences
 from validation.verify.verification import Verification
 

@@ -10,7 +10,7 @@ import numpy as np
 from dynamics.arrays import Floats
 from dynamics.metrics import METRIC_LABELS, METRIC_UNITS, METRICS
 from validation.report import text_tables
-from validation.report.page import Answer, Section, render
+from validation.report.rendering import Answer, Section, render
 from validation.report.style import GREY, LIMIT_STYLE, MODEL_STYLES, Chart, chart, log_scale
 from validation.report.text_tables import LABEL_OF, TextTable, percent
 from validation.study.statistics import metrics_of, relative_errors

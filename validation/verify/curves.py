@@ -9,7 +9,7 @@ import numpy as np
 from dynamics.arrays import Floats, Indices
 from dynamics.limited.response import simulate_limited
 from dynamics.linear.analytical import Aggregate, SecondOrder, deviation_per_kw
-from validation.verify.limited_hours import simulate_hours
+from validation.verify.limited_verdict import simulate_hours
 from validation.verify.schedule import Schedule
 from validation.verify.verification import Verification
 

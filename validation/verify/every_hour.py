@@ -21,8 +21,8 @@ from planner.files.tables.read_options import ReadOptions
 from planner.plan.audit import audit
 from planner.plan.plan import Plan
 from validation.verify import spot_checks
-from validation.verify.foreign import read_schedule
-from validation.verify.limited_hours import judge, secure_exchanges
+from validation.verify.dispatch_file import read_schedule
+from validation.verify.limited_verdict import judge, secure_exchanges
 from validation.verify.schedule import Schedule
 from validation.verify.verification import NO_GRID, ModelResult, Verification, breaches
 

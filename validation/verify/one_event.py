@@ -14,7 +14,7 @@ from dynamics.metrics import METRICS
 from planner.case.case import Asset, Case
 from planner.case.schema import MAX_POWER_KW
 from planner.errors import InputError, suggest
-from validation.verify.limited_hours import judge, secure_exchanges
+from validation.verify.limited_verdict import judge, secure_exchanges
 from validation.verify.schedule import Schedule
 from validation.verify.verification import NO_GRID, breaches
 

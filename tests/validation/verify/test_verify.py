@@ -8,7 +8,7 @@ import pytest
 from planner import InputError, NoPlanError, load_case, plan_case
 from tests.making import BATTERY, DIESEL, PV, SMALL_BUS, SMALL_FEEDER, make_case, random_case
 from validation import verify_dispatch, verify_plan
-from validation.verify import limited_hours
+from validation.verify import limited_verdict
 
 
 def test_certified_plans_never_fail_and_some_exact_plans_do(tmp_path):
@@ -70,13 +70,13 @@ def test_an_exchange_raised_by_hand_fails(cli, tmp_path):
 
 
 def test_a_fault_in_the_fast_engine_is_not_called_secure(planned, monkeypatch):
-    honest = limited_hours.simulate_limited
+    honest = limited_verdict.simulate_limited
 
     def optimistic(*arguments):
         response = honest(*arguments)
         return replace(response, metrics=0.99 * response.metrics)
 
-    monkeypatch.setattr(limited_hours, "simulate_limited", optimistic)
+    monkeypatch.setattr(limited_verdict, "simulate_limited", optimistic)
     found = verify_plan(planned(SMALL_BUS, "certified"))
     assert not found.secure
     assert "off python-control's result" in found.reason(found.worst_first[0])
@@ -88,7 +88,7 @@ def verified(tmp_path, units, **columns):
     return verify_dispatch(case, tmp_path / "schedule.csv")
 
 
-def test_a_foreign_schedule_is_told_its_secure_exchange(tmp_path):
+def test_another_tools_schedule_is_told_its_secure_exchange(tmp_path):
     """The qss allows 52 kW; at 190 kW the valve adds 10 kW and the damping 2 kW."""
     limits = {"limits": {"nadir_hz": 5, "rocof_hz_per_s": 50, "qss_hz": 0.5}}
     columns = {"grid_kw": [51, 60, -60, 30, 5], "diesel_kw": [100, 100, 100, 190, 0]}
@@ -130,15 +130,15 @@ def test_what_a_schedule_leaves_out_is_taken_on_the_safe_side(cli, tmp_path):
     assert cli("verify", "out").out == ran.out
 
 
-def test_a_plans_own_dispatch_verifies_as_a_foreign_one(planned, tmp_path):
+def test_a_plans_own_dispatch_verifies_as_another_tools(planned, tmp_path):
     plan = planned(SMALL_BUS, "exact")
     plan.dispatch().to_csv(tmp_path / "dispatch.csv")
-    foreign, own = (
+    imported, own = (
         verify_dispatch(load_case(SMALL_BUS), tmp_path / "dispatch.csv"),
         verify_plan(plan),
     )
     assert own.failing.any()
-    assert foreign.models["limited"].reasons == own.models["limited"].reasons
+    assert imported.models["limited"].reasons == own.models["limited"].reasons
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import numpy as np
 
 from planner.errors import InputError
 from planner.plan.ac_flow import AcNetwork, feeder_for, violations
-from validation.verify.limited_hours import judge
+from validation.verify.limited_verdict import judge
 from validation.verify.verification import ModelResult, Verification
 
 if TYPE_CHECKING:
