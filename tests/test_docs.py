@@ -75,6 +75,20 @@ def test_every_key_range_and_public_name_is_documented():
     assert (keys | functions | set(RANGES)) - words == set()
 
 
+def test_the_source_paths_named_exist():
+    named = re.findall(
+        r"`((?:dynamics|planner|validation|tests|benchmarks)/[\w/.]*)`", " ".join(map(text, PAGES))
+    )
+    assert named
+    assert [path for path in named if not (ROOT / path).exists()] == []
+
+
+def test_the_layout_shows_every_subpackage():
+    shown = set(re.findall(r"(?m)^  (\w+)/", blocks("development.md", "text")[0]))
+    packages = [Path(package.__file__).parent for package in (dynamics, planner, validation)]
+    assert {init.parent.name for path in packages for init in path.glob("*/__init__.py")} <= shown
+
+
 @pytest.mark.parametrize("page", PAGES)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text(page)):
