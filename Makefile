@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test quick lint benchmarks
+.PHONY: demo test quick lint docs benchmarks
 
 demo: .venv/installed
 	$(BIN)/islandproof run cigre18 --out results/cigre18
@@ -19,6 +19,9 @@ lint: .venv/installed-for-tests
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: .venv/installed-for-docs
+	$(BIN)/mkdocs build --strict
+
 benchmarks: .venv/installed
 	$(BIN)/python -m benchmarks
 
@@ -31,4 +34,8 @@ $(BIN)/pip:
 
 .venv/installed-for-tests: pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e ".[test,lint]"
+	touch $@ .venv/installed
+
+.venv/installed-for-docs: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e ".[docs]"
 	touch $@ .venv/installed
