@@ -32,6 +32,7 @@ def test_equals_simulated_when_nothing_clips(seed):
     assert clipped(units, -5, room, room, window_s).as_array() == pytest.approx(expected, rel=2e-5)
 
 
+@pytest.mark.slow
 def test_agrees_with_python_controls_nonlinear_simulation():
     changed = collapsed = 0
     for seed in range(40):

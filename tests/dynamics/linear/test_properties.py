@@ -54,6 +54,7 @@ def test_taylor_is_exact_at_its_point(units, lost_kw):
     assert taylor_metrics(units, units, lost_kw, 50) == analytical_metrics(units, lost_kw, 50)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("regime", ["underdamped", "overdamped"])
 @given(data=st.data(), direction=directions)
 def test_taylors_error_shrinks_quadratically(regime, data, direction):
@@ -66,6 +67,7 @@ def test_taylors_error_shrinks_quadratically(regime, data, direction):
     assert near <= far / 50 + 1e-13
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("regime", REGIMES[:4])
 @given(data=st.data())
 def test_gradients_match_high_precision_differences(regime, data):
@@ -91,6 +93,7 @@ def test_h_is_homogeneous(units, factor):
     assert taylor.gradients(fleet) @ fleet.sums[0] == pytest.approx(expected, rel=1e-8)  # Euler
 
 
+@pytest.mark.slow
 @regimes
 @given(data=st.data())
 def test_the_closed_form_is_the_simulation_of_an_ideal_fleet(regime, data):
@@ -103,6 +106,7 @@ def test_the_closed_form_is_the_simulation_of_an_ideal_fleet(regime, data):
     assert analytical_deviation_hz(units, 10, 50, time_s) == pytest.approx(curve_hz, rel=1e-6)
 
 
+@pytest.mark.slow
 @regimes
 @given(data=st.data())
 def test_the_strategies_reach_their_regimes(regime, data):
@@ -155,6 +159,7 @@ def test_order_and_splitting_change_nothing(units, random, share):
     assert simulated(changed) == pytest.approx(simulated(units), rel=1e-6)
 
 
+@pytest.mark.slow
 @given(fleets(4), st.floats(0.01, 0.1))
 def test_export_mirrors_import(units, share):
     lost_kw, model = 5.0, FullModel(units, 50)

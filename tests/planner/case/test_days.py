@@ -16,6 +16,7 @@ def net_kw(problem):
     return problem.demand_kw.sum(axis=0) - problem.available_kw[variable].sum(axis=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("clustering", ["kmeans", "real-days"])
 def test_representatives_cover_the_year_and_keep_its_extremes(year, clustering):
     case = load_case("campus", {"profiles.clustering": clustering})

@@ -22,6 +22,7 @@ def imported(tmp_path, net):
     return import_pandapower(tmp_path / "net.json", tmp_path / "case")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [networks.case33bw, networks.create_cigre_network_mv, simbench_lv])
 def test_a_network_imports_and_plans_once_a_unit_is_added(tmp_path, make):
     net = make()
@@ -36,6 +37,7 @@ def test_a_network_imports_and_plans_once_a_unit_is_added(tmp_path, make):
     assert verify_plan(plan).secure
 
 
+@pytest.mark.slow
 def test_the_imported_feeder_has_the_original_power_flow(tmp_path):
     net = networks.case33bw()
     remarks = imported(tmp_path, net)
@@ -48,6 +50,7 @@ def test_the_imported_feeder_has_the_original_power_flow(tmp_path):
     assert any("rating is a placeholder" in remark for remark in remarks)
 
 
+@pytest.mark.slow
 def test_parallel_lines_transformers_switches_and_what_is_left_out(cli, tmp_path):
     net = pp.create_empty_network()
     high, low, far = (pp.create_bus(net, kv) for kv in (20, 0.4, 0.4))
@@ -70,6 +73,7 @@ def test_parallel_lines_transformers_switches_and_what_is_left_out(cli, tmp_path
     assert (spec.loads[0].power_factor, spec.units[0].capacity_kw) == (0.6, 20)
 
 
+@pytest.mark.slow
 def test_a_meshed_network_is_refused_with_its_loop(tmp_path):
     net = networks.case33bw()
     net.line.loc[32, "in_service"] = True
@@ -78,6 +82,7 @@ def test_a_meshed_network_is_refused_with_its_loop(tmp_path):
     assert not (tmp_path / "case").exists()
 
 
+@pytest.mark.slow
 def test_another_file_is_refused(tmp_path):
     (tmp_path / "net.json").write_text('{"bus": 3}')
     with pytest.raises(InputError, match="not a pandapower network"):

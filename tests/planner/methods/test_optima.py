@@ -30,6 +30,7 @@ EXPECTED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", EXPECTED, ids=str)
 def test_totals_match_the_independent_implementation(planned, case):
     for method, total in zip(("base", "exact", "certified"), EXPECTED[case], strict=True):
@@ -40,6 +41,7 @@ def test_totals_match_the_independent_implementation(planned, case):
         assert plan.costs.total * (1 - plan.gap) <= total + 0.01, "the bound is above a known plan"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("setting", "method", "total", "built"),
     [
@@ -54,6 +56,7 @@ def test_the_papers_cases_b_and_c(planned, setting, method, total, built):
     assert plan.built == built
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["base", "exact", "certified"])
 @pytest.mark.parametrize("seed", range(6))
 def test_random_cases_cost_what_the_flat_model_does(tmp_path, seed, method):
@@ -68,6 +71,7 @@ def test_random_cases_cost_what_the_flat_model_does(tmp_path, seed, method):
     assert plan.costs.total * (1 - plan.gap) <= flat * (1 + 1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [10, 11, 12])
 def test_exact_equals_brute_force_over_every_fleet(tmp_path, seed):
     case, costs = random_case(tmp_path, seed), []
@@ -84,6 +88,7 @@ def test_exact_equals_brute_force_over_every_fleet(tmp_path, seed):
     assert plan_case(case, "exact", gap=1e-6).costs.total == pytest.approx(min(costs), rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_base_gives_pypsas_objective(tmp_path, seed):
     import pypsa

@@ -14,6 +14,7 @@ def fleet(case, *names):
     return np.array([asset.name in names for asset in case.assets])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["a0", "a1", "a2"])
 @pytest.mark.parametrize("case", ["cigre18", "mv30"])
 def test_converges_to_a_secure_plan_no_cheaper_than_exact(planned, case, method):

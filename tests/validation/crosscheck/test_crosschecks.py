@@ -47,18 +47,21 @@ def andes_nadir_hz(units, available_kw):
     return np.abs(response.centre_hz).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("units", [[SG1], [SG1, PV1], [SG1, PV2]], ids=["machine", "vsm", "droop"])
 def test_the_andes_nadir_is_within_2_percent_of_simulated(units):
     expected = FullModel(units, 50).metrics(30).nadir_hz
     assert andes_nadir_hz(units, None) == pytest.approx(expected, rel=0.02)
 
 
+@pytest.mark.slow
 def test_with_a_valve_at_its_limit_it_is_within_5_percent_of_limited():
     expected = limited_metrics([SG1], 30, 50, headroom_kw=[33], footroom_kw=[60]).nadir_hz
     assert expected > 1.5 * FullModel([SG1], 50).metrics(30).nadir_hz
     assert andes_nadir_hz([SG1], 93) == pytest.approx(expected, rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_failed_simulation_is_not_verified(planned, monkeypatch):
     def fail(*_):
         raise SimulationError("the integration diverged")
@@ -93,11 +96,13 @@ def test_losses_of_one_line_worked_by_hand(tmp_path):
     assert "with losses" in found.reason(0)
 
 
+@pytest.mark.slow
 def test_a_power_flow_without_a_solution_is_not_verified(tmp_path):
     found = check_power_flow(run_case(two_buses(tmp_path, np.full(24, 100.0), 0.5)))
     assert found.reason(0) == "ac: not verified: the power flow does not converge"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["cigre18", "mv30", SMALL_FEEDER], ids=str)
 def test_planning_with_losses_passes_the_ac_check(cli, tmp_path, case):
     ran = cli("run", case, "--ac", "--out", "out")
@@ -110,6 +115,7 @@ def test_planning_with_losses_passes_the_ac_check(cli, tmp_path, case):
     assert verify_folder(tmp_path / "out").notes == ()
 
 
+@pytest.mark.slow
 def test_a_year_with_losses(tmp_path):
     load_kw = np.random.default_rng(0).uniform(60, 110, 24 * 5)
     case = two_buses(tmp_path, load_kw, 0.1, profiles={"representative_days": 3})
@@ -117,6 +123,7 @@ def test_a_year_with_losses(tmp_path):
     assert found.secure_hours == len(found.power_flow) == 24 * 5
 
 
+@pytest.mark.slow
 def test_both_checks_show_in_the_report_and_survive_a_redraw(cli, tmp_path):
     cli("plan", "cigre18", "--out", "out")
     ran = cli("verify", "out", "--ac", "--network", "--hours", "3:15")

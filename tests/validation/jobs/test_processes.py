@@ -23,6 +23,7 @@ def test_help_imports_no_numerical_library(words):
     assert not imported & {"numpy", "scipy", "pandas", "pyomo", "highspy", "matplotlib", "control"}
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs process groups")
 @pytest.mark.parametrize(
     ("words", "cue"),
@@ -48,6 +49,7 @@ def test_ctrl_c_stops_the_whole_run(tmp_path, words, cue):
     assert not (tmp_path / "report.html").exists()
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_writes_the_same_file(tmp_path):
     from distributed import Client, LocalCluster
 

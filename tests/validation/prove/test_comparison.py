@@ -7,6 +7,7 @@ from validation import Workers, sweep_case
 from validation.prove import comparison
 
 
+@pytest.mark.slow
 def test_compare_shows_every_method(cli, planned, tmp_path):
     assert cli("compare", SMALL_BUS, "--out", "out").code == 0
     table = pd.read_csv(tmp_path / "out/compare.csv", index_col="method")
@@ -28,6 +29,7 @@ def test_an_infeasible_point_does_not_end_a_sweep(cli, tmp_path):
     assert table["total"][3] > table["total"][2] == pytest.approx(154_332.70, rel=5e-4)
 
 
+@pytest.mark.slow
 def test_an_interrupted_sweep_resumes(tmp_path, monkeypatch):
     solve, solved = comparison._solve, []
 

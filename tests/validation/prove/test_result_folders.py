@@ -24,6 +24,7 @@ def test_a_plan_reads_back_whole(planned, tmp_path, case, method):
     assert content(tmp_path / "first") == content(tmp_path / "second")
 
 
+@pytest.mark.slow
 def test_results_need_nothing_outside_their_folder(cli, tmp_path):
     shutil.copytree(SMALL_FEEDER, tmp_path / "case")
     assert cli("run", "case", "--out", "out").code == 0
@@ -86,6 +87,7 @@ def test_damaged_results_are_refused(planned, tmp_path, file, change, words):
         load_plan(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("folder", sorted(SAVED.glob("format-*/*")), ids=lambda path: path.name)
 def test_results_saved_in_each_format_still_open(cli, tmp_path, folder):
     copy = shutil.copytree(folder, tmp_path / "saved")

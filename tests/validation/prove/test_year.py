@@ -22,6 +22,7 @@ def case(tmp_path):
     return make_case(tmp_path, series, profiles={"representative_days": 3}, units=units)
 
 
+@pytest.mark.slow
 def test_a_rare_day_that_clustering_misses_changes_the_plan(case):
     assert plan_case(case).built == []
     found = run_case(case, workers=Workers(1))
@@ -37,6 +38,7 @@ def test_skipping_the_year_says_how_many_hours_are_covered(case):
     assert "covers the 72 hours of the representative days, not the 720" in caveats(found)[0]
 
 
+@pytest.mark.slow
 def test_the_year_does_not_depend_on_the_number_of_workers(case):
     one, two = (run_case(case, workers=Workers(n)).plan.dispatch() for n in (1, 2))
     assert one.equals(two)

@@ -44,6 +44,7 @@ def open_report(browser):
     assert faults == []
 
 
+@pytest.mark.slow
 def test_choosing_an_hour_shows_its_response(cli, open_report, tmp_path):
     cli("run", SMALL_FEEDER, "--method", "exact", "--out", "out")
     page = open_report(tmp_path / "out")
@@ -60,6 +61,7 @@ def test_choosing_an_hour_shows_its_response(cli, open_report, tmp_path):
     assert "diesel" in page.inner_text("#hour-units")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "headline"),
     [
@@ -101,6 +103,7 @@ def test_names_stay_text_in_the_terminal_the_figures_and_the_tables(cli, odd_run
     assert cli("verify", "case", "--dispatch", out / "dispatch.csv").code == 0
 
 
+@pytest.mark.slow
 def test_names_stay_text_in_the_page(odd_run, open_report, tmp_path):
     page = open_report(tmp_path / "out")
     page.locator("#hours tbody tr").first.click()

@@ -16,6 +16,7 @@ def study(**settings):
     return run_study(StudySettings(search=False, **settings), workers=Workers(1))
 
 
+@pytest.mark.slow
 def test_the_same_seed_writes_the_same_file(cli, tmp_path):
     for name, seed in (("a", 1), ("b", 1), ("c", 2)):
         ran = cli("study", "--samples", 1000, "--seed", seed, "--no-search", "--out", name)
@@ -33,6 +34,7 @@ def test_the_same_seed_writes_the_same_file(cli, tmp_path):
     assert found / truth - 1 == pytest.approx(worst["relative_error"])
 
 
+@pytest.mark.slow
 def test_an_interrupted_study_resumes_and_workers_change_nothing(tmp_path, monkeypatch):
     settings, drawn = StudySettings(samples=2 * BLOCK + 7, search=False), []
     whole = run_study(settings, workers=Workers(2))
@@ -66,6 +68,7 @@ def test_ranges_that_make_the_closed_form_exact_leave_no_nadir_error():
         assert np.abs(statistics.relative_errors(samples, model, "simulated")[:, 0]).max() < 1e-7
 
 
+@pytest.mark.slow
 def test_a_case_with_limits():
     found = study(samples=100, case=load_case("cigre18"), limited=True)
     assert found.passed
@@ -89,6 +92,7 @@ def test_statistics_worked_by_hand():
     assert entry["false_secure"]["interval"] == pytest.approx([0.0615, 0.7923], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_the_search_beats_the_samples_and_its_fleet_is_real():
     found = run_study(StudySettings(samples=50, ranges={"units": (1, 3)}))
     worst = found.summary["searched"][1]
@@ -101,6 +105,7 @@ def test_the_search_beats_the_samples_and_its_fleet_is_real():
     assert error == pytest.approx(worst["relative_error"], abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("gate", "code"),
     [("taylor-analytical.nadir.max=0.01%", 1), ("qss.max=1e-6", 0), ("0.001", 1), ("nadi=1", 2)],

@@ -11,6 +11,7 @@ from validation import verify_dispatch, verify_plan
 from validation.verify import limited_verdict
 
 
+@pytest.mark.slow
 def test_certified_plans_never_fail_and_some_exact_plans_do(tmp_path):
     failing = {"certified": [], "exact": []}
     for seed in range(100, 124):
@@ -47,6 +48,7 @@ def test_run_proves_the_papers_microgrid(cli, tmp_path):
     assert table["model"].value_counts().to_dict() == models
 
 
+@pytest.mark.slow
 def test_the_papers_method_fails_at_night_and_is_told_why(cli, tmp_path):
     ran = cli("run", "cigre18", "--method", "a1", "--set", "limits.qss_hz=0.1")
     assert ran.code == 1
@@ -55,6 +57,7 @@ def test_the_papers_method_fails_at_night_and_is_told_why(cli, tmp_path):
     assert "PV2 has no headroom: 0 kW available" in reasons
 
 
+@pytest.mark.slow
 def test_an_exchange_raised_by_hand_fails(cli, tmp_path):
     assert cli("plan", "cigre18", "--out", "out").code == 0
     path = tmp_path / "out/dispatch.csv"
@@ -118,6 +121,7 @@ def test_a_battery_needs_energy_and_room(tmp_path):
     assert "lacks 0.1 kWh of room" in found.reason(3)
 
 
+@pytest.mark.slow
 def test_what_a_schedule_leaves_out_is_taken_on_the_safe_side(cli, tmp_path):
     folder = tmp_path / "case"
     make_case(folder, units=[DIESEL, PV, BATTERY])
@@ -130,6 +134,7 @@ def test_what_a_schedule_leaves_out_is_taken_on_the_safe_side(cli, tmp_path):
     assert cli("verify", "out").out == ran.out
 
 
+@pytest.mark.slow
 def test_a_plans_own_dispatch_verifies_as_another_tools(planned, tmp_path):
     plan = planned(SMALL_BUS, "exact")
     plan.dispatch().to_csv(tmp_path / "dispatch.csv")
