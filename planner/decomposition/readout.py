@@ -18,7 +18,7 @@ class Readout:
 
     def _table(self, variable: Any, owners: list[int], like: Floats | None = None) -> Floats:
         table = np.zeros((self._problem.available_kw if like is None else like).shape)
-        table[owners] = self._solver.values(variable).reshape(-1, table.shape[1])
+        table[owners] = self._solver.values(variable).reshape(-1, self._problem.hour_count)
         return table
 
     def design(self) -> Design:

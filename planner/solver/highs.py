@@ -125,7 +125,7 @@ class Solver(Matrix):
         return IntegerResult(-math.inf, False)
 
     def dive(self, watch: Watch) -> bool:
-        """Seek any integer solution by LPs alone: round one variable up, or else down, and go on."""
+        """Seek any integer solution by LPs alone, rounding one variable at a time."""
         columns = self._integer
         lower, upper = self._lower[columns], self._upper[columns]
         untried = [(lower, upper)]

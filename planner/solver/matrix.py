@@ -72,7 +72,8 @@ class Matrix:
 
     def _add_rows(self, constraints: Iterable[Any], name: str) -> Indices:
         first = self.highs.getNumRow()
-        lower, upper, starts, columns, values = [], [], [], [], []
+        lower, upper, starts, values = [], [], [], []
+        columns: list[int] = []
         for row, constraint in enumerate(constraints, first):
             low, body, high = constraint.to_bounded_expression(True)
             linear = generate_standard_repn(body, quadratic=False)
@@ -111,10 +112,10 @@ class Matrix:
         self._values = np.append(self._values, np.zeros(count))
         return np.arange(first, first + count)
 
-    def add_slacks(self, rows: Indices, sign: float, cost: ArrayLike) -> Indices:
+    def add_slacks(self, rows: Indices, sign: float, cost: float) -> Indices:
         """Let each row be missed at a price: from below with sign 1, from above with −1."""
         entries = np.arange(len(rows)), rows, np.full(len(rows), float(sign))
-        return self.add_columns(np.zeros(len(rows)) + cost, 0, np.inf, entries)
+        return self.add_columns(np.full(len(rows), float(cost)), 0, np.inf, entries)
 
     def set_costs(self, columns: Indices, cost: ArrayLike) -> None:
         self._cost[columns] = cost

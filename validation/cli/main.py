@@ -14,7 +14,10 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
-    epilog="Exit codes: 0 done, 1 not secure, 2 bad input, 3 no plan found, 130 interrupted.",
+    epilog=(
+        "Exit codes: 0 done, 1 not secure, 2 bad input, 3 no plan found, 4 the solver failed,"
+        " 130 interrupted."
+    ),
 )
 for command in (
     plan_commands.run,
@@ -70,11 +73,13 @@ def main() -> None:
             terminal.say("Interrupted. Earlier results are untouched.", stderr=True)
         raise
     except Exception as error:
-        from planner import IslandproofError, NoPlanError
+        from planner import IslandproofError, NoPlanError, SolverError
 
         if isinstance(error.__cause__ or error.__context__, KeyboardInterrupt):
             sys.exit(130)  # a library that was being imported turned it into an error of its own
         if not isinstance(error, IslandproofError):
             raise
         terminal.say(f"Error: {error}", "red", stderr=True)
-        sys.exit(3 if isinstance(error, NoPlanError) else 2)
+        sys.exit(
+            4 if isinstance(error, SolverError) else 3 if isinstance(error, NoPlanError) else 2
+        )

@@ -74,8 +74,8 @@ def plan_whole_year(
             return _whole_year(plan, year, [done[day] for day in sorted(done)], added)
         joining, days = _hardest(year, plan, failed), problem.days
         say(
-            f"{len(failed)} days have no secure operation; planning again with {len(joining)} of"
-            " them"
+            f"No secure operation was found for {len(failed)} days; planning again with"
+            f" {len(joining)} of them"
         )
         for day in joining:
             days = single_out(days, day)

@@ -58,7 +58,7 @@ def plan_facts(plan: Plan) -> dict[str, str]:
             f" (estimated at {plan.estimate.costs.total:,.2f} on {plan.estimate.planning_days}"
             " planning days)"
         )
-    quality = "optimal" if plan.status == "optimal" else "stopped at the time limit"
+    quality: str = "stopped at the time limit" if plan.status == "time_limit" else plan.status
     if plan.method in ("a0", "a1", "a2") and plan.status == "optimal":
         quality = f"converged in {plan.iterations} iterations"
     return {

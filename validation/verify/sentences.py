@@ -68,6 +68,10 @@ def caveats(found: Verification) -> list[str]:
         notes.append(
             f"Planning stopped at the time limit, within {plan.gap:.2%} of the best bound."
         )
+    if plan and plan.status == "feasible":
+        notes.append(
+            f"The solver had numerical trouble, so the cost is proven only within {plan.gap:.2%}."
+        )
     if plan and plan.method != "certified" and not found.secure:
         credit = (
             "The method base plans with no frequency security."

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import highspy
 import numpy as np
 import pytest
 
@@ -11,7 +10,6 @@ from planner.case.problem import Problem
 from planner.methods.catalogue import plan_problem
 from planner.plan.audit import audit, require_sound
 from planner.progress import OutOfTimeError, Watch
-from planner.solver.highs import Solver
 from tests.making import BATTERY, DIESEL, HOURS, PV, SMALL_FEEDER, SUN, candidate, make_case
 from validation import verify_plan
 
@@ -145,21 +143,6 @@ def test_a_fleet_that_cannot_form_the_grid_is_told_so(tmp_path):
         plan_case(make_case(tmp_path, units=[PV]))
 
 
-def test_a_numerical_failure_of_the_solver_is_tried_again(planned, monkeypatch):
-    expected, run, failed = planned(SMALL_FEEDER, "base").costs.total, Solver._run, []
-
-    def fail_with_presolve(solver):
-        is_integer = any(map(int, solver.highs.getLp().integrality_))
-        if is_integer and solver.highs.getOptionValue("presolve")[1] != "off":
-            failed.append(solver)
-            return highspy.HighsModelStatus.kSolveError
-        return run(solver)
-
-    monkeypatch.setattr(Solver, "_run", fail_with_presolve)
-    assert plan_case(load_case(SMALL_FEEDER), "base").costs.total == pytest.approx(expected, 1e-4)
-    assert failed
-
-
 class Countdown(Watch):
     """Runs out after some solves, whatever the machine's speed."""
 
@@ -174,6 +157,7 @@ class Countdown(Watch):
         return 1e6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["a0", "certified"])
 def test_a_time_limit_gives_the_best_plan_with_a_true_gap(method):
     problem, whole = Problem.of(load_case("mv30")), Countdown(10**6)

@@ -1,0 +1,104 @@
+"""HiGHS is made to fail in each way that it can, and the run must still end well."""
+
+import highspy
+import numpy as np
+import pytest
+
+from planner import SolverError, load_case, plan_case
+from planner.methods.daily_operation import Operator
+from planner.solver.highs import Solver
+from tests.making import DIESEL, SMALL_FEEDER, SUN, candidate, make_case
+from validation import Workers, run_case, verify_plan
+
+
+@pytest.fixture
+def fail(monkeypatch):
+    """Make the solves that `when` picks end in an error, and return the list of them."""
+
+    def arm(when, *, after_solving=False):
+        run, failed = Solver._run, []
+
+        def failing(solver):
+            if not when(solver):
+                return run(solver)
+            failed.append(solver)
+            run(solver) if after_solving else solver.highs.clearSolver()
+            return highspy.HighsModelStatus.kSolveError
+
+        monkeypatch.setattr(Solver, "_run", failing)
+        return failed
+
+    return arm
+
+
+def is_integer(solver):
+    return any(map(int, solver.highs.getLp().integrality_))
+
+
+@pytest.fixture
+def case(tmp_path):
+    """Eight days on which the machines' running costs make the integers matter."""
+    load_kw = 60 + np.random.default_rng(0).uniform(20, 70, (8, 1)) * SUN
+    units = [
+        DIESEL | {"running_cost": 6},
+        candidate(DIESEL, 4000, name="second", capacity_kw=100, running_cost=2),
+    ]
+    series = {"load": load_kw.ravel()}
+    return make_case(tmp_path, series, profiles={"representative_days": 2}, units=units)
+
+
+def test_other_settings_are_tried_in_a_fresh_instance(planned, fail):
+    expected = planned(SMALL_FEEDER, "base").costs.total
+    failed = fail(lambda s: is_integer(s) and s.highs.getOptionValue("presolve")[1] != "off")
+    assert plan_case(load_case(SMALL_FEEDER), "base").costs.total == pytest.approx(expected, 1e-4)
+    assert failed
+
+
+def test_integers_that_the_last_check_refuses_are_kept(case, fail):
+    expected = plan_case(case).costs.total
+    failed = fail(is_integer, after_solving=True)
+    plan = plan_case(case)
+    assert failed
+    assert plan.status == "optimal"
+    assert plan.costs.total == pytest.approx(expected, 1e-4)
+
+
+def test_planning_days_fall_back_on_a_secure_plan_with_a_true_gap(case, fail):
+    optimum = plan_case(case).costs.total
+    failed = fail(is_integer)
+    plan = plan_case(case)
+    assert failed
+    assert plan.status == "feasible"
+    assert plan.costs.total * (1 - plan.gap) <= optimum <= plan.costs.total * (1 + 1e-4)
+    assert verify_plan(plan).secure
+
+
+@pytest.mark.parametrize("lps_too", [False, True])
+def test_a_real_day_does_not_cost_the_run(case, fail, monkeypatch, lps_too):
+    operate, days = Operator.operate, []
+
+    def watched(operator, day, *more):
+        days.append(day)
+        try:
+            return operate(operator, day, *more)
+        finally:
+            days.append(None)
+
+    def on_the_first_real_day(solver):
+        operating = days and days[-1] and days[-1].days == days[0].days
+        return operating and (lps_too or is_integer(solver))
+
+    monkeypatch.setattr(Operator, "operate", watched)
+    failed = fail(on_the_first_real_day)
+    found = run_case(case, workers=Workers(1))
+    assert failed
+    assert found.secure_hours == 8 * 24
+    assert len(found.plan.estimate.added_days) == lps_too
+
+
+@pytest.mark.parametrize("method", ["base", "a0", "a1", "exact", "certified"])
+def test_a_solver_that_never_works_is_not_taken_for_no_plan(case, fail, cli, method):
+    fail(lambda _: True)
+    with pytest.raises(SolverError, match="A plan may well exist"):
+        plan_case(case, method)
+    assert cli("plan", case.source, "--method", method).code == 4
