@@ -17,6 +17,8 @@ METRIC_UNITS = ("Hz", "Hz/s", "Hz")
 
 #: A metric is within its limit up to this share above it.
 LIMIT_TOLERANCE = 1e-3
+#: Why an hour fails in every model when no responding unit sets the frequency.
+NO_GRID = "the responding set does not form the grid"
 
 
 @dataclass(frozen=True)

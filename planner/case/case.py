@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -10,9 +11,14 @@ import numpy as np
 
 from dynamics import Limits, Unit
 from dynamics.arrays import Floats
+from dynamics.phasor.failures import VoltageLimits
+from dynamics.phasor.island import Island, Line
 from planner.case.feeder import Feeder
 from planner.case.profiles import SeriesReading
 from planner.case.schema import CaseSpec, UnitSpec
+
+#: The name of the bus of a network with no lines, unless `grid.bus` gives another.
+ONLY_BUS = "main"
 
 
 @dataclass(frozen=True)
@@ -74,8 +80,41 @@ class Case:
 
     @cached_property
     def feeder(self) -> Feeder | None:
-        network, grid = self.spec.network, self.spec.grid
-        return Feeder.of(network, grid.bus) if network and grid and grid.bus else None
+        """None without a network, or if the case does not say where its lines meet the grid."""
+        network, grid_bus = self.spec.network, self.spec.grid and self.spec.grid.bus
+        if network is None or (network.lines and not grid_bus):
+            return None
+        return Feeder.of(network, grid_bus or ONLY_BUS)
+
+    @property
+    def needs_phasor(self) -> bool:
+        """Whether the `phasor` model gives the verdict, and not `limited`."""
+        return self.spec.network is not None and not self.spec.network.lossless
+
+    @property
+    def voltage_limits(self) -> VoltageLimits:
+        limits, network = self.spec.limits, self.spec.network
+        band = (network.min_voltage_pu, network.max_voltage_pu) if network else ()
+        return VoltageLimits(limits.voltage_dip_pu, limits.voltage_rise_pu, *band)
+
+    def island(self, assets: Sequence[Asset]) -> Island:
+        """The feeder with these units, for the `phasor` model. Buses are in the feeder's order."""
+        feeder = self.feeder
+        assert feeder is not None
+        outward = sorted(zip(feeder.ends, feeder.spec.lines, strict=True), key=lambda x: x[0][1])
+        return Island(
+            frequency_hz=self.spec.frequency_hz,
+            voltage_kv=feeder.spec.voltage_kv,
+            grid_bus=feeder.buses[0],
+            lines=[
+                Line(feeder.buses[near], feeder.buses[far], line.r_ohm, line.x_ohm)
+                for (near, far), line in outward
+            ],
+            connections=[
+                asset.spec.as_connection(asset.name, feeder.buses[feeder.number(asset.spec.bus)])
+                for asset in assets
+            ],
+        )
 
     def hourly(self, value: float | str) -> Floats:
         """A series by name, or a constant, as (days, 24)."""

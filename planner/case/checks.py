@@ -66,15 +66,26 @@ def _check_names(spec: CaseSpec, source: Source) -> None:
 
 
 def _check_buses(spec: CaseSpec, source: Source) -> None:
-    if spec.network is None or spec.grid is None:
+    if spec.network is None:
         return
     ends = [(line.from_bus, line.to_bus) for line in spec.network.lines]
     buses = list(dict.fromkeys(bus for pair in ends for bus in pair))
     placed: list[tuple[Place, str | None]] = [
-        (("grid", "bus"), spec.grid.bus),
+        *([(("grid", "bus"), spec.grid.bus)] if spec.grid else []),
         *((("loads", n, "bus"), load.bus) for n, load in enumerate(spec.loads)),
         *((("units", n, "bus"), unit.bus) for n, unit in enumerate(spec.units)),
     ]
+    if not ends:
+        named = [(place, bus) for place, bus in placed if bus is not None]
+        for place, bus in named:
+            if bus != named[0][1]:
+                raise source.error(
+                    place,
+                    f"names a second bus, '{bus}', but the network has no lines. Add"
+                    " [[network.lines]], or put everything on one bus.",
+                )
+    if not ends or spec.grid is None:
+        return
     for place, bus in placed:
         if bus is None:
             raise source.error(place, "is missing; a case with a network needs it.")

@@ -87,6 +87,14 @@ class Feeder:
             ends[line] = index[parent], index[bus]
         return cls(spec, tuple(index), tuple(ends[line] for line in sorted(ends)), feeds)
 
+    def number(self, bus: str | None) -> int:
+        """A bus's place in `buses`. With no lines, everything is on the one bus."""
+        return self._numbers[str(bus)] if self.ends else 0
+
+    @cached_property
+    def _numbers(self) -> dict[str, int]:
+        return {bus: n for n, bus in enumerate(self.buses)}
+
     def column(self, key: str) -> Floats:
         """One key of every line; 0 where it is not given."""
         return np.array([getattr(line, key) or 0.0 for line in self.spec.lines])

@@ -149,8 +149,8 @@ class Problem:
         return self.feeder.column("upgrade_cost") if self.feeder else np.zeros(0)
 
     def _bus_numbers(self, buses: list[str | None]) -> Indices:
-        index = {bus: n for n, bus in enumerate(self.feeder.buses)} if self.feeder else {}
-        return np.array([index.get(bus or "", 0) for bus in buses], dtype=np.intp)
+        feeder = self.feeder
+        return np.array([feeder.number(bus) if feeder else 0 for bus in buses], dtype=np.intp)
 
     @cached_property
     def asset_bus(self) -> Indices:

@@ -6,9 +6,16 @@ import math
 import unicodedata
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictBool, model_validator
 
 from dynamics import Limits, Unit
+from dynamics.phasor.island import (
+    ELECTRICAL_KEYS,
+    MACHINE_DATA,
+    Connection,
+    ElectricalDataError,
+    electrical_keys,
+)
 from dynamics.units import PARAMETERS, Control
 from planner import size_limits
 from planner.files.tables.read_options import ReadOptions
@@ -60,6 +67,8 @@ Rate = Annotated[Number, Field(ge=0, le=MAX_PRICE)]
 Money = Annotated[Number, Field(ge=0, le=1e12)]
 Price = Annotated[float | str, BeforeValidator(_as_price)]
 Ohms = Annotated[Number, Field(ge=0, le=1e4)]
+Reactance = Annotated[Number, Field(ge=0, le=10)]
+Lag = Annotated[Number, Field(ge=1e-3, le=1000)]
 
 
 class Spec(BaseModel):
@@ -71,9 +80,11 @@ class LimitsSpec(Spec):
     rocof_hz_per_s: Number = Field(ge=1e-6, le=1000)
     qss_hz: Number = Field(ge=1e-6, le=100)
     rocof_window_s: Number = Field(default=0.1, ge=0, le=10)
+    voltage_dip_pu: Number = Field(default=0.2, ge=1e-3, lt=1)
+    voltage_rise_pu: Number = Field(default=0.2, ge=1e-3, le=1)
 
     def as_limits(self) -> Limits:
-        return Limits(**self.model_dump())
+        return Limits(self.nadir_hz, self.rocof_hz_per_s, self.qss_hz, self.rocof_window_s)
 
 
 class SeriesSpec(ReadOptions):
@@ -126,7 +137,8 @@ class NetworkSpec(ReadOptions):
     voltage_kv: Number = Field(ge=0.01, le=200)
     min_voltage_pu: Number = Field(default=0.9, ge=0.1, le=1)
     max_voltage_pu: Number = Field(default=1.1, ge=1, le=2)
-    lines: list[LineSpec] = Field(min_length=1, max_length=size_limits.MAX_BUSES - 1)
+    lossless: StrictBool = False
+    lines: list[LineSpec] = Field(default=[], max_length=size_limits.MAX_BUSES - 1)
 
 
 class LoadSpec(Spec):
@@ -171,6 +183,25 @@ class UnitSpec(Spec):
     droop: Number | None = Field(default=None, ge=1e-4, lt=1)
     turbine_fraction: Share | None = None
     time_constant_s: Number | None = Field(default=None, ge=0, le=1000)
+    rating_kva: Size | None = None
+    voltage_droop: Number | None = Field(default=None, ge=0, le=0.5)
+    current_limit_pu: Number | None = Field(default=None, ge=0.1, le=10)
+    xl_pu: Reactance | None = None
+    xd_pu: Reactance | None = None
+    xq_pu: Reactance | None = None
+    xd_transient_pu: Reactance | None = None
+    xq_transient_pu: Reactance | None = None
+    x_subtransient_pu: Reactance | None = None
+    td_transient_s: Lag | None = None
+    td_subtransient_s: Lag | None = None
+    tq_transient_s: Lag | None = None
+    tq_subtransient_s: Lag | None = None
+    exciter_gain: Number | None = Field(default=None, ge=1, le=10_000)
+    exciter_lead_s: Number | None = Field(default=None, ge=0, le=1000)
+    exciter_lag_s: Lag | None = None
+    exciter_field_s: Lag | None = None
+    field_min_pu: Number | None = Field(default=None, ge=-100, le=100)
+    field_max_pu: Number | None = Field(default=None, ge=0.1, le=100)
 
     @model_validator(mode="after")
     def _control_has_its_parameters(self) -> Self:
@@ -183,6 +214,22 @@ class UnitSpec(Spec):
                 raise KeyProblemError(key, f"is missing; control = '{self.control}' needs it.")
         if 0 < (self.time_constant_s or 0) < 1e-6:
             raise KeyProblemError("time_constant_s", "is under a microsecond. Write 0 for no lag.")
+        return self
+
+    @model_validator(mode="after")
+    def _electrical_data_is_possible(self) -> Self:
+        if self.rating_kva is not None and self.rating_kva < self.capacity_kw:
+            raise KeyProblemError("rating_kva", "is below capacity_kw. Raise it, or remove it.")
+        try:
+            self.as_connection(self.name, "")
+        except ElectricalDataError as fault:
+            raise KeyProblemError(fault.key, fault.problem) from None
+        # A converter's keys are all accepted, so that changing its lag alone stays possible.
+        machine = self.control == "synchronous"
+        for key in ("current_limit_pu",) if machine else MACHINE_DATA:
+            if getattr(self, key) is not None:
+                kind = "converters" if machine else "machines"
+                raise KeyProblemError(key, f"is for {kind} only. Remove it, or set `control`.")
         return self
 
     @model_validator(mode="after")
@@ -241,6 +288,17 @@ class UnitSpec(Spec):
     def as_unit(self, name: str) -> Unit:
         given = self.model_dump(include=set(PARAMETERS[self.control]), exclude_none=True)
         return Unit(name=name, control=self.control, capacity_kw=self.capacity_kw, **given)
+
+    def as_connection(self, name: str, bus: str) -> Connection:
+        given = self.model_dump(include=set(ELECTRICAL_KEYS), exclude_none=True)
+        given.setdefault("rating_kva", self.capacity_kw / self.min_power_factor)
+        return Connection(unit=self.as_unit(name), bus=bus, **given)
+
+    def typical_values(self) -> dict[str, float]:
+        """The electrical data that the `phasor` model uses and the case does not give."""
+        connection = self.as_connection(self.name, "")
+        keys = electrical_keys(connection.unit)
+        return {key: getattr(connection, key) for key in keys if getattr(self, key) is None}
 
     def cost_per_year(self, discount_rate: float | None) -> float:
         """`annual_cost`, or the annuity of `capital_cost` plus the upkeep."""

@@ -117,11 +117,10 @@ def simulate(
     as_json: AsJson = False,
 ) -> None:
     """Simulate one islanding event."""
-    from dynamics.metrics import METRICS
+    from dynamics.metrics import METRICS, NO_GRID
     from planner.files.result_folder import to_json
     from validation.report.text_tables import METRIC_HEADINGS, TextTable, number
     from validation.verify.one_event import simulate_event
-    from validation.verify.verification import NO_GRID
 
     loaded = terminal.open_case(case, settings, need_series=False)
     names = [name.strip() for name in units.split(",") if name.strip()]

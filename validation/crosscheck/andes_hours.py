@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dynamics.arrays import Floats
-from dynamics.metrics import METRICS
+from dynamics.metrics import METRICS, NO_GRID
 from planner.errors import InputError
 from planner.extras import require
 from planner.plan.ac_flow import feeder_for
@@ -17,7 +17,7 @@ from planner.progress import Progress
 from validation.crosscheck.andes_model import Island, SimulationError, Source, simulate_island
 from validation.verify.curves import horizon_s, sample_times_s
 from validation.verify.limited_verdict import simulate_hours
-from validation.verify.verification import NO_GRID, ModelResult, Verification, breaches
+from validation.verify.verification import ModelResult, Verification, breaches
 
 MAPPING_LIMITS = (
     "In ANDES a converter has no lag and no current limit, a droop converter forms the grid, a unit"

@@ -14,6 +14,7 @@ from dynamics.limited.response import NEGLIGIBLE_KW
 from dynamics.linear import analytical, taylor
 from dynamics.linear.analytical import Aggregate
 from dynamics.linear.batch import simulate_linear
+from dynamics.metrics import NO_GRID
 from dynamics.units import Fleets
 from planner.case.case import Case
 from planner.errors import InputError
@@ -24,7 +25,7 @@ from validation.verify import spot_checks
 from validation.verify.dispatch_file import read_schedule
 from validation.verify.limited_verdict import judge, secure_exchanges
 from validation.verify.schedule import Schedule
-from validation.verify.verification import NO_GRID, ModelResult, Verification, breaches
+from validation.verify.verification import ModelResult, Verification, breaches
 
 
 def verify_plan(plan: Plan) -> Verification:

@@ -8,9 +8,10 @@ import numpy as np
 
 from dynamics.arrays import Flags, Floats, Indices
 from dynamics.limited.response import LimitedResponse, Outcome, simulate_limited
+from dynamics.metrics import NO_GRID
 from planner.case.problem import RIDE_THROUGH_H
 from validation.verify.schedule import Schedule
-from validation.verify.verification import NO_GRID, ModelResult, breaches
+from validation.verify.verification import ModelResult, breaches
 
 # Schedules from other tools are often rounded to a few decimals.
 _OUTPUT_TOLERANCE = 1e-4

@@ -10,13 +10,13 @@ import numpy as np
 
 from dynamics import FullModel, analytical_metrics
 from dynamics.arrays import Floats
-from dynamics.metrics import METRICS
+from dynamics.metrics import METRICS, NO_GRID
 from planner.case.case import Asset, Case
 from planner.case.schema import MAX_POWER_KW
 from planner.errors import InputError, suggest
 from validation.verify.limited_verdict import judge, secure_exchanges
 from validation.verify.schedule import Schedule
-from validation.verify.verification import NO_GRID, breaches
+from validation.verify.verification import breaches
 
 
 def simulate_event(

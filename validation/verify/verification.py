@@ -16,7 +16,6 @@ from validation.verify.schedule import Schedule
 if TYPE_CHECKING:
     import pandas as pd
 
-NO_GRID = "the responding set does not form the grid"
 #: The models whose failure fails the verdict. The last two run only when asked for.
 VERDICT_MODELS = ("limited", "ac", "network")
 

@@ -1,0 +1,177 @@
+"""What the `phasor` model is given: a radial feeder, its units, and the hours to simulate."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from dynamics.arrays import Complexes, Flags, Floats, Indices
+from dynamics.units import Unit
+
+#: A converter that forms the grid is a voltage behind this reactance, on its rating.
+COUPLING_REACTANCE_PU = 0.15
+#: That voltage rises by this much each second for each per unit of voltage error.
+VOLTAGE_GAIN_PER_S = 6.0
+#: Below this voltage a load is an impedance.
+CONSTANT_POWER_ABOVE_PU = 0.7
+
+MACHINE_DATA = (
+    *("xl_pu", "xd_pu", "xq_pu", "xd_transient_pu", "xq_transient_pu", "x_subtransient_pu"),
+    *("td_transient_s", "td_subtransient_s", "tq_transient_s", "tq_subtransient_s"),
+    *("exciter_gain", "exciter_lead_s", "exciter_lag_s", "exciter_field_s"),
+    *("field_min_pu", "field_max_pu"),
+)
+#: Each axis's reactances, which must not fall along the row. The first two must differ.
+_AXES = (
+    ("xl_pu", "x_subtransient_pu", "xd_transient_pu", "xd_pu"),
+    ("xl_pu", "x_subtransient_pu", "xq_transient_pu", "xq_pu"),
+)
+
+
+def electrical_keys(unit: Unit) -> tuple[str, ...]:
+    """The fields of a `Connection` that the equations of this kind of unit use."""
+    if unit.control == "synchronous":
+        return ("rating_kva", "voltage_droop", *MACHINE_DATA)
+    return ("rating_kva", *["voltage_droop"] * unit.forms_grid, "current_limit_pu")
+
+
+class ElectricalDataError(ValueError):
+    """A value that no real unit has; `key` is the field to blame."""
+
+    def __init__(self, unit: str, key: str, problem: str) -> None:
+        super().__init__(f"{unit}: {key} {problem}")
+        self.key, self.problem = key, problem
+
+
+@dataclass(frozen=True)
+class Line:
+    """A series impedance. `from_bus` is the end nearer to the grid."""
+
+    from_bus: str
+    to_bus: str
+    r_ohm: float
+    x_ohm: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Connection:
+    """A unit at its bus. Per-unit values are on `rating_kva`, and the defaults are typical.
+
+    A machine is a GENROU with open-circuit time constants and a SEXS exciter.
+    """
+
+    unit: Unit
+    bus: str
+    rating_kva: float
+    voltage_droop: float = 0.05
+    current_limit_pu: float = 1.2
+    xl_pu: float = 0.1
+    xd_pu: float = 1.8
+    xq_pu: float = 1.7
+    xd_transient_pu: float = 0.25
+    xq_transient_pu: float = 0.5
+    x_subtransient_pu: float = 0.15
+    td_transient_s: float = 5.0
+    td_subtransient_s: float = 0.03
+    tq_transient_s: float = 0.5
+    tq_subtransient_s: float = 0.05
+    exciter_gain: float = 100.0
+    exciter_lead_s: float = 1.0
+    exciter_lag_s: float = 5.0
+    exciter_field_s: float = 0.05
+    field_min_pu: float = -3.0
+    field_max_pu: float = 6.0
+
+    def __post_init__(self) -> None:
+        def require(holds: bool, key: str, problem: str) -> None:
+            if not holds:
+                raise ElectricalDataError(self.unit.name, key, problem)
+
+        for key in ELECTRICAL_KEYS:
+            value = getattr(self, key)
+            require(math.isfinite(value), key, "must be a finite number.")
+            if key in ("voltage_droop", "exciter_lead_s", "xl_pu"):
+                require(value >= 0, key, f"must be 0 or more, not {value:g}.")
+            elif key != "field_min_pu":
+                require(value > 0, key, f"must be above 0, not {value:g}.")
+        for low, high in (pair for axis in _AXES for pair in pairwise(axis)):
+            below, above = getattr(self, low), getattr(self, high)
+            in_order = below < above if low == "xl_pu" else below <= above
+            require(in_order, high, f"is {above:g}, and must be above {low}, which is {below:g}.")
+        require(
+            self.field_min_pu < self.field_max_pu, "field_min_pu", "must be below the maximum."
+        )
+
+
+ELECTRICAL_KEYS = tuple(field.name for field in fields(Connection)[2:])
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Island:
+    """A radial feeder and its units. With no lines it is one bus.
+
+    Each line starts at `grid_bus` or at the far end of an earlier line.
+    """
+
+    frequency_hz: float
+    voltage_kv: float
+    grid_bus: str
+    lines: Sequence[Line] = ()
+    connections: Sequence[Connection]
+
+    def __post_init__(self) -> None:
+        reached = {self.grid_bus}
+        for line in self.lines:
+            if line.from_bus not in reached or line.to_bus in reached:
+                raise ValueError(
+                    f"line {line.from_bus}-{line.to_bus} must lead from the grid bus, or from the"
+                    " far end of an earlier line, to a new bus"
+                )
+            reached.add(line.to_bus)
+        for connection in self.connections:
+            if connection.bus not in reached:
+                raise ValueError(f"{connection.unit.name}: no line reaches bus {connection.bus}")
+
+    @cached_property
+    def buses(self) -> tuple[str, ...]:
+        return (self.grid_bus, *(line.to_bus for line in self.lines))
+
+    @cached_property
+    def bus_number(self) -> dict[str, int]:
+        return {bus: n for n, bus in enumerate(self.buses)}
+
+    @cached_property
+    def unit_bus(self) -> Indices:
+        return np.array([self.bus_number[each.bus] for each in self.connections], dtype=np.intp)
+
+    @property
+    def units(self) -> list[Unit]:
+        return [connection.unit for connection in self.connections]
+
+
+@dataclass(frozen=True, eq=False)
+class OperatingPoints:
+    """The state before each event. Powers are kW + j kvar.
+
+    `load_kva` is (events, buses), and the rest are (events, units). A unit that does not respond
+    keeps its output; one that does can rise by its headroom and fall by its footroom.
+    """
+
+    load_kva: Complexes
+    output_kva: Complexes
+    responding: Flags
+    headroom_kw: Floats
+    footroom_kw: Floats
+
+    def __len__(self) -> int:
+        return len(self.load_kva)
+
+    def take(self, rows: Any) -> OperatingPoints:
+        """The events that an index array, mask or slice selects."""
+        return OperatingPoints(*(values[rows] for values in vars(self).values()))

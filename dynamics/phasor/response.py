@@ -1,0 +1,76 @@
+"""What the `phasor` model finds in each event."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any
+
+from dynamics.arrays import Complexes, Floats, Indices
+
+
+class Ending(IntEnum):
+    """How an event ended. Only a settled one has metrics and settled voltages."""
+
+    SETTLED = 0
+    NO_GRID = 1
+    #: The power flow before the event has no solution.
+    NO_POWER_FLOW = 2
+    #: A machine's field voltage before the event is beyond its exciter's limits.
+    FIELD_LIMIT = 3
+    FREQUENCY_COLLAPSE = 4
+    #: The network equations have no solution.
+    VOLTAGE_COLLAPSE = 5
+    OUT_OF_STEP = 6
+    #: The island has a steady state, but a small disturbance of it grows.
+    UNSTABLE = 7
+    UNSETTLED = 8
+
+
+@dataclass(frozen=True, eq=False)
+class PhasorResponse:
+    """Events are the first axis. Extremes cover the time from the opening of the tie to `end_s`."""
+
+    ending: Indices
+    end_s: Floats
+    #: The unit that `ending` is blamed on, or -1.
+    ending_unit: Indices
+    #: What the grid supplied before the event, and the voltages then, as (events, buses).
+    lost_kva: Complexes
+    before_pu: Floats
+    #: (events, 3) at the centre of inertia, and when each was reached.
+    metrics: Floats
+    metrics_s: Floats
+    #: (events, 3, 2): the least and greatest fall in frequency, its rate, and its final value.
+    signed_metrics: Floats
+    #: (events, buses).
+    lowest_pu: Floats
+    lowest_s: Floats
+    highest_pu: Floats
+    highest_s: Floats
+    settled_pu: Floats
+    #: (events, units): each converter's greatest current on its rating; 0 for a machine.
+    current_pu: Floats
+    current_s: Floats
+    #: (events, units): the most that each unit's limited signal asked for above and below its
+    #: schedule, as magnitudes. For a converter that forms the grid, that signal is its power.
+    rise_kw: Floats
+    fall_kw: Floats
+    #: (events, units): how long in all a forming converter was outside its range, and from when.
+    overload_s: Floats
+    overload_from_s: Floats
+    #: The greatest gap, at any step, between what the units gave and the loads and lines took.
+    imbalance_kw: Floats
+    #: Curves, with times as the last axis. They are NaN after an island is lost. The fall in
+    #: frequency is that of the centre of inertia, and of each machine and forming converter.
+    deviation_hz: Floats
+    unit_deviation_hz: Floats
+    unit_kw: Floats
+    voltage_pu: Floats
+
+    def __len__(self) -> int:
+        return len(self.ending)
+
+    def take(self, rows: Any) -> PhasorResponse:
+        """The events that an index array, mask or slice selects."""
+        return PhasorResponse(*(values[rows] for values in vars(self).values()))
