@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from dynamics.arrays import Flags, Floats, Indices
+from dynamics.phasor.island import Island, OperatingPoints
 from dynamics.units import Fleets
 from planner.case.case import Asset, Case
 from planner.plan.decisions import DECIMALS
 from planner.plan.plan import Plan
+
+OFF_BELOW_KW = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +35,14 @@ class Schedule:
     assumptions: tuple[str, ...] = ()
     #: The file of a schedule from another tool.
     source: Path | None = None
+    #: 0 if it is left out.
+    reactive_kvar: Floats = field(default_factory=lambda: np.zeros(0))
+    #: (hours, the case's loads), after any shift; None if they are not known.
+    load_kw: Floats | None = None
+
+    def __post_init__(self) -> None:
+        if not self.reactive_kvar.size:
+            object.__setattr__(self, "reactive_kvar", np.zeros(self.output_kw.shape))
 
     @classmethod
     def of(cls, plan: Plan) -> Schedule:
@@ -47,6 +58,8 @@ class Schedule:
             problem.available_kw[built].T.round(DECIMALS),
             operation.responding[built].T,
             np.where(stores, operation.level_kwh, np.nan)[built].T,
+            reactive_kvar=operation.reactive_kvar[built].T,
+            load_kw=operation.load_kw.T.round(DECIMALS),
         )
 
     def __len__(self) -> int:
@@ -75,6 +88,32 @@ class Schedule:
     @cached_property
     def footroom_kw(self) -> Floats:
         return _with_rounding(self.output_kw - self.per_unit("floor_kw")) * self.responding
+
+    @cached_property
+    def island(self) -> Island:
+        """The feeder with the units in service. The case must have a `feeder`."""
+        return self.case.island(self.assets)
+
+    @cached_property
+    def running_kvar(self) -> Floats:
+        """`reactive_kvar`, but for machines that are off."""
+        machine = np.array([asset.is_machine for asset in self.assets], dtype=bool)
+        off = machine & ~self.responding & (self.output_kw <= OFF_BELOW_KW)
+        return np.where(off, 0.0, self.reactive_kvar)
+
+    @cached_property
+    def operating_points(self) -> OperatingPoints:
+        """Each hour as the `phasor` model takes it. The loads must be known."""
+        feeder = self.case.feeder
+        assert feeder is not None
+        assert self.load_kw is not None
+        load_kva = np.zeros((len(self), len(feeder.buses)), dtype=complex)
+        for load, load_kw in zip(self.case.spec.loads, self.load_kw.T, strict=True):
+            load_kva[:, feeder.number(load.bus)] += load_kw * complex(1, load.kvar_per_kw)
+        output_kva = np.asarray(self.output_kw + 1j * self.running_kvar)
+        return OperatingPoints(
+            load_kva, output_kva, self.responding, self.headroom_kw, self.footroom_kw
+        )
 
     def when(self, row: int) -> str:
         return f"day {self.day[row]} hour {self.hour[row]}"

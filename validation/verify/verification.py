@@ -10,6 +10,7 @@ import numpy as np
 
 from dynamics.arrays import Flags, Floats
 from dynamics.metrics import METRIC_LABELS, METRIC_UNITS, METRICS, Limits
+from dynamics.phasor.response import PhasorResponse
 from planner.plan.plan import Plan
 from validation.verify.schedule import Schedule
 
@@ -64,6 +65,13 @@ class Verification:
     #: The AC power flow of each hour, and the network simulation of some.
     power_flow: pd.DataFrame | None = None
     network_runs: list[dict[str, Any]] | None = None
+    #: Every hour in the `phasor` model, without curves; None where that model did not run.
+    phasor: PhasorResponse | None = None
+
+    @property
+    def verdict_model(self) -> str:
+        """The name in `models` of the one that gives the verdict: `phasor` or `limited`."""
+        return "phasor" if "phasor" in self.models else "limited"
 
     @property
     def hours(self) -> int:
