@@ -104,9 +104,7 @@ class Connection:
             below, above = getattr(self, low), getattr(self, high)
             in_order = below < above if low == "xl_pu" else below <= above
             require(in_order, high, f"is {above:g}, and must be above {low}, which is {below:g}.")
-        require(
-            self.field_min_pu < self.field_max_pu, "field_min_pu", "must be below the maximum."
-        )
+        require(self.field_min_pu < self.field_max_pu, "field_min_pu", "must be below the maximum.")
 
 
 ELECTRICAL_KEYS = tuple(field.name for field in fields(Connection)[2:])

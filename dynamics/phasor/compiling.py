@@ -1,0 +1,30 @@
+"""How the inner loops are compiled by Numba, and kept compiled between runs."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "arcp", "nsz"}}
+_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+
+
+def compiled(function: Function) -> Function:
+    """For a function that only other compiled functions call."""
+    return cast(Function, numba.njit(function, **_OPTIONS))
+
+
+def compiled_and_cached(function: Function) -> Function:
+    """For a function that Python calls. It is compiled once, with all that it calls."""
+    # Numba would notice a change only in the function's own file, and names its cache after this.
+    function.__qualname__ += "_" + hashlib.sha256(_SOURCES).hexdigest()[:12]
+    try:
+        return cast(Function, numba.njit(function, cache=True, **_OPTIONS))
+    except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
+        return compiled(function)

@@ -1,0 +1,194 @@
+"""One event through time, by a Rosenbrock-W method with error control.
+
+The method is ROS34PW2 (Rang and Angermann, BIT 45, 2005). It keeps its third order with an old
+Jacobian, and is stable at any step. Steps therefore grow to minutes as the response dies away,
+and the last of them are Newton steps onto the steady state.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dynamics.arrays import Floats, Indices
+from dynamics.limited.response import COLLAPSE_DEVIATION
+from dynamics.phasor.compiling import compiled, compiled_and_cached
+from dynamics.phasor.equipment import FIELD, MACHINE, Units
+from dynamics.phasor.network import Buses
+from dynamics.phasor.response import Ending
+from dynamics.phasor.system import (
+    SCALED_AS_SPEED,
+    Frame,
+    centre_fall,
+    evaluate,
+    open_tie,
+    out_of_step,
+)
+from dynamics.phasor.trace import record
+
+_GAMMA = 0.435866521508459
+_ALPHAS = np.array(
+    [
+        [0, 0, 0, 0],
+        [2 * _GAMMA, 0, 0, 0],
+        [0.8445706001536942, -0.11299064236484185, 0, 0],
+        [0, 0, 1, 0],
+    ]
+)
+_GAMMAS = np.array(
+    [
+        [_GAMMA, 0, 0, 0],
+        [-2 * _GAMMA, _GAMMA, 0, 0],
+        [-0.9033805701304408, 0.054180672388095326, _GAMMA, 0],
+        [0.24212380706095346, -1.2232505839045147, 0.5452602553351021, _GAMMA],
+    ]
+)
+_WEIGHTS = _ALPHAS[3] + _GAMMAS[3]
+_LOWER_ORDER = np.array([0.3781090314536937, -0.09604229221242318, 0.5, _GAMMA / 2])
+# The form of the method that needs no product with the Jacobian.
+_INVERSE = np.linalg.inv(_GAMMAS)
+_STAGE, _COUPLING = _ALPHAS @ _INVERSE, -_INVERSE
+_ADVANCE, _ERROR = _WEIGHTS @ _INVERSE, (_WEIGHTS - _LOWER_ORDER) @ _INVERSE
+
+_FIRST_STEP_S, _LEAST_STEP_S = 2e-3, 1e-9
+#: The response has settled when a step this long, plus three of its longest lags, changes nothing.
+_SETTLED_STEP_S = 30.0
+_STEPS_PER_JACOBIAN = 25
+_LEAST_SPEED_SCALE = 1e-5
+
+
+@compiled_and_cached
+def integrate(
+    units: Units, buses: Buses, frequency_hz: float, tolerance: float, trace: Floats
+) -> tuple[int, int, int, Floats]:
+    """Open the tie on the solved power flow, and write a row of `trace` for each step.
+
+    Returns the ending, the unit to blame or -1, the rows written, and the last Jacobian.
+    """
+    state, scales, frame = open_tie(units, buses, frequency_hz)
+    size, settled_step_s = len(state), _SETTLED_STEP_S
+    jacobian, factors = np.zeros((size, size)), np.zeros((size, size))
+    pivots, stages = np.zeros(size, np.intp), np.zeros((4, size))
+    rate, trial, trial_rate = np.zeros(size), np.zeros(size), np.zeros(size)
+    for n in range(len(units)):
+        unit = units[n]
+        settled_step_s = max(settled_step_s, _SETTLED_STEP_S + 3 * unit.time_constant_s)
+        if unit.kind == MACHINE and not (
+            unit.field_min_pu <= state[unit.first_state + FIELD] <= unit.field_max_pu
+        ):
+            return Ending.FIELD_LIMIT.value, n, 0, jacobian
+    network_tolerance = 1e-4 * tolerance
+    if not evaluate(units, buses, frame, state, rate, network_tolerance):
+        return Ending.VOLTAGE_COLLAPSE.value, -1, 0, jacobian
+    record(units, buses, frame, state, rate, 0.0, trace[0])
+
+    speed_scale = _LEAST_SPEED_SCALE + 0.1 * abs(centre_fall(units, frame, rate))
+    time_s, step_s, factored_s, rows, age = 0.0, _FIRST_STEP_S, 0.0, 1, _STEPS_PER_JACOBIAN
+    while rows < len(trace):
+        if age >= _STEPS_PER_JACOBIAN:
+            _differentiate(units, buses, frame, state, scales, jacobian)
+            age, factored_s = 0, 0.0
+        if step_s != factored_s:
+            _decompose(jacobian, 1 / (_GAMMA * step_s), factors, pivots)
+            factored_s = step_s
+        solved = True
+        for stage in range(4):
+            for k in range(size):
+                stages[stage, k] = trial_rate[k] if stage else rate[k]
+                for earlier in range(stage):
+                    stages[stage, k] += _COUPLING[stage, earlier] / step_s * stages[earlier, k]
+            _substitute(factors, pivots, stages[stage])
+            for k in range(size):
+                trial[k] = state[k]
+                for done in range(stage + 1):
+                    weight = _ADVANCE[done] if stage == 3 else _STAGE[stage + 1, done]
+                    trial[k] += weight * stages[done, k]
+            solved = solved and evaluate(units, buses, frame, trial, trial_rate, network_tolerance)
+
+        error, change = (0.0 if solved else 1e3), 0.0
+        for k in range(size if solved else 0):
+            allowed = tolerance * (speed_scale if scales[k] == SCALED_AS_SPEED else scales[k])
+            estimate = 0.0
+            for stage in range(4):
+                estimate += _ERROR[stage] * stages[stage, k]
+            error = max(error, abs(estimate) / allowed)
+            change = max(change, abs(trial[k] - state[k]) / allowed)
+        if error > 1:
+            step_s *= max(0.2, 0.8 * error ** (-1 / 3))
+            age = _STEPS_PER_JACOBIAN if age > 2 or (age and step_s > 0.5) else age
+            if step_s < _LEAST_STEP_S:
+                return Ending.VOLTAGE_COLLAPSE.value, -1, rows, jacobian
+            continue
+
+        state, trial, rate, trial_rate = trial, state, trial_rate, rate
+        time_s, age = time_s + step_s, age + 1
+        record(units, buses, frame, state, rate, time_s, trace[rows])
+        rows += 1
+        fall = abs(centre_fall(units, frame, state))
+        speed_scale = max(speed_scale, fall)
+        if fall >= COLLAPSE_DEVIATION:
+            return Ending.FREQUENCY_COLLAPSE.value, -1, rows, jacobian
+        slipped = out_of_step(units, frame, state)
+        if slipped >= 0:
+            return Ending.OUT_OF_STEP.value, slipped, rows, jacobian
+        if step_s >= settled_step_s and change < 0.3:
+            _differentiate(units, buses, frame, state, scales, jacobian)
+            return Ending.SETTLED.value, -1, rows, jacobian
+        growth = min(4.0, 0.85 * max(error, 1e-9) ** (-1 / 3))
+        # A small gain is not worth a new decomposition.
+        step_s *= 1.0 if 0.95 < growth < 1.15 else growth
+    return Ending.UNSETTLED.value, -1, rows, jacobian
+
+
+@compiled
+def _differentiate(
+    units: Units, buses: Buses, frame: Frame, state: Floats, scales: Floats, jacobian: Floats
+) -> None:
+    """The Jacobian by forward differences."""
+    rate, moved = np.zeros(len(state)), np.zeros(len(state))
+    evaluate(units, buses, frame, state, rate, 1e-12)
+    for k in range(len(state)):
+        value, step = state[k], 1e-7 if scales[k] == SCALED_AS_SPEED else 1e-5 * scales[k]
+        state[k] += step
+        solved = evaluate(units, buses, frame, state, moved, 1e-12)
+        state[k] = value
+        for row in range(len(state)):
+            jacobian[row, k] = (moved[row] - rate[row]) / step if solved else 0.0
+
+
+@compiled
+def _decompose(jacobian: Floats, shift: float, factors: Floats, pivots: Indices) -> None:
+    """LU factors of shift·I − J. At these sizes a call to LAPACK costs more than the work."""
+    size = len(pivots)
+    for row in range(size):
+        for k in range(size):
+            factors[row, k] = (shift if row == k else 0.0) - jacobian[row, k]
+    for k in range(size):
+        best = k
+        for row in range(k + 1, size):
+            if abs(factors[row, k]) > abs(factors[best, k]):
+                best = row
+        pivots[k] = best
+        for column in range(size):
+            factors[k, column], factors[best, column] = factors[best, column], factors[k, column]
+        for row in range(k + 1, size):
+            if factors[row, k] != 0:
+                share = factors[row, k] = factors[row, k] / factors[k, k]
+                for column in range(k + 1, size):
+                    factors[row, column] -= share * factors[k, column]
+
+
+@compiled
+def _substitute(factors: Floats, pivots: Indices, values: Floats) -> None:
+    size = len(pivots)
+    for row in range(size):
+        values[row], values[pivots[row]] = values[pivots[row]], values[row]
+    for row in range(size):
+        total = values[row]
+        for k in range(row):
+            total -= factors[row, k] * values[k]
+        values[row] = total
+    for row in range(size - 1, -1, -1):
+        total = values[row]
+        for k in range(row + 1, size):
+            total -= factors[row, k] * values[k]
+        values[row] = total / factors[row, row]
