@@ -134,7 +134,10 @@ def study(
         float, typer.Option(help="How far a perturbation moves each sum, as a share.")
     ] = 0.2,
     limited: Annotated[
-        bool, typer.Option("--limited", help="Add the limited model, with random loading.")
+        bool,
+        typer.Option(
+            "--limited", help="Add the limited model. A case with a network always has it."
+        ),
     ] = False,
     search: Annotated[bool, typer.Option(help="Search the ranges for the worst error.")] = True,
     fail_above: Annotated[
@@ -156,6 +159,7 @@ def study(
     from validation.jobs.parallel import Workers
     from validation.prove.error_study import run_study
     from validation.report import text_tables
+    from validation.report.study_ladder import ladder_table
     from validation.report.study_page import study_answer
     from validation.study.evaluation import replay_sample
     from validation.study.settings import StudySettings
@@ -187,8 +191,11 @@ def study(
             workers=Workers(workers, scheduler),
             progress=say,
         )
-    terminal.show_table(text_tables.error_table(found.summary, full=False))
-    terminal.show_table(text_tables.false_secure_table(found.summary))
+    if chosen.on_feeder:  # five models make too many pairs for a terminal
+        terminal.show_table(ladder_table(found.summary))
+    else:
+        terminal.show_table(text_tables.error_table(found.summary, full=False))
+        terminal.show_table(text_tables.false_secure_table(found.summary))
     terminal.show_answer(study_answer(found.summary), folder)
     raise typer.Exit(0 if found.passed else 1)
 

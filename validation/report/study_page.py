@@ -5,35 +5,32 @@ from __future__ import annotations
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from dynamics.arrays import Floats
-from dynamics.metrics import METRIC_LABELS, METRIC_UNITS, METRICS
+from dynamics.metrics import METRICS
 from validation.report import text_tables
 from validation.report.rendering import Answer, Section, render
-from validation.report.style import GREY, LIMIT_STYLE, MODEL_STYLES, Chart, chart, log_scale
+from validation.report.study_charts import distribution_chart, driver_charts, parity_chart
+from validation.report.study_ladder import ladder_section, phasor_facts, phasor_notes
 from validation.report.text_tables import LABEL_OF, TextTable, percent
-from validation.study.statistics import metrics_of, relative_errors
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_DOTS = 6000
-#: The column, its axis, whether that is logarithmic, and the model, reference and metric.
+_FALSE_VERDICTS = (
+    "The reference is the more detailed model of a pair. The Taylor model is linearised about a"
+    " nearby fleet: in a perturbation, one whose inertia, damping and droop are a little different,"
+    " and in a unit step, one with a unit more or less."
+)
 _DRIVERS = (
-    (
-        "step_size",
-        "Greatest change of a sum, share of the larger",
-        False,
-        "taylor",
-        "analytical",
-        0,
-    ),
-    ("damping_ratio", "Damping ratio", True, "taylor", "analytical", 0),
-    ("converter_lag_s", "Longest converter lag, s", False, "analytical", "simulated", 0),
-    ("converter_lag_s", "Longest converter lag, s", False, "analytical", "simulated", 1),
-    ("turbine_spread", "Slowest over fastest turbine constant", True, "analytical", "simulated", 0),
-    ("damping_ratio", "Damping ratio", True, "analytical", "simulated", 0),
+    "The closed form sees a fleet as four sums over its units: inertia, damping, droop gain, and"
+    " the part of that gain which acts at once. The damping ratio is that of its response, which"
+    " oscillates below 1."
+)
+_ON_FEEDER = (
+    "Each sample puts its fleet on the case's feeder, with random loads, outputs and reactive"
+    " powers. An AC power flow gives the import that is lost, line losses included, and every model"
+    " loses that import from the same dispatch. The range load is the total load as a share of the"
+    " loads' peaks, and reactive is the share of their reactive power that the units supply."
 )
 
 
@@ -58,6 +55,7 @@ def study_answer(summary: dict[str, Any]) -> Answer:
             if (e["max"] or 0) > 1e-7
         ]
         facts[f"{model} against {reference}"] = "; ".join(told) or "no error"
+    facts |= phasor_facts(summary)
     facts["Command"] = summary["command"]
     notes = [f"Failed: {text}." for text in summary["failures"]]
     notes += (
@@ -68,8 +66,9 @@ def study_answer(summary: dict[str, Any]) -> Answer:
     notes += [
         f"Samples with no metrics in the {model} model, which count as insecure there: {count:,}."
         for model, count in summary["without_metrics"].items()
-        if count
+        if count and model != "phasor"
     ]
+    notes += phasor_notes(summary)
     good = False if summary["failures"] else True if summary["thresholds"] else None
     subject = (
         f"{summary['settings']['case'] or 'Random fleets'}: a study of {summary['samples']:,}"
@@ -89,132 +88,22 @@ def study_page(summary: dict[str, Any], samples: pd.DataFrame) -> dict[str, str]
         "An error is optimistic when the cheaper model gives the smaller value. The margin is how"
         " much its values must be raised to cover the reference in 99.9 % of samples."
     )
-    parity = [_parity(dots, models, k, limits[key]) for k, key in enumerate(METRICS)]
-    distributions = [_distribution(samples, models, k) for k in range(3)]
-    drivers = [
-        _spread_chart(summary["against_spread"]),
-        *(_driver(dots, *each) for each in _DRIVERS),
-    ]
+    parity = [parity_chart(dots, models, k, limits[key]) for k, key in enumerate(METRICS)]
+    distributions = [distribution_chart(samples, models, k) for k in range(3)]
     sections = [
-        Section("False verdicts", tables=[text_tables.false_secure_table(summary)]),
+        ladder_section(summary),
+        Section("False verdicts", [_FALSE_VERDICTS], [text_tables.false_secure_table(summary)]),
         Section(
             "Models against each other",
             thinned,
             charts=[c for pair in zip(parity, distributions, strict=True) for c in pair],
         ),
-        Section("What drives the error", charts=drivers),
+        Section("What drives the error", [_DRIVERS], charts=driver_charts(summary, dots)),
         Section("Worst cases", tables=_worst_tables(summary)),
         Section("All errors", [meaning], [text_tables.error_table(summary, full=True)]),
         Section("What was drawn", _provenance(summary), [_range_table(summary)]),
     ]
     return render(study_answer(summary), sections)
-
-
-def _dots(made: Chart, x: Floats, y: Floats, model: str, key: str | None = None) -> None:
-    colour = MODEL_STYLES[model]["color"]
-    marker = {"taylor": "^", "analytical": "o"}.get(model, "s")
-    made.axes.plot(
-        x,
-        y,
-        marker,
-        color=colour,
-        markersize=3.2,
-        markeredgewidth=0,
-        alpha=0.6,
-        rasterized=True,
-        label=key,
-    )
-
-
-def _parity(samples: pd.DataFrame, models: list[str], k: int, limit: float) -> Chart:
-    caption = (
-        f"The {METRIC_LABELS[k]} in each model against simulation. Dashed lines are the limit."
-    )
-    axis = f"{METRIC_LABELS[k]}, {METRIC_UNITS[k]}"
-    with chart(f"parity_{METRICS[k]}", caption, f"Simulated {axis}", f"Model's {axis}") as made:
-        truth = metrics_of(samples, "simulated")[:, k]
-        for model in (name for name in ("limited", "taylor", "analytical") if name in models):
-            _dots(made, truth, metrics_of(samples, model)[:, k], model, model)
-        top = 1.1 * max(np.nanmax(truth, initial=0), limit)
-        made.axes.plot([0, top], [0, top], color=GREY, linewidth=0.8)
-        made.axes.axhline(limit, **LIMIT_STYLE)
-        made.axes.axvline(limit, **LIMIT_STYLE)
-        made.axes.set(xlim=(0, top), ylim=(0, min(max(made.axes.get_ylim()[1], top), 2.5 * top)))
-    return made
-
-
-def _distribution(samples: pd.DataFrame, models: list[str], k: int) -> Chart:
-    caption = (
-        f"Relative error of the {METRIC_LABELS[k]}; negative is optimistic. The end bars hold all"
-        " that lie beyond."
-    )
-    errors = {pair: 100 * relative_errors(samples, *pair)[:, k] for pair in pairwise(models)}
-    errors = {pair: values[np.isfinite(values)] for pair, values in errors.items()}
-    reach = float(
-        np.clip(
-            max((np.quantile(np.abs(v), 0.995) for v in errors.values() if len(v)), default=1),
-            0.1,
-            100,
-        )
-    )
-    with chart(f"errors_{METRICS[k]}", caption, "Relative error, %", "Samples") as made:
-        for (model, reference), values in errors.items():
-            counts, edges = np.histogram(values.clip(-reach, reach), 61, (-reach, reach))
-            line: dict[str, Any] = MODEL_STYLES[model] | {"linewidth": 1.6}
-            made.axes.stairs(
-                np.maximum(counts, 0.1),
-                edges,
-                baseline=None,
-                label=f"{model} / {reference}",
-                **line,
-            )
-        log_scale(made.axes, "y")
-        made.axes.locator_params(axis="x", nbins=5)
-        made.axes.set_ylim(0.7, max(2 * len(samples), 10))
-    return made
-
-
-def _driver(
-    samples: pd.DataFrame, column: str, x: str, log: bool, model: str, reference: str, k: int
-) -> Chart:
-    caption = f"Error of the {model} {METRIC_LABELS[k]} against {reference}."
-    values, errors = (
-        samples[column].to_numpy(),
-        100 * relative_errors(samples, model, reference)[:, k],
-    )
-    caption += " Errors above 200 % are drawn at 200." * bool((errors > 200).any())
-    with chart(f"{model}_{METRICS[k]}_by_{column}", caption, x, "Relative error, %") as made:
-        _dots(made, values, errors.clip(max=200), model)
-        made.axes.axhline(0, color="black", linewidth=0.6)
-        if log and np.nanmax(values, initial=0) > 10 * np.nanmin(values, initial=np.inf):
-            log_scale(made.axes, "x")
-    return made
-
-
-def _spread_chart(found: dict[str, Any]) -> Chart:
-    crossing = found["paper_fleet"]["spread_of_paper_error"]
-    caption = (
-        "Mean error of the Taylor nadir by spread. The paper's 0.2734 % falls at"
-        f" ±{100 * (crossing or np.nan):.0f} % around its SG1 and PV1."
-    )
-    with chart(
-        "taylor_by_spread", caption, "Spread of each sum, ± %", "Mean relative error, %"
-    ) as made:
-        colour = MODEL_STYLES["taylor"]["color"]
-        for key, name, line in (
-            ("study_fleets", "this study's fleets", "^-"),
-            ("paper_fleet", "SG1 and PV1", "o:"),
-        ):
-            made.axes.plot(
-                np.multiply(found["spreads"], 100),
-                np.multiply(found[key]["mean_error"], 100),
-                line,
-                color=colour,
-                label=name,
-            )
-        made.axes.axhline(100 * found["paper_mean_error"], label="the paper", **LIMIT_STYLE)
-        log_scale(made.axes, "y")
-    return made
 
 
 def _worst_tables(summary: dict[str, Any]) -> list[TextTable]:
@@ -246,11 +135,20 @@ def _worst_tables(summary: dict[str, Any]) -> list[TextTable]:
 
 
 def _provenance(summary: dict[str, Any]) -> list[str]:
-    return [
+    text = [
         f"{each['samples']} samples of the {name} model, the worst among them, were run again in"
         " python-control. The greatest relative difference was"
         f" {each['greatest_difference'] or 0:.0e}."
         for name, each in summary["checked_in_python_control"].items()
+    ]
+    if "phasor" not in summary:
+        return text
+    repeated = summary["phasor"]["repeated"]
+    return [
+        _ON_FEEDER,
+        *text,
+        f"{repeated['samples']} samples of the phasor model were run again with tighter tolerances."
+        f" The greatest relative difference was {percent(repeated['greatest_difference'])}.",
     ]
 
 

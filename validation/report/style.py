@@ -20,7 +20,8 @@ MODEL_STYLES: dict[str, dict[str, Any]] = {
     "analytical": {"color": "#E69F00", "linestyle": "--"},
     "taylor": {"color": "#CC79A7", "linestyle": ":"},
     "simulated": {"color": "#56B4E9", "linestyle": "-", "linewidth": 3.0},
-    "limited": {"color": "#003A70", "linestyle": "-", "linewidth": 1.3},
+    "limited": {"color": "#0062A3", "linestyle": "-", "linewidth": 1.3},
+    "phasor": {"color": "#1B1E23", "linestyle": "-", "linewidth": 2.0},
     "ac": {"color": "#D55E00", "linestyle": "-."},
     "network": {"color": "#009E73", "linestyle": "-."},
 }

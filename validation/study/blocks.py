@@ -15,8 +15,9 @@ from planner.progress import Progress
 from validation.jobs.checkpoints import Checkpoints
 from validation.jobs.parallel import Workers
 from validation.study import statistics
-from validation.study.evaluation import block_text
-from validation.study.sampling import BLOCK, draw_sample
+from validation.study.evaluation import block_size, block_text
+from validation.study.phasor_samples import REPEAT_TOLERANCE, tighter_difference
+from validation.study.sampling import draw_samples
 from validation.study.settings import StudySettings
 from validation.study.spread import error_against_spread
 from validation.study.worst_case import TARGETS, search_worst
@@ -34,7 +35,7 @@ class Study:
 
     @property
     def passed(self) -> bool:
-        """Whether no threshold was exceeded, and python-control agreed."""
+        """Whether no threshold was exceeded, and the samples that were run again agreed."""
         return not self.summary["failures"]
 
 
@@ -45,9 +46,9 @@ def write_samples(
     workers: Workers | None,
     progress: Progress | None,
 ) -> None:
-    jobs, identity = {}, settings.described()
-    for block, first in enumerate(range(0, settings.samples, BLOCK)):
-        count = min(BLOCK, settings.samples - first)
+    jobs, identity, size = {}, settings.described(), block_size(settings)
+    for block, first in enumerate(range(0, settings.samples, size)):
+        count = min(size, settings.samples - first)
         jobs[kept.path([identity, block, count])] = settings, block, count
     kept.complete(block_text, jobs, workers, progress, "Blocks of samples")
     with path.open("wb") as whole:
@@ -64,7 +65,7 @@ def summarise(settings: StudySettings, samples: pd.DataFrame, say: Progress) -> 
         say(f"Searching for the worst error of {target[0]} against {target[1]}")
         errors = statistics.relative_errors(samples, *target[:2])[:, target[2]]
         searched.append(search_worst(settings, target, int(np.nan_to_num(errors).argmin())))
-    return {
+    summary: dict[str, Any] = {
         "format": FORMAT,
         "samples": settings.samples,
         "models": settings.models,
@@ -84,6 +85,30 @@ def summarise(settings: StudySettings, samples: pd.DataFrame, say: Progress) -> 
             if not each["greatest_difference"] <= spot_checks.TOLERANCES[name]
         ],
     }
+    if settings.phasor_lacks:
+        summary["phasor_lacks"] = settings.phasor_lacks
+    if settings.on_feeder:
+        repeated = _repeat_tighter(settings, samples)
+        summary["phasor"] = statistics.phasor_outcomes(samples, settings.models, settings.judged_by)
+        summary["phasor"]["repeated"] = repeated
+        if not repeated["greatest_difference"] <= REPEAT_TOLERANCE:
+            summary["failures"].append(
+                f"`phasor` is {repeated['greatest_difference']:.2g} off its result with tighter"
+                f" tolerances, in sample {repeated['sample']}"
+            )
+    return summary
+
+
+def _repeat_tighter(settings: StudySettings, samples: pd.DataFrame) -> dict[str, float]:
+    metrics = statistics.metrics_of(samples, "phasor")
+    errors = statistics.relative_errors(samples, "limited", "phasor")
+    rows = spot_checks.choose_rows(np.column_stack([errors, -errors]), 6)
+    differences = [tighter_difference(settings, row, metrics[row]) for row in rows]
+    return {
+        "samples": len(rows),
+        "greatest_difference": max(differences),
+        "sample": rows[int(np.argmax(differences))],
+    }
 
 
 def _check_against_reference(
@@ -92,6 +117,8 @@ def _check_against_reference(
     checked, window_s = {}, settings.judged_by.rocof_window_s
     live = np.flatnonzero(samples["lost_kw"])
     for cheaper, name in zip(settings.models[1:], settings.models[2:], strict=False):
+        if name == "phasor":  # python-control has no network
+            break
         metrics, errors = (
             statistics.metrics_of(samples, name),
             statistics.relative_errors(samples, cheaper, name),
@@ -99,7 +126,7 @@ def _check_against_reference(
         scores = np.column_stack([errors[:, :2], -errors[:, :2], -samples["damping_ratio"]])[live]
         differences = []
         for row in live[spot_checks.choose_rows(scores, 12 if name == "simulated" else 3)].tolist():
-            point = draw_sample(settings, row)
+            point = draw_samples(settings, row)
             event = point.fleets, 0, metrics[row], float(point.lost_kw[0])
             setting = float(point.frequency_hz[0]), window_s
             differences.append(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import asdict
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,18 @@ from dynamics.metrics import METRICS
 from dynamics.units import PARAMETERS
 from planner.errors import InputError
 from planner.size_limits import MAX_SAMPLES
-from validation.study.sampling import BLOCK, Points, draw_sample, to_points, uniforms
+from validation.study.phasor_samples import describe_on_feeder, feeder_drivers, phasor_columns
+from validation.study.sampling import BLOCK, Points, draw_samples
 from validation.study.settings import StudySettings
+
+
+def block_size(settings: StudySettings) -> int:
+    """The samples in one job. The `phasor` model is slower, so its jobs are smaller."""
+    return BLOCK // 20 if settings.on_feeder else BLOCK
+
+
+def _one_frequency_models(settings: StudySettings) -> list[str]:
+    return [model for model in settings.models if model != "phasor"]
 
 
 def model_metrics(settings: StudySettings, points: Points, model: str) -> Floats:
@@ -57,26 +68,27 @@ def drivers(points: Points) -> dict[str, Floats]:
         "damping_ratio": np.where(slowest_s > 0, SecondOrder.of(fleet).damping_ratio, np.nan),
         "converter_lag_s": (lag_s * (present & ~fleets.machine)).max(axis=1),
         "turbine_spread": np.where(slowest_s > 0, slowest_s / fastest_s, np.nan),
-    }
+    } | (feeder_drivers(points) if points.feeder else {})
 
 
-def columns_of(settings: StudySettings, points: Points) -> dict[str, Floats]:
+def columns_of(settings: StudySettings, points: Points) -> dict[str, np.ndarray]:
     columns = drivers(points)
-    for model in settings.models:
+    for model in _one_frequency_models(settings):
         columns |= {
             f"{model}_{key}": v
             for key, v in zip(METRICS, model_metrics(settings, points, model).T, strict=True)
         }
-    return columns
+    return columns | (phasor_columns(settings, points) if points.feeder else {})
 
 
 def block_text(job: tuple[StudySettings, int, int]) -> str:
     """The first `count` samples of a block as lines of CSV; block 0 has the header."""
     settings, block, count = job
-    points = to_points(settings, uniforms(settings, block)[:count])
-    columns = {"sample": block * BLOCK + np.arange(count), **columns_of(settings, points)}
-    line = ",".join(["%.10g"] * len(columns)) + "\n"
-    values = np.column_stack(list(columns.values())).ravel().tolist()
+    first = block * block_size(settings)
+    points = draw_samples(settings, first, count)
+    columns = {"sample": first + np.arange(count), **columns_of(settings, points)}
+    line = ",".join("%s" if v.dtype.kind == "U" else "%.10g" for v in columns.values()) + "\n"
+    values = chain.from_iterable(zip(*(v.tolist() for v in columns.values()), strict=True))
     text = (line * count % tuple(values)).replace("nan", "").replace("inf", "")
     return text if block else ",".join(columns) + "\n" + text
 
@@ -93,9 +105,9 @@ def describe_point(settings: StudySettings, points: Points) -> dict[str, Any]:
     for unit, (headroom_kw, footroom_kw) in zip(points.fleets.units(0), rooms, strict=True):
         keys = ("control", "capacity_kw", *PARAMETERS[unit.control])
         units.append({key: value for key, value in asdict(unit).items() if key in keys})
-        if settings.limited:
+        if "limited" in settings.models:
             units[-1] |= {"headroom_kw": headroom_kw, "footroom_kw": footroom_kw}
-    return {
+    described: dict[str, Any] = {
         **{key: values[0].item() for key, values in drivers(points).items() if key != "units"},
         "units": units,
         "taylor_about": {key: float(values[0]) for key, values in vars(points.about).items()},
@@ -103,13 +115,16 @@ def describe_point(settings: StudySettings, points: Points) -> dict[str, Any]:
             model: dict(
                 zip(METRICS, model_metrics(settings, points, model)[0].tolist(), strict=True)
             )
-            for model in settings.models
+            for model in _one_frequency_models(settings)
         },
     }
+    if points.feeder:
+        described["feeder"], described["models"]["phasor"] = describe_on_feeder(settings, points)
+    return described
 
 
 def replay_sample(settings: StudySettings, number: int) -> dict[str, Any]:
     """The units and every model's metrics of one sample, drawn again from its number."""
     if not 0 <= number < MAX_SAMPLES:
         raise InputError(f"--replay must be a sample's number, from 0 to {MAX_SAMPLES - 1:,}.")
-    return {"sample": number, **describe_point(settings, draw_sample(settings, number))}
+    return {"sample": number, **describe_point(settings, draw_samples(settings, number))}

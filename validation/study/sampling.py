@@ -10,7 +10,8 @@ from dynamics.arrays import Flags, Floats
 from dynamics.linear import analytical
 from dynamics.linear.analytical import Aggregate
 from dynamics.units import DROOP, SYNCHRONOUS, VSM, Fleets
-from validation.study.settings import RANGES, StudySettings
+from validation.study.feeder_sampling import FeederPoints, draw_on_feeder, responders, rooms_kw
+from validation.study.settings import StudySettings
 
 #: Samples are drawn in blocks of this size, each from a stream of its own.
 BLOCK = 5000
@@ -29,6 +30,7 @@ class Points:
     unit_step: Flags
     headroom_kw: Floats
     footroom_kw: Floats
+    feeder: FeederPoints | None = None
 
 
 def dimensions(settings: StudySettings) -> int:
@@ -42,16 +44,23 @@ def uniforms(settings: StudySettings, block: int) -> Floats:
     return np.random.default_rng([settings.seed, block]).random((BLOCK, dimensions(settings)))
 
 
-def draw_sample(settings: StudySettings, number: int) -> Points:
-    block, row = divmod(number, BLOCK)
-    return to_points(settings, uniforms(settings, block)[row : row + 1])
-
-
-def _within(settings: StudySettings, name: str, share: Floats) -> Floats:
-    low, high = settings.range(name)
-    if RANGES[name].logarithmic and low > 0:
-        return low * (high / low) ** share
-    return low + (high - low) * share
+def draw_samples(settings: StudySettings, first: int, count: int = 1) -> Points:
+    """Consecutive samples of one block. On a feeder, the loss and rooms are its power flow's."""
+    block, row = divmod(first, BLOCK)
+    points = to_points(settings, uniforms(settings, block)[row : row + count])
+    if not settings.case or not settings.on_feeder:
+        return points
+    feeder = draw_on_feeder(settings, points.fleets, points.lost_kw, first + np.arange(count))
+    headroom_kw, footroom_kw = (
+        kw[:, responders(settings.case)] for kw in rooms_kw(settings.case, feeder)
+    )
+    return replace(
+        points,
+        lost_kw=feeder.grid_kva.real,
+        headroom_kw=headroom_kw,
+        footroom_kw=footroom_kw,
+        feeder=feeder,
+    )
 
 
 def _pick(share: Floats, count: int | np.ndarray) -> np.ndarray:
@@ -82,11 +91,9 @@ def to_points(settings: StudySettings, numbers: Floats) -> Points:
 
     # The loss is drawn around the limit, where a model's error can change the verdict.
     per_kw = analytical.metrics_per_kw(analytical.denominators(own), frequency_hz)
-    lost_kw = settings.judged_by.secure_exchange_kw(per_kw) * _within(
-        settings, "exchange", exchange
-    )
+    lost_kw = settings.judged_by.secure_exchange_kw(per_kw) * settings.within("exchange", exchange)
     range_kw = fleets.capacity_kw * (1 - floor_share)
-    footroom_kw = range_kw * _within(settings, "loading", per_unit[-1])
+    footroom_kw = range_kw * settings.within("loading", per_unit[-1])
     lost_kw = np.where(sign < 0.5, lost_kw, -lost_kw)
     return Points(
         fleets, frequency_hz, lost_kw, about, by_unit, range_kw - footroom_kw, footroom_kw
@@ -103,22 +110,20 @@ def _random_units(
     machine, vsm, slots = control == SYNCHRONOUS, control == VSM, np.arange(kind.shape[1])
 
     def by_kind(of_machine: str, of_vsm: str, share: Floats) -> Floats:
-        return machine * _within(settings, of_machine, share) + vsm * _within(
-            settings, of_vsm, share
-        )
+        return machine * settings.within(of_machine, share) + vsm * settings.within(of_vsm, share)
 
     forming = vsm & ((instant < _INSTANT_SHARE) | (slots == 0))
-    converter_lag_s = _within(settings, "converter_lag_s", lag) * ~forming
+    converter_lag_s = settings.within("converter_lag_s", lag) * ~forming
     pool = Fleets(
         control=control,
-        capacity_kw=_within(settings, "capacity_kw", capacity),
+        capacity_kw=settings.within("capacity_kw", capacity),
         inertia_s=by_kind("machine_inertia_s", "vsm_inertia_s", inertia),
         damping=by_kind("machine_damping", "vsm_damping", damping),
-        gain=np.where(vsm, 1.0, _within(settings, "gain", gain)),
-        droop=np.where(vsm, np.inf, _within(settings, "droop", droop)),
-        turbine_fraction=machine * _within(settings, "turbine_fraction", fraction),
+        gain=np.where(vsm, 1.0, settings.within("gain", gain)),
+        droop=np.where(vsm, np.inf, settings.within("droop", droop)),
+        turbine_fraction=machine * settings.within("turbine_fraction", fraction),
         time_constant_s=np.where(
-            machine, _within(settings, "turbine_s", lag), converter_lag_s * (converter_lag_s > 1e-6)
+            machine, settings.within("turbine_s", lag), converter_lag_s * (converter_lag_s > 1e-6)
         ),
     )
     fewest, most = map(int, settings.range("units"))
@@ -144,7 +149,7 @@ def _case_units(
         "time_constant_s",
     )
     scaled = {
-        key: getattr(exact, key) * _within(settings, "parameter_scale", share)
+        key: getattr(exact, key) * settings.within("parameter_scale", share)
         for key, share in zip(keys, numbers[1:], strict=False)
     }
     scaled["turbine_fraction"] = scaled["turbine_fraction"].clip(max=1)

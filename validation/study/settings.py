@@ -6,9 +6,13 @@ import math
 import shlex
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from dynamics import Limits
+from dynamics.arrays import Floats
 from planner.case.case import Case
 from planner.errors import InputError, suggest
 from planner.size_limits import MAX_SAMPLES
@@ -27,6 +31,8 @@ class Range(NamedTuple):
     logarithmic: bool = False
     #: Whether it also applies when the units come from a case.
     with_case: bool = False
+    #: Whether it applies only where the `phasor` model runs.
+    on_feeder: bool = False
 
 
 RANGES = {
@@ -44,6 +50,8 @@ RANGES = {
     "exchange": Range(0.5, 1.5, 1e-3, 100, with_case=True),
     "loading": Range(0, 1, 0, 1, with_case=True),
     "parameter_scale": Range(0.8, 1.2, 0.01, 100, with_case=True),
+    "load": Range(0.2, 1, 0, 10, on_feeder=True),
+    "reactive": Range(0, 1.2, 0, 10, on_feeder=True),
 }
 
 
@@ -75,6 +83,11 @@ class StudySettings:
                 f"--spread must be from 0 to 0.9, not {self.spread:g}. For 20 % write 0.2."
             )
         for name, (low, high) in self.ranges.items():
+            if name in RANGES and RANGES[name].on_feeder and not self.on_feeder:
+                raise InputError(
+                    f"--range {name}: only the phasor model uses it, which needs a case with loads"
+                    " and a network that is not lossless. Give such a case, or remove the option."
+                )
             if name not in self.applicable:
                 known = suggest(name, self.applicable)
                 raise InputError(
@@ -95,14 +108,50 @@ class StudySettings:
                 "study. Add a synchronous machine, or a VSM with time_constant_s = 0."
             )
 
+    @cached_property
+    def load_peaks_kw(self) -> Floats:
+        """The peak of each of the case's loads; NaN where it needs a profile that was not read."""
+        series, loads = (self.case.series, self.case.spec.loads) if self.case else ({}, [])
+        return np.array(
+            [
+                np.max(series.get(load.profile, np.nan)) if load.peak_kw is None else load.peak_kw
+                for load in loads
+            ]
+        )
+
+    @cached_property
+    def phasor_lacks(self) -> str | None:
+        """What a case with a network lacks for the `phasor` model, if anything."""
+        if not self.case or not self.case.needs_phasor:
+            return None
+        if self.case.feeder is None:
+            return "a [grid] table that names its bus"
+        if np.isnan(self.load_peaks_kw).any():
+            return "peak_kw, or a profile that can be read, for every load"
+        return None if self.load_peaks_kw.any() else "loads"
+
+    @property
+    def on_feeder(self) -> bool:
+        """Whether samples are placed on the case's feeder, and run in the `phasor` model."""
+        return bool(self.case and self.case.needs_phasor and not self.phasor_lacks)
+
     @property
     def applicable(self) -> list[str]:
+        general = [name for name, each in RANGES.items() if not each.on_feeder]
         if self.case:
-            return [name for name, each in RANGES.items() if each.with_case]
-        return [name for name in RANGES if name != "parameter_scale"]
+            of_feeder = [name for name in RANGES if name not in general] * self.on_feeder
+            return [name for name in general if RANGES[name].with_case] + of_feeder
+        return [name for name in general if name != "parameter_scale"]
 
     def range(self, name: str) -> tuple[float, float]:
         return self.ranges.get(name, RANGES[name][:2])
+
+    def within(self, name: str, share: Floats) -> Floats:
+        """The values at these shares of the way through a range."""
+        low, high = self.range(name)
+        if RANGES[name].logarithmic and low > 0:
+            return low * (high / low) ** share
+        return low + (high - low) * share
 
     @property
     def judged_by(self) -> Limits:
@@ -110,7 +159,8 @@ class StudySettings:
 
     @property
     def models(self) -> list[str]:
-        return ["taylor", "analytical", "simulated", *["limited"] * self.limited]
+        upper = ["limited", "phasor"] if self.on_feeder else ["limited"] * self.limited
+        return ["taylor", "analytical", "simulated", *upper]
 
     def described(self) -> dict[str, Any]:
         """All that decides a sample, given its number."""
@@ -135,7 +185,17 @@ class StudySettings:
             "spread": self.spread,
             "limited": self.limited,
             "limits": asdict(self.judged_by),
-        }
+        } | self._described_feeder()
+
+    def _described_feeder(self) -> dict[str, Any]:
+        """Nothing without one, so that the checkpoints of such a study keep their names."""
+        if not self.case or not self.on_feeder:
+            return {}
+        tables = self.case.spec.model_dump(
+            include={"grid", "network", "loads", "units"}, by_alias=True, exclude_defaults=True
+        )
+        voltages = asdict(self.case.voltage_limits)
+        return {"feeder": tables | {"peaks_kw": self.load_peaks_kw.tolist(), "voltages": voltages}}
 
     def command(self) -> str:
         """The command that draws the same samples."""

@@ -23,6 +23,13 @@ def metrics_of(samples: pd.DataFrame, model: str) -> Floats:
     return samples[[f"{model}_{key}" for key in METRICS]].to_numpy(dtype=float)
 
 
+def secure_in(samples: pd.DataFrame, model: str, limits: Limits) -> Flags:
+    """Each model's verdicts. That of `phasor` also covers voltages and converters."""
+    if model == "phasor":
+        return np.asarray(samples["phasor_outcome"] == "secure")
+    return np.asarray(limits.met_by(metrics_of(samples, model)).all(axis=1))
+
+
 def relative_errors(samples: pd.DataFrame, model: str, reference: str) -> Floats:
     """(model − reference) / reference, as (samples, 3). Negative is optimistic."""
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -74,7 +81,7 @@ def compare_models(
 ) -> list[dict[str, Any]]:
     """An entry for each pair of models; pairs with `taylor` also have one for each kind of step."""
     by_unit = samples["unit_step"].to_numpy() == 1
-    entries = []
+    entries, secure = [], {model: secure_in(samples, model, limits) for model in models}
     for model, reference in combinations(models, 2):
         groups = {"all": np.ones(len(samples), dtype=bool)}
         if model == "taylor" and 0 < by_unit.sum() < len(samples):
@@ -88,7 +95,7 @@ def compare_models(
                     "reference": reference,
                     "step": step,
                     "samples": len(found),
-                    "false_secure": false_secure(np.all(called, axis=1), np.all(real, axis=1)),
+                    "false_secure": false_secure(secure[model][rows], secure[reference][rows]),
                     "metrics": {
                         key: _metric_statistics(found[:, k], truth[:, k])
                         | {"false_secure": false_secure(called[:, k], real[:, k])}
@@ -97,6 +104,21 @@ def compare_models(
                 }
             )
     return entries
+
+
+def phasor_outcomes(samples: pd.DataFrame, models: list[str], limits: Limits) -> dict[str, Any]:
+    """How many samples have each outcome: of all, and of those that each model calls secure."""
+    outcomes = samples["phasor_outcome"]
+
+    def counted(rows: Flags) -> dict[str, int]:
+        return {str(key): int(n) for key, n in outcomes[rows].value_counts().sort_index().items()}
+
+    return {
+        "outcomes": counted(np.ones(len(samples), dtype=bool)),
+        "called_secure": {name: counted(secure_in(samples, name, limits)) for name in models[:-1]},
+        "first_sample": {str(key): int(row) for row, key in outcomes.drop_duplicates().items()},
+        "overstressed": int(samples["overstressed"].sum()),
+    }
 
 
 def worst_samples(samples: pd.DataFrame, models: list[str]) -> list[dict[str, Any]]:

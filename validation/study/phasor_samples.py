@@ -1,0 +1,105 @@
+"""The samples of a study in the `phasor` model. Each has units of its own, so each runs alone."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from dynamics.arrays import Floats
+from dynamics.metrics import METRICS
+from dynamics.phasor.failures import VoltageLimits, failures
+from dynamics.phasor.island import Island, OperatingPoints, electrical_keys
+from dynamics.phasor.response import Ending, PhasorResponse
+from validation.study.feeder_sampling import one_event
+from validation.study.sampling import Points, draw_samples
+from validation.study.settings import StudySettings
+
+#: The outcomes of an island that settles. That of any other is the name of its `Ending`.
+SETTLED_OUTCOMES = ("secure", "frequency", "converter", "voltage")
+#: The relative difference that a run with tighter tolerances may show.
+REPEAT_TOLERANCE = 5e-3
+_ANY_VOLTAGE = VoltageLimits(inf, inf, -inf, inf)
+
+
+def _events(settings: StudySettings, points: Points) -> Iterator[tuple[Island, OperatingPoints]]:
+    case = settings.case
+    assert case is not None
+    assert points.feeder is not None
+    island = case.island(case.assets)
+    for row in range(len(points.fleets)):
+        yield one_event(case, island, points.fleets, points.feeder, row)
+
+
+def _judged(settings: StudySettings, island: Island, state: OperatingPoints) -> dict[str, Any]:
+    from dynamics.phasor.simulation import simulate_phasor
+
+    assert settings.case is not None
+    found = simulate_phasor(island, state, settings.judged_by.rocof_window_s)
+    (reason,) = failures(island, found, settings.judged_by, settings.case.voltage_limits)
+    return {
+        **dict(zip(METRICS, found.metrics[0].tolist(), strict=True)),
+        "min_voltage_pu": float(found.lowest_pu.min()),
+        "max_voltage_pu": float(found.highest_pu.max()),
+        "outcome": _first_fault(settings, island, found) if reason else "secure",
+        "reason": reason,
+    }
+
+
+def _first_fault(settings: StudySettings, island: Island, found: PhasorResponse) -> str:
+    if found.ending[0] != Ending.SETTLED:
+        return Ending(int(found.ending[0])).name.lower()
+    if not settings.judged_by.met_by(found.metrics).all():
+        return "frequency"
+    (besides_voltage,) = failures(island, found, settings.judged_by, _ANY_VOLTAGE)
+    return "converter" if besides_voltage else "voltage"
+
+
+def feeder_drivers(points: Points) -> dict[str, Floats]:
+    feeder = points.feeder
+    assert feeder is not None
+    return {
+        "lost_kvar": feeder.grid_kva.imag,
+        "load_kw": feeder.load_kva.real.sum(axis=1),
+        "loss_kw": feeder.loss_kw,
+        "overstressed": (feeder.violation > 0) * 1.0,
+    }
+
+
+def phasor_columns(settings: StudySettings, points: Points) -> dict[str, np.ndarray]:
+    """The model's columns of `study.csv`. A reason holds users' names, so it is left to replay."""
+    rows = [_judged(settings, *event) for event in _events(settings, points)]
+    keys = (key for key in rows[0] if key != "reason")
+    return {f"phasor_{key}": np.array([row[key] for row in rows]) for key in keys}
+
+
+def describe_on_feeder(settings: StudySettings, points: Points) -> tuple[dict[str, Any], ...]:
+    """The first sample's loads and units in plain values, and what the model finds."""
+    island, state = next(_events(settings, points))
+    loads = [
+        {"bus": bus, "kw": kva.real, "kvar": kva.imag}
+        for bus, kva in zip(island.buses, state.load_kva[0].tolist(), strict=True)
+        if kva
+    ]
+    units = [
+        {"name": each.unit.name, "bus": each.bus, "kw": kva.real, "kvar": kva.imag}
+        | {key: value for key, value in asdict(each).items() if key in electrical_keys(each.unit)}
+        for each, kva in zip(island.connections, state.output_kva[0].tolist(), strict=True)
+    ]
+    return {"loads": loads, "units": units}, _judged(settings, island, state)
+
+
+def tighter_difference(settings: StudySettings, number: int, metrics: Floats) -> float:
+    """How far a sample's metrics are from those found with tighter tolerances, as a share."""
+    from dynamics.phasor.simulation import TIGHT_TOLERANCE, simulate_phasor
+
+    event = next(_events(settings, draw_samples(settings, number)))
+    limits = settings.judged_by
+    tight = simulate_phasor(*event, limits.rocof_window_s, tolerance=TIGHT_TOLERANCE).metrics[0]
+    if np.isnan(tight).any() or np.isnan(metrics).any():
+        return 0.0 if np.isnan(tight).any() and np.isnan(metrics).any() else inf
+    # Against the limit too, because a metric can be all but zero.
+    return float((np.abs(metrics - tight) / np.maximum(tight, limits.as_array())).max())
