@@ -40,6 +40,9 @@ def describe_case(case: Case) -> dict[str, Any]:
             }
             for asset in case.assets
         ],
+        "typical_values": {
+            unit.name: unit.typical_values() for unit in spec.units if case.needs_phasor
+        },
         "series": series,
         "can_be_planned": bool(spec.grid and spec.loads),
         "warnings": list(case.warnings),

@@ -11,6 +11,7 @@ import numpy as np
 from dynamics.arrays import Flags
 from planner.case.case import Case
 from planner.case.problem import Problem
+from planner.files.tables.cells import fold
 from planner.plan.decisions import DECIMALS, Costs, Design, Operation, costs_of
 
 if TYPE_CHECKING:
@@ -19,6 +20,14 @@ if TYPE_CHECKING:
 
 def new_units(problem: Problem, built: Flags) -> list[str]:
     return [problem.assets[n].name for n in np.flatnonzero(built & ~problem.existing)]
+
+
+def load_columns(case: Case) -> list[str]:
+    """Each load's column in a schedule: `NAME_kw`, or `load:NAME_kw` if a unit has that column."""
+    endings = ("", "_available", "_reserve_up", "_reserve_down")
+    taken = {"grid", *(fold(asset.name + end) for asset in case.assets for end in endings)}
+    names = [load.name for load in case.spec.loads]
+    return [f"load:{name}_kw" if fold(name) in taken else f"{name}_kw" for name in names]
 
 
 @dataclass(frozen=True)
@@ -45,7 +54,7 @@ class Estimate:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """What to build and how to run it. `gap` is proven, and relative to the planning days' cost."""
+    """What to build and how to run it. `gap` is relative to the planning days' cost."""
 
     problem: Problem
     method: str
@@ -57,6 +66,9 @@ class Plan:
     seconds: float
     taylor_fleet: Flags | None = None
     estimate: Estimate | None = None
+    #: Whether the gap is measured from the lossless model's bound, which proves nothing of a plan
+    #: with losses. The status "optimal" then says only that the search ran to its end.
+    gap_is_estimate: bool = False
 
     @property
     def case(self) -> Case:
@@ -111,6 +123,9 @@ class Plan:
             if problem.feeder:
                 own["kvar"] = operation.reactive_kvar[n]
             columns |= {f"{asset.name}_{ending}": values for ending, values in own.items()}
+        if self.case.needs_phasor:
+            load_kw = operation.load_kw.round(DECIMALS)
+            columns |= dict(zip(load_columns(self.case), load_kw, strict=True))
         if problem.corrections:
             columns["losses"] = problem.loss_kw.round(DECIMALS)
         return pd.DataFrame(columns)

@@ -1,12 +1,15 @@
 """The commands that start a case and look at it."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from validation.cli import terminal
 from validation.cli.options import AsJson, CaseName, Settings
+
+if TYPE_CHECKING:
+    from planner import Case
 
 
 def init(
@@ -36,9 +39,10 @@ def check(case: CaseName, settings: Settings = None, as_json: AsJson = False) ->
     """Validate a case and show what was read."""
     from planner import describe_case
     from planner.files.result_folder import to_json
-    from validation.report.text_tables import TextTable
+    from validation.report.text_tables import TextTable, typical_table
 
-    found = describe_case(terminal.open_case(case, settings))
+    loaded = terminal.open_case(case, settings)
+    found = describe_case(loaded)
     if as_json:
         typer.echo(to_json(found), nl=False)
         return
@@ -68,7 +72,9 @@ def check(case: CaseName, settings: Settings = None, as_json: AsJson = False) ->
             "Series", ["Series", "Step", "Span", "Hours", "Sum of hours", "Peak"], series, (0, 2)
         )
     )
+    terminal.show_table(typical_table(found["typical_values"]))
     terminal.say()
+    terminal.show_notes(_network_notes(loaded))
     terminal.show_notes(
         dict.fromkeys(note for each in found["series"].values() for note in _reading_notes(each))
     )
@@ -82,6 +88,18 @@ def check(case: CaseName, settings: Settings = None, as_json: AsJson = False) ->
         else " It can be simulated; planning also needs [grid] and [[loads]]."
     )
     terminal.say(f"{found['name']} is valid: {counts}.{purpose}")
+
+
+def _network_notes(case: "Case") -> list[str]:
+    if not case.needs_phasor:
+        lossless = "The network is lossless, so verdicts are on frequency alone and without losses."
+        return [lossless] if case.spec.network else []
+    if case.feeder is None or not case.spec.loads:
+        return [
+            "No schedule can be proven on this network without [[loads]] and, if it has lines, the"
+            " bus of [grid]. Add them, or set network.lossless = true."
+        ]
+    return []
 
 
 def _reading_notes(series: dict[str, Any]) -> list[str]:
@@ -107,7 +125,8 @@ def simulate(
     output: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="NAME=KW", help="A unit's output. Give each, to add the limited model."
+            metavar="NAME=KW",
+            help="A unit's output. Give each, to add the limited model, and phasor on a network.",
         ),
     ] = None,
     available: Annotated[
@@ -115,6 +134,10 @@ def simulate(
     ] = None,
     settings: Settings = None,
     as_json: AsJson = False,
+    kvar: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=KVAR", help="A unit's reactive power, on a network."),
+    ] = None,
 ) -> None:
     """Simulate one islanding event."""
     from dynamics.metrics import METRICS, NO_GRID
@@ -125,7 +148,12 @@ def simulate(
     loaded = terminal.open_case(case, settings, need_series=False)
     names = [name.strip() for name in units.split(",") if name.strip()]
     found = simulate_event(
-        loaded, names, lost_kw, output_kw=_powers(output), available_kw=_powers(available)
+        loaded,
+        names,
+        lost_kw,
+        output_kw=_powers(output),
+        available_kw=_powers(available),
+        reactive_kvar=_powers(kvar),
     )
     if as_json:
         typer.echo(to_json(found), nl=False)
@@ -135,7 +163,7 @@ def simulate(
                 name,
                 *(number(each[key], ".5f") for key in METRICS),
                 number(each["secure_exchange_kw"], ",.2f"),
-                each["reason"] or "within limits",
+                each["reason"] or f"within limits, {each.get('caveat', '')}".rstrip(", "),
             ]
             for name, each in found.items()
         ]
@@ -143,7 +171,28 @@ def simulate(
         terminal.show_table(
             TextTable(f"{lost_kw:g} kW lost with {', '.join(names)}", header, rows, (0, 5))
         )
+        if loaded.needs_phasor:
+            terminal.say(f"\n{_on_the_network(found.get('phasor'))}")
     raise typer.Exit(int(found["simulated"]["reason"] == NO_GRID))
+
+
+def _on_the_network(phasor: dict[str, Any] | None) -> str:
+    from validation.report.text_tables import number
+
+    if phasor is None or "lost_kw" not in phasor:
+        remedy = "" if phasor else " Give each unit's --output NAME=KW, to add the phasor model."
+        return f"The network was not simulated, so none of this proves the event secure.{remedy}"
+    lost, voltages = (
+        [number(phasor[key], form) for key in keys]
+        for keys, form in (
+            (("lost_kw", "lost_kvar"), ",.2f"),
+            (("min_voltage_pu", "max_voltage_pu"), ".4f"),
+        )
+    )
+    return (
+        f"phasor gives the verdict, {phasor['caveat']}. It loses {lost[0]} kW and {lost[1]} kvar,"
+        f" and its voltages run from {voltages[0]} to {voltages[1]} p.u."
+    )
 
 
 def _powers(texts: list[str] | None) -> dict[str, float]:

@@ -34,7 +34,11 @@ def run(
     settings: Settings = None,
     year: WholeYear = True,
     ac: Annotated[
-        bool, typer.Option("--ac", help="Plan with the losses and voltages of an AC power flow.")
+        bool,
+        typer.Option(
+            "--ac",
+            help="Check the plan in pandapower; with network.lossless, plan with its losses.",
+        ),
     ] = False,
     workers: WorkerCount = None,
     scheduler: Scheduler = None,
@@ -105,7 +109,7 @@ def verify(
     ] = False,
     network: Annotated[
         bool,
-        typer.Option("--network", help="Also simulate the worst hours on the network (ANDES)."),
+        typer.Option("--network", help="Also simulate the worst hours in ANDES."),
     ] = False,
     hours: Annotated[
         str | None, typer.Option(metavar="DAY:HOUR,...", help="The hours for --network.")
@@ -158,6 +162,7 @@ def verify(
             found = verify_dispatch(
                 case,
                 dispatch,
+                progress=say,
                 decimal=decimal,
                 separator=separator,
                 date_order=date_order,
@@ -166,7 +171,7 @@ def verify(
                 time_column=time_column,
             )
         else:
-            found = verify_folder(target)
+            found = verify_folder(target, progress=say)
         if ac:
             say("Running the AC power flows")
             found = check_power_flow(found)
@@ -212,7 +217,8 @@ def _conclude(found: "Verification", folder: Path) -> None:
     if found.power_flow is not None:
         terminal.say(describe_power_flow(found))
     terminal.show_facts(text_tables.verdict_facts(found))
-    others = found.worst_first[1 : found.hours - found.secure_hours]
+    failing = 0 if sentences.not_proven(found) else found.hours - found.secure_hours
+    others = found.worst_first[1:failing]
     for row in others[:_FAILURES_SHOWN]:
         terminal.say(f"  also {sentences.describe_hour(found, row)}")
     if len(others) > _FAILURES_SHOWN:

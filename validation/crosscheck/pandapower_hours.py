@@ -17,12 +17,20 @@ if TYPE_CHECKING:
 
 
 def check_power_flow(found: Verification) -> Verification:
-    """Add each hour's AC power flow, and judge frequency again at the exchange with losses."""
+    """Add each hour's AC power flow, and judge its voltages and its lines' loading.
+
+    If the verdict is on one frequency, that is also judged again at the exchange with losses.
+    """
     import pandas as pd
 
     if (plan := found.plan) is None:
-        raise InputError("--ac needs a plan's loads and reactive powers, which a schedule lacks.")
+        raise InputError(
+            "--ac checks a plan with its line upgrades, which a schedule lacks. Leave it out."
+        )
     feeder = feeder_for(plan.case, "--ac")
+    if not feeder.ends:
+        note = "The network has no lines, so --ac had nothing to check."
+        return replace(found, notes=(*found.notes, note))
     flow = AcNetwork(feeder).of(plan.problem, plan.operation)
     true_kw = plan.operation.grid_kw - plan.problem.loss_kw + flow.loss_kw
     rating_kva = (feeder.rating_kva + feeder.upgrade_kva * plan.design.upgraded)[:, None]
@@ -46,6 +54,9 @@ def check_power_flow(found: Verification) -> Verification:
 
 
 def with_power_flow(found: Verification, table: pd.DataFrame) -> Verification:
+    if found.verdict_model == "phasor":  # which has the losses already
+        checked = ModelResult(np.full((found.hours, 3), np.nan), list(table["violation"]))
+        return replace(found, models=found.models | {"ac": checked}, power_flow=table)
     true_kw = table["true_grid_kw"].fillna(table["grid_kw"]).to_numpy()
     judged, _ = judge(found.schedule, true_kw)
     frequency = [
@@ -64,10 +75,11 @@ def describe_power_flow(found: Verification) -> str:
     table = found.power_flow
     assert table is not None
     insecure = sum("with losses" in reason for reason in found.models["ac"].reasons)
+    frequency = f", and {insecure:,} are insecure at the true exchange"
     return (
         f"AC power flow: voltages {table['min_voltage_pu'].min():.4f} to"
         f" {table['max_voltage_pu'].max():.4f} p.u. (the linear model errs by up to"
         f" {table['voltage_error_pu'].max():.4f}), loading up to {table['loading'].max():.1%},"
         f" losses up to {table['loss_kw'].max():,.2f} kW. {(table['violation'] != '').sum():,}"
-        f" hours break a network limit, and {insecure:,} are insecure at the true exchange."
+        f" hours break a network limit{frequency * (found.verdict_model != 'phasor')}."
     )

@@ -30,7 +30,7 @@ from validation.jobs.parallel import Workers
 from validation.prove.run import run_case
 from validation.report.comparison_page import comparison_page
 from validation.verify import sentences
-from validation.verify.curves import worst_hour_curves
+from validation.verify.curves import verdict_deviation_hz, worst_hour_curves
 from validation.verify.verification import Verification
 
 _QUANTILES = (0, 0.25, 0.5, 0.75, 1)
@@ -160,32 +160,36 @@ def _solve(point: _Point) -> str:
             for key, v in plan_summary(found.plan).items()
             if key not in ("history", "days", "format")
         }
-        summary |= of_plan | sentences.summary(found) | _for_figures(found)
+        summary |= of_plan | verdict_summary(found)
         files = plan_files(found.plan)
         files[MANIFEST] = to_json({"format": FORMAT, "files": sorted(files)})
     return to_json({"summary": summary, "files": files})
 
 
-def _for_figures(found: Verification) -> dict[str, Any]:
+def verdict_summary(found: Verification) -> dict[str, Any]:
+    """A plan's verdict, and what the comparison's figures need."""
     schedule = found.schedule
     fleet = Aggregate.of(Fleets.of([asset.unit for asset in schedule.assets]))
     spread = {}
-    for name in ("analytical", "limited"):
+    for name in dict.fromkeys(("analytical", "limited", found.verdict_model)):
         metrics = found.models[name].metrics
         finite = metrics[np.isfinite(metrics).all(axis=1)]
         spread[name] = np.quantile(finite, _QUANTILES, axis=0).T if len(finite) else None
     exchange_kw, curves = schedule.grid_kw, worst_hour_curves(found)
+    worst_hz = verdict_deviation_hz(found, found.worst_first[:1], curves.time_s)
     ranked = len(exchange_kw) > _MOST_EXCHANGE_POINTS
     if ranked:
         exchange_kw = np.quantile(exchange_kw, np.linspace(1, 0, _MOST_EXCHANGE_POINTS))
-    return {
+    network = schedule.case.spec.network
+    return sentences.summary(found) | {
+        "lossless": bool(network and network.lossless),
         "inertia_kws": fleet.inertia_kws[0],
         "damping_kw": fleet.damping_kw[0],
         "quantiles": spread,
         "exchange_kw": exchange_kw.round(3),
         "exchange_is_ranked": ranked,
         "worst_time_s": curves.time_s.round(4),
-        "worst_deviation_hz": curves.deviation_hz["limited"][0].round(5),
+        "worst_deviation_hz": worst_hz[0].round(5),
     }
 
 

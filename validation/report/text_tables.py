@@ -7,6 +7,8 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from dynamics.metrics import METRIC_LABELS, METRIC_UNITS, METRICS
+from dynamics.phasor.island import ELECTRICAL_KEYS
+from planner.errors import listing
 from planner.plan.plan import Plan
 from validation.verify import sentences
 from validation.verify.verification import Verification
@@ -14,6 +16,7 @@ from validation.verify.verification import Verification
 METRIC_HEADINGS = [
     f"{label}, {unit}" for label, unit in zip(METRIC_LABELS, METRIC_UNITS, strict=True)
 ]
+VOLTAGE_HEADINGS = {"min_voltage_pu": "Lowest, p.u.", "max_voltage_pu": "Highest, p.u."}
 LABEL_OF = dict(zip(METRICS, METRIC_LABELS, strict=True))
 COST_PARTS = {
     "investment": "Investment",
@@ -104,22 +107,37 @@ def fleet_table(plan: Plan) -> TextTable:
     )
 
 
+def typical_table(assumed: dict[str, dict[str, float]]) -> TextTable:
+    """A row for each typical value, with the units that took it."""
+    units: dict[tuple[str, float], list[str]] = {}
+    for key in ELECTRICAL_KEYS:
+        for name, values in assumed.items():
+            if key in values:
+                units.setdefault((key, values[key]), []).append(name)
+    rows = [[key, f"{value:,.6g}", listing(names, 20)] for (key, value), names in units.items()]
+    return TextTable("Typical values that were assumed", ["Key", "Value", "Units"], rows, (0, 2))
+
+
 def model_table(found: Verification, *, errors: bool = False) -> TextTable:
+    case, voltages = found.schedule.case, found.schedule.case.voltage_limits
+    shown = {} if found.phasor is None else VOLTAGE_HEADINGS
     rows = [
         [
             row["model"],
             *map(number, row["worst"].values()),
+            *(number(row.get(key)) for key in shown),
             f"{row['failing_hours']:,} of {row['hours']:,}",
             *(map(percent, row["greatest_error"].values()) if errors else ()),
         ]
         for row in sentences.model_rows(found)
     ]
     extra = [f"{label} against simulated" for label in METRIC_LABELS] * errors
-    rows.append(
-        ["limit", *map(number, found.schedule.case.limits.as_array()), *[""] * (1 + len(extra))]
-    )
+    limits = [*case.limits.as_array(), *[1 - voltages.dip_pu, 1 + voltages.rise_pu][: len(shown)]]
+    rows.append(["limit", *map(number, limits), *[""] * (1 + len(extra))])
     return TextTable(
-        "Worst values in each model", ["Model", *METRIC_HEADINGS, "Failing hours", *extra], rows
+        f"Worst values in each model; {found.verdict_model} gives the verdict",
+        ["Model", *METRIC_HEADINGS, *shown.values(), "Failing hours", *extra],
+        rows,
     )
 
 
@@ -157,7 +175,8 @@ def network_tables(runs: list[dict[str, Any]]) -> list[TextTable]:
 def point_tables(points: list[dict[str, Any]]) -> list[TextTable]:
     """A comparison or sweep: a row for each plan."""
     costs, fleets, failures = [], [], []
-    models = ("analytical", "taylor", "simulated", "limited")
+    models = ["analytical", "taylor", "simulated", "limited"]
+    models += ["phasor"] * any(point.get("verdict_model") == "phasor" for point in points)
     for point in points:
         label = point["label"]
         if point["status"] == "no_plan":
@@ -170,9 +189,9 @@ def point_tables(points: list[dict[str, Any]]) -> list[TextTable]:
         fleets.append([label, built or "nothing", *sums, str(point["iterations"]), seconds])
         failing = {row["model"]: row["failing_hours"] for row in point["models"]}
         counts = (number(failing.get(model), ",d") for model in models)
-        failures.append(
-            [label, *counts, f"{point['hours']:,}", "secure" if point["secure"] else "not secure"]
-        )
+        verdict = "secure" if point["secure"] else "not secure"
+        verdict += ", on frequency alone" * point.get("lossless", False)
+        failures.append([label, *counts, f"{point['hours']:,}", verdict])
     return [
         TextTable("Costs a year", ["Plan", *COST_PARTS.values()], costs),
         TextTable(
@@ -181,7 +200,9 @@ def point_tables(points: list[dict[str, Any]]) -> list[TextTable]:
             fleets,
             (0, 1),
         ),
-        TextTable("Failing hours", ["Plan", *models, "of", "Verdict"], failures, (0, 6)),
+        TextTable(
+            "Failing hours", ["Plan", *models, "of", "Verdict"], failures, (0, len(models) + 2)
+        ),
     ]
 
 

@@ -60,3 +60,14 @@ def worst_hour_curves(found: Verification) -> HourCurves:
     limited = simulate_hours(schedule, rows, lost_kw, time_s)
     deviations = {name: per_kw * lost_kw[:, None] for name, per_kw in linear.items()}
     return HourCurves(time_s, deviations | {"limited": limited.deviation_hz}, limited.unit_kw)
+
+
+def verdict_deviation_hz(found: Verification, rows: Indices, time_s: Floats) -> Floats:
+    """The fall in frequency in the model that gave the verdict, as (hours, times)."""
+    schedule = found.schedule
+    if found.phasor is None:
+        return simulate_hours(schedule, rows, schedule.grid_kw[rows], time_s).deviation_hz
+    from dynamics.phasor.simulation import simulate_phasor
+
+    points, window_s = schedule.take(rows).operating_points, schedule.case.limits.rocof_window_s
+    return simulate_phasor(schedule.island, points, window_s, time_s=time_s).deviation_hz

@@ -13,20 +13,27 @@ from dynamics.arrays import Flags, Floats, Indices
 from planner.case.case import Asset, Case
 from planner.case.schema import MAX_POWER_KW
 from planner.errors import InputError, listing, nearest
-from planner.files.result_folder import to_csv
 from planner.files.tables.cells import fold
 from planner.files.tables.clock import DAY_MINUTES, read_clock
 from planner.files.tables.hourly import FEW_DAYS, order_rows
 from planner.files.tables.read_options import ReadOptions
 from planner.files.tables.table import Table, read_table
+from planner.plan.plan import load_columns
 from planner.size_limits import MAX_SCHEDULE_HOURS
-from validation.verify.schedule import Schedule
+from validation.verify.schedule import OFF_BELOW_KW, Schedule
+from validation.verify.schedule_loads import with_loads
 
 _WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
-_ENDINGS = ("kw", "available_kw", "responding", "level_kwh", "reserve_up_kw", "reserve_down_kw")
+_ENDINGS = (
+    *("kw", "available_kw", "responding", "level_kwh"),
+    *("reserve_up_kw", "reserve_down_kw", "kvar"),
+)
 
 
-def read_schedule(case: Case, path: Path, options: ReadOptions | None = None) -> Schedule:
+def read_schedule(
+    case: Case, path: Path, options: ReadOptions | None = None, *, in_case_hours: bool = True
+) -> Schedule:
+    """Without `in_case_hours`, no row is matched with an hour of the case's series."""
     table = read_table(path, options, ["grid_kw", *(f"{a.name}_kw" for a in case.assets)])
     table.require("grid_kw")
     table, day, hour, step, case_hours = _in_time_order(table, case)
@@ -34,22 +41,23 @@ def read_schedule(case: Case, path: Path, options: ReadOptions | None = None) ->
         raise InputError(
             f"{path}: more than {MAX_SCHEDULE_HOURS:,} hours. Verify a year at a time."
         )
+    case_hours = case_hours if in_case_hours else None
     assets = tuple(a for a in case.assets if table.find(f"{a.name}_kw") is not None)
     reader = _UnitReader(table, case, case_hours)
     if absent := [asset.name for asset in case.assets if asset not in assets]:
         reader.assume("A unit with no column was taken as absent", *absent)
-    shape = (len(assets), 4, len(day))
-    output_kw, available_kw, responding, level_kwh = np.reshape(
+    shape = (len(assets), 5, len(day))
+    output_kw, available_kw, responding, level_kwh, reactive_kvar = np.reshape(
         [reader.read(asset) for asset in assets], shape
     ).transpose(1, 2, 0)
     assumptions = [f"{what}: {listing(names, 20)}." for what, names in reader.assumed.items()]
     assumptions += _remarks(table, case, step)
-    return Schedule(
+    schedule = Schedule(
         case,
         assets,
         day,
         hour,
-        reader.numbers(table.require("grid_kw")),
+        _numbers(table, table.require("grid_kw")),
         output_kw,
         available_kw,
         responding == 1,
@@ -57,17 +65,54 @@ def read_schedule(case: Case, path: Path, options: ReadOptions | None = None) ->
         step / 60,
         tuple(assumptions),
         path,
+        reactive_kvar,
     )
+    if not case.needs_phasor:
+        return schedule
+    if idle := np.flatnonzero((schedule.running_kvar != reactive_kvar).any(axis=0)).tolist():
+        names = listing([assets[n].name for n in idle], 20)
+        assumptions.append(f"The kvar of a machine that is off was taken as 0: {names}.")
+    schedule = replace(schedule, assumptions=tuple(assumptions))
+    return with_loads(schedule, read_loads(table, case), case_hours)
+
+
+def read_loads(table: Table, case: Case) -> dict[str, Floats]:
+    """The power of each load that has a column."""
+    found, wanted = {}, load_columns(case)
+    for load, name in zip(case.spec.loads, wanted, strict=True):
+        column = table.find(name)
+        # Two loads' names may differ only in letter case, and then each needs its own column.
+        if column is None or (table.names[column] != name and table.names[column] in wanted):
+            continue
+        found[load.name] = values = _numbers(table, column)
+        for row in np.flatnonzero(values < -1e-3)[:1]:
+            raise table.error(
+                row,
+                f"{table.names[column]} = {values[row]:g}, but a load is never negative. Give the"
+                " power that it draws, and enter generation as a unit.",
+            )
+    return found
+
+
+def _numbers(table: Table, column: int) -> Floats:
+    values = table.numbers(column)
+    for row in np.flatnonzero(np.abs(values) > 100 * MAX_POWER_KW)[:1]:
+        name = table.names[column]
+        raise table.error(row, f"{name} = {values[row]:g} is too large. Give kW, kvar and kWh.")
+    return values
 
 
 def _remarks(table: Table, case: Case, step: int) -> list[str]:
     known = ["grid_kw", *(f"{asset.name}_{end}" for asset in case.assets for end in _ENDINGS)]
+    known += load_columns(case) if case.needs_phasor else []
+    endings = ("kw", "kwh", "responding", *["kvar"] * case.needs_phasor)
+    owner = "unit or load" if case.needs_phasor else "unit"
     folded, remarks = {fold(name) for name in known}, []
     for name in table.names:
-        if fold(name) not in folded and fold(name).endswith(("kw", "kwh", "responding")):
+        if fold(name) not in folded and fold(name).endswith(endings):
             meant = nearest(name, [each for each in known if table.find(each) is None])
             hint = f" Did you mean '{meant}'?" if meant else ""
-            remarks.append(f"Column '{name}' matches no unit and was not used.{hint}")
+            remarks.append(f"Column '{name}' matches no {owner} and was not used.{hint}")
     if step < 60:
         remarks.append(f"Rows are {step} minutes apart; each was verified, and counts as an hour.")
     odd = [
@@ -118,32 +163,33 @@ class _UnitReader:
     def assume(self, what: str, *names: str) -> None:
         self.assumed.setdefault(what, []).extend(names)
 
-    def numbers(self, column: int) -> Floats:
-        values = self._table.numbers(column)
-        for row in np.flatnonzero(np.abs(values) > 100 * MAX_POWER_KW)[:1]:
-            name = self._table.names[column]
-            raise self._table.error(row, f"{name} = {values[row]:g} is too large. Give kW and kWh.")
-        return values
-
     def read(self, asset: Asset) -> list[Any]:
-        output_kw = self.numbers(self._table.require(f"{asset.name}_kw"))
+        output_kw = _numbers(self._table, self._table.require(f"{asset.name}_kw"))
         level_kwh = np.full(len(output_kw), np.nan)
         if asset.spec.storage_kwh:
             if (column := self._table.find(f"{asset.name}_level_kwh")) is None:
                 self.assume("With no level column, stored energy was not checked", asset.name)
             else:
-                level_kwh = self.numbers(column)
+                level_kwh = _numbers(self._table, column)
         return [
             output_kw,
             self._available(asset, output_kw),
             self._responding(asset, output_kw),
             level_kwh,
+            self._reactive(asset, len(output_kw)),
         ]
+
+    def _reactive(self, asset: Asset, hours: int) -> Floats:
+        if self._case.needs_phasor:
+            if (column := self._table.find(f"{asset.name}_kvar")) is not None:
+                return _numbers(self._table, column)
+            self.assume("A unit with no kvar column gives no reactive power", asset.name)
+        return np.zeros(hours)
 
     def _available(self, asset: Asset, output_kw: Floats) -> Floats:
         capacity_kw, share = asset.spec.capacity_kw, asset.spec.availability
         if (column := self._table.find(f"{asset.name}_available_kw")) is not None:
-            return self.numbers(column).clip(0, capacity_kw)
+            return _numbers(self._table, column).clip(0, capacity_kw)
         if not isinstance(share, str):
             return np.full(len(output_kw), capacity_kw * share)
         if self._case_hours is not None and share in self._case.series:
@@ -162,7 +208,7 @@ class _UnitReader:
             return np.zeros(len(output_kw), dtype=bool)
         if column is None and asset.is_machine:
             self.assume("A machine at 0 kW was taken as off", asset.name)
-            return output_kw > 1e-6
+            return output_kw > OFF_BELOW_KW
         if column is None:
             self.assume("A converter was taken to respond in every hour", asset.name)
             return np.ones(len(output_kw), dtype=bool)
@@ -171,27 +217,3 @@ class _UnitReader:
         for row in np.flatnonzero((values != 0) & (values != 1))[:1]:
             raise table.error(row, f"{table.names[column]} must be 0 or 1, not {values[row]:g}.")
         return values == 1
-
-
-def schedule_text(schedule: Schedule) -> str:
-    """The schedule with every assumption written in, so that it reads back the same."""
-    import pandas as pd
-
-    columns: dict[str, Any] = {"grid_kw": schedule.grid_kw}
-    for n, asset in enumerate(schedule.assets):
-        columns[f"{asset.name}_kw"] = schedule.output_kw[:, n]
-        columns[f"{asset.name}_available_kw"] = schedule.available_kw[:, n]
-        columns[f"{asset.name}_responding"] = schedule.responding[:, n].astype(int)
-        if not np.isnan(schedule.level_kwh[:, n]).any():
-            columns[f"{asset.name}_level_kwh"] = schedule.level_kwh[:, n]
-    labels = {"at_day": schedule.day, "at_hour": schedule.hour}
-    return to_csv(pd.DataFrame(labels | columns))
-
-
-def read_saved_schedule(case: Case, path: Path, step_h: float, assumptions: list[str]) -> Schedule:
-    """The inverse of `schedule_text`."""
-    options = ReadOptions(step_minutes=round(60 * step_h), decimal=".")
-    table = read_table(path, options, ["grid_kw"])
-    day, hour = (table.numbers(table.require(name)).astype(int) for name in ("at_day", "at_hour"))
-    schedule = read_schedule(case, path, options)
-    return replace(schedule, day=day, hour=hour, assumptions=tuple(assumptions))

@@ -21,20 +21,24 @@ from planner.errors import InputError
 from planner.files.tables.read_options import ReadOptions
 from planner.plan.audit import audit
 from planner.plan.plan import Plan
+from planner.progress import Progress
 from validation.verify import spot_checks
 from validation.verify.dispatch_file import read_schedule
 from validation.verify.limited_verdict import judge, secure_exchanges
+from validation.verify.phasor_verdict import judge_on_network
 from validation.verify.schedule import Schedule
 from validation.verify.verification import ModelResult, Verification, breaches
 
 
-def verify_plan(plan: Plan) -> Verification:
+def verify_plan(plan: Plan, *, progress: Progress | None = None) -> Verification:
     """Simulate islanding in every hour of the plan."""
-    return verify_planned(plan, Schedule.of(plan))
+    return verify_planned(plan, Schedule.of(plan), progress)
 
 
-def verify_planned(plan: Plan, schedule: Schedule) -> Verification:
-    found = verify_schedule(schedule, plan.taylor_fleet)
+def verify_planned(
+    plan: Plan, schedule: Schedule, progress: Progress | None = None
+) -> Verification:
+    found = verify_schedule(schedule, plan.taylor_fleet, progress)
     notes = []
     if plan.clustered:
         notes.append(
@@ -46,17 +50,21 @@ def verify_planned(plan: Plan, schedule: Schedule) -> Verification:
     return replace(found, plan=plan, notes=(*notes, *found.notes))
 
 
-def verify_dispatch(case: Case, schedule_file: str | Path, **read_options: Any) -> Verification:
+def verify_dispatch(
+    case: Case, schedule_file: str | Path, *, progress: Progress | None = None, **read_options: Any
+) -> Verification:
     """Verify a schedule from any other tool. Options are a table's, such as `decimal=","`."""
     try:
         options = ReadOptions(**read_options)
     except ValidationError as error:
         fault = error.errors()[0]
         raise InputError(f"{schedule_file}: option {fault['loc'][0]}: {fault['msg']}.") from None
-    return verify_schedule(read_schedule(case, Path(schedule_file), options))
+    return verify_schedule(read_schedule(case, Path(schedule_file), options), progress=progress)
 
 
-def verify_schedule(schedule: Schedule, taylor_fleet: Flags | None = None) -> Verification:
+def verify_schedule(
+    schedule: Schedule, taylor_fleet: Flags | None = None, progress: Progress | None = None
+) -> Verification:
     per_kw = _linear_models(schedule, taylor_fleet)
     models = {name: _scaled(schedule, metrics) for name, metrics in per_kw.items()}
     models["limited"], clipped = judge(schedule, schedule.grid_kw)
@@ -64,15 +72,29 @@ def verify_schedule(schedule: Schedule, taylor_fleet: Flags | None = None) -> Ve
         schedule.case.limits.secure_exchange_kw(per_kw["simulated"]) * schedule.forms_grid
     )
 
-    failing = np.flatnonzero(models["limited"].failing)
     secure_kw = np.full(len(schedule), np.nan)
-    secure_kw[failing] = secure_exchanges(schedule, failing, linear_secure_kw[failing])
+    if not schedule.case.needs_phasor:
+        failing = np.flatnonzero(models["limited"].failing)
+        secure_kw[failing] = secure_exchanges(schedule, failing, linear_secure_kw[failing])
     checked, doubts = _check_against_reference(schedule, models, clipped)
     if doubts:
         reasons = [doubts.get(row, why) for row, why in enumerate(models["limited"].reasons)]
         models["limited"] = replace(models["limited"], reasons=reasons)
-    return Verification(
+    found = Verification(
         schedule, models, linear_secure_kw, secure_kw, clipped, checked, schedule.assumptions
+    )
+    return _with_phasor(found, progress) if schedule.case.needs_phasor else found
+
+
+def _with_phasor(found: Verification, progress: Progress | None) -> Verification:
+    verdict = judge_on_network(found.schedule, progress)
+    return replace(
+        found,
+        models=found.models | {"phasor": verdict.result},
+        secure_exchange_kw=verdict.secure_exchange_kw,
+        reference=found.reference | ({"phasor": verdict.repeated} if verdict.repeated else {}),
+        notes=(*found.notes, *verdict.notes),
+        phasor=verdict.response,
     )
 
 

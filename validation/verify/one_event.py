@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,11 @@ from dynamics.metrics import METRICS, NO_GRID
 from planner.case.case import Asset, Case
 from planner.case.schema import MAX_POWER_KW
 from planner.errors import InputError, suggest
+from validation.verify import phasor_verdict
 from validation.verify.limited_verdict import judge, secure_exchanges
+from validation.verify.phasor_hours import with_more_load
 from validation.verify.schedule import Schedule
+from validation.verify.schedule_loads import with_loads
 from validation.verify.verification import breaches
 
 
@@ -26,14 +30,18 @@ def simulate_event(
     *,
     output_kw: Mapping[str, float] | None = None,
     available_kw: Mapping[str, float] | None = None,
+    reactive_kvar: Mapping[str, float] | None = None,
 ) -> dict[str, dict[str, Any]]:
     """Each model's metrics, `secure_exchange_kw`, `secure` and `reason` for the named units.
 
     An export is negative. With `output_kw` for every unit, `limited` is among the models;
-    `available_kw` is then needed for each unit whose availability is a series.
+    `available_kw` is then needed for each unit whose availability is a series. On a network that
+    adds `phasor`, which also takes `reactive_kvar`, and each result has its `caveat`.
     """
     if not abs(lost_kw) <= MAX_POWER_KW:
         raise InputError(f"--lost-kw must be within ±{MAX_POWER_KW:g} kW, not {lost_kw:g}.")
+    if reactive_kvar and not case.needs_phasor:
+        raise InputError("--kvar needs a [network] that is not lossless. Add one, or leave it out.")
     assets = _named(case, units)
     fleet, frequency_hz = [asset.unit for asset in assets], case.spec.frequency_hz
     if not any(unit.forms_grid for unit in fleet):
@@ -48,11 +56,16 @@ def simulate_event(
         scaled = metrics.as_array() * abs(lost_kw) if lost_kw else np.zeros(3)
         secure_kw = float(case.limits.secure_exchange_kw(metrics.as_array()))
         found[name] = _entry(scaled, secure_kw, breaches(scaled[None], case.limits)[0])
-    if output_kw or available_kw:
-        linear_kw = found["simulated"]["secure_exchange_kw"]
-        found["limited"] = _limited(
-            case, assets, lost_kw, output_kw or {}, available_kw or {}, linear_kw
-        )
+    hour = None
+    linear_kw = found["simulated"]["secure_exchange_kw"]
+    if output_kw or available_kw or reactive_kvar:
+        hour = _one_hour(case, assets, output_kw or {}, available_kw or {}, reactive_kvar or {})
+        found["limited"] = _limited(hour, lost_kw, linear_kw)
+    if case.spec.network:
+        for entry in found.values():
+            entry["caveat"] = "on frequency alone and without losses"
+    if hour is not None and case.needs_phasor:
+        found["phasor"] = _phasor(hour, lost_kw, linear_kw)
     return found
 
 
@@ -73,17 +86,17 @@ def _named(case: Case, names: Sequence[str]) -> tuple[Asset, ...]:
     return tuple(known[name] for name in names)
 
 
-def _limited(
+def _one_hour(
     case: Case,
     assets: tuple[Asset, ...],
-    lost_kw: float,
     output_kw: Mapping[str, float],
     available_kw: Mapping[str, float],
-    linear_kw: float,
-) -> dict[str, Any]:
+    reactive_kvar: Mapping[str, float],
+) -> Schedule:
+    """The units as the user gave them, with no exchange yet."""
     names = [asset.name for asset in assets]
-    for name, value in (*output_kw.items(), *available_kw.items()):
-        if name not in names or not math.isfinite(value):
+    for name, value in (*output_kw.items(), *available_kw.items(), *reactive_kvar.items()):
+        if name not in names or not abs(value) <= 100 * MAX_POWER_KW:
             raise InputError(f"{name}={value:g}: give a finite power for one of --units.")
     most_kw = []
     for asset in assets:
@@ -99,25 +112,53 @@ def _limited(
         else:
             most_kw.append(capacity_kw * share)
 
-    def at(grid_kw: float) -> Schedule:
-        first, outputs = (
-            np.zeros(1, dtype=np.intp),
-            np.array([[output_kw[name] for name in names]], dtype=float),
-        )
-        responding = np.array([[asset.supports for asset in assets]])
-        return Schedule(
-            case,
-            assets,
-            first,
-            first,
-            np.array([grid_kw]),
-            outputs,
-            np.array([most_kw]),
-            responding,
-            outputs * np.nan,
-        )
+    first, outputs = np.zeros(1, dtype=np.intp), np.array([[output_kw[x] for x in names]], float)
+    return Schedule(
+        case,
+        assets,
+        first,
+        first,
+        np.zeros(1),
+        outputs,
+        np.array([most_kw]),
+        np.array([[asset.supports for asset in assets]]),
+        outputs * np.nan,
+        reactive_kvar=np.array([[reactive_kvar.get(name, 0.0) for name in names]], float),
+    )
 
-    judged, _ = judge(at(lost_kw), np.array([float(lost_kw)]))
-    widest = at(math.copysign(linear_kw, lost_kw))
+
+def _losing(hour: Schedule, lost_kw: float) -> Schedule:
+    return replace(hour, grid_kw=np.array([float(lost_kw)]))
+
+
+def _limited(hour: Schedule, lost_kw: float, linear_kw: float) -> dict[str, Any]:
+    judged, _ = judge(_losing(hour, lost_kw), np.array([float(lost_kw)]))
+    widest = _losing(hour, math.copysign(linear_kw, lost_kw))
     secure_kw = secure_exchanges(widest, np.zeros(1, dtype=np.intp), np.array([linear_kw]))
     return _entry(judged.metrics[0], float(np.nan_to_num(abs(secure_kw[0]))), judged.reasons[0])
+
+
+def _phasor(hour: Schedule, lost_kw: float, linear_kw: float) -> dict[str, Any]:
+    schedule = with_loads(_losing(hour, lost_kw), {}, None)
+    verdict = phasor_verdict.judge_on_network(schedule)
+    reason, secure_kw, found = (
+        verdict.result.reasons[0],
+        verdict.secure_exchange_kw,
+        verdict.response,
+    )
+    if not reason:
+        # Search beyond this event, which is known to be secure.
+        widest_kw = np.array([math.copysign(2 * max(linear_kw, abs(lost_kw)), lost_kw)])
+        widest = with_more_load(schedule, np.arange(1), widest_kw - schedule.net_load_kw)
+        searched_kw = phasor_verdict.secure_exchanges(widest, np.array([2.0]), np.zeros(1))
+        secure_kw = np.fmax(np.abs(searched_kw), abs(lost_kw))
+    entry = _entry(verdict.result.metrics[0], float(np.nan_to_num(abs(secure_kw[0]))), reason)
+    if found is None:
+        return entry
+    return entry | {
+        "lost_kw": float(found.lost_kva[0].real),
+        "lost_kvar": float(found.lost_kva[0].imag),
+        "min_voltage_pu": float(found.lowest_pu.min()),
+        "max_voltage_pu": float(found.highest_pu.max()),
+        "caveat": "with the total supply shared among the loads by their peaks",
+    }

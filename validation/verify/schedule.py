@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -39,6 +40,8 @@ class Schedule:
     reactive_kvar: Floats = field(default_factory=lambda: np.zeros(0))
     #: (hours, the case's loads), after any shift; None if they are not known.
     load_kw: Floats | None = None
+    #: Whether some loads are only the total supply, shared out by their peaks.
+    loads_shared: bool = False
 
     def __post_init__(self) -> None:
         if not self.reactive_kvar.size:
@@ -65,6 +68,14 @@ class Schedule:
     def __len__(self) -> int:
         return len(self.grid_kw)
 
+    def take(self, rows: Indices) -> Schedule:
+        """Only these hours."""
+        values = {each.name: getattr(self, each.name) for each in fields(self)}
+        hourly: dict[str, Any] = {
+            name: value[rows] for name, value in values.items() if isinstance(value, np.ndarray)
+        }
+        return replace(self, **hourly)
+
     @property
     def names(self) -> list[str]:
         return [asset.name for asset in self.assets]
@@ -88,6 +99,23 @@ class Schedule:
     @cached_property
     def footroom_kw(self) -> Floats:
         return _with_rounding(self.output_kw - self.per_unit("floor_kw")) * self.responding
+
+    @property
+    def phasor_obstacle(self) -> str:
+        """Why the `phasor` model cannot run, and what to add; empty if it can."""
+        if self.case.feeder is None:
+            return "the case does not say where its lines meet the grid. Add [grid] with its bus"
+        if not self.case.spec.loads:
+            return "the case has no loads, so the network cannot be simulated. Add [[loads]]"
+        if self.load_kw is None:
+            return "the size of each load is not known. Add LOAD_kw columns, or each load's peak_kw"
+        return ""
+
+    @cached_property
+    def net_load_kw(self) -> Floats:
+        """The loads less the outputs, which is the exchange if the lines lose nothing."""
+        assert self.load_kw is not None
+        return np.asarray(self.load_kw.sum(axis=1) - self.output_kw.sum(axis=1))
 
     @cached_property
     def island(self) -> Island:

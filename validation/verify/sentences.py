@@ -7,63 +7,119 @@ from typing import Any
 import numpy as np
 
 from dynamics.metrics import METRIC_LABELS, METRIC_UNITS, METRICS
+from planner.case.case import Case
+from planner.errors import listing
+from validation.verify.phasor_hours import NETWORK_LIMITS
 from validation.verify.verification import Verification
 
 _BINDING = 0.99
 
 
 def headline(found: Verification) -> str:
-    if found.secure:
-        return f"Secure: {found.hours:,} of {found.hours:,} hours ride through islanding."
-    failing = found.hours - found.secure_hours
-    return (
-        f"Not secure: {failing:,} of {found.hours:,} hours fail ({found.secure_hours:,} are"
-        " secure)."
+    schedule, failing = found.schedule, found.hours - found.secure_hours
+    if not_proven(found):
+        return (
+            f"Not proven: {schedule.phasor_obstacle}, or set network.lossless = true for a verdict"
+            " on frequency alone and without losses."
+        )
+    verdict = (
+        f"Not secure: {failing:,} of {found.hours:,} hours fail ({found.secure_hours:,} are secure)"
+        if failing
+        else f"Secure: {found.hours:,} of {found.hours:,} hours ride through islanding"
     )
+    if schedule.case.spec.network and not schedule.case.needs_phasor:
+        return f"{verdict}, on frequency alone and without losses."
+    if schedule.loads_shared:
+        return f"{verdict}, with the total supply shared among the loads by their peaks."
+    return f"{verdict}."
+
+
+def not_proven(found: Verification) -> bool:
+    """Whether the verdict needs the `phasor` model, and that could not run."""
+    return found.verdict_model == "phasor" and found.phasor is None
+
+
+def _limit_names(case: Case) -> list[str]:
+    """In the order of `Verification.limit_usage`."""
+    voltages = case.voltage_limits
+    of_network = {
+        "dip": f"voltage ≥ {1 - voltages.dip_pu:g} p.u.",
+        "rise": f"voltage ≤ {1 + voltages.rise_pu:g} p.u.",
+        "low": f"settled voltage ≥ {voltages.settled_min_pu:g} p.u.",
+        "high": f"settled voltage ≤ {voltages.settled_max_pu:g} p.u.",
+        "current": "a converter's current limit",
+        "overload": "a forming converter's range of power",
+    }
+    limits = zip(METRIC_LABELS, case.limits.as_array(), METRIC_UNITS, strict=True)
+    return [
+        *(f"{label} ≤ {limit:g} {unit}" for label, limit, unit in limits),
+        *(of_network[kind] for kind in NETWORK_LIMITS),
+    ]
 
 
 def binding_limit(found: Verification) -> str:
-    usage = found.usage[np.isfinite(found.usage).all(axis=1)]
+    if not_proven(found):
+        return "Not known: the network was not simulated"
+    usage = found.limit_usage[np.isfinite(found.usage).all(axis=1)]
     if not len(usage):
         return "None can be measured: the island is lost in every hour"
     k = int(usage.max(axis=0).argmax())
-    limit = f"{METRIC_LABELS[k]} ≤ {found.schedule.case.limits.as_array()[k]:g} {METRIC_UNITS[k]}"
+    limit = _limit_names(found.schedule.case)[k]
     nearest, reached = usage[:, k].max(), int((usage[:, k] >= _BINDING).sum())
     if not reached:
         return f"None; the nearest is {limit}, at {nearest:.0%}"
     return f"{limit}, {'reached' if nearest <= 1.001 else 'reached or broken'} in {reached:,} hours"
 
 
+def _event(found: Verification, row: int) -> str:
+    def exchange(kw: float) -> str:
+        return f"{abs(kw):,.1f} kW {'export' if kw < 0 else 'import'}"
+
+    stated, lost = exchange(found.schedule.grid_kw[row]), exchange(found.lost_kw[row])
+    in_flow = "" if lost == stated else f" ({lost} in the power flow)"
+    return f"{found.schedule.when(row)}, {stated}{in_flow}"
+
+
 def describe_hour(found: Verification, row: int) -> str:
-    grid_kw, metrics = found.schedule.grid_kw[row], found.models["limited"].metrics[row]
-    event = (
-        f"{found.schedule.when(row)}, {abs(grid_kw):,.1f} kW"
-        f" {'export' if grid_kw < 0 else 'import'}"
-    )
+    event, model = _event(found, row), found.models[found.verdict_model]
     if not found.failing[row]:
-        values = zip(METRIC_LABELS, metrics, METRIC_UNITS, strict=True)
-        return f"{event}: " + ", ".join(
-            f"{label} {value:.3f} {unit}" for label, value, unit in values
+        values = zip(METRIC_LABELS, model.metrics[row], METRIC_UNITS, strict=True)
+        parts = [f"{label} {value:.3f} {unit}" for label, value, unit in values]
+        if (phasor := found.phasor) is not None:
+            span = phasor.lowest_pu[row].min(), phasor.highest_pu[row].max()
+            parts.append(f"voltage {span[0]:.3f} to {span[1]:.3f} p.u.")
+        return f"{event}: {', '.join(parts)}"
+    if not_proven(found):
+        return f"{event}: not proven"
+    failure, secure_kw = f"{event}: {found.reason(row)}", found.secure_exchange_kw[row]
+    if not model.failing[row] or model.reasons[row].startswith("not verified"):
+        return failure
+    if not np.isnan(secure_kw):
+        size_kw = np.floor(abs(secure_kw) * 10) / 10
+        return (
+            f"{failure}. With this dispatch an exchange of up to {size_kw:,.1f} kW would be secure"
         )
-    secure_kw = found.secure_exchange_kw[row]
-    if not found.models["limited"].failing[row]:
-        return f"{event}: {found.reason(row)}"
-    remedy = (
-        "no exchange"
-        if np.isnan(secure_kw)
-        else f"an exchange of up to {np.floor(abs(secure_kw) * 10) / 10:,.1f} kW"
-    )
-    return f"{event}: {found.reason(row)}. With this dispatch {remedy} would be secure"
+    if found.phasor is not None:
+        return f"{failure}. With this dispatch no secure exchange was found"
+    return f"{failure}. With this dispatch no exchange would be secure"
 
 
 def caveats(found: Verification) -> list[str]:
     """Everything that the verdict assumed or left out."""
-    notes, plan = list(found.notes), found.plan
-    if found.schedule.case.spec.network and found.power_flow is None:
+    notes, plan, case = list(found.notes), found.plan, found.schedule.case
+    if case.spec.network and not case.needs_phasor and found.power_flow is None:
         if plan and plan.problem.corrections:
             notes.append("The exchange includes the planned losses; --ac checks them again.")
         else:
-            notes.append("The network was taken as lossless; --ac checks a plan with losses.")
+            notes.append(
+                "The network was taken as lossless. Without network.lossless, its losses and"
+                " voltages are simulated too."
+            )
+    typical = [asset.name for asset in found.schedule.assets if asset.spec.typical_values()]
+    if found.phasor is not None and typical:
+        notes.append(
+            f"Typical electrical data was assumed for {listing(typical, 20)}; `check` lists it."
+        )
     if plan and plan.status == "time_limit":
         notes.append(
             f"Planning stopped at the time limit, within {plan.gap:.2%} of the best bound."
@@ -103,19 +159,26 @@ def model_rows(found: Verification) -> list[dict[str, Any]]:
                 "greatest_error": dict(zip(METRICS, errors.tolist(), strict=True)),
             }
         )
+        if name == "phasor" and (phasor := found.phasor) is not None:
+            rows[-1]["min_voltage_pu"] = float(np.fmin.reduce(phasor.lowest_pu, axis=None))
+            rows[-1]["max_voltage_pu"] = float(np.fmax.reduce(phasor.highest_pu, axis=None))
     return rows
 
 
 def summary(found: Verification) -> dict[str, Any]:
     """The content of `verification.json`."""
+    checks = dict(found.reference)
+    repeated = checks.pop("phasor", None)
     return {
         "secure": found.secure,
         "hours": found.hours,
         "secure_hours": found.secure_hours,
         "verdict": headline(found),
+        "verdict_model": found.verdict_model,
         "binding_limit": binding_limit(found),
         "worst_hour": describe_hour(found, int(found.worst_first[0])),
         "caveats": caveats(found),
         "models": model_rows(found),
-        "checked_in_python_control": found.reference,
+        "checked_in_python_control": checks,
+        "repeated_with_tighter_tolerances": repeated,
     }

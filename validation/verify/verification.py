@@ -12,13 +12,14 @@ from dynamics.arrays import Flags, Floats
 from dynamics.metrics import METRIC_LABELS, METRIC_UNITS, METRICS, Limits
 from dynamics.phasor.response import PhasorResponse
 from planner.plan.plan import Plan
+from validation.verify.phasor_hours import limit_usage
 from validation.verify.schedule import Schedule
 
 if TYPE_CHECKING:
     import pandas as pd
 
-#: The models whose failure fails the verdict. The last two run only when asked for.
-VERDICT_MODELS = ("limited", "ac", "network")
+#: The checks that run only when asked for. Their failure fails the verdict too.
+CROSSCHECKS = ("ac", "network")
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +59,8 @@ class Verification:
     #: For a failing hour, the greatest exchange that is secure with the same dispatch.
     secure_exchange_kw: Floats
     clipped: Flags
-    #: Per engine, how many hours were run again in python-control, and the greatest difference.
+    #: Per engine, how many hours were run again, and the greatest difference: `phasor` with
+    #: tighter tolerances, and the others in python-control.
     reference: dict[str, dict[str, float]]
     notes: tuple[str, ...] = ()
     plan: Plan | None = None
@@ -74,13 +76,17 @@ class Verification:
         return "phasor" if "phasor" in self.models else "limited"
 
     @property
+    def judges(self) -> list[str]:
+        """The models whose failure fails the verdict."""
+        return [self.verdict_model, *(name for name in CROSSCHECKS if name in self.models)]
+
+    @property
     def hours(self) -> int:
         return len(self.schedule)
 
     @cached_property
     def failing(self) -> Flags:
-        judges = [self.models[name].failing for name in VERDICT_MODELS if name in self.models]
-        return np.asarray(np.any(judges, axis=0))
+        return np.asarray(np.any([self.models[name].failing for name in self.judges], axis=0))
 
     @property
     def secure_hours(self) -> int:
@@ -92,25 +98,36 @@ class Verification:
 
     @cached_property
     def usage(self) -> Floats:
-        """Each `limited` metric over its limit, as (hours, 3); infinite if the island is lost."""
-        shares = self.models["limited"].metrics / self.schedule.case.limits.as_array()
+        """Each of the verdict's metrics over its limit, as (hours, 3); infinite if it has none."""
+        shares = self.models[self.verdict_model].metrics / self.schedule.case.limits.as_array()
         return np.where(np.isnan(shares), np.inf, shares)
+
+    @cached_property
+    def limit_usage(self) -> Floats:
+        """`usage`, and after it on a network a column for each of `NETWORK_LIMITS`."""
+        return self.usage if self.phasor is None else limit_usage(self.schedule, self.phasor)
+
+    @cached_property
+    def lost_kw(self) -> Floats:
+        """The import that the verdict's model loses; on a network, that of its power flow."""
+        if self.phasor is None:
+            return self.schedule.grid_kw
+        flow_kw = self.phasor.lost_kva.real
+        return np.where(np.isnan(flow_kw), self.schedule.grid_kw, flow_kw)
 
     @cached_property
     def worst_first(self) -> np.ndarray:
         """The hours, failing ones first and then by their nearest limit and their exchange."""
-        usage = self.usage
-        if "ac" in self.models:
+        usage = self.limit_usage
+        if "ac" in self.models and self.phasor is None:
             usage = np.fmax(usage, self.models["ac"].metrics / self.schedule.case.limits.as_array())
         nearness = usage.max(axis=1).round(4)
-        return np.lexsort((-np.abs(self.schedule.grid_kw), -nearness, ~self.failing))
+        return np.lexsort((-np.abs(self.lost_kw), -nearness, ~self.failing))
 
     def reason(self, row: int) -> str:
         """Why the hour fails; empty if it is secure."""
-        reasons = (
-            (name, self.models[name].reasons[row]) for name in VERDICT_MODELS if name in self.models
-        )
-        return next((r if name == "limited" else f"{name}: {r}" for name, r in reasons if r), "")
+        reasons = ((name, self.models[name].reasons[row]) for name in self.judges)
+        return next((f"{name}: {r}" if name in CROSSCHECKS else r for name, r in reasons if r), "")
 
     def table(self) -> pd.DataFrame:
         """A row for each hour and model, as in `verification.csv`."""
@@ -127,11 +144,19 @@ class Verification:
             frame["secure"] = (~model.failing).astype(int)
             frame["reason"] = model.reasons
             frame["grid_kw"] = self.schedule.grid_kw
-            frame["secure_exchange_kw"] = self.secure_exchange_kw if name == "limited" else np.nan
+            frame["secure_exchange_kw"] = (
+                self.secure_exchange_kw if name == self.verdict_model else np.nan
+            )
             with np.errstate(invalid="ignore"):
                 errors = (model.metrics - self.models["simulated"].metrics).round(9) + 0.0
             frame[[f"error_{key}" for key in METRICS]] = np.where(
                 np.isfinite(errors), errors, np.nan
             )
+            frame[["min_voltage_pu", "max_voltage_pu", "lost_kw", "lost_kvar"]] = np.nan
+            if name == "phasor" and (phasor := self.phasor) is not None:
+                frame["min_voltage_pu"] = phasor.lowest_pu.min(axis=1).round(9)
+                frame["max_voltage_pu"] = phasor.highest_pu.max(axis=1).round(9)
+                frame["lost_kw"] = phasor.lost_kva.real.round(6)
+                frame["lost_kvar"] = phasor.lost_kva.imag.round(6)
             frames.append(frame if model.covered is None else frame[model.covered])
         return pd.concat(frames).sort_index(kind="stable").reset_index(drop=True)

@@ -1,0 +1,39 @@
+"""The search for the greatest exchange that an hour can lose, in any model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dynamics.arrays import Floats, Indices
+
+_SEARCH_STEPS = 20
+
+#: For some of the hours, each at a size of exchange: the greatest share of any limit that is used.
+Usage = Callable[[Indices, Floats], Floats]
+
+
+def greatest_secure_kw(usage: Usage, most_kw: Floats, guess_kw: Floats) -> Floats:
+    """Each value returned was itself simulated and found secure. NaN means that 0 is not."""
+    low_kw, high_kw = np.zeros(len(most_kw)), most_kw.copy()
+    low, high = usage(np.arange(len(most_kw)), low_kw), np.full(len(most_kw), np.inf)
+    hopeless = ~(low <= 1)
+    at = np.flatnonzero(~hopeless)
+    trial_kw = round_down(np.minimum(high_kw, guess_kw * (1 - 1e-5)))[at]
+    for step in range(_SEARCH_STEPS):
+        if not len(at):
+            break
+        found = usage(at, trial_kw)
+        for end_kw, end, moved in ((low_kw, low, found <= 1), (high_kw, high, found > 1)):
+            end_kw[at[moved]], end[at[moved]] = trial_kw[moved], found[moved]
+        at = at[(low[at] < 0.999) & (high_kw[at] - low_kw[at] > 1e-3 * high_kw[at] + 2e-3)]
+        # Metrics are nearly linear in the exchange; halving keeps a corner from stalling that.
+        share = (0.9995 - low[at]) / (high[at] - low[at])
+        share = np.where((share > 0) & (step % 3 < 2), share, 0.5)
+        trial_kw = round_down(low_kw[at] + share * (high_kw[at] - low_kw[at]))
+    return np.where(hopeless, np.nan, low_kw)
+
+
+def round_down(size_kw: Floats) -> Floats:
+    return np.floor(size_kw * 1000) / 1000

@@ -1,0 +1,118 @@
+"""Some hours of a schedule in the `phasor` model: what happens, why they fail, and how narrowly."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dynamics.arrays import Flags, Floats, Indices
+from dynamics.phasor.failures import OVERLOAD_ALLOWED_S, failures
+from dynamics.phasor.response import Ending, PhasorResponse
+from planner.progress import Progress
+from validation.verify.schedule import Schedule
+from validation.verify.unit_rules import UnitFaults, saturation
+
+#: The columns of `limit_usage` after the three frequency metrics.
+NETWORK_LIMITS = ("dip", "rise", "low", "high", "current", "overload")
+_BATCH = 256
+
+
+@dataclass(frozen=True)
+class PhasorRun:
+    response: PhasorResponse
+    reasons: list[str]
+    usage: Floats
+
+    @property
+    def failing(self) -> Flags:
+        return np.array([bool(reason) for reason in self.reasons], dtype=bool)
+
+
+def run_phasor(
+    schedule: Schedule, *, tight: bool = False, progress: Progress | None = None
+) -> PhasorRun:
+    """Every hour of the schedule, judged by the rules of the network and of the units."""
+    case, response = schedule.case, _simulate(schedule, tight, progress)
+    reasons = failures(schedule.island, response, case.limits, case.voltage_limits)
+    rise_kw, fall_kw = response.rise_kw, response.fall_kw
+    faults = UnitFaults.of(schedule, np.arange(len(schedule)), rise_kw, fall_kw)
+    off_frequency = (response.ending == Ending.FREQUENCY_COLLAPSE) | (
+        ~case.limits.met_by(response.metrics).all(axis=1) & (response.ending == Ending.SETTLED)
+    )
+    for row in np.flatnonzero(faults.failing | off_frequency).tolist():
+        rising = response.lost_kva[row].real > 0
+        asked_kw = (rise_kw if rising else fall_kw)[row]
+        room_kw = (schedule.headroom_kw if rising else schedule.footroom_kw)[row]
+        saturated = asked_kw > room_kw + 1e-3 * abs(response.lost_kva[row].real) + 1e-5
+        parts = [reasons[row]]
+        for unit in range(len(schedule.assets)):
+            if off_frequency[row] and saturated[unit] and schedule.responding[row, unit]:
+                parts.append(saturation(schedule, row, unit, asked_kw[unit], rising))
+            parts += faults.words(row, unit)
+        reasons[row] = "; ".join(filter(None, parts))
+    return PhasorRun(response, reasons, limit_usage(schedule, response))
+
+
+def _simulate(schedule: Schedule, tight: bool, progress: Progress | None) -> PhasorResponse:
+    """Hours that are alike in every input are simulated once, and the rest in batches."""
+    from dynamics.phasor import simulation
+
+    assert schedule.load_kw is not None
+    inputs = (schedule.load_kw, schedule.output_kw, schedule.running_kvar, schedule.available_kw)
+    _, first, copies = np.unique(
+        np.column_stack([*inputs, schedule.responding]),
+        axis=0,
+        return_index=True,
+        return_inverse=True,
+    )
+    tolerance = simulation.TIGHT_TOLERANCE if tight else simulation.TOLERANCE
+    window_s, batches = schedule.case.limits.rocof_window_s, []
+    for start in range(0, len(first), _BATCH):
+        if progress and start:
+            progress(f"Simulating the network: {start:,} of {len(first):,} different hours")
+        some = schedule.take(first[start : start + _BATCH])
+        # A converter with no power available cannot form the grid, even if it could charge.
+        points = replace(
+            some.operating_points, responding=some.responding & some.forms_grid[:, None]
+        )
+        batches.append(
+            simulation.simulate_phasor(schedule.island, points, window_s, tolerance=tolerance)
+        )
+    fields = zip(*(vars(batch).values() for batch in batches), strict=True)
+    return PhasorResponse(*(np.concatenate(parts)[copies.ravel()] for parts in fields))
+
+
+def limit_usage(schedule: Schedule, found: PhasorResponse) -> Floats:
+    """The share of each limit that each hour uses; infinite if the island is lost."""
+    voltages = schedule.case.voltage_limits
+    current_limit_pu = [each.current_limit_pu for each in schedule.island.connections]
+    # A band may end at 1 p.u., and a share of nothing has no meaning.
+    below_pu, above_pu = (
+        max(width_pu, 1e-9)
+        for width_pu in (1 - voltages.settled_min_pu, voltages.settled_max_pu - 1)
+    )
+    by_place = (
+        (1 - found.lowest_pu) / voltages.dip_pu,
+        (found.highest_pu - 1) / voltages.rise_pu,
+        (1 - found.settled_pu) / below_pu,
+        (found.settled_pu - 1) / above_pu,
+        found.current_pu / current_limit_pu,
+        found.overload_s / OVERLOAD_ALLOWED_S,
+    )
+    shares = np.column_stack(
+        [
+            found.metrics / schedule.case.limits.as_array(),
+            *(np.fmax.reduce(each, axis=1, initial=0.0) for each in by_place),
+        ]
+    )
+    return np.where((found.ending == Ending.SETTLED)[:, None], shares, np.inf)
+
+
+def with_more_load(schedule: Schedule, rows: Indices, extra_kw: Floats) -> Schedule:
+    """These hours with `extra_kw` spread over the loads by their size, and the same dispatch."""
+    some = schedule.take(rows)
+    assert some.load_kw is not None
+    sizes = np.where(some.load_kw.any(axis=1, keepdims=True), np.abs(some.load_kw), 1.0)
+    shares = sizes / sizes.sum(axis=1, keepdims=True)
+    return replace(some, load_kw=some.load_kw + extra_kw[:, None] * shares)

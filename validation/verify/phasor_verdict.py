@@ -1,0 +1,158 @@
+"""The verdict on a network: each hour in the `phasor` model, and its secure exchange."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dynamics.arrays import Floats, Indices
+from dynamics.metrics import LIMIT_TOLERANCE
+from dynamics.phasor.response import PhasorResponse
+from planner.progress import Progress
+from validation.verify.exchange_search import greatest_secure_kw, round_down
+from validation.verify.phasor_hours import PhasorRun, run_phasor, with_more_load
+from validation.verify.schedule import Schedule
+from validation.verify.spot_checks import choose_rows
+from validation.verify.verification import ModelResult
+
+#: How far the two tolerances may differ in any result, as a share of its limit.
+AGREEMENT = 5e-3
+#: `grid_kw` may miss the power flow by these shares of the load and of the losses.
+_BALANCE_OF_LOAD, _BALANCE_OF_LOSSES = 1e-3, 0.1
+_SEARCH_BATCH = 256
+
+
+@dataclass(frozen=True)
+class PhasorVerdict:
+    result: ModelResult
+    secure_exchange_kw: Floats
+    response: PhasorResponse | None = None
+    #: How many hours were repeated with tight tolerances, and the greatest difference.
+    repeated: dict[str, float] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+
+def judge_on_network(schedule: Schedule, progress: Progress | None = None) -> PhasorVerdict:
+    say, hours = progress or (lambda _: None), len(schedule)
+    secure_kw = np.full(hours, np.nan)
+    if obstacle := schedule.phasor_obstacle:
+        reasons = [f"not proven: {obstacle}"] * hours
+        return PhasorVerdict(ModelResult(np.full((hours, 3), np.nan), reasons), secure_kw)
+
+    say("Simulating the network (its first use compiles the model, which takes a minute)")
+    run = run_phasor(schedule, progress=say)
+    say("Repeating the worst hours with tighter tolerances")
+    repeated, doubts = _repeat_tightly(schedule, run)
+    reasons = [doubts.get(row, reason) for row, reason in enumerate(run.reasons)]
+
+    # Where the loads and `grid_kw` contradict each other, the hour must be secure either way.
+    gap_kw = _unexplained_kw(schedule, run.response)
+    extra_kw, worst = np.zeros(hours), run.usage.max(axis=1)
+    if len(rows := np.flatnonzero((gap_kw != 0) & ~run.failing)):
+        stated = run_phasor(with_more_load(schedule, rows, gap_kw[rows]), progress=say)
+        extra_kw[rows], worst[rows] = gap_kw[rows], stated.usage.max(axis=1)
+        for row, reason in zip(rows.tolist(), stated.reasons, strict=True):
+            if reason:
+                scaled = f"with the loads scaled to match its grid_kw of {schedule.grid_kw[row]:g}"
+                reasons[row] = f"{scaled}, {reason}"
+
+    failing = np.flatnonzero([bool(why) and row not in doubts for row, why in enumerate(reasons)])
+    for start in range(0, len(failing), _SEARCH_BATCH):
+        say(f"Finding the secure exchange: {start:,} of {len(failing):,} failing hours")
+        rows = failing[start : start + _SEARCH_BATCH]
+        secure_kw[rows] = secure_exchanges(
+            with_more_load(schedule, rows, extra_kw[rows]),
+            worst[rows],
+            _counted_losses(schedule, run.response)[rows],
+        )
+    result = ModelResult(run.response.metrics, reasons)
+    return PhasorVerdict(result, secure_kw, run.response, repeated, _gap_notes(schedule, gap_kw))
+
+
+def _repeat_tightly(schedule: Schedule, run: PhasorRun) -> tuple[dict[str, float], dict[int, str]]:
+    """How the two tolerances compare, and the hours on which they disagree."""
+    finite = np.where(np.isfinite(run.usage), run.usage, np.nan)
+    # A passing hour near a limit is where a false "secure" would hide.
+    passing = np.where(run.failing[:, None], np.nan, finite)
+    each_ending = np.unique(run.response.ending, return_index=True)[1]
+    rows = np.union1d(choose_rows(np.column_stack([passing, finite]), 2), each_ending)
+    differences, doubts = _compare(schedule, run, rows)
+    # So is any hour that passes by less than the error just seen.
+    edge = 1 + LIMIT_TOLERANCE - 2 * min(differences.max(), AGREEMENT)
+    if len(narrow := np.setdiff1d(np.flatnonzero((passing > edge).any(axis=1)), rows)):
+        more, more_doubts = _compare(schedule, run, narrow)
+        differences, doubts = np.append(differences, more), doubts | more_doubts
+    return {"hours": len(differences), "greatest_difference": float(differences.max())}, doubts
+
+
+def _compare(schedule: Schedule, run: PhasorRun, rows: Indices) -> tuple[Floats, dict[int, str]]:
+    tight = run_phasor(schedule.take(rows), tight=True)
+    # The length of an overload jumps when a swing grazes the range, so only its verdict counts.
+    first, second = (np.nan_to_num(u[:, :-1], posinf=0.0) for u in (run.usage[rows], tight.usage))
+    differences = (np.abs(first - second) / np.maximum(second, 1.0)).max(axis=1)
+    doubts = {}
+    for row, difference, reason in zip(rows.tolist(), differences, tight.reasons, strict=True):
+        if reason and not run.reasons[row]:
+            doubts[row] = f"not verified: with tighter tolerances, {reason}"
+        elif difference > AGREEMENT:
+            doubt = f"not verified: tighter tolerances change a result by {difference:.2%}"
+            doubts[row] = "; ".join(filter(None, [f"{doubt} of its limit", run.reasons[row]]))
+    return differences, doubts
+
+
+def _losses_kw(schedule: Schedule, response: PhasorResponse) -> Floats:
+    return np.asarray(np.nan_to_num(response.lost_kva.real - schedule.net_load_kw).clip(min=0))
+
+
+def _unexplained_kw(schedule: Schedule, response: PhasorResponse) -> Floats:
+    """How far `grid_kw` is from the net load, with or without losses; 0 if it agrees."""
+    assert schedule.load_kw is not None
+    losses_kw, surplus_kw = _losses_kw(schedule, response), schedule.grid_kw - schedule.net_load_kw
+    gap_kw = surplus_kw - surplus_kw.clip(0, losses_kw)
+    allowed_kw = _BALANCE_OF_LOAD * schedule.load_kw.sum(axis=1) + _BALANCE_OF_LOSSES * losses_kw
+    return np.where(np.abs(gap_kw) > allowed_kw + 1e-3, gap_kw, 0.0)
+
+
+def _counted_losses(schedule: Schedule, response: PhasorResponse) -> Floats:
+    """The share of the losses that `grid_kw` includes: 0 in a lossless schedule."""
+    surplus_kw = schedule.grid_kw - schedule.net_load_kw
+    return np.asarray((surplus_kw / (_losses_kw(schedule, response) + 1e-9)).clip(0, 1))
+
+
+def _gap_notes(schedule: Schedule, gap_kw: Floats) -> tuple[str, ...]:
+    if not gap_kw.any():
+        return ()
+    row = int(np.abs(gap_kw).argmax())
+    return (
+        f"In {np.count_nonzero(gap_kw):,} of {len(schedule):,} hours grid_kw does not match the"
+        f" loads and outputs: in {schedule.when(row)} it is {schedule.grid_kw[row]:,.1f} kW, and"
+        f" they need {schedule.net_load_kw[row]:,.1f} kW before losses. Such an hour passes only"
+        " if it is secure both with its loads and with them scaled to match grid_kw. Check the"
+        " schedule, and give each load's own power as LOAD_kw.",
+    )
+
+
+def secure_exchanges(schedule: Schedule, worst: Floats, counted_losses: Floats) -> Floats:
+    """The greatest `grid_kw` that each hour can lose, as its loads shrink or grow in proportion.
+
+    `worst` is the hour's greatest usage of a limit as it stands. Every value returned was itself
+    simulated and found secure. NaN means that the hour fails even with no net load.
+    """
+    net_kw, found_kw = schedule.net_load_kw, np.full(len(schedule), np.nan)
+
+    def usage(at: Indices, size_kw: Floats) -> Floats:
+        trial_kw = np.copysign(size_kw, net_kw[at])
+        trial = with_more_load(schedule, at, trial_kw - net_kw[at])
+        run = run_phasor(trial)
+        shares = run.usage.max(axis=1)
+        shares[run.failing & (shares <= 1)] = np.inf
+        real = (shares <= 1) & (trial.output_kw.sum(axis=1) + trial_kw >= 0)
+        exchange_kw = trial_kw + counted_losses[at] * _losses_kw(trial, run.response)
+        found_kw[at[real]] = exchange_kw[real]
+        return np.asarray(shares)
+
+    size_kw = np.abs(net_kw)
+    guess = np.where(np.isfinite(worst) & (worst > 1), 1 / np.maximum(worst, 1), 0.5)
+    greatest_secure_kw(usage, size_kw, size_kw * guess)
+    return np.copysign(round_down(np.abs(found_kw)), found_kw) + 0.0

@@ -1,0 +1,89 @@
+"""The rules on each unit's range and stored energy, which hold in either model's verdict."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynamics.arrays import Flags, Floats, Indices
+from planner.case.problem import RIDE_THROUGH_H
+from validation.verify.schedule import Schedule
+
+# Schedules from other tools are often rounded to a few decimals.
+_OUTPUT_TOLERANCE = 1e-4
+
+
+def beyond_range(schedule: Schedule, rows: Indices) -> Flags:
+    output_kw, slack_kw = (
+        schedule.output_kw[rows],
+        _OUTPUT_TOLERANCE * schedule.per_unit("capacity_kw"),
+    )
+    below = output_kw < schedule.per_unit("floor_kw") - slack_kw
+    return np.asarray(below | (output_kw > schedule.available_kw[rows] + slack_kw))
+
+
+@dataclass(frozen=True)
+class UnitFaults:
+    """Arrays are (the schedule's `rows`, units)."""
+
+    schedule: Schedule
+    rows: Indices
+    beyond: Flags
+    #: The energy, and the room for energy, that each battery lacks.
+    lacking_kwh: Floats
+    overflow_kwh: Floats
+
+    @classmethod
+    def of(cls, schedule: Schedule, rows: Indices, rise_kw: Floats, fall_kw: Floats) -> UnitFaults:
+        """From the most that each unit is asked for above and below its schedule."""
+        rise_kw = np.minimum(rise_kw, schedule.headroom_kw[rows])
+        fall_kw = np.minimum(fall_kw, schedule.footroom_kw[rows])
+        output_kw, eta = schedule.output_kw[rows], schedule.per_unit("efficiency")
+        start_kwh, size_kwh = schedule.level_kwh[rows], schedule.per_unit("storage_kwh")
+        end_kwh = (
+            start_kwh - np.where(output_kw > 0, output_kw / eta, output_kw * eta) * schedule.step_h
+        )
+        kwh_per_kw = RIDE_THROUGH_H / eta
+        least_kwh = np.minimum(start_kwh, end_kwh) - kwh_per_kw * (output_kw + rise_kw)
+        most_kwh = np.maximum(start_kwh, end_kwh) - kwh_per_kw * (output_kw - fall_kw)
+        tolerance_kwh = 1e-3 * kwh_per_kw * np.maximum(rise_kw, fall_kw) + 1e-5 * size_kwh + 1e-5
+        lacking, overflow = (
+            np.where(kwh > tolerance_kwh, kwh, 0.0) for kwh in (-least_kwh, most_kwh - size_kwh)
+        )
+        return cls(schedule, rows, beyond_range(schedule, rows), lacking, overflow)
+
+    @property
+    def failing(self) -> Flags:
+        return np.asarray(
+            (self.beyond | (self.lacking_kwh > 0) | (self.overflow_kwh > 0)).any(axis=1)
+        )
+
+    def words(self, place: int, unit: int) -> Iterator[str]:
+        schedule, row = self.schedule, self.rows[place]
+        name = schedule.assets[unit].name
+        if self.beyond[place, unit]:
+            yield (
+                f"{name} cannot give the scheduled {schedule.output_kw[row, unit]:g} kW: "
+                f"{schedule.available_kw[row, unit]:g} kW available"
+            )
+        for what, kwh in (("energy", self.lacking_kwh), ("room", self.overflow_kwh)):
+            if kwh[place, unit]:
+                yield f"{name} lacks {kwh[place, unit]:.3g} kWh of {what} for a quarter of an hour"
+
+
+def saturation(schedule: Schedule, row: int, unit: int, asked_kw: float, rising: bool) -> str:
+    """Why a unit did not give what it was asked for."""
+    name = schedule.assets[unit].name
+    room_kw = (schedule.headroom_kw if rising else schedule.footroom_kw)[row, unit]
+    if room_kw >= 0.05:
+        way = "headroom" if rising else "room to turn down"
+        return f"{name} has only {room_kw:.1f} kW of {way} and is asked for {asked_kw:.1f} kW"
+    if not rising:
+        output_kw = round(schedule.output_kw[row, unit], 1) + 0
+        return f"{name} cannot turn down: it is at {output_kw:g} kW"
+    available_kw = round(schedule.available_kw[row, unit], 1)
+    return f"{name} has no headroom: {available_kw:g} kW available" + (
+        ", all in use" if available_kw else ""
+    )
