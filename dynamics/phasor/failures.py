@@ -39,27 +39,31 @@ class VoltageLimits:
 
 
 def _broken_rules(
-    island: Island, found: PhasorResponse, limits: Limits, voltages: VoltageLimits
+    island: Island, found: PhasorResponse, limits: Limits, voltages: VoltageLimits, allowed: float
 ) -> dict[str, Flags]:
     """For each rule, where it is broken, as (events, metrics or buses or units)."""
-    allowance = 1 + LIMIT_TOLERANCE
     current_limit_pu = np.array([each.current_limit_pu for each in island.connections])
     return {
-        "frequency": found.metrics > limits.as_array() * allowance,
-        "dip": 1 - found.lowest_pu > voltages.dip_pu * allowance,
-        "rise": found.highest_pu - 1 > voltages.rise_pu * allowance,
-        "low": 1 - found.settled_pu > (1 - voltages.settled_min_pu) * allowance + 1e-9,
-        "high": found.settled_pu - 1 > (voltages.settled_max_pu - 1) * allowance + 1e-9,
-        "current": found.current_pu > current_limit_pu * allowance,
-        "overload": found.overload_s > OVERLOAD_ALLOWED_S * allowance,
+        "frequency": found.metrics > limits.as_array() * allowed,
+        "dip": 1 - found.lowest_pu > voltages.dip_pu * allowed,
+        "rise": found.highest_pu - 1 > voltages.rise_pu * allowed,
+        "low": 1 - found.settled_pu > (1 - voltages.settled_min_pu) * allowed + 1e-9,
+        "high": found.settled_pu - 1 > (voltages.settled_max_pu - 1) * allowed + 1e-9,
+        "current": found.current_pu > current_limit_pu * allowed,
+        "overload": found.overload_s > OVERLOAD_ALLOWED_S * allowed,
     }
 
 
 def failures(
-    island: Island, found: PhasorResponse, limits: Limits, voltages: VoltageLimits
+    island: Island,
+    found: PhasorResponse,
+    limits: Limits,
+    voltages: VoltageLimits,
+    *,
+    allowance: float = LIMIT_TOLERANCE,
 ) -> list[str]:
     """Why each event fails, with the bus or unit, the quantity and the time; empty if it passes."""
-    broken = _broken_rules(island, found, limits, voltages)
+    broken = _broken_rules(island, found, limits, voltages, 1 + allowance)
     failing = np.column_stack([found.ending != Ending.SETTLED, *broken.values()]).any(axis=1)
     reasons = [""] * len(found)
     for row in np.flatnonzero(failing):

@@ -50,10 +50,13 @@ _STAGE, _COUPLING = _ALPHAS @ _INVERSE, -_INVERSE
 _ADVANCE, _ERROR = _WEIGHTS @ _INVERSE, (_WEIGHTS - _LOWER_ORDER) @ _INVERSE
 
 _FIRST_STEP_S, _LEAST_STEP_S = 2e-3, 1e-9
-#: The response has settled when a step this long, plus three of its longest lags, changes nothing.
-_SETTLED_STEP_S = 30.0
+#: The response has settled once it has stood still for as long as it took to get there, and for
+#: at least this long plus three of its longest lags.
+_SETTLING_S = 30.0
+#: Where a unit rests just on a limit, the steps chatter about it by some tolerances for ever.
+_CHATTER = 10.0
 _STEPS_PER_JACOBIAN = 25
-_LEAST_SPEED_SCALE = 1e-5
+_LEAST_SPEED_SCALE = 1e-4
 
 
 @compiled_and_cached
@@ -65,13 +68,13 @@ def integrate(
     Returns the ending, the unit to blame or -1, the rows written, and the last Jacobian.
     """
     state, scales, frame = open_tie(units, buses, frequency_hz)
-    size, settled_step_s = len(state), _SETTLED_STEP_S
+    size, settling_s = len(state), _SETTLING_S
     jacobian, factors = np.zeros((size, size)), np.zeros((size, size))
     pivots, stages = np.zeros(size, np.intp), np.zeros((4, size))
     rate, trial, trial_rate = np.zeros(size), np.zeros(size), np.zeros(size)
     for n in range(len(units)):
         unit = units[n]
-        settled_step_s = max(settled_step_s, _SETTLED_STEP_S + 3 * unit.time_constant_s)
+        settling_s = max(settling_s, _SETTLING_S + 3 * unit.time_constant_s)
         if unit.kind == MACHINE and not (
             unit.field_min_pu <= state[unit.first_state + FIELD] <= unit.field_max_pu
         ):
@@ -83,6 +86,7 @@ def integrate(
 
     speed_scale = _LEAST_SPEED_SCALE + 0.1 * abs(centre_fall(units, frame, rate))
     time_s, step_s, factored_s, rows, age = 0.0, _FIRST_STEP_S, 0.0, 1, _STEPS_PER_JACOBIAN
+    resting, resting_s = state.copy(), 0.0
     while rows < len(trace):
         if age >= _STEPS_PER_JACOBIAN:
             _differentiate(units, buses, frame, state, scales, jacobian)
@@ -111,7 +115,8 @@ def integrate(
             for stage in range(4):
                 estimate += _ERROR[stage] * stages[stage, k]
             error = max(error, abs(estimate) / allowed)
-            change = max(change, abs(trial[k] - state[k]) / allowed)
+            allowed *= _CHATTER if scales[k] == SCALED_AS_SPEED else 1.0
+            change = max(change, abs(trial[k] - resting[k]) / allowed)
         if error > 1:
             step_s *= max(0.2, 0.8 * error ** (-1 / 3))
             age = _STEPS_PER_JACOBIAN if age > 2 or (age and step_s > 0.5) else age
@@ -130,7 +135,9 @@ def integrate(
         slipped = out_of_step(units, frame, state)
         if slipped >= 0:
             return Ending.OUT_OF_STEP.value, slipped, rows, jacobian
-        if step_s >= settled_step_s and change < 0.3:
+        if change > 1:
+            resting, resting_s = state.copy(), time_s
+        elif time_s - resting_s >= max(settling_s, resting_s):
             _differentiate(units, buses, frame, state, scales, jacobian)
             return Ending.SETTLED.value, -1, rows, jacobian
         growth = min(4.0, 0.85 * max(error, 1e-9) ** (-1 / 3))

@@ -27,6 +27,11 @@ class Corrections:
     line_kva: Floats
     squared_drop: Floats
 
+    @classmethod
+    def joined(cls, days: Sequence[Problem]) -> Corrections:
+        parts = (vars(day.corrections).values() for day in days)
+        return cls(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:

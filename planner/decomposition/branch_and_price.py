@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
+from planner.case.problem import Corrections
 from planner.decomposition.master import Master
 from planner.errors import SolverError
 from planner.plan.audit import audit
@@ -23,6 +24,8 @@ class Solution:
     operation: Operation
     before_penalty: float
     penalty_cost: float
+    #: The losses and voltages of an operation that was settled on the AC network.
+    corrections: Corrections | None = None
 
     @property
     def objective(self) -> float:
@@ -121,5 +124,7 @@ def _complete(master: Master, allowance: float) -> tuple[Solution | None, bool]:
     before_penalty = solver.objective - islanding.price * islanding.worst_penalty
     penalty_cost, hours = islanding.settle(allowance)
     found = Solution(master.solved.design(), master.operation(), before_penalty, penalty_cost)
-    sound = master.problem.elastic or not audit(master.problem, found.design, found.operation)
+    sound = master.problem.elastic or not audit(
+        master.solved.problem(), found.design, found.operation
+    )
     return found if sound else None, islanding.add_hours(hours) or grew

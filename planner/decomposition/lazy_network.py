@@ -39,7 +39,7 @@ class LazyNetwork:
         low, high = feeder.squared_band
 
         found = []
-        for hour in np.flatnonzero(overload.max(axis=0) > _RATING_TOLERANCE).tolist():
+        for hour in np.flatnonzero(overload.max(axis=0, initial=0) > _RATING_TOLERANCE).tolist():
             lines = np.flatnonzero(overload[:, hour] > _RATING_TOLERANCE)
             ranked = lines[np.argsort(-overload[lines, hour])].tolist()
             limits = ((hour, Limit("rating", n, int(facet[n, hour]))) for n in ranked)

@@ -29,7 +29,8 @@ class Master:
     def __init__(
         self, problem: Problem, terms: Terms | None = None, sets: RespondingSets | None = None
     ) -> None:
-        m = self.model = planning_model(problem, terms or Terms(), certified=sets is not None)
+        terms = terms or Terms()
+        m = self.model = planning_model(problem, terms, certified=sets is not None)
         kinds = set_definitions(m, sets) if sets else []
         if problem.elastic:
             m.total_cost.deactivate()
@@ -39,11 +40,15 @@ class Master:
             solver.add_slacks(solver.place(m.power_balance), sign, cost=1)
         self.problem, self.solved = problem, Readout(solver, problem)
         self.islanding = LazyIslanding(solver, problem)
-        self.pricing = SetPricing(solver, problem, sets, kinds) if sets else None
+        self.pricing = (
+            SetPricing(solver, problem, sets, kinds, terms.allowed_sets) if sets else None
+        )
         self.network = (
             LazyNetwork(solver, m.network, elastic=problem.elastic) if problem.feeder else None
         )
         self._reactive_hours: set[int] = set()
+        if terms.near:
+            self.limit_reactive_power(set(m.hours))
 
     def separate(self) -> bool:
         """Add the rows that the solution breaks; False if it breaks none."""

@@ -20,7 +20,12 @@ from planner.solver.highs import Solver
 
 class SetPricing:
     def __init__(
-        self, solver: Solver, problem: Problem, sets: RespondingSets, kinds: list[FollowsFromSet]
+        self,
+        solver: Solver,
+        problem: Problem,
+        sets: RespondingSets,
+        kinds: list[FollowsFromSet],
+        allowed: Flags | None = None,
     ) -> None:
         self._solver, self.sets, m, hours = solver, sets, solver.model, problem.hour_count
         self._columns = GeneratedColumns(solver, len(kinds), hours)
@@ -47,6 +52,8 @@ class SetPricing:
         )
 
         self._allowed, most_kw = _hourly_limits(problem, sets)
+        if allowed is not None:
+            self._allowed &= allowed
         self._import_kw = np.minimum(most_kw, m.most_import_kw)
         self._export_kw = np.minimum(most_kw, m.most_export_kw)
         self._present = np.zeros(most_kw.shape, dtype=bool)
@@ -111,14 +118,6 @@ class SetPricing:
         solver.set_costs(self._artificial, 0)
         solver.set_bounds(solver.place(solver.model.responds), 0, 1)
         return not (solver.values(self._artificial) > 1e-9).any()
-
-    def prescribe(self, responding: Flags) -> None:
-        """Allow each hour only the set that a known schedule gave it."""
-        chosen, hours = self.sets.find(responding), np.arange(responding.shape[1])
-        self._add(chosen, hours)
-        self._allowed &= self._present
-        responds = self._solver.model.responds.items()
-        self._solver.constrain("prescribed", (on == int(responding[at]) for at, on in responds))
 
 
 def _hourly_limits(problem: Problem, sets: RespondingSets) -> tuple[Flags, Floats]:

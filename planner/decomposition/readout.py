@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,14 @@ class Readout:
         table = np.zeros((self._problem.available_kw if like is None else like).shape)
         table[owners] = self._solver.values(variable).reshape(-1, self._problem.hour_count)
         return table
+
+    def problem(self) -> Problem:
+        """The problem, with the losses that the solution reckons with."""
+        known, extra = self._problem.corrections, self._m.component("extra_loss_kw")
+        if known is None or extra is None:
+            return self._problem
+        loss_kw = known.loss_kw + self._solver.values(extra)
+        return replace(self._problem, corrections=replace(known, loss_kw=loss_kw))
 
     def design(self) -> Design:
         return Design(*(self._solver.values(v) > 0.5 for v in (self._m.build, self._m.upgrade)))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 from planner.case.case import Case
@@ -28,8 +29,9 @@ def plan_case(
 ) -> Plan:
     """The least-cost plan by `method`, to within the relative `gap`.
 
-    At the time limit the best plan so far is returned, with the status "time_limit". If the
-    solver's numerical trouble kept it from the gap, the plan is sound and its status "feasible".
+    On a network, a `certified` plan passes the `phasor` model in every hour, and its gap is an
+    estimate. At the time limit the best plan so far is returned, with the status "time_limit".
+    If numerical trouble kept the solver from the gap, the plan is sound and its status "feasible".
     Raises `NoPlanError`, with the reason, if there is none.
     """
     check_settings(method, gap, time_limit_s)
@@ -45,9 +47,13 @@ def check_settings(method: str, gap: float, time_limit_s: float | None) -> None:
         raise InputError(f"The time limit must be above 0 seconds, not {time_limit_s:g}.")
 
 
-def _solver_of(method: str) -> Callable[[Problem, float, Watch], Result]:
+def _solver_of(method: str, case: Case) -> Callable[[Problem, float, Watch], Result]:
     from planner.methods import a0, base, certified, dual_cuts, exact
 
+    if method == "certified" and case.needs_phasor:
+        from planner.methods.on_network import search
+
+        return search.solve
     solvers: dict[str, Callable[[Problem, float, Watch], Result]] = {
         "base": base.solve,
         "a0": a0.solve,
@@ -65,7 +71,7 @@ def plan_problem(problem: Problem, method: str, gap: float, watch: Watch) -> Pla
     if method == "certified" and (reason := diagnosis.without_grid_former(problem)):
         raise NoPlanError(reason)
     watch.say(f"Planning {problem.hour_count:,} hours by {method}")
-    result = _solver_of(method)(problem, gap, watch)
+    result = _solver_of(method, problem.case)(problem, gap, watch)
     best, timed_out = result.outcome.best, result.outcome.timed_out
     if best is None and timed_out:
         raise NoPlanError(
@@ -79,16 +85,19 @@ def plan_problem(problem: Problem, method: str, gap: float, watch: Watch) -> Pla
         raise NoPlanError(diagnosis.explain(problem, method))
     bound = result.outcome.bound if math.isfinite(result.outcome.bound) else _trivial_bound(problem)
     proven = round(max(best.objective - bound, 0.0) / max(abs(best.objective), 1.0), 12)
+    estimated = best.corrections is not None
+    closed = estimated or proven <= gap + 1e-6
     plan = Plan(
-        problem=problem,
+        problem=replace(problem, corrections=best.corrections) if estimated else problem,
         method=method,
-        status="time_limit" if timed_out else "optimal" if proven <= gap + 1e-6 else "feasible",
+        status="time_limit" if timed_out else "optimal" if closed else "feasible",
         gap=proven,
         design=best.design,
         operation=best.operation.rounded(),
         history=result.history,
         seconds=watch.elapsed_s,
         taylor_fleet=result.taylor_fleet,
+        gap_is_estimate=estimated,
     )
     require_sound(plan, best.objective)
     return plan

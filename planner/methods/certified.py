@@ -16,7 +16,7 @@ import numpy as np
 
 from dynamics.arrays import Flags
 from planner.case.problem import Problem
-from planner.decomposition.branch_and_price import Outcome, relax
+from planner.decomposition.branch_and_price import Outcome, Solution, relax
 from planner.decomposition.master import Master
 from planner.errors import SolverError
 from planner.methods.fleet_days import FleetDays, Relaxation
@@ -30,7 +30,7 @@ _ROUGH_GAP = 0.01
 
 
 @dataclass(order=True)
-class _Node:
+class Node:
     """The fleets that hold all of `certain` and nothing outside `possible`."""
 
     bound: float
@@ -41,7 +41,7 @@ class _Node:
     tried: bool = field(default=False, compare=False)
 
 
-class _Tree:
+class Tree:
     def __init__(self, problem: Problem, gap: float, watch: Watch) -> None:
         self.problem, self.gap, self.watch = problem, gap, watch
         watch.say("Simulating every responding set")
@@ -52,7 +52,7 @@ class _Tree:
         self.islanded: set[int] = set()
         self.numbers = itertools.count()
         self.open = [
-            _Node(-math.inf, next(self.numbers), problem.existing, np.ones_like(problem.existing))
+            Node(-math.inf, next(self.numbers), problem.existing, np.ones_like(problem.existing))
         ]
         #: The least bound of the nodes that are done with.
         self.closed_bound = math.inf
@@ -83,7 +83,7 @@ class _Tree:
             node = children[0] if diving else None
             self.report()
 
-    def expand(self, node: _Node) -> list[_Node]:
+    def expand(self, node: Node) -> list[Node]:
         """Raise the node's bound, and return its children, the LP's favourite first."""
         master, solver, build = self.master, self.master.solver, self.master.model.build
         assert master.pricing is not None
@@ -113,17 +113,17 @@ class _Tree:
             sides = [(certain, possible & ~alone), (certain | alone, possible)]
             other, (certain, possible) = sides if shares[asset] >= 0.3 else sides[::-1]
             bound = max(node.bound, relaxed + abs(reduced[asset]))
-            others.append(_Node(bound, next(self.numbers), *other))
-        return [_Node(node.bound, next(self.numbers), certain, possible), *others]
+            others.append(Node(bound, next(self.numbers), *other))
+        return [Node(node.bound, next(self.numbers), certain, possible), *others]
 
-    def expand_without_lp(self, node: _Node) -> list[_Node]:
+    def expand_without_lp(self, node: Node) -> list[Node]:
         """Where the LP fails, the node keeps its bound and only its fullest fleet is tried."""
         days, fleet = len(self.problem.days), replace(node, certain=node.possible)
         unpriced = np.zeros(days), np.zeros((days, len(self.problem.upgrade_cost)))
         self.solve_fleet(fleet, self.gap, Relaxation(node.bound, 0.0, *unpriced))
         return []
 
-    def solve_fleet(self, node: _Node, gap: float, relaxed: Relaxation) -> None:
+    def solve_fleet(self, node: Node, gap: float, relaxed: Relaxation) -> None:
         size = min(abs(node.bound), abs(self.cutoff))
         allowance = max(0.9 * gap * size, 1e-6) if math.isfinite(size) else 1e-6
         days = FleetDays(
@@ -131,14 +131,19 @@ class _Tree:
         )
         found = days.solve(relaxed, self.cutoff)
         node.bound = max(node.bound, found.bound)
-        before, self.outcome = self.outcome, self.outcome.with_solution(found.best)
+        if found.best:
+            self.offer(node, found.best, final=gap == self.gap or found.timed_out)
+        if found.timed_out:
+            raise OutOfTimeError
+        self.master.islanding.add_hours(sorted(self.islanded))
+
+    def offer(self, node: Node, found: Solution, *, final: bool) -> None:
+        """Keep a fleet's solution if it is the best. Unless `final`, a better one may follow."""
+        before, self.outcome = self.outcome, self.outcome.with_solution(found)
         if self.outcome is not before:
             self.history += record(
                 self.problem, replace(self.outcome, bound=self.bound), self.watch
             )
-        if found.timed_out:
-            raise OutOfTimeError
-        self.master.islanding.add_hours(sorted(self.islanded))
 
     def report(self) -> None:
         best = (
@@ -148,10 +153,12 @@ class _Tree:
             f"Choosing the fleet: {best}, bound {self.bound:,.0f}, {len(self.open)} open"
         )
 
+    def result(self) -> Result:
+        with suppress(OutOfTimeError):
+            self.search()
+        outcome = replace(self.outcome, bound=self.bound, timed_out=bool(self.open))
+        return Result(outcome, self.history + record(self.problem, outcome, self.watch))
+
 
 def solve(problem: Problem, gap: float, watch: Watch) -> Result:
-    tree = _Tree(problem, gap, watch)
-    with suppress(OutOfTimeError):
-        tree.search()
-    outcome = replace(tree.outcome, bound=tree.bound, timed_out=bool(tree.open))
-    return Result(outcome, tree.history + record(problem, outcome, watch))
+    return Tree(problem, gap, watch).result()

@@ -31,7 +31,8 @@ def add_investment(m: Model, problem: Problem, terms: Terms) -> None:
             return m.build[u] <= m.build[u - 1]
 
     offered = feeder.upgrade_kva > 0 if feeder else np.zeros(0)
-    least, most = (0 * offered, offered) if terms.upgraded is None else (terms.upgraded,) * 2
+    before = 0 * offered if terms.upgraded_before is None else terms.upgraded_before
+    least, most = (before, offered) if terms.upgraded is None else (terms.upgraded,) * 2
     m.upgrade = pyo.Var(
         range(len(offered)), domain=pyo.Integers, bounds=lambda _, n: (int(least[n]), int(most[n]))
     )

@@ -9,6 +9,7 @@ from planner.model.generation import add_commitment, add_output, add_reactive_po
 from planner.model.grid import add_exchange, add_power_balance
 from planner.model.investment import add_investment
 from planner.model.islanded_hour import add_worst_penalty
+from planner.model.linearised import add_cuts, add_extra_loss, add_moves
 from planner.model.loads import add_flexible_loads
 from planner.model.network import add_network
 from planner.model.notation import Model
@@ -33,6 +34,8 @@ def planning_model(problem: Problem, terms: Terms, *, certified: bool) -> Model:
     add_storage(m, problem)
     add_flexible_loads(m, problem)
     add_exchange(m, problem)
+    if terms.near:
+        add_extra_loss(m)
     add_power_balance(m, problem)
     add_worst_penalty(m, problem, terms)
     if certified:
@@ -43,6 +46,9 @@ def planning_model(problem: Problem, terms: Terms, *, certified: bool) -> Model:
     if problem.feeder:
         add_reactive_power(m, problem)
         add_network(m, problem)
+    if terms.near:
+        add_moves(m, problem, terms.near)
+        add_cuts(m, problem, terms.near)
 
     m.total_cost = pyo.Objective(expr=sum(m.cost.values()))
     return m

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from dynamics.arrays import Flags, Floats
+from planner.model.linearised import Linearisation
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,3 +18,9 @@ class Terms:
     #: The price of the worst islanding penalty, and a penalty that is paid in any case.
     penalty_price: float | None = None
     penalty_floor: float = 0.0
+    #: Lines that are upgraded already, where `upgraded` leaves the rest to decide.
+    upgraded_before: Flags | None = None
+    #: Which responding sets each hour may use, as (sets, hours).
+    allowed_sets: Flags | None = None
+    #: Tangents to the losses and to the event on the network.
+    near: Linearisation | None = None

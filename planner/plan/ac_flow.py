@@ -109,7 +109,7 @@ def violations(problem: Problem, upgraded: Flags, flow: PowerFlow, true_kw: Floa
         for bus in {int(voltage_pu.argmin()), int(voltage_pu.argmax())}:
             if voltage_pu[bus] < band[0] or voltage_pu[bus] > band[1]:
                 parts.append(f"bus {feeder.buses[bus]} is at {voltage_pu[bus]:.4f} p.u.")
-        if loading.max() > 1 + LIMIT_TOLERANCE:
+        if loading.max(initial=0) > 1 + LIMIT_TOLERANCE:
             parts.append(
                 f"line {spec.lines[loading.argmax()].name} is at {loading.max():.1%} of its rating"
             )

@@ -38,6 +38,7 @@ def plan_summary(plan: Plan) -> dict[str, Any]:
         "method": plan.method,
         "status": plan.status,
         "gap": plan.gap,
+        "gap_is_estimate": plan.gap_is_estimate,
         "built": plan.built,
         "upgraded_lines": plan.upgraded_lines,
         "iterations": plan.iterations,
@@ -129,6 +130,7 @@ def load_plan(folder: str | Path) -> Plan:
             seconds=float(saved["seconds"]),
             taylor_fleet=None if about is None else _marked(names, about),
             estimate=estimate and Estimate(**estimate | {"costs": Costs(**estimate["costs"])}),
+            gap_is_estimate=bool(saved.get("gap_is_estimate", saved["with_losses"])),
         )
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 from planner.case.case import Case
 from planner.case.problem import Problem
 from planner.methods.catalogue import DEFAULT_GAP, check_settings, plan_problem
-from planner.methods.with_losses import plan_with_losses
 from planner.plan.plan import Plan
 from planner.progress import Progress, Watch
 from validation.crosscheck.pandapower_hours import check_power_flow
@@ -35,11 +34,15 @@ def run_case(
     check_settings(method, gap, time_limit_s)
     say = progress or (lambda _: None)
 
-    def plan_lossless(problem: Problem) -> Plan:
+    def plan_once(problem: Problem) -> Plan:
         return plan_problem(problem, method, gap, Watch(time_limit_s, progress))
 
     def make_plan(problem: Problem) -> Plan:
-        return plan_with_losses(problem, plan_lossless, gap, say) if ac else plan_lossless(problem)
+        if not ac:
+            return plan_once(problem)
+        from planner.methods.with_losses import plan_with_losses
+
+        return plan_with_losses(problem, plan_once, gap, say)
 
     say("Choosing the planning days")
     problem = Problem.of(case)

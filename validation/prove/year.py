@@ -8,10 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from planner.case.days import real_days, single_out
-from planner.case.problem import Problem, hours_of
-from planner.methods.daily_operation import Operator
-from planner.methods.with_losses import SettledDay, joined_corrections, settle_day
-from planner.plan.ac_flow import AcNetwork, feeder_for
+from planner.case.problem import Corrections, Problem, hours_of
+from planner.errors import SolverError
+from planner.methods.daily_operation import OperatedDay, Operator
 from planner.plan.audit import require_sound
 from planner.plan.decisions import Operation
 from planner.plan.plan import Estimate, Plan
@@ -30,18 +29,19 @@ class _Job:
     with_losses: bool
 
 
-def _operate_days(job: _Job) -> list[SettledDay]:
-    network = AcNetwork(feeder_for(job.problem.case, "--ac")) if job.with_losses else None
-    found = []
-    for place in range(len(job.problem.days)):
-        day = job.problem.on_days([place])
-        operation = job.operator.operate(day)
-        found.append(
-            settle_day(job.operator, network, day, operation)
-            if network and operation
-            else (day, operation)
-        )
-    return found
+def _operate_days(job: _Job) -> list[OperatedDay]:
+    days = (job.problem.on_days([place]) for place in range(len(job.problem.days)))
+    lossless = [OperatedDay(day, job.operator.operate(day)) for day in days]
+    return [_on_network(job.operator, day) for day in lossless] if job.with_losses else lossless
+
+
+def _on_network(operator: Operator, day: OperatedDay) -> OperatedDay:
+    from planner.methods.on_network.settling import settle_day
+
+    try:
+        return settle_day(operator, day.problem, day.operation) if day.operation else day
+    except SolverError:
+        return replace(day, operation=None)  # it then joins the planning days
 
 
 def plan_whole_year(
@@ -58,8 +58,10 @@ def plan_whole_year(
     while True:
         plan = make_plan(problem)
         operator = Operator.of(plan, max(gap, _DAY_GAP))
-        done: dict[int, SettledDay] = {
-            day.sources[0]: (plan.problem.on_days([place]), plan.operation.at(hours_of([place])))
+        done: dict[int, OperatedDay] = {
+            day.sources[0]: OperatedDay(
+                plan.problem.on_days([place]), plan.operation.at(hours_of([place]))
+            )
             for place, day in enumerate(problem.days)
             if len(day.sources) == 1
         }
@@ -68,7 +70,7 @@ def plan_whole_year(
             done |= _replay(
                 year, [day for day in batch if day not in done], operator, plan, workers, say
             )
-            if failed := sorted(day for day, (_, operation) in done.items() if operation is None):
+            if failed := sorted(day for day, found in done.items() if found.operation is None):
                 break
         if not failed:
             return _whole_year(plan, year, [done[day] for day in sorted(done)], added)
@@ -89,11 +91,11 @@ def _replay(
     plan: Plan,
     workers: Workers | None,
     say: Progress,
-) -> dict[int, SettledDay]:
+) -> dict[int, OperatedDay]:
     groups = [tuple(days[n : n + _DAYS_PER_JOB]) for n in range(0, len(days), _DAYS_PER_JOB)]
     with_losses = plan.problem.corrections is not None
     jobs = {group: _Job(operator, year.on_days(group), with_losses) for group in groups}
-    done: dict[int, SettledDay] = {}
+    done: dict[int, OperatedDay] = {}
     for group, settled in run_jobs(_operate_days, jobs, workers):
         done.update(zip(group, settled, strict=True))
         say(f"Operating the real days: {len(done)} of {len(days)}")
@@ -109,13 +111,13 @@ def _hardest(year: Problem, plan: Plan, failed: list[int]) -> list[int]:
     return sorted({failed[np.argmax(score)] for score in (net_kw.max(axis=1), net_kw.sum(axis=1))})
 
 
-def _whole_year(plan: Plan, year: Problem, settled: list[SettledDay], added: list[int]) -> Plan:
+def _whole_year(plan: Plan, year: Problem, settled: list[OperatedDay], added: list[int]) -> Plan:
     if plan.problem.corrections is not None:
-        year = replace(year, corrections=joined_corrections([day for day, _ in settled]))
+        year = replace(year, corrections=Corrections.joined([day.problem for day in settled]))
     whole = replace(
         plan,
         problem=year,
-        operation=Operation.joined([operation for _, operation in settled if operation]),
+        operation=Operation.joined([day.operation for day in settled if day.operation]),
         estimate=Estimate(plan.costs, len(plan.problem.days), [day + 1 for day in added]),
     )
     require_sound(whole)

@@ -1,0 +1,115 @@
+"""A fleet's hours on the AC network, as functions of each hour's decisions."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from dynamics.arrays import Complexes, Flags, Floats, Indices
+from dynamics.phasor.failures import failures
+from dynamics.phasor.island import OperatingPoints
+from dynamics.phasor.power_flow import power_flow
+from dynamics.phasor.response import PhasorResponse
+from dynamics.phasor.simulation import simulate_phasor
+from planner.case.problem import RIDE_THROUGH_H, Problem, next_hour
+from planner.plan.ac_flow import PowerFlow, feeder_for
+from planner.plan.decisions import Operation
+
+
+class NetworkHours:
+    """Decisions are (decisions, events), in the order of `planner.model.linearised`.
+
+    Each event belongs to one of the problem's hours, and an hour may have many.
+    """
+
+    def __init__(self, problem: Problem, built: Flags) -> None:
+        self.problem, self.feeder = problem, feeder_for(problem.case, "--ac")
+        self.units = np.flatnonzero(built)
+        self.island = problem.case.island([problem.assets[u] for u in self.units])
+        self.flexible = np.flatnonzero(problem.per_load("flexible_share"))
+        self.kw, self.kvar = slice(len(self.units)), slice(len(self.units), 2 * len(self.units))
+        self.loads = slice(self.kvar.stop, None)
+        #: The bus at which each decision acts.
+        self.buses = np.concatenate([*[self.island.unit_bus] * 2, problem.load_bus[self.flexible]])
+        self.peak_kw = max(float(problem.demand_kw.sum(axis=0).max()), 1e-3)
+
+    def per_unit(self, key: str) -> Floats:
+        return self.problem.per_asset(key)[self.units]
+
+    def decisions(self, operation: Operation) -> Floats:
+        powers = operation.output_kw[self.units], operation.reactive_kvar[self.units]
+        return np.vstack([*powers, operation.load_kw[self.flexible]])
+
+    def load_kva(self, decisions: Floats, hours: Indices) -> Complexes:
+        """As (events, buses)."""
+        problem, load_kw = self.problem, self.problem.demand_kw[:, hours]
+        load_kw[self.flexible] = decisions[self.loads]
+        found = np.zeros((len(self.island.buses), len(hours)), dtype=complex)
+        np.add.at(found, problem.load_bus, load_kw * (1 + 1j * problem.per_load("kvar_per_kw")))
+        return found.T
+
+    def drawn_kva(self, decisions: Floats, hours: Indices) -> Complexes:
+        """The loads less the units, as (events, buses)."""
+        found = self.load_kva(decisions, hours)
+        np.subtract.at(
+            found.T, self.island.unit_bus, decisions[self.kw] + 1j * decisions[self.kvar]
+        )
+        return found
+
+    def loss_kw(self, decisions: Floats, hours: Indices) -> Floats:
+        drawn_kva = self.drawn_kva(decisions, hours)
+        return (power_flow(self.island, drawn_kva).grid_kva - drawn_kva.sum(axis=1)).real
+
+    def flow(self, decisions: Floats) -> PowerFlow:
+        """The power flow of every hour."""
+        drawn_kva = self.drawn_kva(decisions, np.arange(self.problem.hour_count))
+        found, far_ends = power_flow(self.island, drawn_kva), [far for _, far in self.feeder.ends]
+        flows = self.feeder.flows(np.array([drawn_kva.T.real, drawn_kva.T.imag]))
+        return PowerFlow(
+            loss_kw=(found.grid_kva - drawn_kva.sum(axis=1)).real,
+            voltage_pu=np.abs(found.voltage_pu).T,
+            line_kva=np.maximum(abs(found.sent_kva), abs(found.received_kva)).T[far_ends],
+            linear_flows=flows,
+            linear_drops=self.feeder.drops(flows),
+        )
+
+    def simulate(
+        self, decisions: Floats, hours: Indices, responding: Flags, *, clipped: bool
+    ) -> PhasorResponse:
+        """Without `clipped` no unit meets a limit, so that the results vary smoothly."""
+        output_kw, members = decisions[self.kw], responding[self.units][:, hours]
+        headroom_kw = self.problem.available_kw[self.units][:, hours] - output_kw
+        footroom_kw = output_kw - self.per_unit("floor_kw")
+        if not clipped:
+            headroom_kw = footroom_kw = np.full(output_kw.shape, np.inf)
+        points = OperatingPoints(
+            self.load_kva(decisions, hours),
+            (output_kw + 1j * decisions[self.kvar]).T,
+            members.T,
+            headroom_kw.T,
+            footroom_kw.T,
+        )
+        return simulate_phasor(self.island, points, self.problem.case.limits.rocof_window_s)
+
+    def failures(self, operation: Operation) -> list[str]:
+        """Why each hour fails, with none of the verifier's allowance; empty if it passes."""
+        case, hours = self.problem.case, np.arange(self.problem.hour_count)
+        found = self.simulate(self.decisions(operation), hours, operation.responding, clipped=True)
+        # Time outside a range jumps with the least change, so the planner keeps well inside it.
+        found = replace(found, overload_s=2 * found.overload_s)
+        reasons = failures(self.island, found, case.limits, case.voltage_limits, allowance=0.0)
+        for unit, hour in np.argwhere(self._short_of_energy(operation, found)):
+            name = self.island.units[unit].name
+            reasons[hour] = reasons[hour] or f"{name} cannot keep up its response for 15 minutes"
+        return reasons
+
+    def _short_of_energy(self, operation: Operation, found: PhasorResponse) -> Flags:
+        size_kwh, output_kw = self.per_unit("storage_kwh"), operation.output_kw[self.units]
+        levels_kwh = operation.level_kwh[self.units], next_hour(operation.level_kwh[self.units])
+        kwh_per_kw = RIDE_THROUGH_H / self.per_unit("efficiency")
+        lacking_kwh = np.maximum(
+            kwh_per_kw * (output_kw + found.rise_kw.T) - np.minimum(*levels_kwh),
+            kwh_per_kw * (found.fall_kw.T - output_kw) - size_kwh + np.maximum(*levels_kwh),
+        )
+        return np.asarray((size_kwh > 0) & (lacking_kwh > 5e-6 * size_kwh))

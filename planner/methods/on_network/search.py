@@ -1,0 +1,86 @@
+"""`certified` on a network: the cheapest plan found that passes `phasor` in every hour.
+
+The lossless model ranks the fleets, and each promising one is then settled on the network. Its
+bounds leave out what the network costs, so they guide the search but prove nothing.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from dynamics.arrays import Flags
+from planner.case.problem import Problem
+from planner.decomposition.branch_and_price import Solution
+from planner.errors import NoPlanError, SolverError
+from planner.methods.certified import Node, Tree
+from planner.methods.history import Result
+from planner.methods.on_network.fleets import Failure, FleetSettler
+from planner.progress import Watch
+
+#: The search ends once this many fleets running have been settled and found no cheaper.
+_PATIENCE = 6
+#: Another fleet is taken to pay at least this share of the least that losses have cost so far.
+_SHARE_OF_LOSSES = 0.5
+
+
+class _NetworkTree(Tree):
+    def __init__(self, problem: Problem, gap: float, watch: Watch) -> None:
+        super().__init__(problem, gap, watch)
+        self.settler = FleetSettler(problem, self.sets, watch)
+        self.failure: Failure | None = None
+        self.hopeless: list[Flags] = []
+        self.least_surcharge, self.no_cheaper = math.inf, 0
+
+    @property
+    def cutoff(self) -> float:
+        if self.outcome.best is None:
+            return math.inf
+        if self.no_cheaper >= _PATIENCE:
+            return -math.inf
+        return super().cutoff - _SHARE_OF_LOSSES * self.least_surcharge
+
+    def expand(self, node: Node) -> list[Node]:
+        if any((node.possible <= fleet).all() for fleet in self.hopeless):
+            node.bound = math.inf
+            return []
+        return super().expand(node)
+
+    def offer(self, node: Node, found: Solution, *, final: bool) -> None:
+        if not final or found.objective >= self.cutoff:
+            return
+        best = self.outcome.best
+        try:
+            settled = self.settler.settle(found, best.objective if best else math.inf)
+        except SolverError:
+            return  # the node keeps its bound, so this is not taken for having no plan
+        if isinstance(settled, Failure):
+            node.bound = math.inf
+            self.rule_out(found.design.built, settled)
+            return
+        if settled and settled.corrections:
+            price = self.problem.weight * np.abs(self.problem.import_price)
+            surcharges = settled.objective - found.objective, price @ settled.corrections.loss_kw
+            self.least_surcharge = max(min(self.least_surcharge, *surcharges), 0.0)
+            super().offer(node, settled, final=True)
+        self.no_cheaper = self.no_cheaper + 1 if self.outcome.best is best else 0
+
+    def rule_out(self, built: Flags, failure: Failure) -> None:
+        fleet, self.failure = self.settler.widen(built, failure)
+        self.hopeless.append(fleet)
+        if others := [self.master.model.build[u] for u in np.flatnonzero(~fleet).tolist()]:
+            self.master.solver.constrain("needs_another_unit", [sum(others) >= 1])
+
+
+def solve(problem: Problem, gap: float, watch: Watch) -> Result:
+    watch.say("Loading the network simulation; the first run compiles it, which takes 20 s or so")
+    tree = _NetworkTree(problem, gap, watch)
+    result = tree.result()
+    if tree.failure and result.outcome.best is None and result.outcome.bound == math.inf:
+        raise NoPlanError(
+            "No plan passes on the network. With every candidate on offer, the closest fails in"
+            f"\n  {tree.failure.reason}.\n"
+            "Relax the limit named, or offer more or larger units near that place."
+        )
+    return result

@@ -1,0 +1,193 @@
+"""Settle one day on the network, by successive linear programs.
+
+Each round solves the AC power flow and, for `certified`, simulates every hour in `phasor`. The
+day is then planned again with tangents to what was found. Moving costs more in each round, so
+the first rounds seek the cheapest operation and the last only mend what still fails.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from dynamics.arrays import Flags, Floats
+from planner.case.problem import Corrections, Problem
+from planner.decomposition.branch_and_price import Solution
+from planner.errors import SolverError
+from planner.methods.daily_operation import OperatedDay, Operator
+from planner.methods.on_network.hours import NetworkHours
+from planner.methods.on_network.set_choice import SetChoice
+from planner.methods.on_network.tangents import EventTangents, loss_slopes
+from planner.model.linearised import Cut, Linearisation
+from planner.plan.ac_flow import PowerFlow, violations
+from planner.plan.audit import audit
+from planner.plan.decisions import Design, Operation, units_on
+
+_MAX_ROUNDS = 40
+#: Tangents aim this share inside each limit, and further in an hour that keeps failing.
+_MARGIN, _MOST_MARGIN = 3e-4, 0.01
+#: Where each stretch of a move ends, as shares of the peak load. The last has no end.
+_STRETCH_ENDS = np.array([0.0, 0.01, 0.04, 0.16, 0.5])
+_STIFFENING = 5.0
+#: The most that moving a kW and missing a cut by a kW cost, in prices of a kWh.
+_MOST_MOVE_PRICE, _MISS_PRICE = 5.0, 200.0
+
+
+def settle_day(
+    operator: Operator, day: Problem, operation: Operation, *, may_upgrade: bool = False
+) -> OperatedDay:
+    """Move an operation until it holds on the network. Lines are upgraded only if they must be."""
+    return _Settling(operator, day, operation, may_upgrade).run()
+
+
+class _Settling:
+    def __init__(
+        self, operator: Operator, day: Problem, operation: Operation, may_upgrade: bool
+    ) -> None:
+        terms = operator.terms
+        assert terms.built is not None
+        assert terms.upgraded is not None
+        self.operator, self.day, self.operation = operator, day, operation
+        self.design, self.may_upgrade = Design(terms.built, terms.upgraded), may_upgrade
+        self.network = NetworkHours(day, terms.built)
+        self.tangents = EventTangents(self.network) if operator.needs_phasor else None
+        self.choice = SetChoice(day, operator.sets) if operator.sets else None
+        self.hours = np.arange(day.hour_count)
+        self.failed_rounds = np.zeros(day.hour_count)
+        self.missed_kw = np.zeros(day.hour_count)
+        self.stiffness, self.reason = 1.0, ""
+
+    def run(self) -> OperatedDay:
+        decisions = self.first_guess()
+        flow = self.network.flow(decisions)
+        day = replace(self.day, corrections=flow.corrections())
+        for _ in range(_MAX_ROUNDS):
+            if not self.plan_again(decisions, flow):
+                break
+            decisions = self.network.decisions(self.operation)
+            flow = self.network.flow(decisions)
+            day = replace(self.day, corrections=flow.corrections())
+            if self.passes(day, flow):
+                return OperatedDay(day, self.operation, self.design.upgraded)
+            self.stiffness *= _STIFFENING
+        return OperatedDay(day, None, reason=self.reason)
+
+    def first_guess(self) -> Floats:
+        """The lossless model leaves reactive power to the grid, where the island would lose it."""
+        network, decisions = self.network, self.network.decisions(self.operation)
+        if self.tangents:
+            on = units_on(self.day, self.design, self.operation)[network.units]
+            most_kvar = network.per_unit("reactive_limit_kvar") * on
+            lost_kvar = network.drawn_kva(decisions, self.hours).sum(axis=1).imag
+            shared_kvar = lost_kvar * most_kvar / most_kvar.sum(axis=0).clip(min=1e-9)
+            decisions[network.kvar] = (decisions[network.kvar] + shared_kvar).clip(
+                -most_kvar, most_kvar
+            )
+        return decisions
+
+    def passes(self, day: Problem, flow: PowerFlow) -> bool:
+        faults = audit(day, self.design, self.operation)
+        faults[:0] = [
+            f"{day.when(hour)}: the power flow before the event has no solution"
+            for hour in np.flatnonzero(np.isnan(flow.loss_kw)).tolist()
+        ]
+        if self.tangents and self.choice:
+            reasons = self.network.failures(self.operation)
+            failing = np.array(reasons, dtype=bool)
+            self.failed_rounds = np.where(failing, self.failed_rounds + 1, 0)
+            stuck = self.choice.review(self.operation.responding, reasons, self.missed_kw)
+            if stuck.any():
+                self.failed_rounds[stuck], self.stiffness = 0, 1 / _STIFFENING
+            if failing.any():
+                worst = int(np.argmax(failing * (1 + self.missed_kw)))
+                faults.insert(0, f"{day.when(worst)}: {reasons[worst]}")
+        self.reason = faults[0] if faults else ""
+        return not faults
+
+    def plan_again(self, decisions: Floats, flow: PowerFlow) -> bool:
+        """Keep the responding sets and the lines if that can be done. False if nothing can."""
+        responding, choice = self.operation.responding, self.choice
+        day = replace(self.day, corrections=_with_margin(flow))
+        near = self.linearise(decisions)
+        if self.tangents:
+            self.tangents.move_to(decisions, responding, self.failed_rounds > 2)
+        kept = choice.usable(responding) if choice else np.ones(len(self.hours), dtype=bool)
+        none, terms = (
+            np.zeros_like(kept),
+            replace(self.operator.terms, upgraded=self.design.upgraded),
+        )
+        attempts = [(kept, terms), *[(none, terms)] * bool(choice)]
+        if self.may_upgrade and self.network.feeder.upgrade_kva.any():
+            attempts.append((none, replace(terms, upgraded=None, upgraded_before=terms.upgraded)))
+        for keep, given in attempts:
+            cuts = self.cuts(keep)
+            allowed = choice.allowed(responding, keep) if choice else None
+            given = replace(given, near=replace(near, cuts=cuts), allowed_sets=allowed)
+            master, outcome = self.operator.solve(day, given)
+            if outcome.best:
+                self.adopt(outcome.best, cuts, master.solver.values(master.model.missed_kw))
+                return True
+        if outcome.bound < math.inf:
+            raise SolverError
+        if not (choice and choice.has_bans):
+            self.reason = self.why_infeasible(flow)
+        return False
+
+    def adopt(self, found: Solution, cuts: list[Cut], missed_kw: Floats) -> None:
+        self.operation, self.design = found.operation.rounded(), found.design
+        self.missed_kw = np.zeros(len(self.hours))
+        np.maximum.at(
+            self.missed_kw, np.array([cut.hour for cut in cuts], dtype=np.intp), missed_kw
+        )
+
+    def cuts(self, kept: Flags) -> list[Cut]:
+        """Tangents hold only for the set that they were taken with."""
+        if not self.tangents:
+            return []
+        margins = (_MARGIN * 2 ** (self.failed_rounds - 2).clip(min=0)).clip(max=_MOST_MARGIN)
+        hours = np.flatnonzero(kept).tolist()
+        return [cut for hour in hours for cut in self.tangents.cuts(hour, margins[hour])]
+
+    def linearise(self, decisions: Floats) -> Linearisation:
+        """At first a move costs about what its own extra losses would, which are quadratic."""
+        network, day, feeder = self.network, self.day, self.network.feeder
+        kwh_price = max(
+            np.abs(day.import_price).mean(), network.per_unit("energy_cost").mean(), 1e-3
+        )
+        prices = kwh_price * (day.weight + 1e-3)
+        loss_per_kw2 = feeder.drop_per_flow[0] @ feeder.feeds
+        least = max(loss_per_kw2.max() / 4, 0.02 / network.peak_kw)
+        ends_kw = network.peak_kw * _STRETCH_ENDS
+        slopes = np.outer(loss_per_kw2[network.buses].clip(min=least), ends_kw[1:] + ends_kw[:-1])
+        slopes = (self.stiffness * slopes).clip(max=_MOST_MOVE_PRICE * np.arange(1, len(ends_kw)))
+        return Linearisation(
+            decisions=decisions,
+            loss_slopes=loss_slopes(network, decisions),
+            cuts=[],
+            stretch_kw=[*np.diff(ends_kw)[:-1].tolist(), None],
+            stretch_prices=slopes[:, None] * prices[:, None],
+            miss_prices=_MISS_PRICE * prices,
+        )
+
+    def why_infeasible(self, flow: PowerFlow) -> str:
+        true_kw = self.operation.load_kw.sum(0) + flow.loss_kw - self.operation.output_kw.sum(0)
+        for hour, fault in enumerate(violations(self.day, self.design.upgraded, flow, true_kw)):
+            if fault:
+                return f"{self.day.when(hour)}: with losses, and before any event, {fault}"
+        hour = int(flow.loss_kw.argmax())
+        return (
+            f"{self.day.when(hour)}: the units cannot also cover the {flow.loss_kw[hour]:,.1f} kW"
+            " that the lines lose, and keep their reserves"
+        )
+
+
+def _with_margin(flow: PowerFlow) -> Corrections:
+    """Corrections shift with each move, so the model keeps a little inside the AC limits."""
+    known = flow.corrections()
+    return replace(
+        known,
+        line_kva=known.line_kva + _MARGIN * np.nan_to_num(flow.line_kva),
+        squared_drop=known.squared_drop + 3 * _MARGIN * np.nan_to_num(1 - flow.voltage_pu**2),
+    )

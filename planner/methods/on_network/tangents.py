@@ -1,0 +1,158 @@
+"""Tangents to the losses and to each limit of the `phasor` model, by finite differences."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dynamics.arrays import Flags, Floats, Indices
+from dynamics.phasor.response import PhasorResponse
+from planner.methods.on_network.hours import NetworkHours
+from planner.model.linearised import Cut
+
+#: Differences are taken over this share of the peak load: far above the integrator's error.
+_STEP = 0.005
+#: Slopes are taken again once a decision has moved by this share of the peak load.
+_STALE = 0.04
+#: Flexible loads beyond this many share their slopes with their neighbours.
+_LOAD_GROUPS = 6
+#: A limit gets a cut once this share of it is used, and each voltage rule for this many buses.
+_NEAR, _BUSES_PER_RULE = 0.4, 3
+
+
+def loss_slopes(network: NetworkHours, decisions: Floats) -> Floats:
+    """As (decisions, hours); 0 where the power flow has no solution."""
+    count, hours = decisions.shape
+    steps = np.repeat(np.eye(count), hours, axis=1) * (step_kw := 1e-3 * network.peak_kw)
+    tiled, of_hour = np.tile(decisions, count), np.tile(np.arange(hours), count)
+    above, below = (network.loss_kw(tiled + way * steps, of_hour) for way in (1, -1))
+    return np.nan_to_num((above - below).reshape(count, hours) / (2 * step_kw))
+
+
+class EventTangents:
+    """The *quantities* of an event, each of which has a ceiling, and their slopes.
+
+    In order they are: the three metrics on either side; each bus's dip, rise, and settled distance
+    below and above 1 p.u.; and each unit's current, extra power, and shed power.
+    """
+
+    def __init__(self, network: NetworkHours) -> None:
+        self._network, island, case = network, network.island, network.problem.case
+        voltages, hours = case.voltage_limits, network.problem.hour_count
+        per_bus = (
+            voltages.dip_pu,
+            voltages.rise_pu,
+            1 - voltages.settled_min_pu,
+            voltages.settled_max_pu - 1,
+        )
+        self._ceilings = np.concatenate(
+            [
+                np.repeat(case.limits.as_array(), 2),
+                np.repeat(per_bus, len(island.buses)),
+                [connection.current_limit_pu for connection in island.connections],
+            ]
+        )
+        self._voltages = 6 + np.arange(4 * len(island.buses)).reshape(4, -1)
+        count = len(self._ceilings) + 2 * len(network.units)
+        self._values = np.full((hours, count), np.nan)
+        self._slopes = np.zeros((hours, count, len(network.buses)))
+        self._valued_at, self._sloped_at = np.full((2, len(network.buses), hours), np.inf)
+        self._responding = np.zeros((len(network.problem.assets), hours), dtype=bool)
+        self._lost_kva = np.zeros(hours, dtype=complex)
+
+    @property
+    def island_lost(self) -> Flags:
+        """The hours that do not settle even if no unit meets a limit, and so have no tangents."""
+        return np.asarray(np.isnan(self._values).any(axis=1))
+
+    def move_to(self, decisions: Floats, responding: Flags, doubted: Flags) -> None:
+        """Simulate the hours that have changed. The slopes of `doubted` hours are taken afresh."""
+        network, new_set = self._network, (responding != self._responding).any(axis=0)
+        changed = np.flatnonzero(new_set | (abs(decisions - self._valued_at) > 1e-7).any(axis=0))
+        found = network.simulate(decisions[:, changed], changed, responding, clipped=False)
+        self._values[changed], self._lost_kva[changed] = _quantities(found), found.lost_kva
+        self._valued_at, self._responding = decisions, responding
+        self._sloped_at[:, new_set | self.island_lost] = np.inf
+        moved_kw = abs(decisions - self._sloped_at).max(axis=0)
+        stale = moved_kw > np.where(doubted, 1e-7, _STALE * network.peak_kw)
+        self._differentiate(np.flatnonzero(stale & ~self.island_lost))
+
+    def _differentiate(self, hours: Indices) -> None:
+        network, decisions = self._network, self._valued_at[:, hours]
+        every = np.arange(len(decisions))
+        loads = every[network.loads][np.argsort(network.buses[network.loads])]
+        groups = [[d] for d in every[: network.kvar.stop]]
+        groups += [list(part) for part in np.array_split(loads, _LOAD_GROUPS) if len(part)]
+        # Each step adds to what is lost, so that it does not cross the corner at nothing lost.
+        ways = np.where([self._lost_kva[hours].real < 0, self._lost_kva[hours].imag < 0], 1, -1)
+        way = np.where(every[:, None] < network.kw.stop, ways[0], ways[1])
+        way[network.loads] = -ways[0]
+        steps_kw = _STEP * network.peak_kw * way
+        shares = [np.isin(every, group)[:, None] / len(group) for group in groups]
+        moved = np.hstack([decisions + share * steps_kw for share in shares])
+        found = network.simulate(
+            moved, np.tile(hours, len(groups)), self._responding, clipped=False
+        )
+        values = _quantities(found).reshape(len(groups), len(hours), self._values.shape[1])
+        for group, value in zip(groups, values, strict=True):
+            slope = (value - self._values[hours]) / steps_kw[group[0]][:, None]
+            for decision in group:
+                self._slopes[hours, :, decision] = slope
+        # An hour that is a step away from losing the island is treated as one that does.
+        self._values[hours[np.isnan(values).any(axis=(0, 2))]] = np.nan
+        self._sloped_at[:, hours] = decisions
+
+    def cuts(self, hour: int, margin: float) -> list[Cut]:
+        """Cuts that aim the share `margin` inside each limit that the hour is near."""
+        if np.isnan(self._values[hour]).any():
+            return list(self._halving_cuts(hour))
+        values, slopes, ceilings = self._values[hour], self._slopes[hour], self._ceilings
+        near = values[: len(ceilings)] > _NEAR * ceilings
+        for buses in self._voltages:
+            near[buses[np.argsort(-values[buses])[_BUSES_PER_RULE:]]] = False
+        found = []
+        for k in np.flatnonzero(near):
+            steepest = max(abs(slopes[k]).max(), 1e-3 * ceilings[k] / self._network.peak_kw, 1e-12)
+            ceiling = ceilings[k] * (1 - margin) / steepest
+            found.append(Cut(hour, values[k] / steepest, slopes[k] / steepest, ceiling))
+        return [*found, *self._room_cuts(hour, margin)]
+
+    def _room_cuts(self, hour: int, margin: float) -> Iterator[Cut]:
+        """Each responding unit's power stays within its range."""
+        network, count = self._network, len(self._network.units)
+        for place, unit in enumerate(network.units.tolist()):
+            spec = network.problem.assets[unit].spec
+            edges_kw = network.problem.available_kw[unit, hour], -spec.floor_kw
+            for side, sign in enumerate((1, -1) if self._responding[unit, hour] else ()):
+                k = len(self._ceilings) + side * count + place
+                slopes = (1 + margin) * self._slopes[hour, k]
+                slopes[place] += sign
+                value = (1 + margin) * self._values[hour, k] + sign * self._valued_at[place, hour]
+                battery = (unit, sign) if spec.storage_kwh else None
+                yield Cut(hour, value, slopes, edges_kw[side], battery)
+
+    def _halving_cuts(self, hour: int) -> Iterator[Cut]:
+        """With nothing else to go by, lose half as much active and reactive power."""
+        network, decisions = self._network, self._valued_at[:, [hour]]
+        lost_kva = network.drawn_kva(decisions, np.array([hour])).sum()
+        for units, lost in ((network.kw, lost_kva.real), (network.kvar, lost_kva.imag)):
+            slopes = np.zeros(len(decisions))
+            slopes[units], slopes[network.loads] = -1, units is network.kw
+            for sign in (1, -1):
+                yield Cut(hour, sign * lost, sign * slopes, abs(lost) / 2)
+
+
+def _quantities(found: PhasorResponse) -> Floats:
+    return np.hstack(
+        [
+            (found.signed_metrics * [-1, 1]).reshape(len(found), 6),
+            *(
+                1 - found.lowest_pu,
+                found.highest_pu - 1,
+                1 - found.settled_pu,
+                found.settled_pu - 1,
+            ),
+            *(found.current_pu, found.rise_kw, found.fall_kw),
+        ]
+    )
