@@ -1,0 +1,142 @@
+"""Open the tie in ANDES, and integrate until the island has settled."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import logging
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dynamics.arrays import Complexes, Floats
+from dynamics.phasor.island import Island, OperatingPoints
+from validation.crosscheck.andes_model import OPENS_AT_S, AndesSystem
+
+#: Until when each step, in seconds, is used. The run ends with the first stage that has settled.
+_STAGES_S = (
+    *((0.001, 0.0002), (0.25, 0.004), (2, 0.01), (10, 0.04)),
+    *((20, 0.1), (40, 0.1), (80, 0.2), (160, 0.2), (320, 0.2)),
+)
+#: An island has settled when, over the last quarter of the run, it moves by less than these.
+_STILL_SHARE, _STILL_HZ, _STILL_PU = 1e-3, 1e-5, 1e-4
+_COLLAPSE_SHARE = 0.2
+
+
+class SimulationError(Exception):
+    """ANDES did not produce a result that can be trusted."""
+
+
+@dataclass(frozen=True)
+class AndesRun:
+    """Curves from the instant after the tie opens, with time as the last axis."""
+
+    time_s: Floats
+    #: The fall in frequency at the centre of inertia, and of each unit that forms the grid.
+    centre_hz: Floats
+    unit_hz: dict[int, Floats]
+    voltage_pu: Floats
+    output_kva: Complexes
+    voltage_before_pu: Floats
+    lost_kva: complex
+    settled: bool
+    collapsed: bool
+    #: The greatest real part among the island's eigenvalues where the run ends, in 1/s.
+    growth_per_s: float
+
+
+def simulate_andes(
+    island: Island, point: OperatingPoints, *, constant_power: bool = True
+) -> AndesRun:
+    """One event, from `points.take(row)`. A responding unit must form the grid."""
+    logging.getLogger("andes").setLevel(logging.CRITICAL)
+    with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()):
+        built = AndesSystem(island, point, constant_power)
+        try:
+            return _run(built)
+        except (ValueError, ArithmeticError, np.linalg.LinAlgError) as error:
+            raise SimulationError(f"ANDES stopped: {error}") from None
+
+
+def _run(built: AndesSystem) -> AndesRun:
+    system, buses = built.system, [f"bus{n}" for n in range(len(built.island.buses))]
+    system.PFlow.config.tol = 1e-9
+    if not system.PFlow.run():
+        raise SimulationError("the power flow before the event does not converge")
+    lost_kva = complex(system.Slack.p.v[0], system.Slack.q.v[0]) * built.base_kva
+    before_pu = system.Bus.get("v", buses)
+
+    steps = system.TDS
+    steps.config.update(no_tqdm=1, criteria=0, check_conn=0, tol=1e-6, max_iter=30)
+    for model in system.models.values():
+        # Otherwise ANDES moves a limit that the operating point breaks.
+        model.config.update(allow_adjust=0)
+    steps.init()
+    if not steps.test_ok:
+        raise SimulationError("the operating point is not an equilibrium of the unit models")
+    for until_s, step_s in _STAGES_S:
+        steps.config.update(tf=OPENS_AT_S + until_s, tstep=step_s)
+        if not steps.run(no_summary=True):
+            reached_s = max(system.dae.t - OPENS_AT_S, 0)
+            raise SimulationError(f"the simulation broke down {reached_s:.2f} s after islanding")
+        after = system.dae.ts.t > OPENS_AT_S + 1e-9
+        time_s, algebraic = system.dae.ts.t[after] - OPENS_AT_S, system.dae.ts.y[after].T
+        if not np.isfinite(algebraic).all():
+            raise SimulationError("the simulation diverged")
+        fall = 1 - algebraic[system.COI.omega.a[0]]
+        centre_hz = fall * built.island.frequency_hz
+        voltage_pu = algebraic[system.Bus.get("v", buses, "a").astype(int)]
+        settled = until_s >= 10 and _is_still(time_s, centre_hz, voltage_pu)
+        collapsed = bool(np.abs(fall).max() > _COLLAPSE_SHARE)
+        if settled or collapsed or (until_s >= 20 and _growth_per_s(system) > 0):
+            break
+
+    states = system.dae.ts.x[after].T
+    unit_hz = {
+        number: (1 - states[_address(system.SynGen, "omega", number)]) * built.island.frequency_hz
+        for number in built.forming
+    }
+    curves = time_s, centre_hz, unit_hz, voltage_pu, _outputs_kva(built, algebraic)
+    return AndesRun(*curves, before_pu, lost_kva, settled, collapsed, _growth_per_s(system))
+
+
+def _address(devices: Any, variable: str, name: object) -> int:
+    return int(devices.get(variable, name, "a"))
+
+
+def _is_still(time_s: Floats, centre_hz: Floats, voltage_pu: Floats) -> bool:
+    late = time_s > 0.75 * time_s[-1]
+    return bool(
+        np.ptp(centre_hz[late]) < _STILL_SHARE * abs(centre_hz[-1]) + _STILL_HZ
+        and np.ptp(voltage_pu[:, late], axis=1).max() < _STILL_PU
+    )
+
+
+def _outputs_kva(built: AndesSystem, algebraic: Floats) -> Complexes:
+    """What each unit gives to its bus, as (units, times)."""
+    system, base_kva = built.system, built.base_kva
+    output_kva = np.repeat(built.point.output_kva[:, None], algebraic.shape[1], axis=1)
+    for number in built.following:
+        given = _address(system.FollowingResponse, "given", f"following{number}")
+        output_kva[number] += base_kva * algebraic[given]
+    for number in built.forming:
+        p, q, d_current, q_current = (
+            algebraic[_address(system.SynGen.idx2model(number), name, number)]
+            for name in ("Pe", "Qe", "Id", "Iq")
+        )
+        branch_pu = system.ScheduledSource.get("xs", number)
+        output_kva[number] = base_kva * (p + 1j * (q - branch_pu * (d_current**2 + q_current**2)))
+    return output_kva
+
+
+def _growth_per_s(system: Any) -> float:
+    system.j_update(system.exist.pflow_tds)
+    matrix = np.array(system.EIG.calc_As())
+    # ANDES's state matrix takes no notice of a valve or a field that is held at its limit.
+    held = {system.dae.x_name[n] for lag in system.antiwindups for n in lag.state.a[lag.zi == 0]}
+    free = [name not in held for name in system.EIG.x_name]
+    values = np.linalg.eigvals(matrix[np.ix_(free, free)])
+    # An island's angle has no reference, which gives an eigenvalue of 0.
+    return float(values.real[np.abs(values) > 1e-3].max())
