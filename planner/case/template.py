@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 
 from planner.case.source import EXAMPLES_FOLDER, example_names
 from planner.errors import InputError, listing, suggest
+
+_OTHER_EXAMPLE = re.compile(r'(?<=file = ")\.\./([\w-]+)/')
 
 
 def write_new_files(folder: Path, files: Mapping[str, bytes]) -> Path:
@@ -28,5 +31,10 @@ def init_case(folder: str | Path, example: str = "campus") -> Path:
     """Copy a bundled example into `folder`, and return the path of its case file."""
     if example not in example_names():
         raise InputError(f"There is no example '{example}'. {suggest(example, example_names())}")
-    paths = sorted(path for path in (EXAMPLES_FOLDER / example).iterdir() if path.is_file())
-    return write_new_files(Path(folder), {path.name: path.read_bytes() for path in paths})
+    own = EXAMPLES_FOLDER / example
+    text = (own / "case.toml").read_text(encoding="utf-8")
+    # An example may use another's data, which its copy gets beside it.
+    sources = [EXAMPLES_FOLDER / name for name in _OTHER_EXAMPLE.findall(text)] + [own]
+    files = {path.name: path.read_bytes() for each in sources for path in sorted(each.glob("*.*"))}
+    files["case.toml"] = _OTHER_EXAMPLE.sub("", text).encode()
+    return write_new_files(Path(folder), files)

@@ -30,7 +30,8 @@ _MAX_ROUNDS = 40
 _MARGIN, _MOST_MARGIN = 3e-4, 0.01
 #: Where each stretch of a move ends, as shares of the peak load. The last has no end.
 _STRETCH_ENDS = np.array([0.0, 0.01, 0.04, 0.16, 0.5])
-_STIFFENING = 5.0
+#: The price of moving in each round, as a multiple of what a move's own losses would cost.
+_STIFFNESS = (0.6, 1.5, 6.0, 40.0, 400.0, 4000.0)
 #: The most that moving a kW and missing a cut by a kW cost, in prices of a kWh.
 _MOST_MOVE_PRICE, _MISS_PRICE = 5.0, 200.0
 
@@ -57,7 +58,7 @@ class _Settling:
         self.hours = np.arange(day.hour_count)
         self.failed_rounds = np.zeros(day.hour_count)
         self.missed_kw = np.zeros(day.hour_count)
-        self.stiffness, self.reason = 1.0, ""
+        self.round, self.reason = 0, ""
 
     def run(self) -> OperatedDay:
         decisions = self.first_guess()
@@ -71,7 +72,7 @@ class _Settling:
             day = replace(self.day, corrections=flow.corrections())
             if self.passes(day, flow):
                 return OperatedDay(day, self.operation, self.design.upgraded)
-            self.stiffness *= _STIFFENING
+            self.round += 1
         return OperatedDay(day, None, reason=self.reason)
 
     def first_guess(self) -> Floats:
@@ -99,7 +100,7 @@ class _Settling:
             self.failed_rounds = np.where(failing, self.failed_rounds + 1, 0)
             stuck = self.choice.review(self.operation.responding, reasons, self.missed_kw)
             if stuck.any():
-                self.failed_rounds[stuck], self.stiffness = 0, 1 / _STIFFENING
+                self.failed_rounds[stuck], self.round = 0, -1
             if failing.any():
                 worst = int(np.argmax(failing * (1 + self.missed_kw)))
                 faults.insert(0, f"{day.when(worst)}: {reasons[worst]}")
@@ -157,11 +158,12 @@ class _Settling:
             np.abs(day.import_price).mean(), network.per_unit("energy_cost").mean(), 1e-3
         )
         prices = kwh_price * (day.weight + 1e-3)
-        loss_per_kw2 = feeder.drop_per_flow[0] @ feeder.feeds
-        least = max(loss_per_kw2.max() / 4, 0.02 / network.peak_kw)
+        loss_per_kw2 = feeder.drop_per_flow[0] @ feeder.feeds / 2
+        least = max(loss_per_kw2.max() / 4, 0.01 / network.peak_kw)
         ends_kw = network.peak_kw * _STRETCH_ENDS
         slopes = np.outer(loss_per_kw2[network.buses].clip(min=least), ends_kw[1:] + ends_kw[:-1])
-        slopes = (self.stiffness * slopes).clip(max=_MOST_MOVE_PRICE * np.arange(1, len(ends_kw)))
+        stiffness = _STIFFNESS[min(self.round, len(_STIFFNESS) - 1)]
+        slopes = (stiffness * slopes).clip(max=_MOST_MOVE_PRICE * np.arange(1, len(ends_kw)))
         return Linearisation(
             decisions=decisions,
             loss_slopes=loss_slopes(network, decisions),

@@ -1,0 +1,78 @@
+"""The `phasor` model of one event, with units and buses given by name."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynamics.metrics import Metrics
+from dynamics.phasor.island import Island, OperatingPoints
+from dynamics.phasor.response import Ending
+
+
+@dataclass(frozen=True)
+class PhasorMetrics(Metrics):
+    """The frequency metrics, the kW + j kvar that were lost, and the extremes over all buses."""
+
+    lost_kva: complex
+    min_voltage_pu: float
+    max_voltage_pu: float
+    min_settled_voltage_pu: float
+    max_settled_voltage_pu: float
+
+
+def phasor_metrics(
+    island: Island,
+    load_kva: Mapping[str, complex],
+    output_kva: Mapping[str, complex],
+    *,
+    headroom_kw: Mapping[str, float] | None = None,
+    footroom_kw: Mapping[str, float] | None = None,
+    rocof_window_s: float = 0.1,
+) -> PhasorMetrics | None:
+    """Open the tie of a feeder, and return what follows; None if the island is lost.
+
+    `load_kva` is the kW + j kvar drawn at each bus, and `output_kva` what each unit gives before
+    the event. A unit that `output_kva` leaves out is off. A unit can rise to its capacity and fall
+    to 0 kW, unless `headroom_kw` or `footroom_kw` names it.
+    """
+    from dynamics.phasor.simulation import simulate_phasor  # Numba is slow to import
+
+    names, headroom_kw, footroom_kw = (
+        [u.name for u in island.units],
+        headroom_kw or {},
+        footroom_kw or {},
+    )
+    _require_known("bus", load_kva, island.buses)
+    _require_known("unit", [*output_kva, *headroom_kw, *footroom_kw], names)
+    outputs = [(unit, complex(output_kva.get(unit.name, 0))) for unit in island.units]
+    point = OperatingPoints(
+        load_kva=np.array([[load_kva.get(bus, 0) for bus in island.buses]], dtype=complex),
+        output_kva=np.array([[kva for _, kva in outputs]], dtype=complex),
+        responding=np.array([[name in output_kva for name in names]], dtype=bool),
+        headroom_kw=np.array(
+            [[headroom_kw.get(u.name, u.capacity_kw - kva.real) for u, kva in outputs]]
+        ),
+        footroom_kw=np.array([[footroom_kw.get(u.name, kva.real) for u, kva in outputs]]),
+    )
+    found = simulate_phasor(island, point, rocof_window_s)
+    if found.ending[0] != Ending.SETTLED:
+        return None
+    nadir_hz, rocof_hz_per_s, qss_hz = found.metrics[0].tolist()
+    return PhasorMetrics(
+        nadir_hz,
+        rocof_hz_per_s,
+        qss_hz,
+        complex(found.lost_kva[0]),
+        float(found.lowest_pu.min()),
+        float(found.highest_pu.max()),
+        float(found.settled_pu.min()),
+        float(found.settled_pu.max()),
+    )
+
+
+def _require_known(kind: str, given: Iterable[str], known: Iterable[str]) -> None:
+    if unknown := sorted(set(given) - set(known)):
+        raise ValueError(f"the island has no {kind} named {unknown[0]}")
