@@ -122,7 +122,7 @@ def _driver(
 ) -> Chart:
     caption = f"Error of the {model} {METRIC_LABELS[k]} against {reference}."
     values, errors = (
-        samples[column].to_numpy(),
+        samples[column].to_numpy(dtype=float),
         100 * relative_errors(samples, model, reference)[:, k],
     )
     caption += " Errors above 200 % are drawn at 200." * bool((errors > 200).any())

@@ -15,15 +15,17 @@ from planner.progress import Progress
 from validation.jobs.checkpoints import Checkpoints
 from validation.jobs.parallel import Workers
 from validation.study import statistics
-from validation.study.evaluation import block_size, block_text
+from validation.study.evaluation import block_text
 from validation.study.phasor_samples import REPEAT_TOLERANCE, tighter_difference
-from validation.study.sampling import draw_samples
+from validation.study.sampling import BLOCK, draw_samples
 from validation.study.settings import StudySettings
 from validation.study.spread import error_against_spread
 from validation.study.worst_case import TARGETS, search_worst
 from validation.verify import spot_checks
 
 SAMPLES_FILE, SUMMARY_FILE = "study.csv", "study.json"
+#: The `phasor` model is slower, so its jobs are smaller. This must divide `BLOCK`.
+FEEDER_BLOCK = 250
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +48,11 @@ def write_samples(
     workers: Workers | None,
     progress: Progress | None,
 ) -> None:
-    jobs, identity, size = {}, settings.described(), block_size(settings)
+    jobs, identity = {}, settings.described()
+    size = FEEDER_BLOCK if settings.on_feeder else BLOCK
     for block, first in enumerate(range(0, settings.samples, size)):
         count = min(size, settings.samples - first)
-        jobs[kept.path([identity, block, count])] = settings, block, count
+        jobs[kept.path([identity, block, count])] = settings, first, count
     kept.complete(block_text, jobs, workers, progress, "Blocks of samples")
     with path.open("wb") as whole:
         for part in jobs:

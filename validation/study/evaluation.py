@@ -18,13 +18,8 @@ from dynamics.units import PARAMETERS
 from planner.errors import InputError
 from planner.size_limits import MAX_SAMPLES
 from validation.study.phasor_samples import describe_on_feeder, feeder_drivers, phasor_columns
-from validation.study.sampling import BLOCK, Points, draw_samples
+from validation.study.sampling import Points, draw_samples
 from validation.study.settings import StudySettings
-
-
-def block_size(settings: StudySettings) -> int:
-    """The samples in one job. The `phasor` model is slower, so its jobs are smaller."""
-    return BLOCK // 20 if settings.on_feeder else BLOCK
 
 
 def _one_frequency_models(settings: StudySettings) -> list[str]:
@@ -82,15 +77,14 @@ def columns_of(settings: StudySettings, points: Points) -> dict[str, np.ndarray]
 
 
 def block_text(job: tuple[StudySettings, int, int]) -> str:
-    """The first `count` samples of a block as lines of CSV; block 0 has the header."""
-    settings, block, count = job
-    first = block * block_size(settings)
+    """`count` samples from number `first` as lines of CSV; sample 0 brings the header."""
+    settings, first, count = job
     points = draw_samples(settings, first, count)
     columns = {"sample": first + np.arange(count), **columns_of(settings, points)}
     line = ",".join("%s" if v.dtype.kind == "U" else "%.10g" for v in columns.values()) + "\n"
     values = chain.from_iterable(zip(*(v.tolist() for v in columns.values()), strict=True))
     text = (line * count % tuple(values)).replace("nan", "").replace("inf", "")
-    return text if block else ",".join(columns) + "\n" + text
+    return text if first else ",".join(columns) + "\n" + text
 
 
 def describe_point(settings: StudySettings, points: Points) -> dict[str, Any]:

@@ -165,7 +165,10 @@ def one_event(
         rating_kva = given.rating_kva * float(points.size[row, n])
         connections.append(replace(given, unit=unit, rating_kva=rating_kva))
     alone = FeederPoints(*(values[row : row + 1] for values in vars(points).values()))
-    per_unit: tuple[np.ndarray, ...]
-    per_unit = alone.output_kva, responders(case)[None], *rooms_kw(case, alone)
-    state = OperatingPoints(alone.load_kva, *(values[:, present] for values in per_unit))
+    state = OperatingPoints(
+        alone.load_kva,
+        alone.output_kva[:, present],
+        responders(case)[None, present],
+        *(kw[:, present] for kw in rooms_kw(case, alone)),
+    )
     return replace(island, connections=connections), state

@@ -1,5 +1,6 @@
 import json
 import shlex
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -50,7 +51,12 @@ def test_an_interrupted_study_resumes_and_workers_change_nothing(tmp_path, monke
     with pytest.raises(KeyboardInterrupt):
         run_study(settings, out=tmp_path, workers=Workers(1))
     assert run_study(settings, out=tmp_path, workers=Workers(1)).samples.equals(whole.samples)
-    assert drawn == [0, 1, 1, 2]
+    assert drawn == [0, BLOCK, BLOCK, 2 * BLOCK]
+
+
+def test_the_released_samples_are_drawn_again():
+    saved = pd.read_csv(Path(__file__).parents[2] / "saved/format-1/study/study.csv")
+    pd.testing.assert_frame_equal(study(samples=20).samples, saved, rtol=1e-8)
 
 
 def test_a_replayed_sample_is_the_same_in_python_control():
@@ -70,7 +76,7 @@ def test_ranges_that_make_the_closed_form_exact_leave_no_nadir_error():
 
 @pytest.mark.slow
 def test_a_case_with_limits():
-    found = study(samples=100, case=load_case("cigre18"), limited=True)
+    found = study(samples=100, case=load_case("cigre18", ["network.lossless=true"]), limited=True)
     assert found.passed
     assert found.samples["units"].max() <= 4
     errors = statistics.relative_errors(found.samples, "simulated", "limited")[:, 2]
