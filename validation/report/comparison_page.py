@@ -79,7 +79,7 @@ def comparison_page(saved: dict[str, Any]) -> dict[str, str]:
             _bars(
                 drawn,
                 "failing",
-                "Hours that fail in the limited model.",
+                f"Hours that fail in {_judge(drawn)}.",
                 "Failing hours",
                 [p["hours"] - p["secure_hours"] for p in drawn],
             ),
@@ -118,6 +118,16 @@ def _thinned(points: list[Point], most: int) -> list[Point]:
 def _name(point: Point) -> str:
     short = ", ".join(f"{key.rpartition('.')[2]}={value}" for key, value in point["values"].items())
     return label(short or point["label"], 34)
+
+
+def _verdict_model(point: Point) -> str:
+    """A result that names none is older than the `phasor` model."""
+    return str(point.get("verdict_model", "limited"))
+
+
+def _judge(points: list[Point]) -> str:
+    models = set(map(_verdict_model, points))
+    return f"the {models.pop()} model" if len(models) == 1 else "the model that gives its verdict"
 
 
 def _height(points: list[Point]) -> float:
@@ -169,9 +179,14 @@ def _box_chart(points: list[Point], k: int) -> Chart:
     with chart(
         METRICS[k], caption, text_tables.METRIC_HEADINGS[k], "", height=_height(points)
     ) as made:
-        for model, offset in (("analytical", -0.17), ("limited", 0.17)):
+        for model in ("analytical", *sorted(set(map(_verdict_model, points)))):
+            offset = -0.17 if model == "analytical" else 0.17
             colour = MODEL_STYLES[model]["color"]
-            rows = [n for n, point in enumerate(points) if point["quantiles"][model]]
+            rows = [
+                n
+                for n, point in enumerate(points)
+                if model in ("analytical", _verdict_model(point)) and point["quantiles"][model]
+            ]
             keys = ("whislo", "q1", "med", "q3", "whishi")
             boxes = [dict(zip(keys, points[n]["quantiles"][model][k], strict=True)) for n in rows]
             if boxes:
@@ -203,7 +218,7 @@ def _near_the_limit(made: Chart, reach: float, points: list[Point], k: int) -> f
 
 
 def _worst_chart(points: list[Point]) -> Chart:
-    caption = "Each plan's worst hour, in the limited model."
+    caption = f"Each plan's worst hour, in {_judge(points)}."
     with chart(
         "worst_frequency", caption, "Time after islanding, s", "Deviation of frequency, Hz"
     ) as made:

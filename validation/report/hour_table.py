@@ -1,7 +1,8 @@
 """The data behind the page's table of hours, small enough for a year.
 
 A linear response is one shape for each responding set, scaled by the exchange.
-Only an hour in which a unit clips needs curves of its own.
+Only an hour in which a unit clips needs curves of its own. On a network every hour does, and
+the worst hours have them.
 """
 
 from __future__ import annotations
@@ -13,15 +14,23 @@ from typing import Any
 
 import numpy as np
 
-from dynamics.arrays import Floats
+from dynamics.arrays import Floats, Indices
 from validation.report import style
 from validation.report.text_tables import METRIC_HEADINGS
+from validation.report.worst_hour import phasor_curves
 from validation.verify.curves import horizon_s, linear_curves, sample_times_s
 from validation.verify.limited_verdict import simulate_hours
+from validation.verify.sentences import not_proven
 from validation.verify.verification import Verification
 
 #: At most this many curves of each kind are kept, those of the worst hours first.
-_MOST_CURVES = {"linear": 6_000, "clipped": 36_000}
+_MOST_CURVES = {"linear": 6_000, "clipped": 36_000, "phasor": 6_000}
+_HOURS_AT_ONCE = 50
+_OTHER_LINES = {
+    "limit": style.LIMIT_STYLE,
+    "lowest bus": {"color": style.ITEM_COLOURS[3], "linestyle": "-"},
+    "highest bus": {"color": style.ITEM_COLOURS[0], "linestyle": "-"},
+}
 _DASHES = {"-": "", "--": "7 4", ":": "2 3", "-.": "8 3 2 3"}
 
 
@@ -49,6 +58,9 @@ def _curves(found: Verification, time_s: Floats) -> dict[str, Any]:
     """The curves, and for each hour the place of its own; −1 where they were left out."""
     schedule, per_hour = found.schedule, len(found.schedule.assets) + 2
     ranked = found.worst_first[schedule.forms_grid[found.worst_first]]
+    if found.verdict_model == "phasor":
+        # No hour is drawn without the model that judges it.
+        ranked = ranked[: 0 if found.phasor is None else _MOST_CURVES["phasor"] // (per_hour + 1)]
     first_of_set: dict[bytes, int] = {}
     for row in ranked.tolist():
         first_of_set.setdefault(schedule.responding[row].tobytes(), row)
@@ -70,36 +82,71 @@ def _curves(found: Verification, time_s: Floats) -> dict[str, Any]:
     ]
     return {
         "curves": curves,
+        "phasor": None
+        if found.verdict_model == "limited"
+        else _phasor_curves(found, ranked, time_s),
         "linear": [place_of_set.get(members.tobytes(), -1) for members in schedule.responding],
         "clipped": [own.get(row, -1) if differs[row] else None for row in range(found.hours)],
     }
 
 
-def hour_data(found: Verification) -> str:
-    schedule, limited = found.schedule, found.models["limited"].metrics
-    time_s = sample_times_s(
-        horizon_s(schedule, np.arange(found.hours), clipped=bool(found.clipped.any()))
-    )
-    names = np.array(schedule.names, dtype=object)
+def _phasor_curves(found: Verification, rows: Indices, time_s: Floats) -> dict[int, Any]:
+    """By hour: the fall in frequency, the lowest and highest voltage less 1, and each unit."""
+    curves = {}
+    for first in range(0, len(rows), _HOURS_AT_ONCE):
+        some = rows[first : first + _HOURS_AT_ONCE]
+        response = phasor_curves(found, some, time_s)
+        for n, row in enumerate(some.tolist()):
+            swing_pu = response.voltage_pu[n] - 1
+            drawn = response.deviation_hz[n], swing_pu.min(axis=0), swing_pu.max(axis=0)
+            unit_kw = response.unit_kw[n] * found.schedule.responding[row, :, None]
+            curves[row] = [_pack(curve) for curve in (*drawn, *unit_kw)]
+    return curves
+
+
+def _numbers(found: Verification) -> list[tuple[str, Any, int]]:
+    """Each column's heading, values and decimals. The page reads the first three by place."""
+    schedule, metrics = found.schedule, found.models[found.verdict_model].metrics
     numbers: list[tuple[str, Any, int]] = [
         ("Day", schedule.day, 0),
         ("Hour", schedule.hour, 0),
         ("Import, kW", schedule.grid_kw, 1),
-        *((heading, limited[:, k], 3) for k, heading in enumerate(METRIC_HEADINGS)),
-        ("Margin, %", np.maximum(100 * (1 - found.usage.max(axis=1)), -9999), 1),
     ]
+    if not_proven(found):
+        return numbers
+    of_metrics = [(heading, metrics[:, k], 3) for k, heading in enumerate(METRIC_HEADINGS)]
+    if found.phasor is None:
+        numbers += of_metrics
+    else:
+        numbers += [
+            ("Lost, kW", found.phasor.lost_kva.real, 1),
+            ("Lost, kvar", found.phasor.lost_kva.imag, 1),
+            *of_metrics,
+            ("Lowest, p.u.", found.phasor.lowest_pu.min(axis=1), 3),
+            ("Highest, p.u.", found.phasor.highest_pu.max(axis=1), 3),
+        ]
+    numbers.append(("Margin, %", np.maximum(100 * (1 - found.limit_usage.max(axis=1)), -9999), 1))
     if not found.secure:
         numbers.append(("Secure import, kW", found.secure_exchange_kw, 1))
+    return numbers
+
+
+def hour_data(found: Verification) -> str:
+    schedule, voltages = found.schedule, found.schedule.case.voltage_limits
+    time_s = sample_times_s(
+        horizon_s(schedule, np.arange(found.hours), clipped=bool(found.clipped.any()))
+    )
+    names, unproven = np.array(schedule.names, dtype=object), not_proven(found)
     texts = {
         "Responding": [", ".join(names[members]) for members in schedule.responding],
         "Verdict": [
-            f"Fails: {found.reason(row)}" if fails else "Secure"
+            "Not proven" if unproven else f"Fails: {found.reason(row)}" if fails else "Secure"
             for row, fails in enumerate(found.failing)
         ],
     }
     columns = [
         {"name": name, "digits": digits, "values": _values(values, digits + 2)}
-        for name, values, digits in numbers
+        for name, values, digits in _numbers(found)
     ]
     data = {
         "columns": columns
@@ -108,6 +155,9 @@ def hour_data(found: Verification) -> str:
         "failing": found.failing.tolist(),
         "forms": schedule.forms_grid.tolist(),
         "time": time_s.round(4).tolist(),
+        "simulated": not unproven,
+        "lost": None if found.phasor is None else _values(found.lost_kw, 3),
+        "voltageLimits": [1 - voltages.dip_pu, 1 + voltages.rise_pu],
         "nadirLimit": schedule.case.limits.nadir_hz,
         "taylor": _values(found.models["taylor"].metrics[:, 0], 4)
         if "taylor" in found.models
@@ -120,8 +170,7 @@ def hour_data(found: Verification) -> str:
         "units": schedule.names,
         "unitStyles": [_stroke(each) for each, _ in zip(style.item_styles(), names, strict=False)],
         "styles": {
-            name: _stroke(each)
-            for name, each in (style.MODEL_STYLES | {"limit": style.LIMIT_STYLE}).items()
+            name: _stroke(each) for name, each in (style.MODEL_STYLES | _OTHER_LINES).items()
         },
         **_curves(found, time_s),
     }

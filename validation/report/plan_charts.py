@@ -1,4 +1,4 @@
-"""Figures of a plan: dispatch, reserves, the feeder and convergence."""
+"""Figures of a plan: dispatch, reserves and convergence."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from dynamics.arrays import Floats
-from planner.case.feeder import Feeder
 from planner.plan.plan import Plan
 from validation.report.security_charts import FEW_HOURS, mark_days, shown_rows
 from validation.report.style import GREY, ITEM_COLOURS, Chart, chart, item_styles, label
@@ -58,11 +57,22 @@ def operation_charts(found: Verification) -> list[Chart]:
         wide=True,
     ) as made:
         _stack(made.axes, names, supply_kw[rows])
+        key = "load and losses" if plan and plan.problem.loss_kw.any() else "load"
         made.axes.stairs(
-            supply_kw[rows].sum(axis=1), baseline=None, color="black", linewidth=1.1, label="load"
+            supply_kw[rows].sum(axis=1), baseline=None, color="black", linewidth=1.1, label=key
         )
         mark_days(made.axes, found, rows)
     charts = [made]
+
+    if found.phasor is not None:
+        caption = f"Reactive power{which}. The grid's part is what an islanding loses."
+        supply_kvar = np.column_stack([schedule.running_kvar, found.phasor.lost_kva.imag])
+        with chart(
+            "reactive", caption, "Day", "Reactive power, kvar", wide=True, height=2.8
+        ) as made:
+            _stack(made.axes, names, np.nan_to_num(supply_kvar[rows]))
+            mark_days(made.axes, found, rows)
+        charts.append(made)
 
     if plan and plan.method == "certified":
         what = "Reserves that the responding units must hold"
@@ -103,110 +113,14 @@ def operation_charts(found: Verification) -> list[Chart]:
     return charts
 
 
-def _layout(feeder: Feeder) -> Floats:
-    """Each bus's (depth, lane). The longest branch keeps its parent's lane."""
-    children: dict[int, list[int]] = {bus: [] for bus in range(len(feeder.buses))}
-    for parent, child in feeder.ends:
-        children[parent].append(child)
-    reach = [0] * len(children)
-    for bus in reversed(children):
-        reach[bus] = max((reach[child] + 1 for child in children[bus]), default=0)
-    places, lanes = np.zeros((len(children), 2)), 0
-    stack = [(0, 0, False)]
-    while stack:
-        bus, depth, branches = stack.pop()
-        lanes += branches
-        places[bus] = depth, -lanes
-        ranked = sorted(children[bus], key=reach.__getitem__)
-        stack += [(child, depth + 1, child != ranked[-1]) for child in ranked]
-    return places
-
-
-def feeder_chart(plan: Plan, feeder: Feeder) -> Chart:
-    places, problem = _layout(feeder), plan.problem
-    height = min(1.5 - 0.45 * places[:, 1].min(), 12)
-    with chart(
-        "feeder",
-        "The feeder, with its units and upgrades. Not to scale.",
-        "",
-        "",
-        wide=True,
-        height=height,
-    ) as made:
-        axes = made.axes
-        for upgraded, width, colour, key in (
-            (False, 1.2, GREY, None),
-            (True, 4, ITEM_COLOURS[0], "upgraded line"),
-        ):
-            ends = [
-                pair
-                for pair, done in zip(feeder.ends, plan.design.upgraded, strict=True)
-                if done == upgraded
-            ]
-            corners = [
-                point
-                for a, b in ends
-                for point in (places[a], (places[a, 0], places[b, 1]), places[b], (np.nan, np.nan))
-            ]
-            if corners:
-                axes.plot(*np.array(corners).T, color=colour, linewidth=width, label=key)
-        axes.plot(*places.T, ".", color=GREY)
-        axes.plot(
-            *places[np.unique(problem.load_bus)].T, "v", color="black", markersize=5, label="load"
-        )
-        axes.plot(
-            *places[0], "s", color="none", markeredgecolor="black", markersize=17, label="grid bus"
-        )
-        new = plan.design.built & ~problem.existing
-        for key, chosen, marker, size in (
-            ("existing unit", problem.existing, "o", 11),
-            ("new unit", new, "D", 10),
-        ):
-            if chosen.any():
-                colour = ITEM_COLOURS[3 if marker == "o" else 5]
-                axes.plot(
-                    *places[problem.asset_bus[chosen]].T,
-                    marker,
-                    color="none",
-                    markeredgecolor=colour,
-                    markeredgewidth=2,
-                    markersize=size,
-                    label=key,
-                )
-        for bus, name in enumerate(feeder.buses):
-            here = [
-                problem.assets[n].name
-                for n in np.flatnonzero(plan.design.built & (problem.asset_bus == bus))
-            ]
-            if here or len(feeder.buses) <= 60:
-                axes.annotate(
-                    label(name, 12),
-                    tuple(places[bus]),
-                    (7, -13),
-                    textcoords="offset points",
-                    size=8,
-                    color="#565C66",
-                )
-            if here:
-                axes.annotate(
-                    label(", ".join(here), 40),
-                    tuple(places[bus]),
-                    (8, 7),
-                    textcoords="offset points",
-                    weight="bold",
-                    size=9,
-                )
-        axes.set(xlim=(-0.5, places[:, 0].max() + 1), ylim=(places[:, 1].min() - 0.6, 0.6))
-        axes.set_axis_off()
-    return made
-
-
 def convergence_charts(plan: Plan) -> list[Chart]:
     steps, history = np.arange(1, plan.iterations + 1), plan.history
     cutting = plan.method in ("a0", "a1", "a2")
     caption = (
         "The master problem's cost in each iteration."
         if cutting
+        else "The best plan so far, and the bound without losses, from which the gap is estimated."
+        if plan.gap_is_estimate
         else "The best plan so far, and the proven bound."
     )
     with chart("convergence", caption, "Iteration", "Cost a year") as made:

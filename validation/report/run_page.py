@@ -2,19 +2,42 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from planner.errors import listing
 from planner.plan.plan import Plan
 from validation.crosscheck.pandapower_hours import describe_power_flow
 from validation.report import plan_charts, security_charts, text_tables
+from validation.report.feeder_chart import feeder_chart
 from validation.report.hour_table import hour_data
+from validation.report.network_charts import network_charts
 from validation.report.rendering import Answer, Section, render
+from validation.report.worst_hour import worst_hour_charts
 from validation.verify import sentences
 from validation.verify.verification import Verification
 
-_MODELS = (
-    "The limited model gives the verdict: it simulates every machine and converter, each held "
-    "within its available power. Simulated is the same without those limits, analytical is the "
-    "closed form, and taylor is its linearisation."
+_SIMPLER = (
+    "Simulated is the same without those limits, analytical is the closed form, and taylor is its"
+    " linearisation."
+)
+_MODELS = {
+    "limited": "The limited model gives the verdict: it simulates every machine and converter, each"
+    f" held within its available power. {_SIMPLER}",
+    "phasor": "The phasor model gives the verdict: it simulates every machine and converter on the"
+    " network, with its losses, reactive power and voltages. The others are for comparison, and"
+    " decide nothing. Limited has one frequency and no network, and holds each unit within its"
+    f" available power. {_SIMPLER}",
+}
+_NOT_PROVEN = (
+    "Only the phasor model, which simulates the network, can give this case a verdict, and it could"
+    " not run. The other models leave out losses and voltages, so an hour that they pass can fail."
+)
+_NETWORK = (
+    "When the tie to the grid opens, the island's units take over the lost import and the lost"
+    " reactive power, and the voltage dips or rises. Every bus must stay between the dip and rise"
+    " limits throughout, and end inside the settling band. Voltages are in per unit (p.u.) of the"
+    " nominal voltage. The centre of inertia is the mean frequency of the machines and grid-forming"
+    " converters, weighted by their inertia, and the frequency limits apply to it."
 )
 
 
@@ -31,21 +54,15 @@ def run_page(found: Verification) -> dict[str, str]:
         facts,
         [*sentences.caveats(found), *case.warnings],
     )
-    security = [
-        *security_charts.worst_hour_charts(found),
-        *security_charts.metric_charts(found),
-        security_charts.margin_map(found),
-    ]
-    operation = [*plan_charts.operation_charts(found), security_charts.exchange_chart(found)]
-    sections = [
-        *([_plan_section(plan)] if plan else []),
-        Section("Security", [_MODELS], [text_tables.model_table(found, errors=True)], security),
+    sections = [*([_plan_section(found, plan)] if plan else []), _security_section(found)]
+    operation = plan_charts.operation_charts(found)
+    if found.phasor is not None:
+        sections.append(Section("On the network", [_NETWORK], charts=network_charts(found)))
+    if not sentences.not_proven(found):
+        operation.append(security_charts.exchange_chart(found))
+    sections += [
         Section("Operation", charts=operation),
-        Section(
-            "Every hour",
-            ["Choose an hour to see its response, or a heading to sort."],
-            hours=hour_data(found),
-        ),
+        Section("Every hour", [_hours_text(found)], hours=hour_data(found)),
     ]
     if found.power_flow is not None:
         sections.append(
@@ -57,8 +74,10 @@ def run_page(found: Verification) -> dict[str, str]:
         )
     if found.network_runs:
         sections.append(
-            Section("Network simulation", tables=text_tables.network_tables(found.network_runs))
+            Section("Cross-check in ANDES", tables=text_tables.network_tables(found.network_runs))
         )
+    if assumed := _assumptions(found):
+        sections.append(Section("Assumed values", assumed))
     sections.append(
         Section(
             "How this was found",
@@ -69,14 +88,60 @@ def run_page(found: Verification) -> dict[str, str]:
     return render(answer, sections)
 
 
-def _plan_section(plan: Plan) -> Section:
+def _plan_section(found: Verification, plan: Plan) -> Section:
+    """Where there are voltages, the feeder is drawn with them instead."""
     feeder = plan.problem.feeder
-    charts = [plan_charts.feeder_chart(plan, feeder)] if feeder else []
+    coloured = found.phasor is not None and np.isfinite(found.phasor.lowest_pu).any()
     return Section(
         "The plan",
         tables=[text_tables.fleet_table(plan), text_tables.cost_table(plan)],
-        charts=charts,
+        charts=[feeder_chart(found, feeder)] if feeder and not coloured else [],
     )
+
+
+def _security_section(found: Verification) -> Section:
+    tables = [text_tables.model_table(found, errors=True)]
+    if sentences.not_proven(found):
+        return Section("Security", [_NOT_PROVEN], tables)
+    charts = [
+        *worst_hour_charts(found),
+        *security_charts.metric_charts(found),
+        security_charts.margin_map(found),
+    ]
+    return Section("Security", [_MODELS[found.verdict_model]], tables, charts)
+
+
+def _hours_text(found: Verification) -> str:
+    if sentences.not_proven(found):
+        return "No hour was simulated on the network, so none has a response to show."
+    text = "Choose an hour to see its response, or a heading to sort."
+    if found.phasor is not None:
+        text += (
+            " The figures are those of the phasor model. The import is as scheduled, and what is"
+            " lost comes from the power flow, with the lines' losses. The lowest and highest"
+            " voltages are of any bus after the tie opens."
+        )
+    return text
+
+
+def _assumptions(found: Verification) -> list[str]:
+    """The typical values, each named once, after the units that share it."""
+    users: dict[str, list[str]] = {}
+    for asset in found.schedule.assets:
+        for key, value in asset.spec.typical_values().items():
+            shown = "capacity_kw / min_power_factor" if key == "rating_kva" else f"{value:g}"
+            users.setdefault(f"{key} = {shown}", []).append(asset.name)
+    shared: dict[str, list[str]] = {}
+    for setting, names in users.items():
+        shared.setdefault(", ".join(names), []).append(setting)
+    if found.phasor is None or not shared:
+        return []
+    return [
+        "The case does not give these electrical data, so typical values were assumed. They affect"
+        " the verdict: set the real ones under each unit, with these keys. Per-unit values are on"
+        " the unit's rating_kva.",
+        *(f"{names}: {', '.join(settings)}." for names, settings in shared.items()),
+    ]
 
 
 def _provenance(found: Verification) -> list[str]:
@@ -95,7 +160,14 @@ def _provenance(found: Verification) -> list[str]:
         f"{each['hours']} of the {name} model (greatest relative difference"
         f" {each['greatest_difference']:.0e})"
         for name, each in found.reference.items()
+        if name != "phasor"
     ]
+    if repeated := found.reference.get("phasor"):
+        text.append(
+            "Hours of the phasor model run again with tighter tolerances, the worst among them:"
+            f" {repeated['hours']}. The greatest difference was"
+            f" {text_tables.percent(repeated['greatest_difference'])} of a limit."
+        )
     return [
         *text,
         f"Hours run again in python-control, the worst among them: {' and '.join(checks)}.",

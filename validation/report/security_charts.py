@@ -1,4 +1,4 @@
-"""Figures of a verification: metrics against limits, margins, and the worst hour."""
+"""Figures of a verification: metrics against limits, margins, and the exchange."""
 
 from __future__ import annotations
 
@@ -12,22 +12,19 @@ from matplotlib.ticker import MaxNLocator
 from dynamics.arrays import Floats, Indices
 from dynamics.metrics import METRIC_LABELS, METRICS
 from validation.report.style import (
+    DRAWING_ORDER,
     FAIL,
     GREY,
     LIMIT_STYLE,
     MODEL_STYLES,
     Chart,
     chart,
-    item_styles,
-    label,
 )
 from validation.report.text_tables import METRIC_HEADINGS
-from validation.verify.curves import worst_hour_curves
 from validation.verify.verification import Verification
 
 #: Up to this many hours are drawn one by one.
 FEW_HOURS = 24 * 16
-_DRAWN_FIRST = ("simulated", "analytical", "taylor", "limited", "ac", "network")
 
 
 def shown_rows(found: Verification) -> tuple[Indices, str]:
@@ -59,12 +56,12 @@ def ranked(values: Floats) -> tuple[Floats, Floats]:
 
 def metric_charts(found: Verification) -> list[Chart]:
     charts, limits = [], found.schedule.case.limits.as_array()
-    lost = int(np.isnan(found.models["limited"].metrics[:, 0]).sum())
+    lost = int(np.isnan(found.models[found.verdict_model].metrics[:, 0]).sum())
     absent = f" The island is lost in {lost:,} hours, which have no value." if lost else ""
     for k, key in enumerate(METRICS):
         caption = f"The {METRIC_LABELS[k]} of every hour, worst first, against its limit.{absent}"
         with chart(key, caption, "Hours", METRIC_HEADINGS[k]) as made:
-            for name in (name for name in _DRAWN_FIRST if name in found.models):
+            for name in (name for name in DRAWING_ORDER if name in found.models):
                 sparse = found.hours < 3 or found.models[name].covered is not None
                 marker = "o" if sparse else None
                 made.axes.plot(
@@ -80,13 +77,16 @@ def metric_charts(found: Verification) -> list[Chart]:
 
 
 def margin_map(found: Verification) -> Chart:
-    schedule = found.schedule
+    schedule, on_network = found.schedule, found.verdict_model == "phasor"
     days, column = np.unique(schedule.day, return_inverse=True)
     margin = np.full((24, len(days)), np.nan)
     np.fmin.at(
-        margin, (schedule.hour, column), np.maximum(100 * (1 - found.usage.max(axis=1)), -100)
+        margin, (schedule.hour, column), np.maximum(100 * (1 - found.limit_usage.max(axis=1)), -100)
     )
-    caption = "Margin to the nearest limit in the limited model. Failing hours are marked."
+    caption = (
+        f"Margin to the nearest limit{', of frequency, voltage or current,' * on_network} in the"
+        f" {found.verdict_model} model. Failing hours are marked."
+    )
     with chart("margin", caption, "Day", "Hour of the day", wide=len(days) > 31) as made:
         axes = made.axes
         colours = colormaps["RdBu"].with_extremes(bad="#C8CBD0")
@@ -101,7 +101,7 @@ def margin_map(found: Verification) -> Chart:
         )
         axes.figure.colorbar(image, label="Margin, % of the limit")
         dots: dict[str, Any] = (
-            {"marker": "x", "markersize": 4}
+            {"marker": "X", "markersize": 6, "markeredgecolor": "white", "markeredgewidth": 0.5}
             if len(days) <= 31
             else {"marker": ".", "markersize": 1.5}
         )
@@ -128,6 +128,8 @@ def exchange_chart(found: Verification) -> Chart:
         f"The exchange{which}, and what each hour's responding units could lose if none met a"
         " limit."
     )
+    on_network = found.verdict_model == "phasor"
+    caption += " That band ignores the network, so an hour inside it can fail." * on_network
     with chart("exchange", caption, "Day", "Import, kW", wide=True) as made:
         axes, failing = made.axes, np.flatnonzero(found.failing[rows])
         axes.stairs(
@@ -137,9 +139,12 @@ def exchange_chart(found: Verification) -> Chart:
             fill=True,
             alpha=0.3,
             color=MODEL_STYLES["simulated"]["color"],
-            label="secure band",
+            label="band of the simulated model" if on_network else "secure band",
         )
         axes.stairs(grid_kw, edges, baseline=None, color="black", linewidth=1.3, label="exchange")
+        flow_kw = grid_kw if found.phasor is None else found.phasor.lost_kva.real[rows]
+        if (np.abs(flow_kw - grid_kw) > 0.01 * np.abs(grid_kw).max()).any():
+            axes.stairs(flow_kw, edges, baseline=None, color=GREY, label="power flow")
         if len(failing):
             axes.plot(failing + 0.5, grid_kw[failing], "x", color=FAIL, label="fails")
             secure_kw = found.secure_exchange_kw[rows][failing]
@@ -147,57 +152,12 @@ def exchange_chart(found: Verification) -> Chart:
                 failing + 0.5,
                 secure_kw,
                 "_",
-                color=MODEL_STYLES["limited"]["color"],
-                label="secure with unit limits",
+                color=MODEL_STYLES[found.verdict_model]["color"],
+                label="secure on the network" if on_network else "secure with unit limits",
             )
         axes.use_sticky_edges = False
         mark_days(axes, found, rows)
     return made
-
-
-def worst_hour_charts(found: Verification) -> list[Chart]:
-    schedule, row = found.schedule, int(found.worst_first[0])
-    if not schedule.forms_grid[row]:
-        return []
-    curves, limits, x = (
-        worst_hour_curves(found),
-        schedule.case.limits,
-        "Time after islanding, s",
-    )
-    side = 1 if schedule.grid_kw[row] < 0 else -1
-    with chart(
-        "worst_frequency",
-        f"Frequency in the worst hour, {schedule.when(row)}.",
-        x,
-        "Change of frequency, Hz",
-    ) as frequency:
-        axes = frequency.axes
-        for name in (name for name in _DRAWN_FIRST if name in curves.deviation_hz):
-            axes.plot(
-                curves.time_s, -curves.deviation_hz[name][0], label=name, **MODEL_STYLES[name]
-            )
-        for run in found.network_runs or ():
-            if run["row"] == row and "time_s" in run:
-                axes.plot(
-                    run["time_s"],
-                    -np.array(run["deviation_hz"]),
-                    label="network",
-                    **MODEL_STYLES["network"],
-                )
-        axes.axhline(side * limits.nadir_hz, label="nadir limit", **LIMIT_STYLE)
-        dotted: dict[str, Any] = LIMIT_STYLE | {"color": GREY, "linestyle": (0, (2, 2))}
-        axes.axhline(side * limits.qss_hz, label="qss limit", **dotted)
-    with chart(
-        "worst_units",
-        "What each unit adds in that hour, in the limited model.",
-        x,
-        "Extra power, kW",
-    ) as units:
-        for unit, (name, line) in enumerate(zip(schedule.names, item_styles(), strict=False)):
-            if schedule.responding[row, unit]:
-                units.axes.plot(curves.time_s, curves.unit_kw[0, unit], label=label(name), **line)
-        units.axes.axhline(0, color="black", linewidth=0.6)
-    return [frequency, units]
 
 
 def power_flow_charts(found: Verification) -> list[Chart]:

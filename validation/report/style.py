@@ -25,6 +25,8 @@ MODEL_STYLES: dict[str, dict[str, Any]] = {
     "ac": {"color": "#D55E00", "linestyle": "-."},
     "network": {"color": "#009E73", "linestyle": "-."},
 }
+DRAWING_ORDER = ("simulated", "analytical", "taylor", "limited", "phasor", "ac", "network")
+AFTER_ISLANDING = "Time after islanding, s"
 #: For units and plans, from Paul Tol's muted palette, so that none looks like a model.
 ITEM_COLOURS = (
     "#882255",

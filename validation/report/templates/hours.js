@@ -25,13 +25,13 @@
     return found;
   }
 
-  function plot(figure, title, series) {
+  function plot(figure, title, series, rest = 0) {
     figure.replaceChildren();
     series = series.filter((each) => each.y.some(Number.isFinite));
     if (!series.length) return;
     const values = series.flatMap((each) => each.y).filter(Number.isFinite);
-    const margin = (Math.max(0, ...values) - Math.min(0, ...values)) * 0.05 || 0.01;
-    const [low, high] = [Math.min(0, ...values) - margin, Math.max(0, ...values) + margin];
+    const margin = (Math.max(rest, ...values) - Math.min(rest, ...values)) * 0.05 || 0.01;
+    const [low, high] = [Math.min(rest, ...values) - margin, Math.max(rest, ...values) + margin];
     const end = data.time.at(-1);
     const x = (time) => 64 + (Math.min(time, end) / end) * 404;
     const y = (value) => 256 - ((value - low) / (high - low)) * 248;
@@ -63,30 +63,47 @@
 
   function showHour() {
     const row = view.chosen;
-    const [day, hour, lost] = data.columns.map((column) => column.values[row]);
+    const [day, hour, scheduled] = data.columns.map((column) => column.values[row]);
+    const lost = data.lost?.[row] ?? scheduled;
     const linear = data.curves[data.linear[row]];
-    const clipped = data.clipped[row] === null ? null : data.curves[data.clipped[row]];
+    const clips = data.clipped[row] !== null;
+    const limited = clips ? data.curves[data.clipped[row]] : linear?.slice(1);
+    const factor = clips ? 1 : scheduled;
+    const phasor = data.phasor?.[row];
+    // On a network, the simpler models are never drawn without the one that gives the verdict.
+    const drawn = data.phasor ? phasor?.[0].length > 1 : data.forms[row];
     const sign = lost < 0 ? 1 : -1;
     const level = (name, value, style) => ({ name, style, x: [0, data.time.at(-1)], y: [value, value] });
+
     const frequency = [level("nadir limit", sign * data.nadirLimit, data.styles.limit)];
     const draw = (name, y, x) => frequency.push({ name, y, x, style: data.styles[name] });
-    const own = data.clipped[row] === null ? linear?.slice(1) : clipped;
-    const factor = data.clipped[row] === null ? lost : 1;
     if (linear) {
-      draw("simulated", unpack(linear[1], -lost));
-      draw("analytical", unpack(linear[0], -lost));
+      draw("simulated", unpack(linear[1], -scheduled));
+      draw("analytical", unpack(linear[0], -scheduled));
     }
-    if (data.taylor?.[row] != null) frequency.push(level("taylor nadir", sign * data.taylor[row], data.styles.taylor));
-    if (own) draw("limited", unpack(own[0], -factor));
+    const taylor = data.taylor?.[row];
+    if (taylor != null) frequency.push(level("taylor nadir", -Math.sign(scheduled) * taylor, data.styles.taylor));
+    if (limited) draw("limited", unpack(limited[0], -factor));
+    if (phasor) draw("phasor", unpack(phasor[0], -1));
     if (data.network[row]) draw("network", data.network[row].y.map((v) => -v), data.network[row].x);
-    const units = (own?.slice(1) ?? []).flatMap((curve, n) =>
-      curve[0] ? [{ name: data.units[n], style: data.unitStyles[n], y: unpack(curve, factor) }] : []);
-    const missing = !own && data.forms[row] ? " Its curves were left out to keep this page small." : "";
+
+    const powers = data.phasor ? phasor?.slice(3) : limited?.slice(1);
+    const units = (powers ?? []).flatMap((curve, n) =>
+      curve[0] ? [{ name: data.units[n], style: data.unitStyles[n], y: unpack(curve, phasor ? 1 : factor) }] : []);
+    const voltages = phasor && drawn ? [
+      level("dip limit", data.voltageLimits[0], data.styles.limit),
+      level("rise limit", data.voltageLimits[1], data.styles.limit),
+      ...["lowest bus", "highest bus"].map((name, n) =>
+        ({ name, style: data.styles[name], y: unpack(phasor[n + 1], 1).map((v) => 1 + v) })),
+    ] : [];
+
+    const missing = !powers && data.forms[row] && data.simulated ? " Its curves were left out to keep this page small." : "";
     byId("hour-title").textContent =
       `Day ${day}, hour ${hour}: ${Math.abs(lost).toFixed(1)} kW ${lost < 0 ? "export" : "import"} lost`;
     byId("hour-text").textContent = `${data.columns.at(-1).values[row]}.${missing}`;
-    plot(byId("hour-frequency"), "Change of frequency, Hz", data.forms[row] ? frequency : []);
+    plot(byId("hour-frequency"), "Change of frequency, Hz", drawn ? frequency : []);
     plot(byId("hour-units"), "Extra power, kW", units);
+    plot(byId("hour-voltage"), "Voltage, p.u.", voltages, 1);
   }
 
   function showTable() {

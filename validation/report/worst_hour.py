@@ -1,0 +1,100 @@
+"""Figures of frequency and power through the worst hour, in the model that gives the verdict."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dynamics.arrays import Floats, Indices
+from dynamics.phasor.response import Ending, PhasorResponse
+from validation.report.style import (
+    AFTER_ISLANDING,
+    DRAWING_ORDER,
+    GREY,
+    LIMIT_STYLE,
+    MODEL_STYLES,
+    Chart,
+    chart,
+    item_styles,
+    label,
+)
+from validation.verify.curves import horizon_s, worst_hour_curves
+from validation.verify.verification import Verification
+
+
+@dataclass(frozen=True)
+class Event:
+    """One hour in the `phasor` model; the arrays of `response` have no axis of events."""
+
+    row: int
+    time_s: Floats
+    response: PhasorResponse
+
+
+def phasor_curves(found: Verification, rows: Indices, time_s: Floats) -> PhasorResponse:
+    from dynamics.phasor.simulation import simulate_phasor
+
+    schedule = found.schedule
+    points, window_s = schedule.take(rows).operating_points, schedule.case.limits.rocof_window_s
+    return simulate_phasor(schedule.island, points, window_s, time_s=time_s)
+
+
+def phasor_event(found: Verification, row: int) -> Event:
+    """Until it has nearly settled or is lost, and finely enough for the swings between machines."""
+    assert found.phasor is not None
+    rows, summary = np.array([row]), found.phasor.take(row)
+    span_s = horizon_s(found.schedule, rows, clipped=bool(found.clipped[row]))
+    if summary.ending not in (Ending.SETTLED, Ending.UNSTABLE):
+        span_s = max(1.05 * float(summary.end_s), 0.1)
+    time_s = span_s * np.linspace(0, 1, 600) ** 2.3
+    return Event(row, time_s, phasor_curves(found, rows, time_s).take(0))
+
+
+def worst_hour_charts(found: Verification) -> list[Chart]:
+    schedule, row, model = found.schedule, int(found.worst_first[0]), found.verdict_model
+    unsolved = found.phasor is None or np.isnan(found.phasor.lowest_pu[row]).all()
+    if not schedule.forms_grid[row] or (model == "phasor" and unsolved):
+        return []
+    curves = worst_hour_curves(found)
+    falls_hz = {name: (curves.time_s, hz[0]) for name, hz in curves.deviation_hz.items()}
+    time_s, unit_kw = curves.time_s, curves.unit_kw[0]
+    if model == "phasor":
+        event = phasor_event(found, row)
+        time_s, unit_kw = event.time_s, event.response.unit_kw
+        falls_hz["phasor"] = time_s, event.response.deviation_hz
+    for run in found.network_runs or ():
+        if run["row"] == row and "time_s" in run:
+            falls_hz["network"] = np.array(run["time_s"]), np.array(run["deviation_hz"])
+
+    caption = f"What each unit adds in that hour, in the {model} model."
+    with chart("worst_units", caption, AFTER_ISLANDING, "Extra power, kW") as units:
+        for unit, (name, line) in enumerate(zip(schedule.names, item_styles(), strict=False)):
+            if schedule.responding[row, unit]:
+                units.axes.plot(time_s, unit_kw[unit], label=label(name), **line)
+        units.axes.axhline(0, color="black", linewidth=0.6)
+    return [_frequency_chart(found, row, falls_hz), units]
+
+
+def limit_side(fall_hz: Floats) -> int:
+    """1 if the frequency goes furthest upwards, and −1 if downwards."""
+    known = fall_hz[np.isfinite(fall_hz)]
+    return 1 if -known.min(initial=0) > known.max(initial=0) else -1
+
+
+def _frequency_chart(
+    found: Verification, row: int, falls_hz: dict[str, tuple[Floats, Floats]]
+) -> Chart:
+    limits, side = found.schedule.case.limits, limit_side(falls_hz[found.verdict_model][1])
+    caption = (
+        f"Frequency in the worst hour, {found.schedule.when(row)}. The {found.verdict_model} model"
+        " gives the verdict."
+    )
+    with chart("worst_frequency", caption, AFTER_ISLANDING, "Change of frequency, Hz") as made:
+        for name in (name for name in DRAWING_ORDER if name in falls_hz):
+            made.axes.plot(falls_hz[name][0], -falls_hz[name][1], label=name, **MODEL_STYLES[name])
+        made.axes.axhline(side * limits.nadir_hz, label="nadir limit", **LIMIT_STYLE)
+        dotted: dict[str, Any] = LIMIT_STYLE | {"color": GREY, "linestyle": (0, (2, 2))}
+        made.axes.axhline(side * limits.qss_hz, label="qss limit", **dotted)
+    return made
