@@ -58,12 +58,14 @@ POWER_FLOW_FILE, REPORT_FILE = "power_flow.csv", "report.html"
 VERIFICATION_FILES = (VERDICT_FILE, HOURS_FILE, REPORT_FILE)
 
 
-def _digest(found: Verification) -> str:
+def _digest(found: Verification, *, rounded: bool = True) -> str:
     """Tells whether saved cross-checks still belong to the case and the schedule.
 
-    A plan's loads and reactive powers count through its `operation`, as they always have.
+    A plan's loads and reactive powers count through its `operation`. One that is read back takes
+    its fixed loads from the case, unrounded, and earlier releases saved the digest of those.
     """
-    arrays = vars(found.plan.operation).values() if found.plan else ()
+    operation = found.plan and (found.plan.operation.rounded() if rounded else found.plan.operation)
+    arrays = vars(operation).values() if operation else ()
     text = case_text(found.schedule.case) + schedule_text(found.schedule, network=False)
     return hashlib.sha256(text.encode() + b"".join(each.tobytes() for each in arrays)).hexdigest()
 
@@ -194,17 +196,17 @@ def _with_saved_crosschecks(found: Verification, folder: Path) -> Verification:
     if not (folder / VERDICT_FILE).exists():
         return found
     with reading_json(folder / VERDICT_FILE) as saved:
-        if saved["digest"] != _digest(found):
-            note = (
-                "The schedule has changed since it was verified; this page shows it as it is now."
-            )
-            return replace(found, notes=(*found.notes, note))
         if found.verdict_model != saved.get("verdict_model", "limited"):
             note = (
                 f"{VERDICT_FILE} and {HOURS_FILE} hold an earlier verdict, which left the network"
                 " out. This page shows the verdict with it, and `verify` saves that."
             )
             found = replace(found, notes=(*found.notes, note))
+        if saved["digest"] not in (_digest(found), _digest(found, rounded=False)):
+            note = (
+                "The schedule has changed since it was verified; this page shows it as it is now."
+            )
+            return replace(found, notes=(*found.notes, note))
         if POWER_FLOW_FILE in own_files(folder):
             found = with_power_flow(
                 found, _read_csv(folder / POWER_FLOW_FILE).fillna({"violation": ""})

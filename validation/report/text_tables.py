@@ -64,10 +64,13 @@ def plan_facts(plan: Plan) -> dict[str, str]:
     quality: str = "stopped at the time limit" if plan.status == "time_limit" else plan.status
     if plan.method in ("a0", "a1", "a2") and plan.status == "optimal":
         quality = f"converged in {plan.iterations} iterations"
+    if plan.gap_is_estimate and quality == "optimal":
+        quality = "search complete"
+    gap = "estimated gap" if plan.gap_is_estimate else "gap"
     return {
         "Build": build,
         "Cost": cost,
-        "Method": f"{plan.method}, {quality}, gap {percent(plan.gap)}",
+        "Method": f"{plan.method}, {quality}, {gap} {percent(plan.gap)}",
     }
 
 

@@ -4,10 +4,12 @@ import json
 import shutil
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from planner import InputError, load_plan, save_plan
 from tests.making import SMALL_BUS, SMALL_FEEDER
+from validation import verify_folder
 
 SAVED = Path(__file__).parents[2] / "saved"
 
@@ -98,4 +100,41 @@ def test_results_saved_in_each_format_still_open(cli, tmp_path, folder):
         assert load_plan(copy).costs.total == pytest.approx(total)
     if (copy / "verification.json").exists():
         secure = json.loads((copy / "verification.json").read_text())["secure"]
-        assert cli("verify", copy).code == int(not secure)
+        # The one saved plan on a network was called secure before the network was simulated.
+        corrected = folder == SAVED / "format-1/run"
+        assert cli("verify", copy).code == int(corrected or not secure)
+
+
+@pytest.mark.slow
+def test_a_report_never_repeats_a_verdict_that_left_the_network_out(cli, tmp_path):
+    run = shutil.copytree(SAVED / "format-1/run", tmp_path / "run")
+    assert json.loads((run / "verification.json").read_text())["secure"]
+    assert cli("report", run).code == 0
+    page = (run / "report.html").read_text("utf-8")
+    for words in ("Not secure: ", "hold an earlier verdict", "AC power flow: voltages"):
+        assert words in page
+    assert "Secure: " not in page
+
+
+@pytest.mark.slow
+def test_nor_does_the_report_of_a_sweep(cli, tmp_path):
+    sweep = shutil.copytree(SAVED / "format-1/sweep", tmp_path / "sweep")
+    saved = json.loads((sweep / "sweep.json").read_text())
+    point = next(each for each in saved["points"] if each.get("secure"))
+    shutil.copytree(SAVED / "format-1/run", sweep / "feeder")
+    verdict = json.loads((sweep / "feeder/verification.json").read_text())
+    verdict["caveats"] = ["The exchange includes the planned losses; --ac checks them again."]
+    saved["points"] = [point | verdict | {"folder": "feeder"}]
+    (sweep / "sweep.json").write_text(json.dumps(saved))
+    assert cli("report", sweep).code == 0
+    assert "0 of 1 points" in (sweep / "report.html").read_text("utf-8")
+
+
+def test_a_load_edited_in_the_dispatch_is_the_one_verified(planned, tmp_path):
+    save_plan(planned(SMALL_FEEDER, "a1"), tmp_path)
+    hours = pd.read_csv(tmp_path / "dispatch.csv")
+    hours.loc[5, "homes_kw"] += 40
+    hours[::-1].to_csv(tmp_path / "dispatch.csv", index=False)
+    found = verify_folder(tmp_path)
+    assert found.lost_kw[5] > hours["grid_kw"][5] + 40
+    assert any("differs from loads.csv or the profiles in homes" in note for note in found.notes)

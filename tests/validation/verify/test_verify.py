@@ -10,12 +10,15 @@ from tests.making import BATTERY, DIESEL, PV, SMALL_BUS, SMALL_FEEDER, make_case
 from validation import verify_dispatch, verify_plan
 from validation.verify import limited_verdict
 
+LOSSLESS = "network.lossless=true"
+
 
 @pytest.mark.slow
 def test_certified_plans_never_fail_and_some_exact_plans_do(tmp_path):
     failing = {"certified": [], "exact": []}
     for seed in range(100, 124):
         case = random_case(tmp_path, seed)
+        case = load_case(case.source, [LOSSLESS]) if case.spec.network else case
         for method, counts in failing.items():
             try:
                 counts.append(int(verify_plan(plan_case(case, method, gap=1e-3)).failing.sum()))
@@ -28,24 +31,28 @@ def test_certified_plans_never_fail_and_some_exact_plans_do(tmp_path):
 
 @pytest.mark.parametrize("case", ["cigre18", "mv30", SMALL_BUS, SMALL_FEEDER], ids=str)
 def test_a_certified_plan_drives_no_unit_into_a_limit(planned, case):
-    found = verify_plan(planned(case, "certified"))
+    found = verify_plan(planned(case, "certified", *[LOSSLESS] * (case != SMALL_BUS)))
     assert found.secure
     assert not found.clipped.any()
     limited, linear = (found.models[name].metrics for name in ("limited", "simulated"))
     assert limited == pytest.approx(linear, rel=1e-3, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_run_proves_the_papers_microgrid(cli, tmp_path):
     ran = cli("run", "cigre18", "--out", "out")
     assert ran.code == 0
-    assert "Secure: 96 of 96 hours" in ran.out
-    assert "lossless" in ran.out
+    assert ran.out.endswith("Secure: 96 of 96 hours ride through islanding.\n")
+    assert "does not match" not in ran.out
     saved = json.loads((tmp_path / "out/plan.json").read_text())
     assert (saved["method"], saved["built"]) == ("certified", ["SG2", "PV3"])
     assert sum(saved["costs"].values()) == pytest.approx(2 * saved["costs"]["total"])
     table = pd.read_csv(tmp_path / "out/verification.csv")
-    models = dict.fromkeys(["analytical", "taylor", "simulated", "limited"], 96)
+    models = dict.fromkeys(["analytical", "taylor", "simulated", "limited", "phasor"], 96)
     assert table["model"].value_counts().to_dict() == models
+    verdict = json.loads((tmp_path / "out/verification.json").read_text())
+    assert verdict["verdict_model"] == "phasor"
+    assert verdict["repeated_with_tighter_tolerances"]["hours"] >= 3
 
 
 @pytest.mark.slow
@@ -59,7 +66,7 @@ def test_the_papers_method_fails_at_night_and_is_told_why(cli, tmp_path):
 
 @pytest.mark.slow
 def test_an_exchange_raised_by_hand_fails(cli, tmp_path):
-    assert cli("plan", "cigre18", "--out", "out").code == 0
+    assert cli("plan", "cigre18", "--set", LOSSLESS, "--out", "out").code == 0
     path = tmp_path / "out/dispatch.csv"
     hours = pd.read_csv(path)
     row = hours["grid_kw"].idxmax()
