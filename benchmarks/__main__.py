@@ -6,12 +6,16 @@ import os
 # Both sides of every ratio get one thread of linear algebra, as the command does.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks import harness, planning
+from benchmarks import harness, network, planning
 from benchmarks.timing import print_table
 
 BENCHMARKS = {
     "planning": planning.against_flat,
     "iterative": planning.against_rebuilding,
+    "andes": network.plan_in_andes,
+    "run": network.run_against_lossless,
+    "buses": network.ten_times_the_buses,
+    "feeders": network.random_feeders_in_andes,
     "study": harness.study_against_python_control,
     "year": harness.year_against_lsoda,
     "scaling": harness.ten_times_the_work,

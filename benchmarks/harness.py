@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from loky import cpu_count
 
+from benchmarks.planning import lossless_case
 from benchmarks.timing import Row, alone, timed
 from dynamics import FullModel
 from dynamics.limited.reference import ClippedSystem, reference_metrics
-from planner import load_case
 from validation import StudySettings, Workers, run_study
 from validation.jobs.checkpoints import Checkpoints
 from validation.study.blocks import write_samples
@@ -65,7 +65,7 @@ def study_against_python_control() -> Iterator[Row]:
 
 def clipped_hours(count: int) -> Schedule:
     """Hours of cigre18 that all differ, in each of which the droop converter meets its limit."""
-    case, rng = load_case("cigre18"), np.random.default_rng(1)
+    case, rng = lossless_case("cigre18"), np.random.default_rng(1)
     assets = tuple(asset for asset in case.assets if asset.supports)
     available_kw = np.tile([asset.spec.capacity_kw for asset in assets], (count, 1))
     lost_kw = rng.uniform(20, 90, count)

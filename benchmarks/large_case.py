@@ -107,6 +107,7 @@ def large_case(folder: Path, buses: int, days: int, candidates: int, seed: int =
         "grid": {"bus": "0", "capacity_kw": 8000, "import_price": "tariff", "export_price": 0.04},
         "network": {
             "voltage_kv": 11,
+            "lossless": True,
             "min_voltage_pu": 0.95,
             "max_voltage_pu": 1.05,
             "lines": lines,

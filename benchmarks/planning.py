@@ -16,6 +16,11 @@ from planner.methods.dual_cuts import Cuts, find_cuts
 from planner.methods.paper import metrics_per_kw
 
 
+def lossless_case(name: str) -> Case:
+    """The flat model and the `limited` verdict know no losses."""
+    return load_case(name, ["network.lossless=true"])
+
+
 def _against(case: Case, method: str, flat_total: float, flat_s: float) -> Row:
     plan, seconds = timed(partial(plan_case, case, method), repeats=5)
     return {
@@ -34,7 +39,7 @@ def _flat(case: Case, method: str) -> float:
 
 def against_flat() -> Iterator[Row]:
     """Building and solving to a gap of 1e-4, both on HiGHS."""
-    for case in map(load_case, ("cigre18", "mv30")):
+    for case in map(lossless_case, ("cigre18", "mv30")):
         for method in ("base", "exact", "certified"):
             yield _against(case, method, *timed(partial(_flat, case, method)))
 
@@ -57,7 +62,7 @@ def _rebuilding(case: Case, on_sums: bool) -> float:
 
 def against_rebuilding() -> Iterator[Row]:
     """The same cuts, with a flat master that is built anew in each iteration."""
-    case = load_case("cigre18")
+    case = lossless_case("cigre18")
     for method in ("a1", "a2"):
         yield _against(case, method, *timed(partial(_rebuilding, case, method == "a1")))
 

@@ -14,14 +14,22 @@ Answer = TypeVar("Answer")
 Row = dict[str, object]
 
 
-def timed(work: Callable[[], Answer], repeats: int = 1) -> tuple[Answer, float]:
+def timed(
+    work: Callable[[], Answer], repeats: int = 1, clock: Callable[[], float] = time.perf_counter
+) -> tuple[Answer, float]:
     """The answer and the median time in seconds."""
     times_s = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         answer = work()
-        times_s.append(time.perf_counter() - start)
+        times_s.append(clock() - start)
     return answer, statistics.median(times_s)
+
+
+def cpu_s() -> float:
+    """Processor time of this process and its finished children, which other work hardly moves."""
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
 
 
 def _with_memory(
