@@ -10,6 +10,7 @@ from planner import load_case
 
 CASES = Path(__file__).parent / "cases"
 SMALL_BUS, SMALL_FEEDER = CASES / "small-bus", CASES / "small-feeder"
+LOSSLESS = "network.lossless=true"
 HOURS = np.arange(24)
 SUN = np.sin(np.pi * (HOURS - 5.5) / 12).clip(min=0).round(3)
 
@@ -76,7 +77,7 @@ def make_case(folder, series=None, **tables):
     return load_case(write_case(folder, series, **tables))
 
 
-def random_case(folder, seed, *, days=1):
+def random_case(folder, seed, *, days=1, lossless=True):
     """Three candidates and two loads; odd seeds have a feeder with tight lines."""
     rng = np.random.default_rng(seed)
     draw = rng.uniform
@@ -124,7 +125,7 @@ def random_case(folder, seed, *, days=1):
             | {"rating_kva": draw(70, 170), "upgrade_kva": 150, "upgrade_cost": draw(300, 3000)}
             for a, b in ("ga", "ab", "ca")
         ]
-        network = {"voltage_kv": 0.4, "min_voltage_pu": 0.95, "lines": lines}
+        network = {"voltage_kv": 0.4, "min_voltage_pu": 0.95, "lines": lines, "lossless": lossless}
         for item, bus in zip([grid, *loads, *units], "gbcgbca", strict=True):
             item["bus"] = bus
     limits = {"nadir_hz": draw(0.5, 1), "rocof_hz_per_s": draw(1, 3), "qss_hz": draw(0.2, 0.6)}

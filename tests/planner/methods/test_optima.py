@@ -12,6 +12,7 @@ from planner.case.problem import Problem
 from tests.making import (
     BATTERY,
     DIESEL,
+    LOSSLESS,
     PV,
     SMALL_BUS,
     SMALL_FEEDER,
@@ -34,7 +35,7 @@ EXPECTED = {
 @pytest.mark.parametrize("case", EXPECTED, ids=str)
 def test_totals_match_the_independent_implementation(planned, case):
     for method, total in zip(("base", "exact", "certified"), EXPECTED[case], strict=True):
-        plan = planned(case, method)
+        plan = planned(case, method, *[LOSSLESS] * (case != SMALL_BUS))
         assert plan.costs.total == pytest.approx(total, rel=5e-4), method
         assert plan.status == "optimal"
         assert plan.gap <= 1e-4
@@ -51,7 +52,7 @@ def test_totals_match_the_independent_implementation(planned, case):
     ],
 )
 def test_the_papers_cases_b_and_c(planned, setting, method, total, built):
-    plan = planned("cigre18", method, setting)
+    plan = planned("cigre18", method, setting, LOSSLESS)
     assert plan.costs.total == pytest.approx(total, rel=5e-4)
     assert plan.built == built
 

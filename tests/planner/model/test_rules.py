@@ -10,7 +10,17 @@ from planner.case.problem import Problem
 from planner.methods.catalogue import plan_problem
 from planner.plan.audit import audit, require_sound
 from planner.progress import OutOfTimeError, Watch
-from tests.making import BATTERY, DIESEL, HOURS, PV, SMALL_FEEDER, SUN, candidate, make_case
+from tests.making import (
+    BATTERY,
+    DIESEL,
+    HOURS,
+    LOSSLESS,
+    PV,
+    SMALL_FEEDER,
+    SUN,
+    candidate,
+    make_case,
+)
 from validation import verify_plan
 
 FLAT = np.full(24, 50.0)
@@ -97,7 +107,7 @@ def test_certified_switches_a_dear_machine_off(tmp_path):
     ],
 )
 def test_the_audit_catches_a_changed_number(planned, array, rule):
-    plan = planned(SMALL_FEEDER, "certified")
+    plan = planned(SMALL_FEEDER, "certified", LOSSLESS)
     assert audit(plan.problem, plan.design, plan.operation) == []
     values = getattr(plan.operation, array).copy()
     values[..., 30] += 500
@@ -106,7 +116,7 @@ def test_the_audit_catches_a_changed_number(planned, array, rule):
 
 
 def test_parts_that_miss_the_objective_are_refused(planned):
-    plan = planned(SMALL_FEEDER, "certified")
+    plan = planned(SMALL_FEEDER, "certified", LOSSLESS)
     with pytest.raises(NoPlanError, match="but the objective is"):
         require_sound(plan, plan.costs.total + 10)
 
@@ -160,7 +170,7 @@ class Countdown(Watch):
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["a0", "certified"])
 def test_a_time_limit_gives_the_best_plan_with_a_true_gap(method):
-    problem, whole = Problem.of(load_case("mv30")), Countdown(10**6)
+    problem, whole = Problem.of(load_case("mv30", [LOSSLESS])), Countdown(10**6)
     optimum = plan_problem(problem, method, 1e-6, whole).costs.total
     plan = plan_problem(problem, method, 1e-6, Countdown(10**6 - whole.solves - 1))
     assert plan.status == "time_limit"
