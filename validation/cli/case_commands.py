@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where the new case goes.")],
     example: Annotated[
-        str, typer.Option(metavar="NAME", help="campus, cigre18 or mv30.")
+        str, typer.Option(metavar="NAME", help="campus, campus-feeder, cigre18 or mv30.")
     ] = "campus",
 ) -> None:
     """Start a case from a commented example."""

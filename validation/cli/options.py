@@ -9,7 +9,10 @@ CaseName = Annotated[
     str,
     typer.Argument(
         metavar="CASE",
-        help="A TOML file, a folder with case.toml, or an example: campus, cigre18, mv30.",
+        help=(
+            "A TOML file, a folder with case.toml, or an example: campus, campus-feeder, cigre18,"
+            " mv30."
+        ),
     ),
 ]
 Settings = Annotated[

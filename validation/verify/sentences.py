@@ -124,9 +124,7 @@ def caveats(found: Verification) -> list[str]:
         notes.append(
             f"Planning stopped at the time limit, within {plan.gap:.2%} of the best bound."
         )
-    if plan and plan.status == "feasible" and plan.gap_is_estimate:
-        notes.append("The search for the cheapest plan did not finish, so a cheaper one may exist.")
-    elif plan and plan.status == "feasible":
+    if plan and plan.status == "feasible":
         notes.append(
             f"The solver had numerical trouble, so the cost is proven only within {plan.gap:.2%}."
         )
