@@ -57,7 +57,8 @@ def test_choosing_an_hour_shows_its_response(cli, open_report, tmp_path):
     row.click()
     assert f"day 2 hour {hour}" in page.inner_text("#hour-title").lower().replace(",", "")
     assert page.inner_html("#hour-frequency") != before
-    assert all(m in page.inner_text("#hour-frequency") for m in ("analytical", "limited"))
+    assert all(m in page.inner_text("#hour-frequency") for m in ("analytical", "limited", "phasor"))
+    assert "lowest bus" in page.inner_text("#hour-voltage")
     assert "diesel" in page.inner_text("#hour-units")
 
 
