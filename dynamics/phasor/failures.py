@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dynamics.arrays import Flags
+from dynamics.arrays import Flags, Floats
 from dynamics.metrics import LIMIT_TOLERANCE, METRIC_LABELS, METRIC_UNITS, NO_GRID, Limits
 from dynamics.phasor.island import Island
 from dynamics.phasor.response import Ending, PhasorResponse
@@ -78,7 +78,7 @@ def failures(
     return reasons
 
 
-def _time(time_s: float) -> str:
+def _time(time_s: float | Floats) -> str:
     return f"{time_s:.2f} s" if time_s >= 0.005 else "the first instant"
 
 
@@ -87,7 +87,7 @@ def _frequency_faults(
 ) -> Iterator[str]:
     if event.ending != Ending.SETTLED:
         unit = island.units[event.ending_unit].name if event.ending_unit >= 0 else "the island"
-        yield _ENDINGS[Ending(int(event.ending))].format(unit=unit, time=_time(float(event.end_s)))
+        yield _ENDINGS[Ending(int(event.ending))].format(unit=unit, time=_time(event.end_s))
     for k in over:
         when = "once settled" if k == 2 else f"at {_time(event.metrics_s[k])}"
         yield (

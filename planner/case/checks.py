@@ -77,11 +77,11 @@ def _check_buses(spec: CaseSpec, source: Source) -> None:
     ]
     if not ends:
         named = [(place, bus) for place, bus in placed if bus is not None]
-        for place, bus in named:
-            if bus != named[0][1]:
+        for place, name in named:
+            if name != named[0][1]:
                 raise source.error(
                     place,
-                    f"names a second bus, '{bus}', but the network has no lines. Add"
+                    f"names a second bus, '{name}', but the network has no lines. Add"
                     " [[network.lines]], or put everything on one bus.",
                 )
     if not ends or spec.grid is None:

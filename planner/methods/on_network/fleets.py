@@ -77,7 +77,7 @@ class FleetSettler:
         if not built.all() and (worst := self._failure(everything, failure)):
             return everything, worst
         specs = [asset.spec for asset in problem.assets]
-        forming = [asset.unit.forms_grid for asset in problem.assets]
+        forming = np.array([asset.unit.forms_grid for asset in problem.assets])
         for asset in np.lexsort((problem.annual_cost, problem.supporting, forming)):
             wider = built | (np.arange(len(built)) == asset)
             copy_is_next = not asset or built[asset - 1] or specs[asset] is not specs[asset - 1]

@@ -61,8 +61,10 @@ class _NetworkTree(Tree):
             return
         if settled and settled.corrections:
             price = self.problem.weight * np.abs(self.problem.import_price)
-            surcharges = settled.objective - found.objective, price @ settled.corrections.loss_kw
-            self.least_surcharge = max(min(self.least_surcharge, *surcharges), 0.0)
+            losses = float(price @ settled.corrections.loss_kw)
+            self.least_surcharge = max(
+                min(self.least_surcharge, losses, settled.objective - found.objective), 0.0
+            )
             super().offer(node, settled, final=True)
         self.no_cheaper = self.no_cheaper + 1 if self.outcome.best is best else 0
 
