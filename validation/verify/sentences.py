@@ -149,6 +149,7 @@ def model_rows(found: Verification) -> list[dict[str, Any]]:
         both = finite & np.isfinite(simulated) & (simulated > 0)
         ratios = np.divide(model.metrics, simulated, out=np.ones(finite.shape), where=both) - 1
         errors = np.take_along_axis(ratios, np.abs(ratios).argmax(axis=0)[None], axis=0)[0]
+        errors[~finite.any(axis=0)] = np.nan
         worst = np.fmax.reduce(np.where(finite, model.metrics, np.nan), axis=0)
         rows.append(
             {

@@ -150,7 +150,9 @@ def test_a_network_that_cannot_be_simulated_is_not_proven(cli, tmp_path, missing
     assert ran.code == 1
     assert verdict.startswith("Not proven")
     assert "network.lossless" in verdict
-    assert json.loads((tmp_path / "out/verification.json").read_text())["secure"] is False
+    saved = json.loads((tmp_path / "out/verification.json").read_text())
+    assert saved["secure"] is False
+    assert set(saved["models"][-1]["greatest_error"].values()) == {None}
 
 
 def test_a_load_may_share_its_name_with_a_unit(tmp_path):
