@@ -23,6 +23,7 @@ nav:
   - Reference:
       - Case file: case.md
       - Tables: tables.md
+      - Schedules: schedules.md
       - Commands: commands.md
       - Python: python.md
       - API: api.md
