@@ -6,19 +6,20 @@ import logging
 import math
 import textwrap
 import warnings
-from collections import Counter
+from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
-from planner.case.importers.pandapower_network import Reduced, live_rows, reduce_network
+from planner.case.importers.current_ratings import rate_at_lowest_voltage
+from planner.case.importers.pandapower_elements import Entry, limit_kw, loads_and_units
+from planner.case.importers.pandapower_network import BadValueError, Reduced, reduce_network
 from planner.case.template import write_new_files
 from planner.errors import InputError, listing
 from planner.extras import require
-from planner.files.tables.cells import fold
 from planner.files.tables.text import decode, read_bytes
-from planner.size_limits import MAX_BUSES, MAX_TABLE_BYTES
+from planner.size_limits import MAX_BUSES, MAX_LOADS, MAX_TABLE_BYTES, MAX_UNITS
 
 _MARK = "FILL IN"
 _CANDIDATE = """\
@@ -45,10 +46,24 @@ def import_pandapower(network_file: str | Path, folder: str | Path) -> list[str]
     """
     path = Path(network_file)
     net = _read_network(path)
-    feeder = reduce_network(net, path)
+    try:
+        feeder = reduce_network(net, path)
+        loads, units = loads_and_units(net, feeder)
+    except BadValueError as fault:
+        raise InputError(f"{path}: {fault}. Correct it in pandapower.") from None
+    except (AttributeError, KeyError, TypeError, ValueError, ZeroDivisionError) as error:
+        raise InputError(
+            f"{path}: a table of the network is damaged ({error}). Check that pandapower's runpp"
+            " solves it, and save it again."
+        ) from None
     if len(feeder.branches) >= MAX_BUSES:
         raise InputError(f"{path}: more than {MAX_BUSES:,} buses. Import one feeder of it.")
-    loads, units = _loads(net, feeder), _units(net, feeder)
+    feeder.remarks += [
+        f"A case may have {most:,} {noun}, and this has {len(found):,}. Merge some."
+        for noun, found, most in (("loads", loads, MAX_LOADS), ("units", units, MAX_UNITS))
+        if len(found) > most
+    ]
+    rate_at_lowest_voltage(feeder, _most_drawn_kva(loads, units))
     if doubtful := ["-".join(branch.ends) for branch in feeder.branches if branch.placeholder]:
         feeder.remarks.append(
             f"Line {listing(doubtful)}: the rating is a placeholder. {_MARK} rating_kva in"
@@ -59,7 +74,7 @@ def import_pandapower(network_file: str | Path, folder: str | Path) -> list[str]
     head = {"format": 1, "name": path.stem, "frequency_hz": float(net.f_hz)}
     grid = {
         "bus": feeder.root,
-        "capacity_kw": round(2 * largest_kw),
+        "capacity_kw": _grid_rating_kw(feeder) or round(2 * largest_kw),
         "import_price": 0.1,
         "export_price": 0.0,
     }
@@ -115,6 +130,24 @@ def import_pandapower(network_file: str | Path, folder: str | Path) -> list[str]
     return [*feeder.remarks, todo]
 
 
+def _most_drawn_kva(loads: list[Entry], units: list[Entry]) -> dict[str, complex]:
+    """At each bus, with every load at its peak and every battery charging."""
+    drawn: dict[str, complex] = defaultdict(complex)
+    for load in loads:
+        drawn[load["bus"]] += load["peak_kw"] * complex(
+            1, math.tan(math.acos(load["power_factor"]))
+        )
+    for unit in units:
+        drawn[unit["bus"]] += unit["capacity_kw"] * ("storage_kwh" in unit)
+    return drawn
+
+
+def _grid_rating_kw(feeder: Reduced) -> float:
+    """What the network lets the grid supply, or 0 if it does not say."""
+    limits = [limit_kw(row, "max_p_mw") or limit_kw(row, "sn_mva") for row in feeder.grids.values()]
+    return max(sum(filter(None, limits)), 0) if all(limits) else 0
+
+
 def _read_network(path: Path) -> Any:
     raw = read_bytes(path, MAX_TABLE_BYTES)
     pandapower = require("pandapower", "pandapower", "Importing a network")
@@ -143,62 +176,3 @@ def _table(header: str, values: dict[str, Any], *to_fill: str) -> str:
         for key, v in values.items()
     )
     return "\n".join([header, *lines]) + "\n"
-
-
-def _placed(net: Any, feeder: Reduced, *tables: str) -> list[tuple[str, Any, dict[str, Any]]]:
-    """Each energised element with its table, and a name of its own and its bus."""
-    rows = [(table, row) for table in tables for row in live_rows(net, table)]
-    given = [
-        row.name.strip() if isinstance(row.name, str) and row.name.isprintable() else ""
-        for _, row in rows
-    ]
-    uses, found = Counter(map(fold, given)), []
-    for (table, row), name in zip(rows, given, strict=True):
-        if row.bus not in feeder.bus_names:
-            feeder.remarks.append(
-                f"{table} {row.Index} is on a bus that is not energised, and was left out."
-            )
-            continue
-        own = (
-            name
-            if fold(name) not in ("", "grid") and uses[fold(name)] == 1
-            else f"{table}{row.Index}"
-        )
-        found.append((table, row, {"name": own, "bus": feeder.bus_names[row.bus]}))
-    return found
-
-
-def _loads(net: Any, feeder: Reduced) -> list[dict[str, Any]]:
-    loads = []
-    for _, row, entry in _placed(net, feeder, "load"):
-        if not row.p_mw * row.scaling > 0:
-            feeder.remarks.append(f"load {row.Index} draws no active power, and was left out.")
-            continue
-        if row.q_mvar < 0:
-            feeder.remarks.append(
-                f"load {row.Index} is capacitive, and was given a power factor of 1."
-            )
-        factor = max(row.p_mw / math.hypot(row.p_mw, max(row.q_mvar, 0)), 0.1)
-        sizes = {
-            "peak_kw": round(1000 * row.p_mw * row.scaling, 6),
-            "power_factor": round(factor, 6),
-        }
-        loads.append(entry | {"profile": "load", **sizes, "disconnection_cost": 10})
-    return loads
-
-
-def _units(net: Any, feeder: Reduced) -> list[dict[str, Any]]:
-    units = []
-    for table, row, entry in _placed(net, feeder, "gen", "sgen", "storage"):
-        sizes_mw = [abs(getattr(row, key, None) or 0) for key in ("max_p_mw", "p_mw", "sn_mva")]
-        size_mw = next((size for size in sizes_mw if 1e-6 <= size < 1e4), None)
-        if size_mw is None or (table == "storage" and not row.max_e_mwh > 0):
-            feeder.remarks.append(f"{table} {row.Index} has no size, and was left out.")
-            continue
-        entry |= {"capacity_kw": round(1000 * size_mw, 6), "existing": True, "energy_cost": 0.0}
-        if table == "storage":
-            entry["storage_kwh"] = 1000 * float(row.max_e_mwh)
-        units.append(
-            entry | ({"availability": "sun"} if table == "sgen" else {}) | {"control": "none"}
-        )
-    return units

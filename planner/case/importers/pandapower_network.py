@@ -6,6 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -15,15 +16,22 @@ from planner.errors import InputError, listing
 _PLACEHOLDER_KA = 10.0
 _SWITCHED = {"l": "line", "t": "trafo"}
 _UNSUPPORTED = (
-    *("trafo3w", "impedance", "dcline", "shunt", "ward", "xward", "motor", "svc", "ssc", "tcsc"),
-    *("vsc", "line_dc", "asymmetric_load", "asymmetric_sgen", "controller"),
+    *("trafo3w", "dcline", "shunt", "xward", "svc", "ssc", "tcsc", "vsc", "line_dc"),
+    "controller",
 )
+#: The resistance over the reactance that pandapower's power flow gives a switch.
+_SWITCH_R_OVER_X = 2
+
+
+class BadValueError(ValueError):
+    """An element holds a value that no case can."""
 
 
 @dataclass
 class Branch:
     ends: tuple[str, str]
     ohms: complex
+    #: The rated current, as kVA at nominal voltage until `rate_at_lowest_voltage`.
     rating_kva: float
     placeholder: bool = False
 
@@ -36,6 +44,8 @@ class Reduced:
     voltage_kv: float
     bus_names: dict[int, str]
     branches: list[Branch]
+    #: The elements that stand for the grid, by table and index.
+    grids: dict[tuple[str, int], Any]
     remarks: list[str] = field(default_factory=list)
 
 
@@ -46,6 +56,21 @@ def live_rows(net: Any, table: str) -> list[Any]:
     )
 
 
+def stated(row: Any, key: str) -> float | None:
+    """An optional number. pandapower leaves one out as NaN, as None or as a missing column."""
+    value = getattr(row, key, None)
+    return float(value) if isinstance(value, Real) and math.isfinite(value) else None
+
+
+def finite(table: str, row: Any, key: str, least: float = -math.inf) -> float:
+    if (value := stated(row, key)) is None or value < least:
+        wanted = "a number" + f" of at least {least:g}" * math.isfinite(least)
+        raise BadValueError(
+            f"{table} {row.Index} has {key} = {getattr(row, key, None)}, and a case needs {wanted}"
+        )
+    return value
+
+
 def _singletons(items: Iterable[Any]) -> Any:
     from scipy.cluster.hierarchy import DisjointSet
 
@@ -53,9 +78,9 @@ def _singletons(items: Iterable[Any]) -> Any:
 
 
 def reduce_network(net: Any, path: Path) -> Reduced:
-    grids = [row.bus for row in live_rows(net, "ext_grid")] or [
-        r.bus for r in live_rows(net, "gen") if r.slack
-    ]
+    slacks = {("gen", row.Index): row for row in live_rows(net, "gen") if row.slack}
+    sources = {("ext_grid", row.Index): row for row in live_rows(net, "ext_grid")} or slacks
+    grids = [row.bus for row in sources.values()]
     if len(set(grids)) != 1:
         raise InputError(
             f"{path}: {len(set(grids))} external grids are in service, and a microgrid has one "
@@ -65,7 +90,7 @@ def reduce_network(net: Any, path: Path) -> Reduced:
     joined = _singletons(row.Index for row in live_rows(net, "bus"))
     switches = live_rows(net, "switch")
     for switch in switches:
-        if switch.et == "b" and switch.closed and switch.bus in joined and switch.element in joined:
+        if _joins(switch, joined) and not (stated(switch, "z_ohm") or 0) > 0:
             joined.merge(switch.bus, switch.element)
     names = {int(bus): str(min(group)) for group in joined.subsets() for bus in group}
     if grids[0] not in names:
@@ -74,7 +99,10 @@ def reduce_network(net: Any, path: Path) -> Reduced:
         )
     opened = {(switch.et, switch.element) for switch in switches if not switch.closed}
     voltage_kv = float(net.bus.vn_kv[list(names)].mode().min())
-    found = Reduced(names[grids[0]], voltage_kv, names, [])
+    found = Reduced(names[grids[0]], voltage_kv, names, [], sources)
+    if slacks:
+        fate = "stands for the grid, and is not a unit" if sources is slacks else "became a unit"
+        found.remarks.append(f"The slack gen {listing(index for _, index in slacks)} {fate}.")
     found.remarks += [
         f"{table} {listing(rows, 50)} cannot be represented, and was left out."
         for table in _UNSUPPORTED
@@ -83,13 +111,32 @@ def reduce_network(net: Any, path: Path) -> Reduced:
     if cut := sorted(f"{_SWITCHED[kind]} {n}" for kind, n in opened if kind in _SWITCHED):
         found.remarks.append(f"Open switches leave out {listing(cut, 50)}.")
     branches = _lines(net, found, opened) + _transformers(net, found, opened)
+    branches += _impedances(net, found) + _resistive_switches(net, found)
     found.branches = _in_parallel([b for b in branches if b.ends[0] != b.ends[1]], found.remarks)
     _keep_energised(found, path)
-    if any(abs(row.vm_pu - 1) > 1e-9 for row in live_rows(net, "ext_grid")):
+    if any(abs(row.vm_pu - 1) > 1e-9 for row in sources.values()):
         found.remarks.append(
             "The external grid's voltage set point is not 1 p.u., which the case assumes."
         )
     return found
+
+
+def _joins(switch: Any, buses: Any) -> bool:
+    return switch.et == "b" and switch.closed and switch.bus in buses and switch.element in buses
+
+
+def _allowed_share(table: str, row: Any) -> float:
+    """Of one circuit's rated current."""
+    percent = min(stated(row, "max_loading_percent") or 100, 100)
+    return finite(table, row, "df", 1e-6) * finite(table, row, "parallel", 1) * percent / 100
+
+
+def _by_current(
+    found: Reduced, buses: tuple[int, int], own_kv: float, ohms: complex, rated_ka: float | None
+) -> Branch:
+    ends = found.bus_names[buses[0]], found.bus_names[buses[1]]
+    rating_kva = 1000 * math.sqrt(3) * own_kv * (rated_ka or _PLACEHOLDER_KA)
+    return Branch(ends, ohms * (found.voltage_kv / own_kv) ** 2, rating_kva, not rated_ka)
 
 
 def _lines(net: Any, found: Reduced, opened: set[tuple[str, int]]) -> list[Branch]:
@@ -97,17 +144,17 @@ def _lines(net: Any, found: Reduced, opened: set[tuple[str, int]]) -> list[Branc
     for line in live_rows(net, "line"):
         if ("l", line.Index) in opened or line.from_bus not in names or line.to_bus not in names:
             continue
-        own_kv = net.bus.vn_kv[line.from_bus]
-        ohms = complex(line.r_ohm_per_km, line.x_ohm_per_km) * line.length_km / line.parallel
-        placeholder = not 0 < line.max_i_ka < _PLACEHOLDER_KA
-        ka = _PLACEHOLDER_KA if placeholder else line.max_i_ka * line.df * line.parallel
-        ends = names[line.from_bus], names[line.to_bus]
+        r, x, km = (
+            finite("line", line, k, 0) for k in ("r_ohm_per_km", "x_ohm_per_km", "length_km")
+        )
+        share, ka = _allowed_share("line", line), stated(line, "max_i_ka") or 0
         branches.append(
-            Branch(
-                ends,
-                ohms * (found.voltage_kv / own_kv) ** 2,
-                1000 * math.sqrt(3) * own_kv * ka,
-                placeholder,
+            _by_current(
+                found,
+                (line.from_bus, line.to_bus),
+                net.bus.vn_kv[line.from_bus],
+                complex(r, x) * km / line.parallel,
+                ka * share if 0 < ka < _PLACEHOLDER_KA else None,
             )
         )
         charged += line.c_nf_per_km > 0
@@ -123,18 +170,59 @@ def _transformers(net: Any, found: Reduced, opened: set[tuple[str, int]]) -> lis
     for trafo in live_rows(net, "trafo"):
         if ("t", trafo.Index) in opened or trafo.hv_bus not in names or trafo.lv_bus not in names:
             continue
-        percent = complex(
-            trafo.vkr_percent, math.sqrt(max(trafo.vk_percent**2 - trafo.vkr_percent**2, 0))
-        )
-        mva, ends = trafo.sn_mva * trafo.parallel, (names[trafo.hv_bus], names[trafo.lv_bus])
-        branches.append(
-            Branch(ends, percent / 100 * found.voltage_kv**2 / mva, 1000 * mva * trafo.df)
-        )
+        vk, vkr = (finite("trafo", trafo, key, 0) for key in ("vk_percent", "vkr_percent"))
+        mva, share = finite("trafo", trafo, "sn_mva", 1e-6), _allowed_share("trafo", trafo)
+        # The percentages are on the winding's own voltage, which may differ from its bus's.
+        kv = found.voltage_kv * finite("trafo", trafo, "vn_lv_kv") / net.bus.vn_kv[trafo.lv_bus]
+        ohms = complex(vkr, math.sqrt(max(vk**2 - vkr**2, 0))) / 100 * kv**2 / mva / trafo.parallel
+        ends = names[trafo.hv_bus], names[trafo.lv_bus]
+        branches.append(Branch(ends, ohms, 1000 * mva * share))
         found.remarks.append(
             f"trafo {trafo.Index} became line {'-'.join(ends)}, referred to {found.voltage_kv:g}"
             " kV, at its nominal ratio and without its taps, phase shift and iron losses."
         )
     return branches
+
+
+def _impedances(net: Any, found: Reduced) -> list[Branch]:
+    """`sn_mva` is only the base of the per-unit values, so it is no more than a placeholder."""
+    names, branches = found.bus_names, []
+    for row in live_rows(net, "impedance"):
+        if row.from_bus not in names or row.to_bus not in names:
+            continue
+        ways = [
+            complex(*(finite("impedance", row, f"{part}{way}_pu", 0) for part in "rx"))
+            for way in ("ft", "tf")
+        ]
+        mva, ends = (
+            finite("impedance", row, "sn_mva", 1e-6),
+            (names[row.from_bus], names[row.to_bus]),
+        )
+        branches.append(
+            Branch(ends, max(ways, key=abs) * found.voltage_kv**2 / mva, 1000 * mva, True)
+        )
+        shunt = any(stated(row, f"{part}_pu") for part in ("gf", "bf", "gt", "bt"))
+        found.remarks.append(
+            f"impedance {row.Index} became line {'-'.join(ends)}"
+            f"{', with the greater of its two directions' * (ways[0] != ways[1])}"
+            f"{', without its shunt admittance' * shunt}."
+        )
+    return branches
+
+
+def _resistive_switches(net: Any, found: Reduced) -> list[Branch]:
+    angle = complex(_SWITCH_R_OVER_X, 1) / math.hypot(_SWITCH_R_OVER_X, 1)
+    return [
+        _by_current(
+            found,
+            (row.bus, row.element),
+            net.bus.vn_kv[row.bus],
+            ohms * angle,
+            stated(row, "in_ka"),
+        )
+        for row in live_rows(net, "switch")
+        if _joins(row, found.bus_names) and (ohms := stated(row, "z_ohm") or 0) > 0
+    ]
 
 
 def _in_parallel(branches: list[Branch], remarks: list[str]) -> list[Branch]:

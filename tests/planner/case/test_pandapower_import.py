@@ -69,7 +69,9 @@ def test_parallel_lines_transformers_switches_and_what_is_left_out(cli, tmp_path
     spec = load_case(tmp_path / "case").spec
     found = {line.name: (line.r_ohm, line.x_ohm, line.rating_kva) for line in spec.network.lines}
     assert found["0-1"] == pytest.approx((0.012, 0.016, 400))
-    assert found["1-2"] == pytest.approx((0.01, 0.005, 2 * 3**0.5 * 40))
+    net.sgen["in_service"] = net.shunt["in_service"] = False
+    pp.runpp(net, numba=False)
+    assert found["1-2"] == pytest.approx((0.01, 0.005, 2 * 3**0.5 * 40 * net.res_bus.vm_pu[low]))
     assert (spec.loads[0].power_factor, spec.units[0].capacity_kw) == (0.6, 20)
 
 
