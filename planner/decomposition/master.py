@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 import pyomo.core as pyo
+from pyomo.common.gc_manager import PauseGC
 
 from dynamics.arrays import Floats, Indices
 from planner.case.problem import Problem
@@ -30,7 +31,8 @@ class Master:
         self, problem: Problem, terms: Terms | None = None, sets: RespondingSets | None = None
     ) -> None:
         terms = terms or Terms()
-        m = self.model = planning_model(problem, terms, certified=sets is not None)
+        with PauseGC():  # a model is a great many small objects, and none of them is garbage
+            m = self.model = planning_model(problem, terms, certified=sets is not None)
         kinds = set_definitions(m, sets) if sets else []
         if problem.elastic:
             m.total_cost.deactivate()

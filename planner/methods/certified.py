@@ -19,7 +19,7 @@ from planner.case.problem import Problem
 from planner.decomposition.branch_and_price import Outcome, Solution, relax
 from planner.decomposition.master import Master
 from planner.errors import SolverError
-from planner.methods.fleet_days import FleetDays, Relaxation
+from planner.methods.fleet_days import FleetDays, Relaxation, SolvedDays
 from planner.methods.history import Result, record
 from planner.model.responding_sets import RespondingSets
 from planner.plan.plan import Iteration
@@ -50,6 +50,7 @@ class Tree:
         self.outcome = Outcome()
         self.history: list[Iteration] = []
         self.islanded: set[int] = set()
+        self.solved: SolvedDays = {}
         self.numbers = itertools.count()
         self.open = [
             Node(-math.inf, next(self.numbers), problem.existing, np.ones_like(problem.existing))
@@ -127,7 +128,7 @@ class Tree:
         size = min(abs(node.bound), abs(self.cutoff))
         allowance = max(0.9 * gap * size, 1e-6) if math.isfinite(size) else 1e-6
         days = FleetDays(
-            self.problem, self.sets, node.certain, self.watch, allowance, self.islanded
+            self.problem, self.sets, node.certain, self.watch, allowance, self.islanded, self.solved
         )
         found = days.solve(relaxed, self.cutoff)
         node.bound = max(node.bound, found.bound)

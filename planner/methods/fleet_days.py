@@ -43,6 +43,9 @@ class _Part:
     coupled: bool
 
 
+SolvedDays = dict[tuple[object, ...], _Part]
+
+
 @dataclass(frozen=True)
 class _Led:
     """The other days, solved under the terms that the lead days have `given`."""
@@ -55,7 +58,8 @@ class _Led:
 
 
 class FleetDays:
-    """`islanded` collects the hours that had to be modelled in full, to be reused."""
+    """`islanded` collects the hours that had to be modelled in full, and `solved` the days, so
+    that a finer solve of the same fleet repeats only those that a rough one left open."""
 
     def __init__(
         self,
@@ -65,13 +69,14 @@ class FleetDays:
         watch: Watch,
         allowance: float,
         islanded: set[int],
+        solved: SolvedDays,
     ) -> None:
         self._problem, self._built, self._watch = problem, built, watch
         self._sets = sets.take(sets.within(built))
         self._allowance, self._islanded = allowance, islanded
         self._investment = float(problem.annual_cost @ built) * (not problem.elastic)
         self._price = problem.grid.islandings_per_year * (not problem.elastic)
-        self._solved: dict[tuple[object, ...], _Part] = {}
+        self._solved = solved
         # The days with the most energy are the hardest, so they get more of the allowance.
         sizes = (problem.weight * problem.demand_kw.sum(axis=0)).reshape(-1, 24).sum(axis=1) ** 2
         sizes += sizes.mean() + 1e-12

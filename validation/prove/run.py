@@ -51,5 +51,5 @@ def run_case(
     else:
         plan = make_plan(problem)
     say(f"Simulating islanding in {plan.problem.hour_count:,} hours")
-    found = verify_plan(plan)
+    found = verify_plan(plan, progress=progress)
     return check_power_flow(found) if ac else found
