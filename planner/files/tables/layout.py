@@ -6,12 +6,13 @@ import math
 import re
 from collections import Counter
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from planner.files.tables.cells import Cells, Row, fold
 from planner.files.tables.numbers import is_missing, is_number, to_number
 from planner.files.tables.stamps import parse_stamp
+from planner.files.tables.units import as_unit
 
 Kind = Literal["blank", "number", "time", "text"]
 
@@ -25,6 +26,7 @@ _UNIT = re.compile(
     r"|[kmg]?(wh?|va|var|v)(/.+)?|.{1,4}/[km]?wh|[$€£](/.+)?",
     re.IGNORECASE,
 )
+_TIME_FORMAT = re.compile(r"[\[(]?[dmyhstj]{2,4}([-./: ]+[dmyhstj]{2,4})+[\])]?", re.IGNORECASE)
 _SEARCHED_ROWS = 500
 
 
@@ -34,6 +36,9 @@ class Layout:
     kinds: list[Kind]
     data: list[Row]
     passed_over: list[tuple[int, str]]
+    unit_rows: list[list[str]] = field(default_factory=list)
+    #: The titles and comments before the data.
+    lines_above: list[list[str]] = field(default_factory=list)
 
 
 def kind_of(cell: str) -> Kind:
@@ -58,12 +63,15 @@ def find_layout(cells: Cells, expected: Collection[str]) -> Layout:
     if header is None and cells.comments and start < len(rows):
         above = [row for row in cells.comments if row[0] == rows[start][0] - 1]
         header = above[0] if above and len(above[0][1]) == len(kinds) else None
-    passed_over += [(n, "above the table") for n, _ in rows[: start if place is None else place]]
+    titles = rows[: start if place is None else place]
+    passed_over += [(n, "above the table") for n, _ in titles]
 
     body = rows[start if place is None else place + 1 :]
-    while header and body and all(_UNIT.fullmatch(cell) for cell in body[0][1]) and len(body) > 1:
+    unit_rows = []
+    while header and len(body) > 1 and _gives_units(body[0][1], under_header=True):
         if len(kinds) == 1 and is_missing(body[0][1][0]):
             break  # a gap in the first hour
+        unit_rows.append(body[0][1])
         passed_over.append((body.pop(0)[0], "units"))
     while body and (reason := _footer(body, kinds)):
         passed_over.append((body.pop()[0], reason))
@@ -73,7 +81,19 @@ def find_layout(cells: Cells, expected: Collection[str]) -> Layout:
             passed_over.append((row[0], reason))
         else:
             data.append(row)
-    return Layout(header, kinds, data, sorted(passed_over))
+    titles += [row for row in cells.comments if data and row[0] < data[0][0] and row != header]
+    return Layout(header, kinds, data, sorted(passed_over), unit_rows, [row for _, row in titles])
+
+
+def _gives_units(row: list[str], *, under_header: bool) -> bool:
+    """Whether this is a row of units. Any may be unknown if the row can be nothing else."""
+    known = [bool(_UNIT.fullmatch(c) or as_unit(c) or _TIME_FORMAT.fullmatch(c)) for c in row]
+    if all(known):
+        return True
+    if any(kind_of(cell) in ("number", "time") for cell in row):
+        return False
+    named = any(fits and not is_missing(cell) for cell, fits in zip(row, known, strict=True))
+    return named and (under_header or known[0])
 
 
 def _named_header(rows: list[Row], expected: Collection[str]) -> int | None:
@@ -134,8 +154,12 @@ def _header_above(preamble: list[Row], kinds: list[Kind]) -> int | None:
         names = sum(map(bool, row))
         if 2 * names <= filled and not (names and len(row) == len(kinds) and not row[0]):
             break
+        if found is not None and any(map(is_number, row)) and "time" in kinds and row[0]:
+            numbered = sum(map(is_number, row)) > 1
+            if not numbered and preamble[found][1][0].isalpha():
+                break  # "Meter,17" above "UTC,kWh" is a title
         found = place
-        if not all(_UNIT.fullmatch(cell) for cell in row):
+        if not _gives_units(row, under_header=False):
             break
     return found
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 
 class ReadOptions(BaseModel):
@@ -20,3 +20,10 @@ class ReadOptions(BaseModel):
     time_column: str | None = None
     step_minutes: int | None = Field(default=None, ge=1, le=60)
     fill_gaps: Literal["interpolate", "previous-day", "zero"] | None = None
+
+    @field_validator("step_minutes", mode="before")
+    @classmethod
+    def _no_flag(cls, value: Any) -> Any:
+        if isinstance(value, bool):
+            raise ValueError("must be a number, not true or false.")
+        return value

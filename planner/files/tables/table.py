@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -16,6 +16,13 @@ from planner.files.tables.cells import fold, read_cells
 from planner.files.tables.layout import Kind, find_layout
 from planner.files.tables.numbers import decimal_shown_by, is_missing, to_number
 from planner.files.tables.read_options import ReadOptions
+from planner.files.tables.units import (
+    StatedUnit,
+    unit_above,
+    unit_in,
+    unit_under_header,
+    units_of_rows,
+)
 
 _FORMULA_START = re.compile(r"'*[=+\-@\t\r]")
 
@@ -42,6 +49,8 @@ class Table:
     row_numbers: list[int]
     passed_over: list[tuple[int, str]]
     notes: list[str]
+    unit_rows: list[list[str]] = field(default_factory=list)
+    lines_above: list[list[str]] = field(default_factory=list)
 
     def error(self, row: int, message: str) -> InputError:
         return InputError(f"{self.path}, row {self.row_numbers[row]}: {message}")
@@ -69,6 +78,32 @@ class Table:
                 "Correct the name."
             )
         return column
+
+    def unit(self, column: int) -> StatedUnit | None:
+        """The column's unit, from a units row, its header, a unit column or the lines above."""
+        name = self.names[column]
+        if symbol := unit_under_header(self.unit_rows, column):
+            return StatedUnit(symbol, "the units row")
+        if symbol := unit_in(name):
+            return StatedUnit(symbol, "the header")
+        if self._unit_columns:
+            # Of several, each follows its values, unless the first comes before any values.
+            leads = "number" not in self.kinds[: min(self._unit_columns)]
+            own = min(self._unit_columns, key=lambda c: ((c < column) != leads, abs(c - column)))
+            symbol, *others = self._unit_columns[own]
+            if others:
+                raise InputError(
+                    f"{self.path}: column '{self.names[own]}' gives both {symbol} and {others[0]}."
+                    " Keep the rows of one unit."
+                )
+            return StatedUnit(symbol, f"column '{self.names[own]}'")
+        symbol = unit_above(self.lines_above, name, column)
+        return StatedUnit(symbol, "the lines above the table") if symbol else None
+
+    @cached_property
+    def _unit_columns(self) -> dict[int, list[str]]:
+        texts = [c for c, kind in enumerate(self.kinds) if kind in ("text", "blank")]
+        return {c: units for c in texts if (units := units_of_rows(self.names[c], self.columns[c]))}
 
     def in_order(self, rows: Indices) -> Table:
         """The table with only these rows, in this order."""
@@ -148,10 +183,17 @@ def read_table(
         path=path,
         options=options,
         separator=cells.separator,
-        names=[_unprotect(name) or str(c + 1) for c, name in enumerate(header)],
+        names=[_unprotect(name) or _unnamed(c, header) for c, name in enumerate(header)],
         kinds=(layout.kinds + blank)[:width],
         columns=list(zip(*padded, strict=True)),
         row_numbers=[number for number, _ in layout.data],
         passed_over=layout.passed_over,
         notes=cells.notes,
+        unit_rows=layout.unit_rows,
+        lines_above=layout.lines_above,
     )
+
+
+def _unnamed(column: int, header: list[str]) -> str:
+    """A column is known by its number, unless another has that as its name."""
+    return f"Unnamed {column + 1}" if str(column + 1) in header else str(column + 1)
