@@ -29,6 +29,7 @@ nav:
       - API: api.md
   - Evidence:
       - Validation: validation.md
+      - Cross-checks: crosschecks.md
       - Property tests: properties.md
       - Performance: performance.md
   - Development: development.md

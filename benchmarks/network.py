@@ -44,7 +44,8 @@ def plan_in_andes() -> Iterator[Row]:
         andes_s += seconds
         passing += not why_it_fails(island, point, run, *limits, allow_disagreement=True)
         strictly += not why_it_fails(island, point, run, *limits, allow_disagreement=False)
-        differences.append(disagreement(measure(island, point, run, window_s), ours.take([row])))
+        andes = measure(island, point, run, window_s)
+        differences.append(disagreement(andes, ours.take([row]), schedule.case.limits))
     yield {
         "Hours": hours,
         "Pass phasor": failures(island, ours, *limits).count(""),
@@ -59,7 +60,7 @@ def plan_in_andes() -> Iterator[Row]:
 def _command(*words: str) -> None:
     start = [sys.executable, "-c", "from validation.cli.main import main; main()"]
     with tempfile.TemporaryDirectory() as folder:
-        subprocess.run([*start, *words, "--out", folder], check=True, stdout=subprocess.DEVNULL)
+        subprocess.run([*start, *words, "--out", folder], check=True, capture_output=True)
 
 
 def run_against_lossless() -> Iterator[Row]:

@@ -155,8 +155,7 @@ def _against_phasor(schedule: Schedule, row: int, andes: PhasorResponse) -> dict
     )
     if ours.ending[0] != Ending.SETTLED:
         return {}
-    # An hour that loses next to nothing has metrics too small to divide by.
-    shares, apart_pu = disagreement(andes, ours, floor=0.1 * limits.as_array())
+    shares, apart_pu = disagreement(andes, ours, limits)
     return {"phasor_difference": float(shares.max()), "phasor_difference_pu": apart_pu}
 
 
@@ -181,7 +180,7 @@ def _agreement(runs: list[dict[str, Any]]) -> Iterator[str]:
         verb = "agree to" if share <= AGREEMENT_SHARE and apart_pu <= AGREEMENT_PU else "differ by"
         yield (
             f"ANDES and phasor {verb} {100 * share:.2f} % in nadir, RoCoF and qss, and"
-            f" {apart_pu:.4f} p.u. in voltage. An hour fails in ANDES when it is more than"
+            f" {apart_pu:.5f} p.u. in voltage. An hour fails in ANDES when it is more than"
             f" {100 * AGREEMENT_SHARE:g} % or {AGREEMENT_PU:g} p.u. past a limit."
         )
 

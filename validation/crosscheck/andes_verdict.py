@@ -121,9 +121,13 @@ def why_it_fails(
 
 
 def disagreement(
-    andes: PhasorResponse, phasor: PhasorResponse, floor: Floats | float = 0.0
+    andes: PhasorResponse, phasor: PhasorResponse, limits: Limits | None = None
 ) -> tuple[Floats, float]:
-    """The gap in each metric, as a share of itself or of `floor`, and in voltage, in p.u."""
+    """The gap in each metric, as a share of it, and in voltage, in p.u.
+
+    An hour that loses nothing has no metric to divide by, so a tenth of the limit is the least.
+    """
+    floor = 0.1 * limits.as_array() if limits else 0.0
     shares = np.abs(andes.metrics - phasor.metrics) / np.maximum(andes.metrics, floor)
     voltages = ("lowest_pu", "highest_pu", "settled_pu")
     apart_pu = np.abs([getattr(andes, key) - getattr(phasor, key) for key in voltages])
