@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
+import pyomo.core as pyo
 
 from planner.case.feeder import polygon_kva
+from planner.model.elastic import HOURLY_SHARE
 from planner.model.network import Limit, Network
+from planner.model.notation import Relation
 from planner.solver.highs import Solver
 
 _LINES_PER_ROUND = 4
@@ -16,13 +20,14 @@ _VOLTAGE_TOLERANCE = 1e-8
 
 
 class LazyNetwork:
-    """With `elastic`, a row may be missed at a cost of 1."""
+    """With `elastic`, a row may be missed, at the costs of `planner.model.elastic`."""
 
     def __init__(self, solver: Solver, network: Network, *, elastic: bool = False) -> None:
         self._solver, self._network, self._elastic = solver, network, elastic
         columns = solver.columns(item for draw in network.draws for item in draw.variables)
         self._columns = columns.reshape(-1, network.fixed.shape[-1])
         self.rows: dict[tuple[int, Limit], int] = {}
+        self._greatest_miss: dict[tuple[int, str, int], Any] = {}
 
     def broken(self) -> list[tuple[int, Limit]]:
         """The worst limits that each hour breaks in the solver's solution."""
@@ -53,8 +58,24 @@ class LazyNetwork:
     def add(self, limits: Iterable[tuple[int, Limit]]) -> bool:
         keys = [key for key in limits if key not in self.rows]
         if keys:
-            rows = self._solver.constrain("network_limits", [self._network.row(*k) for k in keys])
-            self.rows.update(zip(keys, rows.tolist(), strict=True))
+            relations = [self._network.row(*key) for key in keys]
             if self._elastic:
-                self._solver.add_slacks(rows, -1, cost=1)
+                relations = self._with_misses(keys, relations)
+            rows = self._solver.constrain("network_limits", relations)
+            self.rows.update(zip(keys, rows.tolist(), strict=True))
         return bool(keys)
+
+    def _with_misses(self, keys: list[tuple[int, Limit]], rows: list[Relation]) -> list[Relation]:
+        days = [(hour // 24, limit.kind, limit.place) for hour, limit in keys]
+        new = sorted(set(days) - set(self._greatest_miss))
+        self._solver.model.add_component(f"misses_{len(self.rows)}", block := pyo.Block())
+        block.miss, block.greatest = (pyo.Var(range(len(x)), bounds=(0, None)) for x in (keys, new))
+        self._greatest_miss.update(zip(new, block.greatest.values(), strict=True))
+        block.at_most_the_greatest = pyo.Constraint(
+            range(len(keys)), rule=lambda b, n: b.miss[n] <= self._greatest_miss[days[n]]
+        )
+        block.cost = pyo.Objective(
+            expr=sum(block.greatest.values()) + HOURLY_SHARE * sum(block.miss.values())
+        )
+        self._solver.load(block)
+        return [(None, body - block.miss[n], most) for n, (_, body, most) in enumerate(rows)]

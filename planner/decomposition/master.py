@@ -14,6 +14,7 @@ from planner.decomposition.lazy_islanding import LazyIslanding
 from planner.decomposition.lazy_network import LazyNetwork
 from planner.decomposition.pricing import SetPricing
 from planner.decomposition.readout import Readout
+from planner.model.elastic import make_supply_elastic
 from planner.model.generation import reactive_only_if_on
 from planner.model.planning_model import planning_model
 from planner.model.responding_sets import RespondingSets
@@ -35,11 +36,9 @@ class Master:
             m = self.model = planning_model(problem, terms, certified=sets is not None)
         kinds = set_definitions(m, sets) if sets else []
         if problem.elastic:
-            m.total_cost.deactivate()
+            make_supply_elastic(m)
         generated = [variable for kind in kinds for variable in kind.variables]
         solver = self.solver = Solver(m, _cost_scale(problem), generated)
-        for sign in (1, -1) if problem.elastic else ():
-            solver.add_slacks(solver.place(m.power_balance), sign, cost=1)
         self.problem, self.solved = problem, Readout(solver, problem)
         self.islanding = LazyIslanding(solver, problem)
         self.pricing = (

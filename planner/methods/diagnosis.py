@@ -12,6 +12,7 @@ import numpy as np
 
 from dynamics.linear.batch import simulate_linear
 from dynamics.metrics import METRICS
+from planner.case.feeder import polygon_kva
 from planner.case.problem import Problem
 from planner.decomposition.branch_and_price import Solution
 from planner.errors import listing
@@ -20,7 +21,9 @@ from planner.plan.audit import audit, shortfall_kw
 from planner.progress import Watch
 
 _TIME_LIMIT_S = 60
+_GAP = 1e-3
 _MOST_HOURS = 5
+_AT_LIMIT = 1 - 1e-5
 
 
 def without_grid_former(problem: Problem) -> str | None:
@@ -39,7 +42,7 @@ def without_grid_former(problem: Problem) -> str | None:
 
 def explain(problem: Problem, method: str) -> str:
     solve = {"base": base.solve, "certified": certified.solve}.get(method, exact.solve)
-    outcome = solve(replace(problem, elastic=True), 0.02, Watch(_TIME_LIMIT_S)).outcome
+    outcome = solve(replace(problem, elastic=True), _GAP, Watch(_TIME_LIMIT_S)).outcome
     if outcome.best is None:
         return f"No feasible plan exists. {_unit_conflict(problem)}"
     faults = audit(problem, outcome.best.design, outcome.best.operation)
@@ -55,10 +58,9 @@ def explain(problem: Problem, method: str) -> str:
             "Use --method exact or certified."
         )
     lines = lines or ["It misses its limits by too little to show. Relax one slightly."]
-    return (
-        "No feasible plan exists. With every candidate on offer, the closest plan has:\n  "
-        + "\n  ".join(lines)
-    )
+    closest = f"closest plan{f' found in {_TIME_LIMIT_S} s' * outcome.timed_out}"
+    head = f"No feasible plan exists. With every candidate on offer, the {closest} has:"
+    return "\n  ".join([head, *lines])
 
 
 def _unit_conflict(problem: Problem) -> str:
@@ -83,10 +85,11 @@ def _unit_conflict(problem: Problem) -> str:
 
 def _supply_lines(problem: Problem, method: str, closest: Solution) -> list[str]:
     short_kw = shortfall_kw(problem, closest.operation)
-    hours = [hour for hour in np.argsort(-np.abs(short_kw)).tolist() if abs(short_kw[hour]) > 1e-4]
+    worst_first = np.argsort(-np.abs(short_kw).round(4), kind="stable").tolist()
+    hours = [hour for hour in worst_first if abs(short_kw[hour]) > 1e-4]
     lines = [
         f"{problem.when(hour)}: {'short by' if short_kw[hour] > 0 else 'a surplus of'} "
-        f"{abs(short_kw[hour]):,.2f} kW; {_limit_in(hour, problem, method, closest)}"
+        f"{abs(short_kw[hour]):,.2f} kW; {_limits_in(hour, problem, method, closest)}"
         for hour in hours[:_MOST_HOURS]
     ]
     if len(hours) > _MOST_HOURS:
@@ -94,13 +97,49 @@ def _supply_lines(problem: Problem, method: str, closest: Solution) -> list[str]
     return [*lines, "Relax the limit named, or offer more or larger units."] if lines else []
 
 
-def _limit_in(hour: int, problem: Problem, method: str, closest: Solution) -> str:
-    case, exchange_kw = problem.case, abs(closest.operation.grid_kw[hour])
-    if method == "base" or exchange_kw >= problem.grid.capacity_kw * (1 - 1e-6):
-        return (
-            f"grid.capacity_kw allows {problem.grid.capacity_kw:g} kW and the units can give no"
-            " more"
+def _limits_in(hour: int, problem: Problem, method: str, closest: Solution) -> str:
+    network, tie_kw = _network_limits(hour, problem, closest), problem.grid.capacity_kw
+    if method == "base" or abs(closest.operation.grid_kw[hour]) >= tie_kw * _AT_LIMIT:
+        units = "" if network else " and the units can give no more"
+        return ", and ".join([*network, f"grid.capacity_kw allows {tie_kw:g} kW{units}"])
+    return ", and ".join([*network, _frequency_limit(hour, problem, method, closest)])
+
+
+def _network_limits(hour: int, problem: Problem, closest: Solution) -> list[str]:
+    """The lines and voltages at their limits that keep a unit from giving more in this hour."""
+    if (feeder := problem.feeder) is None or not feeder.ends:
+        return []
+    operation, day = closest.operation, slice(hour - hour % 24, hour - hour % 24 + 24)
+    drawn = problem.drawn(operation.load_kw, operation.output_kw, operation.reactive_kvar)
+    flows, names = feeder.flows(drawn[..., day]), np.array([a.name for a in problem.assets])
+    rating_kva = feeder.rating_kva + feeder.upgrade_kva * closest.design.upgraded
+    full = polygon_kva(flows)[0] >= _AT_LIMIT * rating_kva[:, None]
+    spare_kw = problem.available_kw - operation.output_kw - operation.reserve_up_kw
+    beyond = (feeder.feeds[:, problem.asset_bus] > 0) & (spare_kw[:, hour] > 1e-3)
+    exporting = full[:, hour % 24] & (flows[0, :, hour % 24] < 0)
+    # A battery is also held back by a line that was too full to charge it.
+    starved = (full & (flows[0] > 0)).any(axis=1)[:, None] & (
+        problem.per_asset("storage_kwh").T > 0
+    )
+    held = beyond & (exporting[:, None] | starved)
+    found = [
+        f"line {feeder.spec.lines[line].name} is at its rating of {rating_kva[line]:g} kVA, which"
+        f" holds back {listing(names[held[line]], 3)}"
+        for line in np.flatnonzero(held.any(axis=1))[:3]
+    ]
+    squared = 1 - feeder.drops(flows)[:, hour % 24]
+    bus = 1 + int(squared[1:].argmax())
+    raising = beyond[feeder.feeds[:, bus] > 0].any(axis=0)
+    if squared[bus] >= _AT_LIMIT * feeder.squared_band[1] and raising.any():
+        found.append(
+            f"bus {feeder.buses[bus]} is at max_voltage_pu = {feeder.spec.max_voltage_pu:g}, which"
+            f" holds back {listing(names[raising], 3)}"
         )
+    return found
+
+
+def _frequency_limit(hour: int, problem: Problem, method: str, closest: Solution) -> str:
+    case, exchange_kw = problem.case, abs(closest.operation.grid_kw[hour])
     members = closest.operation.responding[:, hour]
     if method == "certified":
         fleets = paper.fleets_of(case, members)
