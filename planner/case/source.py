@@ -18,6 +18,16 @@ Overrides = Mapping[str, Any] | Iterable[str]
 
 EXAMPLES_FOLDER = Path(__file__).parent.parent / "examples"
 
+_MOST_KEY_PARTS = 32
+# Each string or comment. One that is never closed matches too, so that no text is scanned twice.
+_TEXT = re.compile(
+    r'"""(?:[^"\\]|\\.|"(?!""))*+(?:"{3,5})?'
+    r"|'''(?:[^']|'(?!''))*+(?:'{3,5})?"
+    r'|"(?:[^"\\\n]|\\.)*+"?'
+    r"|'[^'\n]*+'?|#[^\n]*+",
+    re.DOTALL,
+)
+
 
 def example_names() -> list[str]:
     """The bundled cases."""
@@ -36,11 +46,24 @@ def locate_case(case: str | Path) -> Path:
     raise InputError(f"{case}: {found}. The examples are {listing(example_names())}.")
 
 
+def read_toml(text: str) -> dict[str, Any]:
+    """Raises `ValueError`. tomllib's time and memory grow with the square of a key's parts."""
+    bare = _TEXT.sub(lambda found: "\n" * found[0].count("\n"), text)
+    for run in re.finditer(rf"[^=,\n]{{{_MOST_KEY_PARTS},}}", bare):
+        if run[0].count(".") >= _MOST_KEY_PARTS:
+            line = bare.count("\n", 0, run.start()) + 1
+            raise ValueError(f"a key has more than {_MOST_KEY_PARTS} parts (at line {line})")
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise ValueError("its brackets are nested too deeply") from None
+
+
 def parse_value(text: str) -> Any:
     """A value as TOML would read it; a bare word is text."""
     try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
+        return read_toml(f"value = {text}")["value"]
+    except ValueError:
         return float(text) if re.fullmatch(r"\s*-?\.\d+\s*", text) else text.strip()
 
 
@@ -71,8 +94,8 @@ class Source:
         # Text pasted from a web page is often indented with no-break spaces.
         text = re.sub(r"(?m)^[ \t\xa0]+|\xa0(?==)|(?<==)\xa0", " ", text)
         try:
-            tables = tomllib.loads(text)
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            tables = read_toml(text)
+        except ValueError as error:
             raise InputError(
                 f"{path}: not valid TOML: {error}. {_toml_remedy(text, error)}"
             ) from None
@@ -83,6 +106,8 @@ class Source:
 
     def override(self, key: str, value: Any) -> None:
         """Set a dotted key. An item of a list is reached by its name, which may hold dots."""
+        if key.count(".") >= _MOST_KEY_PARTS:
+            raise InputError(f"--set {key[:40]}...: no key has so many parts. Check the dots.")
         node: Any = self.tables
         place: Place = ()
         rest = key
@@ -136,7 +161,8 @@ class Source:
         table: Place = ()
         key: Place = ()
         lines: dict[Place, int] = {}
-        for number, line in enumerate(self.text.split("\n"), 1):
+        # No key is longer than this, and the patterns below are slow on a long run of spaces.
+        for number, line in enumerate((each[:250] for each in self.text.split("\n")), 1):
             if header := re.match(r"\s*(\[\[?)([^\]\[,]+)\]\]?\s*(#|$)", line):
                 table = tuple(part.strip(" \"'") for part in header[2].split("."))
                 key = table
@@ -166,6 +192,8 @@ def _item_name(item: Any) -> str:
 def _toml_remedy(text: str, error: Exception) -> str:
     found = re.search(r"line (\d+)", str(error))
     line = text.split("\n")[int(found[1]) - 1] if found else ""
+    if not isinstance(error, tomllib.TOMLDecodeError):
+        return "No case needs that, so remove it."
     if line.lstrip().startswith("```"):
         return "Remove the lines of backticks."
     if re.search("[“”‘’]", line):
