@@ -11,9 +11,9 @@ import numpy as np
 
 from benchmarks.random_islands import random_island, random_kinds
 from benchmarks.timing import Row, cpu_s, timed
+from dynamics.engine.failures import failures
+from dynamics.engine.response import Ending
 from dynamics.metrics import METRIC_LABELS
-from dynamics.phasor.failures import failures
-from dynamics.phasor.response import Ending
 from dynamics.phasor.simulation import simulate_phasor
 from planner import load_case, plan_case
 from validation.crosscheck.andes_run import simulate_andes

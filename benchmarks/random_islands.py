@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dynamics import Unit
-from dynamics.phasor.island import Connection, Island, Line, OperatingPoints
+from dynamics.island import Connection, Island, Line, OperatingPoints
 
 KINDS = ("machine", "forming", "droop", "vsm", "none")
 

@@ -17,6 +17,10 @@ METRIC_UNITS = ("Hz", "Hz/s", "Hz")
 
 #: A metric is within its limit up to this share above it.
 LIMIT_TOLERANCE = 1e-3
+#: A deviation of this share of the nominal frequency is a collapse.
+COLLAPSE_DEVIATION = 0.2
+#: The share of its capacity by which a unit may pass its range unnoticed.
+OVERLOAD_TOLERANCE = 1e-3
 #: Why an hour fails in every model when no responding unit sets the frequency.
 NO_GRID = "the responding set does not form the grid"
 

@@ -9,16 +9,14 @@ from enum import IntEnum
 import numpy as np
 
 from dynamics.arrays import Floats, Indices
+from dynamics.engine.response import Ending, Response
 from dynamics.limited.balance import solve_balance
 from dynamics.limited.integrator import Events, integrate
 from dynamics.limited.interpolation import Curves
-from dynamics.metrics import Metrics
+from dynamics.metrics import COLLAPSE_DEVIATION, OVERLOAD_TOLERANCE, Metrics
+from dynamics.relays import Relay
 from dynamics.units import VSM, Fleets, Unit
 
-#: A deviation of this share of the nominal frequency is a collapse.
-COLLAPSE_DEVIATION = 0.2
-#: The share of its capacity by which the last grid-forming converter may be overloaded.
-OVERLOAD_TOLERANCE = 1e-3
 #: An exchange below this is taken as none.
 NEGLIGIBLE_KW = 1e-6
 _BATCH_VALUES = 12_000
@@ -31,6 +29,15 @@ class Outcome(IntEnum):
     NO_GRID = 1
     COLLAPSE = 2
     UNSETTLED = 3
+    UNSTABLE = 4
+
+
+_OUTCOMES = {
+    Ending.SETTLED: Outcome.SETTLED,
+    Ending.FREQUENCY_COLLAPSE: Outcome.COLLAPSE,
+    Ending.UNSETTLED: Outcome.UNSETTLED,
+    Ending.UNSTABLE: Outcome.UNSTABLE,
+}
 
 
 @dataclass(frozen=True)
@@ -39,7 +46,8 @@ class LimitedResponse:
 
     `demand_kw` is the most that each unit's limited signal asked for, in the direction that
     covers the loss, and `reverse_demand_kw` the most against it; both are magnitudes. The curves
-    are (rows, times) and (rows, units, times), and NaN after a collapse.
+    are (rows, times) and (rows, units, times), and NaN after a collapse. `overtime_s`,
+    `relay_held` and `trip_s` are as in the engine's `Response`.
     """
 
     outcome: Indices
@@ -48,6 +56,9 @@ class LimitedResponse:
     reverse_demand_kw: Floats
     deviation_hz: Floats
     unit_kw: Floats
+    overtime_s: Floats
+    relay_held: Floats
+    trip_s: Floats
 
 
 def simulate_limited(
@@ -58,11 +69,18 @@ def simulate_limited(
     frequency_hz: float | Floats,
     rocof_window_s: float,
     time_s: Floats | None = None,
+    *,
+    output_kw: Floats | None = None,
+    relays: Sequence[Relay] = (),
 ) -> LimitedResponse:
     """Simulate one event for each fleet, with curves at `time_s` if given.
 
     A unit can rise by its `headroom_kw` and fall by its `footroom_kw`. One with neither has no
-    power available, and cannot be the one that forms the grid.
+    power available, and cannot be the one that forms the grid. Outputs matter only to a diesel and
+    to an overload. By default a machine's is its footroom, and a converter's leaves its headroom.
+
+    The paper's units are integrated here, all at once and with nothing to compile. Fleets with
+    other equipment, or with relays, go to the compiled engine.
     """
     count, units = fleets.capacity_kw.shape
     time_s = np.empty(0) if time_s is None else time_s
@@ -76,12 +94,31 @@ def simulate_limited(
         np.zeros((count, units)),
         np.zeros((count, len(time_s))),
         np.zeros((count, units, len(time_s))),
+        np.zeros((count, units)),
+        *np.full((2, count, len(relays)), np.nan),
     )
+    by_engine = forms & (fleets.beyond_paper | bool(relays))
+    if len(rows := np.flatnonzero(by_engine)):
+        from dynamics.engine.events import simulate_one_frequency  # Numba is slow to import
+
+        if output_kw is None:
+            output_kw = np.where(fleets.machine, footroom_kw, fleets.capacity_kw - headroom_kw)
+        response = simulate_one_frequency(
+            fleets.take(rows),
+            lost_kw[rows],
+            output_kw[rows].clip(-fleets.capacity_kw[rows], fleets.capacity_kw[rows]),
+            (headroom_kw[rows], footroom_kw[rows]),
+            frequencies_hz[rows],
+            rocof_window_s,
+            relays=relays,
+            time_s=time_s,
+        )
+        _adopt(found, rows, response)
     # An export is an import in a mirror.
     importing = (lost_kw >= 0)[:, None]
     along_kw = np.where(importing, headroom_kw, footroom_kw)
     against_kw = np.where(importing, footroom_kw, headroom_kw)
-    live = np.flatnonzero(forms & (np.abs(lost_kw) > NEGLIGIBLE_KW))
+    live = np.flatnonzero(forms & ~by_engine & (np.abs(lost_kw) > NEGLIGIBLE_KW))
     size = max(1, _BATCH_VALUES // max(units, 1))
     for start in range(0, len(live), size):
         rows = live[start : start + size]
@@ -96,6 +133,15 @@ def simulate_limited(
     found.metrics[found.outcome != Outcome.SETTLED] = np.nan
     found.deviation_hz[~forms] = found.unit_kw[~forms] = np.nan
     return found
+
+
+def _adopt(found: LimitedResponse, rows: Indices, response: Response) -> None:
+    found.outcome[rows] = [_OUTCOMES[ending] for ending in response.ending]
+    importing = (response.lost_kva.real >= 0)[:, None]
+    found.demand_kw[rows] = np.where(importing, response.rise_kw, response.fall_kw)
+    found.reverse_demand_kw[rows] = np.where(importing, response.fall_kw, response.rise_kw)
+    for key in ("metrics", "deviation_hz", "unit_kw", "overtime_s", "relay_held", "trip_s"):
+        getattr(found, key)[rows] = getattr(response, key)
 
 
 def _events(fleets: Fleets, size_kw: Floats, along_kw: Floats, against_kw: Floats) -> Events:
@@ -189,7 +235,10 @@ def limited_metrics(
     footroom_kw: Sequence[float],
     rocof_window_s: float = 0.1,
 ) -> Metrics | None:
-    """The metrics when each unit can rise and fall only so far; None if the island is lost."""
+    """The metrics when each unit can rise and fall only so far; None if the island is lost.
+
+    A diesel's output before the event is its footroom.
+    """
     response = simulate_limited(
         Fleets.of(units),
         np.array([lost_kw], dtype=float),

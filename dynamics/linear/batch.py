@@ -6,7 +6,7 @@ Rows whose modes cannot be trusted, as at a repeated pole, go to python-control 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,7 +25,7 @@ _MAX_MATRIX_VALUES = 1_000_000
 class LinearResponse:
     """Per kW lost: the metrics (rows, 3), and κ⁻ and κ⁺ (rows, units) if they were asked for.
 
-    Metrics are NaN where a fleet does not form the grid.
+    Metrics are NaN where a fleet does not form the grid, and infinite where it is unstable.
     """
 
     metrics: Floats
@@ -47,12 +47,67 @@ def _channels(fleets: Fleets) -> tuple[Floats, Floats, Floats]:
 
 
 def simulate_linear(
-    fleets: Fleets, frequency_hz: float | Floats, rocof_window_s: float, *, signals: bool = False
+    fleets: Fleets,
+    frequency_hz: float | Floats,
+    rocof_window_s: float,
+    *,
+    signals: bool = False,
+    output_kw: Floats | None = None,
 ) -> LinearResponse:
     """The `simulated` metrics of every fleet; with `signals`, also each limited signal's range.
 
-    Paper, eq. (1), `eq:G1`, solved from its poles and residues.
+    A diesel is linearised about its `output_kw`, by default its capacity, where it is least damped.
     """
+    engines = fleets.diesel.any(axis=1)
+    if not engines.any():
+        return _from_modes(fleets, frequency_hz, rocof_window_s, signals)
+    frequency_hz = np.broadcast_to(frequency_hz, len(fleets))
+    output_kw = fleets.capacity_kw if output_kw is None else output_kw
+    found = LinearResponse(np.zeros((len(fleets), 3)), *np.zeros((2, *fleets.control.shape)))
+    parts = (
+        _integrated(
+            fleets.take(engines), frequency_hz[engines], rocof_window_s, output_kw[engines]
+        ),
+        _from_modes(fleets.take(~engines), frequency_hz[~engines], rocof_window_s, signals),
+    )
+    for rows, part in zip((engines, ~engines), parts, strict=True):
+        for key, values in vars(part).items():
+            getattr(found, key)[rows] = values
+    return found
+
+
+def _integrated(
+    fleets: Fleets, frequency_hz: Floats, rocof_window_s: float, output_kw: Floats
+) -> LinearResponse:
+    """Like diesels repeat their eight poles, which spoils residues, so they are integrated."""
+    from dynamics.engine.events import simulate_one_frequency  # Numba is slow to import
+
+    plain = replace(fleets, deadband_hz=0 * fleets.deadband_hz, overload=fleets.overload**0)
+    endless_kw = np.full(fleets.control.shape, np.inf)
+    # Any loss will do that is large beside the integrator's floor and small beside a collapse.
+    size_kw = 0.02 * (fleets.capacity_kw * fleets.forming).sum(axis=1, keepdims=True)
+    found = simulate_one_frequency(
+        plain,
+        size_kw[:, 0],
+        output_kw,
+        (endless_kw, endless_kw),
+        frequency_hz,
+        rocof_window_s,
+        linear=True,
+    )
+    metrics = np.where(np.isnan(found.metrics), np.inf, found.metrics / size_kw)
+    # What is left of an isochronous set's deviation, or of a swing that is not there, is rounding.
+    metrics[:, 2] = np.where(metrics[:, 2] < 1e-4 * metrics[:, 0], 0.0, metrics[:, 2])
+    fall, rise = (
+        np.where(kw > 1e-5 * size_kw, kw / size_kw, 0.0) for kw in (found.fall_kw, found.rise_kw)
+    )
+    return LinearResponse(metrics, -fall, rise)
+
+
+def _from_modes(
+    fleets: Fleets, frequency_hz: float | Floats, rocof_window_s: float, signals: bool
+) -> LinearResponse:
+    """Paper, eq. (1), `eq:G1`, solved from its poles and residues."""
     inertia, instant, lagged = _channels(fleets)
     metrics = np.full((len(fleets), 3), np.nan)
     least, greatest = np.zeros((2, *inertia.shape))

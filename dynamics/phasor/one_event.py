@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dynamics.engine.response import Ending
+from dynamics.island import Island, OperatingPoints
 from dynamics.metrics import Metrics
-from dynamics.phasor.island import Island, OperatingPoints
-from dynamics.phasor.response import Ending
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dynamics.arrays import Complexes
-from dynamics.phasor.compiling import compiled_and_cached
-from dynamics.phasor.island import Island
-from dynamics.phasor.network import Buses, bus_records, solve_connected
+from dynamics.engine.compiling import compiled_and_cached
+from dynamics.engine.network import Buses, bus_records, solve_connected
+from dynamics.island import Island
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ import numpy as np
 
 from dynamics import Limits, Unit
 from dynamics.arrays import Floats
-from dynamics.phasor.failures import VoltageLimits
-from dynamics.phasor.island import Island, Line
+from dynamics.engine.failures import VoltageLimits
+from dynamics.island import Island, Line
 from planner.case.feeder import Feeder
 from planner.case.profiles import SeriesReading
 from planner.case.schema import CaseSpec, UnitSpec

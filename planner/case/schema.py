@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictBool, model_validator
 
 from dynamics import Limits, Unit
-from dynamics.phasor.island import (
+from dynamics.island import (
     ELECTRICAL_KEYS,
     MACHINE_DATA,
     Connection,

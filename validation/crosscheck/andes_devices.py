@@ -16,7 +16,7 @@ from andes.core import Algeb, ExtAlgeb, IdxParam, Limiter, Model, ModelData, Num
 from andes.core.discrete import LessThan
 from andes.models.static.pv import PV
 
-from dynamics.phasor.island import CONSTANT_POWER_ABOVE_PU
+from dynamics.island import CONSTANT_POWER_ABOVE_PU
 
 
 class ScheduledSource(PV):

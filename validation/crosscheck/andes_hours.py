@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from dynamics.arrays import Floats
+from dynamics.engine.response import Ending, Response
 from dynamics.metrics import METRICS, NO_GRID
-from dynamics.phasor.response import Ending, PhasorResponse
 from planner.errors import InputError
 from planner.extras import require
 from planner.progress import Progress
@@ -146,7 +146,7 @@ def _simulate(found: Verification, row: int, constant_power: bool) -> dict[str, 
     return record
 
 
-def _against_phasor(schedule: Schedule, row: int, andes: PhasorResponse) -> dict[str, float]:
+def _against_phasor(schedule: Schedule, row: int, andes: Response) -> dict[str, float]:
     from dynamics.phasor.simulation import simulate_phasor
 
     limits = schedule.case.limits

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dynamics.phasor.island import (
+from dynamics.island import (
     COUPLING_REACTANCE_PU,
     VOLTAGE_GAIN_PER_S,
     Connection,

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from dynamics.arrays import Complexes, Floats
-from dynamics.phasor.island import Island, OperatingPoints
+from dynamics.island import Island, OperatingPoints
 from validation.crosscheck.andes_model import OPENS_AT_S, AndesSystem
 
 #: Until when each step, in seconds, is used. The run ends with the first stage that has settled.

@@ -7,11 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from dynamics.arrays import Floats
-from dynamics.limited.response import OVERLOAD_TOLERANCE
-from dynamics.metrics import METRICS, Limits
-from dynamics.phasor.failures import VoltageLimits, failures
-from dynamics.phasor.island import Island, OperatingPoints
-from dynamics.phasor.response import Ending, PhasorResponse
+from dynamics.engine.failures import VoltageLimits, failures
+from dynamics.engine.response import Ending, Response
+from dynamics.island import Island, OperatingPoints
+from dynamics.metrics import METRICS, OVERLOAD_TOLERANCE, Limits
 from validation.crosscheck.andes_run import AndesRun
 
 #: How nearly the engines must agree: a share of each metric, current and reserve, and a voltage.
@@ -38,9 +37,7 @@ def _ending(run: AndesRun) -> Ending:
     return Ending.SETTLED if run.settled else Ending.UNSETTLED
 
 
-def measure(
-    island: Island, point: OperatingPoints, run: AndesRun, window_s: float
-) -> PhasorResponse:
+def measure(island: Island, point: OperatingPoints, run: AndesRun, window_s: float) -> Response:
     """The run as a response of one event, with its curves at ANDES's own steps."""
     ending, time_s, voltage_pu = _ending(run), run.time_s, run.voltage_pu
     if_settled = 1.0 if ending == Ending.SETTLED else np.nan
@@ -83,8 +80,13 @@ def measure(
         "rise_kw": np.full(len(units), np.nan),
         "fall_kw": np.full(len(units), np.nan),
         "imbalance_kw": np.nan,
+        **dict.fromkeys(
+            ("settled_kva", "overtime_s", "lasting_rise_kw"), np.full(len(units), np.nan)
+        ),
+        **dict.fromkeys(("relay_held", "trip_s"), np.full(len(island.relays), np.nan)),
+        "settled_phasor_pu": np.full(len(island.buses), np.nan),
     }
-    return PhasorResponse(**{key: np.array([value]) for key, value in event.items()})
+    return Response(**{key: np.array([value]) for key, value in event.items()})
 
 
 def why_it_fails(
@@ -121,7 +123,7 @@ def why_it_fails(
 
 
 def disagreement(
-    andes: PhasorResponse, phasor: PhasorResponse, limits: Limits | None = None
+    andes: Response, phasor: Response, limits: Limits | None = None
 ) -> tuple[Floats, float]:
     """The gap in each metric, as a share of it, and in voltage, in p.u.
 

@@ -10,8 +10,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
 from dynamics.arrays import Floats, Indices
-from dynamics.phasor.failures import VoltageLimits
-from dynamics.phasor.response import Ending, PhasorResponse
+from dynamics.engine.failures import VoltageLimits
+from dynamics.engine.response import Ending, Response
 from validation.report.feeder_chart import feeder_chart, voltage_colours
 from validation.report.security_charts import ranked
 from validation.report.style import (
@@ -96,7 +96,7 @@ def _voltage_chart(
     return made
 
 
-def _hourly_chart(phasor: PhasorResponse, limits: VoltageLimits) -> Chart:
+def _hourly_chart(phasor: Response, limits: VoltageLimits) -> Chart:
     caption = "The highest and lowest voltage of any bus in each hour's event, worst first."
     marker: dict[str, Any] = {"marker": "o"} if len(phasor) < 3 else {}
     with chart("voltages", caption, "Hours", "Voltage, p.u.") as made:

@@ -6,8 +6,8 @@ import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from dynamics.island import ELECTRICAL_KEYS
 from dynamics.metrics import METRIC_LABELS, METRIC_UNITS, METRICS
-from dynamics.phasor.island import ELECTRICAL_KEYS
 from planner.errors import listing
 from planner.plan.plan import Plan
 from validation.verify import sentences

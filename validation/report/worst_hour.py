@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dynamics.arrays import Floats, Indices
-from dynamics.phasor.response import Ending, PhasorResponse
+from dynamics.engine.response import Ending, Response
 from validation.report.style import (
     AFTER_ISLANDING,
     DRAWING_ORDER,
@@ -30,10 +30,10 @@ class Event:
 
     row: int
     time_s: Floats
-    response: PhasorResponse
+    response: Response
 
 
-def phasor_curves(found: Verification, rows: Indices, time_s: Floats) -> PhasorResponse:
+def phasor_curves(found: Verification, rows: Indices, time_s: Floats) -> Response:
     from dynamics.phasor.simulation import simulate_phasor
 
     schedule = found.schedule

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dynamics.arrays import Complexes, Flags, Floats, Indices
-from dynamics.phasor.island import Island, OperatingPoints
+from dynamics.island import Island, OperatingPoints
 from dynamics.units import Fleets
 from planner.case.case import Case
 from validation.study.settings import StudySettings

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from dynamics.arrays import Floats
+from dynamics.engine.failures import VoltageLimits, failures
+from dynamics.engine.response import Ending, Response
+from dynamics.island import Island, OperatingPoints, electrical_keys
 from dynamics.metrics import METRICS
-from dynamics.phasor.failures import VoltageLimits, failures
-from dynamics.phasor.island import Island, OperatingPoints, electrical_keys
-from dynamics.phasor.response import Ending, PhasorResponse
 from validation.study.feeder_sampling import one_event
 from validation.study.sampling import Points, draw_samples
 from validation.study.settings import StudySettings
@@ -49,7 +49,7 @@ def _judged(settings: StudySettings, island: Island, state: OperatingPoints) -> 
     }
 
 
-def _first_fault(settings: StudySettings, island: Island, found: PhasorResponse) -> str:
+def _first_fault(settings: StudySettings, island: Island, found: Response) -> str:
     if found.ending[0] != Ending.SETTLED:
         return Ending(int(found.ending[0])).name.lower()
     if not settings.judged_by.met_by(found.metrics).all():

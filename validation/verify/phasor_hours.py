@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dynamics.arrays import Flags, Floats, Indices
-from dynamics.phasor.failures import OVERLOAD_ALLOWED_S, failures
-from dynamics.phasor.response import Ending, PhasorResponse
+from dynamics.engine.failures import OVERLOAD_ALLOWED_S, failures
+from dynamics.engine.response import Ending, Response
 from planner.progress import Progress
 from validation.verify.schedule import Schedule
 from validation.verify.unit_rules import UnitFaults, saturation
@@ -20,7 +20,7 @@ _BATCH = 256
 
 @dataclass(frozen=True)
 class PhasorRun:
-    response: PhasorResponse
+    response: Response
     reasons: list[str]
     usage: Floats
 
@@ -54,7 +54,7 @@ def run_phasor(
     return PhasorRun(response, reasons, limit_usage(schedule, response))
 
 
-def _simulate(schedule: Schedule, tight: bool, progress: Progress | None) -> PhasorResponse:
+def _simulate(schedule: Schedule, tight: bool, progress: Progress | None) -> Response:
     """Hours that are alike in every input are simulated once, and the rest in batches."""
     from dynamics.phasor import simulation
 
@@ -80,10 +80,10 @@ def _simulate(schedule: Schedule, tight: bool, progress: Progress | None) -> Pha
             simulation.simulate_phasor(schedule.island, points, window_s, tolerance=tolerance)
         )
     fields = zip(*(vars(batch).values() for batch in batches), strict=True)
-    return PhasorResponse(*(np.concatenate(parts)[copies.ravel()] for parts in fields))
+    return Response(*(np.concatenate(parts)[copies.ravel()] for parts in fields))
 
 
-def limit_usage(schedule: Schedule, found: PhasorResponse) -> Floats:
+def limit_usage(schedule: Schedule, found: Response) -> Floats:
     """The share of each limit that each hour uses; infinite if the island is lost."""
     voltages = schedule.case.voltage_limits
     current_limit_pu = [each.current_limit_pu for each in schedule.island.connections]

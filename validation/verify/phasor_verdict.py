@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dynamics.arrays import Floats, Indices
+from dynamics.engine.response import Response
 from dynamics.metrics import LIMIT_TOLERANCE
-from dynamics.phasor.response import PhasorResponse
 from planner.progress import Progress
 from validation.verify.exchange_search import greatest_secure_kw, round_down
 from validation.verify.phasor_hours import PhasorRun, run_phasor, with_more_load
@@ -27,7 +27,7 @@ _SEARCH_BATCH = 256
 class PhasorVerdict:
     result: ModelResult
     secure_exchange_kw: Floats
-    response: PhasorResponse | None = None
+    response: Response | None = None
     #: How many hours were repeated with tight tolerances, and the greatest difference.
     repeated: dict[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
@@ -101,11 +101,11 @@ def _compare(schedule: Schedule, run: PhasorRun, rows: Indices) -> tuple[Floats,
     return differences, doubts
 
 
-def _losses_kw(schedule: Schedule, response: PhasorResponse) -> Floats:
+def _losses_kw(schedule: Schedule, response: Response) -> Floats:
     return np.asarray(np.nan_to_num(response.lost_kva.real - schedule.net_load_kw).clip(min=0))
 
 
-def _unexplained_kw(schedule: Schedule, response: PhasorResponse) -> Floats:
+def _unexplained_kw(schedule: Schedule, response: Response) -> Floats:
     """How far `grid_kw` is from the net load, with or without losses; 0 if it agrees."""
     assert schedule.load_kw is not None
     losses_kw, surplus_kw = _losses_kw(schedule, response), schedule.grid_kw - schedule.net_load_kw
@@ -114,7 +114,7 @@ def _unexplained_kw(schedule: Schedule, response: PhasorResponse) -> Floats:
     return np.where(np.abs(gap_kw) > allowed_kw + 1e-3, gap_kw, 0.0)
 
 
-def _counted_losses(schedule: Schedule, response: PhasorResponse) -> Floats:
+def _counted_losses(schedule: Schedule, response: Response) -> Floats:
     """The share of the losses that `grid_kw` includes: 0 in a lossless schedule."""
     surplus_kw = schedule.grid_kw - schedule.net_load_kw
     return np.asarray((surplus_kw / (_losses_kw(schedule, response) + 1e-9)).clip(0, 1))

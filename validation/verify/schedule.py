@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from dynamics.arrays import Flags, Floats, Indices
-from dynamics.phasor.island import Island, OperatingPoints
+from dynamics.island import Island, OperatingPoints
 from dynamics.units import Fleets
 from planner.case.case import Asset, Case
 from planner.plan.decisions import DECIMALS

@@ -7,7 +7,7 @@ import numpy as np
 from dynamics import FullModel, Metrics
 from dynamics.arrays import Floats
 from dynamics.limited.reference import ClippedSystem, reference_metrics
-from dynamics.limited.response import OVERLOAD_TOLERANCE
+from dynamics.metrics import OVERLOAD_TOLERANCE
 from dynamics.units import Fleets
 
 TOLERANCES = {"simulated": 1e-6, "limited": 1e-3}

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dynamics.arrays import Flags, Floats
+from dynamics.engine.response import Response
 from dynamics.metrics import METRIC_LABELS, METRIC_UNITS, METRICS, Limits
-from dynamics.phasor.response import PhasorResponse
 from planner.plan.plan import Plan
 from validation.verify.phasor_hours import limit_usage
 from validation.verify.schedule import Schedule
@@ -68,7 +68,7 @@ class Verification:
     power_flow: pd.DataFrame | None = None
     network_runs: list[dict[str, Any]] | None = None
     #: Every hour in the `phasor` model, without curves; None where that model did not run.
-    phasor: PhasorResponse | None = None
+    phasor: Response | None = None
 
     @property
     def verdict_model(self) -> str:

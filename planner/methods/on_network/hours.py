@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from dynamics.arrays import Complexes, Flags, Floats, Indices
-from dynamics.phasor.failures import failures
-from dynamics.phasor.island import OperatingPoints
+from dynamics.engine.failures import failures
+from dynamics.engine.response import Response
+from dynamics.island import OperatingPoints
 from dynamics.phasor.power_flow import power_flow
-from dynamics.phasor.response import PhasorResponse
 from dynamics.phasor.simulation import simulate_phasor
 from planner.case.problem import RIDE_THROUGH_H, Problem, next_hour
 from planner.plan.ac_flow import PowerFlow, feeder_for
@@ -76,7 +76,7 @@ class NetworkHours:
 
     def simulate(
         self, decisions: Floats, hours: Indices, responding: Flags, *, clipped: bool
-    ) -> PhasorResponse:
+    ) -> Response:
         """Without `clipped` no unit meets a limit, so that the results vary smoothly."""
         output_kw, members = decisions[self.kw], responding[self.units][:, hours]
         headroom_kw = self.problem.available_kw[self.units][:, hours] - output_kw
@@ -104,7 +104,7 @@ class NetworkHours:
             reasons[hour] = reasons[hour] or f"{name} cannot keep up its response for 15 minutes"
         return reasons
 
-    def _short_of_energy(self, operation: Operation, found: PhasorResponse) -> Flags:
+    def _short_of_energy(self, operation: Operation, found: Response) -> Flags:
         size_kwh, output_kw = self.per_unit("storage_kwh"), operation.output_kw[self.units]
         levels_kwh = operation.level_kwh[self.units], next_hour(operation.level_kwh[self.units])
         kwh_per_kw = RIDE_THROUGH_H / self.per_unit("efficiency")

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dynamics.arrays import Flags, Floats, Indices
-from dynamics.phasor.response import PhasorResponse
+from dynamics.engine.response import Response
 from planner.methods.on_network.hours import NetworkHours
 from planner.model.linearised import Cut
 
@@ -143,7 +143,7 @@ class EventTangents:
                 yield Cut(hour, sign * lost, sign * slopes, abs(lost) / 2)
 
 
-def _quantities(found: PhasorResponse) -> Floats:
+def _quantities(found: Response) -> Floats:
     return np.hstack(
         [
             (found.signed_metrics * [-1, 1]).reshape(len(found), 6),

@@ -14,10 +14,10 @@ import pytest
 import dynamics
 from benchmarks.random_islands import random_island, random_kinds
 from dynamics import Connection, Island, Limits, Line, Unit, limited_metrics, phasor_metrics
-from dynamics.phasor.failures import VoltageLimits, failures
-from dynamics.phasor.island import OperatingPoints
+from dynamics.engine.failures import VoltageLimits, failures
+from dynamics.engine.response import Ending
+from dynamics.island import OperatingPoints
 from dynamics.phasor.power_flow import power_flow
-from dynamics.phasor.response import Ending
 from dynamics.phasor.simulation import TIGHT_TOLERANCE, simulate_phasor
 from planner import load_case
 

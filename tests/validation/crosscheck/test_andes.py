@@ -8,8 +8,8 @@ import pytest
 
 from benchmarks.random_islands import random_island
 from dynamics import FullModel, Limits, limited_metrics
-from dynamics.phasor.failures import VoltageLimits
-from dynamics.phasor.island import OperatingPoints
+from dynamics.engine.failures import VoltageLimits
+from dynamics.island import OperatingPoints
 from dynamics.phasor.power_flow import power_flow
 from dynamics.phasor.simulation import simulate_phasor
 from planner import InputError, load_case, plan_case

@@ -8,7 +8,7 @@ import pytest
 from scipy.optimize import fsolve
 
 from dynamics import Unit
-from dynamics.phasor.island import Connection, Island, OperatingPoints
+from dynamics.island import Connection, Island, OperatingPoints
 from dynamics.phasor.simulation import simulate_phasor
 from planner import InputError, load_case
 from tests.making import BATTERY, DIESEL, PV, SMALL_FEEDER, make_case, write_case

@@ -1,4 +1,4 @@
-"""What the `phasor` model finds in each event."""
+"""What the simulation finds in each event. With no network, there are 0 buses."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ class Ending(IntEnum):
 
 
 @dataclass(frozen=True, eq=False)
-class PhasorResponse:
+class Response:
     """Events are the first axis. Extremes cover the time from the opening of the tie to `end_s`."""
 
     ending: Indices
@@ -49,6 +49,9 @@ class PhasorResponse:
     highest_pu: Floats
     highest_s: Floats
     settled_pu: Floats
+    #: The settled voltages as phasors, and each unit's settled kW + j kvar as (events, units).
+    settled_phasor_pu: Complexes
+    settled_kva: Complexes
     #: (events, units): each converter's greatest current on its rating; 0 for a machine.
     current_pu: Floats
     current_s: Floats
@@ -59,6 +62,15 @@ class PhasorResponse:
     #: (events, units): how long in all a forming converter was outside its range, and from when.
     overload_s: Floats
     overload_from_s: Floats
+    #: (events, units), for a unit with an `overload`: how long in all it used that, and the extra
+    #: power that it was asked to keep up for `overload_s` on end.
+    overtime_s: Floats
+    lasting_rise_kw: Floats
+    #: (events, relays): the greatest excursion that lasts a relay's whole delay (or, if far from
+    #: its setting, the greatest of all), and when it trips, which is infinite if it does not.
+    #: Both are NaN for a relay that is out of service, or whose voltage is not simulated.
+    relay_held: Floats
+    trip_s: Floats
     #: The greatest gap, at any step, between what the units gave and the loads and lines took.
     imbalance_kw: Floats
     #: Curves, with times as the last axis. They are NaN after an island is lost. The fall in
@@ -71,6 +83,6 @@ class PhasorResponse:
     def __len__(self) -> int:
         return len(self.ending)
 
-    def take(self, rows: Any) -> PhasorResponse:
+    def take(self, rows: Any) -> Response:
         """The events that an index array, mask or slice selects."""
-        return PhasorResponse(*(values[rows] for values in vars(self).values()))
+        return Response(*(values[rows] for values in vars(self).values()))

@@ -5,19 +5,18 @@ from __future__ import annotations
 import numpy as np
 
 from dynamics.arrays import Floats
-from dynamics.limited.response import OVERLOAD_TOLERANCE
-from dynamics.phasor.compiling import compiled, compiled_and_cached
-from dynamics.phasor.equipment import FORMING, SPEED, Units
-from dynamics.phasor.network import Buses, squared, taken_kw
-from dynamics.phasor.system import Frame, centre_fall
+from dynamics.engine.compiling import compiled, compiled_and_cached
+from dynamics.engine.network import Buses, squared, taken_kw
+from dynamics.engine.records import FORMING, TURBINE, Units
+from dynamics.engine.system import Frame, centre_fall
 
-# The columns of a trace: four for the island, then four for each unit, then one for each bus.
+# The columns of a trace: four for the island, then five for each unit, then one for each bus.
 TIME, FALL, FALL_RATE, IMBALANCE = range(4)
-SIGNAL, POWER, CURRENT, OWN_FALL = range(4, 8)
-PER_UNIT = 4
+SIGNAL, POWER, REACTIVE, CURRENT, OWN_FALL = range(4, 9)
+PER_UNIT = 5
 # The rows of a trace's summary.
 LEAST, LEAST_S, GREATEST, GREATEST_S, LAST = range(5)
-_SAMPLES_PER_STEP = 4
+SAMPLES_PER_STEP = 4
 
 
 @compiled
@@ -30,39 +29,33 @@ def record(
     time_s: float,
     row: Floats,
 ) -> None:
-    row[TIME], row[IMBALANCE] = time_s, -taken_kw(buses)
+    row[TIME], row[IMBALANCE] = time_s, -taken_kw(buses) if len(buses) else np.nan
     row[FALL], row[FALL_RATE] = centre_fall(units, frame, state), centre_fall(units, frame, rate)
     for n in range(len(units)):
         unit, at = units[n], PER_UNIT * n
         row[IMBALANCE] += unit.power_kw
         row[at + SIGNAL] = unit.signal_kw
         row[at + POWER] = unit.power_kw - unit.scheduled_kva.real
-        row[at + CURRENT] = unit.squared_current_pu**0.5
-        row[at + OWN_FALL] = -state[unit.first_state + SPEED] if unit.kind >= FORMING else np.nan
+        row[at + REACTIVE], row[at + CURRENT] = unit.power_kvar, 0.0
+        if len(buses) and unit.kind < TURBINE:
+            current = squared(complex(unit.power_kw, unit.power_kvar)) / squared(
+                buses[unit.bus].voltage
+            )
+            row[at + CURRENT] = current**0.5 / unit.rating_kva
+        row[at + OWN_FALL] = -state[unit.speed_at] if unit.kind >= FORMING else np.nan
     for n in range(len(buses)):
         buses[n].accepted_voltage = buses[n].voltage
         row[SIGNAL + PER_UNIT * len(units) + n] = squared(buses[n].voltage) ** 0.5
 
 
 @compiled_and_cached
-def summarise(
-    trace: Floats, units: Units, window_s: float, summary: Floats, overloads: Floats
-) -> None:
-    """Each column's extremes, with the rate of fall taken over the window, and the overloads."""
+def summarise(trace: Floats, window_s: float, summary: Floats) -> None:
+    """Each column's extremes, with the rate of fall taken over the window."""
     for column in range(trace.shape[1]):
         for sign, at in ((-1.0, LEAST), (1.0, GREATEST)):
             summary[at, column], summary[at + 1, column] = _peak(trace, column, sign)
         summary[LAST, column] = trace[-1, column]
     _windowed_rate(trace, window_s, summary)
-    for n in range(len(units)):
-        if units[n].kind == FORMING:
-            slack_kw = OVERLOAD_TOLERANCE * units[n].capacity_kw
-            overloads[0, n], overloads[1, n] = _time_outside(
-                trace,
-                SIGNAL + PER_UNIT * n,
-                -units[n].footroom_kw - slack_kw,
-                units[n].headroom_kw + slack_kw,
-            )
 
 
 @compiled
@@ -86,7 +79,7 @@ def _peak(trace: Floats, column: int, sign: float) -> tuple[float, float]:
 
 
 @compiled
-def _fall_at(trace: Floats, row: int, time_s: float) -> tuple[float, int]:
+def fall_at(trace: Floats, row: int, time_s: float) -> tuple[float, int]:
     """The fall at a time, on the cubic of its step, which is looked for from `row` on."""
     while row < len(trace) - 2 and trace[row + 1, TIME] < time_s:
         row += 1
@@ -106,39 +99,19 @@ def _windowed_rate(trace: Floats, window_s: float, summary: Floats) -> None:
     """Replace the extremes of the rate with those of its mean over the window."""
     later = 0
     first = (
-        _fall_at(trace, 0, window_s)[0] / window_s
+        fall_at(trace, 0, window_s)[0] / window_s
         if window_s and len(trace) > 1
         else trace[0, FALL_RATE]
     )
     summary[LEAST, FALL_RATE] = summary[GREATEST, FALL_RATE] = first
     summary[LEAST_S, FALL_RATE] = summary[GREATEST_S, FALL_RATE] = 0.0
     for row in range(len(trace) - 1 if window_s else 0):
-        for sample in range(_SAMPLES_PER_STEP):
+        for sample in range(SAMPLES_PER_STEP):
             step_s = trace[row + 1, TIME] - trace[row, TIME]
-            time_s = trace[row, TIME] + step_s * sample / _SAMPLES_PER_STEP
-            ahead, later = _fall_at(trace, later, time_s + window_s)
-            slope = (ahead - _fall_at(trace, row, time_s)[0]) / window_s
+            time_s = trace[row, TIME] + step_s * sample / SAMPLES_PER_STEP
+            ahead, later = fall_at(trace, later, time_s + window_s)
+            slope = (ahead - fall_at(trace, row, time_s)[0]) / window_s
             if slope < summary[LEAST, FALL_RATE]:
                 summary[LEAST, FALL_RATE], summary[LEAST_S, FALL_RATE] = slope, time_s
             if slope > summary[GREATEST, FALL_RATE]:
                 summary[GREATEST, FALL_RATE], summary[GREATEST_S, FALL_RATE] = slope, time_s
-
-
-@compiled
-def _time_outside(trace: Floats, column: int, low: float, high: float) -> tuple[float, float]:
-    """How long in all a column is outside a range, and from when. Infinite if it ends there."""
-    total_s, from_s = 0.0, np.inf
-    for row in range(len(trace) - 1):
-        step_s = trace[row + 1, TIME] - trace[row, TIME]
-        for sign, limit in ((1.0, high), (-1.0, low)):
-            start, end = (
-                sign * (trace[row, column] - limit),
-                sign * (trace[row + 1, column] - limit),
-            )
-            if start > 0 or end > 0:
-                outside_s = step_s * (max(start, 0.0) + max(end, 0.0)) / (abs(start) + abs(end))
-                total_s += outside_s
-                from_s = min(from_s, trace[row, TIME] + (0.0 if start > 0 else step_s - outside_s))
-    if not low <= trace[-1, column] <= high:
-        return np.inf, min(from_s, trace[-1, TIME])
-    return total_s, from_s

@@ -1,4 +1,4 @@
-"""What the `phasor` model is given: a radial feeder, its units, and the hours to simulate."""
+"""A radial feeder with its units and relays, and the hours to simulate on it."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from dynamics.arrays import Complexes, Flags, Floats, Indices
+from dynamics.relays import Relay
 from dynamics.units import Unit
 
 #: A converter that forms the grid is a voltage behind this reactance, on its rating.
@@ -36,7 +37,7 @@ _AXES = (
 
 def electrical_keys(unit: Unit) -> tuple[str, ...]:
     """The fields of a `Connection` that the equations of this kind of unit use."""
-    if unit.control == "synchronous":
+    if unit.is_machine:
         return ("rating_kva", "voltage_droop", *MACHINE_DATA)
     return ("rating_kva", *["voltage_droop"] * unit.forms_grid, "current_limit_pu")
 
@@ -122,6 +123,7 @@ class Island:
     grid_bus: str
     lines: Sequence[Line] = ()
     connections: Sequence[Connection]
+    relays: Sequence[Relay] = ()
 
     def __post_init__(self) -> None:
         reached = {self.grid_bus}

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dynamics.phasor.compiling import compiled
-from dynamics.phasor.island import CONSTANT_POWER_ABOVE_PU, Island
+from dynamics.engine.compiling import compiled
+from dynamics.island import CONSTANT_POWER_ABOVE_PU, Island
 
 Buses = NDArray[Any]
 _BUS = np.dtype(
@@ -36,6 +36,9 @@ _BUS = np.dtype(
     align=True,
 )
 _MAX_SWEEPS = 400
+
+
+NO_BUSES = np.zeros(0, _BUS)
 
 
 def bus_records(island: Island) -> Buses:

@@ -1,16 +1,18 @@
-"""The rules by which an event fails in the `phasor` model, and the words for each."""
+"""The rules by which a simulated event fails, and the words for each."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from dynamics.arrays import Flags, Floats
+from dynamics.engine.response import Ending, Response
+from dynamics.island import Island
 from dynamics.metrics import LIMIT_TOLERANCE, METRIC_LABELS, METRIC_UNITS, NO_GRID, Limits
-from dynamics.phasor.island import Island
-from dynamics.phasor.response import Ending, PhasorResponse
+from dynamics.relays import Relay
+from dynamics.units import Unit
 
 #: How long in all a converter that forms the grid may be outside its range of power.
 OVERLOAD_ALLOWED_S = 0.1
@@ -39,7 +41,7 @@ class VoltageLimits:
 
 
 def _broken_rules(
-    island: Island, found: PhasorResponse, limits: Limits, voltages: VoltageLimits, allowed: float
+    island: Island, found: Response, limits: Limits, voltages: VoltageLimits, allowed: float
 ) -> dict[str, Flags]:
     """For each rule, where it is broken, as (events, metrics or buses or units)."""
     current_limit_pu = np.array([each.current_limit_pu for each in island.connections])
@@ -51,12 +53,15 @@ def _broken_rules(
         "high": found.settled_pu - 1 > (voltages.settled_max_pu - 1) * allowed + 1e-9,
         "current": found.current_pu > current_limit_pu * allowed,
         "overload": found.overload_s > OVERLOAD_ALLOWED_S * allowed,
+        "overtime": found.overtime_s
+        > np.array([unit.overload_s for unit in island.units]) * allowed,
+        "trip": np.isfinite(found.trip_s),
     }
 
 
 def failures(
     island: Island,
-    found: PhasorResponse,
+    found: Response,
     limits: Limits,
     voltages: VoltageLimits,
     *,
@@ -73,6 +78,12 @@ def failures(
             *_frequency_faults(island, event, limits, rules["frequency"]),
             *_voltage_faults(island, event, voltages, rules),
             *_converter_faults(island, event, rules),
+            *timer_faults(
+                island.units,
+                island.relays,
+                event.overtime_s * broken["overtime"][row],
+                event.trip_s,
+            ),
         ]
         reasons[row] = "; ".join(parts)
     return reasons
@@ -83,7 +94,7 @@ def _time(time_s: float | Floats) -> str:
 
 
 def _frequency_faults(
-    island: Island, event: PhasorResponse, limits: Limits, over: np.ndarray
+    island: Island, event: Response, limits: Limits, over: np.ndarray
 ) -> Iterator[str]:
     if event.ending != Ending.SETTLED:
         unit = island.units[event.ending_unit].name if event.ending_unit >= 0 else "the island"
@@ -97,7 +108,7 @@ def _frequency_faults(
 
 
 def _voltage_faults(
-    island: Island, event: PhasorResponse, voltages: VoltageLimits, rules: dict[str, np.ndarray]
+    island: Island, event: Response, voltages: VoltageLimits, rules: dict[str, np.ndarray]
 ) -> Iterator[str]:
     for rule, values, times_s, side, limit_pu in (
         ("dip", event.lowest_pu, event.lowest_s, "below", 1 - voltages.dip_pu),
@@ -115,7 +126,7 @@ def _voltage_faults(
 
 
 def _converter_faults(
-    island: Island, event: PhasorResponse, rules: dict[str, np.ndarray]
+    island: Island, event: Response, rules: dict[str, np.ndarray]
 ) -> Iterator[str]:
     for unit in rules["current"]:
         yield (
@@ -130,3 +141,18 @@ def _converter_faults(
             f"the power of {island.units[unit].name} is outside its range {how_long}, from"
             f" {_time(event.overload_from_s[unit])}"
         )
+
+
+def timer_faults(
+    units: Sequence[Unit], relays: Sequence[Relay], overtime_s: Floats, trip_s: Floats
+) -> Iterator[str]:
+    """Of one event: each unit that uses its overload too long, and each owner's first trip."""
+    for unit, lasts_s in zip(units, overtime_s, strict=True):
+        if lasts_s > unit.overload_s:
+            how_long = f"for {lasts_s:.1f} s" if np.isfinite(lasts_s) else "for good"
+            yield f"{unit.name} is overloaded {how_long}, and may be for {unit.overload_s:g} s"
+    tripped = set()
+    for n in np.argsort(trip_s)[: np.isfinite(trip_s).sum()]:
+        if relays[n].owner not in tripped:
+            tripped.add(relays[n].owner)
+            yield f"{relays[n].owner} trips at {_time(trip_s[n])}, on its setting {relays[n].trip}"

@@ -10,20 +10,23 @@ from __future__ import annotations
 import numpy as np
 
 from dynamics.arrays import Floats, Indices
-from dynamics.limited.response import COLLAPSE_DEVIATION
-from dynamics.phasor.compiling import compiled, compiled_and_cached
-from dynamics.phasor.equipment import FIELD, MACHINE, Units
-from dynamics.phasor.network import Buses
-from dynamics.phasor.response import Ending
-from dynamics.phasor.system import (
+from dynamics.engine.compiling import compiled, compiled_and_cached
+from dynamics.engine.controls import lift_deadband
+from dynamics.engine.network import Buses
+from dynamics.engine.records import Units
+from dynamics.engine.response import Ending
+from dynamics.engine.system import (
     SCALED_AS_SPEED,
+    Event,
     Frame,
+    beyond_field_limits,
     centre_fall,
     evaluate,
-    open_tie,
     out_of_step,
+    start,
 )
-from dynamics.phasor.trace import record
+from dynamics.engine.trace import record
+from dynamics.metrics import COLLAPSE_DEVIATION
 
 _GAMMA = 0.435866521508459
 _ALPHAS = np.array(
@@ -61,32 +64,31 @@ _LEAST_SPEED_SCALE = 1e-4
 
 @compiled_and_cached
 def integrate(
-    units: Units, buses: Buses, frequency_hz: float, tolerance: float, trace: Floats
+    units: Units, buses: Buses, event: Event, tolerance: float, trace: Floats
 ) -> tuple[int, int, int, Floats]:
-    """Open the tie on the solved power flow, and write a row of `trace` for each step.
+    """Start from rest, and write a row of `trace` for each step while there is room.
 
     Returns the ending, the unit to blame or -1, the rows written, and the last Jacobian.
     """
-    state, scales, frame = open_tie(units, buses, frequency_hz)
+    state, scales, frame = start(units, buses, event)
     size, settling_s = len(state), _SETTLING_S
     jacobian, factors = np.zeros((size, size)), np.zeros((size, size))
     pivots, stages = np.zeros(size, np.intp), np.zeros((4, size))
     rate, trial, trial_rate = np.zeros(size), np.zeros(size), np.zeros(size)
     for n in range(len(units)):
-        unit = units[n]
-        settling_s = max(settling_s, _SETTLING_S + 3 * unit.time_constant_s)
-        if unit.kind == MACHINE and not (
-            unit.field_min_pu <= state[unit.first_state + FIELD] <= unit.field_max_pu
-        ):
-            return Ending.FIELD_LIMIT.value, n, 0, jacobian
+        settling_s = max(settling_s, _SETTLING_S + 3 * units[n].time_constant_s)
+    blamed = beyond_field_limits(units, state) if len(buses) else -1
+    if blamed >= 0:
+        return Ending.FIELD_LIMIT.value, blamed, 0, jacobian
+    no_balance = Ending.VOLTAGE_COLLAPSE.value if len(buses) else Ending.FREQUENCY_COLLAPSE.value
     network_tolerance = 1e-4 * tolerance
     if not evaluate(units, buses, frame, state, rate, network_tolerance):
-        return Ending.VOLTAGE_COLLAPSE.value, -1, 0, jacobian
+        return no_balance, -1, 0, jacobian
     record(units, buses, frame, state, rate, 0.0, trace[0])
 
     speed_scale = _LEAST_SPEED_SCALE + 0.1 * abs(centre_fall(units, frame, rate))
     time_s, step_s, factored_s, rows, age = 0.0, _FIRST_STEP_S, 0.0, 1, _STEPS_PER_JACOBIAN
-    resting, resting_s = state.copy(), 0.0
+    resting, resting_s, ending = state.copy(), 0.0, Ending.UNSETTLED.value
     while rows < len(trace):
         if age >= _STEPS_PER_JACOBIAN:
             _differentiate(units, buses, frame, state, scales, jacobian)
@@ -121,7 +123,7 @@ def integrate(
             step_s *= max(0.2, 0.8 * error ** (-1 / 3))
             age = _STEPS_PER_JACOBIAN if age > 2 or (age and step_s > 0.5) else age
             if step_s < _LEAST_STEP_S:
-                return Ending.VOLTAGE_COLLAPSE.value, -1, rows, jacobian
+                return no_balance, -1, rows, jacobian
             continue
 
         state, trial, rate, trial_rate = trial, state, trial_rate, rate
@@ -132,18 +134,21 @@ def integrate(
         speed_scale = max(speed_scale, fall)
         if fall >= COLLAPSE_DEVIATION:
             return Ending.FREQUENCY_COLLAPSE.value, -1, rows, jacobian
-        slipped = out_of_step(units, frame, state)
+        slipped = out_of_step(units, frame, state) if len(buses) else -1
         if slipped >= 0:
             return Ending.OUT_OF_STEP.value, slipped, rows, jacobian
         if change > 1:
             resting, resting_s = state.copy(), time_s
         elif time_s - resting_s >= max(settling_s, resting_s):
-            _differentiate(units, buses, frame, state, scales, jacobian)
-            return Ending.SETTLED.value, -1, rows, jacobian
+            ending = Ending.SETTLED.value
+            break
         growth = min(4.0, 0.85 * max(error, 1e-9) ** (-1 / 3))
         # A small gain is not worth a new decomposition.
         step_s *= 1.0 if 0.95 < growth < 1.15 else growth
-    return Ending.UNSETTLED.value, -1, rows, jacobian
+    for n in range(len(units)):
+        lift_deadband(units[n], centre_fall(units, frame, state))
+    _differentiate(units, buses, frame, state, scales, jacobian)
+    return ending, -1, rows, jacobian
 
 
 @compiled

@@ -1,0 +1,1 @@
+"""The compiled simulation of one event, on a feeder or with one frequency and no network."""

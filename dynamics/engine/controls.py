@@ -1,0 +1,120 @@
+"""How each kind of unit answers a fall in frequency, which is a share of nominal.
+
+Every state here is scaled like that fall, so that one tolerance suits them all.
+"""
+
+from __future__ import annotations
+
+from dynamics.arrays import Floats
+from dynamics.engine.compiling import compiled
+from dynamics.engine.records import DIESEL, Record, Units
+from dynamics.units import LOAD_SHARING_DROOP
+
+#: How many states the control of each kind has.
+CONTROL_STATES = (0, 1, 0, 1, 8)
+_FILTER, _FILTER_RATE, _LEAD_LAG, _ACTUATOR, _THROTTLE, _DELAY = range(6)
+#: The throttle's change is kept times this.
+_THROTTLE_SCALE = 0.05
+#: A state comes to rest on its limit with this time constant: no wind-up, and no jump.
+_STOP_S = 1e-4
+
+
+@compiled
+def stopped(rate: float, value: float, low: float, high: float) -> float:
+    """The rate of a state that cannot pass its limits."""
+    return min(max(rate, (low - value) / _STOP_S), (high - value) / _STOP_S)
+
+
+@compiled
+def clipped_kw(unit: Record, extra_kw: float) -> float:
+    return min(max(extra_kw, -unit.footroom_kw), unit.headroom_kw)
+
+
+@compiled
+def _sensed(unit: Record, fall: float) -> float:
+    return fall - unit.fall_offset - min(max(fall, -unit.deadband), unit.deadband)
+
+
+@compiled
+def lift_deadband(unit: Record, fall: float) -> None:
+    """Make the control answer every change from `fall`. A drift inside the band ends at its edge,
+    so it is the response beyond the band that decides whether the island is stable."""
+    unit.fall_offset, unit.deadband = fall - _sensed(unit, fall), 0.0
+
+
+@compiled
+def follow(unit: Record, fall: float, state: Floats, rate: Floats) -> None:
+    """A converter's P·(K/R + D + sM)/(1 + sT), clipped at its output."""
+    at, steady_kw, sensed = (
+        unit.control_at,
+        unit.droop_gain_kw + unit.damping_kw,
+        _sensed(unit, fall),
+    )
+    if unit.time_constant_s > 0:
+        rate[at] = (sensed - state[at]) / unit.time_constant_s
+        unit.signal_kw = steady_kw * state[at] + unit.inertia_kws * rate[at]
+    else:
+        rate[at] = -state[at]
+        unit.signal_kw = steady_kw * sensed
+    unit.power_kw = unit.scheduled_kva.real + clipped_kw(unit, unit.signal_kw)
+
+
+@compiled
+def turbine_kw(unit: Record, fall: float, state: Floats, rate: Floats) -> float:
+    """The turbine's extra power: (1 + sFT)/(1 + sT) on the clipped valve demand."""
+    at = unit.control_at
+    unit.signal_kw = unit.droop_gain_kw * _sensed(unit, fall)
+    valve, lagged = clipped_kw(unit, unit.signal_kw) / unit.droop_gain_kw, state[at]
+    if unit.time_constant_s == 0:
+        rate[at] = -lagged
+        return unit.droop_gain_kw * valve
+    rate[at] = (valve - lagged) / unit.time_constant_s
+    return unit.droop_gain_kw * (lagged + unit.turbine_fraction * (valve - lagged))
+
+
+@compiled
+def shared_throttle(units: Units, state: Floats) -> float:
+    """The mean change of throttle of the isochronous sets, weighted by capacity."""
+    total, capacity_kw = 0.0, 0.0
+    for n in range(len(units)):
+        if units[n].kind == DIESEL and units[n].droop == 0:
+            total += units[n].capacity_kw * state[units[n].control_at + _THROTTLE]
+            capacity_kw += units[n].capacity_kw
+    return total / capacity_kw / _THROTTLE_SCALE if capacity_kw else 0.0
+
+
+@compiled
+def diesel_torque_kw(
+    unit: Record, fall: float, shared: float, state: Floats, rate: Floats
+) -> float:
+    """DEGOV1. The engine's extra torque, as the power that it would give at nominal speed."""
+    at = unit.control_at
+    throttle = state[at + _THROTTLE] / _THROTTLE_SCALE
+    feedback = unit.droop * throttle if unit.droop else LOAD_SHARING_DROOP * (throttle - shared)
+    # (1 + sT3)/(1 + sT1 + s²T1·T2), with the filter's rate kept times a time.
+    span_s = max(unit.t1_s, unit.t3_s)
+    slope = rate[at + _FILTER] = state[at + _FILTER_RATE] / span_s
+    drive = _sensed(unit, fall) - feedback - state[at + _FILTER] - unit.t1_s * slope
+    rate[at + _FILTER_RATE] = span_s * drive / (unit.t1_s * unit.t2_s)
+    control = state[at + _FILTER] + unit.t3_s * slope
+    # K(1 + sT4)/((1 + sT5)(1 + sT6)), and last the integrator with its stops.
+    rate[at + _LEAD_LAG] = (control - state[at + _LEAD_LAG]) / unit.t5_s
+    led = state[at + _LEAD_LAG] + unit.t4_s * rate[at + _LEAD_LAG]
+    rate[at + _ACTUATOR] = (led - state[at + _ACTUATOR]) / unit.t6_s
+    low, high = -unit.footroom_kw / unit.capacity_kw, unit.headroom_kw / unit.capacity_kw
+    opening = stopped(unit.governor_gain * state[at + _ACTUATOR], throttle, low, high)
+    rate[at + _THROTTLE] = _THROTTLE_SCALE * opening
+    unit.signal_kw = unit.capacity_kw * throttle
+    delayed = _delay(state[at + _THROTTLE], unit.dead_time_s, at + _DELAY, state, rate)
+    return unit.capacity_kw * delayed / _THROTTLE_SCALE
+
+
+@compiled
+def _delay(value: float, dead_time_s: float, at: int, state: Floats, rate: Floats) -> float:
+    """The third-order Padé form of a dead time. Its phase is within 0.1° up to ω·τ = 2, which is
+    beyond where any governor is stable."""
+    level, slope, bend = state[at], state[at + 1], state[at + 2]
+    rate[at] = 2 * slope / dead_time_s
+    rate[at + 1] = 5 * bend / dead_time_s
+    rate[at + 2] = 12 * (value - level - slope - bend) / dead_time_s
+    return 2 * (level + bend) - value
