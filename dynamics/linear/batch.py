@@ -31,6 +31,7 @@ class LinearResponse:
     metrics: Floats
     least_signal: Floats
     greatest_signal: Floats
+    unstable: Flags
 
 
 def _channels(fleets: Fleets) -> tuple[Floats, Floats, Floats]:
@@ -63,7 +64,9 @@ def simulate_linear(
         return _from_modes(fleets, frequency_hz, rocof_window_s, signals)
     frequency_hz = np.broadcast_to(frequency_hz, len(fleets))
     output_kw = fleets.capacity_kw if output_kw is None else output_kw
-    found = LinearResponse(np.zeros((len(fleets), 3)), *np.zeros((2, *fleets.control.shape)))
+    found = LinearResponse(
+        np.zeros((len(fleets), 3)), *np.zeros((2, *fleets.control.shape)), ~engines
+    )
     parts = (
         _integrated(
             fleets.take(engines), frequency_hz[engines], rocof_window_s, output_kw[engines]
@@ -101,7 +104,7 @@ def _integrated(
     fall, rise = (
         np.where(kw > 1e-5 * size_kw, kw / size_kw, 0.0) for kw in (found.fall_kw, found.rise_kw)
     )
-    return LinearResponse(metrics, -fall, rise)
+    return LinearResponse(metrics, -fall, rise, np.isnan(found.metrics[:, 0]))
 
 
 def _from_modes(
@@ -133,7 +136,12 @@ def _from_modes(
 
     initial = forms if rocof_window_s == 0 else forms & ~settles
     metrics[initial, 1] = 1 / inertia[initial].sum(axis=1)
-    return LinearResponse(metrics * np.asarray(frequency_hz)[..., None], least, greatest)
+    return LinearResponse(
+        metrics * np.asarray(frequency_hz)[..., None],
+        least,
+        greatest,
+        np.zeros(len(fleets), dtype=bool),
+    )
 
 
 class _Modes:

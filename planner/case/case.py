@@ -13,9 +13,10 @@ from dynamics import Limits, Unit
 from dynamics.arrays import Floats
 from dynamics.engine.failures import VoltageLimits
 from dynamics.island import Island, Line
+from dynamics.relays import Relay
 from planner.case.feeder import Feeder
 from planner.case.profiles import SeriesReading
-from planner.case.schema import CaseSpec, UnitSpec
+from planner.case.schema import CaseSpec, NetworkSpec, UnitSpec
 
 #: The name of the bus of a network with no lines, unless `grid.bus` gives another.
 ONLY_BUS = "main"
@@ -32,7 +33,7 @@ class Asset:
 
     @property
     def is_machine(self) -> bool:
-        return self.spec.control == "synchronous"
+        return self.unit.is_machine
 
     @property
     def supports(self) -> bool:
@@ -92,15 +93,30 @@ class Case:
         return self.spec.network is not None and not self.spec.network.lossless
 
     @property
+    def needs_settling(self) -> bool:
+        """Whether linear reasoning is inexact here, so that `certified` must simulate its plans."""
+        beyond_paper = any(asset.unit.beyond_paper for asset in self.assets)
+        return self.needs_phasor or beyond_paper or bool(self.relays(self.assets))
+
+    def relays(self, assets: Sequence[Asset]) -> list[Relay]:
+        """Every setting of these units, and of the loads."""
+        owners = [(asset.name, asset.spec, n) for n, asset in enumerate(assets)]
+        loads = [(load.name, load, -1) for load in self.spec.loads]
+        return [
+            Relay(name, trip, self.feeder.number(spec.bus) if self.feeder else 0, unit)
+            for name, spec, unit in (*owners, *loads)
+            for trip in spec.trip_settings
+        ]
+
+    @property
     def voltage_limits(self) -> VoltageLimits:
         limits, network = self.spec.limits, self.spec.network
         band = (network.min_voltage_pu, network.max_voltage_pu) if network else ()
         return VoltageLimits(limits.voltage_dip_pu, limits.voltage_rise_pu, *band)
 
     def island(self, assets: Sequence[Asset]) -> Island:
-        """The feeder with these units, for the `phasor` model. Buses are in the feeder's order."""
-        feeder = self.feeder
-        assert feeder is not None
+        """The feeder with these units, whose buses keep their order. With none, a nominal bus."""
+        feeder = self.feeder or Feeder.of(NetworkSpec(voltage_kv=1), ONLY_BUS)
         outward = sorted(zip(feeder.ends, feeder.spec.lines, strict=True), key=lambda x: x[0][1])
         return Island(
             frequency_hz=self.spec.frequency_hz,
@@ -114,6 +130,7 @@ class Case:
                 asset.spec.as_connection(asset.name, feeder.buses[feeder.number(asset.spec.bus)])
                 for asset in assets
             ],
+            relays=self.relays(assets),
         )
 
     def hourly(self, value: float | str) -> Floats:

@@ -122,6 +122,11 @@ class Problem:
         return np.reshape(shares, (-1, self.hour_count)).clip(0, 1) * self.per_asset("capacity_kw")
 
     @cached_property
+    def short_time_kw(self) -> Floats:
+        """The available power with each unit's overload, on which its reserve may count."""
+        return self.available_kw * self.per_asset("overload_factor")
+
+    @cached_property
     def import_price(self) -> Floats:
         return self._on_these_days(self.case.hourly(self.grid.import_price))
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import unicodedata
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal, Self, cast
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictBool, model_validator
 
@@ -16,7 +17,8 @@ from dynamics.island import (
     ElectricalDataError,
     electrical_keys,
 )
-from dynamics.units import PARAMETERS, Control
+from dynamics.relays import IEEE_1547, Quantity, Trip
+from dynamics.units import OPTIONS, PARAMETERS, Control
 from planner import size_limits
 from planner.files.tables.read_options import ReadOptions
 
@@ -141,7 +143,30 @@ class NetworkSpec(ReadOptions):
     lines: list[LineSpec] = Field(default=[], max_length=size_limits.MAX_BUSES - 1)
 
 
-class LoadSpec(Spec):
+class TripSpec(Spec):
+    below_hz: Number | None = Field(default=None, gt=0, le=1000)
+    above_hz: Number | None = Field(default=None, gt=0, le=2000)
+    below_pu: Number | None = Field(default=None, gt=0, lt=1)
+    above_pu: Number | None = Field(default=None, gt=1, le=5)
+    rocof_hz_per_s: Number | None = Field(default=None, gt=0, le=1000)
+    seconds: Number = Field(ge=0, le=1e5)
+
+    def as_trip(self) -> Trip:
+        [(quantity, setting)] = self.model_dump(exclude={"seconds"}, exclude_none=True).items()
+        return Trip(cast(Quantity, quantity), setting, self.seconds)
+
+
+class ProtectedSpec(Spec):
+    trips: list[TripSpec] | str = []
+
+    @property
+    def trip_settings(self) -> Sequence[Trip]:
+        if isinstance(self.trips, str):
+            return IEEE_1547[self.trips]
+        return [trip.as_trip() for trip in self.trips]
+
+
+class LoadSpec(ProtectedSpec):
     name: Name
     bus: Name | None = None
     profile: Name
@@ -156,7 +181,7 @@ class LoadSpec(Spec):
         return math.tan(math.acos(self.power_factor))
 
 
-class UnitSpec(Spec):
+class UnitSpec(ProtectedSpec):
     name: Name
     bus: Name | None = None
     capacity_kw: Size
@@ -180,9 +205,20 @@ class UnitSpec(Spec):
     inertia_s: Number | None = Field(default=None, ge=1e-3, le=1000)
     damping: Number | None = Field(default=None, ge=0, le=1000)
     gain: Number | None = Field(default=None, ge=1e-3, le=100)
-    droop: Number | None = Field(default=None, ge=1e-4, lt=1)
+    droop: Number | None = Field(default=None, ge=0, lt=1)
     turbine_fraction: Share | None = None
     time_constant_s: Number | None = Field(default=None, ge=0, le=1000)
+    governor_gain: Number | None = Field(default=None, ge=0.01, le=1000)
+    t1_s: Number | None = Field(default=None, ge=1e-4, le=100)
+    t2_s: Number | None = Field(default=None, ge=0, le=100)
+    t3_s: Number | None = Field(default=None, ge=0, le=100)
+    t4_s: Number | None = Field(default=None, ge=0, le=100)
+    t5_s: Number | None = Field(default=None, ge=0, le=100)
+    t6_s: Number | None = Field(default=None, ge=0, le=100)
+    dead_time_s: Number | None = Field(default=None, ge=0, le=10)
+    deadband_hz: Number | None = Field(default=None, ge=0, le=10)
+    overload: Number | None = Field(default=None, ge=1, le=5)
+    overload_s: Number | None = Field(default=None, ge=0.01, le=3600)
     rating_kva: Size | None = None
     voltage_droop: Number | None = Field(default=None, ge=0, le=0.5)
     current_limit_pu: Number | None = Field(default=None, ge=0.1, le=10)
@@ -205,13 +241,27 @@ class UnitSpec(Spec):
 
     @model_validator(mode="after")
     def _control_has_its_parameters(self) -> Self:
-        for key in PARAMETERS["synchronous"]:
-            given, used = getattr(self, key) is not None, key in PARAMETERS[self.control]
+        keys = (*PARAMETERS[self.control], *OPTIONS[self.control])
+        optional = (
+            "gain",
+            *OPTIONS[self.control],
+            *PARAMETERS["diesel"][1 + (self.control != "diesel") :],
+        )
+        for key in dict.fromkeys(
+            (*PARAMETERS["synchronous"], *PARAMETERS["diesel"], *OPTIONS["diesel"])
+        ):
+            given, used = getattr(self, key) is not None, key in keys
             if given and not used:
                 message = f"is not used by control = '{self.control}'. Remove it, or set `control`."
                 raise KeyProblemError(key, message)
-            if used and not given and key != "gain":
+            if used and not given and key not in optional:
                 raise KeyProblemError(key, f"is missing; control = '{self.control}' needs it.")
+        if (
+            self.droop is not None
+            and self.droop < 1e-4
+            and (self.droop or self.control != "diesel")
+        ):
+            raise KeyProblemError("droop", "must be at least 0.0001. Only a diesel may have 0.")
         if 0 < (self.time_constant_s or 0) < 1e-6:
             raise KeyProblemError("time_constant_s", "is under a microsecond. Write 0 for no lag.")
         return self
@@ -225,7 +275,7 @@ class UnitSpec(Spec):
         except ElectricalDataError as fault:
             raise KeyProblemError(fault.key, fault.problem) from None
         # A converter's keys are all accepted, so that changing its lag alone stays possible.
-        machine = self.control == "synchronous"
+        machine = self.control in ("synchronous", "diesel")
         for key in ("current_limit_pu",) if machine else MACHINE_DATA:
             if getattr(self, key) is not None:
                 kind = "converters" if machine else "machines"
@@ -261,7 +311,7 @@ class UnitSpec(Spec):
             if self.round_trip_efficiency is not None:
                 raise KeyProblemError("round_trip_efficiency", "needs storage_kwh. Add it.")
             return self
-        if self.control == "synchronous":
+        if self.control in ("synchronous", "diesel"):
             raise KeyProblemError("control", "storage needs a converter: use vsm, droop or none.")
         if self.min_output_kw or self.max_capacity_factor is not None:
             key = "min_output_kw" if self.min_output_kw else "max_capacity_factor"
@@ -271,6 +321,10 @@ class UnitSpec(Spec):
     @property
     def floor_kw(self) -> float:
         return -self.capacity_kw if self.storage_kwh else 0.0
+
+    @property
+    def overload_factor(self) -> float:
+        return self.overload or 1.0
 
     @property
     def hourly_ramp_kw(self) -> float:
@@ -286,7 +340,9 @@ class UnitSpec(Spec):
         return self.capacity_kw * math.tan(math.acos(self.min_power_factor))
 
     def as_unit(self, name: str) -> Unit:
-        given = self.model_dump(include=set(PARAMETERS[self.control]), exclude_none=True)
+        given = self.model_dump(
+            include={*PARAMETERS[self.control], *OPTIONS[self.control]}, exclude_none=True
+        )
         return Unit(name=name, control=self.control, capacity_kw=self.capacity_kw, **given)
 
     def as_connection(self, name: str, bus: str) -> Connection:

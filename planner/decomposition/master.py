@@ -48,7 +48,7 @@ class Master:
             LazyNetwork(solver, m.network, elastic=problem.elastic) if problem.feeder else None
         )
         self._reactive_hours: set[int] = set()
-        if terms.near:
+        if terms.near and self.network:
             self.limit_reactive_power(set(m.hours))
 
     def separate(self) -> bool:

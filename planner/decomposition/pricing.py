@@ -35,6 +35,8 @@ class SetPricing:
         # Bounds that repeat a row would take its dual, and make useless sets look promising.
         solver.set_bounds(solver.place(m.responds), -1, 2)
         for u in set(m.switched) - set(m.batteries):
+            if problem.assets[u].unit.overload > 1:
+                continue  # its row allows more than its bound
             size_kw = problem.assets[u].spec.capacity_kw
             solver.set_bounds(solver.columns(hourly(m.supply, u)), -size_kw, 2 * size_kw)
 
@@ -123,7 +125,7 @@ class SetPricing:
 def _hourly_limits(problem: Problem, sets: RespondingSets) -> tuple[Flags, Floats]:
     """Whether each set may serve each hour, and the most exchange that it can cover then."""
     available_kw = problem.available_kw
-    range_kw = available_kw - problem.per_asset("floor_kw")
+    range_kw = problem.short_time_kw - problem.per_asset("floor_kw")
     forming = np.array([asset.unit.forms_grid for asset in problem.assets], dtype=bool)
     members = sets.members.astype(np.float32)
     allowed = members[:, forming] @ (available_kw[forming] > 0) > 0

@@ -29,7 +29,7 @@ def plan_case(
 ) -> Plan:
     """The least-cost plan by `method`, to within the relative `gap`.
 
-    On a network, a `certified` plan passes the `phasor` model in every hour, and its gap is an
+    A `certified` plan passes in every hour. With a network, real gensets or relays its gap is an
     estimate. At the time limit the best plan so far is returned, with the status "time_limit".
     If numerical trouble kept the solver from the gap, the plan is sound and its status "feasible".
     Raises `NoPlanError`, with the reason, if there is none.
@@ -50,8 +50,8 @@ def check_settings(method: str, gap: float, time_limit_s: float | None) -> None:
 def _solver_of(method: str, case: Case) -> Callable[[Problem, float, Watch], Result]:
     from planner.methods import a0, base, certified, dual_cuts, exact
 
-    if method == "certified" and case.needs_phasor:
-        from planner.methods.on_network import search
+    if method == "certified" and case.needs_settling:
+        from planner.methods.settling import search
 
         return search.solve
     solvers: dict[str, Callable[[Problem, float, Watch], Result]] = {
@@ -85,10 +85,10 @@ def plan_problem(problem: Problem, method: str, gap: float, watch: Watch) -> Pla
         raise NoPlanError(diagnosis.explain(problem, method))
     bound = result.outcome.bound if math.isfinite(result.outcome.bound) else _trivial_bound(problem)
     proven = round(max(best.objective - bound, 0.0) / max(abs(best.objective), 1.0), 12)
-    estimated = best.corrections is not None
+    estimated = method == "certified" and problem.case.needs_settling
     closed = estimated or proven <= gap + 1e-6
     plan = Plan(
-        problem=replace(problem, corrections=best.corrections) if estimated else problem,
+        problem=replace(problem, corrections=best.corrections) if best.corrections else problem,
         method=method,
         status="time_limit" if timed_out else "optimal" if closed else "feasible",
         gap=proven,

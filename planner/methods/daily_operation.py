@@ -35,8 +35,8 @@ class Operator:
     sets: RespondingSets | None
     #: How far from its optimum a day of weight 1 may stop.
     allowance: float
-    #: Whether each hour must also pass the `phasor` model.
-    needs_phasor: bool = False
+    #: Whether each hour must also pass in simulation.
+    simulates: bool = False
 
     @classmethod
     def of(cls, plan: Plan, gap: float) -> Operator:
@@ -47,7 +47,7 @@ class Operator:
             Terms(design.built, design.upgraded, penalty_floor=paid),
             RespondingSets.of(plan.case, design.built) if plan.method == "certified" else None,
             gap * abs(plan.costs.total) / plan.case.weights.sum(),
-            plan.method == "certified" and plan.case.needs_phasor,
+            plan.method == "certified" and plan.case.needs_settling,
         )
 
     def operate(self, day: Problem) -> Operation | None:

@@ -8,8 +8,8 @@ from dataclasses import replace
 from planner.case.problem import Corrections, Problem, hours_of
 from planner.errors import NoPlanError
 from planner.methods.daily_operation import Operator
-from planner.methods.on_network.hours import NetworkHours
-from planner.methods.on_network.settling import settle_day
+from planner.methods.settling.day import settle_day
+from planner.methods.settling.hours import FleetHours
 from planner.plan.ac_flow import feeder_for
 from planner.plan.audit import require_sound
 from planner.plan.decisions import Operation
@@ -27,14 +27,20 @@ def plan_with_losses(
     plan = make_plan(problem)
     if plan.problem.corrections is not None:  # `certified` has settled it on the network already
         return plan
-    network = NetworkHours(problem, plan.design.built)
-    corrections = network.flow(network.decisions(plan.operation)).corrections()
+    hours = FleetHours(problem, plan.design.built, with_losses=True)
+    flow = hours.flow(hours.decisions(plan.operation))
+    corrections = flow and flow.corrections()
     for number in range(1, _MAX_PLANS + 1):
         say(f"Planning again with losses, round {number}")
         plan = make_plan(replace(problem, corrections=corrections))
         operator = Operator.of(plan, gap)
         settled = [
-            settle_day(operator, plan.problem.on_days([day]), plan.operation.at(hours_of([day])))
+            settle_day(
+                operator,
+                plan.problem.on_days([day]),
+                plan.operation.at(hours_of([day])),
+                with_losses=True,
+            )
             for day in range(len(problem.days))
         ]
         corrections = Corrections.joined([day.problem for day in settled])

@@ -1,6 +1,7 @@
-"""The AC network and the `phasor` model, as linear functions near a known operation.
+"""The AC network and the simulated event, as linear functions near a known operation.
 
-The *decisions* of an hour are each unit's kW, each unit's kvar, and each flexible load's kW.
+The *decisions* of an hour are each unit's kW, each unit's kvar if there is a network, and each
+flexible load's kW.
 """
 
 from __future__ import annotations
@@ -53,7 +54,11 @@ def add_moves(m: Model, problem: Problem, near: Linearisation) -> None:
     demand_kw = problem.demand_kw.tolist()
     decisions: list[list[Any]] = [
         *(m.output[u] for u in m.units),
-        *([m.kvar_given[u, h] - m.kvar_taken[u, h] for h in m.hours] for u in m.units),
+        *(
+            [m.kvar_given[u, h] - m.kvar_taken[u, h] for h in m.hours]
+            for u in m.units
+            if problem.feeder
+        ),
         *(
             [demand_kw[n][h] + m.raised[n, h] - m.lowered[n, h] for h in m.hours]
             for n in m.flexible

@@ -18,7 +18,7 @@ from planner.size_limits import MAX_RESPONDING_SETS
 
 @dataclass(frozen=True, eq=False)
 class RespondingSets:
-    """Sets that form the grid. `rise` is κ⁺ and `dip` is −κ⁻, each as (sets, assets)."""
+    """Stable sets that form the grid. `rise` is κ⁺ and `dip` is −κ⁻, each as (sets, assets)."""
 
     members: Flags
     secure_kw: Floats
@@ -31,12 +31,18 @@ class RespondingSets:
         possible = np.ones(len(case.assets), dtype=bool) if possible is None else possible
         members = list_sets(case, possible, in_order=[_has_no_memory(a) for a in case.assets])
         fleets = Fleets.of([asset.unit for asset in case.assets], members)
-        forms = fleets.forming.any(axis=1)
+        members = members[fleets.forming.any(axis=1)]
+        # A diesel is best damped at no output, so the table is hopeful, and settling tightens it.
         response = simulate_linear(
-            fleets.take(forms), case.spec.frequency_hz, case.limits.rocof_window_s, signals=True
+            fleets.take(fleets.forming.any(axis=1)),
+            case.spec.frequency_hz,
+            case.limits.rocof_window_s,
+            signals=True,
+            output_kw=np.zeros(members.shape),
         )
         secure_kw = case.limits.secure_exchange_kw(response.metrics)
-        return cls(members[forms], secure_kw, response.greatest_signal, -response.least_signal)
+        found = cls(members, secure_kw, response.greatest_signal, -response.least_signal)
+        return found.take(np.flatnonzero(~response.unstable))
 
     def within(self, possible: Flags) -> Indices:
         """The sets that need only the `possible` assets."""

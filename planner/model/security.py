@@ -70,7 +70,7 @@ def add_responding_sets(m: Model, problem: Problem) -> None:
 def add_reserves(m: Model, problem: Problem) -> None:
     """No member meets a limit as it responds, so the linear response is the true one."""
     available_kw, floor_kw = (
-        problem.available_kw.tolist(),
+        problem.short_time_kw.tolist(),
         [a.spec.floor_kw for a in problem.assets],
     )
     m.reserve_up, m.reserve_down = pyo.Var(m.switched, m.hours), pyo.Var(m.switched, m.hours)

@@ -92,7 +92,11 @@ def _units(problem: Problem, design: Design, operation: Operation) -> Iterator[_
     names, on = [asset.name for asset in problem.assets], units_on(problem, design, operation)
     output_kw, floor_kw = operation.output_kw, problem.per_asset("floor_kw") * on
     top_kw, bottom_kw = output_kw + operation.reserve_up_kw, output_kw - operation.reserve_down_kw
-    yield "{name} needs {by} kW more than is available", names, top_kw - problem.available_kw * on
+    yield (
+        "{name} needs {by} kW more than is available",
+        names,
+        np.maximum(top_kw - problem.short_time_kw * on, output_kw - problem.available_kw * on),
+    )
     yield "{name} needs to go {by} kW below its floor", names, floor_kw - bottom_kw
     least_kw = problem.per_asset("min_output_kw") * on + floor_kw
     yield "{name} is {by} kW below its least output", names, least_kw - output_kw

@@ -32,14 +32,16 @@ class _Job:
 def _operate_days(job: _Job) -> list[OperatedDay]:
     days = (job.problem.on_days([place]) for place in range(len(job.problem.days)))
     lossless = [OperatedDay(day, job.operator.operate(day)) for day in days]
-    return [_on_network(job.operator, day) for day in lossless] if job.with_losses else lossless
+    return [_settled(job, day) for day in lossless]
 
 
-def _on_network(operator: Operator, day: OperatedDay) -> OperatedDay:
-    from planner.methods.on_network.settling import settle_day
+def _settled(job: _Job, day: OperatedDay) -> OperatedDay:
+    if day.operation is None or not (job.with_losses or job.operator.simulates):
+        return day
+    from planner.methods.settling.day import settle_day
 
     try:
-        return settle_day(operator, day.problem, day.operation) if day.operation else day
+        return settle_day(job.operator, day.problem, day.operation, with_losses=job.with_losses)
     except SolverError:
         return replace(day, operation=None)  # it then joins the planning days
 

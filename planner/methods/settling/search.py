@@ -1,7 +1,7 @@
-"""`certified` on a network: the cheapest plan found that passes `phasor` in every hour.
+"""`certified` with a network, real gensets or relays: the cheapest plan found that passes.
 
-The lossless model ranks the fleets, and each promising one is then settled on the network. Its
-bounds leave out what the network costs, so they guide the search but prove nothing.
+The linear, lossless model ranks the fleets, and each promising one is then settled. Its bounds
+leave out what settling costs, so they guide the search but prove nothing.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from planner.decomposition.branch_and_price import Solution
 from planner.errors import NoPlanError, SolverError
 from planner.methods.certified import Node, Tree
 from planner.methods.history import Result
-from planner.methods.on_network.fleets import Failure, FleetSettler
+from planner.methods.settling.fleets import Failure, FleetSettler
 from planner.progress import Watch
 
 #: The search ends once this many fleets running have been settled and found no cheaper.
@@ -25,7 +25,7 @@ _PATIENCE = 6
 _SHARE_OF_LOSSES = 0.5
 
 
-class _NetworkTree(Tree):
+class _SettlingTree(Tree):
     def __init__(self, problem: Problem, gap: float, watch: Watch) -> None:
         super().__init__(problem, gap, watch)
         self.settler = FleetSettler(problem, self.sets, watch)
@@ -59,9 +59,9 @@ class _NetworkTree(Tree):
             node.bound = math.inf
             self.rule_out(found.design.built, settled)
             return
-        if settled and settled.corrections:
+        if settled:
             price = self.problem.weight * np.abs(self.problem.import_price)
-            losses = float(price @ settled.corrections.loss_kw)
+            losses = float(price @ settled.corrections.loss_kw) if settled.corrections else 0.0
             self.least_surcharge = max(
                 min(self.least_surcharge, losses, settled.objective - found.objective), 0.0
             )
@@ -76,13 +76,13 @@ class _NetworkTree(Tree):
 
 
 def solve(problem: Problem, gap: float, watch: Watch) -> Result:
-    watch.say("Loading the network simulation; the first run compiles it, which takes 20 s or so")
-    tree = _NetworkTree(problem, gap, watch)
+    watch.say("Loading the simulation; the first run compiles it, which takes 20 s or so")
+    tree = _SettlingTree(problem, gap, watch)
     result = tree.result()
     if tree.failure and result.outcome.best is None and result.outcome.bound == math.inf:
         raise NoPlanError(
-            "No plan passes on the network. With every candidate on offer, the closest fails in"
+            "No plan passes in simulation. With every candidate on offer, the closest fails in"
             f"\n  {tree.failure.reason}.\n"
-            "Relax the limit named, or offer more or larger units near that place."
+            "Relax the limit named, or offer more or larger units."
         )
     return result

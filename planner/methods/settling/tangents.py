@@ -1,4 +1,4 @@
-"""Tangents to the losses and to each limit of the `phasor` model, by finite differences."""
+"""Tangents to the losses and to each limit of the simulated event, by finite differences."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from dynamics.arrays import Flags, Floats, Indices
 from dynamics.engine.response import Response
-from planner.methods.on_network.hours import NetworkHours
+from planner.methods.settling.hours import FleetHours
 from planner.model.linearised import Cut
 
 #: Differences are taken over this share of the peak load: far above the integrator's error.
@@ -21,12 +21,12 @@ _LOAD_GROUPS = 6
 _NEAR, _BUSES_PER_RULE = 0.4, 3
 
 
-def loss_slopes(network: NetworkHours, decisions: Floats) -> Floats:
+def loss_slopes(fleet: FleetHours, decisions: Floats) -> Floats:
     """As (decisions, hours); 0 where the power flow has no solution."""
     count, hours = decisions.shape
-    steps = np.repeat(np.eye(count), hours, axis=1) * (step_kw := 1e-3 * network.peak_kw)
+    steps = np.repeat(np.eye(count), hours, axis=1) * (step_kw := 1e-3 * fleet.peak_kw)
     tiled, of_hour = np.tile(decisions, count), np.tile(np.arange(hours), count)
-    above, below = (network.loss_kw(tiled + way * steps, of_hour) for way in (1, -1))
+    above, below = (fleet.loss_kw(tiled + way * steps, of_hour) for way in (1, -1))
     return np.nan_to_num((above - below).reshape(count, hours) / (2 * step_kw))
 
 
@@ -34,31 +34,34 @@ class EventTangents:
     """The *quantities* of an event, each of which has a ceiling, and their slopes.
 
     In order they are: the three metrics on either side; each bus's dip, rise, and settled distance
-    below and above 1 p.u.; and each unit's current, extra power, and shed power.
+    below and above 1 p.u.; each unit's current; what each relay holds; and each unit's extra
+    power, shed power, and lasting extra power. With no network there are no buses.
     """
 
-    def __init__(self, network: NetworkHours) -> None:
-        self._network, island, case = network, network.island, network.problem.case
-        voltages, hours = case.voltage_limits, network.problem.hour_count
+    def __init__(self, fleet: FleetHours) -> None:
+        self._fleet, island, case = fleet, fleet.island, fleet.problem.case
+        voltages, hours = case.voltage_limits, fleet.problem.hour_count
         per_bus = (
             voltages.dip_pu,
             voltages.rise_pu,
             1 - voltages.settled_min_pu,
             voltages.settled_max_pu - 1,
         )
+        buses = len(island.buses) * case.needs_phasor
         self._ceilings = np.concatenate(
             [
                 np.repeat(case.limits.as_array(), 2),
-                np.repeat(per_bus, len(island.buses)),
+                np.repeat(per_bus, buses),
                 [connection.current_limit_pu for connection in island.connections],
+                [relay.trip.allowed_excursion(island.frequency_hz) for relay in island.relays],
             ]
         )
-        self._voltages = 6 + np.arange(4 * len(island.buses)).reshape(4, -1)
-        count = len(self._ceilings) + 2 * len(network.units)
+        self._voltages = 6 + np.arange(4 * buses).reshape(4, buses)
+        count = len(self._ceilings) + 3 * len(fleet.units)
         self._values = np.full((hours, count), np.nan)
-        self._slopes = np.zeros((hours, count, len(network.buses)))
-        self._valued_at, self._sloped_at = np.full((2, len(network.buses), hours), np.inf)
-        self._responding = np.zeros((len(network.problem.assets), hours), dtype=bool)
+        self._slopes = np.zeros((hours, count, len(fleet.buses)))
+        self._valued_at, self._sloped_at = np.full((2, len(fleet.buses), hours), np.inf)
+        self._responding = np.zeros((len(fleet.problem.assets), hours), dtype=bool)
         self._lost_kva = np.zeros(hours, dtype=complex)
 
     @property
@@ -68,32 +71,30 @@ class EventTangents:
 
     def move_to(self, decisions: Floats, responding: Flags, doubted: Flags) -> None:
         """Simulate the hours that have changed. The slopes of `doubted` hours are taken afresh."""
-        network, new_set = self._network, (responding != self._responding).any(axis=0)
+        fleet, new_set = self._fleet, (responding != self._responding).any(axis=0)
         changed = np.flatnonzero(new_set | (abs(decisions - self._valued_at) > 1e-7).any(axis=0))
-        found = network.simulate(decisions[:, changed], changed, responding, clipped=False)
+        found = fleet.simulate(decisions[:, changed], changed, responding, clipped=False)
         self._values[changed], self._lost_kva[changed] = _quantities(found), found.lost_kva
         self._valued_at, self._responding = decisions, responding
         self._sloped_at[:, new_set | self.island_lost] = np.inf
         moved_kw = abs(decisions - self._sloped_at).max(axis=0)
-        stale = moved_kw > np.where(doubted, 1e-7, _STALE * network.peak_kw)
+        stale = moved_kw > np.where(doubted, 1e-7, _STALE * fleet.peak_kw)
         self._differentiate(np.flatnonzero(stale & ~self.island_lost))
 
     def _differentiate(self, hours: Indices) -> None:
-        network, decisions = self._network, self._valued_at[:, hours]
+        fleet, decisions = self._fleet, self._valued_at[:, hours]
         every = np.arange(len(decisions))
-        loads = every[network.loads][np.argsort(network.buses[network.loads])]
-        groups = [[d] for d in every[: network.kvar.stop]]
+        loads = every[fleet.loads][np.argsort(fleet.buses[fleet.loads])]
+        groups = [[d] for d in every[: fleet.kvar.stop]]
         groups += [list(part) for part in np.array_split(loads, _LOAD_GROUPS) if len(part)]
         # Each step adds to what is lost, so that it does not cross the corner at nothing lost.
         ways = np.where([self._lost_kva[hours].real < 0, self._lost_kva[hours].imag < 0], 1, -1)
-        way = np.where(every[:, None] < network.kw.stop, ways[0], ways[1])
-        way[network.loads] = -ways[0]
-        steps_kw = _STEP * network.peak_kw * way
+        way = np.where(every[:, None] < fleet.kw.stop, ways[0], ways[1])
+        way[fleet.loads] = -ways[0]
+        steps_kw = _STEP * fleet.peak_kw * way
         shares = [np.isin(every, group)[:, None] / len(group) for group in groups]
         moved = np.hstack([decisions + share * steps_kw for share in shares])
-        found = network.simulate(
-            moved, np.tile(hours, len(groups)), self._responding, clipped=False
-        )
+        found = fleet.simulate(moved, np.tile(hours, len(groups)), self._responding, clipped=False)
         values = _quantities(found).reshape(len(groups), len(hours), self._values.shape[1])
         for group, value in zip(groups, values, strict=True):
             slope = (value - self._values[hours]) / steps_kw[group[0]][:, None]
@@ -113,18 +114,23 @@ class EventTangents:
             near[buses[np.argsort(-values[buses])[_BUSES_PER_RULE:]]] = False
         found = []
         for k in np.flatnonzero(near):
-            steepest = max(abs(slopes[k]).max(), 1e-3 * ceilings[k] / self._network.peak_kw, 1e-12)
+            steepest = max(abs(slopes[k]).max(), 1e-3 * ceilings[k] / self._fleet.peak_kw, 1e-12)
             ceiling = ceilings[k] * (1 - margin) / steepest
             found.append(Cut(hour, values[k] / steepest, slopes[k] / steepest, ceiling))
         return [*found, *self._room_cuts(hour, margin)]
 
     def _room_cuts(self, hour: int, margin: float) -> Iterator[Cut]:
         """Each responding unit's power stays within its range."""
-        network, count = self._network, len(self._network.units)
-        for place, unit in enumerate(network.units.tolist()):
-            spec = network.problem.assets[unit].spec
-            edges_kw = network.problem.available_kw[unit, hour], -spec.floor_kw
-            for side, sign in enumerate((1, -1) if self._responding[unit, hour] else ()):
+        fleet, count = self._fleet, len(self._fleet.units)
+        for place, unit in enumerate(fleet.units.tolist()):
+            spec = fleet.problem.assets[unit].spec
+            problem, signs = fleet.problem, (1, -1, 1)[: 2 + (spec.overload_factor > 1)]
+            edges_kw = (
+                problem.short_time_kw[unit, hour],
+                -spec.floor_kw,
+                problem.available_kw[unit, hour],
+            )
+            for side, sign in enumerate(signs if self._responding[unit, hour] else ()):
                 k = len(self._ceilings) + side * count + place
                 slopes = (1 + margin) * self._slopes[hour, k]
                 slopes[place] += sign
@@ -134,11 +140,12 @@ class EventTangents:
 
     def _halving_cuts(self, hour: int) -> Iterator[Cut]:
         """With nothing else to go by, lose half as much active and reactive power."""
-        network, decisions = self._network, self._valued_at[:, [hour]]
-        lost_kva = network.drawn_kva(decisions, np.array([hour])).sum()
-        for units, lost in ((network.kw, lost_kva.real), (network.kvar, lost_kva.imag)):
+        fleet, decisions = self._fleet, self._valued_at[:, [hour]]
+        lost_kva = fleet.drawn_kva(decisions, np.array([hour])).sum()
+        kinds = (fleet.kw, lost_kva.real), (fleet.kvar, lost_kva.imag)
+        for units, lost in kinds[: 1 + fleet.problem.case.needs_phasor]:
             slopes = np.zeros(len(decisions))
-            slopes[units], slopes[network.loads] = -1, units is network.kw
+            slopes[units], slopes[fleet.loads] = -1, units is fleet.kw
             for sign in (1, -1):
                 yield Cut(hour, sign * lost, sign * slopes, abs(lost) / 2)
 
@@ -153,6 +160,7 @@ def _quantities(found: Response) -> Floats:
                 1 - found.settled_pu,
                 found.settled_pu - 1,
             ),
-            *(found.current_pu, found.rise_kw, found.fall_kw),
+            *(found.current_pu, np.nan_to_num(found.relay_held)),
+            *(found.rise_kw, found.fall_kw, found.lasting_rise_kw),
         ]
     )

@@ -1,7 +1,7 @@
-"""Settle one day on the network, by successive linear programs.
+"""Settle one day, by successive linear programs.
 
-Each round solves the AC power flow and, for `certified`, simulates every hour in `phasor`. The
-day is then planned again with tangents to what was found. Moving costs more in each round, so
+Each round solves the AC power flow, if there are losses, and for `certified` simulates each hour.
+The day is then planned again with tangents to what was found. Moving costs more in each round, so
 the first rounds seek the cheapest operation and the last only mend what still fails.
 """
 
@@ -17,9 +17,9 @@ from planner.case.problem import Corrections, Problem
 from planner.decomposition.branch_and_price import Solution
 from planner.errors import SolverError
 from planner.methods.daily_operation import OperatedDay, Operator
-from planner.methods.on_network.hours import NetworkHours
-from planner.methods.on_network.set_choice import SetChoice
-from planner.methods.on_network.tangents import EventTangents, loss_slopes
+from planner.methods.settling.hours import FleetHours
+from planner.methods.settling.set_choice import SetChoice
+from planner.methods.settling.tangents import EventTangents, loss_slopes
 from planner.model.linearised import Cut, Linearisation
 from planner.plan.ac_flow import PowerFlow, violations
 from planner.plan.audit import audit
@@ -37,23 +37,33 @@ _MOST_MOVE_PRICE, _MISS_PRICE = 5.0, 200.0
 
 
 def settle_day(
-    operator: Operator, day: Problem, operation: Operation, *, may_upgrade: bool = False
+    operator: Operator,
+    day: Problem,
+    operation: Operation,
+    *,
+    with_losses: bool,
+    may_upgrade: bool = False,
 ) -> OperatedDay:
-    """Move an operation until it holds on the network. Lines are upgraded only if they must be."""
-    return _Settling(operator, day, operation, may_upgrade).run()
+    """Move an operation until it really holds. Lines are upgraded only if they must be."""
+    return _Settling(operator, day, operation, with_losses, may_upgrade).run()
 
 
 class _Settling:
     def __init__(
-        self, operator: Operator, day: Problem, operation: Operation, may_upgrade: bool
+        self,
+        operator: Operator,
+        day: Problem,
+        operation: Operation,
+        with_losses: bool,
+        may_upgrade: bool,
     ) -> None:
         terms = operator.terms
         assert terms.built is not None
         assert terms.upgraded is not None
         self.operator, self.day, self.operation = operator, day, operation
         self.design, self.may_upgrade = Design(terms.built, terms.upgraded), may_upgrade
-        self.network = NetworkHours(day, terms.built)
-        self.tangents = EventTangents(self.network) if operator.needs_phasor else None
+        self.fleet = FleetHours(day, terms.built, with_losses=with_losses)
+        self.tangents = EventTangents(self.fleet) if operator.simulates else None
         self.choice = SetChoice(day, operator.sets) if operator.sets else None
         self.hours = np.arange(day.hour_count)
         self.failed_rounds = np.zeros(day.hour_count)
@@ -62,14 +72,16 @@ class _Settling:
 
     def run(self) -> OperatedDay:
         decisions = self.first_guess()
-        flow = self.network.flow(decisions)
-        day = replace(self.day, corrections=flow.corrections())
+        flow = self.fleet.flow(decisions)
+        day = replace(self.day, corrections=flow and flow.corrections())
+        if flow is None and self.passes(day, flow):
+            return OperatedDay(day, self.operation, self.design.upgraded)
         for _ in range(_MAX_ROUNDS):
             if not self.plan_again(decisions, flow):
                 break
-            decisions = self.network.decisions(self.operation)
-            flow = self.network.flow(decisions)
-            day = replace(self.day, corrections=flow.corrections())
+            decisions = self.fleet.decisions(self.operation)
+            flow = self.fleet.flow(decisions)
+            day = replace(self.day, corrections=flow and flow.corrections())
             if self.passes(day, flow):
                 return OperatedDay(day, self.operation, self.design.upgraded)
             self.round += 1
@@ -77,25 +89,25 @@ class _Settling:
 
     def first_guess(self) -> Floats:
         """The lossless model leaves reactive power to the grid, where the island would lose it."""
-        network, decisions = self.network, self.network.decisions(self.operation)
-        if self.tangents:
-            on = units_on(self.day, self.design, self.operation)[network.units]
-            most_kvar = network.per_unit("reactive_limit_kvar") * on
-            lost_kvar = network.drawn_kva(decisions, self.hours).sum(axis=1).imag
+        fleet, decisions = self.fleet, self.fleet.decisions(self.operation)
+        if self.tangents and self.day.case.needs_phasor:
+            on = units_on(self.day, self.design, self.operation)[fleet.units]
+            most_kvar = fleet.per_unit("reactive_limit_kvar") * on
+            lost_kvar = fleet.drawn_kva(decisions, self.hours).sum(axis=1).imag
             shared_kvar = lost_kvar * most_kvar / most_kvar.sum(axis=0).clip(min=1e-9)
-            decisions[network.kvar] = (decisions[network.kvar] + shared_kvar).clip(
+            decisions[fleet.kvar] = (decisions[fleet.kvar] + shared_kvar).clip(
                 -most_kvar, most_kvar
             )
         return decisions
 
-    def passes(self, day: Problem, flow: PowerFlow) -> bool:
+    def passes(self, day: Problem, flow: PowerFlow | None) -> bool:
         faults = audit(day, self.design, self.operation)
         faults[:0] = [
             f"{day.when(hour)}: the power flow before the event has no solution"
-            for hour in np.flatnonzero(np.isnan(flow.loss_kw)).tolist()
+            for hour in np.flatnonzero(np.isnan(flow.loss_kw if flow else 0)).tolist()
         ]
         if self.tangents and self.choice:
-            reasons = self.network.failures(self.operation)
+            reasons = self.fleet.failures(self.operation)
             failing = np.array(reasons, dtype=bool)
             self.failed_rounds = np.where(failing, self.failed_rounds + 1, 0)
             stuck = self.choice.review(self.operation.responding, reasons, self.missed_kw)
@@ -107,10 +119,10 @@ class _Settling:
         self.reason = faults[0] if faults else ""
         return not faults
 
-    def plan_again(self, decisions: Floats, flow: PowerFlow) -> bool:
+    def plan_again(self, decisions: Floats, flow: PowerFlow | None) -> bool:
         """Keep the responding sets and the lines if that can be done. False if nothing can."""
         responding, choice = self.operation.responding, self.choice
-        day = replace(self.day, corrections=_with_margin(flow))
+        day = replace(self.day, corrections=flow and _with_margin(flow))
         near = self.linearise(decisions)
         if self.tangents:
             self.tangents.move_to(decisions, responding, self.failed_rounds > 2)
@@ -120,7 +132,7 @@ class _Settling:
             replace(self.operator.terms, upgraded=self.design.upgraded),
         )
         attempts = [(kept, terms), *[(none, terms)] * bool(choice)]
-        if self.may_upgrade and self.network.feeder.upgrade_kva.any():
+        if self.may_upgrade and day.feeder and day.feeder.upgrade_kva.any():
             attempts.append((none, replace(terms, upgraded=None, upgraded_before=terms.upgraded)))
         for keep, given in attempts:
             cuts = self.cuts(keep)
@@ -132,7 +144,7 @@ class _Settling:
                 return True
         if outcome.bound < math.inf:
             raise SolverError
-        if not (choice and choice.has_bans):
+        if flow and not (choice and choice.has_bans):
             self.reason = self.why_infeasible(flow)
         return False
 
@@ -153,20 +165,18 @@ class _Settling:
 
     def linearise(self, decisions: Floats) -> Linearisation:
         """At first a move costs about what its own extra losses would, which are quadratic."""
-        network, day, feeder = self.network, self.day, self.network.feeder
-        kwh_price = max(
-            np.abs(day.import_price).mean(), network.per_unit("energy_cost").mean(), 1e-3
-        )
+        fleet, day, feeder = self.fleet, self.day, self.day.feeder
+        kwh_price = max(np.abs(day.import_price).mean(), fleet.per_unit("energy_cost").mean(), 1e-3)
         prices = kwh_price * (day.weight + 1e-3)
-        loss_per_kw2 = feeder.drop_per_flow[0] @ feeder.feeds / 2
-        least = max(loss_per_kw2.max() / 4, 0.01 / network.peak_kw)
-        ends_kw = network.peak_kw * _STRETCH_ENDS
-        slopes = np.outer(loss_per_kw2[network.buses].clip(min=least), ends_kw[1:] + ends_kw[:-1])
+        loss_per_kw2 = feeder.drop_per_flow[0] @ feeder.feeds / 2 if feeder else np.zeros(1)
+        least = max(loss_per_kw2.max() / 4, 0.01 / fleet.peak_kw)
+        ends_kw = fleet.peak_kw * _STRETCH_ENDS
+        slopes = np.outer(loss_per_kw2[fleet.buses].clip(min=least), ends_kw[1:] + ends_kw[:-1])
         stiffness = _STIFFNESS[min(self.round, len(_STIFFNESS) - 1)]
         slopes = (stiffness * slopes).clip(max=_MOST_MOVE_PRICE * np.arange(1, len(ends_kw)))
         return Linearisation(
             decisions=decisions,
-            loss_slopes=loss_slopes(network, decisions),
+            loss_slopes=loss_slopes(fleet, decisions),
             cuts=[],
             stretch_kw=[*np.diff(ends_kw)[:-1].tolist(), None],
             stretch_prices=slopes[:, None] * prices[:, None],

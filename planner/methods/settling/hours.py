@@ -1,4 +1,4 @@
-"""A fleet's hours on the AC network, as functions of each hour's decisions."""
+"""A fleet's hours as they really are, as functions of each hour's decisions."""
 
 from __future__ import annotations
 
@@ -7,31 +7,36 @@ from dataclasses import replace
 import numpy as np
 
 from dynamics.arrays import Complexes, Flags, Floats, Indices
+from dynamics.engine.events import simulate_one_frequency
 from dynamics.engine.failures import failures
 from dynamics.engine.response import Response
 from dynamics.island import OperatingPoints
 from dynamics.phasor.power_flow import power_flow
 from dynamics.phasor.simulation import simulate_phasor
+from dynamics.units import Fleets
 from planner.case.problem import RIDE_THROUGH_H, Problem, next_hour
-from planner.plan.ac_flow import PowerFlow, feeder_for
+from planner.plan.ac_flow import PowerFlow
 from planner.plan.decisions import Operation
 
 
-class NetworkHours:
+class FleetHours:
     """Decisions are (decisions, events), in the order of `planner.model.linearised`.
 
     Each event belongs to one of the problem's hours, and an hour may have many.
     """
 
-    def __init__(self, problem: Problem, built: Flags) -> None:
-        self.problem, self.feeder = problem, feeder_for(problem.case, "--ac")
+    def __init__(self, problem: Problem, built: Flags, *, with_losses: bool) -> None:
+        self.problem, self.with_losses = problem, with_losses
         self.units = np.flatnonzero(built)
         self.island = problem.case.island([problem.assets[u] for u in self.units])
         self.flexible = np.flatnonzero(problem.per_load("flexible_share"))
-        self.kw, self.kvar = slice(len(self.units)), slice(len(self.units), 2 * len(self.units))
+        kinds = 2 if problem.feeder else 1
+        self.kw, self.kvar = slice(len(self.units)), slice(len(self.units), kinds * len(self.units))
         self.loads = slice(self.kvar.stop, None)
         #: The bus at which each decision acts.
-        self.buses = np.concatenate([*[self.island.unit_bus] * 2, problem.load_bus[self.flexible]])
+        self.buses = np.concatenate(
+            [*[self.island.unit_bus] * kinds, problem.load_bus[self.flexible]]
+        )
         self.peak_kw = max(float(problem.demand_kw.sum(axis=0).max()), 1e-3)
 
     def per_unit(self, key: str) -> Floats:
@@ -39,7 +44,10 @@ class NetworkHours:
 
     def decisions(self, operation: Operation) -> Floats:
         powers = operation.output_kw[self.units], operation.reactive_kvar[self.units]
-        return np.vstack([*powers, operation.load_kw[self.flexible]])
+        return np.vstack([np.vstack(powers)[: self.kvar.stop], operation.load_kw[self.flexible]])
+
+    def output_kva(self, decisions: Floats) -> Complexes:
+        return decisions[self.kw] + 1j * (decisions[self.kvar] if self.problem.feeder else 0)
 
     def load_kva(self, decisions: Floats, hours: Indices) -> Complexes:
         """As (events, buses)."""
@@ -52,26 +60,28 @@ class NetworkHours:
     def drawn_kva(self, decisions: Floats, hours: Indices) -> Complexes:
         """The loads less the units, as (events, buses)."""
         found = self.load_kva(decisions, hours)
-        np.subtract.at(
-            found.T, self.island.unit_bus, decisions[self.kw] + 1j * decisions[self.kvar]
-        )
+        np.subtract.at(found.T, self.island.unit_bus, self.output_kva(decisions))
         return found
 
     def loss_kw(self, decisions: Floats, hours: Indices) -> Floats:
+        if not self.with_losses:
+            return np.zeros(len(hours))
         drawn_kva = self.drawn_kva(decisions, hours)
         return (power_flow(self.island, drawn_kva).grid_kva - drawn_kva.sum(axis=1)).real
 
-    def flow(self, decisions: Floats) -> PowerFlow:
-        """The power flow of every hour."""
+    def flow(self, decisions: Floats) -> PowerFlow | None:
+        """The power flow of every hour, unless losses are left out."""
+        if not self.with_losses or (feeder := self.problem.feeder) is None:
+            return None
         drawn_kva = self.drawn_kva(decisions, np.arange(self.problem.hour_count))
-        found, far_ends = power_flow(self.island, drawn_kva), [far for _, far in self.feeder.ends]
-        flows = self.feeder.flows(np.array([drawn_kva.T.real, drawn_kva.T.imag]))
+        found, far_ends = power_flow(self.island, drawn_kva), [far for _, far in feeder.ends]
+        flows = feeder.flows(np.array([drawn_kva.T.real, drawn_kva.T.imag]))
         return PowerFlow(
             loss_kw=(found.grid_kva - drawn_kva.sum(axis=1)).real,
             voltage_pu=np.abs(found.voltage_pu).T,
             line_kva=np.maximum(abs(found.sent_kva), abs(found.received_kva)).T[far_ends],
             linear_flows=flows,
-            linear_drops=self.feeder.drops(flows),
+            linear_drops=feeder.drops(flows),
         )
 
     def simulate(
@@ -85,19 +95,31 @@ class NetworkHours:
             headroom_kw = footroom_kw = np.full(output_kw.shape, np.inf)
         points = OperatingPoints(
             self.load_kva(decisions, hours),
-            (output_kw + 1j * decisions[self.kvar]).T,
+            self.output_kva(decisions).T,
             members.T,
             headroom_kw.T,
             footroom_kw.T,
         )
-        return simulate_phasor(self.island, points, self.problem.case.limits.rocof_window_s)
+        case = self.problem.case
+        if case.needs_phasor:
+            return simulate_phasor(self.island, points, case.limits.rocof_window_s)
+        lost_kw = self.drawn_kva(decisions, hours).sum(axis=1).real + self.loss_kw(decisions, hours)
+        return simulate_one_frequency(
+            Fleets.of(self.island.units, points.responding),
+            np.nan_to_num(lost_kw),
+            output_kw.T,
+            (points.headroom_kw, points.footroom_kw),
+            case.spec.frequency_hz,
+            case.limits.rocof_window_s,
+            relays=self.island.relays,
+        )
 
     def failures(self, operation: Operation) -> list[str]:
         """Why each hour fails, with none of the verifier's allowance; empty if it passes."""
         case, hours = self.problem.case, np.arange(self.problem.hour_count)
         found = self.simulate(self.decisions(operation), hours, operation.responding, clipped=True)
         # Time outside a range jumps with the least change, so the planner keeps well inside it.
-        found = replace(found, overload_s=2 * found.overload_s)
+        found = replace(found, overload_s=2 * found.overload_s, overtime_s=1.02 * found.overtime_s)
         reasons = failures(self.island, found, case.limits, case.voltage_limits, allowance=0.0)
         for unit, hour in np.argwhere(self._short_of_energy(operation, found)):
             name = self.island.units[unit].name
