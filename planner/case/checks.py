@@ -15,7 +15,7 @@ from planner.size_limits import MAX_UNITS
 
 _UNIT_COLUMNS = ("", "_available", "_reserve_up", "_reserve_down")
 _SERIES_RANGES = {
-    "profile": (0, MAX_POWER_KW, "A load is in kW and never negative; enter generation as a unit."),
+    "profile": (0, MAX_POWER_KW, "A load is in kW: check `unit` and `scale`."),
     "availability": (
         0,
         1,
@@ -105,6 +105,8 @@ def check_series(spec: CaseSpec, profiles: Profiles, source: Source) -> None:
         values = profiles.series[name]
         low, high, remedy = _SERIES_RANGES[str(place[-1])]
         for day, hour in np.argwhere(~((values >= low) & (values <= high + 1e-9)))[:1]:
+            if place[-1] == "profile" and values[day, hour] < 0:
+                remedy = _negative_load(values)
             origin = f" of {profiles.readings[name].file}" if name in profiles.readings else ""
             date = f" ({profiles.dates[day]})" if profiles.dates else ""
             raise source.error(
@@ -130,6 +132,20 @@ def check_series(spec: CaseSpec, profiles: Profiles, source: Source) -> None:
             )
         if not 360 <= sum(weights) <= 370:
             profiles.warnings.append(f"The weights add up to {sum(weights):g} days, not a year.")
+
+
+def _negative_load(values: Floats) -> str:
+    if values.max() <= 0:
+        return (
+            "It is never positive, so the file may count consumption as negative. If so, give"
+            " `unit`, and set scale = -1."
+        )
+    return (
+        f"It is negative in {(values < 0).sum():,} hour(s), as a net meter is when the site"
+        " exports: such a meter shows the load less the site's own generation. Add the generation"
+        " back to get the gross load, and enter the generator as a unit with an `availability`."
+        " Setting those hours to 0 would understate the load that an island must carry."
+    )
 
 
 def _hours_from_noon(values: Floats) -> float | None:

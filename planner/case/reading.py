@@ -10,6 +10,7 @@ from pydantic import ValidationError
 
 from planner.case.case import Case
 from planner.case.checks import check_series, check_structure
+from planner.case.load_units import uses_of
 from planner.case.messages import validate
 from planner.case.profiles import Profiles, case_file, read_profiles
 from planner.case.source import Overrides, Source, locate_case, parse_overrides
@@ -40,10 +41,10 @@ def load_case(case: str | Path, overrides: Overrides = (), *, need_series: bool 
         source.override(key, value)
     spec = validate(source)
     check_structure(spec, source)
-    used = dict.fromkeys(name for _, name in spec.series_uses())
+    uses = uses_of(spec)
     profiles = Profiles()
     try:
-        profiles = read_profiles(spec.profiles, source.path.parent, used)
+        profiles = read_profiles(spec.profiles, source.path.parent, uses.keys(), uses)
         check_series(spec, profiles, source)
     except InputError as error:
         if need_series:
@@ -75,7 +76,9 @@ def _read_line_table(source: Source) -> None:
         options = ReadOptions(**{k: v for k, v in network.items() if k in ReadOptions.model_fields})
     except ValidationError as error:
         fault = error.errors()[0]
-        raise source.error(("network", *fault["loc"]), f"{fault['msg']}.") from None
+        raise source.error(
+            ("network", *fault["loc"]), f"{fault['msg'].removeprefix('Value error, ').rstrip('.')}."
+        ) from None
     table = read_table(case_file(source.path.parent, network["lines"]), options, _LINE_COLUMNS)
     columns = {key: table.require(key) for key in _LINE_COLUMNS}
     columns |= {key: c for key in _UPGRADE_COLUMNS if (c := table.find(key)) is not None}

@@ -19,6 +19,7 @@ from dynamics.phasor.island import (
 from dynamics.units import PARAMETERS, Control
 from planner import size_limits
 from planner.files.tables.read_options import ReadOptions
+from planner.files.tables.units import ENERGY_KWH, POWER_KW, as_unit
 
 MAX_POWER_KW = 1e7
 MAX_PRICE = 1e7
@@ -56,6 +57,14 @@ def _as_price(value: Any) -> Any:
     return value
 
 
+def _as_load_unit(value: Any) -> Any:
+    symbol = as_unit(value) if isinstance(value, str) else None
+    if symbol not in POWER_KW | ENERGY_KWH:
+        raise ValueError('is no unit of power or energy. Give one such as "kW", "MW" or "kWh".')
+    return symbol
+
+
+LoadUnit = Annotated[str, BeforeValidator(_as_load_unit)]
 Number = Annotated[float, BeforeValidator(_no_flag), Field(allow_inf_nan=False)]
 Whole = Annotated[int, BeforeValidator(_no_flag)]
 Name = Annotated[str, Field(min_length=1, max_length=200), BeforeValidator(_as_name)]
@@ -90,12 +99,14 @@ class LimitsSpec(Spec):
 class SeriesSpec(ReadOptions):
     file: str
     column: Annotated[str, BeforeValidator(_as_name)] | None = None
+    unit: LoadUnit | None = None
     scale: Number = Field(default=1.0, ge=-1e12, le=1e12)
     shift_hours: Number = Field(default=0, ge=-8784, le=8784)
 
 
 class ProfilesSpec(ReadOptions):
     file: str | None = None
+    unit: LoadUnit | None = None
     weights: list[Annotated[Number, Field(ge=0, le=1e4)]] | None = None
     representative_days: Whole | None = Field(default=None, ge=1, le=10_000)
     clustering: Literal["kmeans", "real-days"] = "kmeans"

@@ -1,29 +1,25 @@
-"""From a text file or workbook to numbered rows of trimmed cells."""
+"""From a file's text to numbered rows of trimmed cells."""
 
 from __future__ import annotations
 
 import csv
-import datetime
-import io
 import re
-import warnings
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
-from planner.errors import InputError, listing, suggest
-from planner.extras import require
-from planner.files.tables.numbers import GROUPED_WITH_DOTS, is_number
+from planner.errors import InputError
+from planner.files.tables.numbers import is_number
 from planner.files.tables.read_options import ReadOptions
-from planner.files.tables.text import decode, read_bytes
-from planner.size_limits import MAX_ROWS, MAX_TABLE_BYTES
+from planner.files.tables.text import mend_letters
+from planner.size_limits import MAX_ROWS
 
 Row = tuple[int, list[str]]
 
-_COMMENT = re.compile(r'\s*"?(#(?![A-Z/0]+[!?A]|[,;\t])|//)')
+COMMENT = re.compile(r'\s*"?(#(?![A-Z/0]+[!?A]|[,;\t])|//)')
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\S*\d[-/.]\d+ \d+:\d\d\S*(?: [AP]M)?|\S+)')
-_INVISIBLE = " \t\xa0\u200b\u2009\u202f\u3000"
+INVISIBLE = " \t\xa0\u200b\u2009\u202f\u3000"
 
 
 @dataclass(frozen=True)
@@ -34,31 +30,28 @@ class Cells:
     comments: list[Row]
     separator: str
     notes: list[str]
+    #: Whether a workbook counts its days from 1904, and not from 1900.
+    from_1904: bool = False
 
 
 def fold(name: str) -> str:
     """A column name without its letter case and spacing."""
-    return re.sub(r"[\s_\-\u200b]+", "", name).casefold()
+    return re.sub(r"[\s_\-\u200b]+", "", mend_letters(name)).casefold()
 
 
-def read_cells(path: Path, options: ReadOptions, expected: Collection[str]) -> Cells:
-    raw = read_bytes(path, MAX_TABLE_BYTES)
-    if raw.startswith(b"PK\x03\x04"):
-        return _read_workbook(raw, path, options.sheet, expected)
-    if raw.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path}: this is an old or locked workbook. Save it as .xlsx or CSV.")
-    text, guessed = decode(raw, path, options.encoding, expected)
-    _check_length(text.count("\n"), path)
-    notes = [f"not UTF-8, so read as {guessed}; set `encoding` if that is wrong"] if guessed else []
-    lines = text.rstrip("\n").split("\n")
+def split_text(
+    text: str, path: Path, options: ReadOptions, expected: Collection[str], notes: list[str]
+) -> Cells:
+    check_length(text.count("\n"), path)
+    lines = _unwrapped(text.rstrip("\n").split("\n"), options)
     separator = options.separator
     if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE):
         separator, lines[0] = separator or declared[1], ""
-    marked = tuple(name for name in expected if _COMMENT.match(name))
+    marked = tuple(name for name in expected if COMMENT.match(name))
     comments = [
         (number, line.lstrip('#/ \t"'))
         for number, line in enumerate(lines, 1)
-        if _COMMENT.match(line) and not line.startswith(marked)
+        if COMMENT.match(line) and not line.startswith(marked)
     ]
     for number, _ in comments:
         lines[number - 1] = ""
@@ -72,9 +65,21 @@ def read_cells(path: Path, options: ReadOptions, expected: Collection[str]) -> C
     return Cells(rows, split_comments, separator, notes)
 
 
-def _check_length(rows: int, path: Path) -> None:
+def check_length(rows: int, path: Path) -> None:
     if rows > MAX_ROWS:
         raise InputError(f"{path}: more than {MAX_ROWS:,} rows. Keep one year of data.")
+
+
+def _unwrapped(lines: list[str], options: ReadOptions) -> list[str]:
+    """A spreadsheet that expects another separator holds each line in one cell, and saves that."""
+    if options.separator or not (first := re.fullmatch(r'"(.*[,;].*)"[,;\t]*', lines[0])):
+        return lines
+    found = [re.fullmatch(r'(?:"((?:[^"]|"")*)")?[,;\t]*', line) for line in lines]
+    inner = [(each[1] or "").replace('""', '"') for each in found if each]
+    mark = max(",;", key=first[1].count)
+    alike = all(line.count(mark) >= first[1].count(mark) for line in inner if line)
+    one_number = all(is_number(line) for line in inner[1:] if line) and first[1].count(mark) == 1
+    return inner if len(inner) == len(lines) and alike and not one_number else lines
 
 
 def _split(lines: list[str], separator: str) -> list[Row]:
@@ -84,7 +89,7 @@ def _split(lines: list[str], separator: str) -> list[Row]:
     reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
     rows, number = [], 1
     for cells in reader:
-        rows.append((number, [cell.strip(_INVISIBLE) for cell in cells]))
+        rows.append((number, [cell.strip(INVISIBLE) for cell in cells]))
         number = reader.line_num + 1
     return rows
 
@@ -118,57 +123,3 @@ def _find_separator(lines: list[str], path: Path, options: ReadOptions) -> str:
             f'`decimal = ","` for one, or `separator = "{separator}"` for two.'
         )
     return "\0"
-
-
-def _read_workbook(raw: bytes, path: Path, sheet: str | None, expected: Collection[str]) -> Cells:
-    openpyxl = require("openpyxl", "xlsx", f"{path}: reading a workbook")
-    sheets: dict[str, list[Row]] = {}
-    try:
-        with warnings.catch_warnings(action="ignore"):  # about styles, which we do not read
-            book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
-            for page in book.worksheets:
-                if page.title == sheet or (sheet is None and page.sheet_state == "visible"):
-                    page.reset_dimensions()
-                    sheets[page.title] = _sheet_rows(page.iter_rows(values_only=True), path)
-    except InputError:
-        raise
-    except Exception as error:  # a damaged archive fails in many ways
-        raise InputError(f"{path}: not a readable workbook ({error}). Save it as .xlsx.") from None
-    if sheet is not None and not sheets:
-        raise InputError(f"{path}: no sheet named '{sheet}'. {suggest(sheet, book.sheetnames)}")
-    names = {fold(name) for name in expected}
-
-    def rank(rows: list[Row]) -> tuple[int, bool]:
-        hits = max((len(names & set(map(fold, cells))) for _, cells in rows[:200]), default=0)
-        return hits, sum(any(map(is_number, cells)) for _, cells in rows[:200]) > 20
-
-    best = max(map(rank, sheets.values()), default=None)
-    titles = [title for title, rows in sheets.items() if rows and rank(rows) == best]
-    if not titles:
-        raise InputError(f"{path}: the workbook is empty. Save or export it again.")
-    if len(titles) > 1:
-        raise InputError(f"{path}: several sheets could be meant: {listing(titles)}. Set `sheet`.")
-    notes = [f"read from sheet '{titles[0]}'"] if len(book.sheetnames) > 1 else []
-    rows = sheets[titles[0]]
-    comments = [row for row in rows if row[1] and _COMMENT.match(row[1][0])]
-    return Cells([row for row in rows if row not in comments], comments, "", notes)
-
-
-def _sheet_rows(values: Iterable[tuple[object, ...]], path: Path) -> list[Row]:
-    rows = []
-    for number, row in enumerate(values, 1):
-        _check_length(number, path)
-        rows.append((number, [_cell_text(value) for value in row]))
-    while rows and not any(rows[-1][1]):
-        rows.pop()
-    return rows
-
-
-def _cell_text(value: object) -> str:
-    if isinstance(value, datetime.timedelta):
-        return "{}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
-    if isinstance(value, float):
-        text = str(int(value)) if value.is_integer() else repr(value)
-        # A typed 1.234 must never be taken for a thousand.
-        return text + "0" if GROUPED_WITH_DOTS.fullmatch(text) else text
-    return "" if value is None else str(value).strip(_INVISIBLE)

@@ -3,19 +3,25 @@
 from __future__ import annotations
 
 import datetime
+import re
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
 from dynamics.arrays import Indices
 from planner.files.tables.cells import fold
+from planner.files.tables.dates import ordinals, settle_order
+from planner.files.tables.stamps import DAY_MINUTES as DAY_MINUTES
 from planner.files.tables.stamps import Date, parse_stamp
 from planner.files.tables.table import Table
 
-DAY_MINUTES = 1440
+Mark = Literal["start", "end"]
+
 _STAMP_NAMES = ("time", "timestamp", "datetime", "date", "datum", "zeit", "snapshot", "utc")
 _INDEX_NAMES = ("index", "step", "timestep", "period", "interval", "t", "#", "no", "row", "id")
 _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30).toordinal()
+_EPOCH_OF_1904 = datetime.date(1904, 1, 1).toordinal()
 _UNIX_EPOCH = datetime.date(1970, 1, 1).toordinal()
 
 
@@ -32,6 +38,37 @@ class Clock:
     #: False if the year is made up, and so the weekdays are.
     real_year: bool = False
     utc_offset_minutes: int | None = None
+    #: How far each time as written is ahead of `minutes`, for summer time.
+    ahead_minutes: Indices | int = 0
+    #: Which end of its interval a time is, if its column's name says.
+    marks: Mark | None = None
+
+    def describe(self, minute: int) -> str:
+        day, (hour, past) = minute // DAY_MINUTES, divmod(minute % DAY_MINUTES, 60)
+        if not self.dated:
+            return f"day {day} {hour:02}:{past:02}"
+        date = datetime.date.fromordinal(day)
+        return f"{date if self.real_year else f'{date:%d %b}'} {hour:02}:{past:02}"
+
+
+def _marks(name: str) -> Mark | None:
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", name).casefold()
+    if re.search(r"\b(start\w*|begin\w*|from|von|début)\b", words):
+        return "start"
+    ending = re.search(r"\b(end(ed?|ing|time|zeit)?|until|fin)\b|\b(to|bis)$", words)
+    return "end" if ending else None
+
+
+def _close_days(minutes: Indices) -> Indices:
+    """A spreadsheet shows 24:00 as 0:00. After the same date's last hour, it ends that day."""
+    newest_first = len(minutes) > 2 and (np.diff(minutes) < 0).mean() > 0.9
+    times = minutes[::-1] if newest_first else minutes
+    behind = np.append(0, times[:-1] - times[1:])
+    closing = (times % DAY_MINUTES == 0) & (behind >= 23 * 60) & (behind < DAY_MINUTES)
+    closing &= np.append(times[1:] >= times[:-1] + DAY_MINUTES, True)
+    if not closing.any() or not closing[times % DAY_MINUTES == 0].all():
+        return minutes
+    return minutes + DAY_MINUTES * (closing[::-1] if newest_first else closing)
 
 
 def read_clock(table: Table) -> Clock:
@@ -52,11 +89,12 @@ def read_clock(table: Table) -> Clock:
     stamped += [c for c in numeric if all(map(parse_stamp, table.columns[c][:50]))]
     numeric = [c for c in numeric if c not in stamped]
 
-    dates, minutes, zones = _read_stamps(table, stamped)
+    dates, minutes, zones, marks = _read_stamps(table, stamped)
     if dates is None and numeric and (serial := _serial_minutes(table, numeric[0])) is not None:
         if minutes is None and "hour" in parts and not (serial % DAY_MINUTES).any():
             minutes = 60 * _whole(table, parts["hour"], 24)
-        return Clock(serial + (0 if minutes is None else minutes), used, True, True)
+        times = serial if minutes is None else _close_days(serial + minutes)
+        return Clock(times, used, True, True, marks=marks or _marks(table.names[numeric[0]]))
     if minutes is None and "hour" in parts:
         alone = dates is None and "day" not in parts
         minutes = np.rint(60 * _within(table, parts["hour"], 1e6 if alone else 9000)).astype(int)
@@ -69,10 +107,12 @@ def read_clock(table: Table) -> Clock:
             Date(*each) for each in zip(year.tolist(), month.tolist(), day.tolist(), strict=True)
         ]
     if dates is not None:
-        return _dated_clock(table, dates, minutes, zones, used)
+        return replace(_dated_clock(table, dates, minutes, zones, used), marks=marks)
     if minutes is None:
+        table.check_calculated(0)  # it may be the times
         return Clock(None, used)
-    return Clock(minutes + DAY_MINUTES * _day_labels(table, parts.get("day"), minutes), used)
+    days = _day_labels(table, parts.get("day"), minutes)
+    return Clock(minutes + DAY_MINUTES * days, used, marks=marks)
 
 
 def _day_labels(table: Table, column: int | None, minutes: Indices) -> Indices:
@@ -115,7 +155,7 @@ def _serial_minutes(table: Table, column: int) -> Indices | None:
     """Spreadsheet day numbers, or Unix seconds or milliseconds."""
     values = table.numbers(column)
     for low, high, per_minute, epoch in (
-        (2e4, 8e4, 1 / DAY_MINUTES, _SPREADSHEET_EPOCH),
+        (2e4, 8e4, 1 / DAY_MINUTES, _EPOCH_OF_1904 if table.from_1904 else _SPREADSHEET_EPOCH),
         (3e8, 5e9, 60, _UNIX_EPOCH),
         (3e11, 5e12, 6e4, _UNIX_EPOCH),
     ):
@@ -126,13 +166,14 @@ def _serial_minutes(table: Table, column: int) -> Indices | None:
 
 def _read_stamps(
     table: Table, columns: list[int]
-) -> tuple[list[Date] | None, Indices | None, Indices | None]:
+) -> tuple[list[Date] | None, Indices | None, Indices | None, Mark | None]:
     """Dates, clock times and zones, each from the first column that has them."""
-    dates = minutes = zones = None
+    dates = minutes = zones = marks = None
     for column in columns:
         if dates is not None and minutes is not None:
             table.note(f"times are from '{table.names[columns[0]]}'; `time_column` picks another")
             break
+        table.check_calculated(column)
         stamps = []
         for row, cell in enumerate(table.columns[column]):
             if (stamp := parse_stamp(cell)) is None:
@@ -147,9 +188,10 @@ def _read_stamps(
         # Spreadsheets leave the time off at midnight, and put midnight on a bare date.
         if minutes is None and any(minute for _, minute, _ in stamps):
             minutes = np.array([minute or 0 for _, minute, _ in stamps])
+            marks = _marks(table.names[column])
             if all(zone is not None for _, _, zone in stamps):
                 zones = np.array([zone for _, _, zone in stamps])
-    return dates, minutes, zones
+    return dates, minutes, zones, marks
 
 
 def _dated_clock(
@@ -159,16 +201,16 @@ def _dated_clock(
     zones: Indices | None,
     used: frozenset[int],
 ) -> Clock:
-    meant = _settle_order(table, dates)
+    meant = settle_order(table, dates)
     years = {date.year for date in meant.values()}
-    days = _ordinals(table, dates, meant)
+    days = ordinals(table, dates, meant)
     # A typical year takes each month from another year.
     typical = len(years) > 1 and np.abs(np.diff(np.unique(days))).max() > 300
     typical &= len({(d.month, d.day) for d in meant.values()}) >= len(np.unique(days)) - 1
     if typical or 0 in years:
         leap = any((date.month, date.day) == (2, 29) for date in meant.values())
         meant = {key: replace(date, year=2000 if leap else 2001) for key, date in meant.items()}
-        days = _ordinals(table, dates, meant)
+        days = ordinals(table, dates, meant)
         if typical:
             table.note("the months come from different years, and were read as one typical year")
     if minutes is None:
@@ -179,52 +221,10 @@ def _dated_clock(
         minutes = (np.arange(len(days)) - first[np.unique(days, return_inverse=True)[1]]) * (
             DAY_MINUTES // per_day
         )
-    offset = None
-    if zones is not None:
-        offset = int(zones.min())
-        minutes = minutes - (zones - offset)
-        if zones.max() > offset:
-            table.note("summer time was converted to standard time")
-    return Clock(days * DAY_MINUTES + minutes, used, True, not (typical or 0 in years), offset)
-
-
-def _ordinal(date: Date) -> int | None:
-    try:
-        return datetime.date(date.year or 2000, date.month, date.day).toordinal()
-    except ValueError:
-        return None
-
-
-def _ordinals(table: Table, dates: list[Date], meant: dict[Date, Date]) -> Indices:
-    ordinals = {written: _ordinal(date) for written, date in meant.items()}
-    for written, ordinal in ordinals.items():
-        if ordinal is None:
-            date = meant[written]
-            raise table.error(
-                dates.index(written),
-                f"month {date.month} has no day {date.day}. Correct the date, or `date_order`.",
-            )
-    return np.array([ordinals[date] for date in dates])
-
-
-def _settle_order(table: Table, dates: list[Date]) -> dict[Date, Date]:
-    """Each date as written, and the date that it means."""
-    day_first = {date: date for date in dates}
-    month_first = {
-        d: replace(d, month=d.day, day=d.month) if d.open_order else d for d in day_first
-    }
-    if table.options.date_order is not None:
-        return day_first if table.options.date_order == "day-first" else month_first
-    faults = [sum(_ordinal(d) is None for d in each.values()) for each in (day_first, month_first)]
-    differing = [date for date in day_first if month_first[date] != date]
-    if any(faults) or not differing:
-        return day_first if faults[0] <= faults[1] else month_first
-    date = differing[0]
-    if date.dotted:
-        table.note("dates with dots were read day first; set `date_order` if that is wrong")
-        return day_first
-    raise table.error(
-        dates.index(date),
-        f"the date {date.day:02}/{date.month:02} could be day first or month first. "
-        'Set `date_order` to "day-first" or "month-first".',
-    )
+    times, real_year = _close_days(days * DAY_MINUTES + minutes), not (typical or 0 in years)
+    if zones is None:
+        return Clock(times, used, True, real_year)
+    ahead = zones - zones.min()
+    if ahead.any():
+        table.note("summer time was converted to standard time")
+    return Clock(times - ahead, used, True, real_year, int(zones.min()), ahead)

@@ -4,14 +4,19 @@ from __future__ import annotations
 
 import datetime
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from dynamics.arrays import Flags, Floats, Indices
 from planner.errors import InputError, listing
 from planner.files.tables.clock import DAY_MINUTES, Clock
-from planner.files.tables.summer_time import to_standard_time
+from planner.files.tables.intervals import Intervals, find_intervals
+from planner.files.tables.running_total import between_readings
 from planner.files.tables.table import Table
+
+#: What a value is: a mean over its interval, a sum over it, or a meter's running total.
+Meaning = Literal["power", "energy", "total"]
 
 #: A table of at most this many days is a choice of days, which need not follow each other.
 FEW_DAYS = 14
@@ -27,30 +32,28 @@ class Hourly:
     dates: tuple[datetime.date, ...] | None
     step_minutes: int
     span: str
+    #: False if `dates` are made up, or the values were moved to other days.
+    real_weekdays: bool = False
+    #: Whether any interval is shorter than an hour. `step_minutes` is the commonest length.
+    sub_hourly: bool = False
 
 
-def read_hourly(table: Table, clock: Clock, column: int) -> Hourly:
-    values = table.numbers(column, gaps=True)
-    if np.isnan(values).all():
-        raise table.error(0, f"column '{table.names[column]}' is empty. Choose another.")
-    if clock.minutes is None:
-        values, rows, minutes, step = _untimed(table, values)
-    else:
-        rows, minutes, step = order_rows(table, clock, ~np.isnan(values))
-        values = values[rows]
-
+def read_hourly(table: Table, clock: Clock, column: int, meaning: Meaning = "power") -> Hourly:
+    values, found = _rates(table, clock, column, meaning)
+    rows, minutes, lengths = found.rows, found.starts, found.minutes
     first_day = minutes[0] // DAY_MINUTES
-    day_count = (minutes[-1] + step - 1) // DAY_MINUTES - first_day + 1
+    day_count = (minutes[-1] + lengths[-1] - 1) // DAY_MINUTES - first_day + 1
     if day_count > _MAX_SPAN_DAYS:
         row = rows[np.diff(minutes).argmax() + 1]
         raise table.error(row, f"the times span more than {_MAX_SPAN_DAYS} days. Keep one year.")
     # On a grid of the common divisor, a step such as 45 minutes weighs right in each hour.
-    cell = int(np.gcd(step, 60))
-    grid, covered = np.full(day_count * DAY_MINUTES // cell, np.nan), step // cell
-    slots = ((minutes - first_day * DAY_MINUTES) // cell)[:, None] + np.arange(covered)
-    grid[slots] = values[:, None]
+    cell = int(np.gcd.reduce([60, *np.unique(lengths), *np.unique(minutes % 60)]))
+    grid, covered = np.full(day_count * DAY_MINUTES // cell, np.nan), lengths // cell
+    within = np.arange(covered.sum()) - np.repeat(covered.cumsum() - covered, covered)
+    slots = np.repeat((minutes - first_day * DAY_MINUTES) // cell, covered) + within
+    grid[slots] = np.repeat(values, covered)
     days = first_day + np.arange(day_count)
-    grid, days = _keep_days(table, clock, grid.reshape(day_count, -1), days, slots.ravel())
+    grid, days = _keep_days(table, clock, grid.reshape(day_count, -1), days, slots, found.part_days)
 
     for day, slot in np.argwhere(np.isnan(grid))[:1]:
         minute = days[day] * DAY_MINUTES + slot * cell
@@ -58,26 +61,52 @@ def read_hourly(table: Table, clock: Clock, column: int) -> Hourly:
         if table.options.fill_gaps is None:
             raise table.error(
                 rows[min(np.searchsorted(minutes, minute), len(rows) - 1)],
-                f"column '{table.names[column]}' has no value for {_when(minute, clock)} "
+                f"column '{table.names[column]}' has no value for {clock.describe(minute)} "
                 f"({missing_hours:g} h missing in all). Fill the gap, or set `fill_gaps` to "
                 '"interpolate", "previous-day" or "zero".',
             )
         table.note(f"{missing_hours:g} h of '{table.names[column]}' were filled in")
         grid = _fill(grid, table.options.fill_gaps)
     dates = tuple(map(datetime.date.fromordinal, days.tolist())) if clock.dated else None
-    span = f"{_when(minutes[0], clock)} to {_when(minutes[-1], clock)}"
-    return Hourly(grid.reshape(len(days), 24, -1).mean(axis=2), dates, step, span)
+    span = f"{clock.describe(minutes[0])} to {clock.describe(minutes[-1])}"
+    means, step = grid.reshape(len(days), 24, -1).mean(axis=2), int(np.bincount(lengths).argmax())
+    return Hourly(means, dates, step, span, clock.real_year, bool(lengths.min() < 60))
 
 
-def _when(minute: int, clock: Clock) -> str:
-    day, (hour, past) = minute // DAY_MINUTES, divmod(minute % DAY_MINUTES, 60)
-    if not clock.dated:
-        return f"day {day} {hour:02}:{past:02}"
-    date = datetime.date.fromordinal(day)
-    return f"{date if clock.real_year else f'{date:%d %b}'} {hour:02}:{past:02}"
+def _rates(table: Table, clock: Clock, column: int, meaning: Meaning) -> tuple[Floats, Intervals]:
+    """The mean rate in each interval: the value itself, or its energy for each hour."""
+    values = table.numbers(column, gaps=True)
+    if np.isnan(values).all():
+        raise table.error(0, f"column '{table.names[column]}' is empty. Choose another.")
+    if clock.minutes is None:
+        if meaning == "total":
+            counted = between_readings(table, column, values, np.arange(len(values)))
+            values = counted if len(values) % 24 else np.append(counted, np.nan)
+        values, found = _untimed(table, values)
+    else:
+        found = find_intervals(table, clock, ~np.isnan(values), instants=meaning == "total")
+        values = values[found.rows]
+        if meaning == "total":
+            values, found = _counted(table, column, values, found)
+    return values if meaning == "power" else values * (60 / found.minutes), found
 
 
-def _untimed(table: Table, values: Floats) -> tuple[Floats, Indices, Indices, int]:
+def _counted(
+    table: Table, column: int, readings: Floats, at: Intervals
+) -> tuple[Floats, Intervals]:
+    """The energy between readings. Over missing ones it is known, but not how it was spread."""
+    known = ~np.isnan(readings)
+    rows, times = at.rows[known], at.starts[known]
+    counted, minutes = between_readings(table, column, readings[known], rows), np.diff(times)
+    gaps = minutes > at.minutes[known][:-1]
+    if table.options.fill_gaps != "interpolate":
+        counted[gaps] = np.nan
+    elif gaps.any():
+        table.note(f"'{table.names[column]}' was spread evenly over {gaps.sum()} gap(s)")
+    return counted, Intervals(rows[1:], times[:-1], minutes, part_days=True)
+
+
+def _untimed(table: Table, values: Floats) -> tuple[Floats, Intervals]:
     """Rows without times start at midnight; their number gives the step."""
     rows, numbers = np.arange(len(values)), np.array(table.row_numbers)
     blanks = [n for n, why in table.passed_over if why == "blank" and numbers[0] < n < numbers[-1]]
@@ -94,42 +123,18 @@ def _untimed(table: Table, values: Floats) -> tuple[Floats, Indices, Indices, in
         )
     if table.options.step_minutes is None:
         table.note(f"no times, so rows are {step} minutes apart; `step_minutes` sets another step")
-    return values, rows, DAY_MINUTES + step * np.arange(len(values)), step
+    lengths = np.full(len(values), step)
+    return values, Intervals(rows, DAY_MINUTES + lengths.cumsum() - step, lengths)
 
 
 def order_rows(table: Table, clock: Clock, filled: Flags) -> tuple[Indices, Indices, int]:
-    """The rows in order of time, when each starts in standard time, and the step."""
-    assert clock.minutes is not None
-    minutes, rows = clock.minutes, np.arange(len(clock.minutes))
-    if (np.diff(minutes) < 0).mean() > 0.9 if len(rows) > 1 else False:
-        minutes, rows, filled = minutes[::-1], rows[::-1], filled[::-1]
-    spacings, counts = np.unique(np.diff(np.unique(minutes)), return_counts=True)
-    step = table.options.step_minutes or (int(spacings[counts.argmax()]) if len(counts) else 60)
-    if step > 60:
-        raise table.error(1, f"rows are {step} minutes apart. Give at least one row an hour.")
-    if clock.dated and clock.utc_offset_minutes is None:
-        standard = to_standard_time(minutes, filled, step, clock.real_year)
-        if standard is not None:
-            table.note("a skipped or doubled hour was read as a change to or from summer time")
-            minutes, rows = standard[standard >= 0], rows[standard >= 0]
-    order = np.argsort(minutes, kind="stable")
-    minutes, rows = minutes[order], rows[order]
-    for place in np.flatnonzero(np.diff(minutes) % step + (np.diff(minutes) == 0))[:1]:
-        again = minutes[place] == minutes[place + 1]
-        fault = "comes twice" if again else f"is off the step of {step} minutes"
-        raise table.error(
-            rows[place + 1],
-            f"{_when(minutes[place + 1], clock)} {fault} (see row "
-            f"{table.row_numbers[rows[place]]}). Remove or correct one of the two.",
-        )
-    if minutes[0] % DAY_MINUTES == step and minutes[-1] % DAY_MINUTES == 0:
-        table.note("each time was read as the end of its interval")
-        minutes = minutes - step
-    return rows, minutes - minutes[0] % DAY_MINUTES % step, step
+    """The rows in order of time, when each starts in standard time, and the one step."""
+    found = find_intervals(table, clock, filled, one_step=True)
+    return found.rows, found.starts, int(found.minutes[0])
 
 
 def _keep_days(
-    table: Table, clock: Clock, grid: Floats, days: Indices, slots: Indices
+    table: Table, clock: Clock, grid: Floats, days: Indices, slots: Indices, part_days: bool
 ) -> tuple[Floats, Indices]:
     """Drop the days that are rightly absent, and settle part days at the two ends."""
     listed: Flags = np.zeros(grid.shape, dtype=bool)
@@ -138,6 +143,8 @@ def _keep_days(
     if keep.sum() <= FEW_DAYS:
         if not keep.all():
             table.note("the days do not follow each other, and were read as a choice of days")
+        if part_days and listed.all(axis=1).any():
+            _drop_part_days(table, clock, listed, days, keep)
         return grid[keep], days[keep]
     dates = [datetime.date.fromordinal(day) for day in days.tolist()] if clock.dated else []
     keep = np.ones(len(days), dtype=bool)
@@ -149,12 +156,16 @@ def _keep_days(
         target = 0 if listed[0].sum() > listed[-1].sum() else -1
         grid[target], keep[-1 - target] = whole, False
         return grid[keep], days[keep]
+    _drop_part_days(table, clock, listed, days, keep)
+    return grid[keep], days[keep]
+
+
+def _drop_part_days(table: Table, clock: Clock, listed: Flags, days: Indices, keep: Flags) -> None:
     for end in (0, -1):
         if not listed[end, end] and table.options.fill_gaps is None:
             keep[end] = False
-            where = _when(days[end] * DAY_MINUTES, clock).removesuffix(" 00:00")
+            where = clock.describe(days[end] * DAY_MINUTES).removesuffix(" 00:00")
             table.note(f"{where} is incomplete and was left out; `fill_gaps` would keep it")
-    return grid[keep], days[keep]
 
 
 def _fill(grid: Floats, method: str) -> Floats:

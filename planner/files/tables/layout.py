@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from planner.files.tables.cells import Cells, Row, fold
-from planner.files.tables.numbers import is_missing, is_number, to_number
+from planner.files.tables.numbers import UNCALCULATED, is_missing, is_number, to_number
 from planner.files.tables.stamps import parse_stamp
 from planner.files.tables.units import as_unit
 
@@ -39,12 +39,15 @@ class Layout:
     unit_rows: list[list[str]] = field(default_factory=list)
     #: The titles and comments before the data.
     lines_above: list[list[str]] = field(default_factory=list)
+    #: The length of every interval, if the file's format tells it.
+    step_minutes: int | None = None
+    units_from: str = "the units row"
 
 
 def kind_of(cell: str) -> Kind:
     if is_missing(cell):
         return "blank"
-    if is_number(cell):
+    if is_number(cell) or cell == UNCALCULATED:
         return "number"
     return "time" if parse_stamp(cell) else "text"
 
@@ -104,12 +107,19 @@ def _named_header(rows: list[Row], expected: Collection[str]) -> int | None:
     scores = [
         (
             (len(names & {fold(cell.lstrip("'")) for cell in row}), -sum(map(is_number, row)))
-            if 2 * sum(map(bool, row)) > usual or "" in row[:1]
+            if (2 * sum(map(bool, row)) > usual or "" in row[:1]) and not _holds_a_day(row)
             else (0, 0)
         )
         for row in head
     ]
     return scores.index(max(scores)) if scores and max(scores)[0] else None
+
+
+def _holds_a_day(row: list[str]) -> bool:
+    """Such a row may begin with its channel's name, and is still no header."""
+    if len(row) < 25 or sum(map(is_number, row)) < 23:
+        return False
+    return any(parse_stamp(cell) for cell in row if not is_number(cell))
 
 
 def _column_kinds(rows: list[Row]) -> list[Kind]:

@@ -9,7 +9,10 @@ _MISSING = {"", "-", "--", "–", "?", "na", "n/a", "n/e", "n.a.", "nan", "null"
 _CURRENCY = "$€£¥₹"
 _FIXES = str.maketrans("−’\xa0\u202f\u2009０１２３４５６７８９．，－", "-'   0123456789.,-")
 
-GROUPED_WITH_DOTS = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")
+_GROUPED_WITH_DOTS = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")
+
+#: Stands for a workbook's formula that has no stored result.
+UNCALCULATED = "=(formula)"
 
 
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
@@ -50,6 +53,12 @@ def to_number(cell: str, decimal: str) -> float | None:
 
 def is_number(cell: str) -> bool:
     return to_number(cell, ".") is not None or to_number(cell, ",") is not None
+
+
+def number_text(value: float) -> str:
+    """A number as a cell that can be read in only one way: 1.234 must not pass for a thousand."""
+    text = str(int(value)) if value.is_integer() else repr(value)
+    return text + "0" if _GROUPED_WITH_DOTS.fullmatch(text) else text
 
 
 def decimal_shown_by(cell: str) -> str | None:

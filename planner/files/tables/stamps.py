@@ -6,6 +6,8 @@ import re
 from dataclasses import dataclass
 from functools import lru_cache
 
+DAY_MINUTES = 1440
+
 _MONTHS = {
     name: number
     for number, names in enumerate(

@@ -7,7 +7,7 @@ import datetime
 import numpy as np
 
 from dynamics.arrays import Flags, Indices
-from planner.files.tables.clock import DAY_MINUTES
+from planner.files.tables.stamps import DAY_MINUTES
 
 
 def _clocks_may_change(minute: int, real_year: bool) -> bool:
@@ -17,7 +17,9 @@ def _clocks_may_change(minute: int, real_year: bool) -> bool:
     return sunday and date.month in (3, 4, 9, 10, 11) and minute % DAY_MINUTES <= 4 * 60
 
 
-def to_standard_time(minutes: Indices, filled: Flags, step: int, real_year: bool) -> Indices | None:
+def to_standard_time(
+    minutes: Indices, filled: Flags, steps: Indices, real_year: bool
+) -> Indices | None:
     """Each row's standard time, or −1 for a blank row in the hour that never was.
 
     None if the clocks did not change. A skipped hour counts as a change only if a doubled
@@ -28,13 +30,15 @@ def to_standard_time(minutes: Indices, filled: Flags, step: int, real_year: bool
     again[order[1:]] = np.diff(minutes[order]) == 0
     doubled = []
     for day in np.unique(minutes[again] // DAY_MINUTES):
-        times = minutes[again & (minutes // DAY_MINUTES == day)]
-        if len(times) * step == 60 and _clocks_may_change(times.min(), real_year):
+        twice = again & (minutes // DAY_MINUTES == day)
+        times = minutes[twice]
+        if steps[twice].sum() == 60 and _clocks_may_change(times.min(), real_year):
             doubled.append((times.min(), times.max()))
-    known = np.unique(minutes[filled])
+    known, places = np.unique(minutes[filled], return_index=True)
+    due = (known + steps[filled][places])[:-1]
     skipped = [
         minute
-        for minute in (known[:-1][np.diff(known) == step + 60] + step).tolist()
+        for minute in due[known[1:] == due + 60].tolist()
         if _clocks_may_change(minute, real_year)
         and all(abs(minute - first) > 90 * DAY_MINUTES for first, _ in doubled)
     ]

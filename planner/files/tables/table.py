@@ -12,10 +12,14 @@ import numpy as np
 
 from dynamics.arrays import Floats, Indices
 from planner.errors import InputError, listing
-from planner.files.tables.cells import fold, read_cells
-from planner.files.tables.layout import Kind, find_layout
-from planner.files.tables.numbers import decimal_shown_by, is_missing, to_number
+from planner.files.tables.cells import Cells, fold, split_text
+from planner.files.tables.day_rows import unfold_days
+from planner.files.tables.green_button import read_green_button
+from planner.files.tables.layout import Kind, Layout, find_layout
+from planner.files.tables.nem12 import is_nem, read_nem12
+from planner.files.tables.numbers import UNCALCULATED, decimal_shown_by, is_missing, to_number
 from planner.files.tables.read_options import ReadOptions
+from planner.files.tables.text import decode, read_bytes
 from planner.files.tables.units import (
     StatedUnit,
     unit_above,
@@ -23,8 +27,11 @@ from planner.files.tables.units import (
     unit_under_header,
     units_of_rows,
 )
+from planner.files.tables.workbook import read_workbook
+from planner.size_limits import MAX_TABLE_BYTES
 
 _FORMULA_START = re.compile(r"'*[=+\-@\t\r]")
+_XML_START = re.compile(r"\s*<(\?xml|!--|!DOCTYPE|(\w+:)?(feed|entry)\b)")
 
 
 def protect(text: str) -> str:
@@ -51,6 +58,8 @@ class Table:
     notes: list[str]
     unit_rows: list[list[str]] = field(default_factory=list)
     lines_above: list[list[str]] = field(default_factory=list)
+    units_from: str = "the units row"
+    from_1904: bool = False
 
     def error(self, row: int, message: str) -> InputError:
         return InputError(f"{self.path}, row {self.row_numbers[row]}: {message}")
@@ -73,9 +82,10 @@ class Table:
     def require(self, name: str) -> int:
         column = self.find(name)
         if column is None:
+            guessed = any("`encoding`" in note for note in self.notes)
             raise InputError(
                 f"{self.path}: no column '{name}' among {listing(self.names, 20)}. "
-                "Correct the name."
+                f"Correct the name{', or set `encoding`, which had to be guessed' * guessed}."
             )
         return column
 
@@ -83,7 +93,7 @@ class Table:
         """The column's unit, from a units row, its header, a unit column or the lines above."""
         name = self.names[column]
         if symbol := unit_under_header(self.unit_rows, column):
-            return StatedUnit(symbol, "the units row")
+            return StatedUnit(symbol, self.units_from)
         if symbol := unit_in(name):
             return StatedUnit(symbol, "the header")
         if self._unit_columns:
@@ -111,11 +121,21 @@ class Table:
         columns = [tuple(cells[row] for row in places) for cells in self.columns]
         return replace(self, columns=columns, row_numbers=[self.row_numbers[row] for row in places])
 
+    def check_calculated(self, column: int) -> None:
+        if UNCALCULATED in self.columns[column]:
+            raise self.error(
+                self.columns[column].index(UNCALCULATED),
+                f"column '{self.names[column]}' holds a formula with no stored result. Open the"
+                " workbook in a spreadsheet program and save it, or paste the values.",
+            )
+
     def texts(self, column: int) -> list[str]:
+        self.check_calculated(column)
         return [_unprotect(cell) for cell in self.columns[column]]
 
     def numbers(self, column: int, *, gaps: bool = False) -> Floats:
         """The column's values. An empty cell is NaN if `gaps` are allowed, and else an error."""
+        self.check_calculated(column)
         cells = self.columns[column]
         decimal = self._decimal(column)
         values = {cell: to_number(cell, decimal) for cell in dict.fromkeys(cells)}
@@ -163,10 +183,11 @@ class Table:
 def read_table(
     path: Path, options: ReadOptions | None = None, expected: Collection[str] = ()
 ) -> Table:
-    """Read CSV, text or xlsx. Columns without a header are named "1", "2" and so on."""
+    """Read CSV, text, xlsx or a meter's file. Columns with no header are "1", "2" and so on."""
     options = options or ReadOptions()
-    cells = read_cells(path, options, expected)
-    layout = find_layout(cells, expected)
+    cells, layout = _read(path, options, expected)
+    if layout.step_minutes is not None:
+        options = options.model_copy(update={"step_minutes": layout.step_minutes})
     if not layout.data:
         raise InputError(f"{path}: found no rows of data. Check that this is the right file.")
     header = layout.header[1] if layout.header else [""] * len(layout.kinds)
@@ -191,7 +212,29 @@ def read_table(
         notes=cells.notes,
         unit_rows=layout.unit_rows,
         lines_above=layout.lines_above,
+        units_from=layout.units_from,
+        from_1904=cells.from_1904,
     )
+
+
+def _read(path: Path, options: ReadOptions, expected: Collection[str]) -> tuple[Cells, Layout]:
+    """The content tells the format, whatever the file is called."""
+    raw = read_bytes(path, MAX_TABLE_BYTES)
+    if raw.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path}: this is an old or locked workbook. Save it as .xlsx or CSV.")
+    if raw.startswith(b"PK\x03\x04"):
+        cells = read_workbook(raw, path, options.sheet, expected)
+    else:
+        text, guessed = decode(raw, path, options.encoding, expected)
+        notes = [f"not UTF-8, so read as {guessed}; set `encoding` if that is wrong"] * bool(
+            guessed
+        )
+        if _XML_START.match(text):
+            return Cells([], [], ",", notes), read_green_button(text, path, notes)
+        cells = split_text(text, path, options, expected, notes)
+    if is_nem(cells):
+        return cells, read_nem12(cells, path)
+    return cells, unfold_days(find_layout(cells, expected), path, cells.notes)
 
 
 def _unnamed(column: int, header: list[str]) -> str:

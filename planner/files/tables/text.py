@@ -18,14 +18,20 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "mac_roman", "cp850", "cp932", "gb18030", "cp949")
+#: The detector needs about this many bytes that are not ASCII to tell code pages apart.
+_ENOUGH_BYTES = 100
+#: Words that give a meter file's code page away.
+_UNIT_WORDS = ("квт", "мвт", "千瓦")
+_ASCII = bytes(range(32, 127)) + b"\t\r\n"
 
 
 def read_bytes(path: Path, most: int) -> bytes:
     """The file's content, unless it is missing, empty or longer than `most`."""
     try:
         with path.open("rb") as file:
-            raw = b"" if path.stat().st_size > most else file.read(most + 1)
-        if path.stat().st_size > most or len(raw) > most:
+            size = path.stat().st_size  # 0 for a pipe or a device
+            raw = b"" if size > most else file.read(size or most + 1)
+        if size > most or len(raw) > most:
             raise InputError(
                 f"{path}: the file is larger than the limit of {most / 1e6:g} MB. "
                 "Remove what the case does not use."
@@ -62,6 +68,20 @@ def decode(
     return unicodedata.normalize("NFC", re.sub(r"\r+\n|\r", "\n", text)), guessed
 
 
+def mend_letters(text: str) -> str:
+    """Undo what Excel does to UTF-8 with no byte-order mark, which turns "é" into "Ã©"."""
+    if text.isascii():
+        return text
+    for page in ("cp1252", "cp1250", "cp1251", "mac_roman"):
+        # Windows gives the bytes that a code page lacks the letter of the same number.
+        parts = (bytes([ord(c)]) if "\x80" <= c < "\xa0" else c.encode(page) for c in text)
+        try:
+            return unicodedata.normalize("NFC", b"".join(parts).decode())
+        except UnicodeError:
+            continue
+    return text
+
+
 def _marked(raw: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
@@ -89,14 +109,18 @@ def _code_page(raw: bytes, expected: Collection[str]) -> str:
     from charset_normalizer import from_bytes
 
     sample = b"\n".join(line for line in raw.splitlines() if not line.isascii())[:100_000]
-    names = [name.casefold() for name in expected if not name.isascii()]
-    for page in _CODE_PAGES:
-        text = sample.decode(page, errors="replace").casefold()
-        if "\ufffd" not in text and any(name in text for name in names):
-            return page
-    # Western text has a few accents among plain letters; the detector is unsure on so little.
-    western = sample.decode("cp1252", errors="replace")
-    if "\ufffd" not in western and not re.search(r"[^\x00-\x7f]{4}", western):
-        return "cp1252"
-    best = from_bytes(sample).best()
-    return best.encoding if best else "latin-1"
+    names = [name.casefold() for name in (*expected, *_UNIT_WORDS) if not name.isascii()]
+    texts = {page: sample.decode(page, errors="replace").casefold() for page in _CODE_PAGES}
+    possible = [page for page, text in texts.items() if "\ufffd" not in text]
+    spelt = {page: sum(name in texts[page] for name in names) for page in possible}
+    if any(spelt.values()):
+        return max(spelt, key=lambda page: spelt[page])
+    # Western text has a few accents among plain letters.
+    western = "cp1252" if "cp1252" in possible else "latin-1"
+    few = len(sample.translate(None, _ASCII)) < _ENOUGH_BYTES
+    if few or ("cp1252" in possible and not re.search(r"[^\x00-\x7f]{4}", texts["cp1252"])):
+        return western  # one letter for each byte, so no digit or separator can be swallowed
+    for match in from_bytes(sample):
+        if _ASCII.decode(match.encoding, errors="replace") == _ASCII.decode():
+            return match.encoding
+    return western

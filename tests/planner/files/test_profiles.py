@@ -33,7 +33,8 @@ def pvwatts():
     head = ['"PV Performance Data"', '"Lat (deg N):","39.7"', '"DC System Size (kW):","4"', ""]
     body = rows('"{t.month}","{t.day}","{t.hour}","12","{v}"')
     totals = f'"Totals"," "," ","105120","{VALUES.sum()}"'
-    return [*head, '"Month","Day","Hour","Temp (C)","AC (W)"', *body, totals], {"column": "AC (W)"}
+    header = '"Month","Day","Hour","Temp (C)","AC (W)"'
+    return [*head, header, *body, totals], {"column": "AC (W)", "scale": 1}
 
 
 def pvgis():
@@ -63,7 +64,7 @@ def entsoe():
     body = rows('"{t:%d.%m.%Y %H:%M} - {t:%d.%m.%Y %H}:59","{v}"', BERLIN)
     spring = np.flatnonzero(BERLIN.strftime("%m-%d %H") == "03-31 03")[0]
     body.insert(spring, '"31.03.2019 02:00 - 31.03.2019 03:00",""')
-    return ['"Time (CET)","Actual Total Load [MW]"', *body], {}
+    return ['"Time (CET)","Actual Total Load [MW]"', *body], {"scale": 1}
 
 
 def simbench():
@@ -193,7 +194,7 @@ def test_pv_in_another_time_zone_draws_a_warning_that_mends_it(tmp_path):
 
 def test_check_shows_what_was_understood(cli, tmp_path):
     lines, options = pvwatts()
-    folder = case_of(tmp_path, lines, scale=0.001, **options)
+    folder = case_of(tmp_path, lines, **options | {"scale": 0.001})
     found = json.loads(cli("check", folder, "--json").out)["series"]["load"]
     assert (found["hours"], found["step_minutes"]) == (8760, 60)
     assert (found["sum"], found["peak"]) == pytest.approx((VALUES.sum() / 1e3, VALUES.max() / 1e3))

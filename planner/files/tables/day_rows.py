@@ -1,0 +1,142 @@
+"""A table with a day in each row, unfolded to one row for each interval."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+from planner.errors import InputError
+from planner.files.tables.cells import Row, check_length, fold
+from planner.files.tables.layout import Kind, Layout
+from planner.files.tables.stamps import DAY_MINUTES, parse_stamp
+from planner.files.tables.units import unit_in, unit_under_header, units_of_rows
+
+_TIME = re.compile(r"(?<![\d:.])(\d\d?)[:h.](\d\d)(?::00)?\s?([ap]m)?|(\d\d?)\s?([ap]m)", re.I)
+_NUMBERED = re.compile(r"(\D*)(\d{1,4})(?:\s?[-–]\s?\d+)?(\D*)")
+_MOST_CHANNELS = 20
+
+
+def unfold_days(layout: Layout, path: Path, notes: list[str]) -> Layout:
+    """The layout as it is, unless its columns are the intervals of a day."""
+    if layout.header is None or len(layout.header[1]) < 25:
+        return layout
+    header = layout.header[1]
+    slots, step = _timed_slots(header) or _numbered_slots(header) or ([], 0)
+    others = [c for c in range(min(len(header), len(layout.kinds))) if c not in slots]
+    if not slots or any(fold(header[c]) in ("hour", "minute") for c in others):
+        return layout
+    rows = [(number, row + [""] * (len(header) - len(row))) for number, row in layout.data]
+    dating = [c for c in others if fold(header[c]) in ("year", "month", "day", "date", "datum")]
+    dating = [c for c in others if layout.kinds[c] == "time"][:1] or dating
+    stamps = (parse_stamp(row[c]) for c in dating for _, row in rows)
+    if not dating or any(stamp and stamp[1] for stamp in stamps):
+        return layout
+    days = [tuple(row[c] for c in dating) for _, row in rows]
+    channel = None
+    if 3 * len(set(days)) <= 2 * len(days):
+        channel = _channel_column(rows, days, [c for c in others if c not in dating], layout.kinds)
+        if channel is None:
+            return layout
+    labels = ["value" if channel is None else row[channel] for _, row in rows]
+    names = list(dict.fromkeys(labels))
+    check_length(len(set(days)) * len(slots), path)
+
+    unfolded: dict[tuple[object, int], Row] = {}
+    for (number, row), day, label in zip(rows, days, labels, strict=True):
+        if any(row[len(header) :]):
+            raise InputError(
+                f"{path}, row {number}: {len(row)} cells, but the table has {len(header)} columns."
+                " Look for a stray separator or an unquoted decimal comma."
+            )
+        for place, (minute, cell) in enumerate(_intervals([row[c] for c in slots], step)):
+            empty = [*day, f"{minute // 60:02}:{minute % 60:02}", *[""] * len(names)]
+            key = (number if channel is None else day, place)
+            cells = unfolded.setdefault(key, (number, empty))[1]
+            cells[len(day) + 1 + names.index(label)] = cell
+    units = []
+    for name in names:
+        own = [row for (_, row), label in zip(rows, labels, strict=True) if label == name]
+        units.append(_unit(layout, own, slots[0], others, path))
+    notes.append(f"each row was read as a day of {DAY_MINUTES // step} intervals")
+    kinds: list[Kind] = [*(layout.kinds[c] for c in dating), "time"]
+    kinds += ["number"] * len(names)
+    return replace(
+        layout,
+        header=(layout.header[0], [*(header[c] or "date" for c in dating), "start", *names]),
+        kinds=kinds,
+        data=list(unfolded.values()),
+        unit_rows=[[""] * (len(dating) + 1) + units],
+        step_minutes=step,
+        units_from="the file",
+    )
+
+
+def _timed_slots(header: list[str]) -> tuple[list[int], int] | None:
+    """Columns named by their start, their end or both, and the step."""
+    minutes = {}
+    for column, name in enumerate(header):
+        if found := _TIME.search(name):
+            hour, half = int(found[1] or found[4]), (found[3] or found[5] or "").lower()
+            hour = hour % 12 + 12 * (half == "pm") if half else hour
+            minutes[column] = 60 * hour + int(found[2] or 0)
+    if len(minutes) < 24 or DAY_MINUTES % len(minutes):
+        return None
+    step, times = DAY_MINUTES // len(minutes), list(minutes.values())
+    even = all((time - times[0] - n * step) % DAY_MINUTES == 0 for n, time in enumerate(times))
+    return (list(minutes), step) if even and times[0] <= step else None
+
+
+def _numbered_slots(header: list[str]) -> tuple[list[int], int] | None:
+    """Columns such as 1 to 48 or HE1 to HE24, perhaps with an hour more for a day of 25."""
+    families: dict[tuple[str, str], dict[int, int]] = {}
+    for column, name in enumerate(header):
+        if found := _NUMBERED.fullmatch(name):
+            families.setdefault((fold(found[1]), fold(found[3])), {})[column] = int(found[2])
+    slots = max(families.values(), key=len, default={})
+    numbers, per_hour = list(slots.values()), len(slots) // 24
+    if not per_hour or 60 % per_hour or len(slots) not in (24 * per_hour, 25 * per_hour):
+        return None
+    counted = numbers[0] <= 1 and numbers == list(range(numbers[0], numbers[0] + len(slots)))
+    return (list(slots), 60 // per_hour) if counted else None
+
+
+def _intervals(cells: list[str], step: int) -> list[tuple[int, str]]:
+    """Each cell's start on the clock. With room for 25 hours, a day's length shows its change."""
+    minutes = [n * step for n in range(DAY_MINUTES // step)]
+    if len(cells) > len(minutes):
+        filled = step * max((n for n, cell in enumerate(cells, 1) if cell), default=0)
+        if filled > DAY_MINUTES:
+            minutes = [m for m in minutes if m < 180] + [m for m in minutes if m >= 120]
+        elif filled == DAY_MINUTES - 60:
+            minutes = [m for m in minutes if not 120 <= m < 180]
+    return list(zip(minutes, cells, strict=False))
+
+
+def _channel_column(
+    rows: list[Row], days: list[tuple[str, ...]], columns: list[int], kinds: list[Kind]
+) -> int | None:
+    """The column that tells the rows of one day apart."""
+    for column in sorted(columns, key=lambda c: kinds[c] != "text"):
+        labels = [row[column] for _, row in rows]
+        distinct = len(set(zip(days, labels, strict=True))) == len(rows)
+        if distinct and len(set(labels)) <= _MOST_CHANNELS:
+            return column
+    return None
+
+
+def _unit(layout: Layout, rows: list[list[str]], slot: int, others: list[int], path: Path) -> str:
+    assert layout.header is not None
+    header = layout.header[1]
+    if symbol := unit_under_header(layout.unit_rows, slot) or unit_in(_TIME.sub("", header[slot])):
+        return symbol
+    for column in others:
+        symbols = units_of_rows(header[column], [row[column] for row in rows])
+        if len(symbols) > 1:
+            raise InputError(
+                f"{path}: column '{header[column]}' gives both {symbols[0]} and {symbols[1]}."
+                " Keep the rows of one unit."
+            )
+        if symbols:
+            return symbols[0]
+    return unit_in(header[0]) or ""  # the corner of a pivot table

@@ -1,0 +1,187 @@
+"""Green Button (NAESB ESPI), the XML meter file of North American utilities."""
+
+from __future__ import annotations
+
+import datetime
+import math
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+from xml.parsers import expat
+
+from planner.errors import InputError
+from planner.files.tables.cells import check_length
+from planner.files.tables.channels import Channel, lay_out
+from planner.files.tables.layout import Layout
+from planner.files.tables.stamps import DAY_MINUTES
+
+_UNIX_EPOCH_MINUTES = datetime.date(1970, 1, 1).toordinal() * DAY_MINUTES
+#: By ESPI's code for the unit. Values are given in thousands of it.
+_UNITS = {"38": "kW", "72": "kWh"}
+_DIRECTIONS = {"1": "delivered", "19": "received", "4": "net", "20": "total"}
+#: ESPI's kinds of accumulation that are a register's running total.
+_RUNNING = ("1", "2", "3", "9")
+_RECORDS = ("ReadingType", "LocalTimeParameters", "MeterReading", "IntervalReading")
+
+
+@dataclass
+class _Record:
+    """One of `_RECORDS`: the texts within it by tag, and the links of its Atom entry."""
+
+    tag: str
+    line: int
+    links: list[tuple[str, str]]
+    texts: dict[str, str] = field(default_factory=dict)
+
+    def hrefs(self, *relations: str) -> list[str]:
+        return [href for relation, href in self.links if relation in relations]
+
+    def number(self, tag: str, low: float, high: float, default: str = "") -> float:
+        text = self.texts.get(tag) or default
+        try:
+            value = float(text)
+        except ValueError:
+            value = math.nan
+        if not low <= value <= high:
+            fault = f"has the {tag} '{text[:30]}', which cannot be" if text else f"has no {tag}"
+            raise ValueError(f"line {self.line}: the {self.tag} {fault}. Download the file again.")
+        return value
+
+
+def read_green_button(text: str, path: Path, notes: list[str]) -> Layout:
+    """A column for each electric channel, named by its direction, such as "delivered"."""
+    try:
+        records = _parse(text, path)
+        channels = _channels(records, notes)
+        offset = _utc_offset_minutes(records, channels, notes)
+    except ValueError as fault:
+        raise InputError(f"{path}, {fault}") from None
+    if not channels:
+        raise InputError(
+            f"{path}: this XML file holds no Green Button readings of electricity, an hour or less"
+            " apart. Download the interval data, or give a table."
+        )
+    for channel in channels:
+        channel.readings = {start + offset: each for start, each in channel.readings.items()}
+    if any(channel.name.startswith("received") for channel in channels):
+        notes.append("'received' is export, so 'delivered' is the load less own generation")
+    return lay_out(channels, offset, path)
+
+
+def _parse(text: str, path: Path) -> dict[str, list[_Record]]:
+    """Entities need a document type, so refusing one rules out their expansion and fetching."""
+    parser = expat.ParserCreate()
+    records: dict[str, list[_Record]] = {tag: [] for tag in _RECORDS}
+    links: list[tuple[str, str]] = []
+    record: _Record | None = None
+    pieces: list[str] = []
+
+    def refuse(*_: object) -> None:
+        raise ValueError(
+            f"line {parser.CurrentLineNumber}: a Green Button file has no DOCTYPE, and none is"
+            " read. Download the file again, or give a table."
+        )
+
+    def start(name: str, attributes: dict[str, str]) -> None:
+        nonlocal links, record
+        tag = name.rpartition(":")[2]
+        pieces.clear()
+        if tag == "entry":
+            links = []
+        elif tag == "link":
+            links.append((attributes.get("rel", ""), attributes.get("href", "").rstrip("/")))
+        elif tag in records:
+            records[tag].append(record := _Record(tag, parser.CurrentLineNumber, links))
+            check_length(len(records[tag]), path)
+
+    def end(name: str) -> None:
+        nonlocal record
+        tag = name.rpartition(":")[2]
+        if tag in records:
+            record = None
+        elif record is not None:
+            record.texts[tag] = "".join(pieces).strip()
+
+    parser.StartDoctypeDeclHandler = refuse
+    parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser.CharacterDataHandler = pieces.append
+    try:
+        parser.Parse(text.lstrip(), True)
+    except expat.ExpatError as error:
+        raise ValueError(
+            f"line {error.lineno}: the XML is damaged ({expat.ErrorString(error.code)})."
+            " Download the file again."
+        ) from None
+    return records
+
+
+def _owners(reading: _Record, records: dict[str, list[_Record]]) -> tuple[int, _Record]:
+    """The number of a reading's MeterReading, and its ReadingType, by the entries' links."""
+    types, own = records["ReadingType"], reading.hrefs("self", "up")
+    for number, meter in enumerate(records["MeterReading"]):
+        roots = [f"{root}/" for root in meter.hrefs("self", "related")]
+        if any(f"{href}/".startswith(root) for href in own for root in roots):
+            linked = [t for t in types if set(t.hrefs("self")) & set(meter.hrefs("related"))]
+            if len(linked or types) == 1:
+                return number, (linked or types)[0]
+    if len(types) != 1:
+        raise ValueError(
+            f"line {reading.line}: no link tells which of {len(types)} ReadingTypes gives this"
+            " reading's unit. Download one channel at a time."
+        )
+    return -1, types[0]
+
+
+def _channels(records: dict[str, list[_Record]], notes: list[str]) -> list[Channel]:
+    found: dict[int, Channel] = {}
+    names: Counter[str] = Counter()
+    links, left_out = None, 0
+    for reading in records["IntervalReading"]:
+        if reading.links is not links:
+            links, (meter, kind) = reading.links, _owners(reading, records)
+        unit = _UNITS.get(kind.texts.get("uom", ""))
+        electric = kind.texts.get("commodity", "0") in ("0", "1", "2")
+        seconds = reading.number("duration", 0, 1e9, kind.texts.get("intervalLength", ""))
+        running = kind.texts.get("accumulationBehaviour") in _RUNNING and unit == "kWh"
+        if unit is None or not electric or seconds > 3600:
+            left_out += 1
+            continue
+        if meter not in found:
+            name = _DIRECTIONS.get(kind.texts.get("flowDirection", "1"), "value")
+            name += " register" if running else " demand" if unit == "kW" else ""
+            names[name] += 1
+            found[meter] = Channel(name if names[name] == 1 else f"{name} {names[name]}", unit)
+        start = _UNIX_EPOCH_MINUTES + round(reading.number("start", 0, 1e10) / 60)
+        minutes = round(reading.number("duration", 60, 3600, str(seconds)) / 60)
+        power = kind.number("powerOfTenMultiplier", -12, 12, "0")
+        value = None
+        if reading.texts.get("value"):
+            value = reading.number("value", -1e18, 1e18) * 10**power / 1000
+        earlier = found[meter].readings.setdefault(start, (reading.line, minutes, value))
+        if earlier[1:] != (minutes, value):
+            raise ValueError(
+                f"line {reading.line}: this interval has another value on line {earlier[0]}."
+                " Remove one of the two."
+            )
+    if left_out:
+        notes.append(f"{left_out:,} readings are not of active power by the hour, and are left out")
+    return list(found.values())
+
+
+def _utc_offset_minutes(
+    records: dict[str, list[_Record]], channels: list[Channel], notes: list[str]
+) -> int:
+    """Standard time; but summer time for a file that lies within one summer, as in any table."""
+    if not records["LocalTimeParameters"] or not channels:
+        notes.append("read as Green Button, in UTC since it names no zone; set `shift_hours`")
+        return 0
+    zone, readings = records["LocalTimeParameters"][0], channels[0].readings
+    offset = round(zone.number("tzOffset", -50400, 50400) / 60)
+    summer = offset + round(zone.number("dstOffset", 0, 7200, "0") / 60)
+    first, end = min(readings), max(readings) + readings[max(readings)][1]
+    midnights = not (first + summer) % DAY_MINUTES and not (end + summer) % DAY_MINUTES
+    months = [datetime.date.fromordinal(m // DAY_MINUTES).month for m in (first, end)]
+    if midnights and end - first < 240 * DAY_MINUTES and months[0] <= months[1]:
+        offset = summer
+    notes.append(f"read as Green Button, in UTC{offset / 60:+g}")
+    return offset

@@ -1,0 +1,96 @@
+"""The interval of standard time that each row stands for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynamics.arrays import Flags, Indices
+from planner.files.tables.clock import Clock
+from planner.files.tables.stamps import DAY_MINUTES
+from planner.files.tables.summer_time import to_standard_time
+from planner.files.tables.table import Table
+
+#: A spacing that lasts this long is a step of its own, and not a run of missing rows.
+_LASTING_MINUTES = 720
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """The rows in order of time, with the minute at which each starts and its length."""
+
+    rows: Indices
+    starts: Indices
+    minutes: Indices
+    #: Whether the first and last days may be incomplete through no fault of the file.
+    part_days: bool = False
+
+
+def find_intervals(
+    table: Table, clock: Clock, filled: Flags, *, one_step: bool = False, instants: bool = False
+) -> Intervals:
+    """With `instants`, as of a meter's running total, a time is never an interval's end."""
+    assert clock.minutes is not None
+    times, rows = clock.minutes, np.arange(len(clock.minutes))
+    if (np.diff(times) < 0).mean() > 0.9 if len(rows) > 1 else False:
+        times, rows, filled = times[::-1], rows[::-1], filled[::-1]
+    spacings, counts = np.unique(np.diff(np.unique(times)), return_counts=True)
+    usual = table.options.step_minutes or (int(spacings[counts.argmax()]) if len(counts) else 60)
+    if usual > 60:
+        raise table.error(1, f"rows are {usual} minutes apart. Give at least one row an hour.")
+
+    def steps(of: Indices, *, ends: bool = False) -> Indices:
+        fixed = one_step or table.options.step_minutes
+        return np.full(len(of), usual) if fixed else _local_steps(of, usual, ends)
+
+    written, moved = clock.minutes + clock.ahead_minutes, clock.utc_offset_minutes is not None
+    if clock.dated and not moved:
+        standard = to_standard_time(times, filled, steps(times), clock.real_year)
+        if moved := standard is not None:
+            assert standard is not None
+            table.note("a skipped or doubled hour was read as a change to or from summer time")
+            times, rows = standard[standard >= 0], rows[standard >= 0]
+    order = np.argsort(times, kind="stable")
+    times, rows = times[order], rows[order]
+    lengths = steps(times)
+    # Midnight may be the clock's or standard time's, where the table starts or ends in summer.
+    first, last = ({times[end] % DAY_MINUTES, written[rows[end]] % DAY_MINUTES} for end in (0, -1))
+    ends = lengths[0] in first and 0 in last and bool(written[rows[0]] % DAY_MINUTES)
+    if clock.marks is not None:
+        ends = clock.marks == "end" and not times[0] % DAY_MINUTES % lengths[0]
+    starts = times
+    if ends and not instants:
+        table.note("each time was read as the end of its interval")
+        lengths = steps(times, ends=True)
+        starts = times - lengths
+    apart, finer = np.diff(starts), np.minimum(lengths[:-1], lengths[1:])
+    for place in np.flatnonzero((apart % finer != 0) | (apart < lengths[:-1]))[:1]:
+        again = times[place] == times[place + 1]
+        fault = "comes twice" if again else f"is off the step of {lengths[place]} minutes"
+        raise table.error(
+            rows[place + 1],
+            f"{clock.describe(times[place + 1])} {fault} (see row "
+            f"{table.row_numbers[rows[place]]}). Remove or correct one of the two.",
+        )
+    for place in np.flatnonzero(np.diff(lengths)):
+        table.note(
+            f"the step changes from {lengths[place]} to {lengths[place + 1]} minutes at "
+            f"{clock.describe(starts[place + 1])}"
+        )
+    return Intervals(rows, starts - starts[0] % DAY_MINUTES % lengths[0], lengths, moved)
+
+
+def _local_steps(times: Indices, usual: int, ends: bool) -> Indices:
+    """The step after each time, or before it. Across a gap, the step is that of the rows nearby."""
+    distinct, places = np.unique(times, return_inverse=True)
+    apart = np.diff(distinct)
+    runs = np.cumsum(np.diff(apart, prepend=0) != 0)
+    lasting = np.flatnonzero((np.bincount(runs)[runs] * apart >= _LASTING_MINUTES) & (apart <= 60))
+    if set(apart[lasting].tolist()) <= {usual}:
+        return np.full(len(times), usual)
+    following = np.searchsorted(lasting, np.arange(len(apart)), side="right")
+    before, after = (apart[lasting[np.clip(following + n, 0, len(lasting) - 1)]] for n in (-1, 0))
+    steps = np.where(apart % before == 0, before, after)
+    steps = np.append(steps[0], steps) if ends else np.append(steps, steps[-1])
+    return np.asarray(steps[places])
