@@ -170,7 +170,7 @@ class FlatModel:
             own = [(z, lost, ranges[n]) for z, lost, _, ranges in choices if n in ranges]
             responds = sum(z for z, *_ in own)
             self.add(responds <= self.build[n])
-            on.append(responds if spec.control == "synchronous" else self.build[n])
+            on.append(responds if spec.is_machine else self.build[n])
             answers = [sum(kappa[side] * lost for _, lost, kappa in own) for side in (0, 1)]
             for answer in answers:
                 self.within(

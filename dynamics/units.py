@@ -185,6 +185,10 @@ class Fleets:
         return np.asarray((self.control == DIESEL) & (self.capacity_kw > 0))
 
     @property
+    def isochronous(self) -> Flags:
+        return np.asarray(self.diesel & (self.droop == 0))
+
+    @property
     def beyond_paper(self) -> Flags:
         """For each fleet, whether it has a diesel, a deadband or an overload."""
         options = ((self.deadband_hz > 0) | (self.overload > 1)) & (self.capacity_kw > 0)

@@ -26,6 +26,14 @@ DIESEL = {
     "turbine_fraction": 0.2,
     "time_constant_s": 1,
 }
+GENSET = {
+    "name": "genset",
+    "capacity_kw": 200,
+    "existing": True,
+    "energy_cost": 0.3,
+    "control": "diesel",
+    "inertia_s": 1.4,
+}
 BATTERY = {
     "name": "battery",
     "capacity_kw": 100,

@@ -21,6 +21,9 @@ from dynamics.arrays import Floats
 from dynamics.metrics import Metrics
 from dynamics.units import Fleets, Unit
 
+#: Why `analytical` and `taylor` have no result for a fleet with an isochronous set.
+NO_CLOSED_FORM = "an isochronous governor has no droop, and the paper's closed form needs one"
+
 
 @dataclass(frozen=True)
 class Aggregate:
@@ -37,11 +40,11 @@ class Aggregate:
         """Sum each fleet. Converter lags are dropped; T is the machines' mean by P·K/R.
 
         Paper, eq. (3), `eq:fre-met param`: M̄ is (3e), `eqn: Msup`, and D̄ is (3f), `eqn: Dsup`.
-        The sums are in kW, so the paper's two power bases drop out.
+        The sums are in kW, so the paper's two power bases drop out. They are NaN for a fleet with
+        an isochronous set.
         """
         sums = unit_shares(fleets).sum(axis=1)
-        governor_kw = fleets.droop_gain_kw * fleets.machine
-        weighted = (governor_kw * fleets.time_constant_s).sum(axis=1)
+        weighted = (_governor_kw(fleets) * turbines(fleets)[1]).sum(axis=1)
         turbine_s = np.divide(weighted, sums[:, 2], out=np.zeros(len(fleets)), where=sums[:, 2] > 0)
         return cls.from_sums(sums, turbine_s)
 
@@ -64,15 +67,40 @@ class Aggregate:
         return self.damping_kw + self.governor_kw
 
 
+def turbines(fleets: Fleets) -> tuple[Floats, Floats]:
+    """F and T of each machine. A diesel's are fitted to the linear response of its governor.
+
+    R·θ/x is e^(−sτ)/(1 + s/(R·K·L(s))), where L holds the leads and lags. The paper's
+    (1 + sFT)/(1 + sT) is given the same terms in s and s², so that its step response has the same
+    area and the same mean time.
+    """
+    fitted = fleets.diesel & ~fleets.isochronous
+    if not fitted.any():
+        return fleets.turbine_fraction, fleets.time_constant_s
+    loop_s = 1 / np.where(fitted, fleets.droop * fleets.governor_gain, 1.0)
+    lead_s = fleets.t3_s + fleets.t4_s - fleets.t1_s - fleets.t5_s - fleets.t6_s
+    area_s = loop_s + fleets.dead_time_s
+    lag_s = (loop_s * (area_s + lead_s) + fleets.dead_time_s**2 / 2) / area_s
+    lag_s = np.maximum(lag_s, area_s)  # F cannot be negative
+    return (
+        np.where(fitted, 1 - area_s / lag_s, fleets.turbine_fraction),
+        np.where(fitted, lag_s, fleets.time_constant_s),
+    )
+
+
+def _governor_kw(fleets: Fleets) -> Floats:
+    return np.where(fleets.isochronous, np.nan, fleets.droop_gain_kw) * fleets.machine
+
+
 def unit_shares(fleets: Fleets) -> Floats:
     """What each unit adds to (M̄, D̄, R̄, F̄), as (fleets, units, 4).
 
     Paper, eq. (3a-d), `eq:fre-met param`, term by term. A droop converter adds P·K/R, where (3d)
     misprints R.
     """
-    governor_kw = fleets.droop_gain_kw * fleets.machine
-    damping_kw = fleets.damping_kw + fleets.droop_gain_kw * ~fleets.machine
-    fast_kw = governor_kw * fleets.turbine_fraction
+    governor_kw = _governor_kw(fleets)
+    damping_kw = fleets.damping_kw + np.where(fleets.machine, 0.0, fleets.droop_gain_kw)
+    fast_kw = governor_kw * turbines(fleets)[0]
     return np.stack([fleets.inertia_kws, damping_kw, governor_kw, fast_kw], axis=-1)
 
 
@@ -167,12 +195,20 @@ def deviation_per_kw(fleet: Aggregate, time_s: Floats) -> Floats:
         return np.where(stiffness_kw > 0, settling, time_s / inertia_kws)
 
 
+def aggregate_of(units: Sequence[Unit]) -> Aggregate:
+    """The sums of one fleet. Raises `ValueError` if it has none."""
+    fleets = Fleets.of(units)
+    for n in np.flatnonzero(fleets.isochronous[0]):
+        raise ValueError(f"{units[n].name}: {NO_CLOSED_FORM}")
+    return Aggregate.of(fleets)
+
+
 def analytical_metrics(units: Sequence[Unit], lost_kw: float, frequency_hz: float) -> Metrics:
     """The closed-form metrics of `units` when an exchange of `lost_kw` is lost.
 
     Paper, eq. (5), `eq:nadir`, eq. (6), `eq:rocof`, and eq. (7), `eq:qss`, as magnitudes.
     """
-    per_kw = metrics_per_kw(denominators(Aggregate.of(Fleets.of(units))), frequency_hz)
+    per_kw = metrics_per_kw(denominators(aggregate_of(units)), frequency_hz)
     return Metrics(*(per_kw[0] * abs(lost_kw)).tolist())
 
 
@@ -183,5 +219,5 @@ def analytical_deviation_hz(
 
     Paper, eq. (4), `model3_coef`.
     """
-    per_kw = deviation_per_kw(Aggregate.of(Fleets.of(units)), np.asarray(time_s, dtype=float))
+    per_kw = deviation_per_kw(aggregate_of(units), np.asarray(time_s, dtype=float))
     return np.asarray(per_kw[0] * lost_kw * frequency_hz)

@@ -10,7 +10,7 @@ from dynamics.arrays import Floats
 from dynamics.linear import analytical
 from dynamics.linear.analytical import Aggregate, SecondOrder
 from dynamics.metrics import Metrics
-from dynamics.units import Fleets, Unit
+from dynamics.units import Unit
 
 # Nearer to critical damping than this, ∂t/∂q cancels badly and its series takes over.
 _SERIES_RADIUS = 1e-3
@@ -66,5 +66,5 @@ def taylor_metrics(
 
     Paper, eq. (10) with the expansion of eq. (12b): the nadir that eq. (12a) limits.
     """
-    expanded = denominators(Aggregate.of(Fleets.of(units)), Aggregate.of(Fleets.of(about)))
+    expanded = denominators(analytical.aggregate_of(units), analytical.aggregate_of(about))
     return Metrics(*(analytical.metrics_per_kw(expanded, frequency_hz)[0] * abs(lost_kw)).tolist())

@@ -16,7 +16,8 @@ from dynamics.island import Island, Line
 from dynamics.relays import Relay
 from planner.case.feeder import Feeder
 from planner.case.profiles import SeriesReading
-from planner.case.schema import CaseSpec, NetworkSpec, UnitSpec
+from planner.case.schema import CaseSpec, NetworkSpec
+from planner.case.unit_spec import UnitSpec
 
 #: The name of the bus of a network with no lines, unless `grid.bus` gives another.
 ONLY_BUS = "main"
@@ -97,6 +98,11 @@ class Case:
         """Whether linear reasoning is inexact here, so that `certified` must simulate its plans."""
         beyond_paper = any(asset.unit.beyond_paper for asset in self.assets)
         return self.needs_phasor or beyond_paper or bool(self.relays(self.assets))
+
+    def typical_values(self, assets: Sequence[Asset]) -> dict[str, dict[str, float | str]]:
+        """For each kind of unit among these, what the models use and the case does not give."""
+        found = {a.spec.name: a.spec.typical_values(electrical=self.needs_phasor) for a in assets}
+        return {name: values for name, values in found.items() if values or self.needs_phasor}
 
     def relays(self, assets: Sequence[Asset]) -> list[Relay]:
         """Every setting of these units, and of the loads."""

@@ -7,8 +7,9 @@ import numpy as np
 from dynamics.arrays import Floats
 from planner.case.feeder import TopologyError, find_tree
 from planner.case.profiles import Profiles
-from planner.case.schema import MAX_POWER_KW, MAX_PRICE, CaseSpec
+from planner.case.schema import CaseSpec
 from planner.case.source import Place, Source
+from planner.case.spec import MAX_POWER_KW, MAX_PRICE
 from planner.errors import suggest
 from planner.files.tables.cells import fold
 from planner.size_limits import MAX_UNITS
@@ -40,6 +41,26 @@ def check_structure(spec: CaseSpec, source: Source) -> None:
                 ("units", n, "capital_cost"),
                 "needs a discount_rate, here or at the top of the file. 0 is allowed.",
             )
+        if unit.preset == "ieee1547-pv" and spec.loads and unit.availability == 1:
+            raise source.error(
+                ("units", n, "availability"),
+                "is missing, so this PV would shine all night. Name a series of its output, as a"
+                " share of capacity_kw.",
+            )
+
+
+def equipment_warnings(spec: CaseSpec) -> list[str]:
+    """Where a genset's model is known to be kinder than its data sheet."""
+    found = []
+    for unit in spec.units:
+        model_s = unit.recovery_s and unit.model_recovery_s(spec.frequency_hz)
+        if unit.recovery_s and model_s is not None and model_s < unit.recovery_s:
+            found.append(
+                f"The model of {unit.name} is optimistic: it recovers from the load step in"
+                f" {model_s:.1f} s, and the data sheet's recovery_s is {unit.recovery_s:g}. Keep a"
+                " margin on any relay that acts after a delay."
+            )
+    return found
 
 
 def _check_names(spec: CaseSpec, source: Source) -> None:

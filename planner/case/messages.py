@@ -6,13 +6,16 @@ from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from planner.case.schema import CaseSpec, KeyProblemError
+from planner.case.schema import CaseSpec
 from planner.case.source import Place, Source
+from planner.case.spec import KeyProblemError
 from planner.errors import InputError, nearest, suggest
 
 _MOST_SHOWN = 8
 _FRACTIONS = (
     "droop",
+    "frequency_dip",
+    "load_step",
     "flexible_share",
     "max_capacity_factor",
     "round_trip_efficiency",
@@ -52,7 +55,9 @@ def _keys_at(place: Place) -> list[str]:
     for part in place:
         if isinstance(part, str) and part in model.model_fields:
             annotation: Any = model.model_fields[part].annotation
-            options = (annotation, *get_args(annotation))
+            options = [annotation]
+            for option in options:
+                options += get_args(option)
             model = next(o for o in options if isinstance(o, type) and issubclass(o, BaseModel))
     return [field.alias or name for name, field in model.model_fields.items()]
 
@@ -65,7 +70,7 @@ def _explain(fault: Any) -> tuple[Place, str]:
     if kind == "missing":
         return place, "is missing. Add it."
     if isinstance(problem := context.get("error"), KeyProblemError):
-        return (*place, problem.key), str(problem)
+        return (*place, *problem.within, problem.key), str(problem)
     if kind == "value_error":
         return place, f"{value!r} {problem}"
     if place == ("format",) and not isinstance(value, str):

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from planner.case.case import Case
-from planner.case.checks import check_series, check_structure
+from planner.case.checks import check_series, check_structure, equipment_warnings
 from planner.case.load_units import uses_of
 from planner.case.messages import validate
 from planner.case.profiles import Profiles, case_file, read_profiles
@@ -50,7 +50,7 @@ def load_case(case: str | Path, overrides: Overrides = (), *, need_series: bool 
         if need_series:
             raise
         profiles = Profiles(warnings=[f"The profiles were not read. {error}"])
-    warnings = (*source.warnings, *profiles.warnings)
+    warnings = (*source.warnings, *equipment_warnings(spec), *profiles.warnings)
     return Case(
         spec, profiles.series, profiles.dates, warnings, profiles.readings, str(source.path)
     )

@@ -5,6 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 from planner.case.case import Case
+from planner.case.presets import PRESETS
+from planner.case.unit_spec import UnitSpec
+
+
+def _derived(unit: UnitSpec, frequency_hz: float) -> dict[str, float]:
+    recovery_s = unit.model_recovery_s(frequency_hz)
+    return unit.derived_values() | ({} if recovery_s is None else {"recovery_s": recovery_s})
 
 
 def describe_case(case: Case) -> dict[str, Any]:
@@ -40,8 +47,12 @@ def describe_case(case: Case) -> dict[str, Any]:
             }
             for asset in case.assets
         ],
-        "typical_values": {
-            unit.name: unit.typical_values() for unit in spec.units if case.needs_phasor
+        "typical_values": case.typical_values(case.assets),
+        "preset_sources": {u.preset: PRESETS[u.preset].source for u in spec.units if u.preset},
+        "derived_values": {
+            unit.name: values
+            for unit in spec.units
+            if (values := _derived(unit, spec.frequency_hz))
         },
         "series": series,
         "can_be_planned": bool(spec.grid and spec.loads),

@@ -10,13 +10,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from dynamics.linear.batch import simulate_linear
 from dynamics.metrics import METRICS
 from planner.case.feeder import polygon_kva
 from planner.case.problem import Problem
 from planner.decomposition.branch_and_price import Solution
 from planner.errors import listing
 from planner.methods import base, certified, exact, paper
+from planner.model.responding_sets import linear_response, simulate_sets
 from planner.plan.audit import audit, shortfall_kw
 from planner.progress import Watch
 
@@ -31,16 +31,39 @@ def without_grid_former(problem: Problem) -> str | None:
     forming = [asset.unit.forms_grid for asset in problem.assets]
     hours = np.flatnonzero(~(problem.available_kw[forming] > 0).any(axis=0)).tolist()
     if not hours:
-        return None
+        unstable, all_are = _unstable_sets(problem)
+        return f"No secure plan exists. {unstable}" if all_are else None
     when = listing(map(problem.when, hours), 3) if any(forming) else "any hour"
     return (
         "No secure plan exists: even with every candidate, the fleet does not form the grid in "
-        f"{when}. Add a synchronous machine, or a battery with control = 'vsm' and "
-        "time_constant_s = 0."
+        f"{when}. Add a synchronous machine, a diesel, or a battery with control = 'forming-droop',"
+        " or with control = 'vsm' and time_constant_s = 0."
     )
 
 
+def _unstable_sets(problem: Problem) -> tuple[str, bool]:
+    """A sentence on the sets that are unstable, or nothing; and whether all are."""
+    if not any(asset.unit.control == "diesel" for asset in problem.assets):
+        return "", False  # only a dead time can make one frequency unstable
+    members, response = simulate_sets(problem.case)
+    if not response.unstable.any():
+        return "", False
+    smallest = min(members[response.unstable], key=sum)
+    names = listing(problem.assets[asset].name for asset in np.flatnonzero(smallest))
+    sentence = (
+        f"{response.unstable.sum()} of the {len(members)} sets of units that form the grid are"
+        f" unstable, such as {names}: an oscillation grows instead of dying away. Check"
+        " dead_time_s, governor_gain and the inertia, or offer a battery that damps it."
+    )
+    return sentence, bool(response.unstable.all())
+
+
 def explain(problem: Problem, method: str) -> str:
+    unstable = _unstable_sets(problem)[0] if method == "certified" else ""
+    return "\n".join(filter(None, [_closest_plan(problem, method), unstable]))
+
+
+def _closest_plan(problem: Problem, method: str) -> str:
     solve = {"base": base.solve, "certified": certified.solve}.get(method, exact.solve)
     outcome = solve(replace(problem, elastic=True), _GAP, Watch(_TIME_LIMIT_S)).outcome
     if outcome.best is None:
@@ -142,10 +165,7 @@ def _frequency_limit(hour: int, problem: Problem, method: str, closest: Solution
     case, exchange_kw = problem.case, abs(closest.operation.grid_kw[hour])
     members = closest.operation.responding[:, hour]
     if method == "certified":
-        fleets = paper.fleets_of(case, members)
-        per_kw = simulate_linear(
-            fleets, case.spec.frequency_hz, case.limits.rocof_window_s
-        ).metrics[0]
+        per_kw = linear_response(case, members).metrics[0]
     else:
         per_kw = paper.metrics_per_kw(case, members)[0]
     names = listing(problem.assets[asset].name for asset in np.flatnonzero(members))

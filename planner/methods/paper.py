@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from dynamics.arrays import Flags, Floats
 from dynamics.linear import analytical
 from dynamics.linear.analytical import Aggregate
@@ -9,7 +11,7 @@ from dynamics.units import Fleets
 from planner.case.case import Case
 from planner.case.problem import Problem
 from planner.decomposition.master import Master
-from planner.errors import NoPlanError
+from planner.errors import InputError, NoPlanError
 from planner.model.notation import dot
 from planner.model.terms import Terms
 
@@ -37,7 +39,13 @@ def master_model(problem: Problem, terms: Terms | None = None) -> Master:
     `eqn:equal-const alg2`, (15d) `eqn:inequal-const alg2`. The sums (9e-k) are linear in the build
     binaries, so the cuts hold them by substitution.
     """
-    has_inertia = fleets_of(problem.case).inertia_kws[0] > 0
+    everything = fleets_of(problem.case)
+    for asset in np.flatnonzero(everything.isochronous[0]):
+        raise InputError(
+            f"{problem.case.source}: the paper's methods cannot plan {problem.assets[asset].name}:"
+            f" {analytical.NO_CLOSED_FORM}. Use --method certified, or give it a droop."
+        )
+    has_inertia = everything.inertia_kws[0] > 0
     if not has_inertia.any():
         raise NoPlanError("No unit has inertia, so no fleet is secure. Add a machine or a VSM.")
     master = Master(problem, terms)

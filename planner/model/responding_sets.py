@@ -9,7 +9,7 @@ from itertools import groupby
 import numpy as np
 
 from dynamics.arrays import Flags, Floats, Indices
-from dynamics.linear.batch import simulate_linear
+from dynamics.linear.batch import LinearResponse, simulate_linear
 from dynamics.units import Fleets
 from planner.case.case import Asset, Case
 from planner.errors import InputError
@@ -28,18 +28,7 @@ class RespondingSets:
     @classmethod
     def of(cls, case: Case, possible: Flags | None = None) -> RespondingSets:
         """Tabulate the sets of the `possible` assets, by default all."""
-        possible = np.ones(len(case.assets), dtype=bool) if possible is None else possible
-        members = list_sets(case, possible, in_order=[_has_no_memory(a) for a in case.assets])
-        fleets = Fleets.of([asset.unit for asset in case.assets], members)
-        members = members[fleets.forming.any(axis=1)]
-        # A diesel is best damped at no output, so the table is hopeful, and settling tightens it.
-        response = simulate_linear(
-            fleets.take(fleets.forming.any(axis=1)),
-            case.spec.frequency_hz,
-            case.limits.rocof_window_s,
-            signals=True,
-            output_kw=np.zeros(members.shape),
-        )
+        members, response = simulate_sets(case, possible)
         secure_kw = case.limits.secure_exchange_kw(response.metrics)
         found = cls(members, secure_kw, response.greatest_signal, -response.least_signal)
         return found.take(np.flatnonzero(~response.unstable))
@@ -61,6 +50,26 @@ class RespondingSets:
         chosen = self.find(responding)
         rise_kw, dip_kw = (each[chosen].T * np.abs(grid_kw) for each in (self.rise, self.dip))
         return np.where(grid_kw > 0, rise_kw, dip_kw), np.where(grid_kw > 0, dip_kw, rise_kw)
+
+
+def simulate_sets(case: Case, possible: Flags | None = None) -> tuple[Flags, LinearResponse]:
+    """Each set that forms the grid, as (sets, assets), and its response to a kW lost."""
+    possible = np.ones(len(case.assets), dtype=bool) if possible is None else possible
+    members = list_sets(case, possible, in_order=[_has_no_memory(a) for a in case.assets])
+    members = members[members[:, [asset.unit.forms_grid for asset in case.assets]].any(axis=1)]
+    return members, linear_response(case, members)
+
+
+def linear_response(case: Case, members: Flags) -> LinearResponse:
+    """A diesel is taken at no output, where it is best damped. Settling then tightens each hour."""
+    fleets = Fleets.of([asset.unit for asset in case.assets], members)
+    return simulate_linear(
+        fleets,
+        case.spec.frequency_hz,
+        case.limits.rocof_window_s,
+        signals=True,
+        output_kw=np.zeros(fleets.capacity_kw.shape),
+    )
 
 
 def _has_no_memory(asset: Asset) -> bool:

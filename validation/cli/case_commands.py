@@ -39,7 +39,7 @@ def check(case: CaseName, settings: Settings = None, as_json: AsJson = False) ->
     """Validate a case and show what was read."""
     from planner import describe_case
     from planner.files.result_folder import to_json
-    from validation.report.text_tables import TextTable, typical_table
+    from validation.report.text_tables import TextTable, values_table
 
     loaded = terminal.open_case(case, settings)
     found = describe_case(loaded)
@@ -72,8 +72,10 @@ def check(case: CaseName, settings: Settings = None, as_json: AsJson = False) ->
             "Series", ["Series", "Step", "Span", "Hours", "Sum of hours", "Peak"], series, (0, 2)
         )
     )
-    terminal.show_table(typical_table(found["typical_values"]))
+    terminal.show_table(values_table("Derived from data sheets", found["derived_values"]))
+    terminal.show_table(values_table("Typical values that were assumed", found["typical_values"]))
     terminal.say()
+    terminal.show_notes(f"Preset {name}: {text}" for name, text in found["preset_sources"].items())
     terminal.show_notes(_network_notes(loaded))
     terminal.show_notes(
         dict.fromkeys(note for each in found["series"].values() for note in _reading_notes(each))

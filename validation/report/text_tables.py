@@ -6,7 +6,6 @@ import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from dynamics.island import ELECTRICAL_KEYS
 from dynamics.metrics import METRIC_LABELS, METRIC_UNITS, METRICS
 from planner.errors import listing
 from planner.plan.plan import Plan
@@ -110,15 +109,17 @@ def fleet_table(plan: Plan) -> TextTable:
     )
 
 
-def typical_table(assumed: dict[str, dict[str, float]]) -> TextTable:
-    """A row for each typical value, with the units that took it."""
-    units: dict[tuple[str, float], list[str]] = {}
-    for key in ELECTRICAL_KEYS:
-        for name, values in assumed.items():
-            if key in values:
-                units.setdefault((key, values[key]), []).append(name)
-    rows = [[key, f"{value:,.6g}", listing(names, 20)] for (key, value), names in units.items()]
-    return TextTable("Typical values that were assumed", ["Key", "Value", "Units"], rows, (0, 2))
+def values_table(title: str, of_units: dict[str, dict[str, float | str]]) -> TextTable:
+    """A row for each value of each key, with the units that have it."""
+    users: dict[str, dict[str, list[str]]] = {}
+    for name, values in of_units.items():
+        for key, value in values.items():
+            shown = value if isinstance(value, str) else f"{value:,.6g}"
+            users.setdefault(key, {}).setdefault(shown, []).append(name)
+    rows = [
+        [key, shown, listing(names, 20)] for key in users for shown, names in users[key].items()
+    ]
+    return TextTable(title, ["Key", "Value", "Units"], rows, (0, 2))
 
 
 def model_table(found: Verification, *, errors: bool = False) -> TextTable:

@@ -11,7 +11,7 @@ import numpy as np
 
 from dynamics.arrays import Flags, Floats, Indices
 from planner.case.case import Asset, Case
-from planner.case.schema import MAX_POWER_KW
+from planner.case.spec import MAX_POWER_KW
 from planner.errors import InputError, listing, nearest
 from planner.files.tables.cells import fold
 from planner.files.tables.clock import DAY_MINUTES, read_clock

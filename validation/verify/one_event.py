@@ -13,7 +13,7 @@ from dynamics import FullModel, analytical_metrics
 from dynamics.arrays import Floats
 from dynamics.metrics import METRICS, NO_GRID
 from planner.case.case import Asset, Case
-from planner.case.schema import MAX_POWER_KW
+from planner.case.spec import MAX_POWER_KW
 from planner.errors import InputError, suggest
 from validation.verify import phasor_verdict
 from validation.verify.limited_verdict import judge, secure_exchanges

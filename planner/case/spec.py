@@ -1,0 +1,62 @@
+"""The kinds of value that a case file holds, and what all its tables share."""
+
+from __future__ import annotations
+
+import unicodedata
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+MAX_POWER_KW = 1e7
+MAX_PRICE = 1e7
+
+
+class KeyProblemError(ValueError):
+    """A fault that one key is to blame for. That key may be in a table `within` this one."""
+
+    def __init__(self, key: str, message: str, within: tuple[str | int, ...] = ()) -> None:
+        super().__init__(message)
+        self.key, self.within = key, within
+
+
+def _no_flag(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("must be a number, not true or false.")
+    return value
+
+
+def as_name(value: Any) -> Any:
+    if isinstance(value, int) and not isinstance(value, bool):
+        return str(value)
+    if not isinstance(value, str):
+        return value
+    if any(unicodedata.category(letter) in ("Cc", "Cs") for letter in value):
+        raise ValueError("holds a control character, such as a line break. Remove it.")
+    return value.strip()
+
+
+def _as_price(value: Any) -> Any:
+    if isinstance(value, str):
+        return value.strip()
+    if not isinstance(_no_flag(value), int | float) or not abs(value) <= MAX_PRICE:
+        raise ValueError(f"must be a series name, or a price per kWh within ±{MAX_PRICE:g}.")
+    return value
+
+
+Number = Annotated[float, BeforeValidator(_no_flag), Field(allow_inf_nan=False)]
+Whole = Annotated[int, BeforeValidator(_no_flag)]
+Name = Annotated[str, Field(min_length=1, max_length=200), BeforeValidator(as_name)]
+Size = Annotated[Number, Field(ge=1e-3, le=MAX_POWER_KW)]
+Power = Annotated[Number, Field(ge=0, le=MAX_POWER_KW)]
+Share = Annotated[Number, Field(ge=0, le=1)]
+PowerFactor = Annotated[Number, Field(ge=0.1, le=1)]
+Rate = Annotated[Number, Field(ge=0, le=MAX_PRICE)]
+Money = Annotated[Number, Field(ge=0, le=1e12)]
+Price = Annotated[float | str, BeforeValidator(_as_price)]
+Ohms = Annotated[Number, Field(ge=0, le=1e4)]
+Reactance = Annotated[Number, Field(ge=0, le=10)]
+Lag = Annotated[Number, Field(ge=1e-3, le=1000)]
+
+
+class Spec(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
