@@ -84,6 +84,16 @@ def shared_throttle(units: Units, state: Floats) -> float:
 
 
 @compiled
+def hunting_band(units: Units) -> float:
+    """The widest deadband of an isochronous set. Within it, nothing holds the frequency."""
+    band = 0.0
+    for n in range(len(units)):
+        if units[n].kind == DIESEL and units[n].droop == 0:
+            band = max(band, units[n].deadband)
+    return band
+
+
+@compiled
 def diesel_torque_kw(
     unit: Record, fall: float, shared: float, state: Floats, rate: Floats
 ) -> float:

@@ -13,7 +13,7 @@ from dynamics.engine import timers
 from dynamics.engine import trace as columns
 from dynamics.engine.integrator import integrate
 from dynamics.engine.network import NO_BUSES, Buses
-from dynamics.engine.records import FORMING, Units, unit_records
+from dynamics.engine.records import DIESEL, FORMING, Units, unit_records
 from dynamics.engine.response import Ending, Response
 from dynamics.engine.system import Event
 from dynamics.engine.trace import GREATEST, GREATEST_S, LAST, LEAST, LEAST_S, PER_UNIT, summarise
@@ -104,9 +104,11 @@ def run_events(
     timers_at = cache(lambda hz: timers.relay_timers(events.relays, hz, unit_count))
     for row in np.flatnonzero(found.ending == Ending.SETTLED):
         steps = _run_one(events, row, tolerance, trace, found)
-        settled = bool(found.ending[row] == Ending.SETTLED)
         if steps:
             summarise(trace[:steps], window_s, found.summary[row])
+        if found.ending[row] == Ending.HUNTING:
+            _settle_at_widest_swing(events, row, trace[:steps], found)
+        settled = bool(found.ending[row] == Ending.SETTLED)
         if steps > 1:
             own = timers_at(float(events.frequency_hz[row]))
             results = found.of_units[row], found.of_relays[row]
@@ -132,9 +134,8 @@ def _run_one(events: Events, row: int, tolerance: float, trace: Floats, found: _
 
     ending, blamed, steps, jacobian = run(trace)
     found.last_pu[row] = buses["accepted_voltage"]
-    growing = (
-        _growing_unit(jacobian, units, oscillating=False) if ending == Ending.SETTLED else None
-    )
+    at_rest = ending in (Ending.SETTLED, Ending.HUNTING)
+    growing = _growing_unit(jacobian, units, oscillating=False) if at_rest else None
     if ending in (Ending.FREQUENCY_COLLAPSE, Ending.UNSETTLED):
         # An oscillation that grows ends in one of these, so ask whether it would with no limits.
         units["headroom_kw"] = units["footroom_kw"] = np.inf
@@ -143,6 +144,17 @@ def _run_one(events: Events, row: int, tolerance: float, trace: Floats, found: _
         (ending, blamed) if growing is None else (Ending.UNSTABLE, growing)
     )
     return steps
+
+
+def _settle_at_widest_swing(events: Events, row: int, trace: Floats, found: _Findings) -> None:
+    """A slow drift may not have got to the edge of the deadband yet, but it will."""
+    late = trace[trace[:, columns.TIME] > trace[-1, columns.TIME] / 2, columns.FALL]
+    isochronous = (events.units[row]["kind"] == DIESEL) & (events.units[row]["droop"] == 0)
+    swing = max(np.abs(late).max(), events.units[row]["deadband"][isochronous].max())
+    fall = found.summary[row, :, columns.FALL]
+    fall[LAST] = np.copysign(swing, events.lost_kva[row].real)
+    fall[LEAST], fall[GREATEST] = min(fall[LEAST], fall[LAST]), max(fall[GREATEST], fall[LAST])
+    found.ending[row] = Ending.SETTLED
 
 
 def _growing_unit(jacobian: Floats, units: Units, *, oscillating: bool) -> int | None:

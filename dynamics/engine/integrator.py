@@ -11,7 +11,7 @@ import numpy as np
 
 from dynamics.arrays import Floats, Indices
 from dynamics.engine.compiling import compiled, compiled_and_cached
-from dynamics.engine.controls import lift_deadband
+from dynamics.engine.controls import hunting_band, lift_deadband
 from dynamics.engine.network import Buses
 from dynamics.engine.records import Units
 from dynamics.engine.response import Ending
@@ -58,6 +58,8 @@ _FIRST_STEP_S, _LEAST_STEP_S = 2e-3, 1e-9
 _SETTLING_S = 30.0
 #: Where a unit rests just on a limit, the steps chatter about it by some tolerances for ever.
 _CHATTER = 10.0
+#: Hunting stays within this many deadbands, and is given this many times as long to settle.
+_HUNTING = 4.0
 _STEPS_PER_JACOBIAN = 25
 _LEAST_SPEED_SCALE = 1e-4
 
@@ -89,6 +91,7 @@ def integrate(
     speed_scale = _LEAST_SPEED_SCALE + 0.1 * abs(centre_fall(units, frame, rate))
     time_s, step_s, factored_s, rows, age = 0.0, _FIRST_STEP_S, 0.0, 1, _STEPS_PER_JACOBIAN
     resting, resting_s, ending = state.copy(), 0.0, Ending.UNSETTLED.value
+    band, outside_s = _HUNTING * hunting_band(units), 0.0
     while rows < len(trace):
         if age >= _STEPS_PER_JACOBIAN:
             _differentiate(units, buses, frame, state, scales, jacobian)
@@ -141,6 +144,10 @@ def integrate(
             resting, resting_s = state.copy(), time_s
         elif time_s - resting_s >= max(settling_s, resting_s):
             ending = Ending.SETTLED.value
+            break
+        outside_s = time_s if fall >= band else outside_s
+        if time_s > _HUNTING * max(settling_s, outside_s):
+            ending = Ending.HUNTING.value
             break
         growth = min(4.0, 0.85 * max(error, 1e-9) ** (-1 / 3))
         # A small gain is not worth a new decomposition.

@@ -25,6 +25,8 @@ class Ending(IntEnum):
     #: The island has a steady state, but a small disturbance of it grows.
     UNSTABLE = 7
     UNSETTLED = 8
+    #: It wanders for ever about the deadband of isochronous sets. That is reported as settled.
+    HUNTING = 9
 
 
 @dataclass(frozen=True, eq=False)

@@ -60,3 +60,11 @@ def test_the_closed_form_refuses_an_isochronous_set():
         analytical_metrics([isochronous], 100, 60)
     with pytest.raises(ValueError, match="isochronous"):
         taylor_metrics([GENSET], [isochronous], 100, 60)
+
+
+def test_an_isochronous_set_hunts_about_its_deadband_and_that_is_its_qss():
+    hunting = replace(GENSET, droop=0, deadband_hz=0.05)
+    time_s = np.linspace(60, 120, 6000)
+    found = data_sheet.load_acceptance(hunting, np.array([15.0]), 0.5, 60, time_s)
+    assert found.deviation_hz.min() < -0.05
+    assert found.metrics[0, 2] == pytest.approx(np.abs(found.deviation_hz).max(), rel=0.01)
