@@ -9,6 +9,7 @@ from pathlib import Path
 
 from planner.case.source import EXAMPLES_FOLDER, example_names
 from planner.errors import InputError, listing, suggest
+from planner.interrupts import deferred_interrupt, saved_so_far
 
 _OTHER_EXAMPLE = re.compile(r'(?<=file = ")\.\./([\w-]+)/')
 
@@ -17,9 +18,12 @@ def write_new_files(folder: Path, files: Mapping[str, bytes]) -> Path:
     if taken := [name for name in files if os.path.lexists(folder / name)]:
         raise InputError(f"{folder}: {listing(taken)} is already there. Choose an empty folder.")
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        for name, content in files.items():
-            (folder / name).write_bytes(content)
+        with deferred_interrupt():
+            folder.mkdir(parents=True, exist_ok=True)
+            # The case file comes last, so that a folder which has it has the rest.
+            for name in sorted(files, key="case.toml".__eq__):
+                (folder / name).write_bytes(files[name])
+            saved_so_far[folder] = f"The case was written in full to {folder}."
     except OSError as error:
         raise InputError(
             f"{folder}: cannot be written ({error.strerror}). Choose another."

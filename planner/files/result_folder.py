@@ -1,29 +1,28 @@
-"""Result folders: written all at once, and never at the cost of a file that is not ours."""
+"""Result folders: whole or refused, and never written at the cost of a file that is not ours.
+
+While a save moves its files in, the manifest lists them as `incomplete`. A kill leaves that list.
+"""
 
 from __future__ import annotations
 
 import json
 import math
 import os
-import shutil
-import tempfile
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from planner.errors import InputError, listing
+from planner.files.replacing import Files, Replacement, replacing
 from planner.files.tables.table import protect
-from planner.interrupts import deferred_interrupt
+from planner.interrupts import deferred_interrupt, saved_so_far
 
 if TYPE_CHECKING:
     import pandas as pd
 
 MANIFEST = "files.json"
 FORMAT = 1
-
-#: Each file's content, or a finished file to move in.
-Files = Mapping[str, str | bytes | Path]
 
 
 def to_json(value: Any) -> str:
@@ -52,6 +51,7 @@ def to_csv(frame: pd.DataFrame) -> str:
 @contextmanager
 def reading_json(path: Path) -> Iterator[dict[str, Any]]:
     """A saved file's content. A missing or misshapen entry met in the block is an input error."""
+    require_whole(path.parent, [path.name])
     try:
         saved = json.loads(path.read_bytes())
         if saved["format"] != FORMAT:
@@ -64,11 +64,35 @@ def reading_json(path: Path) -> Iterator[dict[str, Any]]:
         raise InputError(
             f"{path}: cannot be read ({error.strerror}). Give a whole folder of results."
         ) from None
-    except (ValueError, KeyError, TypeError, IndexError, AttributeError) as error:
+    except (ValueError, KeyError, TypeError, IndexError, AttributeError, RecursionError) as error:
         raise InputError(
             f"{path}: the file is damaged ({type(error).__name__}: {error}). Restore it, or run"
             " again."
         ) from None
+
+
+def _peek(path: Path, key: str) -> Any:
+    """One entry of a JSON file, or None. Damage is for the file's own reader to report."""
+    try:
+        return json.loads(path.read_bytes())[key]
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
+        return None
+
+
+def _half_saved(folder: Path) -> set[str]:
+    names = _peek(folder / MANIFEST, "incomplete")
+    return set(map(str, names)) if isinstance(names, list) else set()
+
+
+def require_whole(folder: Path, names: Iterable[str]) -> None:
+    """Refuse these files if a save stopped among them, here or in the comparison around us."""
+    real, wanted = folder.resolve(), set(names) - {MANIFEST}
+    for owner, prefix in ((folder, ""), (real.parent, f"{real.name}/")):
+        if wanted and _half_saved(owner) & {prefix + name for name in wanted}:
+            raise InputError(
+                f"{owner}: the folder is incomplete. A save stopped midway, so its files may be"
+                " part old and part new. Run the command that wrote it again."
+            )
 
 
 def own_files(folder: Path) -> set[str]:
@@ -77,7 +101,11 @@ def own_files(folder: Path) -> set[str]:
         return set()
     with reading_json(folder / MANIFEST) as saved:
         inside = folder.resolve()
-        return {name for name in saved["files"] if inside in (folder / name).resolve().parents}
+        names = {name for name in saved["files"] if inside in (folder / name).resolve().parents}
+    # A plan of a comparison may have been verified in its own folder since.
+    inner = {Path(name).parent for name in names if Path(name).name == MANIFEST} - {Path()}
+    deeper = [each for each in inner if inside in (folder / each).resolve().parents]
+    return names | {(each / n).as_posix() for each in deeper for n in own_files(folder / each)}
 
 
 def claim(folder: Path, names: Iterable[str]) -> None:
@@ -88,6 +116,12 @@ def claim(folder: Path, names: Iterable[str]) -> None:
             f"{nearest}: not a folder that can be written to. Choose another with --out."
         )
     ours = own_files(folder)
+    for name in sorted(name for name in ours if name.endswith(".json")):
+        if isinstance(found := _peek(folder / name, "format"), int | float) and found > FORMAT:
+            raise InputError(
+                f"{folder / name}: a later release saved this, in format {found}, so the folder is"
+                " left as it is. Upgrade Islandproof, or choose another folder with --out."
+            )
     if foreign := [name for name in names if name not in ours and os.path.lexists(folder / name)]:
         raise InputError(
             f"{folder}: {listing(foreign)} would be overwritten, and Islandproof did not write it. "
@@ -98,38 +132,42 @@ def claim(folder: Path, names: Iterable[str]) -> None:
 def write_results(folder: Path, files: Files, *, keep: Iterable[str] = ()) -> None:
     """Replace our earlier files in `folder`, except those to `keep`, with `files`."""
     claim(folder, files)
-    earlier = own_files(folder)
-    kept = earlier & set(keep)
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=folder, prefix=".staging-") as staging:
-            staged = {name: Path(staging, str(n)) for n, name in enumerate(files)}
-            for name, content in files.items():
-                (folder / name).parent.mkdir(parents=True, exist_ok=True)
-                if isinstance(content, Path):
-                    shutil.move(content, staged[name])
-                else:
-                    staged[name].write_bytes(
-                        content.encode() if isinstance(content, str) else content
-                    )
-
-            def list_files(names: set[str]) -> None:
-                listed = Path(staging, MANIFEST)
-                listed.write_text(to_json({"format": FORMAT, "files": sorted(names)}), "utf-8")
-                listed.replace(folder / MANIFEST)
-
+        with replacing(folder) as change:
+            earlier = own_files(folder)
+            kept = (earlier & set(keep)) - set(files)
+            require_whole(folder, kept)
+            changing = (earlier - kept) | set(files)
+            change.prepare(files, sorted(changing))
             with deferred_interrupt():
-                list_files(earlier | set(files))
-                for name, path in staged.items():
-                    path.replace(folder / name)
-                for name in earlier - kept - set(files):
-                    (folder / name).unlink(missing_ok=True)
-                    for parent in Path(name).parents[:-1]:
-                        with suppress(OSError):  # it still holds something
-                            (folder / parent).rmdir()
-                list_files(kept | set(files))
+                _swap(folder, change, earlier, changing, kept | set(files))
     except OSError as error:
+        state = "The folder is incomplete" if _half_saved(folder) else "Nothing in it was changed"
         raise InputError(
-            f"{error.filename or folder}: cannot be written ({error.strerror}). "
-            "Close it or free some space, or choose another folder with --out."
+            f"{error.filename2 or error.filename or folder}: cannot be written ({error.strerror}),"
+            f" so the results were not saved to {folder}. {state}. Close the file or free some"
+            " space, or choose another folder with --out."
         ) from None
+
+
+def _swap(
+    folder: Path, change: Replacement, earlier: set[str], changing: set[str], later: set[str]
+) -> None:
+    def list_files(names: set[str], incomplete: set[str]) -> None:
+        listed = {"format": FORMAT, "files": sorted(names)}
+        unsure = {"incomplete": sorted(incomplete)} if incomplete else {}
+        change.write_now(MANIFEST, to_json(listed | unsure))
+
+    before = _half_saved(folder)
+    list_files(earlier | later, changing)
+    saved_so_far[folder] = f"{folder} is incomplete."
+    try:
+        change.apply()
+        list_files(later, set())
+    except OSError:
+        with suppress(OSError):  # the folder then stays marked
+            change.undo()
+            list_files(earlier, before)
+            del saved_so_far[folder]
+        raise
+    saved_so_far[folder] = f"The new results were saved in full to {folder}."

@@ -17,6 +17,7 @@ from planner.files.result_folder import (
     claim,
     own_files,
     reading_json,
+    require_whole,
     to_csv,
     to_json,
     write_results,
@@ -112,6 +113,7 @@ def update_results(found: Verification, folder: str | Path) -> None:
 def verify_folder(folder: str | Path, *, progress: Progress | None = None) -> Verification:
     """Verify the saved plan or schedule as its files now stand."""
     folder = Path(folder)
+    require_whole(folder, [PLAN_FILE, SCHEDULE_FILE])
     if (folder / SCHEDULE_FILE).exists() and not (folder / PLAN_FILE).exists():
         with reading_json(folder / VERDICT_FILE) as saved:
             case, path = load_saved_case(folder), folder / SCHEDULE_FILE
@@ -156,6 +158,7 @@ def redraw_report(folder: str | Path) -> Path:
     """Draw `report.html` and its figures again from the folder's saved results."""
     folder = Path(folder)
     claim(folder, [REPORT_FILE])
+    require_whole(folder, [name for name in own_files(folder) if name.endswith(".json")])
     comparisons = [
         path for name in ("compare.json", "sweep.json") if (path := folder / name).exists()
     ]
