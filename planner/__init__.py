@@ -6,7 +6,7 @@ from planner.case.reading import load_case
 from planner.case.source import example_names
 from planner.case.summary import describe_case
 from planner.case.template import init_case
-from planner.errors import InputError, IslandproofError, NoPlanError, SolverError
+from planner.errors import InputError, IslandproofError, NoPlanError, SolverError, WorkersLostError
 from planner.methods.catalogue import METHODS, plan_case
 from planner.plan.decisions import Costs
 from planner.plan.plan import Plan
@@ -21,6 +21,7 @@ __all__ = [
     "NoPlanError",
     "Plan",
     "SolverError",
+    "WorkersLostError",
     "describe_case",
     "example_names",
     "import_pandapower",

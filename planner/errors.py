@@ -29,6 +29,10 @@ class SolverError(NoPlanError):
         )
 
 
+class WorkersLostError(IslandproofError):
+    """Worker processes or a cluster went away, and did so again when the work was retried."""
+
+
 def nearest(word: str, known: Iterable[str]) -> str | None:
     """The known name that `word` most likely misspells."""
     by_fold = {name.casefold(): name for name in known}

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 # Set before NumPy loads: its threads only slow small matrices down.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("ISLANDPROOF_TRACEBACK", "1")
 
 import pytest
 from hypothesis import settings

@@ -7,7 +7,8 @@ from typing import Annotated
 
 import typer
 
-from validation.cli import case_commands, plan_commands, study_commands, terminal
+from validation.cli import case_commands, plan_commands, study_commands
+from validation.cli.endings import run_to_the_end
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -16,7 +17,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
     epilog=(
         "Exit codes: 0 done, 1 not secure, 2 bad input, 3 no plan found, 4 the solver failed,"
-        " 130 interrupted."
+        " 5 workers lost, 6 crashed, 130 interrupted."
     ),
 )
 for command in (
@@ -64,22 +65,4 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    try:
-        app(prog_name="islandproof")
-    except KeyboardInterrupt:
-        sys.exit(130)
-    except SystemExit as stop:
-        if stop.code == 130:
-            terminal.say("Interrupted. Earlier results are untouched.", stderr=True)
-        raise
-    except Exception as error:
-        from planner import IslandproofError, NoPlanError, SolverError
-
-        if isinstance(error.__cause__ or error.__context__, KeyboardInterrupt):
-            sys.exit(130)  # a library that was being imported turned it into an error of its own
-        if not isinstance(error, IslandproofError):
-            raise
-        terminal.say(f"Error: {error}", "red", stderr=True)
-        sys.exit(
-            4 if isinstance(error, SolverError) else 3 if isinstance(error, NoPlanError) else 2
-        )
+    run_to_the_end(lambda: app(prog_name="islandproof"))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import os
 import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -12,6 +13,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from planner.errors import InputError
+from planner.interrupts import deferred_interrupt, saved_so_far
 from planner.progress import Progress
 from validation.jobs.parallel import Workers, run_jobs
 
@@ -23,7 +25,8 @@ _OUR_NAMES = re.compile(r"[0-9a-f]{20}\.(part|writing)")
 class Checkpoints:
     """Each part is named by a digest of all that decides it, so a stale one is never used."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, *, lasting: bool = True) -> None:
+        self._lasting = lasting
         self._folder = folder / ".unfinished"
         self._version = version("islandproof")
 
@@ -48,18 +51,32 @@ class Checkpoints:
             if kept
             else f"{noun}: {len(jobs):,} to do"
         )
-        for done, (path, text) in enumerate(run_jobs(work, missing, workers), kept + 1):
+        self._note(kept, len(jobs), noun)
+        for done, (path, text) in enumerate(run_jobs(work, missing, workers, say), kept + 1):
             try:
-                self._folder.mkdir(parents=True, exist_ok=True)
-                path.with_suffix(".writing").write_bytes(text.encode())
-                path.with_suffix(".writing").replace(path)
+                with deferred_interrupt():
+                    self._folder.mkdir(parents=True, exist_ok=True)
+                    with path.with_suffix(".writing").open("wb") as part:
+                        part.write(text.encode())
+                        part.flush()
+                        os.fsync(part.fileno())
+                    path.with_suffix(".writing").replace(path)
+                    self._note(done, len(jobs), noun)
             except OSError as error:
                 raise InputError(
                     f"{path}: cannot be written ({error.strerror}). Free some space."
                 ) from None
             say(f"{noun}: {done:,} of {len(jobs):,} done")
 
+    def _note(self, done: int, total: int, noun: str) -> None:
+        if done and self._lasting:
+            saved_so_far[self._folder] = (
+                f"{done:,} of {total:,} {noun.lower()} are kept in {self._folder}, and the same"
+                " command resumes from them."
+            )
+
     def clear(self) -> None:
+        saved_so_far.pop(self._folder, None)
         for path in self._folder.glob("*"):
             if _OUR_NAMES.fullmatch(path.name):
                 path.unlink()

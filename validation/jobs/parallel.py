@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
-import signal
-import threading
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
-from contextlib import contextmanager
+from concurrent.futures import Future
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any, TypeVar
+from typing import TypeVar
 
-from planner.errors import InputError
-from planner.extras import require
+from planner.errors import InputError, WorkersLostError
+from planner.progress import Progress
+from validation.jobs.cluster import cluster
+from validation.jobs.pool import Pool, PoolLostError, on_one_thread
+from validation.jobs.processes import processes
 
 Key = TypeVar("Key")
 Job = TypeVar("Job")
 Answer = TypeVar("Answer")
 
-_CONNECT_TIMEOUT_S = 10
+_TRIES = 3
 
 
 @dataclass(frozen=True)
@@ -34,74 +35,55 @@ class Workers:
 
 
 def run_jobs(
-    work: Callable[[Job], Answer], jobs: Mapping[Key, Job], workers: Workers | None
+    work: Callable[[Job], Answer],
+    jobs: Mapping[Key, Job],
+    workers: Workers | None,
+    progress: Progress | None = None,
 ) -> Iterator[tuple[Key, Answer]]:
-    """Yield each job's key and answer as it finishes."""
+    """Yield each job's key and answer as it finishes. Jobs whose workers are lost start again."""
     from loky import cpu_count
 
     workers = workers or Workers()
-    count = min(workers.count or cpu_count(), len(jobs))
-    if workers.scheduler is None and count <= 1:
-        yield from ((key, _on_one_thread(work, job)) for key, job in jobs.items())
+    address, count = workers.scheduler, min(workers.count or cpu_count(), len(jobs))
+    if address is None and count <= 1:
+        yield from ((key, on_one_thread(work, job)) for key, job in jobs.items())
         return
-    waiting = iter(jobs.items())
-    running: dict[Future[Answer], Key] = {}
-    with _cluster(workers.scheduler) if workers.scheduler else _processes(count) as (pool, width):
-        while True:
-            # A short queue keeps finished answers from piling up in memory.
-            for key, job in islice(waiting, 2 * width - len(running)):
-                running[pool.submit(_on_one_thread, work, job)] = key
-            if not running:
-                return
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                yield running.pop(future), future.result()
-
-
-def _on_one_thread(work: Callable[[Job], Answer], job: Job) -> Answer:
-    """Threaded linear algebra adds in an order that depends on the machine."""
-    from threadpoolctl import threadpool_limits
-
-    with threadpool_limits(1):
-        return work(job)
-
-
-@contextmanager
-def _processes(count: int) -> Iterator[tuple[Executor, int]]:
-    """Fresh interpreters: a forked child hangs once HiGHS has run in its parent."""
-    from loky import ProcessPoolExecutor
-
-    pool = ProcessPoolExecutor(count, env={"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"})
-    try:
-        if threading.current_thread() is threading.main_thread():
-            # The workers inherit this, so that Ctrl-C reaches us alone and we stop them.
-            handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
-            try:
-                pool.submit(int)
-            finally:
-                signal.signal(signal.SIGINT, handler)
-        yield pool, count
-    except BaseException:
-        pool.shutdown(kill_workers=True)
-        raise
-    pool.shutdown()
-
-
-@contextmanager
-def _cluster(address: str) -> Iterator[tuple[Executor, int]]:
-    distributed: Any = require("distributed", "dask", "--scheduler")
-    try:
-        client = distributed.Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"--scheduler {address}: no Dask scheduler answers ({error}). "
-            "Start one with `dask scheduler`, and give the address that it prints."
-        ) from None
-    with client:
+    left = dict(jobs)
+    losses: Counter[Key] = Counter()
+    while left:
         try:
-            client.wait_for_workers(1, timeout=6 * _CONNECT_TIMEOUT_S)
-        except TimeoutError:
-            raise InputError(
-                f"--scheduler {address}: it has no workers. Start some with `dask worker"
-                f" {address}`."
-            ) from None
-        yield client.get_executor(pure=False), max(sum(client.nthreads().values()), 2)
+            with cluster(address, again=bool(losses)) if address else processes(count) as pool:
+                yield from _drain(pool, work, left)
+        except PoolLostError as loss:
+            # Counted against the oldest job, so a long run may lose any number now and then.
+            losses[oldest := next(iter(left))] += 1
+            if losses[oldest] == _TRIES:
+                remedy = (
+                    "Check the cluster's logs and memory"
+                    if address
+                    else "Memory may have run out: use fewer --workers"
+                )
+                raise WorkersLostError(
+                    f"The work stopped after {_TRIES} tries, because {loss}. {remedy}, and run the"
+                    " same command again."
+                ) from loss
+            if losses.total() > 1:
+                count = max(count // 2, 1)  # the usual cause is a lack of memory
+            if progress:
+                progress(f"Trying again, because {loss}")
+
+
+def _drain(
+    pool: Pool, work: Callable[[Job], Answer], left: dict[Key, Job]
+) -> Iterator[tuple[Key, Answer]]:
+    """Run the jobs in `left`, and remove each once it is answered."""
+    waiting = iter(list(left))
+    running: dict[Future[Answer], Key] = {}
+    while left:
+        # A short queue keeps finished answers from piling up in memory.
+        for key in islice(waiting, max(2 * pool.width - len(running), 0)):
+            running[pool.submit(work, left[key])] = key
+        for future in pool.finished(running):
+            key, answer = running.pop(future), pool.answer(future)
+            del left[key]
+            yield key, answer

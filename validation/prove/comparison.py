@@ -113,7 +113,7 @@ def _run_points(
         folder = Path(out or scratch)
         inner = [f"{name}/{file}" for name in points for file in (*PLAN_FILES, MANIFEST)]
         claim(folder, [f"{kind}.json", f"{kind}.csv", "report.html", *inner])
-        kept = Checkpoints(folder)
+        kept = Checkpoints(folder, lasting=out is not None)
         parts = {name: kept.path([name, point.identity()]) for name, point in points.items()}
         kept.complete(
             _solve, {parts[name]: points[name] for name in points}, workers, progress, "Plans"

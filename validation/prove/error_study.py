@@ -32,7 +32,7 @@ def run_study(
     with tempfile.TemporaryDirectory() as scratch:
         folder, joined = Path(out or scratch), Path(scratch, "joined.csv")
         claim(folder, [SAMPLES_FILE, SUMMARY_FILE, "report.html"])
-        kept = Checkpoints(folder)
+        kept = Checkpoints(folder, lasting=out is not None)
         write_samples(settings, kept, joined, workers, progress)
         say("Summarising")
         samples = pd.read_csv(joined)

@@ -96,7 +96,7 @@ def _replay(
     with_losses = plan.problem.corrections is not None
     jobs = {group: _Job(operator, year.on_days(group), with_losses) for group in groups}
     done: dict[int, OperatedDay] = {}
-    for group, settled in run_jobs(_operate_days, jobs, workers):
+    for group, settled in run_jobs(_operate_days, jobs, workers, say):
         done.update(zip(group, settled, strict=True))
         say(f"Operating the real days: {len(done)} of {len(days)}")
     return done

@@ -4,14 +4,17 @@ import os
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 
 import pytest
 
+from planner.interrupts import STOP_SIGNALS
 from tests.making import SMALL_FEEDER
 from validation import StudySettings, Workers, run_study
 from validation.study.sampling import BLOCK
 
 COMMAND = [sys.executable, "-c", "from validation.cli.main import main; main()"]
+LONG_STUDY = ["study", "--samples", "2000000", "--workers", "2"]
 
 
 @pytest.mark.parametrize("words", [["--help"], ["--version"], ["run", "--help"]])
@@ -26,27 +29,37 @@ def test_help_imports_no_numerical_library(words):
 @pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs process groups")
 @pytest.mark.parametrize(
-    ("words", "cue"),
+    ("words", "cue", "name", "whole_group"),
     [
-        (["run", "campus"], "Choosing the fleet"),
-        (["study", "--samples", "2000000", "--workers", "2"], " done"),
+        (["run", "campus"], "Choosing the fleet", "SIGTERM", False),
+        (LONG_STUDY, " done", "SIGINT", True),
+        (LONG_STUDY, " done", "SIGTERM", False),
+        (LONG_STUDY, " done", "SIGHUP", True),
+        (LONG_STUDY, " done", "SIGKILL", False),
     ],
 )
-def test_ctrl_c_stops_the_whole_run(tmp_path, words, cue):
+def test_a_signal_stops_the_whole_run(tmp_path, words, cue, name, whole_group):
+    number = getattr(signal, name)
     with subprocess.Popen(
         [*COMMAND, *words, "--out", tmp_path],
         stderr=subprocess.PIPE,
         text=True,
         start_new_session=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        preexec_fn=lambda: [signal.signal(each, signal.SIG_DFL) for each in STOP_SIGNALS],
     ) as process:
-        assert any(cue in line for line in process.stderr)
-        os.killpg(process.pid, signal.SIGINT)
-        # The pipe ends only when every worker has gone too.
-        rest = process.communicate(timeout=120)[1]
-    assert process.returncode == 130
-    assert "Traceback" not in rest
+        try:
+            assert any(cue in line for line in process.stderr)
+            (os.killpg if whole_group else os.kill)(process.pid, number)
+            # The pipe ends only when every worker has gone too.
+            rest = process.communicate(timeout=60)[1]
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
     assert not (tmp_path / "report.html").exists()
+    if name != "SIGKILL":
+        kept = len(list(tmp_path.glob(".unfinished/*.part")))
+        assert (process.returncode, "Traceback" in rest) == (130, False)
+        assert f"Interrupted. {f'{kept} of' if kept else 'Nothing was saved.'}" in rest
 
 
 @pytest.mark.slow
