@@ -34,7 +34,18 @@ def read_schedule(
     case: Case, path: Path, options: ReadOptions | None = None, *, in_case_hours: bool = True
 ) -> Schedule:
     """Without `in_case_hours`, no row is matched with an hour of the case's series."""
-    table = read_table(path, options, ["grid_kw", *(f"{a.name}_kw" for a in case.assets)])
+    table = read_table(path, options, expected_columns(case))
+    return schedule_from_table(case, table, in_case_hours=in_case_hours)
+
+
+def expected_columns(case: Case) -> list[str]:
+    """The names by which a schedule's header is recognised."""
+    return ["grid_kw", *(f"{asset.name}_kw" for asset in case.assets)]
+
+
+def schedule_from_table(case: Case, table: Table, *, in_case_hours: bool = True) -> Schedule:
+    """The schedule in a table of our own columns, wherever that came from."""
+    path = table.path
     table.require("grid_kw")
     table, day, hour, step, case_hours = _in_time_order(table, case)
     if len(day) * step > 60 * MAX_SCHEDULE_HOURS:
