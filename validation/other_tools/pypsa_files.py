@@ -1,0 +1,231 @@
+"""The tables of a PyPSA network, from its CSV folder or its netCDF file.
+
+PyPSA saves no column that holds only its default, so each look-up gives that default.
+"""
+
+from __future__ import annotations
+
+import warnings
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dynamics.arrays import Floats
+from planner.errors import InputError
+from planner.extras import require
+from planner.files.tables.cells import fold, split_text
+from planner.files.tables.read_options import ReadOptions
+from planner.files.tables.table import Table
+from planner.files.tables.text import decode, read_bytes
+from planner.size_limits import MAX_ROWS, MAX_TABLE_BYTES
+
+_AGAIN = "Export the solved network again."
+_FLAGS = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}
+
+
+class Network(ABC):
+    """`kind` is one of PyPSA's list names, such as "generators", or "snapshots"."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._series: dict[tuple[str, str], dict[str, Floats]] = {}
+
+    @abstractmethod
+    def names(self, kind: str) -> list[str]: ...
+
+    @abstractmethod
+    def texts(self, kind: str, key: str) -> list[str] | None: ...
+
+    @abstractmethod
+    def numbers(self, kind: str, key: str) -> Floats | None: ...
+
+    @abstractmethod
+    def _read_series(self, kind: str, key: str) -> dict[str, Floats]: ...
+
+    def series(self, kind: str, key: str) -> dict[str, Floats]:
+        if (kind, key) not in self._series:
+            found = self._series[kind, key] = self._read_series(kind, key)
+            for name in sorted(set(found) - set(self.names(kind)))[:1]:
+                raise InputError(
+                    f"{self.path}: {kind}-{key} has '{name}', which is not among the {kind}. "
+                    + _AGAIN
+                )
+        return self._series[kind, key]
+
+    def items(self, kind: str) -> list[Item]:
+        """The components of this kind that are active."""
+        found = [Item(self, kind, name, n) for n, name in enumerate(self.names(kind))]
+        return [item for item in found if item.flag("active", True)]
+
+
+class Item:
+    """One component."""
+
+    def __init__(self, network: Network, kind: str, name: str, place: int) -> None:
+        self._network, self.kind, self.name, self._place = network, kind, name, place
+
+    def error(self, fault: str) -> InputError:
+        return InputError(f"{self._network.path}: '{self.name}' of the {self.kind} {fault}")
+
+    def text(self, key: str, default: str = "") -> str:
+        texts = self._network.texts(self.kind, key)
+        return (texts[self._place] if texts else "") or default
+
+    def flag(self, key: str, default: bool = False) -> bool:
+        if (found := _FLAGS.get(self.text(key, str(default)).casefold())) is None:
+            raise self.error(f"has {key} = '{self.text(key)}'. Write True or False.")
+        return found
+
+    def number(self, key: str, default: float) -> float:
+        values = self._network.numbers(self.kind, key)
+        value = np.nan if values is None else float(values[self._place])
+        return default if np.isnan(value) else value
+
+    def varies(self, key: str) -> bool:
+        return self.name in self._network.series(self.kind, key)
+
+    def series(self, key: str, default: float = 0.0) -> Floats:
+        """The series, or else the constant of the same name."""
+        if not self.varies(key):
+            return np.full(len(self._network.names("snapshots")), self.number(key, default))
+        values = self._network.series(self.kind, key)[self.name]
+        for step in np.flatnonzero(~np.isfinite(values))[:1]:
+            raise self.error(f"has no {key} in snapshot {step + 1}. Solve every snapshot. {_AGAIN}")
+        return values
+
+    def size(self, key: str) -> float:
+        """`p_nom` or `e_nom` as it was solved."""
+        return self.number(f"{key}_opt" if self.flag(f"{key}_extendable") else key, 0.0)
+
+
+class CsvFolder(Network):
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        super().__init__(path)
+        self._options = options
+        self._tables: dict[str, Table | None] = {}
+
+    def _table(self, stem: str) -> Table | None:
+        """No row is passed over as a title or a total, since a component may have any name."""
+        if stem in self._tables or not (path := self.path / f"{stem}.csv").is_file():
+            return self._tables.get(stem)
+        text, _ = decode(read_bytes(path, MAX_TABLE_BYTES), path, self._options.encoding)
+        cells = split_text(text, path, self._options, (), [])
+        rows = [row for row in cells.rows if any(row[1])]
+        if not rows:
+            raise InputError(f"{path}: the file is empty. {_AGAIN}")
+        (_, header), *body = rows
+        for number, row in body:
+            if len(row) < len(header) or any(row[len(header) :]):
+                raise InputError(
+                    f"{path}, row {number}: {len(row)} cells, but the first row has {len(header)}. "
+                    + _AGAIN
+                )
+        options = self._options
+        if cells.separator == "," and not any("," in cell for _, row in body for cell in row):
+            options = options.model_copy(update={"decimal": options.decimal or "."})
+        width = len(header) - (len(header) > 1 and not header[-1])
+        self._tables[stem] = table = Table(
+            path=path,
+            options=options,
+            separator=cells.separator,
+            names=header[:width],
+            kinds=["number"] * width,
+            columns=[tuple(row[c] for _, row in body) for c in range(width)],
+            row_numbers=[number for number, _ in body],
+            passed_over=[],
+            notes=[],
+        )
+        return table
+
+    def names(self, kind: str) -> list[str]:
+        table = self._table(kind)
+        return list(table.columns[0]) if table else []
+
+    def texts(self, kind: str, key: str) -> list[str] | None:
+        table = self._table(kind)
+        column = table.find(key) if table else None
+        return None if table is None or column is None else list(table.columns[column])
+
+    def numbers(self, kind: str, key: str) -> Floats | None:
+        table = self._table(kind)
+        if table is None or (column := table.find(key)) is None:
+            return None
+        endless = np.array([cell == "inf" for cell in table.columns[column]], dtype=bool)
+        values = np.full(len(endless), np.inf)
+        values[~endless] = table.in_order(np.flatnonzero(~endless)).numbers(column, gaps=True)
+        return values
+
+    def _read_series(self, kind: str, key: str) -> dict[str, Floats]:
+        if (table := self._table(f"{kind}-{key}")) is None:
+            return {}
+        snapshots, labels = self.names("snapshots"), list(table.columns[0])
+        if labels != snapshots:
+            # Some versions number the rows of one file and date those of another.
+            other = self.texts("snapshots", "snapshot") or list(map(str, range(len(snapshots))))
+            known = next((x for x in (snapshots, other) if sorted(x) == sorted(labels)), None)
+            if known is None:
+                raise InputError(
+                    f"{table.path}: its {len(labels):,} rows are not the {len(snapshots):,} of "
+                    f"snapshots.csv. {_AGAIN}"
+                )
+            place = {label: row for row, label in enumerate(labels)}
+            table = table.in_order(np.array([place[label] for label in known]))
+        spelt = {fold(name): name for name in self.names(kind)}
+        return {
+            name if name in self.names(kind) else spelt.get(fold(name), name): table.numbers(
+                table.require(name), gaps=True
+            )
+            for name in table.names[1:]
+        }
+
+
+class NetCdfFile(Network):
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        with warnings.catch_warnings(action="ignore"):  # about the NumPy that it was built with
+            library = require("netCDF4", "netcdf", f"{path}: reading a netCDF file")
+        raw = read_bytes(path, MAX_TABLE_BYTES)
+        try:
+            with library.Dataset("network", memory=raw) as file:
+                if sum(each.size for each in file.variables.values()) > 50 * MAX_ROWS:
+                    raise InputError(f"{path}: too large for a microgrid. Export only the site.")
+                self._arrays = {n: _array(library, v) for n, v in file.variables.items()}
+        except (OSError, RuntimeError, ValueError, OverflowError) as error:
+            raise InputError(f"{path}: not a readable netCDF file ({error}). {_AGAIN}") from None
+
+    def _texts(self, name: str) -> list[str] | None:
+        values = self._arrays.get(name)
+        return None if values is None else [str(value) for value in values.tolist()]
+
+    def names(self, kind: str) -> list[str]:
+        return self._texts(kind if kind in ("snapshots", "scenario") else f"{kind}_i") or []
+
+    def texts(self, kind: str, key: str) -> list[str] | None:
+        return self._texts(f"{kind}_{key}")
+
+    def numbers(self, kind: str, key: str) -> Floats | None:
+        return self._floats(f"{kind}_{key}", len(self.names(kind)))
+
+    def _floats(self, name: str, *shape: int) -> Floats | None:
+        if (values := self._arrays.get(name)) is None:
+            return None
+        try:
+            if values.shape == shape:
+                return values.astype(float)
+        except ValueError:
+            pass
+        raise InputError(f"{self.path}: {name} is not a table of numbers. {_AGAIN}")
+
+    def _read_series(self, kind: str, key: str) -> dict[str, Floats]:
+        names = self._texts(f"{kind}_t_{key}_i") or []
+        values = self._floats(f"{kind}_t_{key}", len(self.names("snapshots")), len(names))
+        return {} if values is None else dict(zip(names, values.T, strict=True))
+
+
+def _array(library: Any, variable: Any) -> np.ndarray:
+    values = variable[:]
+    if " since " in (units := str(getattr(variable, "units", ""))):
+        return np.asarray(library.num2date(values, units, "proleptic_gregorian"))
+    return np.ma.filled(values, np.nan) if np.ma.is_masked(values) else np.asarray(values)

@@ -1,0 +1,217 @@
+"""REopt's result JSON: from REopt.jl, or from version 3 or 2 of the API."""
+
+from __future__ import annotations
+
+import datetime
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dynamics.arrays import Floats
+from planner.errors import InputError, listing
+from planner.files.tables.clock import DAY_MINUTES, Clock
+from planner.files.tables.read_options import ReadOptions
+from planner.files.tables.text import decode, read_bytes
+from planner.size_limits import MAX_TABLE_BYTES
+from validation.other_tools.names import Names
+from validation.other_tools.result import Component, Storage, ToolResult, step_starts
+
+# The versions differ in how a key starts, as in electric_to_load and year_one_to_load.
+_TO_LOAD, _TO_GRID = ("to_load_series_kw",), ("to_grid_series_kw",)
+_TO_STORAGE = ("to_storage_series_kw", "to_battery_series_kw")
+_CURTAILED = ("curtailed_series_kw", "curtailed_production_series_kw")
+_SOC = ("soc_series_fraction", "soc_series_pct")
+_LOAD = ("load_series_kw", "year_one_electric_load_series_kw")
+_GRID_SECTIONS = ("ElectricUtility", "ElectricTariff")
+_STORAGE_SECTIONS = ("ElectricStorage", "Storage")
+_WEATHER_DRIVEN = ("PV", "Wind")
+_YEAR_HOURS = 8760
+
+
+class _Section:
+    """One technology's results. Every series must have `steps` values, once that is known."""
+
+    def __init__(self, path: Path, name: str, content: Any, steps: int = 0) -> None:
+        self.path, self.name, self._steps = path, name, steps
+        self.content: dict[str, Any] = content if isinstance(content, dict) else {}
+
+    def error(self, key: str, fault: str) -> InputError:
+        return InputError(f"{self.path}: {self.name}.{key} {fault}. Save REopt's result again.")
+
+    def number(self, key: str) -> float | None:
+        if (value := self.content.get(key)) is None:
+            return None
+        if not _is_number(value):
+            raise self.error(key, f"is {json.dumps(value)[:40]}, which is not a number")
+        return float(value)
+
+    def series(self, endings: tuple[str, ...], *, whole_key: bool = False) -> Floats | None:
+        """None if it is absent or empty, as it is for a technology that was not chosen."""
+        for key, values in self.content.items():
+            if not (key in endings if whole_key else key.endswith(endings)) or values in (None, []):
+                continue
+            if not isinstance(values, list):
+                raise self.error(key, "is not a list of numbers")
+            if self._steps and len(values) != self._steps:
+                raise self.error(key, f"has {len(values):,} values, and others {self._steps:,}")
+            for step, value in enumerate(values, 1):
+                if not _is_number(value):
+                    raise self.error(key, f"has {json.dumps(value)[:40]} in step {step}")
+            return np.array(values, dtype=float)
+        return None
+
+    def flow_kw(self, endings: tuple[str, ...]) -> Floats:
+        found = self.series(endings)
+        return np.zeros(self._steps) if found is None else found
+
+
+def _is_number(value: Any) -> bool:
+    return type(value) in (int, float) and abs(value) < 1e15 and math.isfinite(value)
+
+
+def read_reopt(path: Path, options: ReadOptions, names: Names) -> ToolResult:
+    outputs, inputs, status = _open(path, options)
+    grids = [_Section(path, name, outputs.get(name)) for name in _GRID_SECTIONS]
+    sections = [
+        (kind, str(each.get("name") or each.get("pv_name") or kind), each)
+        for kind, content in outputs.items()
+        if kind not in (*_GRID_SECTIONS, "Outages")
+        for each in (content if isinstance(content, list) else [content])
+        if isinstance(each, dict)
+        and "size_kw" in each
+        and (kind in _STORAGE_SECTIONS or any(key.endswith(_TO_LOAD) for key in each))
+    ]
+    found = (s.series(_TO_LOAD) for s in grids + [_Section(path, n, c) for _, n, c in sections])
+    if not (steps := next((len(series) for series in found if series is not None), 0)):
+        why = f"REopt's status is '{status}'" if status else "it may be REopt's input"
+        raise InputError(
+            f"{path}: this JSON holds no dispatch, such as ElectricUtility."
+            f"electric_to_load_series_kw; {why}. Give the results of a run that has finished."
+        )
+    grid = next((s for s in grids if s.series(_TO_LOAD) is not None), grids[0])
+    grid = _Section(path, grid.name, grid.content, steps)
+    techs = [(kind, _Section(path, name, content, steps)) for kind, name, content in sections]
+    charge_kw = sum((tech.flow_kw(_TO_STORAGE) for _, tech in techs), grid.flow_kw(_TO_STORAGE))
+    import_kw = grid.flow_kw(_TO_LOAD) + grid.flow_kw(_TO_STORAGE)
+    grid_kw = import_kw - sum(tech.flow_kw(_TO_GRID) for _, tech in techs)
+    components = [
+        _battery(tech, charge_kw, _Section(path, f"inputs.{kind}", inputs.get(kind)))
+        if kind in _STORAGE_SECTIONS
+        else _generator(kind, tech, alone=[k for k, _ in techs].count(kind) == 1)
+        for kind, tech in techs
+    ]
+    notes = [f"REopt's status is '{status}'"] if status not in ("", "optimal") else []
+    supply_kw = grid_kw + sum(each.output_kw for each in components)
+    loads_kw = _served_load(path, outputs, supply_kw, import_kw, notes)
+    clock, step = _clock(path, inputs, options, steps, notes)
+    names.settle([*(name for each in components for name in each.names), *loads_kw])
+    return ToolResult("REopt", path, clock, step, grid_kw, components, loads_kw, notes=notes)
+
+
+def _open(path: Path, options: ReadOptions) -> tuple[dict[str, Any], dict[str, Any], str]:
+    """The outputs and inputs by section, and the status."""
+    text, _ = decode(read_bytes(path, MAX_TABLE_BYTES), path, options.encoding)
+    try:
+        whole = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not valid JSON ({error}). Save REopt's result again.") from None
+    if isinstance(whole, list) and len(whole) == 1:
+        whole = whole[0]
+    if not isinstance(whole, dict):
+        raise InputError(f"{path}: this JSON is not one result of REopt. Give one result a file.")
+
+    def sections(part: Any) -> dict[str, Any]:
+        found = dict(part) if isinstance(part, dict) else {}
+        for level in ("Scenario", "Site"):  # version 2 nests them
+            if "Scenario" in found and isinstance(found.get(level), dict):
+                found |= found[level]
+        return found
+
+    outputs = sections(whole.get("outputs", whole))
+    status = whole.get("status") or outputs.get("status") or ""
+    return outputs, sections(whole.get("inputs")), str(status)[:80].casefold()
+
+
+def _size(tech: _Section, key: str, output_kw: Floats) -> float:
+    if (size := tech.number(key)) is None and output_kw.any():
+        raise tech.error(key, "is missing")
+    return size or 0.0
+
+
+def _generator(kind: str, tech: _Section, alone: bool) -> Component:
+    output_kw = tech.flow_kw(_TO_LOAD) + tech.flow_kw(_TO_STORAGE) + tech.flow_kw(_TO_GRID)
+    return Component(
+        tech.name,
+        output_kw,
+        (_size(tech, "size_kw", output_kw),),
+        output_kw + tech.flow_kw(_CURTAILED) if kind in _WEATHER_DRIVEN else None,
+        aliases=(kind,) if alone else (),
+    )
+
+
+def _battery(tech: _Section, charge_kw: Floats, given: _Section) -> Component:
+    """REopt lists the charge under each source, and not under the battery."""
+    output_kw = tech.flow_kw(_TO_LOAD) + tech.flow_kw(_TO_GRID) - charge_kw
+    size_kwh, storage = _size(tech, "size_kwh", output_kw), None
+    if (soc := tech.series(_SOC)) is not None:
+        initial = given.number("soc_init_fraction") or given.number("soc_init_pct")
+        if initial is None or given.content.get("optimize_soc_init_fraction"):
+            initial = np.nan
+        storage = Storage(size_kwh, size_kwh * step_starts(soc, initial), size_kwh * soc)
+    size_kw = _size(tech, "size_kw", output_kw)
+    return Component(tech.name, output_kw, (size_kw,), storage=storage or Storage(size_kwh))
+
+
+def _served_load(
+    path: Path, outputs: dict[str, Any], supply_kw: Floats, import_kw: Floats, notes: list[str]
+) -> dict[str, Floats]:
+    name = "LoadProfile" if "LoadProfile" in outputs else "ElectricLoad"
+    section = _Section(path, name, outputs.get(name), len(supply_kw))
+    load_kw = section.series(("offgrid_load_met_series_kw", "load_met_series_kw"), whole_key=True)
+    if load_kw is None and (load_kw := section.series(_LOAD, whole_key=True)) is None:
+        return {}
+    differs = ~np.isclose(supply_kw, load_kw, rtol=1e-3, atol=0.02)
+    if (critical_kw := section.series(("critical_load_series_kw",), whole_key=True)) is not None:
+        outage = differs & (import_kw == 0) & np.isclose(supply_kw, critical_kw, 1e-3, 0.02)
+        if outage.any():
+            notes.append(f"{outage.sum():,} steps are an outage, and serve only the critical load")
+            load_kw, differs = np.where(outage, critical_kw, load_kw), differs & ~outage
+    thermal = [
+        kind
+        for kind, content in outputs.items()
+        if isinstance(content, dict)
+        and any("electric_consumption" in key and value for key, value in content.items())
+    ]
+    if thermal and differs.any():
+        # The load series is that of the site as it was, before its heating and cooling changed.
+        notes.append(f"the load was taken as what is supplied, since {listing(thermal)} changes it")
+        load_kw = supply_kw
+    return {name: load_kw}
+
+
+def _clock(
+    path: Path, inputs: dict[str, Any], options: ReadOptions, steps: int, notes: list[str]
+) -> tuple[Clock, int]:
+    """A result has no times. Its year starts at midnight on 1 January."""
+    settings = _Section(path, "inputs.Settings", inputs.get("Settings", inputs))
+    per_hour = settings.number("time_steps_per_hour")
+    if per_hour is None and steps % _YEAR_HOURS == 0:
+        per_hour = steps // _YEAR_HOURS
+    if per_hour is None:
+        step = options.step_minutes or 60
+        notes.append(f"its {steps:,} steps are not a year, and were taken as {step} minutes each")
+    elif per_hour < 1 or 60 % per_hour:
+        raise settings.error("time_steps_per_hour", f"would be {per_hour:g}, which REopt has not")
+    else:
+        step = int(60 // per_hour)
+    minutes = step * np.arange(steps)
+    if steps * step != 60 * _YEAR_HOURS:
+        return Clock(DAY_MINUTES + minutes, frozenset()), step
+    load = inputs.get("ElectricLoad", inputs.get("LoadProfile"))
+    year = _Section(path, "inputs.ElectricLoad", load).number("year") or 0
+    real = 1900 <= year <= 2200
+    first = datetime.date(int(year) if real else 2001, 1, 1).toordinal()
+    return Clock(first * DAY_MINUTES + minutes, frozenset(), True, real), step
