@@ -72,6 +72,7 @@ def locked():
     raise PermissionError(13, "Permission denied")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs fork")
 def test_a_save_killed_at_any_step_is_old_or_new_or_refused(tmp_path):
     write_results(tmp_path / "old", OLD)
