@@ -11,7 +11,7 @@ from planner.case.schema import CaseSpec
 from planner.errors import InputError
 from planner.files.tables.clock import Clock
 from planner.files.tables.hourly import Hourly, Meaning, read_hourly
-from planner.files.tables.running_total import counts_up, named_as_total
+from planner.files.tables.running_total import counts_up, named_as_total, restarts_daily
 from planner.files.tables.table import Table
 from planner.files.tables.units import ENERGY_KWH, POWER_KW, StatedUnit
 
@@ -147,6 +147,11 @@ class SeriesColumn:
             self._warn(
                 f"states no unit, and was read as kW. If it is the energy of each "
                 f'{hourly.step_minutes} minutes, set unit = "kWh"; otherwise set unit = "kW".'
+            )
+        if meaning == "energy" and restarts_daily(hourly.values):
+            self._warn(
+                "climbs through every day, but was read as the energy of each interval. If it is"
+                " a total that restarts daily, give the differences between its readings."
             )
         if meaning != "total" and hourly.values.min() >= 0:
             count = np.sum(self.table.numbers(self.column, gaps=True) < 0)

@@ -329,7 +329,7 @@ class UnitSpec(Spec):
 class CaseSpec(Spec):
     """A whole case file. Simulating and verifying need only `limits` and `units`."""
 
-    format: Literal[1] = 1
+    format: Annotated[Literal[1], BeforeValidator(_no_flag)] = 1
     name: Name
     frequency_hz: Number = Field(ge=10, le=1000)
     discount_rate: Number | None = Field(default=None, ge=0, lt=1)

@@ -19,9 +19,9 @@ _MOST_CHANNELS = 20
 
 def unfold_days(layout: Layout, path: Path, notes: list[str]) -> Layout:
     """The layout as it is, unless its columns are the intervals of a day."""
-    if layout.header is None or len(layout.header[1]) < 25:
+    header = layout.header[1] if layout.header else _implied_header(layout.kinds)
+    if len(header) < 25:
         return layout
-    header = layout.header[1]
     slots, step = _timed_slots(header) or _numbered_slots(header) or ([], 0)
     others = [c for c in range(min(len(header), len(layout.kinds))) if c not in slots]
     if not slots or any(fold(header[c]) in ("hour", "minute") for c in others):
@@ -57,13 +57,13 @@ def unfold_days(layout: Layout, path: Path, notes: list[str]) -> Layout:
     units = []
     for name in names:
         own = [row for (_, row), label in zip(rows, labels, strict=True) if label == name]
-        units.append(_unit(layout, own, slots[0], others, path))
+        units.append(_unit(layout, header, own, slots[0], others, path))
     notes.append(f"each row was read as a day of {DAY_MINUTES // step} intervals")
     kinds: list[Kind] = [*(layout.kinds[c] for c in dating), "time"]
     kinds += ["number"] * len(names)
     return replace(
         layout,
-        header=(layout.header[0], [*(header[c] or "date" for c in dating), "start", *names]),
+        header=(0, [*(header[c] or "date" for c in dating), "start", *names]),
         kinds=kinds,
         data=list(unfolded.values()),
         unit_rows=[[""] * (len(dating) + 1) + units],
@@ -72,11 +72,19 @@ def unfold_days(layout: Layout, path: Path, notes: list[str]) -> Layout:
     )
 
 
+def _implied_header(kinds: list[Kind]) -> list[str]:
+    """With no header, a date and then just one day's numbers can mean nothing else."""
+    count = len(kinds) - 1
+    if count in (24, 48, 96) and kinds == ["time", *["number"] * count]:
+        return ["date", *map(str, range(1, count + 1))]
+    return []
+
+
 def _timed_slots(header: list[str]) -> tuple[list[int], int] | None:
     """Columns named by their start, their end or both, and the step."""
     minutes = {}
     for column, name in enumerate(header):
-        if found := _TIME.search(name):
+        if found := _TIME.search(re.sub(r"^(\d\d)(\d\d)$", r"\1:\2", name)):
             hour, half = int(found[1] or found[4]), (found[3] or found[5] or "").lower()
             hour = hour % 12 + 12 * (half == "pm") if half else hour
             minutes[column] = 60 * hour + int(found[2] or 0)
@@ -125,9 +133,14 @@ def _channel_column(
     return None
 
 
-def _unit(layout: Layout, rows: list[list[str]], slot: int, others: list[int], path: Path) -> str:
-    assert layout.header is not None
-    header = layout.header[1]
+def _unit(
+    layout: Layout,
+    header: list[str],
+    rows: list[list[str]],
+    slot: int,
+    others: list[int],
+    path: Path,
+) -> str:
     if symbol := unit_under_header(layout.unit_rows, slot) or unit_in(_TIME.sub("", header[slot])):
         return symbol
     for column in others:

@@ -61,6 +61,8 @@ def find_layout(cells: Cells, expected: Collection[str]) -> Layout:
     kinds = _column_kinds(rows if place is None else rows[place + 1 :])
     start = _first_data_row(rows, kinds) if place is None else place + 1
     if place is None:
+        while len(kinds) == 1 and start > 1 and is_missing(rows[start - 1][1][0]):
+            start -= 1  # a gap in the first hour is no header
         place = _header_above(rows[:start], kinds)
     header = None if place is None else rows[place]
     if header is None and cells.comments and start < len(rows):

@@ -40,6 +40,12 @@ def counts_up(table: Table, clock: Clock, column: int) -> bool:
     return bool(named or not one_day or values[0] > 100 * rises.max())
 
 
+def restarts_daily(days: Floats) -> bool:
+    """Whether hourly values as (days, 24) climb through each day, as an "energy today" does."""
+    changes = np.diff(days[:, 1:-1])
+    return bool(len(days) > 1 and changes.min() >= 0 and (changes > 0).mean() > 0.5)
+
+
 def between_readings(table: Table, column: int, readings: Floats, rows: Indices) -> Floats:
     """What was counted from each reading to the next. It is NaN where the meter was reset."""
     counted = np.diff(readings)

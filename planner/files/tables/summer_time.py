@@ -10,11 +10,12 @@ from dynamics.arrays import Flags, Indices
 from planner.files.tables.stamps import DAY_MINUTES
 
 
-def _clocks_may_change(minute: int, real_year: bool) -> bool:
-    """Early on a Sunday, in spring or autumn of either hemisphere."""
-    date = datetime.date.fromordinal(minute // DAY_MINUTES)
-    sunday = date.weekday() == 6 or not real_year
-    return sunday and date.month in (3, 4, 9, 10, 11) and minute % DAY_MINUTES <= 4 * 60
+def _clocks_may_change(minute: int, real_year: bool, *, weekdays: tuple[int, ...] = (6,)) -> bool:
+    """In the night before a Sunday, in spring or autumn of either hemisphere."""
+    day, since_2300 = divmod(minute + 60, DAY_MINUTES)
+    date = datetime.date.fromordinal(day)
+    fitting = date.weekday() in weekdays or not real_year
+    return fitting and date.month in (3, 4, 9, 10, 11) and since_2300 <= 5 * 60
 
 
 def to_standard_time(
@@ -39,12 +40,15 @@ def to_standard_time(
     skipped = [
         minute
         for minute in due[known[1:] == due + 60].tolist()
-        if _clocks_may_change(minute, real_year)
+        # Israel skips its hour on a Friday, but without a doubled hour that is likelier a gap.
+        if _clocks_may_change(minute, real_year, weekdays=(4, 6) if doubled else (6,))
+        and minute % DAY_MINUTES <= 4 * 60
         and all(abs(minute - first) > 90 * DAY_MINUTES for first, _ in doubled)
     ]
     short = minutes.max() - minutes.min() < 300 * DAY_MINUTES
     if not doubled and not (short and len(skipped) == 1):
         return None
+    skipped.sort(key=lambda minute: not _clocks_may_change(minute, real_year))
     skipped = skipped[: max(len(doubled), 1)]
     ahead = np.zeros(len(minutes), dtype=int)
     for minute in skipped:

@@ -20,6 +20,7 @@ from planner.files.tables.nem12 import is_nem, read_nem12
 from planner.files.tables.numbers import UNCALCULATED, decimal_shown_by, is_missing, to_number
 from planner.files.tables.read_options import ReadOptions
 from planner.files.tables.text import decode, read_bytes
+from planner.files.tables.unit_cells import take_units_off
 from planner.files.tables.units import (
     StatedUnit,
     unit_above,
@@ -234,7 +235,12 @@ def _read(path: Path, options: ReadOptions, expected: Collection[str]) -> tuple[
         cells = split_text(text, path, options, expected, notes)
     if is_nem(cells):
         return cells, read_nem12(cells, path)
-    return cells, unfold_days(find_layout(cells, expected), path, cells.notes)
+    cells, units = take_units_off(cells)
+    layout = find_layout(cells, expected)
+    if units:
+        unit_rows = [[units.get(column, "") for column in range(max(units) + 1)], *layout.unit_rows]
+        layout = replace(layout, unit_rows=unit_rows, units_from="the file")
+    return cells, unfold_days(layout, path, cells.notes)
 
 
 def _unnamed(column: int, header: list[str]) -> str:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from planner.files.tables.numbers import is_number
 
@@ -14,21 +16,27 @@ ENERGY_KWH = {f"{symbol}h": size for symbol, size in POWER_KW.items()} | {
     f"{prefix}J": 1000**n / 3.6e6 for n, prefix in enumerate(("", "k", "M", "G"))
 }
 _OTHERS = [p + base for p in ("", "k", "M") for base in ("VA", "VAh", "var", "varh")]
+#: A utility exports gas and water in the same layout as electricity.
+_OTHERS += ["therm", "therms", "ccf", "m3", "kBtu", "MMBtu", "gallons"]
 _SYMBOLS = {symbol.casefold(): symbol for symbol in (*POWER_KW, *ENERGY_KWH, *_OTHERS)}
 _SPELLINGS = [
     (re.compile(pattern), symbol)
     for pattern, symbol in (
         (r"kilo[- ]?watts?|квт|千瓦", "kw"),
         (r"mega[- ]?watts?|мвт", "mw"),
+        (r"(?<!\w)([kmg]) (?=wh?\b|var?h?\b)", r"\1"),
         (r"\bwatts?|\bвт", "w"),
         (r"(?<![a-z])([kmg]?w)[-·⋅*. ]?(?:hours?|hrs?|stunden?|heures?|h|ч|时)(?!\w)", r"\1h"),
         (r"(?<![a-z])([kmg]?w)h ?(?:/|per) ?(?:hour|hr|h)\b", r"\1"),
         (r"(?<=wh) ?(?:/|per) ?(?:\d+[- ]?min\w*|interval|period|step|hh|half[- ]?hour)", ""),
     )
 ]
-_TOKEN = re.compile(rf"(?<![^\W\d])({'|'.join(_SYMBOLS)})(?![^\W\d])")
+_LETTER = "[a-zß-ɏа-я]"  # of the scripts that put spaces between words
+_TOKEN = re.compile(rf"(?<!{_LETTER})({'|'.join(_SYMBOLS)})(?!{_LETTER})")
+#: A number that is a label or a year, and so no rating.
+_NUMBERING = re.compile(r"(\b(meter|channel|register|phase|tariff?|no\.?) ?\d+|\b20[0-4]\d) $")
 _BRACKETS = re.compile(r"[(\[{]([^)\]}]*)[)\]}]")
-_MONEY = re.compile(r"price|cost|tarif|preis|prix|[$€£¥]", re.IGNORECASE)
+_MONEY = re.compile(r"price|costs?(?![a-z])|preis|prix|[$€£¥]", re.IGNORECASE)
 _PER = re.compile(r"(\bper|(\b(c|ct|p|g|kg|t|eur|usd|gbp|aud|chf|cents?|co2)|wh|¢) ?/) ?$")
 _POWER_WORD = re.compile(r"power|load|demand|output|leistung|puissance|energy|\bin\b|^p\b|/")
 _LABEL = re.compile(
@@ -47,6 +55,7 @@ class StatedUnit:
 
 
 def _plain(text: str) -> str:
+    text = unicodedata.normalize("NFKC", text)
     text = re.sub(r"(?<=[a-z]{2})(?=[kKMG][wW]|Wh)", " ", text).replace("_", " ").casefold()
     for pattern, symbol in _SPELLINGS:
         text = pattern.sub(symbol, text)
@@ -70,10 +79,11 @@ def unit_in(text: str, *, title: bool = False) -> str | None:
         before, after = plain[: token.start()], plain[token.end() :]
         rate = re.match(r" ?(/|per\b)", after) or _PER.search(before)
         # A column's name may end in a number and its unit, as "Meter 2 kWh" does.
-        ends_name = not title and not after and before.endswith(" ")
-        rating = re.search(r"(?<![a-z\d])\d[\d.,]*[- ]?$", before) and not ends_name
+        numbered = (not title and not after and before.endswith(" ")) or _NUMBERING.search(before)
+        rating = re.search(r"(?<![a-z\d])\d[\d.,]*[- ]?$", before) and not numbered
         # A lone letter is as likely to name a wing of the building.
         vague = token[1] in ("w", "j", "va", "var") and (after or not _POWER_WORD.search(before))
+        vague = vague or token[1] in ("m3", "therm")
         if not (rate or vague or rating or _MONEY.search(plain)):
             found.add(_SYMBOLS[token[1]])
     return found.pop() if len(found) == 1 else None
@@ -100,11 +110,14 @@ def unit_above(lines: Sequence[list[str]], name: str, column: int) -> str | None
     """What the lines above a table say. A line labelled "Unit" counts before a title."""
     labelled: set[str | None] = set()
     titled: set[str | None] = set()
-    for cells in [] if _MONEY.search(name) else lines:
+    for above, cells in pairwise([[], *([] if _MONEY.search(name) else lines)]):
+        under = [as_unit(c) for label, c in zip(above, cells, strict=False) if _LABEL.match(label)]
         filled = [cell for cell in cells if cell]
         alone = [unit for cell in filled if (unit := as_unit(cell))]
         if len(alone) > 1 or (alone and not cells[0] and len(cells) > column):
             labelled.add(as_unit(cells[column]) if column < len(cells) else None)
+        elif any(under):
+            labelled.update(under)
         elif labels := [n for n, cell in enumerate(filled) if _LABEL.match(cell)]:
             rest = _LABEL.sub("", " ".join(filled[labels[0] : labels[0] + 2]), count=1)
             labelled.add(unit_in(rest.strip(" :=")))

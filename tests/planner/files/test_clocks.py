@@ -42,11 +42,14 @@ def test_weeks_across_a_clock_change(tmp_path, form, ends, start, hours, kept):
     assert read(tmp_path, lines) == pytest.approx(KW[:hours][kept])
 
 
-def test_interval_ends_in_a_year_that_starts_in_summer(tmp_path):
+@pytest.mark.parametrize(
+    ("zone", "summer_h"), [("Australia/Sydney", 1), ("America/Santiago", 1), ("Asia/Jerusalem", 0)]
+)
+def test_interval_ends_through_a_year_of_clock_changes(tmp_path, zone, summer_h):
     kw = np.resize(KW, 8760)
-    stamps = times(60, "2023-01-01 01:00", 8760, "Australia/Sydney")
+    stamps = times(60, "2023-01-01 01:00", 8760, zone)
     found = read(tmp_path, ["Time,kW", *rows("{t:%F %R},{v}", stamps, kw)])
-    assert found == pytest.approx(np.roll(kw, -1))
+    assert found == pytest.approx(np.roll(kw, -summer_h))
 
 
 def test_a_header_can_say_that_times_are_ends(tmp_path):

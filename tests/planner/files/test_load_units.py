@@ -4,8 +4,10 @@ import json
 
 import numpy as np
 import pytest
+from pydantic import ValidationError
 
 from planner import InputError, load_case
+from planner.case import schema
 from planner.case.reading import case_from_json
 from planner.files.tables.units import unit_in
 from tests.making import write_case
@@ -24,6 +26,8 @@ def register(values=READINGS, name="Meter reading (kWh)"):
     [
         *((name, "kWh") for name in ("Usage (kWh)", "usageKwh", "KWH", "Meter 2 kWh", "E/kW·h")),
         *((name, "kWh") for name in ("kilowatt-hours", "kWh per 15 min", "Расход, кВт·ч")),
+        *((name, "kWh") for name in ("Usage (K Wh)", "使用量kWh", "\uff4b\uff37\uff48")),
+        *((name, "kWh") for name in ("Channel 1 kWh import", "Costa kWh", "Night tariff kWh")),
         *(("kWh/h", "kW"), ("feeder_1_mw", "MW"), ("Load [MW] - BG", "MW"), ("Power W", "W")),
         *((name, None) for name in ("Wing W", "ct/kWh", "price_kwh", "G (W/m2)", "kw_per_kwp")),
         *((name, None) for name in ("4 MW array", "kWh/day", "Growth", "Solar kWp")),
@@ -40,6 +44,8 @@ def test_the_unit_in_a_name(name, unit):
         ["Meter,0001", "Unit,kWh", "", "Time,Value", *QUARTERS],
         ["Contract: 2 MW", "All values in kWh", "", "Time,Value", *QUARTERS],
         ["Peak (kW),100", "# unit: kWh", "Time,Value", *QUARTERS],
+        ["Meter,Unit,Interval", "123,kWh,15", "", "Time,Value", *QUARTERS],
+        ["Time,In each cell", *(f"{row} kWh" for row in QUARTERS)],
         ["Time,Value", "yyyy-mm-dd hh:mm,[kWh]", *QUARTERS],
         ["Time;Energy", ";Wh", *rows("{t:%d.%m.%Y %R};{v:.0f}", times(30), 1000 * kwh(30))],
         ["Type,Time,Usage,Units", *(f"Electric,{row},kWh" for row in QUARTERS)],
@@ -151,6 +157,43 @@ def test_a_net_meter_is_named_with_its_remedy(tmp_path):
     assert "net meter" in case_with(tmp_path, brief).warnings[0]
 
 
+def test_a_cell_in_another_unit_is_refused(tmp_path):
+    lines = ["Time,Value", *(f"{row} kWh" for row in QUARTERS)]
+    lines[9] = lines[9].replace("kWh", "Wh")
+    with pytest.raises(InputError, match=r"row 10: .* Wh', which is not a number"):
+        read(tmp_path, lines)
+
+
+def test_gas_is_not_taken_for_a_load_in_silence(tmp_path):
+    lines = ["Time,Usage,Units", *rows("{t:%F %R},{v},therms", times(60), KW)]
+    assert "is in therms" in case_with(tmp_path, lines).warnings[0]
+
+
+def test_a_total_that_restarts_daily_is_not_taken_for_a_load_in_silence(tmp_path):
+    today = KW.reshape(-1, 24).cumsum(axis=1).ravel()
+    assert "restarts daily" in case_with(tmp_path, register(today, "kWh")).warnings[0]
+    with pytest.raises(InputError, match="the meter was reset"):
+        read(tmp_path, register(today, "Energy today (kWh)"))
+
+
+def test_a_gap_in_the_first_hour_is_no_header(tmp_path):
+    lines = ["kW", "NaN", *map(str, KW[1:])]
+    assert read(tmp_path, lines, fill_gaps="zero") == pytest.approx(np.append(0, KW[1:]))
+
+
 def test_a_flag_is_no_step(tmp_path):
     with pytest.raises(InputError, match=r"step_minutes.*not true or false"):
         read(tmp_path, ["1"] * 1440, step_minutes=True)
+
+
+@pytest.mark.parametrize("flag", [True, False])
+def test_no_number_in_a_case_may_be_a_flag(flag):
+    models = [each for each in vars(schema).values() if hasattr(each, "model_fields")]
+    keys = [(m, f.alias or name, f) for m in models for name, f in m.model_fields.items()]
+    assert len(keys) > 100
+    for model, key, field in keys:
+        if field.annotation is not bool:
+            value = [flag] if key == "weights" else flag
+            with pytest.raises(ValidationError) as refusal:
+                model.model_validate({key: value})
+            assert (key,) in [fault["loc"][:1] for fault in refusal.value.errors()]

@@ -134,6 +134,7 @@ HALVES = [f"{t:%H:%M}" for t in times(30, hours=24)]
         [*HALVES[1:], "0:00"],
         [f"{a}-{b}" for a, b in zip(HALVES, [*HALVES[1:], "00:00"], strict=True)],
         [f"{t:%I:%M %p}" for t in times(30, hours=24)],
+        [half.replace(":", "") for half in HALVES],
         [str(n) for n in range(1, 49)],
         [f"HH{n:02}" for n in range(1, 49)],
     ],
@@ -145,6 +146,11 @@ def test_a_day_in_each_row(tmp_path, labels):
     case = case_with(tmp_path, lines)
     assert case.series["load"].ravel() == pytest.approx(KW)
     assert "a day of 48 intervals" in notes(case)
+
+
+def test_days_in_rows_with_no_header(tmp_path):
+    lines = [f"{t:%F},{values}" for t, values in by_day(15)]
+    assert read(tmp_path, lines, unit="kWh") == pytest.approx(KW)
 
 
 def test_days_in_rows_for_two_channels(tmp_path):
