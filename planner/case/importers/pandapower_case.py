@@ -14,7 +14,7 @@ import tomli_w
 
 from planner.case.importers.current_ratings import rate_at_lowest_voltage
 from planner.case.importers.pandapower_elements import Entry, limit_kw, loads_and_units
-from planner.case.importers.pandapower_network import BadValueError, Reduced, reduce_network
+from planner.case.importers.pandapower_network import BadValueError, Reduced, reduce_network, stated
 from planner.case.template import write_new_files
 from planner.errors import InputError, listing
 from planner.extras import require
@@ -47,6 +47,8 @@ def import_pandapower(network_file: str | Path, folder: str | Path) -> list[str]
     path = Path(network_file)
     net = _read_network(path)
     try:
+        if (frequency_hz := stated(net, "f_hz") or 0) <= 0:
+            raise BadValueError(f"the network has f_hz = {net.f_hz}, and a case needs a frequency")
         feeder = reduce_network(net, path)
         loads, units = loads_and_units(net, feeder)
     except BadValueError as fault:
@@ -71,7 +73,7 @@ def import_pandapower(network_file: str | Path, folder: str | Path) -> list[str]
         )
     peak_kw = sum(load["peak_kw"] for load in loads)
     largest_kw = max(peak_kw, sum(unit["capacity_kw"] for unit in units), 1.0)
-    head = {"format": 1, "name": path.stem, "frequency_hz": float(net.f_hz)}
+    head = {"format": 1, "name": path.stem, "frequency_hz": frequency_hz}
     grid = {
         "bus": feeder.root,
         "capacity_kw": _grid_rating_kw(feeder) or round(2 * largest_kw),

@@ -165,3 +165,11 @@ def test_an_unusable_value_is_refused_with_its_place(imported, table, key, value
     net[table][key] = value
     with pytest.raises(InputError, match=f"{table} 0 has {key} = {value}"):
         imported(net)
+
+
+@pytest.mark.parametrize("value", [None, "n/a", np.nan, np.inf, 0])
+def test_an_unusable_frequency_is_refused(imported, value):
+    net = two_buses()
+    net.f_hz = value
+    with pytest.raises(InputError, match=f"f_hz = {value}"):
+        imported(net)
