@@ -197,3 +197,11 @@ def test_no_number_in_a_case_may_be_a_flag(flag):
             with pytest.raises(ValidationError) as refusal:
                 model.model_validate({key: value})
             assert (key,) in [fault["loc"][:1] for fault in refusal.value.errors()]
+
+
+def test_the_unit_of_a_shared_table_is_for_its_loads_alone(tmp_path):
+    grid = {"capacity_kw": 500, "import_price": "tou"}
+    series = {"load": KW / 1000, "tou": 0.25}
+    case = load_case(write_case(tmp_path, series, profiles={"unit": "MW"}, grid=grid))
+    assert case.series["load"].ravel() == pytest.approx(KW)
+    assert (case.series["tou"] == 0.25).all()
