@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from dynamics.arrays import Floats
+from dynamics.linear.woodward import diesel_sets
 from dynamics.metrics import Metrics, Trajectory
 from dynamics.units import Unit
 
@@ -19,7 +20,7 @@ _DECAY = 16.0
 
 
 class NoGridError(ValueError):
-    """The units hold neither a synchronous machine nor a VSM of zero lag."""
+    """The units hold neither a machine nor a VSM of zero lag."""
 
 
 def _proper_part(unit: Unit) -> tuple[float, float]:
@@ -40,8 +41,8 @@ def _lag_block(lag_s: float, lead: float, steady: float) -> Any:
     return control.ss(-1 / lag_s, 1 / lag_s, steady - lead / lag_s, lead / lag_s)
 
 
-def _close_loop(inertia_kws: float, blocks: Sequence[Any]) -> Any:
-    """From kW lost to (x, dx/dt, each block's output).
+def _close_loop(inertia_kws: float, blocks: Sequence[Any], throttles: int) -> Any:
+    """From kW lost to (x, dx/dt, each block's outputs). All but the last `throttles` are powers.
 
     In state space, because sums of transfer functions lose their poles to rounding.
     """
@@ -52,23 +53,35 @@ def _close_loop(inertia_kws: float, blocks: Sequence[Any]) -> Any:
     fan_out = np.vstack([np.eye(2), np.tile([1.0, 0.0], (count, 1))])
     branches = control.append(control.ss([], [], [], np.eye(2)), *blocks)
     forward = branches * control.ss([], [], [], fan_out) * swing
-    return control.feedback(forward, control.ss([], [], [], [[0, 0, *[1] * count]]))
+    supplies = [0, 0, *[1] * (forward.noutputs - 2 - throttles), *[0] * throttles]
+    return control.feedback(forward, control.ss([], [], [], [supplies]))
 
 
 class FullModel:
     """The linear response of `units` to a lost exchange, each with its own time constant.
 
     `system` is the python-control state-space model. Its input is the kW lost; its outputs are
-    the fall in frequency in Hz and then each unit's extra kW.
+    the fall in frequency in Hz and then each unit's extra kW. A diesel is linearised about its
+    `output_kw`, by default its capacity, where it is least damped.
 
     Paper, eq. (1), `eq:G1`, in kW rather than per unit.
     """
 
-    def __init__(self, units: Sequence[Unit], frequency_hz: float) -> None:
+    def __init__(
+        self,
+        units: Sequence[Unit],
+        frequency_hz: float,
+        output_kw: Sequence[float] | Floats | None = None,
+    ) -> None:
         import control
 
         self.units = tuple(units)
         self.frequency_hz = frequency_hz
+        if output_kw is None:
+            output_kw = [unit.capacity_kw for unit in units]
+        if len(output_kw) != len(units) or not np.isfinite(output_kw).all():
+            raise ValueError(f"output_kw must hold a finite number for each of {len(units)} units")
+        self._output_kw = np.array(output_kw, dtype=float)
         inertias = np.array([u.capacity_kw * u.inertia_s * u.forms_grid for u in units])
         self._inertia_kws = float(inertias.sum())
         if self._inertia_kws == 0:
@@ -76,47 +89,68 @@ class FullModel:
                 "this set of units does not form the grid: "
                 "it needs a synchronous machine or a VSM with time_constant_s = 0"
             )
-        blocks = [_lag_block(unit.time_constant_s, *_proper_part(unit)) for unit in units]
-        outputs = np.zeros((len(units) + 1, len(units) + 2))
+        self._diesels = diesels = [n for n, unit in enumerate(units) if unit.control == "diesel"]
+        others = [n for n in range(len(units)) if n not in diesels]
+        blocks = [_lag_block(units[n].time_constant_s, *_proper_part(units[n])) for n in others]
+        if diesels:
+            blocks.append(diesel_sets([units[n] for n in diesels], self._output_kw[diesels]))
+        loop = _close_loop(self._inertia_kws, blocks, len(diesels))
+        outputs = np.zeros((len(units) + 1, loop.noutputs))
         outputs[0, 0] = frequency_hz
         outputs[1:, 1] = inertias
-        outputs[1:, 2:] = np.eye(len(units))
-        self.system = control.ss([], [], [], outputs) * _close_loop(self._inertia_kws, blocks)
-        self._settles = any(_proper_part(unit)[1] > 0 for unit in units)
+        outputs[1 + np.array(others + diesels), 2 + np.arange(len(units))] = 1.0
+        self.system = control.ss([], [], [], outputs) * loop
+        self._throttles = loop.C[2 + len(units) :]
+        self._isochronous = any(units[n].droop == 0 for n in diesels)
+        self._settles = bool(diesels) or any(_proper_part(unit)[1] > 0 for unit in units)
+
+    @property
+    def stable(self) -> bool:
+        """Whether no disturbance grows. Only a diesel can make one do so."""
+        return not self._diesels or bool(self.system.poles().real.max() < 0)
 
     def transfer_function(self) -> Any:
-        """From kW lost to the fall in Hz, with one pole for each distinct time constant."""
+        """From kW lost to the fall in Hz. Units that differ only in size share their poles."""
         import control
 
         merged: dict[float, Floats] = defaultdict(lambda: np.zeros(2))
-        for unit in self.units:
-            merged[unit.time_constant_s] += _proper_part(unit)
+        like_sets: dict[Unit, Floats] = defaultdict(lambda: np.zeros(2))
+        for unit, output_kw in zip(self.units, self._output_kw, strict=True):
+            if unit.control == "diesel":
+                like_sets[replace(unit, name="", capacity_kw=1.0)] += unit.capacity_kw, output_kw
+            else:
+                merged[unit.time_constant_s] += _proper_part(unit)
         blocks = [_lag_block(lag_s, *parts) for lag_s, parts in merged.items()]
-        poles = _close_loop(self._inertia_kws, blocks).poles()
-        zeros = [-1 / lag_s for lag_s in merged if lag_s > 0]
+        if like_sets:
+            sets = [replace(unit, capacity_kw=kw[0]) for unit, kw in like_sets.items()]
+            blocks.append(diesel_sets(sets, [kw[1] for kw in like_sets.values()]))
+        poles = _close_loop(self._inertia_kws, blocks, len(like_sets)).poles()
+        zeros = [pole for block in blocks for pole in block.poles()]
         return control.zpk(zeros, poles, self.frequency_hz / self._inertia_kws)
 
     def step_response(self, lost_kw: float, time_s: Floats | None = None) -> Trajectory:
-        """The response at equally spaced times from 0; by default, until it has settled."""
+        """The response at equally spaced times from 0; by default, until it settles or soars."""
         import control
 
         if time_s is None:
-            slowest = -self.system.poles().real.max() if self._settles else 1.0
+            slowest = abs(self.system.poles().real.max()) if self._settles else 1.0
             time_s = np.linspace(0, 8 / slowest, 2001)
         outputs = control.step_response(self.system, time_s, squeeze=False).outputs[:, 0] * lost_kw
         return Trajectory(np.asarray(time_s), outputs[0], outputs[1:])
 
     def metrics(self, lost_kw: float, rocof_window_s: float = 0.1) -> Metrics:
-        """The three metrics, with each peak solved for between the samples."""
+        """The three metrics, with each peak solved for between the samples; infinite if unstable."""
         from scipy.linalg import expm
 
+        if not self.stable:
+            return Metrics(math.inf, math.inf, math.inf)
         a, b, c = self.system.A, self.system.B[:, 0], self.system.C[0]
         size_kw = abs(lost_kw)
         initial = Metrics(math.inf, float(c @ b) * size_kw, math.inf)
         if not self._settles:
             return initial if size_kw else Metrics(0.0, 0.0, 0.0)
         start = np.linalg.solve(a, b)
-        final = float(-c @ start)
+        final = 0.0 if self._isochronous else float(-c @ start)
         across_window = c @ expm(a * rocof_window_s) - c
         nadir, change = self._greatest(np.array([c, across_window]), start, np.array([final, 0.0]))
         found = replace(initial, nadir_hz=nadir * size_kw, qss_hz=final * size_kw)
@@ -125,13 +159,19 @@ class FullModel:
         return replace(found, rocof_hz_per_s=change / rocof_window_s * size_kw)
 
     def signal_ranges(self) -> tuple[Floats, Floats]:
-        """The least and the greatest value of each unit's limited signal, per kW lost."""
+        """The least and the greatest value of each unit's limited signal, per kW lost.
+
+        That is a turbine's valve, a diesel's throttle and a converter's power.
+        """
+        if not self.stable:
+            return np.full(len(self.units), -np.inf), np.full(len(self.units), np.inf)
         a, outputs = self.system.A, self.system.C[1:].copy()
         direct = self.system.D[1:, 0].copy()
         for row, unit in enumerate(self.units):
             if unit.control == "synchronous":
                 valve_kw_per_hz = unit.capacity_kw * unit.gain / unit.droop / self.frequency_hz
                 outputs[row], direct[row] = valve_kw_per_hz * self.system.C[0], 0.0
+        outputs[self._diesels], direct[self._diesels] = self._throttles, 0.0
         start = np.linalg.solve(a, self.system.B[:, 0])
         values = self._turning_values(outputs, start, direct - outputs @ start)
         least, greatest = np.array([(min(each), max(each)) for each in values]).T
