@@ -11,14 +11,22 @@ from typing import Any
 import numpy as np
 
 from dynamics.arrays import Floats
+from dynamics.limited.reference_diesels import Diesels, DieselSet
 from dynamics.metrics import Metrics
 from dynamics.units import Unit
 
 _COLLAPSE = 0.2
+_FIRST_SPAN_S, _LAST_S = 10.0, 60000.0
+#: A swing that is no smaller in this many spans running, each twice as long, goes on for ever.
+_LASTING_SPANS = 2
 
 
 class ClippedSystem:
-    """States are x and one lag for each unit, in kW."""
+    """States are x and then, in kW, one lag for each unit but a diesel, and the diesels' own.
+
+    Outputs matter only to a diesel and to an overload. By default a machine's is its footroom,
+    and a converter's leaves its headroom. A deadband needs `frequency_hz`.
+    """
 
     def __init__(
         self,
@@ -26,16 +34,37 @@ class ClippedSystem:
         lost_kw: float,
         headroom_kw: Sequence[float],
         footroom_kw: Sequence[float],
+        output_kw: Sequence[float] | None = None,
+        frequency_hz: float | None = None,
     ) -> None:
+        if frequency_hz is None and any(unit.deadband_hz for unit in units):
+            raise ValueError("a unit has a deadband, so frequency_hz must be given")
         self.lost_kw = lost_kw
-        self.members = list(zip(units, footroom_kw, headroom_kw, strict=True))
+        self.members: list[tuple[Unit, float, float, float]] = []
+        sets = []
+        for n, (unit, fall_kw, rise_kw) in enumerate(
+            zip(units, footroom_kw, headroom_kw, strict=True)
+        ):
+            size = unit.capacity_kw
+            usual_kw = fall_kw if unit.is_machine else size - rise_kw
+            before_kw = min(max(usual_kw if output_kw is None else output_kw[n], -size), size)
+            rise_kw += (unit.overload - 1) * min(max(before_kw + rise_kw, 0.0), size)
+            deadband = unit.deadband_hz / frequency_hz if frequency_hz else 0.0
+            if unit.control == "diesel":
+                sets.append(DieselSet(unit, before_kw, fall_kw, rise_kw, deadband))
+            else:
+                self.members.append((unit, fall_kw, rise_kw, deadband))
+        self.diesels = Diesels(sets) if sets else None
+        self.state_count = 1 + len(self.members) + (self.diesels.state_count if self.diesels else 0)
 
     def derivatives(self, _time_s: float, state: Floats, *_: Any) -> list[float]:
         x, short_kw, inertia_kws = float(state[0]), self.lost_kw, 0.0
         lag_rates, instant = [], []
-        for (unit, fall_kw, rise_kw), z in zip(self.members, state[1:].tolist(), strict=True):
+        lags, engines = state[1 : 1 + len(self.members)], state[1 + len(self.members) :]
+        for (unit, fall_kw, rise_kw, deadband), z in zip(self.members, lags.tolist(), strict=True):
             size, lag_s = unit.capacity_kw, unit.time_constant_s
-            droop_kw, damping_kw = size * unit.gain / unit.droop * x, size * unit.damping * x
+            droop_kw = size * unit.gain / unit.droop * (x - min(max(x, -deadband), deadband))
+            damping_kw = size * unit.damping * x
             if unit.control == "synchronous":
                 valve_kw = min(max(droop_kw, -fall_kw), rise_kw)
                 fast = unit.turbine_fraction if lag_s else 1.0
@@ -49,18 +78,24 @@ class ClippedSystem:
             else:
                 instant.append((size * unit.inertia_s, droop_kw + damping_kw, -fall_kw, rise_kw))
                 lag_rates.append(0.0)
+        if self.diesels:
+            rates, extra_kw = self.diesels.respond(x, engines)
+            lag_rates += rates.tolist()
+            short_kw -= extra_kw
+            inertia_kws += (1 - x) * self.diesels.inertia_kws
         return [_rate(inertia_kws, short_kw, instant), *lag_rates]
 
     def final_deviation(self) -> float:
-        """Where the static balance holds; NaN if that is beyond a collapse."""
+        """Where the static balance holds, if there is no diesel; NaN if beyond a collapse."""
         from scipy.optimize import brentq
 
         def surplus_kw(x: float) -> float:
             total = -self.lost_kw
-            for unit, fall_kw, rise_kw in self.members:
+            for unit, fall_kw, rise_kw, deadband in self.members:
                 damping_kw = unit.capacity_kw * unit.damping * x
                 unclipped_kw = damping_kw if unit.control == "synchronous" else 0.0
-                signal_kw = unit.capacity_kw * unit.gain / unit.droop * x + damping_kw
+                beyond = x - min(max(x, -deadband), deadband)
+                signal_kw = unit.capacity_kw * unit.gain / unit.droop * beyond + damping_kw
                 total += unclipped_kw + min(max(signal_kw - unclipped_kw, -fall_kw), rise_kw)
             return total
 
@@ -91,41 +126,97 @@ class _NoBalanceError(Exception):
 def reference_metrics(
     system: ClippedSystem, frequency_hz: float, window_s: float
 ) -> Metrics | None:
-    """The metrics by LSODA at tight tolerances; None for a collapse."""
+    """The metrics by LSODA at tight tolerances; None for a collapse or a swing that never dies."""
+    if system.lost_kw == 0:
+        return Metrics(0.0, 0.0, 0.0)
+    try:
+        found = _until_at_rest(system) if system.diesels else _until_balanced(system)
+    except _NoBalanceError:
+        return None
+    if found is None:
+        return None
+    curve, fine_s, final = found
+    if window_s:
+        start_s = fine_s[fine_s + window_s <= fine_s[-1]]
+        rocof = np.abs(curve(start_s + window_s) - curve(start_s)).max(initial=0.0) / window_s
+    else:
+        rocof = abs(system.derivatives(0.0, np.zeros(system.state_count))[0])
+    nadir = max(np.abs(curve(fine_s)).max(), abs(final))
+    return Metrics(*(float(value) * frequency_hz for value in (nadir, rocof, abs(final))))
+
+
+def _until_balanced(system: ClippedSystem) -> tuple[Any, Floats, float] | None:
+    """x as a function of time, times that resolve its peaks, and its final value."""
     import control
     from scipy.interpolate import CubicSpline
 
-    final = system.final_deviation()
+    final, count = system.final_deviation(), system.state_count
     if np.isnan(final):
         return None
-    count = len(system.members) + 1
     model = control.nlsys(system.derivatives, None, states=count, inputs=0)
     tolerances = 1e-10 * np.abs([final, *[system.lost_kw] * (count - 1)])
-    for horizon_s in (60.0, 600.0, 6000.0, 60000.0):
+    for horizon_s in (60.0, 600.0, 6000.0, _LAST_S):
         time_s = np.append(0.0, np.geomspace(1e-5, horizon_s, 1500))
-        try:
-            run = control.input_output_response(
-                model,
-                [0.0, horizon_s],
-                0,
-                np.zeros(count),
-                evaluation_times=time_s,
-                solve_ivp_method="LSODA",
-                solve_ivp_kwargs={"rtol": 1e-8, "atol": tolerances},
-                squeeze=False,
-            )
-        except _NoBalanceError:
-            return None
+        run = control.input_output_response(
+            model,
+            [0.0, horizon_s],
+            0,
+            np.zeros(count),
+            evaluation_times=time_s,
+            solve_ivp_method="LSODA",
+            solve_ivp_kwargs={"rtol": 1e-8, "atol": tolerances},
+            squeeze=False,
+        )
         deviation = run.states[0]
         if np.abs(deviation).max() >= _COLLAPSE:
             return None
         if np.abs(deviation[-60:] - final).max() <= 1e-4 * abs(final):
             break
-    curve = CubicSpline(time_s, deviation)
-    fine_s = np.append(0.0, np.geomspace(1e-5, horizon_s - window_s, 15000))
-    if window_s:
-        rocof = np.abs(curve(fine_s + window_s) - curve(fine_s)).max() / window_s
-    else:
-        rocof = abs(system.derivatives(0.0, np.zeros(count))[0])
-    nadir = max(np.abs(curve(fine_s)).max(), abs(final))
-    return Metrics(*(float(value) * frequency_hz for value in (nadir, rocof, abs(final))))
+    fine_s = np.append(0.0, np.geomspace(1e-5, horizon_s, 15000))
+    return CubicSpline(time_s, deviation), fine_s, final
+
+
+def _until_at_rest(system: ClippedSystem) -> tuple[Any, Floats, float] | None:
+    """The same with diesels, where the end depends on the path and may never come."""
+    from scipy.integrate import solve_ivp
+    from scipy.interpolate import CubicHermiteSpline
+
+    def collapse(_time_s: float, state: Floats) -> float:
+        return _COLLAPSE - abs(state[0])
+
+    collapse.terminal = True  # type: ignore[attr-defined]
+    state = np.zeros(system.state_count)
+    # x is measured against its fall in the first tenth of a second, and the rest against the loss.
+    scales = np.abs([0.1 * system.derivatives(0.0, state)[0], *[system.lost_kw] * (len(state) - 1)])
+    times_s, states = [np.zeros(1)], [state[:, None]]
+    end_s, swing_before, lasting = _FIRST_SPAN_S, np.inf, 0
+    while True:
+        run = solve_ivp(
+            system.derivatives,
+            (times_s[-1][-1], end_s),
+            states[-1][:, -1],
+            "LSODA",
+            events=collapse,
+            rtol=1e-8,
+            atol=1e-9 * scales,
+            max_step=end_s / 20,
+        )
+        if run.status:
+            return None
+        times_s.append(run.t[1:])
+        states.append(run.y[:, 1:])
+        late = run.y[:, run.t >= 0.6 * end_s]
+        swing = (np.ptp(late, axis=1) / scales).max()
+        if swing < 1e-5:
+            break
+        crossings = np.count_nonzero(np.diff(late[0] > late[0].mean()))
+        lasting = lasting + 1 if crossings > 3 and swing > 0.95 * swing_before else 0
+        if lasting == _LASTING_SPANS or end_s > _LAST_S:
+            return None
+        end_s, swing_before = 2 * end_s, swing
+    time_s, path = np.concatenate(times_s), np.hstack(states)
+    rates = [system.derivatives(0.0, each)[0] for each in path.T]
+    fine_s = np.interp(np.arange(8 * len(time_s) - 7) / 8, np.arange(len(time_s)), time_s)
+    # What is left of an isochronous set's deviation is rounding.
+    final = path[0, -1] if abs(path[0, -1]) > 1e-5 * scales[0] else 0.0
+    return CubicHermiteSpline(time_s, path[0], rates), fine_s, float(final)

@@ -139,7 +139,7 @@ class FullModel:
         return Trajectory(np.asarray(time_s), outputs[0], outputs[1:])
 
     def metrics(self, lost_kw: float, rocof_window_s: float = 0.1) -> Metrics:
-        """The three metrics, with each peak solved for between the samples; infinite if unstable."""
+        """The three metrics, with peaks solved for between the samples; infinite if unstable."""
         from scipy.linalg import expm
 
         if not self.stable:
