@@ -18,6 +18,7 @@ nav:
   - Glossary: glossary.md
   - How it works:
       - Frequency: frequency.md
+      - Equipment: equipment.md
       - Planning: planning.md
       - Error study: study.md
   - Reference:
