@@ -5,13 +5,15 @@ Every state here is scaled like that fall, so that one tolerance suits them all.
 
 from __future__ import annotations
 
+import numpy as np
+
 from dynamics.arrays import Floats
 from dynamics.engine.compiling import compiled
 from dynamics.engine.records import DIESEL, Record, Units
 from dynamics.units import LOAD_SHARING_DROOP
 
 #: How many states the control of each kind has.
-CONTROL_STATES = (0, 1, 0, 1, 8)
+CONTROL_STATES = (0, 1, 0, 1, 10)
 _FILTER, _FILTER_RATE, _LEAD_LAG, _ACTUATOR, _THROTTLE, _DELAY = range(6)
 #: The throttle's change is kept times this.
 _THROTTLE_SCALE = 0.05
@@ -84,6 +86,15 @@ def shared_throttle(units: Units, state: Floats) -> float:
 
 
 @compiled
+def throttles_at_stops(units: Units) -> int:
+    """A number that changes when a throttle meets or leaves a stop."""
+    pattern = 0
+    for n in range(len(units)):
+        pattern += (n + 1) ** 2 * units[n].at_stop
+    return pattern
+
+
+@compiled
 def hunting_band(units: Units) -> float:
     """The widest deadband of an isochronous set. Within it, nothing holds the frequency."""
     band = 0.0
@@ -112,7 +123,10 @@ def diesel_torque_kw(
     led = state[at + _LEAD_LAG] + unit.t4_s * rate[at + _LEAD_LAG]
     rate[at + _ACTUATOR] = (led - state[at + _ACTUATOR]) / unit.t6_s
     low, high = -unit.footroom_kw / unit.capacity_kw, unit.headroom_kw / unit.capacity_kw
-    opening = stopped(unit.governor_gain * state[at + _ACTUATOR], throttle, low, high)
+    asked = unit.governor_gain * state[at + _ACTUATOR]
+    # Only the stop ahead counts, or the Jacobian would hold back a throttle that is leaving one.
+    opening = stopped(asked, throttle, low if asked < 0 else -np.inf, high if asked > 0 else np.inf)
+    unit.at_stop = opening != asked
     rate[at + _THROTTLE] = _THROTTLE_SCALE * opening
     unit.signal_kw = unit.capacity_kw * throttle
     delayed = _delay(state[at + _THROTTLE], unit.dead_time_s, at + _DELAY, state, rate)
@@ -121,10 +135,15 @@ def diesel_torque_kw(
 
 @compiled
 def _delay(value: float, dead_time_s: float, at: int, state: Floats, rate: Floats) -> float:
-    """The third-order Padé form of a dead time. Its phase is within 0.1° up to ω·τ = 2, which is
-    beyond where any governor is stable."""
-    level, slope, bend = state[at], state[at + 1], state[at + 2]
-    rate[at] = 2 * slope / dead_time_s
-    rate[at + 1] = 5 * bend / dead_time_s
-    rate[at + 2] = 12 * (value - level - slope - bend) / dead_time_s
-    return 2 * (level + bend) - value
+    """The fifth-order Padé form of a dead time. Each state is one term of its denominator.
+
+    The third order would misjudge RoCoF by 0.5 % where the dead time is near the window.
+    """
+    first, second, third, fourth = state[at + 1], state[at + 2], state[at + 3], state[at + 4]
+    even = state[at] + second + fourth
+    rate[at] = 2 * first / dead_time_s
+    rate[at + 1] = 4.5 * second / dead_time_s
+    rate[at + 2] = 8 * third / dead_time_s
+    rate[at + 3] = 14 * fourth / dead_time_s
+    rate[at + 4] = 30 * (value - even - first - third) / dead_time_s
+    return 2 * even - value

@@ -193,6 +193,8 @@ def _response(events: Events, found: _Findings) -> Response:
     metric_columns = np.array([columns.FALL, columns.FALL_RATE, columns.FALL])[:, None]
     metric_rows = np.array([[LEAST, GREATEST], [LEAST, GREATEST], [LAST, LAST]])
     signed = settled[:, metric_rows, metric_columns] * frequency_hz
+    # What is left of an isochronous set's deviation is rounding.
+    signed[np.abs(signed[:, 2, 0]) < TOLERANCE * np.abs(signed[:, 0]).max(axis=1), 2] = 0.0
     times_s = settled[:, [[LEAST_S, GREATEST_S]] * 3, metric_columns]
     times_s[:, 2] = settled[:, LAST, columns.TIME, None]
     return Response(

@@ -11,7 +11,7 @@ import numpy as np
 
 from dynamics.arrays import Floats, Indices
 from dynamics.engine.compiling import compiled, compiled_and_cached
-from dynamics.engine.controls import hunting_band, lift_deadband
+from dynamics.engine.controls import hunting_band, lift_deadband, throttles_at_stops
 from dynamics.engine.network import Buses
 from dynamics.engine.records import Units
 from dynamics.engine.response import Ending
@@ -92,6 +92,7 @@ def integrate(
     time_s, step_s, factored_s, rows, age = 0.0, _FIRST_STEP_S, 0.0, 1, _STEPS_PER_JACOBIAN
     resting, resting_s, ending = state.copy(), 0.0, Ending.UNSETTLED.value
     band, outside_s = _HUNTING * hunting_band(units), 0.0
+    stops = throttles_at_stops(units)
     while rows < len(trace):
         if age >= _STEPS_PER_JACOBIAN:
             _differentiate(units, buses, frame, state, scales, jacobian)
@@ -131,6 +132,9 @@ def integrate(
 
         state, trial, rate, trial_rate = trial, state, trial_rate, rate
         time_s, age = time_s + step_s, age + 1
+        if throttles_at_stops(units) != stops:
+            # A Jacobian from a stop keeps the throttle there, and the error estimate cannot tell.
+            stops, age = throttles_at_stops(units), _STEPS_PER_JACOBIAN
         record(units, buses, frame, state, rate, time_s, trace[rows])
         rows += 1
         fall = abs(centre_fall(units, frame, state))

@@ -36,6 +36,7 @@ _UNIT = np.dtype(
         *((name, np.float64) for name in ("deadband", "fall_offset", "set_point_pu")),
         # What the last evaluation of the equations found.
         *((name, np.float64) for name in ("signal_kw", "power_kw", "power_kvar")),
+        ("at_stop", np.bool_),
         *((name, np.complex128) for name in ("scheduled_kva", "admittance", "emf", "rotor")),
     ],
     align=True,
