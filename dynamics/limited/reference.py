@@ -16,9 +16,11 @@ from dynamics.metrics import Metrics
 from dynamics.units import Unit
 
 _COLLAPSE = 0.2
-_FIRST_SPAN_S, _LAST_S = 10.0, 60000.0
+_FIRST_SPAN_S, _LAST_S = 7.5, 60000.0
 #: A swing that is no smaller in this many spans running, each twice as long, goes on for ever.
 _LASTING_SPANS = 2
+#: An isochronous set hunts if it stays within this many of its deadbands, and is not still by then.
+_HUNTING_BANDS, _HUNTING_S = 4.0, 120.0
 
 
 class ClippedSystem:
@@ -177,7 +179,10 @@ def _until_balanced(system: ClippedSystem) -> tuple[Any, Floats, float] | None:
 
 
 def _until_at_rest(system: ClippedSystem) -> tuple[Any, Floats, float] | None:
-    """The same with diesels, where the end depends on the path and may never come."""
+    """The same with diesels, where the end depends on the path and may never come.
+
+    A set that hunts about its deadband is taken to end at its widest swing.
+    """
     from scipy.integrate import solve_ivp
     from scipy.interpolate import CubicHermiteSpline
 
@@ -190,6 +195,7 @@ def _until_at_rest(system: ClippedSystem) -> tuple[Any, Floats, float] | None:
     scales = np.abs([0.1 * system.derivatives(0.0, state)[0], *[system.lost_kw] * (len(state) - 1)])
     times_s, states = [np.zeros(1)], [state[:, None]]
     end_s, swing_before, lasting = _FIRST_SPAN_S, np.inf, 0
+    band = system.diesels.isochronous_deadband if system.diesels else 0.0
     while True:
         run = solve_ivp(
             system.derivatives,
@@ -207,16 +213,21 @@ def _until_at_rest(system: ClippedSystem) -> tuple[Any, Floats, float] | None:
         states.append(run.y[:, 1:])
         late = run.y[:, run.t >= 0.6 * end_s]
         swing = (np.ptp(late, axis=1) / scales).max()
+        final, widest = abs(late[0, -1]), np.abs(run.y[0]).max()
+        hunting = widest < _HUNTING_BANDS * band
         if swing < 1e-5:
+            break
+        if hunting and end_s >= _HUNTING_S:
+            final = max(widest, band)
             break
         crossings = np.count_nonzero(np.diff(late[0] > late[0].mean()))
         lasting = lasting + 1 if crossings > 3 and swing > 0.95 * swing_before else 0
-        if lasting == _LASTING_SPANS or end_s > _LAST_S:
+        if (lasting >= _LASTING_SPANS and not hunting) or end_s > _LAST_S:
             return None
         end_s, swing_before = 2 * end_s, swing
     time_s, path = np.concatenate(times_s), np.hstack(states)
     rates = [system.derivatives(0.0, each)[0] for each in path.T]
     fine_s = np.interp(np.arange(8 * len(time_s) - 7) / 8, np.arange(len(time_s)), time_s)
     # What is left of an isochronous set's deviation is rounding.
-    final = path[0, -1] if abs(path[0, -1]) > 1e-5 * scales[0] else 0.0
+    final *= final > 1e-4 * np.abs(path[0]).max()
     return CubicHermiteSpline(time_s, path[0], rates), fine_s, float(final)

@@ -12,7 +12,7 @@ from dynamics.linear.woodward import pade_delay, throttle_droops
 from dynamics.units import Unit
 
 #: Stands for a lag of 0, and is how softly a throttle meets its stop, since LSODA needs no jumps.
-_INSTANT_S = 1e-6
+_INSTANT_S = 1e-5
 # Each set's states are the control box's two, the actuator's two, the throttle and the dead time's.
 _THROTTLE = 4
 
@@ -61,6 +61,7 @@ class Diesels:
         self._throttles = np.cumsum([0, *map(len, a[:-1])]) + _THROTTLE
         self._droops_per_kw = throttle_droops(units) / [unit.capacity_kw for unit in units]
         self.state_count = len(self._a)
+        self.isochronous_deadband = max(each.deadband * (each.unit.droop == 0) for each in sets)
         self.inertia_kws = sum(unit.capacity_kw * unit.inertia_s for unit in units)
 
     def respond(self, x: float, state: Floats) -> tuple[Floats, float]:
