@@ -28,9 +28,9 @@ from validation.verify.schedule import Schedule
 from validation.verify.verification import ModelResult, Verification, breaches
 
 MAPPING_LIMITS = (
-    "ANDES runs its own machines, exciters and governors on the same data, voltage droop included."
-    " For a converter that follows the grid it solves our equations, as it has none like them. It"
-    " does not judge stored energy."
+    "ANDES runs its own machines, exciters and turbine governors on the same data, voltage droop"
+    " included. For a genset's governor, a deadband and a converter that follows the grid it solves"
+    " our equations, as it has none like them. It does not judge stored energy."
 )
 _EARLIER_MAPPING = (
     "The ANDES results were saved by an earlier version, with cruder converters and no voltage"

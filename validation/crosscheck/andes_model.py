@@ -13,6 +13,7 @@ from dynamics.island import (
     Island,
     OperatingPoints,
 )
+from dynamics.units import LOAD_SHARING_DROOP
 from planner.extras import require
 
 OPENS_AT_S = 0.001
@@ -22,6 +23,8 @@ _LEAST_IMPEDANCE_PU = 1e-6
 _ENDLESS_S = 1e6
 #: A valve that starts exactly on its limit counts as held there.
 _CLEARANCE_PU = 1e-9
+#: A governor's lag of 0 is taken as this, since its equations divide by some.
+_LEAST_LAG_S = 1e-5
 
 
 class AndesSystem:
@@ -29,20 +32,21 @@ class AndesSystem:
 
     def __init__(self, island: Island, point: OperatingPoints, constant_power: bool) -> None:
         andes = require("andes", "andes", "--network")
-        from validation.crosscheck.andes_devices import install
-
         self.island, self.point = island, point
         answering = [n for n, unit in enumerate(island.units) if unit.control != "none"]
         self.forming = [n for n in answering if point.responding[n] and island.units[n].forms_grid]
         self.following = [n for n in answering if point.responding[n] and n not in self.forming]
         self.base_kva = sum(island.connections[n].rating_kva for n in self.forming)
+        self.diesels = [n for n in self.forming if island.units[n].control == "diesel"]
+        self.isochronous = [n for n in self.diesels if island.units[n].droop == 0]
 
         system = self.system = andes.System(default_config=True, no_output=True)
-        install(system)
         system.config.mva, system.config.freq = self.base_kva / 1000, island.frequency_hz
         self._add_feeder()
         self._add_constant_powers(constant_power)
         self._add("COI", idx="centre")
+        if self.diesels:
+            self._add("LoadSharingLine", idx="sharing")
         for number in self.forming:
             self._add_forming(number, island.connections[number])
         for number in self.following:
@@ -52,7 +56,22 @@ class AndesSystem:
         system.COI.M.v = system.SynGen.get("M", system.COI.SynGenIdx.v)
 
     def _add(self, model: str, /, **parameters: Any) -> None:
+        from validation.crosscheck.andes_devices import install
+
+        if model not in self.system.models:
+            install(self.system, model)
         self.system.add(model, parameters)
+
+    def _headroom_kw(self, number: int) -> float:
+        """With the unit's overload, whose duration is judged afterwards."""
+        unit, headroom_kw = self.island.units[number], self.point.headroom_kw[number]
+        available_kw = np.clip(
+            self.point.output_kva[number].real + headroom_kw, 0, unit.capacity_kw
+        )
+        return float(headroom_kw + (unit.overload - 1) * available_kw)
+
+    def deadband_pu(self, number: int) -> float:
+        return self.island.units[number].deadband_hz / self.island.frequency_hz
 
     def _add_branch(self, one: str, other: str, impedance_pu: complex) -> None:
         kv = self.island.voltage_kv
@@ -116,32 +135,62 @@ class AndesSystem:
         rotor |= {"Sn": data.rating_kva / 1000, "Vn": self.island.voltage_kv}
         rotor |= {"M": unit.inertia_s * rated, "D": unit.damping * rated}
         rotor |= {"fn": self.island.frequency_hz}
-        if unit.control == "synchronous":
+        if unit.is_machine:
             self._add("GENROU", **rotor, **_windings(data, moved_pu))
             self._add("SEXS", syn=number, **_exciter(data))
-            self._add_governor(number, data)
+            (self._add_diesel if number in self.diesels else self._add_turbine)(number, data)
         else:
             self._add("GENCLS", **rotor, xd1=COUPLING_REACTANCE_PU - moved_pu)
             gain = VOLTAGE_GAIN_PER_S * _ENDLESS_S
             self._add("SEXS", syn=number, K=gain, TE=_ENDLESS_S, TATB=1.0, TB=1.0)
 
-    def _add_governor(self, number: int, data: Connection) -> None:
+    def _add_turbine(self, number: int, data: Connection) -> None:
         """An IEESGO with only its reheater's lag is a clipped valve and then our lead-lag.
 
         TGOV1 clips inside a lag, and with that lag short ANDES lets the valve escape its limit.
         """
         unit, point = data.unit, self.point
         output_kw = point.output_kva[number].real
+        gain_pu = unit.capacity_kw * unit.gain / unit.droop / self.base_kva
         self._add(
             "IEESGO",
+            idx=number,
             syn=number,
-            K1=unit.capacity_kw * unit.gain / unit.droop / self.base_kva,
+            K1=gain_pu,
             K2=1 - unit.turbine_fraction,
             T5=unit.time_constant_s,
-            PMAX=(output_kw + point.headroom_kw[number]) / data.rating_kva + _CLEARANCE_PU,
+            PMAX=(output_kw + self._headroom_kw(number)) / data.rating_kva + _CLEARANCE_PU,
             PMIN=(output_kw - point.footroom_kw[number]) / data.rating_kva - _CLEARANCE_PU,
             **dict.fromkeys(("T1", "T4", "T6", "K3"), 0.0),
             **dict.fromkeys(("T2", "T3"), 1.0),
+        )
+        if band_pu := self.deadband_pu(number):
+            self._add(
+                "GovernorDeadband", syn=number, governor=number, gain=gain_pu, deadband=band_pu
+            )
+
+    def _add_diesel(self, number: int, data: Connection) -> None:
+        unit, shares = data.unit, number in self.isochronous
+        sharing_kw = sum(self.island.units[n].capacity_kw for n in self.isochronous)
+        # The two lags commute, and the lead is better conditioned over the longer.
+        lags_s = unit.t2_s, *sorted((unit.t5_s, unit.t6_s)), unit.dead_time_s
+        self._add(
+            "DieselGovernor",
+            idx=f"diesel{number}",
+            syn=number,
+            line="sharing",
+            size=unit.capacity_kw / self.base_kva,
+            droop=unit.droop,
+            sharing=LOAD_SHARING_DROOP * shares,
+            weight=unit.capacity_kw / sharing_kw if shares else 0.0,
+            deadband=self.deadband_pu(number),
+            least=-self.point.footroom_kw[number] / unit.capacity_kw - _CLEARANCE_PU,
+            most=self._headroom_kw(number) / unit.capacity_kw + _CLEARANCE_PU,
+            gain=unit.governor_gain,
+            T1=unit.t1_s,
+            T3=unit.t3_s,
+            T4=unit.t4_s,
+            **dict(zip(("T2", "T5", "T6", "TD"), np.maximum(lags_s, _LEAST_LAG_S), strict=True)),
         )
 
     def _add_following(self, number: int, data: Connection) -> None:
@@ -158,7 +207,8 @@ class AndesSystem:
             lagged=size_pu * (settled - direct),
             lag=lag_s or 1.0,
             least=-self.point.footroom_kw[number] / self.base_kva,
-            most=self.point.headroom_kw[number] / self.base_kva,
+            most=self._headroom_kw(number) / self.base_kva,
+            deadband=self.deadband_pu(number),
         )
 
 

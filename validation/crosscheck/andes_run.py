@@ -23,6 +23,9 @@ _STAGES_S = (
 #: An island has settled when, over the last quarter of the run, it moves by less than these.
 _STILL_SHARE, _STILL_HZ, _STILL_PU = 1e-3, 1e-5, 1e-4
 _COLLAPSE_SHARE = 0.2
+#: Isochronous sets with a deadband never rest. They have settled after this long, if they kept
+#: within this many deadbands for the last three quarters of it. Their swings need short steps.
+_HUNTING_S, _HUNTING_BANDS, _HUNTING_STEP_S = 40, 4, 0.04
 
 
 class SimulationError(Exception):
@@ -39,12 +42,16 @@ class AndesRun:
     unit_hz: dict[int, Floats]
     voltage_pu: Floats
     output_kva: Complexes
+    #: What each unit's limited signal asks for above its schedule.
+    signal_kw: Floats
     voltage_before_pu: Floats
     lost_kva: complex
     settled: bool
     collapsed: bool
     #: The greatest real part among the island's eigenvalues where the run ends, in 1/s.
     growth_per_s: float
+    #: The fall at the end, or the widest late swing of an island that hunts about a deadband.
+    final_hz: float
 
 
 def simulate_andes(
@@ -76,11 +83,12 @@ def _run(built: AndesSystem) -> AndesRun:
     steps.init()
     if not steps.test_ok:
         raise SimulationError("the operating point is not an equilibrium of the unit models")
-    for until_s, step_s in _STAGES_S:
+    band_hz = max((built.island.units[n].deadband_hz for n in built.isochronous), default=0.0)
+    for until_s, usual_s in _STAGES_S:
+        step_s = min(usual_s, _HUNTING_STEP_S) if band_hz else usual_s
         steps.config.update(tf=OPENS_AT_S + until_s, tstep=step_s)
         if not steps.run(no_summary=True):
-            reached_s = max(system.dae.t - OPENS_AT_S, 0)
-            raise SimulationError(f"the simulation broke down {reached_s:.2f} s after islanding")
+            raise SimulationError(_breakdown(system))
         after = system.dae.ts.t > OPENS_AT_S + 1e-9
         time_s, algebraic = system.dae.ts.t[after] - OPENS_AT_S, system.dae.ts.y[after].T
         if not np.isfinite(algebraic).all():
@@ -89,6 +97,10 @@ def _run(built: AndesSystem) -> AndesRun:
         centre_hz = fall * built.island.frequency_hz
         voltage_pu = algebraic[system.Bus.get("v", buses, "a").astype(int)]
         settled = until_s >= 10 and _is_still(time_s, centre_hz, voltage_pu)
+        final_hz = float(centre_hz[-1])
+        if not settled and until_s >= _HUNTING_S and _is_hunting(time_s, centre_hz, band_hz):
+            swing_hz = max(np.abs(centre_hz[time_s > until_s / 2]).max(), band_hz)
+            settled, final_hz = True, float(np.copysign(swing_hz, lost_kva.real))
         collapsed = bool(np.abs(fall).max() > _COLLAPSE_SHARE)
         if settled or collapsed or (until_s >= 20 and _growth_per_s(system) > 0):
             break
@@ -98,8 +110,18 @@ def _run(built: AndesSystem) -> AndesRun:
         number: (1 - states[_address(system.SynGen, "omega", number)]) * built.island.frequency_hz
         for number in built.forming
     }
-    curves = time_s, centre_hz, unit_hz, voltage_pu, _outputs_kva(built, algebraic)
-    return AndesRun(*curves, before_pu, lost_kva, settled, collapsed, _growth_per_s(system))
+    output_kva = _outputs_kva(built, algebraic)
+    signal_kw = _signals_kw(built, algebraic, states, output_kva)
+    curves = time_s, centre_hz, unit_hz, voltage_pu, output_kva, signal_kw
+    ending = settled, collapsed, _growth_per_s(system), final_hz
+    return AndesRun(*curves, before_pu, lost_kva, *ending)
+
+
+def _breakdown(system: Any) -> str:
+    """An engine that stalls has no solution at the end, as its load's torque grows without end."""
+    reached_s, speeds = max(system.dae.t - OPENS_AT_S, 0), system.dae.ts.y[:, system.COI.omega.a]
+    cause = ", as frequency collapsed" * bool((np.abs(1 - speeds) > _COLLAPSE_SHARE).any())
+    return f"the simulation broke down {reached_s:.2f} s after islanding{cause}"
 
 
 def _address(devices: Any, variable: str, name: object) -> int:
@@ -112,6 +134,10 @@ def _is_still(time_s: Floats, centre_hz: Floats, voltage_pu: Floats) -> bool:
         np.ptp(centre_hz[late]) < _STILL_SHARE * abs(centre_hz[-1]) + _STILL_HZ
         and np.ptp(voltage_pu[:, late], axis=1).max() < _STILL_PU
     )
+
+
+def _is_hunting(time_s: Floats, centre_hz: Floats, band_hz: float) -> bool:
+    return bool(np.abs(centre_hz[time_s > time_s[-1] / 4]).max() < _HUNTING_BANDS * band_hz)
 
 
 def _outputs_kva(built: AndesSystem, algebraic: Floats) -> Complexes:
@@ -131,7 +157,31 @@ def _outputs_kva(built: AndesSystem, algebraic: Floats) -> Complexes:
     return output_kva
 
 
+def _signals_kw(
+    built: AndesSystem, algebraic: Floats, states: Floats, output_kva: Complexes
+) -> Floats:
+    """The valve, throttle or demand of each unit, or the power of a forming converter."""
+    system, scheduled_kw = built.system, built.point.output_kva.real
+    signal_kw = output_kva.real - scheduled_kw[:, None]
+    for number in built.following:
+        asked = _address(system.FollowingResponse, "asked", f"following{number}")
+        signal_kw[number] = built.base_kva * algebraic[asked]
+    for number in built.forming:
+        unit = built.island.units[number]
+        if number in built.diesels:
+            throttle = _address(system.DieselGovernor, "throttle", f"diesel{number}")
+            signal_kw[number] = unit.capacity_kw * states[throttle]
+        elif unit.is_machine:
+            valve = _address(system.IEESGO, "HL_x", number)
+            signal_kw[number] = built.base_kva * algebraic[valve] - scheduled_kw[number]
+    return signal_kw
+
+
 def _growth_per_s(system: Any) -> float:
+    # Within its deadband an engine drifts, but only to the edge, so stability is judged outside.
+    for model in system.models.values():
+        if "band" in model.discrete:
+            model.band.zi[:] = 0
     system.j_update(system.exist.pflow_tds)
     matrix = np.array(system.EIG.calc_As())
     # ANDES's state matrix takes no notice of a valve or a field that is held at its limit.

@@ -7,10 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from dynamics.arrays import Floats
+from dynamics.engine import timers
+from dynamics.engine import trace as columns
 from dynamics.engine.failures import VoltageLimits, failures
+from dynamics.engine.records import unit_records
 from dynamics.engine.response import Ending, Response
-from dynamics.island import Island, OperatingPoints
-from dynamics.metrics import METRICS, OVERLOAD_TOLERANCE, Limits
+from dynamics.island import Connection, Island, OperatingPoints
+from dynamics.metrics import METRICS, Limits
+from dynamics.relays import Relay
+from dynamics.units import Fleets
 from validation.crosscheck.andes_run import AndesRun
 
 #: How nearly the engines must agree: a share of each metric, current and reserve, and a voltage.
@@ -37,22 +42,59 @@ def _ending(run: AndesRun) -> Ending:
     return Ending.SETTLED if run.settled else Ending.UNSETTLED
 
 
+def _trace(island: Island, run: AndesRun) -> Floats:
+    """The columns of a trace that the timers read, from the instant of the opening."""
+    time_s, fall = np.append(0.0, run.time_s), np.append(0.0, run.centre_hz) / island.frequency_hz
+    first_bus = columns.SIGNAL + columns.PER_UNIT * len(island.units)
+    trace = np.zeros((len(time_s), first_bus + len(island.buses)))
+    trace[1:, columns.SIGNAL : first_bus : columns.PER_UNIT] = run.signal_kw.T
+    trace[1:, first_bus:] = run.voltage_pu.T
+    trace[0] = trace[1]
+    trace[:, columns.TIME], trace[:, columns.FALL] = time_s, fall
+    trace[1:, columns.FALL_RATE] = np.gradient(fall[1:], run.time_s)
+    trace[0, columns.FALL_RATE] = trace[1, columns.FALL_RATE]
+    return trace
+
+
+def _timed(
+    island: Island, point: OperatingPoints, run: AndesRun, window_s: float
+) -> dict[str, Floats]:
+    """What the timers of the units and relays find in ANDES's curves."""
+    fleets, hz = Fleets.of(island.units, point.responding), island.frequency_hz
+    rooms_kw = point.headroom_kw[None], point.footroom_kw[None]
+    units = unit_records(fleets, point.output_kva[None], rooms_kw, hz)[0]
+    of_units, of_relays = np.zeros((4, len(units))), np.full((2, len(island.relays)), np.nan)
+    settled, watched = (
+        _ending(run) == Ending.SETTLED,
+        timers.relay_timers(island.relays, hz, len(units)),
+    )
+    timers.run_timers(
+        _trace(island, run), settled, float(window_s), units, watched, of_units, of_relays
+    )
+    resting = [relay.unit >= 0 and fleets.stopped[0, relay.unit] for relay in island.relays]
+    of_relays[:, np.flatnonzero(resting)] = np.nan
+    return {
+        "overload_s": of_units[timers.OVERLOAD_S],
+        "overload_from_s": of_units[timers.OVERLOAD_FROM_S],
+        "overtime_s": of_units[timers.OVERTIME_S],
+        "lasting_rise_kw": of_units[timers.LASTING_RISE_KW],
+        "relay_held": of_relays[timers.HELD],
+        "trip_s": of_relays[timers.TRIP_S],
+    }
+
+
 def measure(island: Island, point: OperatingPoints, run: AndesRun, window_s: float) -> Response:
     """The run as a response of one event, with its curves at ANDES's own steps."""
     ending, time_s, voltage_pu = _ending(run), run.time_s, run.voltage_pu
     if_settled = 1.0 if ending == Ending.SETTLED else np.nan
     signed, metrics_s = signed_metrics(time_s, run.centre_hz, window_s)
+    signed[2] = run.final_hz
+    signed[0] = min(signed[0, 0], run.final_hz), max(signed[0, 1], run.final_hz)
     units, ratings_kva = island.units, np.array([each.rating_kva for each in island.connections])
-    converter = np.array([unit.control != "synchronous" for unit in units])
+    converter = np.array([not unit.is_machine for unit in units])
     current_pu = (
         np.abs(run.output_kva) / voltage_pu[island.unit_bus] * (converter / ratings_kva)[:, None]
     )
-    extra_kw = run.output_kva.real - point.output_kva.real[:, None]
-    beyond_kw = np.maximum(
-        extra_kw - point.headroom_kw[:, None], -extra_kw - point.footroom_kw[:, None]
-    )
-    slack_kw = np.array([OVERLOAD_TOLERANCE * unit.capacity_kw for unit in units])
-    outside = (beyond_kw > slack_kw[:, None]) & converter[:, None]
     absent_hz = np.full(len(time_s), np.nan)
     event = {
         "ending": ending,
@@ -70,20 +112,16 @@ def measure(island: Island, point: OperatingPoints, run: AndesRun, window_s: flo
         "settled_pu": voltage_pu[:, -1] * if_settled,
         "current_pu": current_pu.max(axis=1),
         "current_s": time_s[current_pu.argmax(axis=1)],
-        "overload_s": np.where(outside[:, -1], np.inf, outside @ np.gradient(time_s)),
-        "overload_from_s": time_s[outside.argmax(axis=1)],
+        **_timed(island, point, run, window_s),
         "deviation_hz": run.centre_hz,
         "unit_deviation_hz": [run.unit_hz.get(n, absent_hz) for n in range(len(units))],
-        "unit_kw": extra_kw,
+        "unit_kw": run.output_kva.real - point.output_kva.real[:, None],
         "voltage_pu": voltage_pu,
         # No rule needs these, and ANDES does not give them.
         "rise_kw": np.full(len(units), np.nan),
         "fall_kw": np.full(len(units), np.nan),
         "imbalance_kw": np.nan,
-        **dict.fromkeys(
-            ("settled_kva", "overtime_s", "lasting_rise_kw"), np.full(len(units), np.nan)
-        ),
-        **dict.fromkeys(("relay_held", "trip_s"), np.full(len(island.relays), np.nan)),
+        "settled_kva": np.full(len(units), np.nan),
         "settled_phasor_pu": np.full(len(island.buses), np.nan),
     }
     return Response(**{key: np.array([value]) for key, value in event.items()})
@@ -104,13 +142,17 @@ def why_it_fails(
     if not (reason and allow_disagreement):
         return reason
     more, more_pu = 1 + AGREEMENT_SHARE, AGREEMENT_PU
-    stronger = [replace(c, current_limit_pu=more * c.current_limit_pu) for c in island.connections]
+    tolerant = replace(
+        island,
+        connections=[_stronger(each) for each in island.connections],
+        relays=[_slower(relay, island.frequency_hz) for relay in island.relays],
+    )
     roomier = replace(
         point, headroom_kw=more * point.headroom_kw, footroom_kw=more * point.footroom_kw
     )
     still_fails = failures(
-        replace(island, connections=stronger),
-        measure(island, roomier, run, window_s),
+        tolerant,
+        measure(tolerant, roomier, run, window_s),
         replace(limits, **{key: more * getattr(limits, key) for key in METRICS}),
         VoltageLimits(
             voltages.dip_pu + more_pu,
@@ -120,6 +162,25 @@ def why_it_fails(
         ),
     )[0]
     return reason if still_fails else ""
+
+
+def _stronger(data: Connection) -> Connection:
+    """With the allowance on its current, and on the size and duration of any overload."""
+    unit, more = data.unit, 1 + AGREEMENT_SHARE
+    if unit.overload > 1:
+        overload = 1 + more * (unit.overload - 1)
+        unit = replace(unit, overload=overload, overload_s=more * unit.overload_s)
+    return replace(data, unit=unit, current_limit_pu=more * data.current_limit_pu)
+
+
+def _slower(relay: Relay, frequency_hz: float) -> Relay:
+    """With the allowance on its setting and its delay."""
+    trip = relay.trip
+    wider = AGREEMENT_SHARE * abs(trip.allowed_excursion(frequency_hz))
+    wider = AGREEMENT_PU if trip.on_voltage else wider
+    setting = trip.setting + (-wider if trip.quantity.startswith("below") else wider)
+    seconds = (1 + AGREEMENT_SHARE) * trip.seconds
+    return replace(relay, trip=replace(trip, setting=setting, seconds=seconds))
 
 
 def disagreement(
