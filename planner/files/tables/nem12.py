@@ -35,7 +35,8 @@ def is_nem(cells: Cells) -> bool:
 
 def read_nem12(cells: Cells, path: Path) -> Layout:
     """A column for each channel, named by its suffix, and by its NMI too if there are several."""
-    reader, passed_over, kinds = _Reader(cells.separator), [], []
+    reader, passed_over = _Reader(cells.separator), []
+    kinds: list[str] = []
     for number, row in cells.rows:
         if not any(row):
             continue
@@ -58,8 +59,8 @@ def read_nem12(cells: Cells, path: Path) -> Layout:
         kinds.append(row[0])
     found = {key: channel for key, channel in reader.channels.items() if channel.readings}
     if not found or (kinds[0] == "100" and kinds[-1] != "900"):
-        fault = "ends without its record 900, so it was cut short" if found else "holds no days"
-        raise InputError(f"{path}: the NEM12 file {fault}. {_REMEDY}")
+        lack = "ends without its record 900, so it was cut short" if found else "holds no days"
+        raise InputError(f"{path}: the NEM12 file {lack}. {_REMEDY}")
     several = len({nmi for nmi, _ in found}) > 1
     channels = [
         replace(each, name=" ".join(key)) if several else each for key, each in found.items()

@@ -52,7 +52,7 @@ def between_readings(table: Table, column: int, readings: Floats, rows: Indices)
     if (counted < 0).sum() > max((counted > 0).sum() / 10, 1):
         return counted  # a net meter, which runs backwards when the site exports
     plausible = 2 * np.nanmax(counted, initial=0)
-    for fall in np.flatnonzero(counted < 0):
+    for fall in np.flatnonzero(counted < 0).tolist():
         high, low = readings[fall : fall + 2]
         full = 10 ** np.ceil(np.log10(max(high, 1) + 1e-9))
         if high > 0.9 * full and low < 0.1 * full and counted[fall] + full <= min(plausible, high):
@@ -70,7 +70,8 @@ def between_readings(table: Table, column: int, readings: Floats, rows: Indices)
             )
         # A misreading is also a leap up, before the fall or after it.
         leaps = np.flatnonzero(counted[max(fall - 1, 0) :] >= (high - low) / 2) + max(fall - 1, 0)
-        first, last = sorted((fall, leaps[0] if len(leaps) and leaps[0] < fall + 1000 else fall))
+        leap = int(leaps[0]) if len(leaps) and leaps[0] < fall + 1000 else fall
+        first, last = min(fall, leap), max(fall, leap)
         stuck = last - first <= 1 or not counted[first + 1 : last].any()
         counted[slice(first, last + 1) if stuck else fall] = np.nan
     return counted

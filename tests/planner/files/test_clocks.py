@@ -77,6 +77,7 @@ def lined_up(folder, starts, days=365, **price_keys):
     return load_case(write_case(folder, {}, profiles={"series": series}, grid=grid, units=units))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", ["2023-01-01", "2019-07-01"])
 def test_weekdays_are_lined_up_and_the_sun_keeps_its_dates(tmp_path, start):
     case = lined_up(tmp_path, ("2018", start, "2021"))
