@@ -24,6 +24,7 @@ nav:
       - Case file: case.md
       - Tables: tables.md
       - Schedules: schedules.md
+      - REopt, HOMER and PyPSA: other-tools.md
       - Commands: commands.md
       - Python: python.md
       - API: api.md

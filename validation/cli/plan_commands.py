@@ -100,7 +100,21 @@ def verify(
     ],
     dispatch: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="A schedule from any tool, with grid_kw and NAME_kw."),
+        typer.Option(
+            metavar="FILE",
+            help=(
+                "A table with grid_kw and NAME_kw, REopt's JSON, HOMER's CSV, or PyPSA's CSV folder"
+                " or netCDF file."
+            ),
+        ),
+    ] = None,
+    name_map: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--map",
+            metavar="NAME=THEIRS",
+            help="Match a unit, a load or `grid` with the other tool's component. Repeatable.",
+        ),
     ] = None,
     out: Out = None,
     settings: Settings = None,
@@ -143,6 +157,7 @@ def verify(
     from planner import InputError
     from validation.crosscheck.andes_hours import check_network
     from validation.crosscheck.pandapower_hours import check_power_flow
+    from validation.other_tools.names import parse_map
     from validation.prove.saved_results import save_results, update_results, verify_folder
     from validation.verify.every_hour import verify_dispatch
 
@@ -150,6 +165,10 @@ def verify(
         raise InputError(
             "--set changes a case, and a saved plan holds its own. Use `verify CASE --dispatch FILE"
             " --set ...`."
+        )
+    if name_map and not dispatch:
+        raise InputError(
+            "--map names the components of another tool's result. Add --dispatch FILE."
         )
     if (hours or impedance_loads) and not network:
         raise InputError("--hours and --impedance-loads go with --network. Add it.")
@@ -162,6 +181,7 @@ def verify(
             found = verify_dispatch(
                 case,
                 dispatch,
+                name_map=parse_map(name_map or ()),
                 progress=say,
                 decimal=decimal,
                 separator=separator,

@@ -37,7 +37,7 @@ def read_pypsa(network: Network, options: ReadOptions, names: Names) -> ToolResu
         )
     notes: list[str] = []
     steps = read_steps(network, options, notes)
-    if not any([network.series(kind, "p") for kind in _KINDS[:3]]):
+    if not any(network.series(kind, "p") for kind in _KINDS[:3]):
         raise InputError(
             f"{path}: the network holds no dispatch. Call optimize() first, see that it ends as "
             "optimal, and export the network again."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,6 +19,7 @@ from validation.other_tools.result import Component
 
 # Without dates, a greater weighting says how often an hour occurs, and not how long it is.
 _LONGEST_UNDATED_MINUTES = 360
+_SPREADSHEET_DATE = re.compile(r"\d{5}[.,]\d*[1-9]\d*")
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +108,8 @@ def read_steps(network: Network, options: ReadOptions, notes: list[str]) -> Step
 
 
 def _dated(network: Network, labels: list[str], options: ReadOptions) -> Clock | None:
-    if not any(parse_stamp(label) for label in labels if not label.isdecimal()):
+    serial = any(map(_SPREADSHEET_DATE.fullmatch, labels))
+    if not serial and not any(parse_stamp(label) for label in labels if not label.isdecimal()):
         return None
     numbers = list(range(2, len(labels) + 2))
     path = network.path / "snapshots.csv" if network.path.is_dir() else network.path
@@ -115,7 +118,7 @@ def _dated(network: Network, labels: list[str], options: ReadOptions) -> Clock |
         options=options.model_copy(update={"time_column": None}),
         separator=",",
         names=["snapshot"],
-        kinds=["time"],
+        kinds=["number" if serial else "time"],
         columns=[tuple(labels)],
         row_numbers=numbers,
         passed_over=[],

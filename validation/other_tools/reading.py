@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
@@ -27,8 +28,13 @@ _OUR_COLUMN = re.compile(
 
 
 def read_any_schedule(
-    case: Case, path: Path, options: ReadOptions, name_map: NameMap | None = None
+    case: Case,
+    path: Path,
+    options: ReadOptions,
+    expected: Collection[str],
+    name_map: NameMap | None,
 ) -> Table:
+    """`expected` are the columns by which a table of our own is recognised."""
     names = Names(case, path, name_map)
     head = _head(path)
     if path.is_dir():
@@ -40,8 +46,8 @@ def read_any_schedule(
     elif _JSON_START.match(head.replace(b"\0", b"")) or path.suffix.lower() == ".json":
         result = read_reopt(path, options, names)
     else:
-        owners = ["grid", *(asset.name for asset in case.assets), *names.mapped]
-        table = read_table(path, options, [*(f"{name}_kw" for name in owners), *HOMER_COLUMNS])
+        mapped = [f"{name}_kw" for name in names.mapped]
+        table = read_table(path, options, [*expected, *mapped, *HOMER_COLUMNS])
         if table.find("grid_kw") is not None or all(table.find(x) is None for x in HOMER_COLUMNS):
             return _renamed(table, names) if names.mapped else table
         result = read_homer(table, names)

@@ -104,6 +104,8 @@ def read_reopt(path: Path, options: ReadOptions, names: Names) -> ToolResult:
         for kind, tech in techs
     ]
     notes = [f"REopt's status is '{status}'"] if status not in ("", "optimal") else []
+    if grid.series(_TO_LOAD) is None:
+        notes.append("it has no ElectricUtility series, so the site was taken to import nothing")
     supply_kw = grid_kw + sum(each.output_kw for each in components)
     loads_kw = _served_load(path, outputs, supply_kw, import_kw, notes)
     clock, step = _clock(path, inputs, options, steps, notes)

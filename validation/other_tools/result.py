@@ -70,10 +70,10 @@ class ToolResult:
 
     def check_balance(self) -> None:
         """Refuse a result whose own supply does not meet its own loads."""
-        if not self.loads_kw:
-            return
+        if not self.loads_kw and self.grid_kw.any():
+            return  # It states the exchange, and the audit has the case's loads to go by.
         supply_kw = self.grid_kw + sum(each.output_kw for each in self.components)
-        demand_kw = np.sum(list(self.loads_kw.values()), axis=0) + self.losses_kw
+        demand_kw = sum(self.loads_kw.values(), np.zeros(len(supply_kw))) + self.losses_kw
         slack_kw = _BALANCE_SHARE * np.abs(demand_kw).max() + 0.01
         for step in np.flatnonzero(np.abs(supply_kw - demand_kw) > slack_kw)[:1]:
             place = f"row {self.row_numbers[step]}" if self.row_numbers else f"step {step + 1}"

@@ -22,8 +22,10 @@ from planner.files.tables.read_options import ReadOptions
 from planner.plan.audit import audit
 from planner.plan.plan import Plan
 from planner.progress import Progress
+from validation.other_tools.names import NameMap
+from validation.other_tools.reading import read_any_schedule
 from validation.verify import spot_checks
-from validation.verify.dispatch_file import read_schedule
+from validation.verify.dispatch_file import expected_columns, schedule_from_table
 from validation.verify.limited_verdict import judge, secure_exchanges
 from validation.verify.phasor_verdict import judge_on_network
 from validation.verify.schedule import Schedule
@@ -51,15 +53,25 @@ def verify_planned(
 
 
 def verify_dispatch(
-    case: Case, schedule_file: str | Path, *, progress: Progress | None = None, **read_options: Any
+    case: Case,
+    schedule_file: str | Path,
+    *,
+    name_map: NameMap | None = None,
+    progress: Progress | None = None,
+    **read_options: Any,
 ) -> Verification:
-    """Verify a schedule from any other tool. Options are a table's, such as `decimal=","`."""
+    """Verify a table of our own columns, or a result of REopt, HOMER or PyPSA.
+
+    `name_map` leads from the case's names to the other tool's, as `{"battery": "ElectricStorage"}`
+    does. The other options are a table's, such as `decimal=","`.
+    """
     try:
         options = ReadOptions(**read_options)
     except ValidationError as error:
         fault = error.errors()[0]
         raise InputError(f"{schedule_file}: option {fault['loc'][0]}: {fault['msg']}.") from None
-    return verify_schedule(read_schedule(case, Path(schedule_file), options), progress=progress)
+    table = read_any_schedule(case, Path(schedule_file), options, expected_columns(case), name_map)
+    return verify_schedule(schedule_from_table(case, table), progress=progress)
 
 
 def verify_schedule(
