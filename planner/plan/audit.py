@@ -9,37 +9,43 @@ import numpy as np
 
 from dynamics.arrays import Floats
 from planner.case.feeder import polygon_kva
-from planner.case.problem import Problem, next_hour
+from planner.case.problem import Problem
 from planner.errors import SolverError
-from planner.plan.decisions import Design, Operation, units_on
+from planner.plan import operating_rules
+from planner.plan.decisions import DECIMALS, Design, Operation, units_on
+from planner.plan.operating_rules import Allowance, Breach, Dispatch, Excess, daily_sums
 from planner.plan.plan import Plan
+from planner.plan.stored_energy import Battery
 
+#: How the rules begin that concern what a plan sets aside for an islanding, and not its hours.
+PROVISIONS = ("with its reserve", "islanded")
 #: A rule, who it is about, and by how much each (who, hour) breaks it.
 _Excess = tuple[str, Sequence[str], Floats]
 
 
 def audit(problem: Problem, design: Design, operation: Operation) -> list[str]:
     """A sentence for each rule that is broken, naming its worst hour."""
-    sizes_kw = [problem.demand_kw.sum(axis=0).max(), *problem.per_asset("capacity_kw")[:, 0]]
-    tolerance_kw = 1e-4 + 2e-6 * max(sizes_kw)
-    faults = []
-    for check in (_connected, _units, _storage, _islanded, network_excess):
-        for rule, names, excess in check(problem, design, operation):
-            broken = np.atleast_2d(np.nan_to_num(excess, nan=np.inf))
-            tolerance = 2e-6 if "p.u." in rule else tolerance_kw
-            if broken.size and broken.max() > tolerance:
-                who, hour = np.unravel_index(broken.argmax(), broken.shape)
-                sentence = rule.format(name=names[int(who)], by=f"{broken.max():,.4g}")
-                hours = (broken > tolerance).any(axis=0).sum()
-                more = f" (the worst of {hours} hours)" if hours > 1 else ""
-                faults.append(f"{problem.when(int(hour))}: {sentence}{more}")
-    return faults
+    found = breaches(problem, design, operation)
+    return [breach.sentence(problem.when(breach.worst_row)) for breach in found]
 
 
-def require_sound(plan: Plan, objective: float | None = None) -> None:
-    """Refuse a plan whose saved numbers break a rule, or do not cost what the solver said."""
+def breaches(problem: Problem, design: Design, operation: Operation) -> list[Breach]:
+    """Every rule that is broken by more than the solver's tolerance and the saved rounding."""
+    size_kw = max([problem.demand_kw.sum(axis=0).max(), *problem.per_asset("capacity_kw")[:, 0]])
+    # Every term of a balance is saved rounded, and alike terms all round the same way.
+    terms = len(problem.loads) + len(problem.assets)
+    tolerance_kw = 1e-4 + 2e-6 * size_kw + terms * 10.0**-DECIMALS / 2
+    found = Breach.among(_connected(problem, design, operation), tolerance_kw)
+    for check in (_loads, _reserves, _islanded, network_excess):
+        for rule, names, by in check(problem, design, operation):
+            allowed = 2e-6 if "p.u." in rule else tolerance_kw
+            found += Breach.among([Excess(rule, names, by, allowed)])
+    return found
+
+
+def same_cost(plan: Plan, total: float) -> bool:
+    """Whether the plan's numbers cost `total`, but for rounding."""
     problem = plan.problem
-    faults = audit(problem, plan.design, plan.operation)
     # Costs of opposite sign can cancel, so rounding is measured against their sizes.
     prices = (
         abs(problem.import_price)
@@ -48,9 +54,13 @@ def require_sound(plan: Plan, objective: float | None = None) -> None:
     )
     lost_load = problem.grid.islandings_per_year * problem.per_load("disconnection_cost").sum()
     rounding = 1e-5 * (problem.weight @ prices + lost_load + 1)
-    if objective is not None and not math.isclose(
-        plan.costs.total, objective, rel_tol=1e-6, abs_tol=rounding
-    ):
+    return math.isclose(plan.costs.total, total, rel_tol=1e-6, abs_tol=rounding)
+
+
+def require_sound(plan: Plan, objective: float | None = None) -> None:
+    """Refuse a plan whose saved numbers break a rule, or do not cost what the solver said."""
+    faults = audit(plan.problem, plan.design, plan.operation)
+    if objective is not None and not same_cost(plan, objective):
         faults.append(
             f"its parts cost {plan.costs.total:,.2f}, but the objective is {objective:,.2f}"
         )
@@ -61,62 +71,59 @@ def require_sound(plan: Plan, objective: float | None = None) -> None:
         )
 
 
-def _daily(values: Floats) -> Floats:
-    """Each day's sum, placed in its first hour."""
-    sums = np.zeros(values.shape)
-    sums[:, ::24] = values.reshape(len(values), values.shape[1] // 24, 24).sum(axis=2)
-    return sums
-
-
 def shortfall_kw(problem: Problem, operation: Operation) -> Floats:
     supplied_kw = operation.grid_kw + operation.output_kw.sum(axis=0)
     return operation.load_kw.sum(axis=0) + problem.loss_kw - supplied_kw
 
 
-def _connected(problem: Problem, _: Design, operation: Operation) -> Iterator[_Excess]:
+def _connected(problem: Problem, design: Design, operation: Operation) -> Iterator[Excess]:
+    allowance = Allowance.none(len(problem.assets))
+    day, hour = np.divmod(np.arange(problem.hour_count), 24)
+    # Each day stands alone: its first output is free, and its level ends where it began.
+    days = [np.append(rows, rows[0]) for rows in np.arange(problem.hour_count).reshape(-1, 24)]
+    # A plan knows every level, so one that is missing is out of range.
+    level_kwh = np.nan_to_num(operation.level_kwh, nan=-1e30)
+    dispatch = Dispatch(
+        problem.assets,
+        operation.grid_kw,
+        operation.output_kw,
+        operation.reactive_kvar,
+        problem.available_kw,
+        units_on(problem, design, operation),
+        day,
+        1.0,
+        np.where(hour > 0, 1.0, np.inf),
+        {
+            n: (Battery(asset.spec, operation.output_kw[n], level_kwh[n]), days)
+            for n, asset in enumerate(problem.assets)
+            if asset.spec.storage_kwh
+        },
+    )
+    short_kw = shortfall_kw(problem, operation)
+    yield from operating_rules.balance(short_kw, -short_kw, allowance.supply_kw)
+    yield from operating_rules.exchange(dispatch, allowance, problem.grid.capacity_kw)
+    yield from operating_rules.units(dispatch, allowance)
+
+
+def _loads(problem: Problem, _: Design, operation: Operation) -> Iterator[_Excess]:
     loads, shift_kw = [load.name for load in problem.loads], operation.load_kw - problem.demand_kw
-    yield "supply and demand differ by {by} kW", [""], np.abs(shortfall_kw(problem, operation))
-    over_kw = np.abs(operation.grid_kw) - problem.grid.capacity_kw
-    yield "the exchange is {by} kW above the grid's capacity", [""], over_kw
     room_kw = problem.per_load("flexible_share") * problem.demand_kw
     yield "{name} is shifted {by} kW too far", loads, np.abs(shift_kw) - room_kw
-    yield "the day's energy of {name} changes by {by} kWh", loads, np.abs(_daily(shift_kw))
+    shift_kwh = daily_sums(shift_kw, np.arange(problem.hour_count) // 24)
+    yield "the day's energy of {name} changes by {by} kWh", loads, np.abs(shift_kwh)
 
 
-def _optional(problem: Problem, key: str) -> Floats:
-    values = [getattr(asset.spec, key) for asset in problem.assets]
-    return np.array([np.inf if value is None else value for value in values], dtype=float)[:, None]
-
-
-def _units(problem: Problem, design: Design, operation: Operation) -> Iterator[_Excess]:
+def _reserves(problem: Problem, design: Design, operation: Operation) -> Iterator[_Excess]:
     names, on = [asset.name for asset in problem.assets], units_on(problem, design, operation)
-    output_kw, floor_kw = operation.output_kw, problem.per_asset("floor_kw") * on
-    top_kw, bottom_kw = output_kw + operation.reserve_up_kw, output_kw - operation.reserve_down_kw
-    yield "{name} needs {by} kW more than is available", names, top_kw - problem.available_kw * on
-    yield "{name} needs to go {by} kW below its floor", names, floor_kw - bottom_kw
-    least_kw = problem.per_asset("min_output_kw") * on + floor_kw
-    yield "{name} is {by} kW below its least output", names, least_kw - output_kw
-    over_kvar = np.abs(operation.reactive_kvar) - problem.per_asset("reactive_limit_kvar") * on
-    yield "{name} exceeds its reactive limit by {by} kvar", names, over_kvar
-    step_kw = np.abs(next_hour(output_kw) - output_kw) * (np.arange(problem.hour_count) % 24 < 23)
-    yield "{name} ramps {by} kW too fast", names, step_kw - problem.per_asset("hourly_ramp_kw")
-    daily_kwh = 24 * problem.per_asset("capacity_kw") * _optional(problem, "max_capacity_factor")
-    yield "{name} exceeds its capacity factor by {by} kWh", names, _daily(output_kw) - daily_kwh
-
-
-def _storage(problem: Problem, design: Design, operation: Operation) -> Iterator[_Excess]:
-    names, size_kwh = [asset.name for asset in problem.assets], problem.per_asset("storage_kwh")
-    output_kw, level_kwh, eta = (
-        operation.output_kw,
-        operation.level_kwh,
-        problem.per_asset("efficiency"),
+    up_kw, down_kw = operation.reserve_up_kw, operation.reserve_down_kw
+    over_kw = operation.output_kw + up_kw - problem.available_kw * on
+    yield (
+        "with its reserve, {name} needs {by} kW more than is available",
+        names,
+        over_kw * (up_kw != 0),
     )
-    # Following the net output alone also shows any charging during discharge.
-    drawn_kwh = np.where(output_kw > 0, output_kw / eta, output_kw * eta) * (size_kwh > 0)
-    drift_kwh = np.abs(next_hour(level_kwh) - level_kwh + drawn_kwh)
-    yield "the level of {name} is {by} kWh off its output", names, drift_kwh
-    outside_kwh = np.maximum(-level_kwh, level_kwh - size_kwh * design.built[:, None])
-    yield "the level of {name} is {by} kWh out of range", names, outside_kwh
+    under_kw = problem.per_asset("floor_kw") * on - operation.output_kw + down_kw
+    yield "with its reserve, {name} goes {by} kW below its floor", names, under_kw * (down_kw != 0)
 
 
 def _islanded(problem: Problem, design: Design, operation: Operation) -> Iterator[_Excess]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -58,7 +58,8 @@ class Plan:
 
     problem: Problem
     method: str
-    status: Literal["optimal", "feasible", "time_limit"]
+    #: A saved plan is "edited" if its cost has changed, and "invalid" if it breaks a rule.
+    status: Literal["optimal", "feasible", "time_limit", "edited", "invalid"]
     gap: float
     design: Design
     operation: Operation
@@ -69,6 +70,8 @@ class Plan:
     #: Whether the gap is measured from the lossless model's bound, which proves nothing of a plan
     #: with losses. The status "optimal" then says only that the search ran to its end.
     gap_is_estimate: bool = False
+    #: For a plan that is "edited" or "invalid", what `plan.json` said before the edit.
+    as_planned: dict[str, Any] | None = None
 
     @property
     def case(self) -> Case:
@@ -76,7 +79,22 @@ class Plan:
 
     @cached_property
     def costs(self) -> Costs:
+        """NaN for a plan that breaks its rules, since it cannot be run at any cost."""
+        if self.status == "invalid":
+            return Costs(*[np.nan] * 5)
         return costs_of(self.problem, self.design, self.operation)
+
+    def after_edit(self, *, broken: bool) -> Plan:
+        """The plan without the status and the gap, which were proven only of it as it was."""
+        planned = {"status": self.status, "gap": self.gap, "costs": asdict(self.costs)}
+        planned["estimate"] = self.estimate and asdict(self.estimate)
+        return replace(
+            self,
+            status="invalid" if broken else "edited",
+            gap=np.nan,
+            estimate=None,
+            as_planned=self.as_planned or planned,
+        )
 
     @property
     def built(self) -> list[str]:

@@ -16,9 +16,12 @@ from planner.case.problem import Corrections, Problem
 from planner.case.reading import case_from_json
 from planner.errors import InputError
 from planner.files.result_folder import FORMAT, reading_json, to_csv, to_json, write_results
-from planner.files.tables.table import Table, read_table
+from planner.files.saved_tables import read_saved_table
+from planner.files.tables.cells import fold
+from planner.files.tables.table import Table
+from planner.plan.audit import audit, same_cost
 from planner.plan.decisions import Costs, Design, Operation
-from planner.plan.plan import Estimate, Iteration, Plan
+from planner.plan.plan import Estimate, Iteration, Plan, load_columns
 
 CASE_FILE, PLAN_FILE, DISPATCH_FILE = "case.json", "plan.json", "dispatch.csv"
 LOADS_FILE, ISLANDED_FILE, CORRECTIONS_FILE = "loads.csv", "islanded.csv", "corrections.csv"
@@ -42,14 +45,14 @@ def plan_summary(plan: Plan) -> dict[str, Any]:
         "built": plan.built,
         "upgraded_lines": plan.upgraded_lines,
         "iterations": plan.iterations,
-        "costs": asdict(plan.costs),
+        "costs": None if plan.status == "invalid" else asdict(plan.costs),
         "estimate": asdict(plan.estimate) if plan.estimate else None,
         "seconds": round(plan.seconds, 3),
         "with_losses": plan.problem.corrections is not None,
         "taylor_fleet": None if plan.taylor_fleet is None else names[plan.taylor_fleet],
         "history": [asdict(entry) for entry in plan.history],
         "days": [asdict(day) for day in plan.problem.days] if plan.clustered else None,
-    }
+    } | ({"as_planned": plan.as_planned} if plan.as_planned else {})
 
 
 def plan_files(plan: Plan) -> dict[str, str]:
@@ -86,7 +89,7 @@ def _correction_names(problem: Problem) -> list[str]:
 
 
 def _read_corrections(folder: Path, dispatch: Table, problem: Problem) -> Corrections:
-    table = _hourly_table(folder / CORRECTIONS_FILE, problem)
+    table = hourly_table(folder / CORRECTIONS_FILE, problem)
     values = np.array([table.numbers(table.require(name)) for name in _correction_names(problem)])
     losses_kw = dispatch.numbers(dispatch.require("losses"))
     return Corrections(losses_kw, *np.split(values, [len(values) // 2]))
@@ -103,9 +106,14 @@ def load_saved_case(folder: Path) -> Case:
 
 
 def load_plan(folder: str | Path) -> Plan:
-    """Read a saved plan, with any edits made to its `dispatch.csv`."""
+    """Read a saved plan, with any edits made to its `dispatch.csv`.
+
+    An edit that changes its cost makes its status "edited". One that breaks a rule makes it
+    "invalid", with no cost. Undoing the edit brings back what was saved.
+    """
     folder = Path(folder)
-    with reading_json(folder / PLAN_FILE) as saved:
+    with reading_json(folder / PLAN_FILE) as written:
+        saved = written | written.get("as_planned", {})
         case = load_saved_case(folder)
         names = [asset.name for asset in case.assets]
         lines = [line.name for line in case.spec.network.lines] if case.spec.network else []
@@ -115,11 +123,11 @@ def load_plan(folder: str | Path) -> Plan:
             _marked(names, saved["built"]) | problem.existing,
             _marked(lines, saved["upgraded_lines"]),
         )
-        dispatch = _hourly_table(folder / DISPATCH_FILE, problem)
+        dispatch = hourly_table(folder / DISPATCH_FILE, problem)
         if saved["with_losses"]:
             problem = replace(problem, corrections=_read_corrections(folder, dispatch, problem))
         estimate, about = saved["estimate"], saved["taylor_fleet"]
-        return Plan(
+        plan = Plan(
             problem=problem,
             method=saved["method"],
             status=saved["status"],
@@ -132,6 +140,26 @@ def load_plan(folder: str | Path) -> Plan:
             estimate=estimate and Estimate(**estimate | {"costs": Costs(**estimate["costs"])}),
             gap_is_estimate=bool(saved.get("gap_is_estimate", saved["with_losses"])),
         )
+        plan = _with_edited_loads(plan, dispatch)
+        broken = audit(plan.problem, plan.design, plan.operation)
+        if not broken and same_cost(plan, saved["costs"]["total"]):
+            return plan
+        as_planned = {key: saved[key] for key in ("status", "gap", "costs", "estimate")}
+        return replace(plan, as_planned=as_planned).after_edit(broken=bool(broken))
+
+
+def _with_edited_loads(plan: Plan, dispatch: Table) -> Plan:
+    """On a network `dispatch.csv` repeats the loads, and an edit there counts."""
+    load_kw, wanted = plan.operation.load_kw.copy(), load_columns(plan.case)
+    respelt = {fold(name) for name in dispatch.names if name not in wanted}
+    for n, name in enumerate(wanted if plan.case.needs_phasor else ()):
+        # Two loads' names may differ only in letter case, so an exact name counts first.
+        if name in dispatch.names or fold(name) in respelt:
+            stated_kw = dispatch.numbers(dispatch.require(name))
+            load_kw[n] = np.where(
+                np.abs(stated_kw - load_kw[n]) > 1e-5 + 1e-9 * load_kw[n], stated_kw, load_kw[n]
+            )
+    return replace(plan, operation=replace(plan.operation, load_kw=load_kw))
 
 
 def _marked(names: list[str], chosen: list[str]) -> Flags:
@@ -140,9 +168,14 @@ def _marked(names: list[str], chosen: list[str]) -> Flags:
     return np.array([name in chosen for name in names], dtype=bool)
 
 
-def _hourly_table(path: Path, problem: Problem) -> Table:
+def names_in(case: Case) -> list[str]:
+    """The user's names, which the headers of saved tables are made from."""
+    return [each.name for each in (*case.assets, *case.spec.loads)]
+
+
+def hourly_table(path: Path, problem: Problem) -> Table:
     """A saved table, which must still hold every hour once; its rows may have been sorted."""
-    table = read_table(path, expected=("day", "hour"))
+    table = read_saved_table(path, ("day", "hour"), names_in(problem.case))
     hours = (table.numbers(table.require("day")) - 1) * 24 + table.numbers(table.require("hour"))
     if not np.array_equal(np.sort(hours), np.arange(problem.hour_count)):
         raise InputError(
@@ -155,9 +188,7 @@ def _hourly_table(path: Path, problem: Problem) -> Table:
 def _read_operation(
     folder: Path, dispatch: Table, problem: Problem, design: Design, method: str
 ) -> Operation:
-    loads, islanded = (
-        _hourly_table(folder / name, problem) for name in (LOADS_FILE, ISLANDED_FILE)
-    )
+    loads, islanded = (hourly_table(folder / name, problem) for name in (LOADS_FILE, ISLANDED_FILE))
 
     def column(table: Table, name: str) -> Floats:
         return table.numbers(table.require(name))

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from planner.errors import InputError, listing
 from planner.files.result_folder import (
@@ -22,18 +21,20 @@ from planner.files.result_folder import (
     to_json,
     write_results,
 )
-from planner.files.tables.table import Table, read_table
+from planner.files.saved_tables import read_saved_frame
 from planner.plan.plan import Plan
 from planner.plan.saving import (
     CASE_FILE,
     DISPATCH_FILE,
-    LOADS_FILE,
     PLAN_FILE,
     PLAN_FILES,
     case_text,
+    hourly_table,
     load_plan,
     load_saved_case,
+    names_in,
     plan_files,
+    plan_summary,
 )
 from planner.progress import Progress
 from validation.crosscheck.andes_hours import with_network_runs
@@ -44,10 +45,11 @@ from validation.report.run_page import run_page
 from validation.report.study_page import study_page
 from validation.study.blocks import SAMPLES_FILE, SUMMARY_FILE
 from validation.verify import sentences
-from validation.verify.dispatch_file import read_loads
 from validation.verify.every_hour import verify_planned, verify_schedule
-from validation.verify.saved_schedule import read_saved_schedule, schedule_text
+from validation.verify.saved_schedule import read_saved_schedule, schedule_facts, schedule_text
 from validation.verify.schedule import Schedule
+from validation.verify.unit_columns import ABOVE_THE_CASE
+from validation.verify.unused_columns import unused_columns
 from validation.verify.verification import Verification
 
 VERDICT_FILE, HOURS_FILE, SCHEDULE_FILE = (
@@ -67,18 +69,13 @@ def _digest(found: Verification, *, rounded: bool = True) -> str:
     """
     operation = found.plan and (found.plan.operation.rounded() if rounded else found.plan.operation)
     arrays = vars(operation).values() if operation else ()
-    text = case_text(found.schedule.case) + schedule_text(found.schedule, network=False)
+    text = case_text(found.schedule.case) + schedule_text(found.schedule, whole=False)
     return hashlib.sha256(text.encode() + b"".join(each.tobytes() for each in arrays)).hexdigest()
 
 
 def _verification_files(found: Verification) -> dict[str, str]:
     saved = {"format": FORMAT, **sentences.summary(found), "digest": _digest(found)}
-    saved |= {
-        "step_h": found.schedule.step_h,
-        "assumptions": found.schedule.assumptions,
-        "loads_shared": found.schedule.loads_shared,
-        "network_runs": found.network_runs,
-    }
+    saved |= schedule_facts(found.schedule) | {"network_runs": found.network_runs}
     files = {VERDICT_FILE: to_json(saved), HOURS_FILE: to_csv(found.table())}
     if found.power_flow is not None:
         files[POWER_FLOW_FILE] = to_csv(found.power_flow)
@@ -106,8 +103,14 @@ def save_results(found: Verification, folder: str | Path) -> None:
 
 
 def update_results(found: Verification, folder: str | Path) -> None:
-    """Write a new verification of the folder's own plan or schedule, which stays as it is."""
-    write_results(Path(folder), _verification_files(found), keep=(*PLAN_FILES, SCHEDULE_FILE))
+    """Write a new verification of the folder's own plan or schedule, whose hours stay."""
+    folder, files = Path(folder), _verification_files(found)
+    if found.plan:
+        with reading_json(folder / PLAN_FILE) as saved:
+            # An edit takes the cost and the status away, and undoing it brings them back.
+            if found.plan.as_planned or "as_planned" in saved:
+                files[PLAN_FILE] = to_json(plan_summary(found.plan))
+    write_results(folder, files, keep=(*PLAN_FILES, SCHEDULE_FILE))
 
 
 def verify_folder(folder: str | Path, *, progress: Progress | None = None) -> Verification:
@@ -116,42 +119,36 @@ def verify_folder(folder: str | Path, *, progress: Progress | None = None) -> Ve
     require_whole(folder, [PLAN_FILE, SCHEDULE_FILE])
     if (folder / SCHEDULE_FILE).exists() and not (folder / PLAN_FILE).exists():
         with reading_json(folder / VERDICT_FILE) as saved:
-            case, path = load_saved_case(folder), folder / SCHEDULE_FILE
-            schedule = read_saved_schedule(
-                case, path, saved["step_h"], saved["assumptions"], saved.get("loads_shared", False)
-            )
+            schedule = read_saved_schedule(load_saved_case(folder), folder / SCHEDULE_FILE, saved)
         return verify_schedule(schedule, progress=progress)
     if not (folder / PLAN_FILE).exists():
         raise InputError(
             f"{folder}: no {PLAN_FILE} here. Give the folder that `plan` or `run` wrote, "
             "or a case with --dispatch FILE."
         )
-    plan, table = load_plan(folder), read_table(folder / DISPATCH_FILE, expected=("grid_kw",))
-    table = table.in_order(np.lexsort([table.numbers(table.require(x)) for x in ("hour", "day")]))
-    plan, notes = _with_edited_loads(plan, table)
-    schedule = Schedule.of(plan)
+    plan = load_plan(folder)
+    return verify_planned(plan, _as_edited(plan, folder), progress)
+
+
+def _as_edited(plan: Plan, folder: Path) -> Schedule:
+    """The plan's schedule, with what its `dispatch.csv` says beyond the plan's own decisions."""
+    schedule, table = Schedule.of(plan), hourly_table(folder / DISPATCH_FILE, plan.problem)
     # An edit may lower a unit's available power, but not raise it above the case's.
-    stated_kw = [table.numbers(table.require(f"{name}_available_kw")) for name in schedule.names]
-    available_kw = np.minimum(schedule.available_kw, np.reshape(stated_kw, (-1, len(schedule))).T)
-    schedule = replace(schedule, available_kw=available_kw, assumptions=notes)
-    return verify_planned(plan, schedule, progress)
-
-
-def _with_edited_loads(plan: Plan, dispatch: Table) -> tuple[Plan, tuple[str, ...]]:
-    """The plan with the loads of its `dispatch.csv`, and a note if they are not its own."""
-    stated_kw = read_loads(dispatch, plan.case) if plan.case.needs_phasor else {}
-    load_kw, edited = plan.operation.load_kw.copy(), []
-    for n, load in enumerate(plan.problem.loads):
-        if not np.allclose(stated_kw.get(load.name, load_kw[n]), load_kw[n], rtol=0, atol=1e-5):
-            load_kw[n] = stated_kw[load.name]
-            edited.append(load.name)
-    if not edited:
-        return plan, ()
-    note = (
-        f"{DISPATCH_FILE} differs from {LOADS_FILE} or the profiles in {listing(edited)}, and its"
-        " values were used."
+    columns = [table.numbers(table.require(f"{name}_available_kw")) for name in schedule.names]
+    stated_kw, case_kw = np.reshape(columns, (-1, len(schedule))).T, schedule.available_kw
+    # A spreadsheet keeps only ten digits.
+    stated_kw = np.where(np.isclose(stated_kw, case_kw, rtol=1e-9, atol=0), case_kw, stated_kw)
+    used = {column for name in plan.dispatch() if (column := table.find(name)) is not None}
+    notes, unchecked = unused_columns(table, plan.case, used)
+    if raised := np.flatnonzero((stated_kw > case_kw + 1e-3).any(axis=0)).tolist():
+        names = listing(f"{schedule.names[n]}_available_kw" for n in raised)
+        unchecked.append(ABOVE_THE_CASE.format(names))
+    return replace(
+        schedule,
+        available_kw=np.minimum(case_kw, stated_kw),
+        assumptions=tuple(notes),
+        unchecked=tuple(unchecked),
     )
-    return replace(plan, operation=replace(plan.operation, load_kw=load_kw)), (note,)
 
 
 def redraw_report(folder: str | Path) -> Path:
@@ -169,7 +166,7 @@ def redraw_report(folder: str | Path) -> Path:
             )
     elif (folder / SUMMARY_FILE).exists():
         with reading_json(folder / SUMMARY_FILE) as saved:
-            page = study_page(saved, _read_csv(folder / SAMPLES_FILE))
+            page = study_page(saved, read_saved_frame(folder / SAMPLES_FILE))
     elif (folder / PLAN_FILE).exists() or (folder / SCHEDULE_FILE).exists():
         page = run_page(_with_saved_crosschecks(verify_folder(folder), folder))
     else:
@@ -188,13 +185,6 @@ def _judged_today(point: dict[str, Any], folder: Path) -> dict[str, Any]:
     return point | json.loads(to_json(verdict_summary(verify_folder(folder / point["folder"]))))
 
 
-def _read_csv(path: Path) -> pd.DataFrame:
-    try:
-        return pd.read_csv(path)
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path}: cannot be read ({error}). Restore it, or run again.") from None
-
-
 def _with_saved_crosschecks(found: Verification, folder: Path) -> Verification:
     if not (folder / VERDICT_FILE).exists():
         return found
@@ -211,7 +201,12 @@ def _with_saved_crosschecks(found: Verification, folder: Path) -> Verification:
             )
             return replace(found, notes=(*found.notes, note))
         if POWER_FLOW_FILE in own_files(folder):
-            found = with_power_flow(
-                found, _read_csv(folder / POWER_FLOW_FILE).fillna({"violation": ""})
-            )
+            flows = read_saved_frame(folder / POWER_FLOW_FILE, names_in(found.schedule.case))
+            if len(flows) != found.hours:
+                raise InputError(
+                    f"{folder / POWER_FLOW_FILE}: its {len(flows):,} rows are not the"
+                    f" {found.hours:,} hours that were verified. Run `verify {folder} --ac` again."
+                )
+            flows = flows.sort_values(["day", "hour"], kind="stable", ignore_index=True)
+            found = with_power_flow(found, flows.fillna({"violation": ""}))
         return with_network_runs(found, saved["network_runs"]) if saved["network_runs"] else found

@@ -54,6 +54,7 @@ def comparison_answer(saved: dict[str, Any]) -> Answer:
             "Binding limit": best["binding_limit"],
             "Worst hour": best["worst_hour"],
         }
+        notes += [f"In {best['label']}, {clause}." for clause in best.get("unchecked", ())]
         notes += [*best["caveats"], *best["warnings"]]
     subject = f"{points[0]['case']}: " + (
         "methods compared" if what == "methods" else f"a sweep by {points[0]['method']}"

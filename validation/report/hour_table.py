@@ -17,8 +17,7 @@ import numpy as np
 from dynamics.arrays import Floats, Indices
 from validation.report import style
 from validation.report.text_tables import METRIC_HEADINGS
-from validation.report.worst_hour import phasor_curves
-from validation.verify.curves import horizon_s, linear_curves, sample_times_s
+from validation.verify.curves import horizon_s, linear_curves, phasor_curves, sample_times_s
 from validation.verify.limited_verdict import simulate_hours
 from validation.verify.sentences import not_proven
 from validation.verify.verification import Verification

@@ -55,7 +55,15 @@ def plan_facts(plan: Plan) -> dict[str, str]:
     build = ", ".join(plan.built) or "No new units"
     if plan.upgraded_lines:
         build += f"; upgrade line {', '.join(plan.upgraded_lines)}"
+    if plan.status == "invalid":
+        return {
+            "Build": build,
+            "Cost": "None: the plan breaks the rules that it was planned under",
+            "Method": f"{plan.method}, but edited since",
+        }
     cost = f"{plan.costs.total:,.2f} a year"
+    if plan.status == "edited":
+        return {"Build": build, "Cost": cost, "Method": f"{plan.method}, but edited since"}
     if plan.estimate:
         cost += (
             f" (estimated at {plan.estimate.costs.total:,.2f} on {plan.estimate.planning_days}"
@@ -194,7 +202,7 @@ def point_tables(points: list[dict[str, Any]]) -> list[TextTable]:
         counts = (number(failing.get(model), ",d") for model in models)
         verdict = "secure" if point["secure"] else "not secure"
         verdict += ", on frequency alone" * point.get("lossless", False)
-        failures.append([label, *counts, f"{point['hours']:,}", verdict])
+        failures.append([label, verdict, *counts, f"{point['hours']:,}"])
     return [
         TextTable("Costs a year", ["Plan", *COST_PARTS.values()], costs),
         TextTable(
@@ -203,9 +211,7 @@ def point_tables(points: list[dict[str, Any]]) -> list[TextTable]:
             fleets,
             (0, 1),
         ),
-        TextTable(
-            "Failing hours", ["Plan", *models, "of", "Verdict"], failures, (0, len(models) + 2)
-        ),
+        TextTable("Failing hours", ["Plan", "Verdict", *models, "of"], failures, (0, 1)),
     ]
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dynamics.arrays import Floats, Indices
+from dynamics.arrays import Floats
 from dynamics.phasor.response import Ending, PhasorResponse
 from validation.report.style import (
     AFTER_ISLANDING,
@@ -20,7 +20,7 @@ from validation.report.style import (
     item_styles,
     label,
 )
-from validation.verify.curves import horizon_s, worst_hour_curves
+from validation.verify.curves import horizon_s, phasor_curves, worst_hour_curves
 from validation.verify.verification import Verification
 
 
@@ -31,14 +31,6 @@ class Event:
     row: int
     time_s: Floats
     response: PhasorResponse
-
-
-def phasor_curves(found: Verification, rows: Indices, time_s: Floats) -> PhasorResponse:
-    from dynamics.phasor.simulation import simulate_phasor
-
-    schedule = found.schedule
-    points, window_s = schedule.take(rows).operating_points, schedule.case.limits.rocof_window_s
-    return simulate_phasor(schedule.island, points, window_s, time_s=time_s)
 
 
 def phasor_event(found: Verification, row: int) -> Event:

@@ -9,6 +9,7 @@ import numpy as np
 from dynamics.arrays import Floats, Indices
 from dynamics.limited.response import simulate_limited
 from dynamics.linear.analytical import Aggregate, SecondOrder, deviation_per_kw
+from dynamics.phasor.response import PhasorResponse
 from validation.verify.limited_verdict import simulate_hours
 from validation.verify.schedule import Schedule
 from validation.verify.verification import Verification
@@ -67,7 +68,12 @@ def verdict_deviation_hz(found: Verification, rows: Indices, time_s: Floats) -> 
     schedule = found.schedule
     if found.phasor is None:
         return simulate_hours(schedule, rows, schedule.grid_kw[rows], time_s).deviation_hz
+    return phasor_curves(found, rows, time_s).deviation_hz
+
+
+def phasor_curves(found: Verification, rows: Indices, time_s: Floats) -> PhasorResponse:
     from dynamics.phasor.simulation import simulate_phasor
 
+    schedule = found.schedule
     points, window_s = schedule.take(rows).operating_points, schedule.case.limits.rocof_window_s
-    return simulate_phasor(schedule.island, points, window_s, time_s=time_s).deviation_hz
+    return simulate_phasor(schedule.island, points, window_s, time_s=time_s)

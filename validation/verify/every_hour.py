@@ -19,7 +19,8 @@ from dynamics.units import Fleets
 from planner.case.case import Case
 from planner.errors import InputError
 from planner.files.tables.read_options import ReadOptions
-from planner.plan.audit import audit
+from planner.plan.audit import PROVISIONS
+from planner.plan.audit import breaches as plan_breaches
 from planner.plan.plan import Plan
 from planner.progress import Progress
 from validation.other_tools.names import NameMap
@@ -29,6 +30,7 @@ from validation.verify.dispatch_file import expected_columns, schedule_from_tabl
 from validation.verify.limited_verdict import judge, secure_exchanges
 from validation.verify.phasor_verdict import judge_on_network
 from validation.verify.schedule import Schedule
+from validation.verify.schedule_audit import out_of_range
 from validation.verify.verification import ModelResult, Verification, breaches
 
 
@@ -40,15 +42,19 @@ def verify_plan(plan: Plan, *, progress: Progress | None = None) -> Verification
 def verify_planned(
     plan: Plan, schedule: Schedule, progress: Progress | None = None
 ) -> Verification:
+    """`schedule` is the plan's own, or has less power available."""
+    faults = plan_breaches(plan.problem, plan.design, plan.operation)
+    unchecked, notes = schedule.unchecked, []
+    if faults:
+        sentences = [each.sentence(schedule.when(each.worst_row)) for each in faults[:3]]
+        notes.append(f"The schedule no longer obeys the case's rules: {'; '.join(sentences)}.")
+        plan = plan.after_edit(broken=True)
+    # What the plan set aside is not what the operator does, so the simulation judges that.
+    broken = [each for each in faults if not each.rule.startswith(PROVISIONS)]
+    if faults and not broken:
+        unchecked += ("the plan's reserves or islanded hours no longer fit it, so it has no cost",)
+    schedule = replace(schedule, broken=(*broken, *out_of_range(schedule)), unchecked=unchecked)
     found = verify_schedule(schedule, plan.taylor_fleet, progress)
-    notes = []
-    if plan.clustered:
-        notes.append(
-            f"The verdict covers the {len(schedule):,} hours of the representative days, "
-            f"not the {24 * plan.case.day_count:,} real ones."
-        )
-    if faults := audit(plan.problem, plan.design, plan.operation):
-        notes.append(f"The schedule no longer obeys the case's rules: {'; '.join(faults[:3])}.")
     return replace(found, plan=plan, notes=(*notes, *found.notes))
 
 
@@ -86,7 +92,9 @@ def verify_schedule(
 
     secure_kw = np.full(len(schedule), np.nan)
     if not schedule.case.needs_phasor:
-        failing = np.flatnonzero(models["limited"].failing)
+        failing = np.setdiff1d(
+            np.flatnonzero(models["limited"].failing), list(schedule.broken_rules)
+        ).astype(int)
         secure_kw[failing] = secure_exchanges(schedule, failing, linear_secure_kw[failing])
     checked, doubts = _check_against_reference(schedule, models, clipped)
     if doubts:
@@ -95,7 +103,20 @@ def verify_schedule(
     found = Verification(
         schedule, models, linear_secure_kw, secure_kw, clipped, checked, schedule.assumptions
     )
-    return _with_phasor(found, progress) if schedule.case.needs_phasor else found
+    return _with_broken_rules(
+        _with_phasor(found, progress) if schedule.case.needs_phasor else found
+    )
+
+
+def _with_broken_rules(found: Verification) -> Verification:
+    """An hour that cannot be run as it is written fails, whatever its simulation gave."""
+    model = found.models[found.verdict_model]
+    reasons = list(model.reasons)
+    for row, words in found.schedule.broken_rules.items():
+        reasons[row] = "; ".join(filter(None, [words, reasons[row]]))
+    return replace(
+        found, models=found.models | {found.verdict_model: replace(model, reasons=reasons)}
+    )
 
 
 def _with_phasor(found: Verification, progress: Progress | None) -> Verification:
@@ -106,6 +127,7 @@ def _with_phasor(found: Verification, progress: Progress | None) -> Verification
         secure_exchange_kw=verdict.secure_exchange_kw,
         reference=found.reference | ({"phasor": verdict.repeated} if verdict.repeated else {}),
         notes=(*found.notes, *verdict.notes),
+        schedule=replace(found.schedule, unchecked=(*found.schedule.unchecked, *verdict.unchecked)),
         phasor=verdict.response,
     )
 

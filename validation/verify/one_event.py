@@ -19,6 +19,7 @@ from validation.verify import phasor_verdict
 from validation.verify.limited_verdict import judge, secure_exchanges
 from validation.verify.phasor_hours import with_more_load
 from validation.verify.schedule import Schedule
+from validation.verify.schedule_audit import out_of_range
 from validation.verify.schedule_loads import with_loads
 from validation.verify.verification import breaches
 
@@ -66,6 +67,10 @@ def simulate_event(
             entry["caveat"] = "on frequency alone and without losses"
     if hour is not None and case.needs_phasor:
         found["phasor"] = _phasor(hour, lost_kw, linear_kw)
+    if hour is not None and (broken := replace(hour, broken=out_of_range(hour)).broken_rules):
+        for entry in (found[name] for name in ("limited", "phasor") if name in found):
+            reason = "; ".join(filter(None, [broken[0], entry["reason"]]))
+            entry |= {"secure": False, "secure_exchange_kw": 0.0, "reason": reason}
     return found
 
 

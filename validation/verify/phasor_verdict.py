@@ -31,6 +31,7 @@ class PhasorVerdict:
     #: How many hours were repeated with tight tolerances, and the greatest difference.
     repeated: dict[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    unchecked: tuple[str, ...] = ()
 
 
 def judge_on_network(schedule: Schedule, progress: Progress | None = None) -> PhasorVerdict:
@@ -48,6 +49,7 @@ def judge_on_network(schedule: Schedule, progress: Progress | None = None) -> Ph
 
     # Where the loads and `grid_kw` contradict each other, the hour must be secure either way.
     gap_kw = _unexplained_kw(schedule, run.response)
+    gap_kw[list(schedule.broken_rules)] = 0.0
     extra_kw, worst = np.zeros(hours), run.usage.max(axis=1)
     if len(rows := np.flatnonzero((gap_kw != 0) & ~run.failing)):
         stated = run_phasor(with_more_load(schedule, rows, gap_kw[rows]), progress=say)
@@ -57,7 +59,10 @@ def judge_on_network(schedule: Schedule, progress: Progress | None = None) -> Ph
                 scaled = f"with the loads scaled to match its grid_kw of {schedule.grid_kw[row]:g}"
                 reasons[row] = f"{scaled}, {reason}"
 
-    failing = np.flatnonzero([bool(why) and row not in doubts for row, why in enumerate(reasons)])
+    passed_over = doubts | schedule.broken_rules
+    failing = np.flatnonzero(
+        [bool(why) and row not in passed_over for row, why in enumerate(reasons)]
+    )
     for start in range(0, len(failing), _SEARCH_BATCH):
         say(f"Finding the secure exchange: {start:,} of {len(failing):,} failing hours")
         rows = failing[start : start + _SEARCH_BATCH]
@@ -67,7 +72,9 @@ def judge_on_network(schedule: Schedule, progress: Progress | None = None) -> Ph
             _counted_losses(schedule, run.response)[rows],
         )
     result = ModelResult(run.response.metrics, reasons)
-    return PhasorVerdict(result, secure_kw, run.response, repeated, _gap_notes(schedule, gap_kw))
+    unchecked = (f"in {np.count_nonzero(gap_kw):,} hours grid_kw does not match the power flow",)
+    notes = _gap_notes(schedule, gap_kw)
+    return PhasorVerdict(result, secure_kw, run.response, repeated, notes, unchecked * len(notes))
 
 
 def _repeat_tightly(schedule: Schedule, run: PhasorRun) -> tuple[dict[str, float], dict[int, str]]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
@@ -14,9 +15,16 @@ from dynamics.phasor.island import Island, OperatingPoints
 from dynamics.units import Fleets
 from planner.case.case import Asset, Case
 from planner.plan.decisions import DECIMALS
+from planner.plan.operating_rules import Breach
 from planner.plan.plan import Plan
+from validation.verify.timeline import Timeline
 
-OFF_BELOW_KW = 1e-6
+#: Solvers and rounding leave traces of up to this share of a machine's capacity.
+_OFF_BELOW = 1e-3
+
+
+def off_below_kw(asset: Asset) -> float:
+    return _OFF_BELOW * asset.spec.capacity_kw
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +50,20 @@ class Schedule:
     load_kw: Floats | None = None
     #: Whether some loads are only the total supply, shared out by their peaks.
     loads_shared: bool = False
+    #: The rules that it breaks. Their hours fail, whatever a simulation finds.
+    broken: tuple[Breach, ...] = ()
+    #: What its audit could not check, as clauses for the verdict's line.
+    unchecked: tuple[str, ...] = ()
+    #: Of a schedule from another tool: when its rows are, and the loads that it has columns for.
+    timeline: Timeline | None = None
+    stated_load_kw: Mapping[str, Floats] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not self.reactive_kvar.size:
             object.__setattr__(self, "reactive_kvar", np.zeros(self.output_kw.shape))
+        # A machine with no power available stands still, so it has no inertia to lend.
+        dead = self.machines & (self.available_kw <= _OFF_BELOW * self.per_unit("capacity_kw"))
+        object.__setattr__(self, "responding", self.responding & ~dead)
 
     @classmethod
     def of(cls, plan: Plan) -> Schedule:
@@ -69,12 +87,12 @@ class Schedule:
         return len(self.grid_kw)
 
     def take(self, rows: Indices) -> Schedule:
-        """Only these hours."""
+        """Only these hours, for simulation: without what was found by reading and auditing."""
         values = {each.name: getattr(self, each.name) for each in fields(self)}
         hourly: dict[str, Any] = {
             name: value[rows] for name, value in values.items() if isinstance(value, np.ndarray)
         }
-        return replace(self, **hourly)
+        return replace(self, **hourly, broken=(), timeline=None, stated_load_kw={})
 
     @property
     def names(self) -> list[str]:
@@ -82,6 +100,24 @@ class Schedule:
 
     def per_unit(self, key: str) -> Floats:
         return np.array([getattr(asset.spec, key) or 0.0 for asset in self.assets], dtype=float)
+
+    @property
+    def machines(self) -> Flags:
+        return np.array([asset.is_machine for asset in self.assets], dtype=bool)
+
+    @cached_property
+    def running(self) -> Flags:
+        """Whether each unit responds, or gives more than a trace of power."""
+        return self.responding | (self.output_kw > _OFF_BELOW * self.per_unit("capacity_kw"))
+
+    @cached_property
+    def broken_rules(self) -> dict[int, str]:
+        """In words, for each hour that breaks any."""
+        found: dict[int, dict[str, None]] = {}
+        for breach in self.broken:
+            for row in breach.rows.tolist():
+                found.setdefault(row, {})[breach.words(row)] = None
+        return {row: "; ".join(words) for row, words in found.items()}
 
     @cached_property
     def fleets(self) -> Fleets:
@@ -94,6 +130,7 @@ class Schedule:
 
     @cached_property
     def headroom_kw(self) -> Floats:
+        """How far each unit can rise. Every model and check of the verifier takes it from here."""
         return _with_rounding(self.available_kw - self.output_kw) * self.responding
 
     @cached_property
@@ -125,9 +162,7 @@ class Schedule:
     @cached_property
     def running_kvar(self) -> Floats:
         """`reactive_kvar`, but for machines that are off."""
-        machine = np.array([asset.is_machine for asset in self.assets], dtype=bool)
-        off = machine & ~self.responding & (self.output_kw <= OFF_BELOW_KW)
-        return np.where(off, 0.0, self.reactive_kvar)
+        return np.where(self.machines & ~self.running, 0.0, self.reactive_kvar)
 
     @cached_property
     def operating_points(self) -> OperatingPoints:

@@ -25,12 +25,12 @@ def with_loads(
     """
     case, loads, notes = schedule.case, schedule.case.spec.loads, []
     known_kw = dict(given_kw)
-    profiled = [x for x in loads if x.name not in known_kw and x.profile in case.series]
-    if profiled and case_hours is not None:
-        for load in profiled:
-            series = case.series[load.profile]
-            scale = _peak_kw(case, load) / (series.max() or 1.0)
-            known_kw[load.name] = series.ravel()[case_hours] * scale
+    profiled = []
+    for load in loads if case_hours is not None else ():
+        if load.name not in known_kw and (series_kw := profile_kw(case, load)) is not None:
+            known_kw[load.name] = series_kw.ravel()[case_hours]
+            profiled.append(load)
+    if profiled:
         notes.append(f"A load with no column was taken from its profile: {_names(profiled)}.")
     if rest := [load for load in loads if load.name not in known_kw]:
         peaks_kw = np.array([_peak_kw(case, load) for load in rest] if rest[1:] else [1.0])
@@ -52,6 +52,12 @@ def with_loads(
         loads_shared=bool(rest),
         assumptions=(*schedule.assumptions, *notes),
     )
+
+
+def profile_kw(case: Case, load: LoadSpec) -> Floats | None:
+    """As (days, 24); None if its series could not be read."""
+    series = case.series.get(load.profile)
+    return None if series is None else series * (_peak_kw(case, load) / (series.max() or 1.0))
 
 
 def _peak_kw(case: Case, load: LoadSpec) -> float:

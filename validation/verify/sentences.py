@@ -10,6 +10,7 @@ from dynamics.metrics import METRIC_LABELS, METRIC_UNITS, METRICS
 from planner.case.case import Case
 from planner.errors import listing
 from validation.verify.phasor_hours import NETWORK_LIMITS
+from validation.verify.unchecked import unchecked
 from validation.verify.verification import Verification
 
 _BINDING = 0.99
@@ -27,10 +28,10 @@ def headline(found: Verification) -> str:
         if failing
         else f"Secure: {found.hours:,} of {found.hours:,} hours ride through islanding"
     )
-    if schedule.case.spec.network and not schedule.case.needs_phasor:
-        return f"{verdict}, on frequency alone and without losses."
-    if schedule.loads_shared:
-        return f"{verdict}, with the total supply shared among the loads by their peaks."
+    if broken := len(schedule.broken_rules):
+        verdict += f", {broken:,} of them by breaking the case's rules"
+    if clauses := "; ".join(unchecked(found)):
+        verdict += f"{'. Also,' if failing else ', but'} {clauses}"
     return f"{verdict}."
 
 
@@ -92,6 +93,8 @@ def describe_hour(found: Verification, row: int) -> str:
     if not_proven(found):
         return f"{event}: not proven"
     failure, secure_kw = f"{event}: {found.reason(row)}", found.secure_exchange_kw[row]
+    if row in found.schedule.broken_rules:
+        return failure
     if not model.failing[row] or model.reasons[row].startswith("not verified"):
         return failure
     if not np.isnan(secure_kw):
@@ -105,7 +108,7 @@ def describe_hour(found: Verification, row: int) -> str:
 
 
 def caveats(found: Verification) -> list[str]:
-    """Everything that the verdict assumed or left out."""
+    """What the verdict assumed. What it could not check is in its own line."""
     notes, plan, case = list(found.notes), found.plan, found.schedule.case
     if case.spec.network and not case.needs_phasor and found.power_flow is None:
         if plan and plan.problem.corrections:
@@ -128,7 +131,11 @@ def caveats(found: Verification) -> list[str]:
         notes.append(
             f"The solver had numerical trouble, so the cost is proven only within {plan.gap:.2%}."
         )
-    if plan and plan.method != "certified" and not found.secure:
+    if (
+        plan
+        and plan.method != "certified"
+        and found.hours - found.secure_hours > len(found.schedule.broken_rules)
+    ):
         credit = (
             "The method base plans with no frequency security."
             if plan.method == "base"
@@ -175,6 +182,10 @@ def summary(found: Verification) -> dict[str, Any]:
         "hours": found.hours,
         "secure_hours": found.secure_hours,
         "verdict": headline(found),
+        "unchecked": unchecked(found),
+        "broken_rules": [
+            each.sentence(found.schedule.when(each.worst_row)) for each in found.schedule.broken
+        ],
         "verdict_model": found.verdict_model,
         "binding_limit": binding_limit(found),
         "worst_hour": describe_hour(found, int(found.worst_first[0])),

@@ -1,4 +1,4 @@
-"""The rules on each unit's range and stored energy, which hold in either model's verdict."""
+"""What the units lack in an islanding, of energy or of room, in either model's verdict."""
 
 from __future__ import annotations
 
@@ -11,26 +11,12 @@ from dynamics.arrays import Flags, Floats, Indices
 from planner.case.problem import RIDE_THROUGH_H
 from validation.verify.schedule import Schedule
 
-# Schedules from other tools are often rounded to a few decimals.
-_OUTPUT_TOLERANCE = 1e-4
-
-
-def beyond_range(schedule: Schedule, rows: Indices) -> Flags:
-    output_kw, slack_kw = (
-        schedule.output_kw[rows],
-        _OUTPUT_TOLERANCE * schedule.per_unit("capacity_kw"),
-    )
-    below = output_kw < schedule.per_unit("floor_kw") - slack_kw
-    return np.asarray(below | (output_kw > schedule.available_kw[rows] + slack_kw))
-
 
 @dataclass(frozen=True)
 class UnitFaults:
-    """Arrays are (the schedule's `rows`, units)."""
+    """Arrays are (some of the schedule's hours, units)."""
 
     schedule: Schedule
-    rows: Indices
-    beyond: Flags
     #: The energy, and the room for energy, that each battery lacks.
     lacking_kwh: Floats
     overflow_kwh: Floats
@@ -52,22 +38,14 @@ class UnitFaults:
         lacking, overflow = (
             np.where(kwh > tolerance_kwh, kwh, 0.0) for kwh in (-least_kwh, most_kwh - size_kwh)
         )
-        return cls(schedule, rows, beyond_range(schedule, rows), lacking, overflow)
+        return cls(schedule, lacking, overflow)
 
     @property
     def failing(self) -> Flags:
-        return np.asarray(
-            (self.beyond | (self.lacking_kwh > 0) | (self.overflow_kwh > 0)).any(axis=1)
-        )
+        return np.asarray(((self.lacking_kwh > 0) | (self.overflow_kwh > 0)).any(axis=1))
 
     def words(self, place: int, unit: int) -> Iterator[str]:
-        schedule, row = self.schedule, self.rows[place]
-        name = schedule.assets[unit].name
-        if self.beyond[place, unit]:
-            yield (
-                f"{name} cannot give the scheduled {schedule.output_kw[row, unit]:g} kW: "
-                f"{schedule.available_kw[row, unit]:g} kW available"
-            )
+        name = self.schedule.assets[unit].name
         for what, kwh in (("energy", self.lacking_kwh), ("room", self.overflow_kwh)):
             if kwh[place, unit]:
                 yield f"{name} lacks {kwh[place, unit]:.3g} kWh of {what} for a quarter of an hour"

@@ -137,4 +137,4 @@ def test_a_load_edited_in_the_dispatch_is_the_one_verified(planned, tmp_path):
     hours[::-1].to_csv(tmp_path / "dispatch.csv", index=False)
     found = verify_folder(tmp_path)
     assert found.lost_kw[5] > hours["grid_kw"][5] + 40
-    assert any("differs from loads.csv or the profiles in homes" in note for note in found.notes)
+    assert "supply is 40 kW short" in found.reason(5)

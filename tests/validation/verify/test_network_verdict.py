@@ -59,7 +59,7 @@ def test_the_losses_fail_an_hour_that_one_frequency_passes(tmp_path):
     assert table["secure"].tolist() == [1, 0]
     assert (table["min_voltage_pu"] < 100 / sent_kw(100)).all()
     assert (table["max_voltage_pu"] > 0.98).all()
-    assert headline(found) == "Not secure: 1 of 2 hours fail (1 are secure)."
+    assert headline(found).startswith("Not secure: 1 of 2 hours fail (1 are secure).")
 
 
 def test_a_lossless_network_is_judged_on_frequency_alone_and_says_so(tmp_path):
@@ -111,7 +111,7 @@ def test_the_rules_on_range_and_energy_still_hold(tmp_path):
     )
     assert found.reason(0) == ""
     assert found.reason(1) == "battery lacks 0.1 kWh of energy for a quarter of an hour"
-    assert found.reason(2) == "diesel cannot give the scheduled 12 kW: 10 kW available"
+    assert found.reason(2) == "diesel needs 2 kW more than is available"
 
 
 def test_an_hour_with_no_unit_or_too_little_headroom_is_told_why(tmp_path):
@@ -137,8 +137,12 @@ def test_a_grid_kw_that_contradicts_the_loads_cannot_hide_behind_them(tmp_path):
     found = verified(tmp_path, grid_kw=[20, 27, 35, 70, -70], diesel_kw=80)
     assert found.phasor.lost_kva.real == pytest.approx(sent_kw(100) - 80)
     assert found.failing.tolist() == [False, False, False, True, True]
-    assert found.reason(3).startswith("with the loads scaled to match its grid_kw of 70, qss")
-    assert any("In 3 of 5 hours grid_kw does not match" in note for note in caveats(found))
+    assert found.reason(3) == "supply and demand differ: supply is 50 kW over"
+    assert found.reason(4) == "supply and demand differ: supply is 90 kW short"
+    assert any("In 1 of 5 hours grid_kw does not match" in note for note in caveats(found))
+    assert "in 1 hours grid_kw does not match the power flow" in headline(found)
+    found = verified(tmp_path, grid_kw=[60], diesel_kw=60)
+    assert found.reason(0).startswith("with the loads scaled to match its grid_kw of 60, qss")
 
 
 @pytest.mark.parametrize("missing", [{"loads": []}, {"grid": None}], ids=["loads", "grid"])

@@ -9,6 +9,7 @@ from planner import InputError, NoPlanError, load_case, plan_case
 from tests.making import BATTERY, DIESEL, PV, SMALL_BUS, SMALL_FEEDER, make_case, random_case
 from validation import verify_dispatch, verify_plan
 from validation.verify import limited_verdict
+from validation.verify.sentences import headline
 
 LOSSLESS = "network.lossless=true"
 
@@ -116,7 +117,7 @@ def test_a_collapse_leaves_its_metrics_empty(tmp_path):
     row = found.table().set_index("model").loc["limited"]
     assert row["reason"].startswith("collapse")
     assert row[["nadir_hz", "rocof_hz_per_s", "qss_hz"]].isna().all()
-    assert any("stored energy was not checked" in note for note in found.notes)
+    assert "stored energy was not checked for battery" in headline(found)
 
 
 def test_a_battery_needs_energy_and_room(tmp_path):

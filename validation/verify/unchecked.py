@@ -1,0 +1,28 @@
+"""What a verdict could not check. It stands in the verdict's own line, and in `unchecked`.
+
+To add one, yield another clause from `_clauses`: in lower case, and with no full stop.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from validation.verify.verification import Verification
+
+
+def unchecked(found: Verification) -> list[str]:
+    return list(dict.fromkeys(_clauses(found)))
+
+
+def _clauses(found: Verification) -> Iterator[str]:
+    schedule, case = found.schedule, found.schedule.case
+    yield from schedule.unchecked
+    if found.plan and found.plan.clustered:
+        yield (
+            f"the verdict covers the {len(schedule):,} hours of the representative days, not the"
+            f" {24 * case.day_count:,} real ones"
+        )
+    if schedule.loads_shared:
+        yield "the total supply was shared among the loads by their peaks"
+    if case.spec.network and not case.needs_phasor:
+        yield "the verdict is on frequency alone and without losses"
