@@ -9,7 +9,7 @@ import numpy as np
 
 from dynamics.arrays import Floats
 from planner.case.case import Case
-from planner.case.schema import UnitSpec
+from planner.case.unit_spec import UnitSpec
 from planner.errors import InputError, listing, nearest
 from planner.files.tables.clock import DAY_MINUTES, Clock
 from planner.files.tables.layout import Kind

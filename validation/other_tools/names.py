@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from planner.case.case import Case
-from planner.case.schema import UnitSpec
+from planner.case.unit_spec import UnitSpec
 from planner.errors import InputError, listing, suggest
 from planner.files.tables.cells import fold
 

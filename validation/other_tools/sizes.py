@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from planner.case.schema import UnitSpec
+from planner.case.unit_spec import UnitSpec
 from planner.errors import InputError
 from validation.other_tools.result import Component, ToolResult
 
