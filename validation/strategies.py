@@ -12,9 +12,24 @@ from typing import Literal
 from hypothesis import strategies as st
 
 from dynamics import Unit
+from dynamics.data_sheet import forming_droop
+from dynamics.units import OPTIONS
 from validation.study.settings import RANGES
 
-__all__ = ["REGIMES", "converters", "fleets", "ideal_fleets", "losses_kw", "machines", "unit_steps"]
+__all__ = [
+    "REGIMES",
+    "converters",
+    "fleets",
+    "forming_droop_converters",
+    "genset_fleets",
+    "gensets",
+    "ideal_fleets",
+    "losses_kw",
+    "machines",
+    "unit_steps",
+    "with_deadband",
+    "with_overload",
+]
 
 Regime = Literal["underdamped", "critical", "overdamped", "no_overshoot", "no_machine"]
 REGIMES: tuple[Regime, ...] = (
@@ -28,12 +43,15 @@ REGIMES: tuple[Regime, ...] = (
 
 def _within(name: str) -> st.SearchStrategy[float]:
     """The study's default range, at a precision that keeps failing examples readable."""
-    low, high = RANGES[name][:2]
+    return _thousandths(*RANGES[name][:2])
+
+
+def _thousandths(low: float, high: float) -> st.SearchStrategy[float]:
     return st.integers(round(low * 1000), round(high * 1000)).map(lambda count: count / 1000)
 
 
 def machines() -> st.SearchStrategy[Unit]:
-    """Synchronous machines, from diesel to steam."""
+    """The paper's synchronous machines, with turbines from fast to slow."""
     return st.builds(
         Unit,
         name=st.just("machine"),
@@ -80,6 +98,56 @@ def fleets(draw: st.DrawFn, max_units: int = 6) -> list[Unit]:
     """Mixed fleets. The first unit forms the grid."""
     others = st.lists(machines() | converters() | converters(lagging=False), max_size=max_units - 1)
     return [draw(machines() | _vsms(st.just(0.0))), *draw(others)]
+
+
+def gensets(*, isochronous: bool | None = None) -> st.SearchStrategy[Unit]:
+    """Diesel sets in droop, isochronous, or by default either. Some are unstable on their own."""
+    droops = {False: _within("droop"), True: st.just(0.0)}
+    return st.builds(
+        Unit,
+        name=st.just("genset"),
+        control=st.just("diesel"),
+        capacity_kw=_within("capacity_kw"),
+        inertia_s=_within("genset_inertia_s"),
+        droop=st.one_of(*droops.values()) if isochronous is None else droops[isochronous],
+        governor_gain=_within("governor_gain"),
+        dead_time_s=_within("dead_time_s"),
+    )
+
+
+@st.composite
+def forming_droop_converters(draw: st.DrawFn) -> Unit:
+    """Grid-forming converters with a droop and a power filter, as the VSMs that they equal."""
+    same_vsm = forming_droop(draw(_thousandths(0.01, 0.05)), draw(_thousandths(0.005, 0.2)))
+    capacity_kw = draw(_within("capacity_kw"))
+    return Unit(name="forming-droop", control="vsm", capacity_kw=capacity_kw, **same_vsm)
+
+
+@st.composite
+def with_deadband(draw: st.DrawFn, units: st.SearchStrategy[Unit]) -> Unit:
+    """These units with a deadband of up to 0.1 Hz. A VSM cannot have one, and stays as it is."""
+    unit = draw(units)
+    if "deadband_hz" not in OPTIONS[unit.control]:
+        return unit
+    return replace(unit, deadband_hz=draw(_thousandths(0, 0.1)))
+
+
+@st.composite
+def with_overload(draw: st.DrawFn, units: st.SearchStrategy[Unit]) -> Unit:
+    """These units with an overload of up to 1.5 times their capacity, for 1 to 30 s."""
+    overload, overload_s = draw(_thousandths(1, 1.5)), draw(_thousandths(1, 30))
+    return replace(draw(units), overload=overload, overload_s=overload_s)
+
+
+@st.composite
+def genset_fleets(
+    draw: st.DrawFn, max_units: int = 4, *, isochronous: bool | None = None
+) -> list[Unit]:
+    """A genset, with more of them and converters of every kind. Any may have a deadband."""
+    sets = gensets(isochronous=isochronous)
+    others = sets | converters() | forming_droop_converters()
+    rest = st.lists(others | with_deadband(others), max_size=max_units - 1)
+    return [draw(sets | with_deadband(sets)), *draw(rest)]
 
 
 @st.composite

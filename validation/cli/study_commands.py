@@ -1,7 +1,7 @@
 """The commands that run many plans or many samples."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 import typer
 
@@ -115,7 +115,9 @@ def study(
     case: Annotated[
         str | None,
         typer.Argument(
-            metavar="[CASE]", help="Draw from this case's units, instead of whole random fleets."
+            metavar="[CASE]",
+            help="Draw from this case's units, instead of whole random fleets. With --tolerance,"
+            " the folder of a saved plan.",
         ),
     ] = None,
     samples: Annotated[int, typer.Option(help="How many operating points.")] = 1000,
@@ -153,17 +155,44 @@ def study(
     settings: Settings = None,
     workers: WorkerCount = None,
     scheduler: Scheduler = None,
+    gensets: Annotated[
+        bool, typer.Option("--gensets", help="Draw diesel gensets as the random fleets' machines.")
+    ] = False,
+    tolerances: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--tolerance",
+            metavar="NAME=SHARE",
+            help="Find the chance that a saved plan fails if this is uncertain, as in"
+            " inertia_s=20%, diesel.droop=5% or load=10%. Repeatable.",
+        ),
+    ] = None,
 ) -> None:
-    """Compare the models over random operating points."""
+    """Compare the models over random operating points, or find how sure a plan's verdict is."""
+    from planner import InputError
     from planner.files.result_folder import to_json
     from validation.jobs.parallel import Workers
     from validation.prove.error_study import run_study
+    from validation.prove.tolerance_study import holds_schedule
     from validation.report import text_tables
+    from validation.report.study_equipment import genset_table
     from validation.report.study_ladder import ladder_table
     from validation.report.study_page import study_answer
     from validation.study.evaluation import replay_sample
     from validation.study.settings import StudySettings
 
+    if tolerances:
+        others = {"--range": ranges, "--step": step != "both", "--spread": spread != 0.2}
+        others |= {"--limited": limited, "--gensets": gensets, "--set": settings}
+        for option in (option for option, given in others.items() if given):
+            raise InputError(f"{option} does not go with --tolerance. Remove it.")
+        draw = {"samples": samples, "seed": seed, "workers": Workers(workers, scheduler)}
+        _tolerance_study(case, tolerances, out, fail_above or [], replay, draw)
+    if case and holds_schedule(Path(case)) and not Path(case, "case.toml").exists():
+        raise InputError(
+            f"{case}: this is a saved plan. Say what is uncertain, as in --tolerance inertia_s=20%,"
+            " or give a case to compare the models on."
+        )
     loaded = terminal.open_case(case, settings, need_series=False) if case else None
     chosen = StudySettings(
         samples=samples,
@@ -174,10 +203,11 @@ def study(
         spread=spread,
         limited=limited,
         search=search,
-        limits=_limits(settings) if settings and not case else None,
+        limits=_limits(settings, gensets) if settings and not case else None,
         case_arguments=(case, *(word for each in settings or () for word in ("--set", each)))
         if case
         else (),
+        gensets=gensets,
     )
     if replay is not None:
         typer.echo(to_json(replay_sample(chosen, replay)), nl=False)
@@ -196,7 +226,43 @@ def study(
     else:
         terminal.show_table(text_tables.error_table(found.summary, full=False))
         terminal.show_table(text_tables.false_secure_table(found.summary))
+    terminal.show_table(genset_table(found.summary))
     terminal.show_answer(study_answer(found.summary), folder)
+    raise typer.Exit(0 if found.passed else 1)
+
+
+def _tolerance_study(
+    saved: str | None,
+    texts: list[str],
+    out: Path | None,
+    fail_above: list[str],
+    replay: int | None,
+    draw: dict[str, Any],
+) -> NoReturn:
+    from planner import InputError
+    from planner.files.result_folder import to_json
+    from validation.prove.tolerance_study import replay_tolerance_sample, run_tolerance_study
+    from validation.report.tolerance_page import hour_table, parameter_table, tolerance_answer
+    from validation.study.tolerances import parse_tolerances
+
+    if not saved:
+        raise InputError("--tolerance needs a saved plan. Give the folder that `run` wrote.")
+    if len(fail_above) > 1:
+        raise InputError("With --tolerance, give --fail-above once, as a chance such as 5%.")
+    tolerances = parse_tolerances(texts)
+    if replay is not None:
+        sample = replay_tolerance_sample(saved, tolerances, replay, draw["seed"])
+        typer.echo(to_json(sample), nl=False)
+        raise typer.Exit
+    folder = terminal.result_folder(out, Path(saved).resolve().name[:70], "tolerance")
+    with terminal.progress() as say:
+        gate = fail_above[0] if fail_above else None
+        found = run_tolerance_study(
+            saved, tolerances, out=folder, fail_above=gate, progress=say, **draw
+        )
+    terminal.show_table(parameter_table(found.summary))
+    terminal.show_table(hour_table(found.summary, 5))
+    terminal.show_answer(tolerance_answer(found.summary), folder)
     raise typer.Exit(0 if found.passed else 1)
 
 
@@ -213,18 +279,17 @@ def _parse_range(text: str) -> tuple[str, tuple[float, float]]:
         ) from None
 
 
-def _limits(settings: list[str]) -> "Limits":
+def _limits(settings: list[str], gensets: bool) -> "Limits":
     """With no case, --set reaches only the limits."""
     from dataclasses import asdict
 
     from planner import InputError
     from planner.case.messages import validate
     from planner.case.source import Source, parse_overrides
-    from validation.study.settings import DEFAULT_LIMITS
+    from validation.study.settings import StudySettings
 
-    source = Source(
-        Path("study"), "", {"name": "study", "frequency_hz": 50, "limits": asdict(DEFAULT_LIMITS)}
-    )
+    limits = asdict(StudySettings(gensets=gensets).judged_by)
+    source = Source(Path("study"), "", {"name": "study", "frequency_hz": 50, "limits": limits})
     for key, value in parse_overrides(settings).items():
         if not key.startswith("limits."):
             raise InputError(f"--set {key}: without a case only limits.* can be set. See --range.")

@@ -32,17 +32,16 @@ _DRIVERS = (
     ("converter_lag_s", "Longest converter lag, s", False, "analytical", "simulated", 1),
     ("turbine_spread", "Slowest over fastest turbine constant", True, "analytical", "simulated", 0),
     ("damping_ratio", "Damping ratio", True, "analytical", "simulated", 0),
+    ("genset_share", "Gensets' share of the capacity", False, "analytical", "simulated", 0),
     ("lost_kvar", _LOST_KVAR, False, "limited", "phasor", 1),
     ("lost_kw", "Import lost, kW", False, "limited", "phasor", 2),
 )
 
 
 def driver_charts(summary: dict[str, Any], samples: pd.DataFrame) -> list[Chart]:
-    drawn = [each for each in _DRIVERS if each[4] in summary["models"]]
-    charts = [
-        _spread_chart(summary["against_spread"]),
-        *(_driver(samples, *each) for each in drawn),
-    ]
+    drawn = [each for each in _DRIVERS if {*each[3:5]} <= {*summary["models"]}]
+    charts = [_spread_chart(summary["against_spread"])] if summary["against_spread"] else []
+    charts += [_driver(samples, *each) for each in drawn if each[0] in samples]
     if "phasor" in summary["models"]:
         charts.append(_dip_chart(samples, summary["settings"]["feeder"]["voltages"]["dip_pu"]))
     return charts

@@ -24,7 +24,7 @@ _SIMPLIFICATIONS = {
     "simulated": (
         "No limits",
         "The simulated model lets a unit give any power, where the limited model holds each within"
-        " its range.",
+        " its range, and has any deadbands, overloads and relays.",
     ),
     "limited": (
         "One frequency",
@@ -37,6 +37,8 @@ _OUTCOMES = {
     "frequency": "Nadir, RoCoF or qss is past its limit",
     "converter": "A converter is past its current or power limit",
     "voltage": "A bus is past a voltage limit",
+    "trip": "A relay trips",
+    "overload": "An overload lasts too long",
     "no_grid": "Lost: no unit forms the grid",
     "no_power_flow": "Lost: no power flow before the event",
     "field_limit": "Lost: an exciter is past its limit before the event",
@@ -140,11 +142,14 @@ def _cause_chart(summary: dict[str, Any]) -> Chart:
     counts = [summary["phasor"]["called_secure"][model] for model in models]
     causes = {cause: [each.get(cause, 0) for each in counts] for cause in SETTLED_OUTCOMES[1:]}
     causes["island lost"] = [_lost(each) for each in counts]
+    colours = dict(zip(causes, (*ITEM_COLOURS[1:4], *ITEM_COLOURS[6:], FAIL), strict=True))
     called = np.array([sum(each.values()) for each in counts]).clip(min=1)
     with chart("false_secure", caption, "False secure, % of those called secure", "") as made:
         left = np.zeros(len(models))
-        for (cause, wrong), colour in zip(causes.items(), (*ITEM_COLOURS[1:4], FAIL), strict=True):
-            shares = 100 * np.array(wrong) / called
+        for cause, wrong in causes.items():
+            if cause in ("trip", "overload") and not any(wrong):
+                continue
+            shares, colour = 100 * np.array(wrong) / called, colours[cause]
             made.axes.barh(models, shares, 0.6, left, color=colour, edgecolor="white", label=cause)
             left = left + shares
         made.axes.set(xlim=(0, max(1.05 * left.max(), 1)), ylim=(len(models) - 0.5, -0.5))

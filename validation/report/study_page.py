@@ -9,8 +9,11 @@ from dynamics.metrics import METRICS
 from validation.report import text_tables
 from validation.report.rendering import Answer, Section, render
 from validation.report.study_charts import distribution_chart, driver_charts, parity_chart
+from validation.report.study_equipment import equipment_facts, equipment_notes, genset_sections
 from validation.report.study_ladder import ladder_section, phasor_facts, phasor_notes
 from validation.report.text_tables import LABEL_OF, TextTable, percent
+from validation.report.tolerance_page import tolerance_page
+from validation.study.settings import PAPER_MODELS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,9 +41,11 @@ def study_answer(summary: dict[str, Any]) -> Answer:
     entries = {
         (e["model"], e["reference"]): e for e in summary["comparisons"] if e["step"] == "all"
     }
-    wrong = entries["taylor", summary["models"][-1]]["false_secure"]
+    simplest = summary["models"][0]
+    wrong = entries[simplest, summary["models"][-1]]["false_secure"]
+    called = "Taylor" if simplest == "taylor" else simplest
     headline = (
-        f"Of {wrong['called_secure']:,} samples that the Taylor model calls secure,"
+        f"Of {wrong['called_secure']:,} samples that the {called} model calls secure,"
         f" {wrong['count']:,} ({percent(wrong['rate'])}) fail in the {summary['models'][-1]} model."
     )
     facts = {}
@@ -54,8 +59,10 @@ def study_answer(summary: dict[str, Any]) -> Answer:
             for name, e in errors
             if (e["max"] or 0) > 1e-7
         ]
-        facts[f"{model} against {reference}"] = "; ".join(told) or "no error"
-    facts |= phasor_facts(summary)
+        measured = any(e["max"] is not None for _, e in errors)
+        none = "no error" if measured else "no sample has metrics in both"
+        facts[f"{model} against {reference}"] = "; ".join(told) or none
+    facts |= equipment_facts(summary) | phasor_facts(summary)
     facts["Command"] = summary["command"]
     notes = [f"Failed: {text}." for text in summary["failures"]]
     notes += (
@@ -63,12 +70,13 @@ def study_answer(summary: dict[str, Any]) -> Answer:
         if summary["thresholds"] and not notes
         else []
     )
+    isochronous = summary.get("equipment", {}).get("isochronous", 0)
     notes += [
         f"Samples with no metrics in the {model} model, which count as insecure there: {count:,}."
-        for model, count in summary["without_metrics"].items()
-        if count and model != "phasor"
+        for model, lacking in summary["without_metrics"].items()
+        if (count := lacking - isochronous * (model in PAPER_MODELS)) and model != "phasor"
     ]
-    notes += phasor_notes(summary)
+    notes += equipment_notes(summary) + phasor_notes(summary)
     good = False if summary["failures"] else True if summary["thresholds"] else None
     subject = (
         f"{summary['settings']['case'] or 'Random fleets'}: a study of {summary['samples']:,}"
@@ -78,6 +86,8 @@ def study_answer(summary: dict[str, Any]) -> Answer:
 
 
 def study_page(summary: dict[str, Any], samples: pd.DataFrame) -> dict[str, str]:
+    if summary.get("kind") == "tolerance":
+        return tolerance_page(summary, samples)
     models, limits = summary["models"], summary["settings"]["limits"]
     notable = [each["sample"] for each in summary["worst_samples"]]
     dots = samples.iloc[sorted({*range(min(len(samples), _MOST_DOTS)), *notable})]
@@ -90,20 +100,29 @@ def study_page(summary: dict[str, Any], samples: pd.DataFrame) -> dict[str, str]
     )
     parity = [parity_chart(dots, models, k, limits[key]) for k, key in enumerate(METRICS)]
     distributions = [distribution_chart(samples, models, k) for k in range(3)]
+    closed_form = "analytical" in models
     sections = [
+        *genset_sections(summary),
         ladder_section(summary),
-        Section("False verdicts", [_FALSE_VERDICTS], [text_tables.false_secure_table(summary)]),
+        Section(
+            "False verdicts",
+            [_FALSE_VERDICTS] * closed_form,
+            [text_tables.false_secure_table(summary)],
+        ),
         Section(
             "Models against each other",
             thinned,
             charts=[c for pair in zip(parity, distributions, strict=True) for c in pair],
         ),
-        Section("What drives the error", [_DRIVERS], charts=driver_charts(summary, dots)),
+        Section(
+            "What drives the error", [_DRIVERS] * closed_form, charts=driver_charts(summary, dots)
+        ),
         Section("Worst cases", tables=_worst_tables(summary)),
         Section("All errors", [meaning], [text_tables.error_table(summary, full=True)]),
         Section("What was drawn", _provenance(summary), [_range_table(summary)]),
     ]
-    return render(study_answer(summary), sections)
+    filled = [each for each in sections if each.text or each.tables or each.charts]
+    return render(study_answer(summary), filled)
 
 
 def _worst_tables(summary: dict[str, Any]) -> list[TextTable]:
@@ -116,7 +135,12 @@ def _worst_tables(summary: dict[str, Any]) -> list[TextTable]:
 
     def fleet(point: dict[str, Any]) -> str:
         return "; ".join(
-            f"{u['control']} {u['capacity_kw']:,.0f} kW, T {u['time_constant_s']:.2g} s"
+            f"{u['control']} {u['capacity_kw']:,.0f} kW, "
+            + (
+                f"M {u['inertia_s']:.2g} s, dead time {u['dead_time_s']:.2g} s"
+                if u["control"] == "diesel"
+                else f"T {u['time_constant_s']:.2g} s"
+            )
             for u in point["units"]
         )
 

@@ -15,6 +15,7 @@ from planner.progress import Progress
 from validation.jobs.checkpoints import Checkpoints
 from validation.jobs.parallel import Workers
 from validation.study import statistics
+from validation.study.equipment import summarise_equipment
 from validation.study.evaluation import block_text
 from validation.study.phasor_samples import REPEAT_TOLERANCE, tighter_difference
 from validation.study.sampling import BLOCK, draw_samples
@@ -24,7 +25,8 @@ from validation.study.worst_case import TARGETS, search_worst
 from validation.verify import spot_checks
 
 SAMPLES_FILE, SUMMARY_FILE = "study.csv", "study.json"
-#: The `phasor` model is slower, so its jobs are smaller. This must divide `BLOCK`.
+#: The `phasor` model and real equipment are slower, so their jobs are smaller.
+#: This must divide `BLOCK`.
 FEEDER_BLOCK = 250
 
 
@@ -49,7 +51,7 @@ def write_samples(
     progress: Progress | None,
 ) -> None:
     jobs, identity = {}, settings.described()
-    size = FEEDER_BLOCK if settings.on_feeder else BLOCK
+    size = FEEDER_BLOCK if settings.on_feeder or settings.real_equipment else BLOCK
     for block, first in enumerate(range(0, settings.samples, size)):
         count = min(size, settings.samples - first)
         jobs[kept.path([identity, block, count])] = settings, first, count
@@ -64,7 +66,7 @@ def summarise(settings: StudySettings, samples: pd.DataFrame, say: Progress) -> 
     worst = statistics.worst_samples(samples, settings.models)
     checked = _check_against_reference(settings, samples)
     searched = []
-    for target in TARGETS if settings.search else ():
+    for target in TARGETS if settings.search and settings.has_closed_form else ():
         say(f"Searching for the worst error of {target[0]} against {target[1]}")
         errors = statistics.relative_errors(samples, *target[:2])[:, target[2]]
         searched.append(search_worst(settings, target, int(np.nan_to_num(errors).argmin())))
@@ -80,7 +82,7 @@ def summarise(settings: StudySettings, samples: pd.DataFrame, say: Progress) -> 
             w | {"command": f"{settings.command()} --replay {w['sample']}"} for w in worst
         ],
         "searched": searched,
-        "against_spread": error_against_spread(settings),
+        "against_spread": error_against_spread(settings) if settings.has_closed_form else None,
         "checked_in_python_control": checked,
         "failures": [
             f"`{name}` is {each['greatest_difference']:.2g} off python-control's result"
@@ -88,6 +90,8 @@ def summarise(settings: StudySettings, samples: pd.DataFrame, say: Progress) -> 
             if not each["greatest_difference"] <= spot_checks.TOLERANCES[name]
         ],
     }
+    if settings.real_equipment:
+        summary["equipment"] = summarise_equipment(settings, samples)
     if settings.phasor_lacks:
         summary["phasor_lacks"] = settings.phasor_lacks
     if settings.on_feeder:
@@ -119,9 +123,10 @@ def _check_against_reference(
 ) -> dict[str, dict[str, float]]:
     checked, window_s = {}, settings.judged_by.rocof_window_s
     live = np.flatnonzero(samples["lost_kw"])
-    for cheaper, name in zip(settings.models[1:], settings.models[2:], strict=False):
-        if name == "phasor":  # python-control has no network
-            break
+    for place, name in enumerate(settings.models):
+        if name not in spot_checks.TOLERANCES:  # python-control has no network
+            continue
+        cheaper = settings.models[max(place - 1, 0)]
         metrics, errors = (
             statistics.metrics_of(samples, name),
             statistics.relative_errors(samples, cheaper, name),

@@ -9,32 +9,43 @@ from typing import Any
 import numpy as np
 
 from dynamics.arrays import Floats
-from dynamics.limited.response import simulate_limited
+from dynamics.limited.response import LimitedResponse, simulate_limited
 from dynamics.linear import analytical, taylor
 from dynamics.linear.analytical import Aggregate, SecondOrder
 from dynamics.linear.batch import simulate_linear
 from dynamics.metrics import METRICS
-from dynamics.units import PARAMETERS
+from dynamics.units import OPTIONS, PARAMETERS
 from planner.errors import InputError
 from planner.size_limits import MAX_SAMPLES
+from validation.study.equipment import limited_outcomes, relays_of
 from validation.study.phasor_samples import describe_on_feeder, feeder_drivers, phasor_columns
 from validation.study.sampling import Points, draw_samples
 from validation.study.settings import StudySettings
 
+_SETTLED_SHARE = 1e-3
 
-def _one_frequency_models(settings: StudySettings) -> list[str]:
-    return [model for model in settings.models if model != "phasor"]
+
+def _limited(settings: StudySettings, points: Points) -> LimitedResponse:
+    return simulate_limited(
+        points.fleets,
+        points.lost_kw,
+        points.headroom_kw,
+        points.footroom_kw,
+        points.frequency_hz,
+        settings.judged_by.rocof_window_s,
+        output_kw=points.output_kw,
+        relays=relays_of(settings),
+    )
 
 
 def model_metrics(settings: StudySettings, points: Points, model: str) -> Floats:
     window_s, frequency_hz = settings.judged_by.rocof_window_s, points.frequency_hz
     if model == "limited":
-        rooms_kw = points.headroom_kw, points.footroom_kw
-        return simulate_limited(
-            points.fleets, points.lost_kw, *rooms_kw, frequency_hz, window_s
-        ).metrics
+        return _limited(settings, points).metrics
     if model == "simulated":
-        per_kw = simulate_linear(points.fleets, frequency_hz, window_s).metrics
+        per_kw = simulate_linear(
+            points.fleets, frequency_hz, window_s, output_kw=points.output_kw
+        ).metrics
     else:
         fleet = Aggregate.of(points.fleets)
         found = (
@@ -49,7 +60,7 @@ def model_metrics(settings: StudySettings, points: Points, model: str) -> Floats
 
 def drivers(points: Points) -> dict[str, Floats]:
     fleets, fleet = points.fleets, Aggregate.of(points.fleets)
-    present, lag_s = fleets.capacity_kw > 0, fleets.time_constant_s
+    present, lag_s = fleets.capacity_kw > 0, analytical.turbines(fleets)[1]
     slowest_s = (lag_s * fleets.machine).max(axis=1)
     fastest_s = np.where(fleets.machine & (lag_s > 0), lag_s, np.inf).min(axis=1)
     own, about = fleet.sums, points.about.sums
@@ -66,14 +77,36 @@ def drivers(points: Points) -> dict[str, Floats]:
     } | (feeder_drivers(points) if points.feeder else {})
 
 
+def _evaluate(
+    settings: StudySettings, points: Points
+) -> tuple[dict[str, Floats], dict[str, np.ndarray]]:
+    """The metrics of each model with one frequency, and the columns that real equipment adds."""
+    linear = (model for model in settings.models if model not in ("limited", "phasor"))
+    found = {model: model_metrics(settings, points, model) for model in linear}
+    fleets, gensets_kw = points.fleets, (points.fleets.capacity_kw * points.fleets.diesel).sum(1)
+    columns = {
+        "genset_share": gensets_kw / fleets.capacity_kw.sum(axis=1),
+        "isochronous": fleets.isochronous.any(axis=1) * 1.0,
+        "unstable": ((gensets_kw > 0) & ~np.isfinite(found["simulated"][:, 0])) * 1.0,
+    }
+    if "limited" in settings.models:
+        limited = _limited(settings, points)
+        found["limited"] = limited.metrics
+        columns["limited_outcome"] = limited_outcomes(settings, points, limited)
+    return found, columns if settings.real_equipment else {}
+
+
 def columns_of(settings: StudySettings, points: Points) -> dict[str, np.ndarray]:
     columns = drivers(points)
-    for model in _one_frequency_models(settings):
-        columns |= {
-            f"{model}_{key}": v
-            for key, v in zip(METRICS, model_metrics(settings, points, model).T, strict=True)
-        }
-    return columns | (phasor_columns(settings, points) if points.feeder else {})
+    found, outcomes = _evaluate(settings, points)
+    for model, metrics in found.items():
+        columns |= {f"{model}_{key}": v for key, v in zip(METRICS, metrics.T, strict=True)}
+    columns |= outcomes | (phasor_columns(settings, points) if points.feeder else {})
+    for model in {"limited", "phasor"} & set(settings.models):
+        # What is left of an isochronous set's deviation is rounding, and no basis for a ratio.
+        qss_hz, nadir_hz = columns[f"{model}_qss_hz"], columns[f"{model}_nadir_hz"]
+        qss_hz[points.fleets.isochronous.any(axis=1) & (qss_hz < _SETTLED_SHARE * nadir_hz)] = 0.0
+    return columns
 
 
 def block_text(job: tuple[StudySettings, int, int]) -> str:
@@ -91,25 +124,31 @@ def describe_point(settings: StudySettings, points: Points) -> dict[str, Any]:
     """All of the first operating point, in plain values."""
     present = points.fleets.capacity_kw[0] > 0
     rooms = zip(
+        points.output_kw[0, present].tolist(),
         points.headroom_kw[0, present].tolist(),
         points.footroom_kw[0, present].tolist(),
         strict=True,
     )
     units = []
-    for unit, (headroom_kw, footroom_kw) in zip(points.fleets.units(0), rooms, strict=True):
-        keys = ("control", "capacity_kw", *PARAMETERS[unit.control])
+    for unit, (output_kw, headroom_kw, footroom_kw) in zip(
+        points.fleets.units(0), rooms, strict=True
+    ):
+        keys: tuple[str, ...] = ("control", "capacity_kw", *PARAMETERS[unit.control])
+        keys += OPTIONS[unit.control] * unit.beyond_paper
         units.append({key: value for key, value in asdict(unit).items() if key in keys})
         if "limited" in settings.models:
             units[-1] |= {"headroom_kw": headroom_kw, "footroom_kw": footroom_kw}
+        if settings.real_equipment:
+            units[-1]["output_kw"] = output_kw
+    found, outcomes = _evaluate(settings, points)
+    columns = drivers(points) | outcomes
     described: dict[str, Any] = {
-        **{key: values[0].item() for key, values in drivers(points).items() if key != "units"},
+        **{key: values[0].item() for key, values in columns.items() if key != "units"},
         "units": units,
         "taylor_about": {key: float(values[0]) for key, values in vars(points.about).items()},
         "models": {
-            model: dict(
-                zip(METRICS, model_metrics(settings, points, model)[0].tolist(), strict=True)
-            )
-            for model in _one_frequency_models(settings)
+            model: dict(zip(METRICS, metrics[0].tolist(), strict=True))
+            for model, metrics in found.items()
         },
     }
     if points.feeder:

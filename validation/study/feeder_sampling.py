@@ -171,4 +171,6 @@ def one_event(
         responders(case)[None, present],
         *(kw[:, present] for kw in rooms_kw(case, alone)),
     )
-    return replace(island, connections=connections), state
+    place = {-1: -1} | {n: new for new, n in enumerate(present.tolist())}
+    relays = [replace(each, unit=place[each.unit]) for each in island.relays if each.unit in place]
+    return replace(island, connections=connections, relays=relays), state

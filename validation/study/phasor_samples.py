@@ -13,13 +13,13 @@ from dynamics.arrays import Floats
 from dynamics.engine.failures import VoltageLimits, failures
 from dynamics.engine.response import Ending, Response
 from dynamics.island import Island, OperatingPoints, electrical_keys
-from dynamics.metrics import METRICS
+from dynamics.metrics import LIMIT_TOLERANCE, METRICS
 from validation.study.feeder_sampling import one_event
 from validation.study.sampling import Points, draw_samples
 from validation.study.settings import StudySettings
 
 #: The outcomes of an island that settles. That of any other is the name of its `Ending`.
-SETTLED_OUTCOMES = ("secure", "frequency", "converter", "voltage")
+SETTLED_OUTCOMES = ("secure", "frequency", "converter", "voltage", "trip", "overload")
 #: The relative difference that a run with tighter tolerances may show.
 REPEAT_TOLERANCE = 5e-3
 _ANY_VOLTAGE = VoltageLimits(inf, inf, -inf, inf)
@@ -54,6 +54,10 @@ def _first_fault(settings: StudySettings, island: Island, found: Response) -> st
         return Ending(int(found.ending[0])).name.lower()
     if not settings.judged_by.met_by(found.metrics).all():
         return "frequency"
+    if np.isfinite(found.trip_s).any():
+        return "trip"
+    if (found.overtime_s / [unit.overload_s for unit in island.units] > 1 + LIMIT_TOLERANCE).any():
+        return "overload"
     (besides_voltage,) = failures(island, found, settings.judged_by, _ANY_VOLTAGE)
     return "converter" if besides_voltage else "voltage"
 

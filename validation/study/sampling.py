@@ -9,7 +9,7 @@ import numpy as np
 from dynamics.arrays import Flags, Floats
 from dynamics.linear import analytical
 from dynamics.linear.analytical import Aggregate
-from dynamics.units import DROOP, SYNCHRONOUS, VSM, Fleets
+from dynamics.units import DIESEL, DIESEL_DROOP, DROOP, SYNCHRONOUS, VSM, Fleets
 from validation.study.feeder_sampling import FeederPoints, draw_on_feeder, responders, rooms_kw
 from validation.study.settings import StudySettings
 
@@ -17,6 +17,8 @@ from validation.study.settings import StudySettings
 BLOCK = 5000
 _PER_FLEET, _PER_UNIT = 10, 10
 _LED_BY_MACHINE, _INSTANT_SHARE = 0.8, 0.2
+#: The share of fleets whose gensets are all isochronous.
+_ISOCHRONOUS_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Points:
     unit_step: Flags
     headroom_kw: Floats
     footroom_kw: Floats
+    output_kw: Floats
     feeder: FeederPoints | None = None
 
 
@@ -59,6 +62,7 @@ def draw_samples(settings: StudySettings, first: int, count: int = 1) -> Points:
         lost_kw=feeder.grid_kva.real,
         headroom_kw=headroom_kw,
         footroom_kw=footroom_kw,
+        output_kw=feeder.output_kva.real[:, responders(settings.case)],
         feeder=feeder,
     )
 
@@ -90,14 +94,24 @@ def to_points(settings: StudySettings, numbers: Floats) -> Points:
     about = Aggregate.from_sums(sums, turbine_s)
 
     # The loss is drawn around the limit, where a model's error can change the verdict.
-    per_kw = analytical.metrics_per_kw(analytical.denominators(own), frequency_hz)
-    lost_kw = settings.judged_by.secure_exchange_kw(per_kw) * settings.within("exchange", exchange)
+    lost_kw = _secure_kw(settings, fleets, frequency_hz) * settings.within("exchange", exchange)
     range_kw = fleets.capacity_kw * (1 - floor_share)
     footroom_kw = range_kw * settings.within("loading", per_unit[-1])
     lost_kw = np.where(sign < 0.5, lost_kw, -lost_kw)
+    headroom_kw = range_kw - footroom_kw
+    output_kw = fleets.capacity_kw * floor_share + footroom_kw
     return Points(
-        fleets, frequency_hz, lost_kw, about, by_unit, range_kw - footroom_kw, footroom_kw
+        fleets, frequency_hz, lost_kw, about, by_unit, headroom_kw, footroom_kw, output_kw
     )
+
+
+def _secure_kw(settings: StudySettings, fleets: Fleets, frequency_hz: Floats) -> Floats:
+    """By the closed form. For want of one, an isochronous set has the usual droop, but no qss."""
+    with_droop = replace(fleets, droop=np.where(fleets.isochronous, DIESEL_DROOP, fleets.droop))
+    denominators = analytical.denominators(Aggregate.of(with_droop))
+    per_kw = analytical.metrics_per_kw(denominators, frequency_hz)
+    per_kw[fleets.isochronous.any(axis=1), 2] = 0.0
+    return settings.judged_by.secure_exchange_kw(per_kw)
 
 
 def _random_units(
@@ -126,6 +140,20 @@ def _random_units(
             machine, settings.within("turbine_s", lag), converter_lag_s * (converter_lag_s > 1e-6)
         ),
     )
+    if settings.gensets:
+        isochronous = instant[:, :1] < _ISOCHRONOUS_SHARE  # the first unit has no other use for it
+        pool = replace(
+            pool,
+            control=np.where(machine, DIESEL, control),
+            inertia_s=by_kind("genset_inertia_s", "vsm_inertia_s", inertia),
+            damping=pool.damping * ~machine,
+            gain=np.where(machine, 1.0, pool.gain),
+            droop=np.where(machine & isochronous, 0.0, pool.droop),
+            turbine_fraction=np.zeros(kind.shape),
+            time_constant_s=pool.time_constant_s * ~machine,
+            governor_gain=settings.within("governor_gain", gain),
+            dead_time_s=settings.within("dead_time_s", lag),
+        )
     fewest, most = map(int, settings.range("units"))
     count = fewest + _pick(size, most - fewest + 1)
     toggled = np.where((which < 0.5) & (count > 1), count - 1, count)
@@ -152,6 +180,11 @@ def _case_units(
         key: getattr(exact, key) * settings.within("parameter_scale", share)
         for key, share in zip(keys, numbers[1:], strict=False)
     }
+    # A diesel has these two in place of a gain and a time constant.
+    for key, other in (("governor_gain", "gain"), ("dead_time_s", "time_constant_s")):
+        factor = settings.within("parameter_scale", numbers[1 + keys.index(other)])
+        scaled[key] = getattr(exact, key) * np.where(exact.diesel, factor, 1.0)
+    scaled["gain"] = np.where(exact.diesel, 1.0, scaled["gain"])
     scaled["turbine_fraction"] = scaled["turbine_fraction"].clip(max=1)
     pool, slots = replace(exact, **scaled), np.arange(len(assets))
     present = (numbers[0] < 0.5) | [asset.spec.existing for asset in assets]

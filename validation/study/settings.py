@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dynamics import Limits
+from dynamics import Limits, Unit
 from dynamics.arrays import Floats
 from planner.case.case import Case
 from planner.errors import InputError, suggest
@@ -21,6 +21,13 @@ STEPS = ("both", "perturbation", "unit")
 #: For random fleets, so that each limit is the first to bind in some. Under the paper's it is
 #: nearly always the qss, on which the linear models agree, and no error could change a verdict.
 DEFAULT_LIMITS = Limits(nadir_hz=0.5, rocof_hz_per_s=1.0, qss_hz=0.4)
+#: The same for gensets, whose RoCoF would otherwise always be the first.
+GENSET_LIMITS = Limits(nadir_hz=1.5, rocof_hz_per_s=5.0, qss_hz=0.8)
+PAPER_MODELS = ("taylor", "analytical")
+_PAPER_KEYS = (
+    *("name", "control", "capacity_kw", "inertia_s", "damping", "gain", "droop"),
+    *("turbine_fraction", "time_constant_s"),
+)
 
 
 class Range(NamedTuple):
@@ -33,15 +40,20 @@ class Range(NamedTuple):
     with_case: bool = False
     #: Whether it applies only where the `phasor` model runs.
     on_feeder: bool = False
+    #: Whether it applies only with gensets, only without them, or (None) either way.
+    gensets: bool | None = None
 
 
 RANGES = {
     "units": Range(1, 12, 1, 50),
     "capacity_kw": Range(50, 2000, 1e-3, 1e7, logarithmic=True),
-    "machine_inertia_s": Range(1, 14, 1e-3, 1000),
-    "machine_damping": Range(0, 2, 0, 1000),
-    "turbine_s": Range(0.3, 10, 1e-3, 1000, logarithmic=True),
-    "turbine_fraction": Range(0.1, 0.4, 0, 1),
+    "machine_inertia_s": Range(1, 14, 1e-3, 1000, gensets=False),
+    "machine_damping": Range(0, 2, 0, 1000, gensets=False),
+    "turbine_s": Range(0.3, 10, 1e-3, 1000, logarithmic=True, gensets=False),
+    "turbine_fraction": Range(0.1, 0.4, 0, 1, gensets=False),
+    "genset_inertia_s": Range(0.3, 1.4, 0.02, 50, gensets=True),
+    "governor_gain": Range(5, 25, 0.01, 1000, logarithmic=True, gensets=True),
+    "dead_time_s": Range(0.01, 0.05, 0, 10, gensets=True),
     "droop": Range(0.02, 0.08, 1e-4, 0.99),
     "gain": Range(0.8, 1.2, 1e-3, 100),
     "vsm_inertia_s": Range(2, 20, 1e-3, 1000),
@@ -53,6 +65,18 @@ RANGES = {
     "load": Range(0.2, 1, 0, 10, on_feeder=True),
     "reactive": Range(0, 1.2, 0, 10, on_feeder=True),
 }
+
+
+def _described_unit(unit: Unit) -> dict[str, Any]:
+    """Only the paper's keys for the paper's units, so that their checkpoints keep their names."""
+    return {k: value for k, value in asdict(unit).items() if unit.beyond_paper or k in _PAPER_KEYS}
+
+
+def check_sampling(samples: int, seed: int) -> None:
+    if not 1 <= samples <= MAX_SAMPLES:
+        raise InputError(f"--samples must be from 1 to {MAX_SAMPLES:,}, not {samples:,}.")
+    if seed < 0:
+        raise InputError(f"--seed must be 0 or more, not {seed}.")
 
 
 @dataclass(frozen=True)
@@ -70,19 +94,25 @@ class StudySettings:
     limits: Limits | None = None
     #: The case and its --set options as typed, for the commands that replay a sample.
     case_arguments: tuple[str, ...] = ()
+    #: Whether the machines of random fleets are diesel gensets, and not the paper's turbines.
+    gensets: bool = False
 
     def __post_init__(self) -> None:
-        if not 1 <= self.samples <= MAX_SAMPLES:
-            raise InputError(f"--samples must be from 1 to {MAX_SAMPLES:,}, not {self.samples:,}.")
-        if self.seed < 0:
-            raise InputError(f"--seed must be 0 or more, not {self.seed}.")
+        check_sampling(self.samples, self.seed)
         if self.step not in STEPS:
             raise InputError(f"--step {self.step} is unknown. {suggest(self.step, STEPS)}")
         if not 0 <= self.spread <= 0.9:
             raise InputError(
                 f"--spread must be from 0 to 0.9, not {self.spread:g}. For 20 % write 0.2."
             )
+        if self.gensets and self.case:
+            raise InputError("--gensets is for random fleets; a case has its own units. Remove it.")
         for name, (low, high) in self.ranges.items():
+            if not self.case and name in RANGES and RANGES[name].gensets == (not self.gensets):
+                raise InputError(
+                    f"--range {name}: it applies only {'without' if self.gensets else 'with'}"
+                    f" --gensets. {'Remove' if self.gensets else 'Add'} that, or remove the range."
+                )
             if name in RANGES and RANGES[name].on_feeder and not self.on_feeder:
                 raise InputError(
                     f"--range {name}: only the phasor model uses it, which needs a case with loads"
@@ -141,7 +171,23 @@ class StudySettings:
         if self.case:
             of_feeder = [name for name in RANGES if name not in general] * self.on_feeder
             return [name for name in general if RANGES[name].with_case] + of_feeder
-        return [name for name in general if name != "parameter_scale"]
+        drawn = (name for name in general if RANGES[name].gensets in (None, self.gensets))
+        return [name for name in drawn if name != "parameter_scale"]
+
+    @property
+    def real_equipment(self) -> bool:
+        """Whether a sample may have a genset, a deadband, an overload or a relay."""
+        if not (case := self.case):
+            return self.gensets
+        return any(a.unit.beyond_paper for a in case.assets) or bool(case.relays(case.assets))
+
+    @property
+    def has_closed_form(self) -> bool:
+        """Whether any fleet can be without an isochronous set."""
+        formers = [a for a in (self.case.assets if self.case else ()) if a.unit.forms_grid]
+        isochronous = [asset for asset in formers if asset.unit.droop == 0]
+        always = any(asset.spec.existing for asset in isochronous) or isochronous == formers
+        return not (isochronous and always)
 
     def range(self, name: str) -> tuple[float, float]:
         return self.ranges.get(name, RANGES[name][:2])
@@ -155,12 +201,15 @@ class StudySettings:
 
     @property
     def judged_by(self) -> Limits:
-        return self.limits or (self.case.limits if self.case else DEFAULT_LIMITS)
+        default = GENSET_LIMITS if self.gensets else DEFAULT_LIMITS
+        return self.limits or (self.case.limits if self.case else default)
 
     @property
     def models(self) -> list[str]:
-        upper = ["limited", "phasor"] if self.on_feeder else ["limited"] * self.limited
-        return ["taylor", "analytical", "simulated", *upper]
+        # Only `limited` sees a case's deadbands, overloads and relays.
+        limited = self.limited or bool(self.case and self.real_equipment)
+        upper = ["limited", "phasor"] if self.on_feeder else ["limited"] * limited
+        return [*PAPER_MODELS * self.has_closed_form, "simulated", *upper]
 
     def described(self) -> dict[str, Any]:
         """All that decides a sample, given its number."""
@@ -169,7 +218,7 @@ class StudySettings:
             "case": self.case.name if self.case else None,
             "units": (
                 [
-                    asdict(asset.unit)
+                    _described_unit(asset.unit)
                     | {
                         "existing": asset.spec.existing,
                         "floor_kw": asset.spec.floor_kw,
@@ -185,7 +234,14 @@ class StudySettings:
             "spread": self.spread,
             "limited": self.limited,
             "limits": asdict(self.judged_by),
-        } | self._described_feeder()
+            **self._described_feeder(),
+            **self._described_equipment(),
+        }
+
+    def _described_equipment(self) -> dict[str, Any]:
+        relays = self.case.relays(self.case.assets) if self.case else []
+        found = {"gensets": self.gensets, "relays": [asdict(relay) for relay in relays]}
+        return {key: value for key, value in found.items() if value}
 
     def _described_feeder(self) -> dict[str, Any]:
         """Nothing without one, so that the checkpoints of such a study keep their names."""
@@ -217,6 +273,7 @@ class StudySettings:
             for word in ("--range", f"{name}={low!r}:{high!r}")
         ]
         words += ["--step", self.step] * (self.step != "both") + ["--limited"] * self.limited
+        words += ["--gensets"] * self.gensets
         return shlex.join(
             words + ["--spread", repr(self.spread)] * (not math.isclose(self.spread, 0.2))
         )

@@ -24,9 +24,9 @@ def metrics_of(samples: pd.DataFrame, model: str) -> Floats:
 
 
 def secure_in(samples: pd.DataFrame, model: str, limits: Limits) -> Flags:
-    """Each model's verdicts. That of `phasor` also covers voltages and converters."""
-    if model == "phasor":
-        return np.asarray(samples["phasor_outcome"] == "secure")
+    """Each model's verdicts. An outcome also covers relays, overloads, voltages and converters."""
+    if f"{model}_outcome" in samples:
+        return np.asarray(samples[f"{model}_outcome"] == "secure")
     return np.asarray(limits.met_by(metrics_of(samples, model)).all(axis=1))
 
 
@@ -60,7 +60,7 @@ def false_secure(called_secure: Flags, truly_secure: Flags) -> dict[str, Any]:
     }
 
 
-def _metric_statistics(found: Floats, truth: Floats) -> dict[str, Any]:
+def metric_statistics(found: Floats, truth: Floats) -> dict[str, Any]:
     usable = (found > 0) & (truth > 0)
     found, truth = found[usable], truth[usable]
     relative = found / truth - 1
@@ -97,7 +97,7 @@ def compare_models(
                     "samples": len(found),
                     "false_secure": false_secure(secure[model][rows], secure[reference][rows]),
                     "metrics": {
-                        key: _metric_statistics(found[:, k], truth[:, k])
+                        key: metric_statistics(found[:, k], truth[:, k])
                         | {"false_secure": false_secure(called[:, k], real[:, k])}
                         for k, key in enumerate(METRICS)
                     },

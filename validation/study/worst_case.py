@@ -35,7 +35,8 @@ def search_worst(
             model_metrics(settings, points, name)[:, metric] for name in (model, reference)
         )
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.nan_to_num(found / truth - 1, posinf=0.0)
+            # An unstable fleet has no error to measure, and is counted apart.
+            return np.nan_to_num(found / np.where(truth < np.inf, truth, np.nan) - 1, posinf=0.0)
 
     drawn = uniforms(settings, 0)[: 10 * _POPULATION]
     population = drawn[np.argsort(error(drawn.T))[:_POPULATION]]
