@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dynamics.arrays import Floats
+from dynamics.arrays import Flags, Floats
 from dynamics.engine.compiling import compiled
 from dynamics.engine.records import DIESEL, Record, Units
 from dynamics.units import LOAD_SHARING_DROOP
@@ -58,7 +58,10 @@ def follow(unit: Record, fall: float, state: Floats, rate: Floats) -> None:
     else:
         rate[at] = -state[at]
         unit.signal_kw = steady_kw * sensed
-    unit.power_kw = unit.scheduled_kva.real + clipped_kw(unit, unit.signal_kw)
+    extra_kw = clipped_kw(unit, unit.signal_kw)
+    # Only a converter with inertia makes the equations much stiffer when it is not clipped.
+    unit.at_stop = unit.inertia_kws > 0 and extra_kw != unit.signal_kw
+    unit.power_kw = unit.scheduled_kva.real + extra_kw
 
 
 @compiled
@@ -86,12 +89,23 @@ def shared_throttle(units: Units, state: Floats) -> float:
 
 
 @compiled
-def throttles_at_stops(units: Units) -> int:
-    """A number that changes when a throttle meets or leaves a stop."""
-    pattern = 0
+def note_stops(units: Units, at_stops: Flags) -> bool:
+    """Bring `at_stops` up to date, and say whether any unit has met or left a stop."""
+    changed = False
     for n in range(len(units)):
-        pattern += (n + 1) ** 2 * units[n].at_stop
-    return pattern
+        changed |= at_stops[n] != units[n].at_stop
+        at_stops[n] = units[n].at_stop
+    return changed
+
+
+@compiled
+def leaving_rate(units: Units, at_stops: Flags, rate: Floats) -> float:
+    """The rate of the fastest throttle that has left its stop since `at_stops` was noted."""
+    fastest = 0.0
+    for n in range(len(units)):
+        if units[n].kind == DIESEL and at_stops[n] and not units[n].at_stop:
+            fastest = max(fastest, abs(rate[units[n].control_at + _THROTTLE]))
+    return fastest
 
 
 @compiled

@@ -11,7 +11,7 @@ import numpy as np
 
 from dynamics.arrays import Floats, Indices
 from dynamics.engine.compiling import compiled, compiled_and_cached
-from dynamics.engine.controls import hunting_band, lift_deadband, throttles_at_stops
+from dynamics.engine.controls import hunting_band, leaving_rate, lift_deadband, note_stops
 from dynamics.engine.network import Buses
 from dynamics.engine.records import Units
 from dynamics.engine.response import Ending
@@ -92,7 +92,7 @@ def integrate(
     time_s, step_s, factored_s, rows, age = 0.0, _FIRST_STEP_S, 0.0, 1, _STEPS_PER_JACOBIAN
     resting, resting_s, ending = state.copy(), 0.0, Ending.UNSETTLED.value
     band, outside_s = _HUNTING * hunting_band(units), 0.0
-    stops = throttles_at_stops(units)
+    at_stops = np.zeros(len(units), np.bool_)
     while rows < len(trace):
         if age >= _STEPS_PER_JACOBIAN:
             _differentiate(units, buses, frame, state, scales, jacobian)
@@ -123,6 +123,9 @@ def integrate(
             error = max(error, abs(estimate) / allowed)
             allowed *= _CHATTER if scales[k] == SCALED_AS_SPEED else 1.0
             change = max(change, abs(trial[k] - resting[k]) / allowed)
+        # A Jacobian from a stop keeps a throttle there all step, and the estimate cannot tell.
+        missed = step_s / 2 * leaving_rate(units, at_stops, trial_rate)
+        error = max(error, missed / (tolerance * speed_scale))
         if error > 1:
             step_s *= max(0.2, 0.8 * error ** (-1 / 3))
             age = _STEPS_PER_JACOBIAN if age > 2 or (age and step_s > 0.5) else age
@@ -132,9 +135,7 @@ def integrate(
 
         state, trial, rate, trial_rate = trial, state, trial_rate, rate
         time_s, age = time_s + step_s, age + 1
-        if throttles_at_stops(units) != stops:
-            # A Jacobian from a stop keeps the throttle there, and the error estimate cannot tell.
-            stops, age = throttles_at_stops(units), _STEPS_PER_JACOBIAN
+        age = _STEPS_PER_JACOBIAN if note_stops(units, at_stops) else age
         record(units, buses, frame, state, rate, time_s, trace[rows])
         rows += 1
         fall = abs(centre_fall(units, frame, state))

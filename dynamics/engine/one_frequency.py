@@ -32,7 +32,12 @@ def balance(units: Units, lost_kw: float, linear: bool, state: Floats, rate: Flo
         if unit.kind != FORMING:
             short_kw -= unit.power_kw - output_kw
         inertia_kws += _rotating_kws(unit, engine_speed)
-    fall_rate = _fall_rate(units, fall, inertia_kws, short_kw)
+    slack = 0.0
+    fall_rate = _fall_rate(units, fall, inertia_kws, short_kw, slack)
+    if np.isnan(fall_rate):
+        # Converters that form the grid with no machine beside them may pass their range a little.
+        slack = OVERLOAD_TOLERANCE
+        fall_rate = _fall_rate(units, fall, inertia_kws, short_kw, slack)
     if np.isnan(fall_rate):
         return False
     for n in range(len(units)):
@@ -40,7 +45,7 @@ def balance(units: Units, lost_kw: float, linear: bool, state: Floats, rate: Flo
         unit.power_kw += _rotating_kws(unit, engine_speed) * fall_rate
         if unit.kind == FORMING:
             unit.signal_kw = unit.damping_kw * fall + unit.inertia_kws * fall_rate
-            unit.power_kw = unit.scheduled_kva.real + _formed_kw(unit, unit.signal_kw, inertia_kws)
+            unit.power_kw = unit.scheduled_kva.real + _formed_kw(unit, unit.signal_kw, slack)
     rate[0] = -fall_rate
     return True
 
@@ -53,15 +58,17 @@ def _rotating_kws(unit: Record, engine_speed: float) -> float:
 
 
 @compiled
-def _formed_kw(unit: Record, signal_kw: float, rotating_kws: float) -> float:
-    """Converters that form the grid with no machine beside them may pass their range a little."""
-    slack_kw = 0.0 if rotating_kws else OVERLOAD_TOLERANCE * unit.capacity_kw
+def _formed_kw(unit: Record, signal_kw: float, slack: float) -> float:
+    """A forming converter's extra power, if it may pass its range by this share of capacity."""
+    slack_kw = slack * unit.capacity_kw
     within_kw = clipped_kw(unit, signal_kw)
     return within_kw + min(max(signal_kw - within_kw, -slack_kw), slack_kw)
 
 
 @compiled
-def _fall_rate(units: Units, fall: float, rotating_kws: float, short_kw: float) -> float:
+def _fall_rate(
+    units: Units, fall: float, rotating_kws: float, short_kw: float, slack: float
+) -> float:
     """The root of a rising, piecewise-linear balance, or NaN.
 
     Solve as if no converter were clipped, hold those on the side that is further out at their
@@ -74,12 +81,8 @@ def _fall_rate(units: Units, fall: float, rotating_kws: float, short_kw: float) 
             unit = units[n]
             if unit.kind == FORMING:
                 steady_kw = unit.damping_kw * fall
-                least_kw = _formed_kw(
-                    unit, max(steady_kw + unit.inertia_kws * low, -1e300), rotating_kws
-                )
-                most_kw = _formed_kw(
-                    unit, min(steady_kw + unit.inertia_kws * high, 1e300), rotating_kws
-                )
+                least_kw = _formed_kw(unit, max(steady_kw + unit.inertia_kws * low, -1e300), slack)
+                most_kw = _formed_kw(unit, min(steady_kw + unit.inertia_kws * high, 1e300), slack)
                 free = least_kw < most_kw
                 slope += unit.inertia_kws * free
                 needed_kw -= steady_kw if free else least_kw
@@ -90,7 +93,7 @@ def _fall_rate(units: Units, fall: float, rotating_kws: float, short_kw: float) 
         for n in range(len(units)):
             if units[n].kind == FORMING:
                 signal_kw = units[n].damping_kw * fall + units[n].inertia_kws * guess
-                given_kw += _formed_kw(units[n], signal_kw, rotating_kws)
+                given_kw += _formed_kw(units[n], signal_kw, slack)
         cut_off_kw = short_kw - given_kw
         if abs(cut_off_kw) <= 1e-11 * (abs(short_kw) + abs(slope * guess) + 1):
             return guess
