@@ -12,6 +12,7 @@ import numpy as np
 
 from dynamics.arrays import Floats
 from dynamics.limited.reference_diesels import Diesels, DieselSet
+from dynamics.linear.full_model import FullModel
 from dynamics.metrics import Metrics
 from dynamics.units import Unit
 
@@ -41,7 +42,7 @@ class ClippedSystem:
     ) -> None:
         if frequency_hz is None and any(unit.deadband_hz for unit in units):
             raise ValueError("a unit has a deadband, so frequency_hz must be given")
-        self.lost_kw = lost_kw
+        self.units, self.lost_kw, self.output_kw = units, lost_kw, np.zeros(len(units))
         self.members: list[tuple[Unit, float, float, float]] = []
         sets = []
         for n, (unit, fall_kw, rise_kw) in enumerate(
@@ -50,6 +51,7 @@ class ClippedSystem:
             size = unit.capacity_kw
             usual_kw = fall_kw if unit.is_machine else size - rise_kw
             before_kw = min(max(usual_kw if output_kw is None else output_kw[n], -size), size)
+            self.output_kw[n] = before_kw
             rise_kw += (unit.overload - 1) * min(max(before_kw + rise_kw, 0.0), size)
             deadband = unit.deadband_hz / frequency_hz if frequency_hz else 0.0
             if unit.control == "diesel":
@@ -130,7 +132,8 @@ def reference_metrics(
 ) -> Metrics | None:
     """The metrics by LSODA at tight tolerances; None for a collapse or a swing that never dies."""
     if system.lost_kw == 0:
-        return Metrics(0.0, 0.0, 0.0)
+        stable = not system.diesels or FullModel(system.units, 1.0, system.output_kw).stable
+        return Metrics(0.0, 0.0, 0.0) if stable else None
     try:
         found = _until_at_rest(system) if system.diesels else _until_balanced(system)
     except _NoBalanceError:
