@@ -24,6 +24,7 @@ from planner.case.spec import (
     Spec,
     Whole,
     as_name,
+    no_flag,
 )
 from planner.case.trip_spec import ProtectedSpec
 from planner.case.unit_spec import UnitSpec
@@ -127,7 +128,7 @@ class LoadSpec(ProtectedSpec):
 class CaseSpec(Spec):
     """A whole case file. Simulating and verifying need only `limits` and `units`."""
 
-    format: Annotated[Literal[1], BeforeValidator(_no_flag)] = 1
+    format: Annotated[Literal[1], BeforeValidator(no_flag)] = 1
     name: Name
     frequency_hz: Number = Field(ge=10, le=1000)
     discount_rate: Number | None = Field(default=None, ge=0, lt=1)

@@ -19,7 +19,7 @@ class KeyProblemError(ValueError):
         self.key, self.within = key, within
 
 
-def _no_flag(value: Any) -> Any:
+def no_flag(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("must be a number, not true or false.")
     return value
@@ -38,13 +38,13 @@ def as_name(value: Any) -> Any:
 def _as_price(value: Any) -> Any:
     if isinstance(value, str):
         return value.strip()
-    if not isinstance(_no_flag(value), int | float) or not abs(value) <= MAX_PRICE:
+    if not isinstance(no_flag(value), int | float) or not abs(value) <= MAX_PRICE:
         raise ValueError(f"must be a series name, or a price per kWh within ±{MAX_PRICE:g}.")
     return value
 
 
-Number = Annotated[float, BeforeValidator(_no_flag), Field(allow_inf_nan=False)]
-Whole = Annotated[int, BeforeValidator(_no_flag)]
+Number = Annotated[float, BeforeValidator(no_flag), Field(allow_inf_nan=False)]
+Whole = Annotated[int, BeforeValidator(no_flag)]
 Name = Annotated[str, Field(min_length=1, max_length=200), BeforeValidator(as_name)]
 Size = Annotated[Number, Field(ge=1e-3, le=MAX_POWER_KW)]
 Power = Annotated[Number, Field(ge=0, le=MAX_POWER_KW)]
