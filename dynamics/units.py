@@ -185,6 +185,11 @@ class Fleets:
         return np.asarray((self.control == DIESEL) & (self.capacity_kw > 0))
 
     @property
+    def linear_part(self) -> Fleets:
+        """The same fleets with no deadband and no overload."""
+        return replace(self, deadband_hz=0 * self.deadband_hz, overload=self.overload**0)
+
+    @property
     def isochronous(self) -> Flags:
         return np.asarray(self.diesel & (self.droop == 0))
 

@@ -25,6 +25,7 @@ _MODULES = {
     "verify_dispatch": "verify.every_hour",
     "verify_folder": "prove.saved_results",
     "verify_plan": "verify.every_hour",
+    "verify_unit_loss": "verify.unit_loss",
 }
 
 __all__ = [
@@ -46,6 +47,7 @@ __all__ = [
     "verify_dispatch",
     "verify_folder",
     "verify_plan",
+    "verify_unit_loss",
 ]
 
 

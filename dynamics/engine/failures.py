@@ -16,6 +16,7 @@ from dynamics.units import Unit
 
 #: How long in all a converter that forms the grid may be outside its range of power.
 OVERLOAD_ALLOWED_S = 0.1
+UNSTABLE = "unstable: an oscillation or drift of {unit} grows instead of dying away"
 
 _ENDINGS = {
     Ending.NO_GRID: NO_GRID,
@@ -25,7 +26,7 @@ _ENDINGS = {
     " frequency is 20 % off at {time}",
     Ending.VOLTAGE_COLLAPSE: "voltage collapse: the network equations have no solution at {time}",
     Ending.OUT_OF_STEP: "{unit} loses synchronism at {time}",
-    Ending.UNSTABLE: "unstable: an oscillation or drift of {unit} grows instead of dying away",
+    Ending.UNSTABLE: UNSTABLE,
     Ending.UNSETTLED: "not verified: the response has not settled by {time}",
 }
 

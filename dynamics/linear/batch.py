@@ -6,7 +6,7 @@ Rows whose modes cannot be trusted, as at a repeated pole, go to python-control 
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -85,12 +85,11 @@ def _integrated(
     """Like diesels repeat their eight poles, which spoils residues, so they are integrated."""
     from dynamics.engine.events import simulate_one_frequency  # Numba is slow to import
 
-    plain = replace(fleets, deadband_hz=0 * fleets.deadband_hz, overload=fleets.overload**0)
     endless_kw = np.full(fleets.control.shape, np.inf)
     # Any loss will do that is large beside the integrator's floor and small beside a collapse.
     size_kw = 0.02 * (fleets.capacity_kw * fleets.forming).sum(axis=1, keepdims=True)
     found = simulate_one_frequency(
-        plain,
+        fleets.linear_part,
         size_kw[:, 0],
         output_kw,
         (endless_kw, endless_kw),

@@ -39,6 +39,7 @@ def simulate_unit_loss(
     points: OperatingPoints,
     voltage_pu: Complexes,
     lost_unit: Indices,
+    lost_kva: Complexes,
     rocof_window_s: float,
     *,
     time_s: Floats | None = None,
@@ -46,13 +47,13 @@ def simulate_unit_loss(
 ) -> Response:
     """Lose one unit from each of these islands, which are at rest at nominal frequency.
 
-    Outputs and voltages must balance with no grid, as those of a settled `Response` do.
+    With that unit at `lost_kva`, outputs and voltages must balance, as a settled `Response`'s do.
     """
     lost = np.arange(len(island.connections)) == lost_unit[:, None]
     left = replace(
         points, output_kva=points.output_kva * ~lost, responding=points.responding & ~lost
     )
-    events = _events(island, left, points.output_kva[lost], voltage_pu)
+    events = _events(island, left, lost_kva, voltage_pu)
     events = replace(events, out_of_service=events.out_of_service | lost)
     return run_events(events, rocof_window_s, time_s, tolerance)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from planner.case.checks import check_series, check_structure, equipment_warning
 from planner.case.load_units import uses_of
 from planner.case.messages import validate
 from planner.case.profiles import Profiles, case_file, read_profiles
+from planner.case.schema import GridSpec
 from planner.case.source import Overrides, Source, locate_case, parse_overrides
 from planner.errors import InputError, nearest
 from planner.files.tables.read_options import ReadOptions
@@ -65,6 +67,19 @@ def case_from_json(saved: dict[str, Any], path: Path) -> Case:
     if series:
         check_series(spec, Profiles(series), source)
     return Case(spec, series, tuple(saved["dates"]), tuple(saved["warnings"]), source=str(path))
+
+
+def with_reference_bus(case: Case) -> Case:
+    """A network with no grid starts from the bus of its first unit that forms the grid."""
+    buses = [asset.spec.bus for asset in case.assets if asset.unit.forms_grid]
+    if case.spec.grid or not case.spec.network or not case.spec.network.lines or not buses:
+        return case
+    grid = GridSpec(bus=buses[0], capacity_kw=0, import_price=0)
+    spec = case.spec.model_copy(update={"grid": grid})
+    source = Source(Path(case.source), "", spec.model_dump(by_alias=True))
+    source.origins["grid",] = f"{case.source}, the first unit that forms the grid"
+    check_structure(spec, source)
+    return replace(case, spec=spec)
 
 
 def _read_line_table(source: Source) -> None:

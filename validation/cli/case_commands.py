@@ -173,6 +173,7 @@ def simulate(
         terminal.show_table(
             TextTable(f"{lost_kw:g} kW lost with {', '.join(names)}", header, rows, (0, 5))
         )
+        terminal.show_notes(f"{each['note']}." for each in found.values() if "note" in each)
         if loaded.needs_phasor:
             terminal.say(f"\n{_on_the_network(found.get('phasor'))}")
     raise typer.Exit(int(found["simulated"]["reason"] == NO_GRID))

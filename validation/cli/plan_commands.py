@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from validation.verify.verification import Verification
 
 _FAILURES_SHOWN = 4
+_EVENTS = ("islanding", "trip")
 _READING = "Reading the schedule"
 
 
@@ -152,14 +153,33 @@ def verify(
     time_column: Annotated[
         str | None, typer.Option(help="The column of times.", rich_help_panel=_READING)
     ] = None,
+    event: Annotated[
+        str | None,
+        typer.Option(
+            metavar="islanding|trip",
+            help="What each hour must survive: losing the grid (the default), or any one unit.",
+        ),
+    ] = None,
 ) -> None:
     """Verify a saved plan, or a schedule from any other tool."""
     from planner import InputError
+    from planner.errors import suggest
     from validation.crosscheck.andes_hours import check_network
     from validation.crosscheck.pandapower_hours import check_power_flow
     from validation.other_tools.names import parse_map
-    from validation.prove.saved_results import save_results, update_results, verify_folder
+    from validation.prove.saved_results import (
+        save_results,
+        saved_event,
+        update_results,
+        verify_folder,
+    )
     from validation.verify.every_hour import verify_dispatch
+    from validation.verify.unit_loss import verify_unit_loss
+
+    if event not in (None, *_EVENTS):
+        raise InputError(f"--event {event} is unknown. {suggest(str(event), _EVENTS)}")
+    if event == "trip" and (ac or network):
+        raise InputError("--ac and --network check an islanding. Run them without --event trip.")
 
     if settings and not dispatch:
         raise InputError(
@@ -182,6 +202,7 @@ def verify(
                 case,
                 dispatch,
                 name_map=parse_map(name_map or ()),
+                off_grid=event == "trip",
                 progress=say,
                 decimal=decimal,
                 separator=separator,
@@ -192,6 +213,11 @@ def verify(
             )
         else:
             found = verify_folder(target, progress=say)
+            # A site with no grid has no islanding to go back to.
+            if not (event or ac or network or found.schedule.grid_kw.any()):
+                event = saved_event(Path(target))
+        if event == "trip":
+            found = verify_unit_loss(found, progress=say)
         if ac:
             say("Running the AC power flows")
             found = check_power_flow(found)

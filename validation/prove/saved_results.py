@@ -49,6 +49,7 @@ from validation.verify.every_hour import verify_planned, verify_schedule
 from validation.verify.saved_schedule import read_saved_schedule, schedule_facts, schedule_text
 from validation.verify.schedule import Schedule
 from validation.verify.unit_columns import ABOVE_THE_CASE
+from validation.verify.unit_loss import verify_unit_loss
 from validation.verify.unused_columns import unused_columns
 from validation.verify.verification import Verification
 
@@ -69,13 +70,13 @@ def _digest(found: Verification, *, rounded: bool = True) -> str:
     """
     operation = found.plan and (found.plan.operation.rounded() if rounded else found.plan.operation)
     arrays = vars(operation).values() if operation else ()
-    text = case_text(found.schedule.case) + schedule_text(found.schedule, whole=False)
+    text = case_text(found.schedule.case) + schedule_text(found.schedule.as_given, whole=False)
     return hashlib.sha256(text.encode() + b"".join(each.tobytes() for each in arrays)).hexdigest()
 
 
 def _verification_files(found: Verification) -> dict[str, str]:
     saved = {"format": FORMAT, **sentences.summary(found), "digest": _digest(found)}
-    saved |= schedule_facts(found.schedule) | {"network_runs": found.network_runs}
+    saved |= schedule_facts(found.schedule.as_given) | {"network_runs": found.network_runs}
     files = {VERDICT_FILE: to_json(saved), HOURS_FILE: to_csv(found.table())}
     if found.power_flow is not None:
         files[POWER_FLOW_FILE] = to_csv(found.power_flow)
@@ -97,7 +98,7 @@ def save_results(found: Verification, folder: str | Path) -> None:
     else:
         inputs = {
             CASE_FILE: case_text(found.schedule.case),
-            SCHEDULE_FILE: schedule_text(found.schedule),
+            SCHEDULE_FILE: schedule_text(found.schedule.as_given),
         }
     write_results(Path(folder), inputs | _verification_files(found))
 
@@ -128,6 +129,14 @@ def verify_folder(folder: str | Path, *, progress: Progress | None = None) -> Ve
         )
     plan = load_plan(folder)
     return verify_planned(plan, _as_edited(plan, folder), progress)
+
+
+def saved_event(folder: Path) -> str:
+    """The event that the folder was last verified for."""
+    if not (folder / VERDICT_FILE).exists():
+        return "islanding"
+    with reading_json(folder / VERDICT_FILE) as saved:
+        return str(saved.get("event", "islanding"))
 
 
 def _as_edited(plan: Plan, folder: Path) -> Schedule:
@@ -168,7 +177,9 @@ def redraw_report(folder: str | Path) -> Path:
         with reading_json(folder / SUMMARY_FILE) as saved:
             page = study_page(saved, read_saved_frame(folder / SAMPLES_FILE))
     elif (folder / PLAN_FILE).exists() or (folder / SCHEDULE_FILE).exists():
-        page = run_page(_with_saved_crosschecks(verify_folder(folder), folder))
+        found = verify_folder(folder)
+        found = verify_unit_loss(found) if saved_event(folder) == "trip" else found
+        page = run_page(_with_saved_crosschecks(found, folder))
     else:
         raise InputError(f"{folder}: no results here. Give the folder that a command wrote.")
     write_results(

@@ -86,7 +86,7 @@ def _show_voltages(
     row, bus = divmod(int(np.nanargmin(lowest_pu)), len(of_bus))
     dip_pu, name = schedule.case.voltage_limits.dip_pu, schedule.island.buses[bus]
     made.caption = (
-        "The feeder, not to scale, coloured by each bus's lowest voltage after islanding in any"
+        "The feeder, not to scale, coloured by each bus's lowest voltage after the event in any"
         f" hour. The lowest is {of_bus[bus]:.3f} p.u., at bus {name} on {schedule.when(row)}, and"
         f" the limit is {1 - dip_pu:g}."
     )

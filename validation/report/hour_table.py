@@ -60,9 +60,12 @@ def _curves(found: Verification, time_s: Floats) -> dict[str, Any]:
     if found.verdict_model == "phasor":
         # No hour is drawn without the model that judges it.
         ranked = ranked[: 0 if found.phasor is None else _MOST_CURVES["phasor"] // (per_hour + 1)]
+    # A diesel's shape also depends on its output, which is taken to the nearest 2 %.
+    loading = schedule.fleets.diesel * schedule.output_kw / schedule.per_unit("capacity_kw")
+    shapes = [row.tobytes() for row in schedule.responding + np.rint(50 * loading).astype(int)]
     first_of_set: dict[bytes, int] = {}
     for row in ranked.tolist():
-        first_of_set.setdefault(schedule.responding[row].tobytes(), row)
+        first_of_set.setdefault(shapes[row], row)
     leaders = list(first_of_set.values())[: _MOST_CURVES["linear"] // per_hour]
     linear = linear_curves(schedule, np.array(leaders, dtype=np.intp), time_s)
     curves = [
@@ -71,7 +74,11 @@ def _curves(found: Verification, time_s: Floats) -> dict[str, Any]:
     ]
     place_of_set = dict(zip(first_of_set, range(len(leaders)), strict=False))
 
-    differs = found.clipped | np.isnan(found.models["limited"].metrics[:, 0])
+    differs = (
+        found.clipped
+        | schedule.fleets.beyond_paper
+        | np.isnan(found.models["limited"].metrics[:, 0])
+    )
     rows = ranked[differs[ranked]][: _MOST_CURVES["clipped"] // (per_hour - 1)]
     limited = simulate_hours(schedule, rows, schedule.grid_kw[rows], time_s)
     own = {row: len(curves) + n for n, row in enumerate(rows.tolist())}
@@ -84,7 +91,7 @@ def _curves(found: Verification, time_s: Floats) -> dict[str, Any]:
         "phasor": None
         if found.verdict_model == "limited"
         else _phasor_curves(found, ranked, time_s),
-        "linear": [place_of_set.get(members.tobytes(), -1) for members in schedule.responding],
+        "linear": [place_of_set.get(shape, -1) for shape in shapes],
         "clipped": [own.get(row, -1) if differs[row] else None for row in range(found.hours)],
     }
 
@@ -109,7 +116,7 @@ def _numbers(found: Verification) -> list[tuple[str, Any, int]]:
     numbers: list[tuple[str, Any, int]] = [
         ("Day", schedule.day, 0),
         ("Hour", schedule.hour, 0),
-        ("Import, kW", schedule.grid_kw, 1),
+        ("Lost, kW" if found.event == "trip" else "Import, kW", schedule.grid_kw, 1),
     ]
     if not_proven(found):
         return numbers
@@ -118,14 +125,14 @@ def _numbers(found: Verification) -> list[tuple[str, Any, int]]:
         numbers += of_metrics
     else:
         numbers += [
-            ("Lost, kW", found.phasor.lost_kva.real, 1),
+            *[("Lost, kW", found.phasor.lost_kva.real, 1)] * (found.event == "islanding"),
             ("Lost, kvar", found.phasor.lost_kva.imag, 1),
             *of_metrics,
             ("Lowest, p.u.", found.phasor.lowest_pu.min(axis=1), 3),
             ("Highest, p.u.", found.phasor.highest_pu.max(axis=1), 3),
         ]
     numbers.append(("Margin, %", np.maximum(100 * (1 - found.limit_usage.max(axis=1)), -9999), 1))
-    if not found.secure:
+    if not found.secure and found.event == "islanding":
         numbers.append(("Secure import, kW", found.secure_exchange_kw, 1))
     return numbers
 
@@ -136,7 +143,8 @@ def hour_data(found: Verification) -> str:
         horizon_s(schedule, np.arange(found.hours), clipped=bool(found.clipped.any()))
     )
     names, unproven = np.array(schedule.names, dtype=object), not_proven(found)
-    texts = {
+    texts = {"Lost unit": found.lost_units} if found.event == "trip" else {}
+    texts |= {
         "Responding": [", ".join(names[members]) for members in schedule.responding],
         "Verdict": [
             "Not proven" if unproven else f"Fails: {found.reason(row)}" if fails else "Secure"
@@ -156,6 +164,7 @@ def hour_data(found: Verification) -> str:
         "time": time_s.round(4).tolist(),
         "simulated": not unproven,
         "lost": None if found.phasor is None else _values(found.lost_kw, 3),
+        "lostUnits": texts.get("Lost unit"),
         "voltageLimits": [1 - voltages.dip_pu, 1 + voltages.rise_pu],
         "nadirLimit": schedule.case.limits.nadir_hz,
         "taylor": _values(found.models["taylor"].metrics[:, 0], 4)

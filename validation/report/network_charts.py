@@ -15,7 +15,7 @@ from dynamics.engine.response import Ending, Response
 from validation.report.feeder_chart import feeder_chart, voltage_colours
 from validation.report.security_charts import ranked
 from validation.report.style import (
-    AFTER_ISLANDING,
+    AFTER_EVENT,
     FAIL,
     ITEM_COLOURS,
     LIMIT_STYLE,
@@ -80,7 +80,7 @@ def _voltage_chart(
     bus = int(response.lowest_pu.argmin())
     if span_s == np.inf and len(buses) > 1:
         caption += " The darker a bus, the lower it dips."
-    with chart(name, caption, AFTER_ISLANDING, "Voltage, p.u.") as made:
+    with chart(name, caption, AFTER_EVENT, "Voltage, p.u.") as made:
         axes = made.axes
         paths = np.stack(np.broadcast_arrays(time_s, curves_pu), axis=-1)
         many = len(buses) > _MOST_VECTOR_CURVES
@@ -121,7 +121,7 @@ def _unit_frequency_charts(found: Verification, event: Event) -> list[Chart]:
         if schedule.fleets.forming[event.row, unit]
     ]
     caption = "The frequency of each machine and grid-forming converter in that event."
-    with chart("worst_machines", caption, AFTER_ISLANDING, "Frequency, Hz") as whole:
+    with chart("worst_machines", caption, AFTER_EVENT, "Frequency, Hz") as whole:
         nominal_hz, centre_hz = schedule.case.spec.frequency_hz, response.deviation_hz
         look: dict[str, Any] = {"color": "#C8CBD0", "linewidth": 4, "label": "centre of inertia"}
         whole.axes.plot(event.time_s, nominal_hz - centre_hz, **look)
@@ -132,7 +132,7 @@ def _unit_frequency_charts(found: Verification, event: Event) -> list[Chart]:
     if len(formers) < 2:
         return [whole]
     caption = "How they swing against each other: each one's frequency less the centre's."
-    with chart("worst_swings", caption, AFTER_ISLANDING, "Difference, Hz") as swings:
+    with chart("worst_swings", caption, AFTER_EVENT, "Difference, Hz") as swings:
         shown = event.time_s <= _EARLY_S
         for name, fall_hz, line in formers:
             swings.axes.plot(event.time_s[shown], (centre_hz - fall_hz)[shown], label=name, **line)

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
+from planner.case.presets import PRESETS
 from planner.errors import listing
 from planner.plan.plan import Plan
 from validation.crosscheck.pandapower_hours import describe_power_flow
@@ -12,6 +15,7 @@ from validation.report.feeder_chart import feeder_chart
 from validation.report.hour_table import hour_data
 from validation.report.network_charts import network_charts
 from validation.report.rendering import Answer, Section, render
+from validation.report.trip_charts import trip_charts
 from validation.report.worst_hour import worst_hour_charts
 from validation.verify import sentences
 from validation.verify.verification import Verification
@@ -32,9 +36,17 @@ _NOT_PROVEN = (
     "Only the phasor model, which simulates the network, can give this case a verdict, and it could"
     " not run. The other models leave out losses and voltages, so an hour that they pass can fail."
 )
-_NETWORK = (
-    "When the tie to the grid opens, the island's units take over the lost import and the lost"
-    " reactive power, and the voltage dips or rises. Every bus must stay between the dip and rise"
+_NETWORK = {
+    "islanding": "When the tie to the grid opens, the island's units take over the lost import and"
+    " the lost reactive power",
+    "trip": "When a unit is lost, the others take over its active and reactive power",
+}
+_TRIP = (
+    "In each hour every running unit was lost in turn, and this page shows the worst of those"
+    " losses. Each starts at nominal frequency, from the outputs at which the islanding settled."
+)
+_BANDS = (
+    ", and the voltage dips or rises. Every bus must stay between the dip and rise"
     " limits throughout, and end inside the settling band. Voltages are in per unit (p.u.) of the"
     " nominal voltage. The centre of inertia is the mean frequency of the machines and grid-forming"
     " converters, weighted by their inertia, and the frequency limits apply to it."
@@ -55,10 +67,16 @@ def run_page(found: Verification) -> dict[str, str]:
         [*sentences.caveats(found), *case.warnings],
     )
     sections = [*([_plan_section(found, plan)] if plan else []), _security_section(found)]
-    operation = plan_charts.operation_charts(found)
+    operation = plan_charts.operation_charts(replace(found, schedule=found.schedule.as_given))
+    if not sentences.not_proven(found) and (trips := trip_charts(found)):
+        sections.append(Section("Relays", charts=trips))
     if found.phasor is not None:
-        sections.append(Section("On the network", [_NETWORK], charts=network_charts(found)))
-    if not sentences.not_proven(found):
+        sections.append(
+            Section(
+                "On the network", [_NETWORK[found.event] + _BANDS], charts=network_charts(found)
+            )
+        )
+    if not sentences.not_proven(found) and found.event == "islanding":
         operation.append(security_charts.exchange_chart(found))
     sections += [
         Section("Operation", charts=operation),
@@ -76,8 +94,7 @@ def run_page(found: Verification) -> dict[str, str]:
         sections.append(
             Section("Cross-check in ANDES", tables=text_tables.network_tables(found.network_runs))
         )
-    if assumed := _assumptions(found):
-        sections.append(Section("Assumed values", assumed))
+    sections += _assumptions(found)
     sections.append(
         Section(
             "How this was found",
@@ -108,14 +125,19 @@ def _security_section(found: Verification) -> Section:
         *security_charts.metric_charts(found),
         security_charts.margin_map(found),
     ]
-    return Section("Security", [_MODELS[found.verdict_model]], tables, charts)
+    return Section(
+        "Security",
+        [_TRIP] * (found.event == "trip") + [_MODELS[found.verdict_model]],
+        tables,
+        charts,
+    )
 
 
 def _hours_text(found: Verification) -> str:
     if sentences.not_proven(found):
         return "No hour was simulated on the network, so none has a response to show."
     text = "Choose an hour to see its response, or a heading to sort."
-    if found.phasor is not None:
+    if found.phasor is not None and found.event == "islanding":
         text += (
             " The figures are those of the phasor model. The import is as scheduled, and what is"
             " lost comes from the power flow, with the lines' losses. The lowest and highest"
@@ -124,24 +146,19 @@ def _hours_text(found: Verification) -> str:
     return text
 
 
-def _assumptions(found: Verification) -> list[str]:
-    """The typical values, each named once, after the units that share it."""
-    users: dict[str, list[str]] = {}
-    for asset in found.schedule.assets:
-        for key, value in asset.spec.typical_values().items():
-            shown = "capacity_kw / min_power_factor" if key == "rating_kva" else f"{value:g}"
-            users.setdefault(f"{key} = {shown}", []).append(asset.name)
-    shared: dict[str, list[str]] = {}
-    for setting, names in users.items():
-        shared.setdefault(", ".join(names), []).append(setting)
-    if found.phasor is None or not shared:
-        return []
-    return [
-        "The case does not give these electrical data, so typical values were assumed. They affect"
-        " the verdict: set the real ones under each unit, with these keys. Per-unit values are on"
-        " the unit's rating_kva.",
-        *(f"{names}: {', '.join(settings)}." for names, settings in shared.items()),
+def _assumptions(found: Verification) -> list[Section]:
+    case, assets = found.schedule.case, found.schedule.assets
+    typical = text_tables.values_table("Typical values", case.typical_values(assets))
+    derived = {asset.spec.name: asset.spec.derived_values() for asset in assets}
+    tables = [typical, text_tables.values_table("Derived from data sheets", derived)]
+    presets = dict.fromkeys(asset.spec.preset for asset in assets if asset.spec.preset)
+    text = [
+        "The case does not give these values. They affect the verdict: set the real ones under each"
+        " unit, with these keys. Per-unit values are on the unit's rating_kva.",
+        *(f"Preset {name}: {PRESETS[name].source}" for name in presets),
     ]
+    tables = [table for table in tables if table.rows]
+    return [Section("Assumed values", text, tables)] if tables else []
 
 
 def _provenance(found: Verification) -> list[str]:

@@ -139,7 +139,7 @@ def exchange_chart(found: Verification) -> Chart:
             fill=True,
             alpha=0.3,
             color=MODEL_STYLES["simulated"]["color"],
-            label="band of the simulated model" if on_network else "secure band",
+            label="band of the simulated model",
         )
         axes.stairs(grid_kw, edges, baseline=None, color="black", linewidth=1.3, label="exchange")
         flow_kw = grid_kw if found.phasor is None else found.phasor.lost_kva.real[rows]

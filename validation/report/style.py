@@ -26,7 +26,7 @@ MODEL_STYLES: dict[str, dict[str, Any]] = {
     "network": {"color": "#009E73", "linestyle": "-."},
 }
 DRAWING_ORDER = ("simulated", "analytical", "taylor", "limited", "phasor", "ac", "network")
-AFTER_ISLANDING = "Time after islanding, s"
+AFTER_EVENT = "Time after the event, s"
 #: For units and plans, from Paul Tol's muted palette, so that none looks like a model.
 ITEM_COLOURS = (
     "#882255",

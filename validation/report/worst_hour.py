@@ -10,7 +10,7 @@ import numpy as np
 from dynamics.arrays import Floats
 from dynamics.engine.response import Ending, Response
 from validation.report.style import (
-    AFTER_ISLANDING,
+    AFTER_EVENT,
     DRAWING_ORDER,
     GREY,
     LIMIT_STYLE,
@@ -61,7 +61,7 @@ def worst_hour_charts(found: Verification) -> list[Chart]:
             falls_hz["network"] = np.array(run["time_s"]), np.array(run["deviation_hz"])
 
     caption = f"What each unit adds in that hour, in the {model} model."
-    with chart("worst_units", caption, AFTER_ISLANDING, "Extra power, kW") as units:
+    with chart("worst_units", caption, AFTER_EVENT, "Extra power, kW") as units:
         for unit, (name, line) in enumerate(zip(schedule.names, item_styles(), strict=False)):
             if schedule.responding[row, unit]:
                 units.axes.plot(time_s, unit_kw[unit], label=label(name), **line)
@@ -83,8 +83,8 @@ def _frequency_chart(
         f"Frequency in the worst hour, {found.schedule.when(row)}. The {found.verdict_model} model"
         " gives the verdict."
     )
-    with chart("worst_frequency", caption, AFTER_ISLANDING, "Change of frequency, Hz") as made:
-        for name in (name for name in DRAWING_ORDER if name in falls_hz):
+    with chart("worst_frequency", caption, AFTER_EVENT, "Change of frequency, Hz") as made:
+        for name in (name for name in DRAWING_ORDER if name in falls_hz and name in found.models):
             made.axes.plot(falls_hz[name][0], -falls_hz[name][1], label=name, **MODEL_STYLES[name])
         made.axes.axhline(side * limits.nadir_hz, label="nadir limit", **LIMIT_STYLE)
         dotted: dict[str, Any] = LIMIT_STYLE | {"color": GREY, "linestyle": (0, (2, 2))}

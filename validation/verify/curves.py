@@ -30,9 +30,8 @@ def horizon_s(schedule: Schedule, rows: Indices, *, clipped: bool = False) -> fl
     """Long enough for the slowest of these hours to have nearly settled. Clipping slows that."""
     form = SecondOrder.of(Aggregate.of(schedule.fleets.take(rows)))
     slowest = form.sigma - np.sqrt((-form.q).clip(min=0))
-    return float(
-        np.clip(np.ceil((15 if clipped else 5) / slowest[slowest > 0].min(initial=5.0)), 3, 60)
-    )
+    span_s = np.ceil((15 if clipped else 5) / slowest[slowest > 0].min(initial=5.0))
+    return float(np.clip(span_s, 8 if schedule.fleets.diesel[rows].any() else 3, 60))
 
 
 def sample_times_s(span_s: float) -> Floats:
@@ -43,9 +42,14 @@ def sample_times_s(span_s: float) -> Floats:
 def linear_curves(schedule: Schedule, rows: Indices, time_s: Floats) -> HourCurves:
     """The `analytical` and `simulated` response of each hour's responding set, per kW lost."""
     fleets, frequency_hz = schedule.fleets.take(rows), schedule.case.spec.frequency_hz
-    size_kw = 1e-3 * np.maximum((fleets.damping_kw + fleets.droop_gain_kw).sum(axis=1), 1.0)
+    size_kw = np.maximum(0.02 * (fleets.capacity_kw * fleets.forming).sum(axis=1), 1e-3)
     endless_kw = 100 * size_kw[:, None] + fleets.capacity_kw
-    free = simulate_limited(fleets, size_kw, endless_kw, endless_kw, frequency_hz, 0.0, time_s)
+    free = simulate_limited(
+        fleets.linear_part,
+        size_kw,
+        *(endless_kw, endless_kw, frequency_hz, 0.0, time_s),
+        output_kw=schedule.output_kw[rows],
+    )
     deviations = {
         "analytical": frequency_hz * deviation_per_kw(Aggregate.of(fleets), time_s),
         "simulated": free.deviation_hz / size_kw[:, None],
@@ -72,8 +76,4 @@ def verdict_deviation_hz(found: Verification, rows: Indices, time_s: Floats) -> 
 
 
 def phasor_curves(found: Verification, rows: Indices, time_s: Floats) -> Response:
-    from dynamics.phasor.simulation import simulate_phasor
-
-    schedule = found.schedule
-    points, window_s = schedule.take(rows).operating_points, schedule.case.limits.rocof_window_s
-    return simulate_phasor(schedule.island, points, window_s, time_s=time_s)
+    return found.schedule.take(rows).on_network(time_s=time_s)

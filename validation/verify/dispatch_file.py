@@ -32,9 +32,14 @@ def expected_columns(case: Case) -> list[str]:
     return ["grid_kw", *(f"{asset.name}_kw" for asset in case.assets)]
 
 
-def schedule_from_table(case: Case, table: Table) -> Schedule:
+def schedule_from_table(case: Case, table: Table, *, needs_exchange: bool = True) -> Schedule:
     """The audited schedule in a table of our own columns, wherever that came from."""
-    table.require("grid_kw")
+    if needs_exchange and table.find("grid_kw") is None and case.spec.grid is None:
+        raise InputError(
+            f"{table.path}: no column 'grid_kw'. Add it, or with no grid use --event trip."
+        )
+    if needs_exchange:
+        table.require("grid_kw")
     table, timeline = in_time_order(table, case)
     if len(timeline) * timeline.step_h > MAX_SCHEDULE_HOURS:
         raise InputError(
@@ -53,12 +58,13 @@ def schedule_on(columns: Columns, assumed_loads: Collection[str] = ()) -> Schedu
         [_read_unit(columns, asset) for asset in assets], (len(assets), 5, len(timeline))
     ).transpose(1, 2, 0)
     stated_kw = {x: kw for x, kw in read_loads(columns).items() if x not in assumed_loads}
+    exchange = table.find("grid_kw")
     schedule = Schedule(
         case,
         assets,
         timeline.day,
         timeline.hour,
-        columns.numbers(table.require("grid_kw")),
+        np.zeros(len(timeline)) if exchange is None else columns.numbers(exchange),
         output_kw,
         available_kw,
         responding == 1,

@@ -17,6 +17,7 @@ from dynamics.linear.batch import simulate_linear
 from dynamics.metrics import NO_GRID
 from dynamics.units import Fleets
 from planner.case.case import Case
+from planner.case.reading import with_reference_bus
 from planner.errors import InputError
 from planner.files.tables.read_options import ReadOptions
 from planner.plan.audit import PROVISIONS
@@ -27,7 +28,7 @@ from validation.other_tools.names import NameMap
 from validation.other_tools.reading import read_any_schedule
 from validation.verify import spot_checks
 from validation.verify.dispatch_file import expected_columns, schedule_from_table
-from validation.verify.limited_verdict import judge, secure_exchanges
+from validation.verify.limited_verdict import LINEAR_UNSTABLE, judge, secure_exchanges
 from validation.verify.phasor_verdict import judge_on_network
 from validation.verify.schedule import Schedule
 from validation.verify.schedule_audit import out_of_range
@@ -63,35 +64,40 @@ def verify_dispatch(
     schedule_file: str | Path,
     *,
     name_map: NameMap | None = None,
+    off_grid: bool = False,
     progress: Progress | None = None,
     **read_options: Any,
 ) -> Verification:
     """Verify a table of our own columns, or a result of REopt, HOMER or PyPSA.
 
     `name_map` leads from the case's names to the other tool's, as `{"battery": "ElectricStorage"}`
-    does. The other options are a table's, such as `decimal=","`.
+    does. The other options are a table's, such as `decimal=","`. With `off_grid`, which is for
+    `verify_unit_loss`, a case and a schedule need have no grid.
     """
     try:
         options = ReadOptions(**read_options)
     except ValidationError as error:
         fault = error.errors()[0]
         raise InputError(f"{schedule_file}: option {fault['loc'][0]}: {fault['msg']}.") from None
+    needs_exchange = not off_grid or bool(case.spec.grid and case.spec.grid.capacity_kw)
+    case = with_reference_bus(case) if off_grid else case
     table = read_any_schedule(case, Path(schedule_file), options, expected_columns(case), name_map)
-    return verify_schedule(schedule_from_table(case, table), progress=progress)
+    schedule = schedule_from_table(case, table, needs_exchange=needs_exchange)
+    return verify_schedule(schedule, progress=progress)
 
 
 def verify_schedule(
     schedule: Schedule, taylor_fleet: Flags | None = None, progress: Progress | None = None
 ) -> Verification:
     per_kw = _linear_models(schedule, taylor_fleet)
-    models = {name: _scaled(schedule, metrics) for name, metrics in per_kw.items()}
+    models = {name: _scaled(schedule, name, metrics) for name, metrics in per_kw.items()}
     models["limited"], clipped = judge(schedule, schedule.grid_kw)
     linear_secure_kw = (
         schedule.case.limits.secure_exchange_kw(per_kw["simulated"]) * schedule.forms_grid
     )
 
     secure_kw = np.full(len(schedule), np.nan)
-    if not schedule.case.needs_phasor:
+    if not schedule.case.needs_phasor and schedule.lost_unit is None:
         failing = np.setdiff1d(
             np.flatnonzero(models["limited"].failing), list(schedule.broken_rules)
         ).astype(int)
@@ -100,9 +106,11 @@ def verify_schedule(
     if doubts:
         reasons = [doubts.get(row, why) for row, why in enumerate(models["limited"].reasons)]
         models["limited"] = replace(models["limited"], reasons=reasons)
-    found = Verification(
-        schedule, models, linear_secure_kw, secure_kw, clipped, checked, schedule.assumptions
-    )
+    notes = schedule.assumptions
+    if schedule.fleets.isochronous.any():
+        why = analytical.NO_CLOSED_FORM
+        notes += (f"The analytical and taylor models leave out an isochronous set's hours: {why}.",)
+    found = Verification(schedule, models, linear_secure_kw, secure_kw, clipped, checked, notes)
     return _with_broken_rules(
         _with_phasor(found, progress) if schedule.case.needs_phasor else found
     )
@@ -133,34 +141,37 @@ def _with_phasor(found: Verification, progress: Progress | None) -> Verification
 
 
 def _linear_models(schedule: Schedule, taylor_fleet: Flags | None) -> dict[str, Floats]:
-    """Metrics per kW lost. Each distinct responding set is computed once."""
+    """Metrics per kW lost. Each responding set is computed once, for each output of its diesels."""
     case, frequency_hz = schedule.case, schedule.case.spec.frequency_hz
-    _, first, copies = np.unique(
-        schedule.responding, axis=0, return_index=True, return_inverse=True
-    )
-    fleets = schedule.fleets.take(first)
-    sums = Aggregate.of(fleets)
-    found = {"analytical": analytical.metrics_per_kw(analytical.denominators(sums), frequency_hz)}
+    alike = np.hstack([schedule.responding, schedule.output_kw * schedule.fleets.diesel])
+    _, first, copies = np.unique(alike, axis=0, return_index=True, return_inverse=True)
+    fleets, found = schedule.fleets.take(first), {}
     if taylor_fleet is None:
-        taylor_fleet = np.array([asset.spec.existing for asset in case.assets], dtype=bool)
-    about = Aggregate.of(Fleets.of([asset.unit for asset in case.assets], taylor_fleet))
-    if about.inertia_kws[0] > 0:
-        found["taylor"] = analytical.metrics_per_kw(taylor.denominators(sums, about), frequency_hz)
-    found["simulated"] = simulate_linear(fleets, frequency_hz, case.limits.rocof_window_s).metrics
+        taylor_fleet = np.array([a.spec.existing and a.supports for a in case.assets], dtype=bool)
+    if not fleets.isochronous.any(axis=1).all():
+        sums, about = Aggregate.of(fleets), Fleets.of([a.unit for a in case.assets], taylor_fleet)
+        found["analytical"] = analytical.metrics_per_kw(analytical.denominators(sums), frequency_hz)
+        if about.inertia_kws.any() and not about.isochronous.any():
+            expanded = taylor.denominators(sums, Aggregate.of(about))
+            found["taylor"] = analytical.metrics_per_kw(expanded, frequency_hz)
+    found["simulated"] = simulate_linear(
+        fleets, frequency_hz, case.limits.rocof_window_s, output_kw=schedule.output_kw[first]
+    ).metrics
     return {name: metrics[copies.ravel()] for name, metrics in found.items()}
 
 
-def _scaled(schedule: Schedule, per_kw: Floats) -> ModelResult:
+def _scaled(schedule: Schedule, name: str, per_kw: Floats) -> ModelResult:
     size_kw = np.abs(schedule.grid_kw)[:, None]
     metrics = np.multiply(
         per_kw, size_kw, out=np.zeros(per_kw.shape), where=size_kw > NEGLIGIBLE_KW
     )
-    metrics[~schedule.forms_grid] = np.nan
-    over = breaches(metrics, schedule.case.limits)
-    return ModelResult(
-        metrics,
-        [why if forms else NO_GRID for why, forms in zip(over, schedule.forms_grid, strict=True)],
-    )
+    left_out = schedule.fleets.isochronous.any(axis=1) & (name != "simulated")
+    metrics[~schedule.forms_grid | left_out] = np.nan
+    reasons = np.array(breaches(metrics, schedule.case.limits), dtype=object)
+    reasons[np.isinf(per_kw).all(axis=1) & schedule.fleets.diesel.any(axis=1)] = LINEAR_UNSTABLE
+    reasons[~schedule.forms_grid] = NO_GRID
+    reasons[left_out] = ""
+    return ModelResult(metrics, reasons.tolist(), ~left_out if left_out.any() else None)
 
 
 def _check_against_reference(
@@ -168,11 +179,15 @@ def _check_against_reference(
 ) -> tuple[dict[str, dict[str, float]], dict[int, str]]:
     """How the engines compare with python-control, and the hours on which they disagree."""
     live = np.flatnonzero(schedule.forms_grid & (np.abs(schedule.grid_kw) > 100 * NEGLIGIBLE_KW))
-    setting = schedule.case.spec.frequency_hz, schedule.case.limits.rocof_window_s
+    setting = (
+        schedule.case.spec.frequency_hz,
+        schedule.case.limits.rocof_window_s,
+        schedule.output_kw,
+    )
     rooms_kw = schedule.headroom_kw, schedule.footroom_kw
     checked, doubts = {}, {}
-    for name, tolerance in spot_checks.TOLERANCES.items():
-        metrics = models[name].metrics
+    for name in spot_checks.TOLERANCES:
+        metrics, tolerance = models[name].metrics, spot_checks.tolerance(name, schedule.fleets)
         # A secure hour that clips is where a false "secure" would hide.
         passing = np.where(clipped & ~models[name].failing, metrics[:, 0], 0.0)
         rows = live[spot_checks.choose_rows(np.column_stack([metrics, passing])[live], 2)].tolist()

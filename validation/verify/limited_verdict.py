@@ -7,17 +7,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from dynamics.arrays import Flags, Floats, Indices
+from dynamics.engine.failures import UNSTABLE, timer_faults
 from dynamics.limited.response import LimitedResponse, Outcome, simulate_limited
 from dynamics.metrics import NO_GRID
 from validation.verify.exchange_search import greatest_secure_kw
 from validation.verify.schedule import Schedule
-from validation.verify.unit_rules import UnitFaults, saturation
+from validation.verify.unit_rules import UnitFaults, saturation, timer_usage
 from validation.verify.verification import ModelResult, breaches
 
+LINEAR_UNSTABLE = UNSTABLE.format(unit="the island")
 _ENDINGS = {
     Outcome.NO_GRID: NO_GRID,
     Outcome.COLLAPSE: "collapse: the responding units cannot cover the loss",
     Outcome.UNSETTLED: "not verified: the response does not settle",
+    Outcome.UNSTABLE: LINEAR_UNSTABLE,
 }
 
 
@@ -29,6 +32,7 @@ class Run:
     outcome: Indices
     room_kw: Floats
     faults: UnitFaults
+    timers: Floats
 
     @property
     def metrics(self) -> Floats:
@@ -50,20 +54,28 @@ def simulate_hours(
         schedule.case.spec.frequency_hz,
         schedule.case.limits.rocof_window_s,
         time_s,
+        output_kw=schedule.output_kw[rows[first]],
+        relays=schedule.relays,
     )
-    return LimitedResponse(*(values[copies.ravel()] for values in vars(found).values()))
+    found = LimitedResponse(*(values[copies.ravel()] for values in vars(found).values()))
+    if schedule.lost_unit is not None:
+        owner = np.array([relay.unit for relay in schedule.relays], dtype=np.intp)
+        gone = (schedule.lost_unit[rows, None] == owner) & (owner >= 0)
+        found.relay_held[gone] = found.trip_s[gone] = np.nan
+    return found
 
 
 def run_hours(schedule: Schedule, rows: Indices, lost_kw: Floats) -> Run:
     response = simulate_hours(schedule, rows, lost_kw)
     importing = (lost_kw >= 0)[:, None]
-    room_kw = np.where(importing, schedule.headroom_kw[rows], schedule.footroom_kw[rows])
+    room_kw = np.where(importing, schedule.short_time_headroom_kw[rows], schedule.footroom_kw[rows])
     asked_kw = response.demand_kw
     faults = UnitFaults.of(
         schedule, rows, np.where(importing, asked_kw, 0.0), np.where(importing, 0.0, asked_kw)
     )
     outcome = np.where(schedule.forms_grid[rows], response.outcome, Outcome.NO_GRID)
-    return Run(response, outcome, room_kw, faults)
+    timers = timer_usage(schedule, response.relay_held, response.overtime_s)
+    return Run(response, outcome, room_kw, faults, timers)
 
 
 def judge(schedule: Schedule, lost_kw: Floats) -> tuple[ModelResult, Flags]:
@@ -71,19 +83,23 @@ def judge(schedule: Schedule, lost_kw: Floats) -> tuple[ModelResult, Flags]:
     run = run_hours(schedule, np.arange(len(schedule)), lost_kw)
     noticed_kw = 1e-3 * np.abs(lost_kw)[:, None] + 1e-5
     saturated = run.response.demand_kw > run.room_kw + noticed_kw
-    other_room_kw = schedule.headroom_kw + schedule.footroom_kw - run.room_kw
+    other_room_kw = schedule.short_time_headroom_kw + schedule.footroom_kw - run.room_kw
     clipped = saturated | (run.response.reverse_demand_kw > other_room_kw + noticed_kw)
     over_limit = breaches(run.metrics, schedule.case.limits)
 
     reasons = [""] * len(schedule)
-    for row in np.flatnonzero(run.faults.failing | np.array(over_limit, dtype=bool)).tolist():
+    timed_out = np.isfinite(run.response.trip_s).any(axis=1) | (run.timers[:, 1] > 1)
+    units = [asset.unit for asset in schedule.assets]
+    for row in np.flatnonzero(run.faults.failing | np.array(over_limit, dtype=bool) | timed_out):
         parts = [_ENDINGS.get(Outcome(run.outcome[row]), over_limit[row])]
+        timers = run.response.overtime_s[row], run.response.trip_s[row]
+        parts += timer_faults(units, schedule.relays, *timers)
         for unit, asked_kw in enumerate(run.response.demand_kw[row]):
             if over_limit[row] and saturated[row, unit]:
                 parts.append(saturation(schedule, row, unit, asked_kw, lost_kw[row] > 0))
             parts += run.faults.words(row, unit)
         reasons[row] = "; ".join(filter(None, parts))
-    return ModelResult(run.metrics, reasons), np.asarray(clipped.any(axis=1))
+    return ModelResult(run.metrics, reasons, timers=run.timers), np.asarray(clipped.any(axis=1))
 
 
 def secure_exchanges(schedule: Schedule, rows: Indices, guess_kw: Floats) -> Floats:
@@ -96,6 +112,7 @@ def secure_exchanges(schedule: Schedule, rows: Indices, guess_kw: Floats) -> Flo
     def usage(at: Indices, size_kw: Floats) -> Floats:
         run = run_hours(schedule, rows[at], sign[at] * size_kw)
         short = run.faults.failing | np.isnan(run.metrics[:, 0])
-        return np.where(short, np.inf, (run.metrics / limits).max(axis=1))
+        short |= np.isfinite(run.response.trip_s).any(axis=1) & (run.timers[:, 0] <= 1)
+        return np.where(short, np.inf, np.hstack([run.metrics / limits, run.timers]).max(axis=1))
 
     return sign * greatest_secure_kw(usage, np.abs(schedule.grid_kw[rows]), guess_kw) + 0.0

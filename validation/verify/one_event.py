@@ -11,12 +11,14 @@ import numpy as np
 
 from dynamics import FullModel, analytical_metrics
 from dynamics.arrays import Floats
+from dynamics.linear.analytical import NO_CLOSED_FORM
 from dynamics.metrics import METRICS, NO_GRID
+from dynamics.units import Fleets
 from planner.case.case import Asset, Case
 from planner.case.spec import MAX_POWER_KW
 from planner.errors import InputError, suggest
 from validation.verify import phasor_verdict
-from validation.verify.limited_verdict import judge, secure_exchanges
+from validation.verify.limited_verdict import LINEAR_UNSTABLE, judge, secure_exchanges
 from validation.verify.phasor_hours import with_more_load
 from validation.verify.schedule import Schedule
 from validation.verify.schedule_audit import out_of_range
@@ -48,23 +50,31 @@ def simulate_event(
     if not any(unit.forms_grid for unit in fleet):
         none = _entry(np.full(3, np.nan), 0.0, NO_GRID)
         return {"analytical": none, "simulated": none}
-    per_kw = {
-        "analytical": analytical_metrics(fleet, 1, frequency_hz),
-        "simulated": FullModel(fleet, frequency_hz).metrics(1, case.limits.rocof_window_s),
-    }
+    # A diesel is linearised about its own output, or else about full load.
+    about_kw = [(output_kw or {}).get(asset.name, asset.spec.capacity_kw) for asset in assets]
+    model = FullModel(
+        fleet, frequency_hz, np.nan_to_num(about_kw).clip(-MAX_POWER_KW, MAX_POWER_KW)
+    )
+    per_kw = {"simulated": model.metrics(1, case.limits.rocof_window_s)}
+    if not Fleets.of(fleet).isochronous.any():
+        per_kw = {"analytical": analytical_metrics(fleet, 1, frequency_hz)} | per_kw
     found = {}
     for name, metrics in per_kw.items():
         scaled = metrics.as_array() * abs(lost_kw) if lost_kw else np.zeros(3)
         secure_kw = float(case.limits.secure_exchange_kw(metrics.as_array()))
         found[name] = _entry(scaled, secure_kw, breaches(scaled[None], case.limits)[0])
+    if not model.stable and any(unit.control == "diesel" for unit in fleet):
+        found["simulated"] = _entry(np.full(3, np.nan), 0.0, LINEAR_UNSTABLE)
+    if "analytical" not in found:
+        found["simulated"]["note"] = f"`analytical` is left out: {NO_CLOSED_FORM}"
     hour = None
     linear_kw = found["simulated"]["secure_exchange_kw"]
     if output_kw or available_kw or reactive_kvar:
         hour = _one_hour(case, assets, output_kw or {}, available_kw or {}, reactive_kvar or {})
         found["limited"] = _limited(hour, lost_kw, linear_kw)
-    if case.spec.network:
-        for entry in found.values():
-            entry["caveat"] = "on frequency alone and without losses"
+    for name, entry in found.items():
+        if caveat := _caveat(case, assets, name):
+            entry["caveat"] = caveat
     if hour is not None and case.needs_phasor:
         found["phasor"] = _phasor(hour, lost_kw, linear_kw)
     if hour is not None and (broken := replace(hour, broken=out_of_range(hour)).broken_rules):
@@ -72,6 +82,15 @@ def simulate_event(
             reason = "; ".join(filter(None, [broken[0], entry["reason"]]))
             entry |= {"secure": False, "secure_exchange_kw": 0.0, "reason": reason}
     return found
+
+
+def _caveat(case: Case, assets: Sequence[Asset], model: str) -> str:
+    relays, left_out = case.relays(assets), []
+    if model != "limited" and (relays or any(asset.unit.deadband_hz for asset in assets)):
+        left_out = ["without relays or deadbands"]
+    elif any(relay.trip.on_voltage for relay in relays):
+        left_out = ["with voltage settings not checked"]
+    return ", ".join(["on frequency alone and without losses"] * bool(case.spec.network) + left_out)
 
 
 def _entry(metrics: Floats, secure_kw: float, reason: str) -> dict[str, Any]:
@@ -138,7 +157,9 @@ def _losing(hour: Schedule, lost_kw: float) -> Schedule:
 
 def _limited(hour: Schedule, lost_kw: float, linear_kw: float) -> dict[str, Any]:
     judged, _ = judge(_losing(hour, lost_kw), np.array([float(lost_kw)]))
-    widest = _losing(hour, math.copysign(linear_kw, lost_kw))
+    # Only with the paper's units is the linear model a bound.
+    widest_kw = linear_kw * (1.5 if hour.fleets.beyond_paper[0] else 1.0)
+    widest = _losing(hour, math.copysign(widest_kw, lost_kw))
     secure_kw = secure_exchanges(widest, np.zeros(1, dtype=np.intp), np.array([linear_kw]))
     return _entry(judged.metrics[0], float(np.nan_to_num(abs(secure_kw[0]))), judged.reasons[0])
 

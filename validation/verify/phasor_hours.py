@@ -11,10 +11,10 @@ from dynamics.engine.failures import OVERLOAD_ALLOWED_S, failures
 from dynamics.engine.response import Ending, Response
 from planner.progress import Progress
 from validation.verify.schedule import Schedule
-from validation.verify.unit_rules import UnitFaults, saturation
+from validation.verify.unit_rules import UnitFaults, saturation, timer_usage
 
-#: The columns of `limit_usage` after the three frequency metrics.
-NETWORK_LIMITS = ("dip", "rise", "low", "high", "current", "overload")
+#: The columns of `limit_usage` after the three frequency metrics. The last three are timers.
+FURTHER_LIMITS = ("dip", "rise", "low", "high", "current", "overload", "trip", "overtime")
 _BATCH = 256
 
 
@@ -43,7 +43,7 @@ def run_phasor(
     for row in np.flatnonzero(faults.failing | off_frequency).tolist():
         rising = response.lost_kva[row].real > 0
         asked_kw = (rise_kw if rising else fall_kw)[row]
-        room_kw = (schedule.headroom_kw if rising else schedule.footroom_kw)[row]
+        room_kw = (schedule.short_time_headroom_kw if rising else schedule.footroom_kw)[row]
         saturated = asked_kw > room_kw + 1e-3 * abs(response.lost_kva[row].real) + 1e-5
         parts = [reasons[row]]
         for unit in range(len(schedule.assets)):
@@ -56,29 +56,24 @@ def run_phasor(
 
 def _simulate(schedule: Schedule, tight: bool, progress: Progress | None) -> Response:
     """Hours that are alike in every input are simulated once, and the rest in batches."""
-    from dynamics.phasor import simulation
+    from dynamics.engine.events import TIGHT_TOLERANCE, TOLERANCE  # Numba is slow to import
 
     assert schedule.load_kw is not None
-    inputs = (schedule.load_kw, schedule.output_kw, schedule.running_kvar, schedule.available_kw)
+    inputs = [schedule.load_kw, schedule.output_kw, schedule.running_kvar, schedule.available_kw]
+    if schedule.lost_unit is not None and schedule.start_pu is not None:
+        inputs += [schedule.lost_unit * 1.0, np.nan_to_num(np.abs(schedule.start_pu[:, 0]))]
     _, first, copies = np.unique(
         np.column_stack([*inputs, schedule.responding]),
         axis=0,
         return_index=True,
         return_inverse=True,
     )
-    tolerance = simulation.TIGHT_TOLERANCE if tight else simulation.TOLERANCE
-    window_s, batches = schedule.case.limits.rocof_window_s, []
+    batches = []
     for start in range(0, len(first), _BATCH):
         if progress and start:
-            progress(f"Simulating the network: {start:,} of {len(first):,} different hours")
+            progress(f"Simulating the network: {start:,} of {len(first):,} different events")
         some = schedule.take(first[start : start + _BATCH])
-        # A converter with no power available cannot form the grid, even if it could charge.
-        points = replace(
-            some.operating_points, responding=some.responding & some.forms_grid[:, None]
-        )
-        batches.append(
-            simulation.simulate_phasor(schedule.island, points, window_s, tolerance=tolerance)
-        )
+        batches.append(some.on_network(tolerance=TIGHT_TOLERANCE if tight else TOLERANCE))
     fields = zip(*(vars(batch).values() for batch in batches), strict=True)
     return Response(*(np.concatenate(parts)[copies.ravel()] for parts in fields))
 
@@ -104,6 +99,7 @@ def limit_usage(schedule: Schedule, found: Response) -> Floats:
         [
             found.metrics / schedule.case.limits.as_array(),
             *(np.fmax.reduce(each, axis=1, initial=0.0) for each in by_place),
+            timer_usage(schedule, found.relay_held, found.overtime_s),
         ]
     )
     return np.where((found.ending == Ending.SETTLED)[:, None], shares, np.inf)

@@ -47,6 +47,10 @@ def judge_on_network(schedule: Schedule, progress: Progress | None = None) -> Ph
     repeated, doubts = _repeat_tightly(schedule, run)
     reasons = [doubts.get(row, reason) for row, reason in enumerate(run.reasons)]
 
+    if schedule.lost_unit is not None:  # there is no exchange to search for
+        result = ModelResult(run.response.metrics, reasons)
+        return PhasorVerdict(result, secure_kw, run.response, repeated)
+
     # Where the loads and `grid_kw` contradict each other, the hour must be secure either way.
     gap_kw = _unexplained_kw(schedule, run.response)
     gap_kw[list(schedule.broken_rules)] = 0.0
@@ -95,8 +99,8 @@ def _repeat_tightly(schedule: Schedule, run: PhasorRun) -> tuple[dict[str, float
 
 def _compare(schedule: Schedule, run: PhasorRun, rows: Indices) -> tuple[Floats, dict[int, str]]:
     tight = run_phasor(schedule.take(rows), tight=True)
-    # The length of an overload jumps when a swing grazes the range, so only its verdict counts.
-    first, second = (np.nan_to_num(u[:, :-1], posinf=0.0) for u in (run.usage[rows], tight.usage))
+    # A timer jumps when a swing grazes its level, so only its verdict counts.
+    first, second = (np.nan_to_num(u[:, :-3], posinf=0.0) for u in (run.usage[rows], tight.usage))
     differences = (np.abs(first - second) / np.maximum(second, 1.0)).max(axis=1)
     doubts = {}
     for row, difference, reason in zip(rows.tolist(), differences, tight.reasons, strict=True):

@@ -10,8 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from dynamics.arrays import Flags, Floats, Indices
+from dynamics.arrays import Complexes, Flags, Floats, Indices
+from dynamics.engine.response import Response
 from dynamics.island import Island, OperatingPoints
+from dynamics.relays import Relay
 from dynamics.units import Fleets
 from planner.case.case import Asset, Case
 from planner.plan.decisions import DECIMALS
@@ -57,6 +59,14 @@ class Schedule:
     #: Of a schedule from another tool: when its rows are, and the loads that it has columns for.
     timeline: Timeline | None = None
     stated_load_kw: Mapping[str, Floats] = field(default_factory=dict)
+    #: Where each row is the loss of a unit instead: which, or -1. Its output is then `grid_kw`,
+    #: and the others' are those of the island, whose voltages are `start_pu` (hours, buses).
+    lost_unit: Indices | None = None
+    lost_kvar: Floats | float = 0.0
+    start_pu: Complexes | None = None
+    #: Of such rows, the outputs while connected, and the whole schedule that they come from.
+    connected_kw: Floats | None = None
+    before_loss: Schedule | None = None
 
     def __post_init__(self) -> None:
         if not self.reactive_kvar.size:
@@ -93,6 +103,14 @@ class Schedule:
             name: value[rows] for name, value in values.items() if isinstance(value, np.ndarray)
         }
         return replace(self, **hourly, broken=(), timeline=None, stated_load_kw={})
+
+    @property
+    def as_given(self) -> Schedule:
+        return self.before_loss or self
+
+    @cached_property
+    def relays(self) -> list[Relay]:
+        return self.case.relays(self.assets)
 
     @property
     def names(self) -> list[str]:
@@ -132,6 +150,11 @@ class Schedule:
     def headroom_kw(self) -> Floats:
         """How far each unit can rise. Every model and check of the verifier takes it from here."""
         return _with_rounding(self.available_kw - self.output_kw) * self.responding
+
+    @cached_property
+    def short_time_headroom_kw(self) -> Floats:
+        overload_kw = (self.per_unit("overload_factor") - 1) * self.available_kw
+        return np.asarray(self.headroom_kw + overload_kw * self.responding)
 
     @cached_property
     def footroom_kw(self) -> Floats:
@@ -177,6 +200,19 @@ class Schedule:
         return OperatingPoints(
             load_kva, output_kva, self.responding, self.headroom_kw, self.footroom_kw
         )
+
+    def on_network(self, **options: Any) -> Response:
+        """Each row's event in the `phasor` model, with the options of `simulate_phasor`."""
+        from dynamics.phasor.simulation import simulate_phasor, simulate_unit_loss
+
+        window_s = self.case.limits.rocof_window_s
+        # A converter with no power available cannot form the grid, even if it could charge.
+        responding = self.responding & self.forms_grid[:, None]
+        points = replace(self.operating_points, responding=responding)
+        if self.lost_unit is None or self.start_pu is None:
+            return simulate_phasor(self.island, points, window_s, **options)
+        lost = self.lost_unit, self.grid_kw + 1j * self.lost_kvar
+        return simulate_unit_loss(self.island, points, self.start_pu, *lost, window_s, **options)
 
     def when(self, row: int) -> str:
         return f"day {self.day[row]} hour {self.hour[row]}"

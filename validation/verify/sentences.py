@@ -9,7 +9,7 @@ import numpy as np
 from dynamics.metrics import METRIC_LABELS, METRIC_UNITS, METRICS
 from planner.case.case import Case
 from planner.errors import listing
-from validation.verify.phasor_hours import NETWORK_LIMITS
+from validation.verify.phasor_hours import FURTHER_LIMITS
 from validation.verify.unchecked import unchecked
 from validation.verify.verification import Verification
 
@@ -23,10 +23,13 @@ def headline(found: Verification) -> str:
             f"Not proven: {schedule.phasor_obstacle}, or set network.lossless = true for a verdict"
             " on frequency alone and without losses."
         )
+    trip = found.event == "trip"
     verdict = (
-        f"Not secure: {failing:,} of {found.hours:,} hours fail ({found.secure_hours:,} are secure)"
+        f"Not secure: {failing:,} of {found.hours:,} hours fail{' when a unit is lost' * trip}"
+        f" ({found.secure_hours:,} are secure)"
         if failing
-        else f"Secure: {found.hours:,} of {found.hours:,} hours ride through islanding"
+        else f"Secure: {found.hours:,} of {found.hours:,} hours ride through"
+        f" {'the loss of any one running unit' if trip else 'islanding'}"
     )
     if broken := len(schedule.broken_rules):
         verdict += f", {broken:,} of them by breaking the case's rules"
@@ -43,18 +46,20 @@ def not_proven(found: Verification) -> bool:
 def _limit_names(case: Case) -> list[str]:
     """In the order of `Verification.limit_usage`."""
     voltages = case.voltage_limits
-    of_network = {
+    further = {
         "dip": f"voltage ≥ {1 - voltages.dip_pu:g} p.u.",
         "rise": f"voltage ≤ {1 + voltages.rise_pu:g} p.u.",
         "low": f"settled voltage ≥ {voltages.settled_min_pu:g} p.u.",
         "high": f"settled voltage ≤ {voltages.settled_max_pu:g} p.u.",
         "current": "a converter's current limit",
         "overload": "a forming converter's range of power",
+        "trip": "a relay's setting",
+        "overtime": "a unit's time in overload",
     }
     limits = zip(METRIC_LABELS, case.limits.as_array(), METRIC_UNITS, strict=True)
     return [
         *(f"{label} ≤ {limit:g} {unit}" for label, limit, unit in limits),
-        *(of_network[kind] for kind in NETWORK_LIMITS),
+        *(further[kind] for kind in FURTHER_LIMITS),
     ]
 
 
@@ -73,6 +78,10 @@ def binding_limit(found: Verification) -> str:
 
 
 def _event(found: Verification, row: int) -> str:
+    if found.event == "trip":
+        name, when = found.lost_units[row], found.schedule.when(row)
+        return f"{when}, {name} lost at {found.lost_kw[row]:,.1f} kW" if name else when
+
     def exchange(kw: float) -> str:
         return f"{abs(kw):,.1f} kW {'export' if kw < 0 else 'import'}"
 
@@ -93,7 +102,7 @@ def describe_hour(found: Verification, row: int) -> str:
     if not_proven(found):
         return f"{event}: not proven"
     failure, secure_kw = f"{event}: {found.reason(row)}", found.secure_exchange_kw[row]
-    if row in found.schedule.broken_rules:
+    if row in found.schedule.broken_rules or found.event == "trip":
         return failure
     if not model.failing[row] or model.reasons[row].startswith("not verified"):
         return failure
@@ -118,11 +127,12 @@ def caveats(found: Verification) -> list[str]:
                 "The network was taken as lossless. Without network.lossless, its losses and"
                 " voltages are simulated too."
             )
-    typical = [asset.name for asset in found.schedule.assets if asset.spec.typical_values()]
-    if found.phasor is not None and typical:
-        notes.append(
-            f"Typical electrical data was assumed for {listing(typical, 20)}; `check` lists it."
-        )
+    assumed = case.typical_values(found.schedule.assets)
+    if typical := [name for name, values in assumed.items() if values]:
+        what = "electrical data" if found.phasor is not None else "data"
+        notes.append(f"Typical {what} was assumed for {listing(typical, 20)}; `check` lists it.")
+    if plan and found.event == "trip" and not found.secure:
+        notes.append("A plan is made to ride through islanding, and not the loss of a unit.")
     if plan and plan.status == "time_limit":
         notes.append(
             f"Planning stopped at the time limit, within {plan.gap:.2%} of the best bound."
@@ -134,6 +144,7 @@ def caveats(found: Verification) -> list[str]:
     if (
         plan
         and plan.method != "certified"
+        and found.event == "islanding"
         and found.hours - found.secure_hours > len(found.schedule.broken_rules)
     ):
         credit = (
@@ -187,6 +198,7 @@ def summary(found: Verification) -> dict[str, Any]:
             each.sentence(found.schedule.when(each.worst_row)) for each in found.schedule.broken
         ],
         "verdict_model": found.verdict_model,
+        "event": found.event,
         "binding_limit": binding_limit(found),
         "worst_hour": describe_hour(found, int(found.worst_first[0])),
         "caveats": caveats(found),

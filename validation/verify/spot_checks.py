@@ -27,14 +27,30 @@ def _difference(found: Floats, reference: Metrics | None) -> float:
         return 0.0 if reference is None and np.isnan(found).any() else np.inf
     expected = reference.as_array()
     differ = found != expected
-    return float(np.abs(found[differ] / expected[differ] - 1).max(initial=0.0))
+    # An isochronous set's qss is 0, so its error is measured against the nadir.
+    sizes = np.maximum(expected, [0, 0, 1e-2 * expected[0]])[differ]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return float(np.abs((found - expected)[differ] / sizes).max(initial=0.0))
+
+
+def tolerance(model: str, fleets: Fleets) -> float:
+    """A diesel's linear response is integrated, and so is only as near as `limited` is."""
+    return TOLERANCES["limited" if fleets.diesel.any() else model]
 
 
 def linear_difference(
-    fleets: Fleets, row: int, found: Floats, lost_kw: float, frequency_hz: float, window_s: float
+    fleets: Fleets,
+    row: int,
+    found: Floats,
+    lost_kw: float,
+    frequency_hz: float,
+    window_s: float,
+    output_kw: Floats | None = None,
 ) -> float:
     """The greatest relative difference of one row's metrics from python-control's."""
-    return _difference(found, FullModel(fleets.units(row), frequency_hz).metrics(lost_kw, window_s))
+    own_kw = None if output_kw is None else output_kw[row, fleets.capacity_kw[row] > 0]
+    model = FullModel(fleets.units(row), frequency_hz, own_kw)
+    return _difference(found, model.metrics(lost_kw, window_s))
 
 
 def limited_difference(
@@ -45,14 +61,15 @@ def limited_difference(
     rooms_kw: tuple[Floats, Floats],
     frequency_hz: float,
     window_s: float,
+    output_kw: Floats | None = None,
 ) -> float:
     units, present = fleets.units(row), fleets.capacity_kw[row] > 0
+    own_kw = None if output_kw is None else output_kw[row, present].tolist()
 
     def reference(overload_kw: Floats | float) -> Metrics | None:
         rise_kw, fall_kw = ((room[row] + overload_kw)[present].tolist() for room in rooms_kw)
-        return reference_metrics(
-            ClippedSystem(units, lost_kw, rise_kw, fall_kw), frequency_hz, window_s
-        )
+        system = ClippedSystem(units, lost_kw, rise_kw, fall_kw, own_kw, frequency_hz)
+        return reference_metrics(system, frequency_hz, window_s)
 
     expected = reference(0.0)
     if expected is None and not np.isnan(found).any() and not fleets.machine[row].any():

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from planner.errors import listing
 from validation.verify.verification import Verification
 
 
@@ -24,5 +25,8 @@ def _clauses(found: Verification) -> Iterator[str]:
         )
     if schedule.loads_shared:
         yield "the total supply was shared among the loads by their peaks"
+    on_voltage = dict.fromkeys(relay.owner for relay in schedule.relays if relay.trip.on_voltage)
+    if on_voltage and not case.needs_phasor:
+        yield f"with no network, voltage settings were not checked for {listing(on_voltage)}"
     if case.spec.network and not case.needs_phasor:
         yield "the verdict is on frequency alone and without losses"

@@ -28,9 +28,8 @@ class UnitFaults:
         fall_kw = np.minimum(fall_kw, schedule.footroom_kw[rows])
         output_kw, eta = schedule.output_kw[rows], schedule.per_unit("efficiency")
         start_kwh, size_kwh = schedule.level_kwh[rows], schedule.per_unit("storage_kwh")
-        end_kwh = (
-            start_kwh - np.where(output_kw > 0, output_kw / eta, output_kw * eta) * schedule.step_h
-        )
+        hour_kw = output_kw if schedule.connected_kw is None else schedule.connected_kw[rows]
+        end_kwh = start_kwh - np.where(hour_kw > 0, hour_kw / eta, hour_kw * eta) * schedule.step_h
         kwh_per_kw = RIDE_THROUGH_H / eta
         least_kwh = np.minimum(start_kwh, end_kwh) - kwh_per_kw * (output_kw + rise_kw)
         most_kwh = np.maximum(start_kwh, end_kwh) - kwh_per_kw * (output_kw - fall_kw)
@@ -54,7 +53,7 @@ class UnitFaults:
 def saturation(schedule: Schedule, row: int, unit: int, asked_kw: float, rising: bool) -> str:
     """Why a unit did not give what it was asked for."""
     name = schedule.assets[unit].name
-    room_kw = (schedule.headroom_kw if rising else schedule.footroom_kw)[row, unit]
+    room_kw = (schedule.short_time_headroom_kw if rising else schedule.footroom_kw)[row, unit]
     if room_kw >= 0.05:
         way = "headroom" if rising else "room to turn down"
         return f"{name} has only {room_kw:.1f} kW of {way} and is asked for {asked_kw:.1f} kW"
@@ -65,3 +64,11 @@ def saturation(schedule: Schedule, row: int, unit: int, asked_kw: float, rising:
     return f"{name} has no headroom: {available_kw:g} kW available" + (
         ", all in use" if available_kw else ""
     )
+
+
+def timer_usage(schedule: Schedule, relay_held: Floats, overtime_s: Floats) -> Floats:
+    """As (hours, 2): the greatest share of a relay's setting, and of a time in overload."""
+    frequency_hz = schedule.case.spec.frequency_hz
+    allowed = [relay.trip.allowed_excursion(frequency_hz) for relay in schedule.relays]
+    shares = relay_held / allowed, overtime_s / [a.unit.overload_s for a in schedule.assets]
+    return np.column_stack([np.fmax.reduce(each, axis=1, initial=0.0) for each in shares])

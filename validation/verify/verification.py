@@ -12,7 +12,7 @@ from dynamics.arrays import Flags, Floats
 from dynamics.engine.response import Response
 from dynamics.metrics import METRIC_LABELS, METRIC_UNITS, METRICS, Limits
 from planner.plan.plan import Plan
-from validation.verify.phasor_hours import limit_usage
+from validation.verify.phasor_hours import FURTHER_LIMITS, limit_usage
 from validation.verify.schedule import Schedule
 
 if TYPE_CHECKING:
@@ -29,6 +29,8 @@ class ModelResult:
     metrics: Floats
     reasons: list[str]
     covered: Flags | None = None
+    #: Of `limited`: the last two columns of `Verification.limit_usage`.
+    timers: Floats | None = None
 
     @cached_property
     def failing(self) -> Flags:
@@ -104,8 +106,24 @@ class Verification:
 
     @cached_property
     def limit_usage(self) -> Floats:
-        """`usage`, and after it on a network a column for each of `NETWORK_LIMITS`."""
-        return self.usage if self.phasor is None else limit_usage(self.schedule, self.phasor)
+        """`usage`, and after it a column for each of `FURTHER_LIMITS`."""
+        if self.phasor is not None:
+            return limit_usage(self.schedule, self.phasor)
+        further = np.zeros((self.hours, len(FURTHER_LIMITS)))
+        if (timers := self.models[self.verdict_model].timers) is not None:
+            further[:, -2:] = timers
+        return np.hstack([self.usage, further])
+
+    @property
+    def event(self) -> str:
+        """What was simulated: "islanding", or "trip" for the loss of each running unit."""
+        return "islanding" if self.schedule.lost_unit is None else "trip"
+
+    @cached_property
+    def lost_units(self) -> list[str]:
+        """For each hour, the unit whose loss is the worst; empty if there is none."""
+        names, lost = [*self.schedule.names, ""], self.schedule.lost_unit
+        return [""] * self.hours if lost is None else [names[n] for n in lost]
 
     @cached_property
     def lost_kw(self) -> Floats:
@@ -120,7 +138,8 @@ class Verification:
         """The hours, failing ones first and then by their nearest limit and their exchange."""
         usage = self.limit_usage
         if "ac" in self.models and self.phasor is None:
-            usage = np.fmax(usage, self.models["ac"].metrics / self.schedule.case.limits.as_array())
+            in_ac = self.models["ac"].metrics / self.schedule.case.limits.as_array()
+            usage = np.hstack([usage, np.nan_to_num(in_ac, posinf=np.inf)])
         nearness = usage.max(axis=1).round(4)
         return np.lexsort((-np.abs(self.lost_kw), -nearness, ~self.failing))
 
@@ -143,7 +162,7 @@ class Verification:
             ).round(9)
             frame["secure"] = (~model.failing).astype(int)
             frame["reason"] = model.reasons
-            frame["grid_kw"] = self.schedule.grid_kw
+            frame["grid_kw"] = self.schedule.as_given.grid_kw
             frame["secure_exchange_kw"] = (
                 self.secure_exchange_kw if name == self.verdict_model else np.nan
             )
@@ -158,5 +177,7 @@ class Verification:
                 frame["max_voltage_pu"] = phasor.highest_pu.max(axis=1).round(9)
                 frame["lost_kw"] = phasor.lost_kva.real.round(6)
                 frame["lost_kvar"] = phasor.lost_kva.imag.round(6)
+            if self.event == "trip":
+                frame["lost_kw"], frame["lost_unit"] = self.lost_kw.round(6), self.lost_units
             frames.append(frame if model.covered is None else frame[model.covered])
         return pd.concat(frames).sort_index(kind="stable").reset_index(drop=True)

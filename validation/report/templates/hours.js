@@ -42,7 +42,7 @@
     }
     for (const tick of ticks(0, end)) add(svg, "text", { x: x(tick), y: 273, "text-anchor": "middle" }, tick);
     add(svg, "path", { d: "M64 8V256H468", fill: "none", stroke: "black" });
-    add(svg, "text", { x: 266, y: 294, "text-anchor": "middle" }, "Time after islanding, s");
+    add(svg, "text", { x: 266, y: 294, "text-anchor": "middle" }, "Time after the event, s");
     add(svg, "text", { transform: "translate(13 132) rotate(-90)", "text-anchor": "middle" }, title);
     const keys = add(figure, "figcaption");
     for (const each of series) {
@@ -79,7 +79,7 @@
     const draw = (name, y, x) => frequency.push({ name, y, x, style: data.styles[name] });
     if (linear) {
       draw("simulated", unpack(linear[1], -scheduled));
-      draw("analytical", unpack(linear[0], -scheduled));
+      if (linear[0].length > 1) draw("analytical", unpack(linear[0], -scheduled));
     }
     const taylor = data.taylor?.[row];
     if (taylor != null) frequency.push(level("taylor nadir", -Math.sign(scheduled) * taylor, data.styles.taylor));
@@ -99,7 +99,7 @@
 
     const missing = !powers && data.forms[row] && data.simulated ? " Its curves were left out to keep this page small." : "";
     byId("hour-title").textContent =
-      `Day ${day}, hour ${hour}: ${Math.abs(lost).toFixed(1)} kW ${lost < 0 ? "export" : "import"} lost`;
+      `Day ${day}, hour ${hour}: ${Math.abs(lost).toFixed(1)} kW ${data.lostUnits ? `of ${data.lostUnits[row]}` : lost < 0 ? "export" : "import"} lost`;
     byId("hour-text").textContent = `${data.columns.at(-1).values[row]}.${missing}`;
     plot(byId("hour-frequency"), "Change of frequency, Hz", drawn ? frequency : []);
     plot(byId("hour-units"), "Extra power, kW", units);
