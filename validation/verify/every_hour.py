@@ -76,8 +76,11 @@ def verify_dispatch(
     except ValidationError as error:
         fault = error.errors()[0]
         raise InputError(f"{schedule_file}: option {fault['loc'][0]}: {fault['msg']}.") from None
-    table = read_any_schedule(case, Path(schedule_file), options, expected_columns(case), name_map)
-    return verify_schedule(schedule_from_table(case, table), progress=progress)
+    path, expected = Path(schedule_file), expected_columns(case)
+    table, unchecked = read_any_schedule(case, path, options, expected, name_map)
+    schedule = schedule_from_table(case, table)
+    schedule = replace(schedule, unchecked=(*schedule.unchecked, *unchecked))
+    return verify_schedule(schedule, progress=progress)
 
 
 def verify_schedule(

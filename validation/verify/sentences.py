@@ -10,7 +10,6 @@ from dynamics.metrics import METRIC_LABELS, METRIC_UNITS, METRICS
 from planner.case.case import Case
 from planner.errors import listing
 from validation.verify.phasor_hours import NETWORK_LIMITS
-from validation.verify.unchecked import unchecked
 from validation.verify.verification import Verification
 
 _BINDING = 0.99
@@ -30,7 +29,7 @@ def headline(found: Verification) -> str:
     )
     if broken := len(schedule.broken_rules):
         verdict += f", {broken:,} of them by breaking the case's rules"
-    if clauses := "; ".join(unchecked(found)):
+    if clauses := "; ".join(found.unchecked):
         verdict += f"{'. Also,' if failing else ', but'} {clauses}"
     return f"{verdict}."
 
@@ -182,7 +181,7 @@ def summary(found: Verification) -> dict[str, Any]:
         "hours": found.hours,
         "secure_hours": found.secure_hours,
         "verdict": headline(found),
-        "unchecked": unchecked(found),
+        "unchecked": found.unchecked,
         "broken_rules": [
             each.sentence(found.schedule.when(each.worst_row)) for each in found.schedule.broken
         ],

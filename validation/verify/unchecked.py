@@ -1,23 +1,20 @@
 """What a verdict could not check. It stands in the verdict's own line, and in `unchecked`.
 
-To add one, yield another clause from `_clauses`: in lower case, and with no full stop.
+To add one, yield another clause below: in lower case, and with no full stop.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 
-from validation.verify.verification import Verification
+from planner.plan.plan import Plan
+from validation.verify.schedule import Schedule
 
 
-def unchecked(found: Verification) -> list[str]:
-    return list(dict.fromkeys(_clauses(found)))
-
-
-def _clauses(found: Verification) -> Iterator[str]:
-    schedule, case = found.schedule, found.schedule.case
+def unchecked_clauses(schedule: Schedule, plan: Plan | None) -> Iterator[str]:
+    case = schedule.case
     yield from schedule.unchecked
-    if found.plan and found.plan.clustered:
+    if plan and plan.clustered:
         yield (
             f"the verdict covers the {len(schedule):,} hours of the representative days, not the"
             f" {24 * case.day_count:,} real ones"

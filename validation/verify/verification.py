@@ -14,6 +14,7 @@ from dynamics.phasor.response import PhasorResponse
 from planner.plan.plan import Plan
 from validation.verify.phasor_hours import limit_usage
 from validation.verify.schedule import Schedule
+from validation.verify.unchecked import unchecked_clauses
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -95,6 +96,11 @@ class Verification:
     @property
     def secure(self) -> bool:
         return self.secure_hours == self.hours
+
+    @property
+    def unchecked(self) -> list[str]:
+        """What the verdict does not cover, as the clauses of its line."""
+        return list(dict.fromkeys(unchecked_clauses(self.schedule, self.plan)))
 
     @cached_property
     def usage(self) -> Floats:
