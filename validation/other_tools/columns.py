@@ -20,8 +20,12 @@ from validation.other_tools.names import GRID, Names
 from validation.other_tools.result import IDLE_BELOW_KW, Component, ToolResult
 from validation.other_tools.sizes import count_copies, rounding
 
+# The audit takes a smaller surplus for losses by itself.
+_PLAIN_LOSSES = 0.04
 
-def as_table(result: ToolResult, case: Case, names: Names) -> Table:
+
+def as_table(result: ToolResult, case: Case, names: Names) -> tuple[Table, list[str]]:
+    """The table, and what the result gave no means to check."""
     result.check_balance()
     columns, loads_kw = {"grid_kw": result.grid_kw.copy()}, dict(result.loads_kw)
     holders: dict[str, str] = {}
@@ -50,10 +54,9 @@ def as_table(result: ToolResult, case: Case, names: Names) -> Table:
     notes = [f"read as a result of {result.tool}, with {listing(matched, 20) or 'no units'}"]
     if idle:
         notes.append(f"left out, as they match no unit and never run: {listing(idle, 20)}")
-    if unsized:
-        notes.append(f"it gives no kW rating, so the case's was taken: {listing(unsized, 20)}")
-    columns |= _load_columns(result, loads_kw, case, names)
-    return _table(result, columns, notes + result.notes)
+    columns |= _with_losses(result, _load_columns(result, loads_kw, case, names), case)
+    unchecked = [f"{result.tool} gives no rating for {listing(unsized)}, so the case's was taken"]
+    return _table(result, columns, notes + result.notes), unchecked if unsized else []
 
 
 def _unmatched(result: ToolResult, component: Component, names: Names) -> InputError:
@@ -99,9 +102,8 @@ def _add_unit(
     total_kw, output_kw = count * spec.capacity_kw, component.output_kw
     available_kw = component.available_kw
     if available_kw is not None:
-        share = 1.0 if isinstance(spec.availability, str) else spec.availability
         smaller = total_kw / max((total_kw, *component.sizes_kw[:1]))
-        available_kw = (available_kw * smaller).clip(0, total_kw * share)
+        available_kw = (available_kw * smaller).clip(0, total_kw)
     most_kw = total_kw if available_kw is None else available_kw
     fitted_kw = output_kw.clip(count * spec.floor_kw, most_kw)
     if component.sizes_kw:
@@ -165,6 +167,21 @@ def _load_columns(
             f"no load of the case matches {listing(unknown, 20)}; --map LOAD=THEIRS matches one"
         )
     return found
+
+
+def _with_losses(result: ToolResult, loads_kw: dict[str, Floats], case: Case) -> dict[str, Floats]:
+    """A case on one bus has no other place for great losses than its loads."""
+    total_kw = np.sum(list(loads_kw.values()), axis=0)
+    if (
+        case.spec.network
+        or not loads_kw
+        or (result.losses_kw <= _PLAIN_LOSSES * total_kw + 0.01).all()
+    ):
+        return loads_kw
+    result.notes.append(f"losses of up to {np.max(result.losses_kw):.3g} kW were counted as load")
+    parts = {name: load_kw + IDLE_BELOW_KW for name, load_kw in loads_kw.items()}
+    whole = sum(parts.values())
+    return {name: kw + result.losses_kw * parts[name] / whole for name, kw in loads_kw.items()}
 
 
 def _time_columns(clock: Clock) -> dict[str, list[str]]:

@@ -33,8 +33,8 @@ def read_any_schedule(
     options: ReadOptions,
     expected: Collection[str],
     name_map: NameMap | None,
-) -> Table:
-    """`expected` are the columns by which a table of our own is recognised."""
+) -> tuple[Table, list[str]]:
+    """The table, and what could not be checked. A table of our own has `expected` columns."""
     names = Names(case, path, name_map)
     head = _head(path)
     if path.is_dir():
@@ -49,7 +49,7 @@ def read_any_schedule(
         mapped = [f"{name}_kw" for name in names.mapped]
         table = read_table(path, options, [*expected, *mapped, *HOMER_COLUMNS])
         if table.find("grid_kw") is not None or all(table.find(x) is None for x in HOMER_COLUMNS):
-            return _renamed(table, names) if names.mapped else table
+            return _renamed(table, names) if names.mapped else table, []
         result = read_homer(table, names)
     return as_table(result, case, names)
 

@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 
@@ -45,6 +47,22 @@ def test_units_behind_the_inverter_bear_its_loss(verify):
     np.testing.assert_allclose(output_kw.sum(axis=1) + GRID_KW, LOAD_KW, atol=1e-3)
     np.testing.assert_allclose(output_kw[:, 1:].T, [PV_KW, BATTERY_KW], atol=1e-3)
     np.testing.assert_allclose(found.schedule.available_kw[:, 1], SUN_KW, atol=1e-3)
+    assert found.secure
+
+
+def test_a_battery_behind_the_rectifier_draws_its_loss_too(verify):
+    columns = homer_columns()
+    direct_kw = np.where(BATTERY_KW > 0, BATTERY_KW / 0.95, BATTERY_KW * 0.95)
+    for name, values in {
+        f"{STORE} Input Power": -direct_kw,
+        "Inverter Power Input": direct_kw.clip(min=0),
+        "Inverter Power Output": BATTERY_KW.clip(min=0),
+        "Rectifier Power Input": (-BATTERY_KW).clip(min=0),
+        "Rectifier Power Output": (-direct_kw).clip(min=0),
+    }.items():
+        columns[name] = ("kW", values)
+    found = verify(columns)
+    assert_is_the_day(found.schedule, atol_kw=1e-4, atol_kwh=1e-3)
     assert found.secure
 
 
@@ -110,4 +128,8 @@ def test_a_missing_column_is_refused(verify, column, said):
 def test_the_manuals_command(cli, tmp_path):
     site_case(tmp_path)
     write_homer(tmp_path / "homer.csv", homer_columns())
-    assert cli(*commands("HOMER")[0]).code == 0
+    for words in ((*commands("HOMER")[0], "--out", "out"), ("verify", "out")):
+        assert cli(*words).code == 0
+        saved = json.loads((tmp_path / "out/verification.json").read_text("utf-8"))
+        assert "no rating" in saved["verdict"]
+        assert len(saved["unchecked"]) == 1

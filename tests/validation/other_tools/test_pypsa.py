@@ -97,6 +97,7 @@ def test_a_solved_network_is_read_as_pypsa_holds_it(plain, tmp_path, name):
     np.testing.assert_allclose(schedule.available_kw[:, 1], 100 * SUN, atol=1e-5)
     np.testing.assert_allclose(schedule.level_kwh[:, 2], np.roll(end_kwh, 1), atol=1e-5)
     assert found.secure
+    assert not schedule.unchecked
 
 
 def test_the_manuals_commands_verify_it_with_no_editing(cli, plain, tmp_path):
@@ -124,6 +125,18 @@ def test_links_stores_and_long_snapshots(linked, tmp_path, name):
     starts_kwh = np.append(120, 1000 * network.stores_t.e["battery"])
     between_kwh = np.interp(HOURS, range(0, 25, 2), starts_kwh)
     np.testing.assert_allclose(schedule.level_kwh[:, 3], between_kwh, atol=1e-5)
+    assert found.secure
+
+
+def test_a_lossy_link_inside_the_site(tmp_path):
+    network = site(range(24))
+    network.add("Bus", "roof", carrier="DC")
+    network.generators.loc["PV", "bus"] = "roof"
+    network.add("Link", "cable", bus0="roof", bus1="site", p_nom=1, efficiency=0.9)
+    network.add("Generator", "diesel", bus="site", p_nom=0.2, p_min_pu=0.1, marginal_cost=300)
+    found = verify_dispatch(site_case(tmp_path), solve(network, tmp_path)[1] / "solved")
+    lost_kw = found.schedule.stated_load_kw["load"] - LOAD_KW
+    np.testing.assert_allclose(lost_kw, 100 * network.generators_t.p["PV"], atol=1e-4)
     assert found.secure
 
 

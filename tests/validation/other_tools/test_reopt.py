@@ -7,6 +7,7 @@ from planner import InputError
 from tests.making import BATTERY, DIESEL, PV, candidate, make_case
 from tests.validation.other_tools.made_day import (
     DIESEL_KW,
+    END_KWH,
     GRID_KW,
     REOPT_NAMES,
     assert_is_the_day,
@@ -54,6 +55,7 @@ def test_a_result_is_read_as_the_day_it_was_made_from(verify, form, names):
     found = verify(form(reopt_results()), REOPT_NAMES | names)
     assert_is_the_day(found.schedule)
     assert found.secure
+    assert not found.schedule.unchecked
 
 
 def test_too_great_an_import_is_not_secure(verify):
@@ -81,6 +83,17 @@ def test_a_year_takes_its_dates_from_the_inputs(tmp_path):
     case = site_case(tmp_path, pv=PV | {"availability": 1}, series={}, loads=[], profiles=None)
     found = verify_dispatch(case, path, name_map=REOPT_NAMES)
     assert (found.secure, found.hours, found.schedule.day[-1]) == (True, 8760, 365)
+
+
+def test_quarter_hours(verify):
+    results = from_the_api(reopt_results())
+    results["inputs"]["Settings"]["time_steps_per_hour"] = 4
+    for section in results["outputs"].values():
+        section |= {k: np.repeat(v, 4).tolist() for k, v in section.items() if "series" in k}
+    level_kwh = np.interp(np.arange(1, 97) / 4, range(25), [100, *END_KWH])
+    results["outputs"]["ElectricStorage"]["soc_series_fraction"] = list((level_kwh / 200).round(3))
+    found = verify(results)
+    assert (found.secure, found.hours, found.schedule.unchecked) == (True, 96, ())
 
 
 def test_an_unmatched_generator_is_refused_with_the_map_that_mends_it(verify):
@@ -183,17 +196,17 @@ def test_other_json_is_refused(tmp_path, text, said):
         verify_dispatch(site_case(tmp_path), tmp_path / "results.json")
 
 
-def test_a_frozen_state_of_charge_is_never_secure(verify):
-    results = reopt_results()
-    results["ElectricStorage"]["soc_series_fraction"] = [0.5] * 24
-    assert not passes(verify, results)
-
-
-def passes(verify, results):
-    try:
-        return verify(results).secure
-    except InputError:
-        return False
+@pytest.mark.slow
+def test_a_result_is_audited_like_any_schedule(verify):
+    frozen = reopt_results()
+    frozen["ElectricStorage"]["soc_series_fraction"] = [0.5] * 24
+    for found, rule in (
+        (verify(frozen), "level of battery"),
+        (verify(reopt_results(), pv=PV | {"availability": 0.5}), "more than is available"),
+        (verify(reopt_results(), diesel=DIESEL | {"ramp_kw_per_h": 5}), "ramps"),
+    ):
+        assert not found.secure
+        assert any(rule in each.words(each.worst_row) for each in found.schedule.broken)
 
 
 def test_the_command(cli, tmp_path):
@@ -208,13 +221,12 @@ def test_the_command(cli, tmp_path):
 
 
 @pytest.mark.slow
-def test_the_manuals_command_saves_a_verdict_that_opens_again(cli, tmp_path):
+def test_the_manuals_command(cli, tmp_path):
     site_case(tmp_path)
     write_json(tmp_path / "results.json", reopt_results())
     ran = cli(*commands("REopt")[0], "--out", "out")
     assert ran.code == 0, ran.err
     assert "REopt" in ran.out + ran.err
-    assert cli("verify", "out").code == 0
 
 
 def test_the_map_renames_our_own_columns(tmp_path):
