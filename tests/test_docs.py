@@ -11,7 +11,7 @@ import pytest
 import dynamics
 import planner
 import validation
-from planner.case import schema
+from planner.case import schema, trip_spec
 from tests.making import SUN
 from validation.study.settings import RANGES
 
@@ -63,7 +63,11 @@ def test_the_studys_gate(cli):
 
 
 def test_every_key_range_and_public_name_is_documented():
-    specs = [value for name, value in vars(schema).items() if re.fullmatch(r"\w+Spec", name)]
+    specs = [
+        value
+        for name, value in (vars(schema) | vars(trip_spec)).items()
+        if re.fullmatch(r"\w+Spec", name)
+    ]
     keys = {field.alias or key for spec in specs for key, field in spec.model_fields.items()}
     functions = {
         name
