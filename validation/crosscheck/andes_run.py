@@ -18,14 +18,16 @@ from validation.crosscheck.andes_model import OPENS_AT_S, AndesSystem
 #: Until when each step, in seconds, is used. The run ends with the first stage that has settled.
 _STAGES_S = (
     *((0.001, 0.0002), (0.25, 0.004), (2, 0.01), (10, 0.04)),
-    *((20, 0.1), (40, 0.1), (80, 0.2), (160, 0.2), (320, 0.2)),
+    *((20, 0.1), (40, 0.1), (80, 0.2), (120, 0.2), (160, 0.2), (320, 0.2)),
 )
 #: An island has settled when, over the last quarter of the run, it moves by less than these.
 _STILL_SHARE, _STILL_HZ, _STILL_PU = 1e-3, 1e-5, 1e-4
 _COLLAPSE_SHARE = 0.2
-#: Isochronous sets with a deadband never rest. They have settled after this long, if they kept
-#: within this many deadbands for the last three quarters of it. Their swings need short steps.
-_HUNTING_S, _HUNTING_BANDS, _HUNTING_STEP_S = 40, 4, 0.04
+#: Isochronous sets with a deadband may never rest. They are hunting if they kept within this many
+#: deadbands for the last three quarters of the run. Their swings need short steps.
+_HUNTING_BANDS, _HUNTING_STEP_S = 4, 0.04
+#: How long hunting is watched if its swings are steady, and if they still change.
+_STEADY_HUNTING_S, _HUNTING_S = 40, 120
 
 
 class SimulationError(Exception):
@@ -98,7 +100,7 @@ def _run(built: AndesSystem) -> AndesRun:
         voltage_pu = algebraic[system.Bus.get("v", buses, "a").astype(int)]
         settled = until_s >= 10 and _is_still(time_s, centre_hz, voltage_pu)
         final_hz = float(centre_hz[-1])
-        if not settled and until_s >= _HUNTING_S and _is_hunting(time_s, centre_hz, band_hz):
+        if not settled and until_s >= _STEADY_HUNTING_S and _is_hunting(time_s, centre_hz, band_hz):
             swing_hz = max(np.abs(centre_hz[time_s > until_s / 2]).max(), band_hz)
             settled, final_hz = True, float(np.copysign(swing_hz, lost_kva.real))
         collapsed = bool(np.abs(fall).max() > _COLLAPSE_SHARE)
@@ -137,7 +139,11 @@ def _is_still(time_s: Floats, centre_hz: Floats, voltage_pu: Floats) -> bool:
 
 
 def _is_hunting(time_s: Floats, centre_hz: Floats, band_hz: float) -> bool:
-    return bool(np.abs(centre_hz[time_s > time_s[-1] / 4]).max() < _HUNTING_BANDS * band_hz)
+    since_hz, lately_hz = (
+        np.abs(centre_hz[time_s > part * time_s[-1]]).max() for part in (0.25, 0.75)
+    )
+    steady = band_hz <= lately_hz and since_hz < (1 + 5 * _STILL_SHARE) * lately_hz
+    return bool(since_hz < _HUNTING_BANDS * band_hz and (steady or time_s[-1] >= _HUNTING_S))
 
 
 def _outputs_kva(built: AndesSystem, algebraic: Floats) -> Complexes:
