@@ -86,7 +86,11 @@ class Plan:
 
     def after_edit(self, *, broken: bool) -> Plan:
         """The plan without the status and the gap, which were proven only of it as it was."""
-        planned = {"status": self.status, "gap": self.gap, "costs": asdict(self.costs)}
+        planned: dict[str, Any] = {
+            "status": self.status,
+            "gap": self.gap,
+            "costs": asdict(self.costs),
+        }
         planned["estimate"] = self.estimate and asdict(self.estimate)
         return replace(
             self,

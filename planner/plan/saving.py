@@ -170,7 +170,7 @@ def _marked(names: list[str], chosen: list[str]) -> Flags:
 
 def names_in(case: Case) -> list[str]:
     """The user's names, which the headers of saved tables are made from."""
-    return [each.name for each in (*case.assets, *case.spec.loads)]
+    return [asset.name for asset in case.assets] + [load.name for load in case.spec.loads]
 
 
 def hourly_table(path: Path, problem: Problem) -> Table:

@@ -11,6 +11,7 @@ from planner.files.tables.cells import fold
 from planner.files.tables.table import Table
 from planner.files.tables.units import unit_in, unit_under_header
 from planner.plan.plan import load_columns
+from planner.plan.saving import names_in
 
 _ENDINGS = ("kw", "available_kw", "responding", "level_kwh", "kvar")
 _MATTERS = re.compile(
@@ -23,7 +24,7 @@ _HARMLESS = re.compile(r"\b(price|cost|tariff|revenue|fuel|emissions?|co2|temp\w
 
 def unused_columns(table: Table, case: Case, used: Collection[int]) -> tuple[list[str], list[str]]:
     """A note for each such column, and what the verdict's line says of them all."""
-    owners = [fold(each.name) for each in (*case.assets, *case.spec.loads)]
+    owners = [fold(name) for name in names_in(case)]
     known = [f"{asset.name}_{end}" for asset in case.assets for end in _ENDINGS]
     absent = [each for each in (*known, *load_columns(case)) if each not in table.names]
     names, notes = [], []

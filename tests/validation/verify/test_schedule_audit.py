@@ -134,7 +134,10 @@ BROKEN = {
         "pv needs 30 kW more than is available",
     ),
     "ramp": (moved(sound(), "pv_kw", 100 * SUN * (HOURS % 2) * 0.8), "too fast"),
-    "least output": (moved(sound(), "grid_kw", sound().diesel_kw + sound().grid_kw - 10), "below its least output"),
+    "least output": (
+        moved(sound(), "grid_kw", sound().diesel_kw + sound().grid_kw - 10),
+        "below its least output",
+    ),
     "grid": (sound().assign(grid_kw=400), "above the grid's capacity"),
 }
 
