@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -108,7 +108,7 @@ class Connection:
         require(self.field_min_pu < self.field_max_pu, "field_min_pu", "must be below the maximum.")
 
 
-ELECTRICAL_KEYS = tuple(field.name for field in fields(Connection)[2:])
+ELECTRICAL_KEYS = tuple(each.name for each in fields(Connection)[2:])
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -124,6 +124,8 @@ class Island:
     lines: Sequence[Line] = ()
     connections: Sequence[Connection]
     relays: Sequence[Relay] = ()
+    #: How long after the tie opens the armed loads drop.
+    shed_delay_s: float = 0.0
 
     def __post_init__(self) -> None:
         reached = {self.grid_bus}
@@ -168,6 +170,12 @@ class OperatingPoints:
     responding: Flags
     headroom_kw: Floats
     footroom_kw: Floats
+    #: (events, buses): the part of `load_kva` that is armed to drop. By default none is.
+    armed_kva: Complexes = field(default_factory=lambda: np.zeros(0, dtype=complex))
+
+    def __post_init__(self) -> None:
+        if not self.armed_kva.size:
+            object.__setattr__(self, "armed_kva", np.zeros(np.shape(self.load_kva), dtype=complex))
 
     def __len__(self) -> int:
         return len(self.load_kva)

@@ -41,6 +41,9 @@ class Events:
     relays: Sequence[Relay]
     #: (events, units): the machines that are off and the units that are lost, whose relays rest.
     out_of_service: Flags
+    #: What drops after `shed_delay_s`, as (events, buses); with no buses, in one column.
+    armed_kva: Complexes
+    shed_delay_s: float
     linear: bool = False
 
 
@@ -56,10 +59,13 @@ def simulate_one_frequency(
     time_s: Floats | None = None,
     tolerance: float = TOLERANCE,
     linear: bool = False,
+    shed_kw: Floats | float = 0.0,
+    shed_delay_s: float = 0.0,
 ) -> Response:
     """The `limited` model of any equipment, from each unit's output, headroom and footroom.
 
-    If `linear`, an engine's power is taken to first order about its output.
+    If `linear`, an engine's power is taken to first order about its output. Loads of `shed_kw` drop
+    after `shed_delay_s`.
     """
     none = np.zeros((len(fleets), 0), dtype=complex)
     events = Events(
@@ -71,6 +77,8 @@ def simulate_one_frequency(
         start_pu=none,
         relays=relays,
         out_of_service=fleets.stopped,
+        armed_kva=np.broadcast_to(shed_kw, len(fleets))[:, None] + 0j,
+        shed_delay_s=shed_delay_s,
         linear=linear,
     )
     return run_events(events, rocof_window_s, time_s, tolerance)
@@ -123,12 +131,20 @@ def run_events(
 
 def _run_one(events: Events, row: int, tolerance: float, trace: Floats, found: _Findings) -> int:
     """Returns how many rows of `trace` it wrote."""
-    event = Event(float(events.frequency_hz[row]), float(events.lost_kva[row].real), events.linear)
+    armed_kva = events.armed_kva[row]
+    event = Event(
+        float(events.frequency_hz[row]),
+        float(events.lost_kva[row].real),
+        events.linear,
+        float(armed_kva.real.sum()),
+        float(events.shed_delay_s) if armed_kva.any() else np.inf,
+    )
     units, buses = events.units[row].copy(), events.buses
 
     def run(rows: Floats) -> tuple[int, int, int, Floats]:
         if len(buses):
             buses["load"], buses["admittance"], buses["source"] = events.load_kva[row], 0, 0
+            buses["armed"] = armed_kva
             buses["voltage"] = buses["accepted_voltage"] = events.start_pu[row]
         return integrate(units, buses, event, float(tolerance), rows)
 

@@ -21,11 +21,12 @@ from dynamics.engine.system import (
     Frame,
     beyond_field_limits,
     centre_fall,
+    drop_armed_loads,
     evaluate,
     out_of_step,
     start,
 )
-from dynamics.engine.trace import record
+from dynamics.engine.trace import INSTANT_S, record
 from dynamics.metrics import COLLAPSE_DEVIATION
 
 _GAMMA = 0.435866521508459
@@ -61,6 +62,8 @@ _CHATTER = 10.0
 #: Hunting stays within this many deadbands, and is given this many times as long to settle.
 _HUNTING = 4.0
 _STEPS_PER_JACOBIAN = 25
+#: The nadir is often just before the loads drop, so that time has at least this many steps.
+_STEPS_BEFORE_DROP = 16
 _LEAST_SPEED_SCALE = 1e-4
 
 
@@ -84,6 +87,8 @@ def integrate(
         return Ending.FIELD_LIMIT.value, blamed, 0, jacobian
     no_balance = Ending.VOLTAGE_COLLAPSE.value if len(buses) else Ending.FREQUENCY_COLLAPSE.value
     network_tolerance = 1e-4 * tolerance
+    if event.shed_s == 0:
+        frame = drop_armed_loads(buses, frame)
     if not evaluate(units, buses, frame, state, rate, network_tolerance):
         return no_balance, -1, 0, jacobian
     record(units, buses, frame, state, rate, 0.0, trace[0])
@@ -94,6 +99,17 @@ def integrate(
     band, outside_s = _HUNTING * hunting_band(units), 0.0
     at_stops = np.zeros(len(units), np.bool_)
     while rows < len(trace):
+        until_drop_s = frame.event.shed_s - time_s
+        if until_drop_s < INSTANT_S:
+            frame, time_s = drop_armed_loads(buses, frame), time_s + INSTANT_S
+            if not evaluate(units, buses, frame, state, rate, network_tolerance):
+                return no_balance, -1, rows, jacobian
+            record(units, buses, frame, state, rate, time_s, trace[rows])
+            speed_scale = max(speed_scale, 0.1 * abs(centre_fall(units, frame, rate)))
+            rows, step_s, age, resting_s = rows + 1, _FIRST_STEP_S, _STEPS_PER_JACOBIAN, time_s
+            continue
+        step_s = min(step_s, frame.event.shed_s / _STEPS_BEFORE_DROP)
+        step_s = until_drop_s if until_drop_s < 1.01 * step_s else step_s
         if age >= _STEPS_PER_JACOBIAN:
             _differentiate(units, buses, frame, state, scales, jacobian)
             age, factored_s = 0, 0.0

@@ -23,6 +23,7 @@ _BUS = np.dtype(
             for name in (
                 "impedance",  # of the line from the parent
                 "load",
+                "armed",  # the part of the load that is dropped after the delay
                 "injection",  # of units that set their power
                 "source",  # Norton current of units that set a voltage
                 "admittance",  # of those units, here and beyond

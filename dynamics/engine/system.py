@@ -37,11 +37,14 @@ _ANGLE_SCALE, _FLUX_SCALE, _FIELD_SCALE = 0.03, 0.1, 2.0
 
 
 class Event(NamedTuple):
-    """`lost_kw` and `linear` are for an island with no buses."""
+    """`lost_kw`, `linear` and `shed_kw` are for an island with no buses."""
 
     frequency_hz: float
     lost_kw: float
     linear: bool
+    shed_kw: float = 0.0
+    #: When the armed loads drop; infinite if there are none.
+    shed_s: float = np.inf
 
 
 class Frame(NamedTuple):
@@ -76,6 +79,15 @@ def start(units: Units, buses: Buses, event: Event) -> tuple[Floats, Floats, Fra
         factorise(buses)
     angle = state[units[heaviest].first_state + ANGLE] if len(buses) else 0.0
     return state, scales, Frame(event, heaviest, angle, inertia_kws)
+
+
+@compiled
+def drop_armed_loads(buses: Buses, frame: Frame) -> Frame:
+    for n in range(len(buses)):
+        buses[n].load -= buses[n].armed
+    before = frame.event
+    after = Event(before.frequency_hz, before.lost_kw - before.shed_kw, before.linear, 0.0, np.inf)
+    return Frame(after, frame.unit, frame.angle, frame.inertia_kws)
 
 
 @compiled

@@ -17,6 +17,8 @@ PER_UNIT = 5
 # The rows of a trace's summary.
 LEAST, LEAST_S, GREATEST, GREATEST_S, LAST = range(5)
 SAMPLES_PER_STEP = 4
+#: Where loads drop there are two rows, this far apart.
+INSTANT_S = 1e-9
 
 
 @compiled
@@ -72,7 +74,7 @@ def _peak(trace: Floats, column: int, sign: float) -> tuple[float, float]:
         falling = (trace[best + 1, column] - value) / after_s
         bend = (falling - rising) / (before_s + after_s)
         # A flat top is a limit that was met, and not a peak between steps.
-        if rising * falling < 0:
+        if rising * falling < 0 and min(before_s, after_s) > 2 * INSTANT_S:
             slope = rising + bend * before_s
             return value - slope**2 / (4 * bend), time_s - slope / (2 * bend)
     return value, time_s
@@ -105,6 +107,11 @@ def _windowed_rate(trace: Floats, window_s: float, summary: Floats) -> None:
     )
     summary[LEAST, FALL_RATE] = summary[GREATEST, FALL_RATE] = first
     summary[LEAST_S, FALL_RATE] = summary[GREATEST_S, FALL_RATE] = 0.0
+    for row in range(1, 0 if window_s else len(trace)):
+        if trace[row, TIME] - trace[row - 1, TIME] < 2 * INSTANT_S:
+            slope, time_s = trace[row, FALL_RATE], trace[row, TIME]
+            if slope < summary[LEAST, FALL_RATE]:
+                summary[LEAST, FALL_RATE], summary[LEAST_S, FALL_RATE] = slope, time_s
     for row in range(len(trace) - 1 if window_s else 0):
         for sample in range(SAMPLES_PER_STEP):
             step_s = trace[row + 1, TIME] - trace[row, TIME]

@@ -72,6 +72,8 @@ def simulate_limited(
     *,
     output_kw: Floats | None = None,
     relays: Sequence[Relay] = (),
+    shed_kw: Floats | float = 0.0,
+    shed_delay_s: float = 0.0,
 ) -> LimitedResponse:
     """Simulate one event for each fleet, with curves at `time_s` if given.
 
@@ -80,7 +82,8 @@ def simulate_limited(
     to an overload. By default a machine's is its footroom, and a converter's leaves its headroom.
 
     The paper's units are integrated here, all at once and with nothing to compile. Fleets with
-    other equipment, or with relays, go to the compiled engine.
+    other equipment, with relays, or whose loads of `shed_kw` drop after `shed_delay_s`, go to the
+    compiled engine.
     """
     count, units = fleets.capacity_kw.shape
     time_s = np.empty(0) if time_s is None else time_s
@@ -97,7 +100,8 @@ def simulate_limited(
         np.zeros((count, units)),
         *np.full((2, count, len(relays)), np.nan),
     )
-    by_engine = forms & (fleets.beyond_paper | bool(relays))
+    shed_kw = np.broadcast_to(shed_kw, count)
+    by_engine = forms & (fleets.beyond_paper | bool(relays) | (shed_kw > 0))
     if len(rows := np.flatnonzero(by_engine)):
         from dynamics.engine.events import simulate_one_frequency  # Numba is slow to import
 
@@ -112,6 +116,8 @@ def simulate_limited(
             rocof_window_s,
             relays=relays,
             time_s=time_s,
+            shed_kw=shed_kw[rows],
+            shed_delay_s=shed_delay_s,
         )
         _adopt(found, rows, response)
     # An export is an import in a mirror.
@@ -234,10 +240,12 @@ def limited_metrics(
     headroom_kw: Sequence[float],
     footroom_kw: Sequence[float],
     rocof_window_s: float = 0.1,
+    shed_kw: float = 0.0,
+    shed_delay_s: float = 0.0,
 ) -> Metrics | None:
     """The metrics when each unit can rise and fall only so far; None if the island is lost.
 
-    A diesel's output before the event is its footroom.
+    A diesel's output before the event is its footroom. `shed_kw` drops after `shed_delay_s`.
     """
     response = simulate_limited(
         Fleets.of(units),
@@ -246,6 +254,8 @@ def limited_metrics(
         np.array([footroom_kw], dtype=float),
         frequency_hz,
         rocof_window_s,
+        shed_kw=shed_kw,
+        shed_delay_s=shed_delay_s,
     )
     settled = response.outcome[0] == Outcome.SETTLED
     return Metrics(*response.metrics[0].tolist()) if settled else None

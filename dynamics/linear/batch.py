@@ -54,12 +54,18 @@ def simulate_linear(
     *,
     signals: bool = False,
     output_kw: Floats | None = None,
+    lost_kw: Floats | float = 1.0,
+    shed_kw: Floats | float = 0.0,
+    shed_delay_s: float = 0.0,
 ) -> LinearResponse:
     """The `simulated` metrics of every fleet; with `signals`, also each limited signal's range.
 
     A diesel is linearised about its `output_kw`, by default its capacity, where it is least damped.
+    Where loads of `shed_kw` drop after `shed_delay_s`, the results are for that and `lost_kw`.
+    Elsewhere they are for 1 kW lost.
     """
-    engines = fleets.diesel.any(axis=1)
+    shed_kw = np.broadcast_to(shed_kw, len(fleets))
+    engines = fleets.diesel.any(axis=1) | ((shed_kw > 0) & fleets.forming.any(axis=1))
     if not engines.any():
         return _from_modes(fleets, frequency_hz, rocof_window_s, signals)
     frequency_hz = np.broadcast_to(frequency_hz, len(fleets))
@@ -67,9 +73,10 @@ def simulate_linear(
     found = LinearResponse(
         np.zeros((len(fleets), 3)), *np.zeros((2, *fleets.control.shape)), ~engines
     )
+    event = np.where(shed_kw > 0, lost_kw, 1.0)[engines], shed_kw[engines], shed_delay_s
     parts = (
         _integrated(
-            fleets.take(engines), frequency_hz[engines], rocof_window_s, output_kw[engines]
+            fleets.take(engines), frequency_hz[engines], rocof_window_s, output_kw[engines], event
         ),
         _from_modes(fleets.take(~engines), frequency_hz[~engines], rocof_window_s, signals),
     )
@@ -80,28 +87,38 @@ def simulate_linear(
 
 
 def _integrated(
-    fleets: Fleets, frequency_hz: Floats, rocof_window_s: float, output_kw: Floats
+    fleets: Fleets,
+    frequency_hz: Floats,
+    rocof_window_s: float,
+    output_kw: Floats,
+    event: tuple[Floats, Floats, float],
 ) -> LinearResponse:
-    """Like diesels repeat their eight poles, which spoils residues, so they are integrated."""
-    from dynamics.engine.events import simulate_one_frequency  # Numba is slow to import
+    """Like diesels repeat their poles, which spoils residues, and shedding is a second step."""
+    # Numba is slow to import.
+    from dynamics.engine.events import TIGHT_TOLERANCE, TOLERANCE, simulate_one_frequency
 
+    lost_kw, shed_kw, shed_delay_s = event
     endless_kw = np.full(fleets.control.shape, np.inf)
-    # Any loss will do that is large beside the integrator's floor and small beside a collapse.
-    size_kw = 0.02 * (fleets.capacity_kw * fleets.forming).sum(axis=1, keepdims=True)
+    # Any size will do that is large beside the integrator's floor and small beside a collapse.
+    size_kw = 0.02 * (fleets.capacity_kw * fleets.forming).sum(axis=1)
+    scale = size_kw / (np.abs(lost_kw) + shed_kw)
     found = simulate_one_frequency(
         fleets.linear_part,
-        size_kw[:, 0],
+        scale * lost_kw,
         output_kw,
         (endless_kw, endless_kw),
         frequency_hz,
         rocof_window_s,
+        tolerance=TIGHT_TOLERANCE if shed_kw.any() else TOLERANCE,
         linear=True,
+        shed_kw=scale * shed_kw,
+        shed_delay_s=shed_delay_s,
     )
-    metrics = np.where(np.isnan(found.metrics), np.inf, found.metrics / size_kw)
-    # What is left of an isochronous set's deviation, or of a swing that is not there, is rounding.
-    metrics[:, 2] = np.where(metrics[:, 2] < 1e-4 * metrics[:, 0], 0.0, metrics[:, 2])
+    metrics = np.where(np.isnan(found.metrics), np.inf, found.metrics / scale[:, None])
+    # What is left of a swing that is not there is rounding.
     fall, rise = (
-        np.where(kw > 1e-5 * size_kw, kw / size_kw, 0.0) for kw in (found.fall_kw, found.rise_kw)
+        np.where(kw > 1e-5 * size_kw[:, None], kw / scale[:, None], 0.0)
+        for kw in (found.fall_kw, found.rise_kw)
     )
     return LinearResponse(metrics, -fall, rise, np.isnan(found.metrics[:, 0]))
 

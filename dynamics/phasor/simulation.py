@@ -74,6 +74,8 @@ def _events(
         start_pu=start_pu,
         relays=island.relays,
         out_of_service=fleets.stopped,
+        armed_kva=points.armed_kva,
+        shed_delay_s=island.shed_delay_s,
     )
 
 

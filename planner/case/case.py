@@ -38,8 +38,8 @@ class Asset:
 
     @property
     def supports(self) -> bool:
-        """Whether it can answer a change of frequency."""
-        return self.spec.control != "none"
+        """Whether it can answer the change of frequency as the tie opens."""
+        return self.spec.control != "none" and not self.spec.standby
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,9 +94,17 @@ class Case:
         return self.spec.network is not None and not self.spec.network.lossless
 
     @property
+    def sheds(self) -> bool:
+        return any(load.sheddable for load in self.spec.loads)
+
+    @property
+    def shed_delay_s(self) -> float:
+        return self.spec.protection.shed_delay_s if self.spec.protection else 0.0
+
+    @property
     def needs_settling(self) -> bool:
         """Whether linear reasoning is inexact here, so that `certified` must simulate its plans."""
-        beyond_paper = any(asset.unit.beyond_paper for asset in self.assets)
+        beyond_paper = any(asset.unit.beyond_paper and asset.supports for asset in self.assets)
         return self.needs_phasor or beyond_paper or bool(self.relays(self.assets))
 
     def typical_values(self, assets: Sequence[Asset]) -> dict[str, dict[str, float | str]]:
@@ -137,6 +145,7 @@ class Case:
                 for asset in assets
             ],
             relays=self.relays(assets),
+            shed_delay_s=self.shed_delay_s,
         )
 
     def hourly(self, value: float | str) -> Floats:

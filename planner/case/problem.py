@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -34,6 +35,16 @@ class Corrections:
 
 
 @dataclass(frozen=True, eq=False)
+class Neighbours:
+    """The day before some days and the day after them, already run, as (assets, 48 hours)."""
+
+    on: Flags
+    output_kw: Floats
+    #: (assets, 2): each battery's level as the days between must start, and as they must end.
+    level_kwh: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Problem:
     """Hours are the last axis of every array."""
 
@@ -42,6 +53,12 @@ class Problem:
     corrections: Corrections | None = None
     #: To explain an infeasible case: what cannot be met may be missed, and only that costs.
     elastic: bool = False
+    #: Whether the days are one history. Otherwise each is a cycle that stands for other days.
+    continuous: bool = False
+    #: Where that history joins the rest of the year. Without them, it ends where it began.
+    neighbours: Neighbours | None = None
+    #: The only fleet for `certified` to consider, by asset.
+    fleet: Flags | None = None
 
     @classmethod
     def of(cls, case: Case) -> Problem:
@@ -49,17 +66,21 @@ class Problem:
         for key, present in (("[grid]", case.spec.grid), ("[[loads]]", case.spec.loads)):
             if not present:
                 raise InputError(f"{case.source}: planning needs {key}. Add it.")
-        year = cls(case, real_days(case))
+        year = cls.of_year(case)
         variable = [isinstance(asset.spec.availability, str) for asset in case.assets]
         totals = year.demand_kw.sum(axis=0), year.available_kw[variable].sum(axis=0)
         return cls(case, choose_days(case, *(each.reshape(-1, 24) for each in totals)))
 
+    @classmethod
+    def of_year(cls, case: Case) -> Problem:
+        return cls(case, real_days(case))
+
     def on_days(self, places: Sequence[int]) -> Problem:
-        """The problem on some of its days."""
+        """The problem on some of its days, each standing alone."""
         hours, known = hours_of(places), self.corrections
         if known is not None:
             known = Corrections(*(values[..., hours] for values in vars(known).values()))
-        return replace(self, days=tuple(self.days[place] for place in places), corrections=known)
+        return Problem(self.case, tuple(self.days[place] for place in places), known, self.elastic)
 
     @property
     def assets(self) -> tuple[Asset, ...]:
@@ -81,6 +102,24 @@ class Problem:
     @property
     def hour_count(self) -> int:
         return 24 * len(self.days)
+
+    def later(self, hour: Any, by: int = 1) -> Any:
+        """The hour that is `by` hours on. A neighbour's is from -24 to -1, or from `hour_count`."""
+        if not self.continuous:
+            return hour - hour % 24 + (hour + by) % 24
+        return hour + by if self.neighbours else (hour + by) % self.hour_count
+
+    def shifted(self, values: np.ndarray, by: int, key: str) -> np.ndarray:
+        """`values` (assets, hours) as they are `by` hours on. `Neighbours` calls them `key`."""
+        hours = self.later(np.arange(self.hour_count), by)
+        if self.neighbours:
+            before, after = np.split(getattr(self.neighbours, key), 2, axis=1)
+            values = np.hstack([values, after, before])
+        return values[:, hours]
+
+    def end_level_kwh(self, level_kwh: Floats) -> Floats:
+        """Each asset's level as each hour ends."""
+        return self.shifted(level_kwh, 1, "level_kwh")
 
     def per_asset(self, key: str) -> Floats:
         """One key of every asset as a column; 0 where it is not given."""
@@ -120,6 +159,16 @@ class Problem:
     def available_kw(self) -> Floats:
         shares = [self._on_these_days(self.case.hourly(a.spec.availability)) for a in self.assets]
         return np.reshape(shares, (-1, self.hour_count)).clip(0, 1) * self.per_asset("capacity_kw")
+
+    @cached_property
+    def standby(self) -> Flags:
+        return np.array([asset.spec.standby for asset in self.assets], dtype=bool)
+
+    @cached_property
+    def shed_price(self) -> Floats:
+        """The expected cost of arming a kW of each load for an hour. Any hour may island."""
+        chance = self.grid.islandings_per_year / (24 * self.case.weights.sum())
+        return self.per_load("disconnection_cost") * chance
 
     @cached_property
     def short_time_kw(self) -> Floats:
@@ -192,9 +241,3 @@ class Problem:
 
 def hours_of(days: Sequence[int]) -> Indices:
     return (24 * np.asarray(days, dtype=np.intp)[:, None] + np.arange(24)).ravel()
-
-
-def next_hour(values: np.ndarray) -> np.ndarray:
-    """Each hour's successor within its day, the first hour following the last."""
-    by_day = values.reshape(*values.shape[:-1], values.shape[-1] // 24, 24)
-    return np.roll(by_day, -1, axis=-1).reshape(values.shape)

@@ -80,6 +80,16 @@ class GridSpec(Spec):
     islandings_per_year: Number = Field(default=1.0, ge=0, le=8760)
 
 
+class ProtectionSpec(Spec):
+    shed_delay_s: Number = Field(ge=0, le=10)
+
+    @model_validator(mode="after")
+    def _delay_can_be_simulated(self) -> Self:
+        if 0 < self.shed_delay_s < 1e-4:
+            raise KeyProblemError("shed_delay_s", "is under 0.1 ms. It is in seconds, such as 0.1.")
+        return self
+
+
 class LineSpec(Spec):
     from_bus: Name = Field(alias="from")
     to_bus: Name = Field(alias="to")
@@ -119,6 +129,7 @@ class LoadSpec(ProtectedSpec):
     flexible_share: Share = 0.0
     shift_cost: Rate = 0.0
     disconnection_cost: Rate
+    sheddable: StrictBool = False
 
     @property
     def kvar_per_kw(self) -> float:
@@ -135,6 +146,7 @@ class CaseSpec(Spec):
     limits: LimitsSpec
     profiles: ProfilesSpec = ProfilesSpec()
     grid: GridSpec | None = None
+    protection: ProtectionSpec | None = None
     network: NetworkSpec | None = None
     loads: list[LoadSpec] = Field(default=[], max_length=size_limits.MAX_LOADS)
     units: list[UnitSpec] = Field(default=[], max_length=size_limits.MAX_UNITS)
@@ -146,6 +158,14 @@ class CaseSpec(Spec):
         for n, unit in enumerate(self.units):
             unit.check_trips(self.frequency_hz, ("units", n))
             unit.fit_governor(self.frequency_hz, ("units", n))
+        return self
+
+    @model_validator(mode="after")
+    def _shedding_has_its_delay(self) -> Self:
+        for n, load in enumerate(self.loads):
+            if load.sheddable and self.protection is None:
+                message = "needs the time that shedding takes. Add [protection] with shed_delay_s."
+                raise KeyProblemError("sheddable", message, ("loads", n))
         return self
 
     def series_uses(self) -> list[tuple[tuple[str | int, ...], str]]:

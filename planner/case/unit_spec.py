@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, StrictBool, model_validator
 
 from dynamics.island import (
     ELECTRICAL_KEYS,
@@ -32,6 +32,8 @@ from planner.case.spec import (
     Whole,
 )
 
+FORMING_LEVEL = 0.02
+
 
 class UnitSpec(ControlSpec):
     bus: Name | None = None
@@ -44,6 +46,11 @@ class UnitSpec(ControlSpec):
     max_count: Whole = Field(default=1, ge=1, le=size_limits.MAX_UNITS)
     energy_cost: Number = Field(default=0.0, ge=0, le=MAX_PRICE)
     running_cost: Money = 0.0
+    start_cost: Money = 0.0
+    min_up_h: Whole = Field(default=1, ge=1, le=24)
+    min_down_h: Whole = Field(default=1, ge=1, le=24)
+    standby: StrictBool = False
+    start_delay_s: Number = Field(default=15, ge=0, le=900)
     min_output_kw: Power = 0.0
     ramp_kw_per_h: Power | None = None
     max_capacity_factor: Share | None = None
@@ -129,9 +136,26 @@ class UnitSpec(ControlSpec):
             raise KeyProblemError(key, "does not apply to storage. Remove it.")
         return self
 
+    @model_validator(mode="after")
+    def _only_machines_start(self) -> Self:
+        changed = self.model_dump(exclude_defaults=True)
+        for key in ("start_cost", "min_up_h", "min_down_h", "standby", "start_delay_s"):
+            if key in changed and not self.is_machine:
+                raise KeyProblemError(key, "is for machines only. Remove it, or set `control`.")
+        return self
+
     @property
     def floor_kw(self) -> float:
         return -self.capacity_kw if self.storage_kwh else 0.0
+
+    @property
+    def least_level_kwh(self) -> float:
+        """What a battery that forms the grid must hold to respond. An empty one has no voltage."""
+        forms_grid = self.control == "forming-droop" or (self.control, self.time_constant_s) == (
+            "vsm",
+            0,
+        )
+        return FORMING_LEVEL * (self.storage_kwh or 0.0) * forms_grid
 
     @property
     def hourly_ramp_kw(self) -> float:

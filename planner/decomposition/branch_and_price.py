@@ -8,11 +8,11 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
-from planner.case.problem import Corrections
+from planner.case.problem import Corrections, Problem
 from planner.decomposition.master import Master
 from planner.errors import SolverError
 from planner.plan.audit import audit
-from planner.plan.decisions import Design, Operation
+from planner.plan.decisions import Design, Operation, costs_of
 from planner.progress import OutOfTimeError, Watch
 
 _FIRST_SETS_PER_HOUR = 6
@@ -26,6 +26,11 @@ class Solution:
     penalty_cost: float
     #: The losses and voltages of an operation that was settled on the AC network.
     corrections: Corrections | None = None
+
+    @classmethod
+    def of(cls, problem: Problem, design: Design, operation: Operation) -> Solution:
+        costs = costs_of(problem, design, operation)
+        return cls(design, operation, costs.total - costs.islanding, costs.islanding)
 
     @property
     def objective(self) -> float:
@@ -116,7 +121,7 @@ def minimise(master: Master, watch: Watch, gap: float, allowance: float = 0.0) -
 def _complete(master: Master, allowance: float) -> tuple[Solution | None, bool]:
     """Keep the integers and mend the rest. Returns a true solution if so, and if the model grew."""
     solver, islanding, grew = master.solver, master.islanding, False
-    with solver.integers_fixed(master.idle_by_preference()):
+    with solver.integers_fixed(*master.tie_breaks()):
         while (feasible := solver.solve_relaxed(Watch())) and master.separate():
             grew = True
     if not feasible or master.forbid_overlap():

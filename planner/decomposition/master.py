@@ -80,11 +80,17 @@ class Master:
                 grew = True
         return grew
 
-    def idle_by_preference(self) -> Indices:
-        """Columns that should be 0 where they cost nothing and help nothing."""
-        m = self.model
-        reactive = [m.kvar_given, m.kvar_taken] if self.network else []
-        return np.concatenate([*map(self.solver.place, [*reactive, m.charge, m.lowered, m.sold])])
+    def tie_breaks(self) -> tuple[Indices, Floats]:
+        """Columns that should be low where that costs nothing, and how much each matters.
+
+        Batteries are kept as full as they can be, which is best for an outage and for the next day.
+        """
+        weights = dict.fromkeys(("kvar_given", "kvar_taken", "charge", "lowered", "sold"), 1.0)
+        weights |= {"uneven_kw": 3.0, "moved_kw": 0.5, "level": -0.1}
+        families = {name: self.model.component(name) for name in weights}
+        places = {name: self.solver.place(v) for name, v in families.items() if v is not None}
+        each = [np.full(len(columns), weights[name]) for name, columns in places.items()]
+        return np.concatenate(list(places.values())), np.concatenate(each)
 
     def shared_prices(self) -> tuple[Floats, Floats]:
         """What each day pays, in the LP, towards the worst penalty (days,) and the upgrades."""
@@ -105,9 +111,10 @@ class Master:
     def operation(self) -> Operation:
         """The solution. The islanded hours must have been settled."""
         problem, solved, grid_kw = self.problem, self.solved, self.solved.exchange_kw()
+        load_kw, armed = solved.load_kw(), solved.armed()
         if self.pricing:
             responding = solved.responding() > 0.5
-            reserves = self.pricing.sets.reserves_kw(responding, grid_kw)
+            reserves = self.pricing.sets.reserves_kw(responding, grid_kw, (armed * load_kw).sum(0))
         else:
             fleet = solved.design().built & problem.supporting
             responding = np.repeat(fleet[:, None], problem.hour_count, axis=1)
@@ -120,8 +127,9 @@ class Master:
             responding,
             solved.level_kwh(),
             *reserves,
-            solved.load_kw(),
+            load_kw,
             *islanded.parts(islanded.table.copy()),
+            armed,
         )
 
 

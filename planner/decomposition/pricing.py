@@ -1,8 +1,9 @@
 """Column generation for each hour's responding set.
 
-An hour is a mix of columns, each one set at its greatest import, its greatest export or no
-exchange. Binary membership leaves a single set in the mix, so the model is exact. Columns are
-added as their reduced costs call for them, which lets the sets number thousands.
+An hour is a mix of columns, each one set at its greatest import, its greatest export, no exchange,
+or a corner of its polygon with loads armed. Binary membership leaves a single set in the mix, so
+the model is exact. Columns are added as their reduced costs call for them, which lets the sets
+number thousands.
 """
 
 from __future__ import annotations
@@ -29,8 +30,10 @@ class SetPricing:
     ) -> None:
         self._solver, self.sets, m, hours = solver, sets, solver.model, problem.hour_count
         self._columns = GeneratedColumns(solver, len(kinds), hours)
-        values = np.array([kind[1:] for kind in kinds])
+        values = np.array([kind[1:4] for kind in kinds])
         self._fixed, self._on_import, self._on_export = values.transpose(1, 2, 0)
+        #: (corners, sets, kinds)
+        self._corners = np.array([kind.at_corners for kind in kinds]).transpose(2, 1, 0)
 
         # Bounds that repeat a row would take its dual, and make useless sets look promising.
         solver.set_bounds(solver.place(m.responds), -1, 2)
@@ -59,7 +62,7 @@ class SetPricing:
         self._import_kw = np.minimum(most_kw, m.most_import_kw)
         self._export_kw = np.minimum(most_kw, m.most_export_kw)
         self._present = np.zeros(most_kw.shape, dtype=bool)
-        self._open: Indices = np.arange(len(sets.members))
+        self._open: Indices = np.arange(len(sets.shares))
         self._reduced_cost, self._best = np.zeros(most_kw.shape), np.zeros(hours)
         if len(self._open):
             widest = np.where(self._allowed, most_kw, -1).argmax(axis=0)
@@ -71,17 +74,21 @@ class SetPricing:
             return False
         sets, hours = sets[new], hours[new]
         self._present[sets, hours] = True
-        stages, points = [hours], [self._fixed[sets]]
-        for kw, per_kw in ((self._import_kw, self._on_import), (self._export_kw, self._on_export)):
-            size_kw = kw[sets, hours]
-            stages.append(hours[size_kw > 0])
-            points.append((points[0] + size_kw[:, None] * per_kw[sets])[size_kw > 0])
-        self._columns.add(np.concatenate(stages), np.concatenate(points))
+        steps = [
+            np.zeros_like(self._fixed[sets]),
+            self._import_kw[sets, hours, None] * self._on_import[sets],
+            self._export_kw[sets, hours, None] * self._on_export[sets],
+            *self._corners[:, sets],
+        ]
+        step, place = np.nonzero([each.any(axis=1) | (n == 0) for n, each in enumerate(steps)])
+        points = self._fixed[sets[place]] + np.array(steps)[step, place]
+        self._columns.add(hours[place], points, sets[place])
         return True
 
-    def restrict(self, possible: Flags) -> None:
-        """Price only the sets that these assets can form."""
-        self._open = self.sets.within(possible)
+    def restrict(self, least: Floats, most: Floats) -> None:
+        """Use only the sets in which each member's share is in this range."""
+        self._open = self.sets.within(least, most)
+        self._columns.allow(self._open)
 
     def price(self, duals: Floats) -> float:
         """The most that the absent columns could still lower the LP's objective (0 or less)."""
@@ -90,6 +97,8 @@ class SetPricing:
             self._import_kw[sets] * (self._on_import[sets] @ prices),
             self._export_kw[sets] * (self._on_export[sets] @ prices),
         ).clip(min=0)
+        for corner in self._corners:
+            gain = np.maximum(gain, corner[sets] @ prices)
         self._reduced_cost = np.where(
             self._allowed[sets], -(self._fixed[sets] @ prices) - gain, np.inf
         )
@@ -99,7 +108,7 @@ class SetPricing:
     def extend(self, count: int | None = None, below: float = -1e-7) -> bool:
         """Add each hour's `count` most promising absent sets, if their reduced cost is `below`."""
         # Among thousands of sets the LP is degenerate, and stalls if given only a few at a time.
-        count = count or min(max(2, len(self.sets.members) // 256), 32)
+        count = count or min(max(2, len(self.sets.shares) // 256), 32)
         costs = np.where(self._present[self._open], np.inf, self._reduced_cost)
         if count < len(costs):
             ranked = np.argpartition(costs, count, axis=0)[:count]
@@ -127,14 +136,15 @@ def _hourly_limits(problem: Problem, sets: RespondingSets) -> tuple[Flags, Float
     available_kw = problem.available_kw
     range_kw = problem.short_time_kw - problem.per_asset("floor_kw")
     forming = np.array([asset.unit.forms_grid for asset in problem.assets], dtype=bool)
-    members = sets.members.astype(np.float32)
+    members = sets.shares.astype(np.float32)
     allowed = members[:, forming] @ (available_kw[forming] > 0) > 0
     # A member with no power allows no exchange, so the set without it is as good.
     allowed &= members @ (range_kw == 0) == 0
     most_kw = np.repeat(sets.secure_kw[:, None], problem.hour_count, axis=1)
     for asset, swing in enumerate((sets.rise + sets.dip).T):
         rows = np.flatnonzero(swing > 0)
-        most_kw[rows] = np.minimum(most_kw[rows], range_kw[asset] / swing[rows, None])
+        per_kw = sets.shares[rows, asset] / swing[rows]
+        most_kw[rows] = np.minimum(most_kw[rows], np.outer(per_kw, range_kw[asset]))
     return allowed, most_kw
 
 
@@ -144,7 +154,7 @@ def _ruinous_cost(problem: Problem) -> float:
     if problem.elastic:
         return float(100 * demand_kw.max() + 1)
     price = max(np.abs(problem.import_price).max(), problem.per_asset("energy_cost").max(initial=0))
-    running = problem.per_asset("running_cost").sum()
+    running = (problem.per_asset("running_cost") + problem.per_asset("start_cost")).sum()
     penalty = (problem.per_load("disconnection_cost") * problem.demand_kw).sum(axis=0).max()
     yearly = (
         problem.weight @ (price * demand_kw + running) + problem.grid.islandings_per_year * penalty

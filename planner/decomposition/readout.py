@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dynamics.arrays import Floats
+from dynamics.arrays import Flags, Floats
 from planner.case.problem import Problem
 from planner.plan.decisions import Design
 from planner.solver.highs import Solver
@@ -50,6 +50,12 @@ class Readout:
 
     def responding(self) -> Floats:
         return self._table(self._m.responds, self._m.switched)
+
+    def armed(self) -> Flags:
+        like = self._problem.demand_kw
+        if self._m.component("armed") is None:
+            return np.zeros(like.shape, dtype=bool)
+        return self._table(self._m.armed, self._m.sheddable, like) > 0.5
 
     def reactive_kvar(self) -> Floats:
         m = self._m

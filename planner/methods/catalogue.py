@@ -98,6 +98,7 @@ def plan_problem(problem: Problem, method: str, gap: float, watch: Watch) -> Pla
         seconds=watch.elapsed_s,
         taylor_fleet=result.taylor_fleet,
         gap_is_estimate=estimated,
+        runners_up=tuple(result.runners_up),
     )
     require_sound(plan, best.objective)
     return plan

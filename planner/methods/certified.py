@@ -1,6 +1,6 @@
 """`certified`: the cheapest plan that is secure without driving any unit into a limit.
 
-Branch and bound on the build decisions alone. A node's bound is the LP of the whole problem with
+Branch and bound on the size of each bank alone. A node's bound is the LP of the whole problem with
 every responding set priced; a node with a single fleet is solved exactly, day by day.
 """
 
@@ -14,14 +14,17 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from dynamics.arrays import Flags
+from dynamics.arrays import Indices
 from planner.case.problem import Problem
 from planner.decomposition.branch_and_price import Outcome, Solution, relax
 from planner.decomposition.master import Master
 from planner.errors import SolverError
+from planner.methods.daily_operation import Operator
 from planner.methods.fleet_days import FleetDays, Relaxation, SolvedDays
 from planner.methods.history import Result, record
 from planner.model.responding_sets import RespondingSets
+from planner.plan.banks import Banks
+from planner.plan.decisions import Design
 from planner.plan.plan import Iteration
 from planner.progress import OutOfTimeError, Watch
 
@@ -31,32 +34,42 @@ _ROUGH_GAP = 0.01
 
 @dataclass(order=True)
 class Node:
-    """The fleets that hold all of `certain` and nothing outside `possible`."""
+    """The fleets in which each bank has from `least` to `most` copies."""
 
     bound: float
     number: int
-    certain: Flags = field(compare=False)
-    possible: Flags = field(compare=False)
+    least: Indices = field(compare=False)
+    most: Indices = field(compare=False)
     #: Whether this single fleet has had its rough solve.
     tried: bool = field(default=False, compare=False)
 
 
 class Tree:
+    """The master has each bank at its full size, and builds a share of it."""
+
     def __init__(self, problem: Problem, gap: float, watch: Watch) -> None:
         self.problem, self.gap, self.watch = problem, gap, watch
+        self.banks = banks = Banks(problem)
         watch.say("Simulating every responding set")
-        self.sets = RespondingSets.of(problem.case)
-        self.master = Master(problem, sets=self.sets)
-        self.outcome = Outcome()
+        largest = banks.problem_of(banks.most)
+        self.sets = RespondingSets.of(largest.case, sizes=banks.most)
+        self.master = Master(largest, sets=self.sets)
+        #: Its solution has an asset for each bank, and `counts` is its fleet.
+        self.outcome, self.counts = Outcome(), banks.existing
         self.history: list[Iteration] = []
         self.islanded: set[int] = set()
-        self.solved: SolvedDays = {}
+        self.solved: dict[bytes, SolvedDays] = {}
+        #: The cost of each single fleet that the search came to, or else its bound.
+        self.fleet_costs: dict[tuple[int, ...], float] = {}
         self.numbers = itertools.count()
-        self.open = [
-            Node(-math.inf, next(self.numbers), problem.existing, np.ones_like(problem.existing))
-        ]
+        given = None if problem.fleet is None else banks.counts(problem.fleet)
+        sizes = (banks.existing, banks.most) if given is None else (given, given)
+        self.open = [Node(-math.inf, next(self.numbers), *sizes)]
         #: The least bound of the nodes that are done with.
         self.closed_bound = math.inf
+
+    def fleet(self, counts: Indices) -> tuple[Problem, RespondingSets]:
+        return self.banks.problem_of(counts), self.sets.of_fleet(counts / self.banks.most)
 
     @property
     def cutoff(self) -> float:
@@ -88,38 +101,55 @@ class Tree:
         """Raise the node's bound, and return its children, the LP's favourite first."""
         master, solver, build = self.master, self.master.solver, self.master.model.build
         assert master.pricing is not None
-        solver.set_bounds(solver.place(build), node.certain, node.possible)
-        master.pricing.restrict(node.possible)
-        undecided = np.flatnonzero(node.possible & ~node.certain)
+        shares = node.least / self.banks.most, node.most / self.banks.most
+        solver.set_bounds(solver.place(build), *shares)
+        master.pricing.restrict(*shares)
         try:
             relaxed = relax(master, self.watch, self.gap / 10, 0.0, self.cutoff)
         except SolverError:
             return self.expand_without_lp(node)
         node.bound = max(node.bound, relaxed)
+        if (node.least == node.most).all():
+            self.fleet_costs.setdefault(tuple(node.most.tolist()), node.bound)
         if node.bound >= self.cutoff:
             return []
-        if not len(undecided):
+        if (node.least == node.most).all():
             rough = not node.tried and self.gap < _ROUGH_GAP
             prices = Relaxation(node.bound, master.islanding.worst_penalty, *master.shared_prices())
             self.solve_fleet(node, _ROUGH_GAP if rough else self.gap, prices)
             return [replace(node, number=next(self.numbers), tried=True)] if rough else []
-        shares, reduced = solver.values(build), solver.reduced_costs(build)
-        doubt = np.minimum(shares, 1 - shares) * (self.problem.annual_cost + 1e-6)
+        return self.branch(node, relaxed)
+
+    def branch(self, node: Node, relaxed: float) -> list[Node]:
+        solver, build, sizes = self.master.solver, self.master.model.build, self.banks.most
+        counts, per_copy = solver.values(build) * sizes, abs(solver.reduced_costs(build)) / sizes
+        undecided = np.flatnonzero(node.least < node.most)
+        doubt = abs(counts - counts.round()) * (self.master.problem.annual_cost / sizes + 1e-6)
+        favourite = np.floor(counts + 0.7).astype(np.intp).clip(node.least, node.most)
         if doubt[undecided].max() > 1e-6:
-            undecided = undecided[[doubt[undecided].argmax()]]
+            bank = undecided[doubt[undecided].argmax()]
+            alone, below = np.arange(len(sizes)) == bank, int(counts[bank])
+            below = min(max(below, node.least[bank]), node.most[bank] - 1)
+            sides = [
+                (node.least, np.where(alone, below, node.most)),
+                (np.where(alone, below + 1, node.least), node.most),
+            ]
+            sides = sides[::-1] if favourite[bank] > below else sides
+            return [Node(node.bound, next(self.numbers), *side) for side in sides]
         # An LP that builds whole units is split into its own fleet and each way to differ from it.
-        certain, possible, others = node.certain, node.possible, []
-        for asset in undecided[np.argsort(np.abs(reduced[undecided]))]:
-            alone = np.arange(len(shares)) == asset
-            sides = [(certain, possible & ~alone), (certain | alone, possible)]
-            other, (certain, possible) = sides if shares[asset] >= 0.3 else sides[::-1]
-            bound = max(node.bound, relaxed + abs(reduced[asset]))
-            others.append(Node(bound, next(self.numbers), *other))
-        return [Node(node.bound, next(self.numbers), certain, possible), *others]
+        least, most, others = node.least, node.most, []
+        for bank in undecided[np.argsort(per_copy[undecided])]:
+            alone, bound = np.arange(len(sizes)) == bank, max(node.bound, relaxed + per_copy[bank])
+            fewer = least, np.where(alone, favourite - 1, most)
+            more = np.where(alone, favourite + 1, least), most
+            sides = [side for side in (fewer, more) if (side[0] <= side[1]).all()]
+            others += [Node(bound, next(self.numbers), *side) for side in sides]
+            least, most = np.where(alone, favourite, least), np.where(alone, favourite, most)
+        return [Node(node.bound, next(self.numbers), least, most), *others]
 
     def expand_without_lp(self, node: Node) -> list[Node]:
         """Where the LP fails, the node keeps its bound and only its fullest fleet is tried."""
-        days, fleet = len(self.problem.days), replace(node, certain=node.possible)
+        days, fleet = len(self.problem.days), replace(node, least=node.most)
         unpriced = np.zeros(days), np.zeros((days, len(self.problem.upgrade_cost)))
         self.solve_fleet(fleet, self.gap, Relaxation(node.bound, 0.0, *unpriced))
         return []
@@ -127,11 +157,13 @@ class Tree:
     def solve_fleet(self, node: Node, gap: float, relaxed: Relaxation) -> None:
         size = min(abs(node.bound), abs(self.cutoff))
         allowance = max(0.9 * gap * size, 1e-6) if math.isfinite(size) else 1e-6
-        days = FleetDays(
-            self.problem, self.sets, node.certain, self.watch, allowance, self.islanded, self.solved
-        )
+        known = self.islanded, self.solved.setdefault(node.most.tobytes(), {})
+        days = FleetDays(*self.fleet(node.most), node.most > 0, self.watch, allowance, *known)
         found = days.solve(relaxed, self.cutoff)
         node.bound = max(node.bound, found.bound)
+        self.fleet_costs[tuple(node.most.tolist())] = (
+            found.best.objective if found.best else node.bound
+        )
         if found.best:
             self.offer(node, found.best, final=gap == self.gap or found.timed_out)
         if found.timed_out:
@@ -142,9 +174,22 @@ class Tree:
         """Keep a fleet's solution if it is the best. Unless `final`, a better one may follow."""
         before, self.outcome = self.outcome, self.outcome.with_solution(found)
         if self.outcome is not before:
-            self.history += record(
-                self.problem, replace(self.outcome, bound=self.bound), self.watch
-            )
+            self.counts = node.most
+            self.history += record(self.problem, self.by_copy(self.outcome), self.watch)
+
+    def by_copy(self, outcome: Outcome) -> Outcome:
+        """With the search's bound, and with the case's own assets in place of the banks."""
+        if (best := outcome.best) is not None:
+            design = Design(self.banks.built(self.counts), best.design.upgraded)
+            operation = self.banks.split(self.counts, best.operation)
+            best = replace(best, design=design, operation=operation)
+        return Outcome(best, self.bound, bool(self.open))
+
+    def finish(self, best: Solution) -> Solution:
+        problem, sets = self.fleet(self.counts)
+        if problem.elastic:
+            return best
+        return Operator.for_solution(problem, sets, best).tidied_solution(problem, best)
 
     def report(self) -> None:
         best = (
@@ -157,8 +202,15 @@ class Tree:
     def result(self) -> Result:
         with suppress(OutOfTimeError):
             self.search()
-        outcome = replace(self.outcome, bound=self.bound, timed_out=bool(self.open))
-        return Result(outcome, self.history + record(self.problem, outcome, self.watch))
+        outcome = self.by_copy(Outcome(self.outcome.best and self.finish(self.outcome.best)))
+        ranked = sorted(self.fleet_costs.items(), key=lambda fleet: fleet[1])
+        others = [
+            (self.banks.built(np.array(counts)), cost)
+            for counts, cost in ranked
+            if counts != tuple(self.counts.tolist())
+        ]
+        history = self.history + record(self.problem, outcome, self.watch)
+        return Result(outcome, history, runners_up=others)
 
 
 def solve(problem: Problem, gap: float, watch: Watch) -> Result:

@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from dynamics.arrays import Flags
-from planner.case.problem import Problem
-from planner.decomposition.branch_and_price import Outcome, minimise
+from planner.case.problem import Problem, hours_of
+from planner.decomposition.branch_and_price import Outcome, Solution, minimise
 from planner.decomposition.master import Master
 from planner.methods.exact import exact_model
+from planner.methods.tidying import tidy
 from planner.model.responding_sets import RespondingSets
 from planner.model.terms import Terms
-from planner.plan.decisions import Operation, islanding_penalties
+from planner.plan.decisions import Design, Operation, islanding_penalties
 from planner.plan.plan import Plan
 from planner.progress import Watch
+
+#: Each day stops this near its optimum, unless the plan's own gap is wider.
+DAY_GAP = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +45,21 @@ class Operator:
     simulates: bool = False
 
     @classmethod
+    def for_solution(cls, problem: Problem, sets: RespondingSets, found: Solution) -> Operator:
+        """To run the planning days of a `certified` solution again."""
+        paid = float(islanding_penalties(problem, found.operation.island_load_kw).max())
+        terms = Terms(found.design.built, found.design.upgraded, penalty_floor=paid, smooth=True)
+        daily_cost = abs(found.objective) / problem.case.weights.sum()
+        return cls("certified", terms, sets, DAY_GAP * daily_cost, problem.case.needs_settling)
+
+    @classmethod
     def of(cls, plan: Plan, gap: float) -> Operator:
+        """The plan must have an asset for each bank."""
         design = plan.design
         paid = float(islanding_penalties(plan.problem, plan.operation.island_load_kw).max())
         return cls(
             plan.method,
-            Terms(design.built, design.upgraded, penalty_floor=paid),
+            Terms(design.built, design.upgraded, penalty_floor=paid, smooth=True),
             RespondingSets.of(plan.case, design.built) if plan.method == "certified" else None,
             gap * abs(plan.costs.total) / plan.case.weights.sum(),
             plan.method == "certified" and plan.case.needs_settling,
@@ -53,7 +68,32 @@ class Operator:
     def operate(self, day: Problem) -> Operation | None:
         """The cheapest secure operation without losses, or None if none was found."""
         best = self.solve(day, self.terms)[1].best
-        return best.operation.rounded() if best else None
+        return self.tidied(day, best.operation).rounded() if best else None
+
+    def tidied(self, day: Problem, operation: Operation, *, smooth: bool = True) -> Operation:
+        """The same cost with fewer idle machines and starts. Say if it is `smooth` already."""
+        if self.sets is None or self.terms.built is None or self.terms.upgraded is None:
+            return operation
+        sets, design = self.sets, Design(self.terms.built, self.terms.upgraded)
+        exact = replace(self, allowance=0.0)
+
+        def run_with(responding: Flags) -> Operation | None:
+            allowed = np.arange(len(sets.shares))[:, None] == sets.find(responding)
+            if not allowed.any(axis=0).all():
+                return None
+            terms = replace(self.terms, allowed_sets=allowed, armed=1.0 * operation.armed)
+            best = exact.solve(day, terms)[1].best
+            return best.operation if best else None
+
+        return tidy(day, design, operation, run_with, smooth=smooth)
+
+    def tidied_solution(self, problem: Problem, found: Solution) -> Solution:
+        """Every day of a solution that was not made `smooth`."""
+        days = [
+            self.tidied(problem.on_days([n]), found.operation.at(hours_of([n])), smooth=False)
+            for n in range(len(problem.days))
+        ]
+        return Solution.of(problem, found.design, Operation.joined(days))
 
     def solve(self, day: Problem, terms: Terms) -> tuple[Master, Outcome]:
         if self.method in ("base", "certified"):

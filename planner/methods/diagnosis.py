@@ -18,6 +18,7 @@ from planner.errors import listing
 from planner.methods import base, certified, exact, paper
 from planner.model.responding_sets import linear_response, simulate_sets
 from planner.plan.audit import audit, shortfall_kw
+from planner.plan.banks import Banks
 from planner.progress import Watch
 
 _TIME_LIMIT_S = 60
@@ -28,7 +29,7 @@ _AT_LIMIT = 1 - 1e-5
 
 def without_grid_former(problem: Problem) -> str | None:
     """Why no responding set exists, if some hour has none."""
-    forming = [asset.unit.forms_grid for asset in problem.assets]
+    forming = [asset.unit.forms_grid and asset.supports for asset in problem.assets]
     hours = np.flatnonzero(~(problem.available_kw[forming] > 0).any(axis=0)).tolist()
     if not hours:
         unstable, all_are = _unstable_sets(problem)
@@ -38,14 +39,18 @@ def without_grid_former(problem: Problem) -> str | None:
         "No secure plan exists: even with every candidate, the fleet does not form the grid in "
         f"{when}. Add a synchronous machine, a diesel, or a battery with control = 'forming-droop',"
         " or with control = 'vsm' and time_constant_s = 0."
+        + " A standby set starts too late to do it."
+        * bool(problem.standby.any())
     )
 
 
 def _unstable_sets(problem: Problem) -> tuple[str, bool]:
     """A sentence on the sets that are unstable, or nothing; and whether all are."""
-    if not any(asset.unit.control == "diesel" for asset in problem.assets):
+    if not any(asset.unit.control == "diesel" and asset.supports for asset in problem.assets):
         return "", False  # only a dead time can make one frequency unstable
-    members, response = simulate_sets(problem.case)
+    banks = Banks(problem)
+    problem = banks.problem_of(banks.most)
+    members, response = simulate_sets(problem.case, sizes=banks.most)
     if not response.unstable.any():
         return "", False
     smallest = min(members[response.unstable], key=sum)

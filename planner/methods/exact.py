@@ -43,7 +43,7 @@ def add_frequency_limits(fleet: Model, problem: Problem) -> None:
 
     @fleet.Constraint(np.flatnonzero(problem.supporting & m.possible & ~m.certain).tolist())
     def members_are_built(fleet: Model, u: int) -> Relation:
-        return dot(1.0 * fleets[:, u], weights) == m.build[u]
+        return dot(fleets[:, u], weights) == m.build[u]
 
     @fleet.Constraint(m.hours)
     def exchange_is_secure(fleet: Model, h: int) -> Relation:

@@ -72,7 +72,7 @@ class FleetDays:
         solved: SolvedDays,
     ) -> None:
         self._problem, self._built, self._watch = problem, built, watch
-        self._sets = sets.take(sets.within(built))
+        self._sets = sets
         self._allowance, self._islanded = allowance, islanded
         self._investment = float(problem.annual_cost @ built) * (not problem.elastic)
         self._price = problem.grid.islandings_per_year * (not problem.elastic)

@@ -18,6 +18,8 @@ class Result:
     history: list[Iteration] = field(default_factory=list)
     #: The fleet behind the last Taylor cut.
     taylor_fleet: Flags | None = None
+    #: The other fleets that the search came to, cheapest first, each with its cost.
+    runners_up: list[tuple[Flags, float]] = field(default_factory=list)
 
 
 def record(problem: Problem, outcome: Outcome, watch: Watch) -> list[Iteration]:

@@ -16,17 +16,19 @@ from planner.model.notation import dot
 from planner.model.terms import Terms
 
 
-def fleets_of(case: Case, built: Flags | None = None) -> Fleets:
-    return Fleets.of([asset.unit for asset in case.assets], built)
+def fleets_of(case: Case, built: Flags | Floats | bool = True) -> Fleets:
+    """A standby set is not running when the tie opens, so it is in no fleet."""
+    running = np.array([not asset.spec.standby for asset in case.assets], dtype=bool)
+    return Fleets.of([asset.unit for asset in case.assets], built * running)
 
 
-def metrics_per_kw(case: Case, built: Flags) -> Floats:
+def metrics_per_kw(case: Case, built: Flags | Floats) -> Floats:
     """The analytical metrics of each fleet in `built`, as (fleets, 3)."""
     denominators = analytical.denominators(Aggregate.of(fleets_of(case, built)))
     return analytical.metrics_per_kw(denominators, case.spec.frequency_hz)
 
 
-def secure_exchange_kw(case: Case, built: Flags) -> Floats:
+def secure_exchange_kw(case: Case, built: Flags | Floats) -> Floats:
     return case.limits.secure_exchange_kw(metrics_per_kw(case, built))
 
 

@@ -12,6 +12,7 @@ from planner.methods.settling.day import settle_day
 from planner.methods.settling.hours import FleetHours
 from planner.plan.ac_flow import feeder_for
 from planner.plan.audit import require_sound
+from planner.plan.banks import Banks
 from planner.plan.decisions import Operation
 from planner.plan.plan import Plan
 from planner.progress import Progress
@@ -33,12 +34,14 @@ def plan_with_losses(
     for number in range(1, _MAX_PLANS + 1):
         say(f"Planning again with losses, round {number}")
         plan = make_plan(replace(problem, corrections=corrections))
-        operator = Operator.of(plan, gap)
+        banks = Banks(plan.problem)
+        banked = banks.merged(plan)
+        operator = Operator.of(banked, gap)
         settled = [
             settle_day(
                 operator,
-                plan.problem.on_days([day]),
-                plan.operation.at(hours_of([day])),
+                banked.problem.on_days([day]),
+                banked.operation.at(hours_of([day])),
                 with_losses=True,
             )
             for day in range(len(problem.days))
@@ -49,7 +52,9 @@ def plan_with_losses(
             final = replace(
                 plan,
                 problem=replace(problem, corrections=corrections),
-                operation=Operation.joined(operations),
+                operation=banks.split(
+                    banks.counts(plan.design.built), Operation.joined(operations)
+                ),
             )
             require_sound(final)
             bound = plan.costs.total - plan.gap * abs(plan.costs.total)

@@ -1,4 +1,4 @@
-"""Commitment, output, ramps and reactive power of the units."""
+"""Output, ramps and reactive power of the units."""
 
 from __future__ import annotations
 
@@ -8,29 +8,9 @@ from planner.case.problem import Problem
 from planner.model.notation import Draw, Model, Relation, dot, hourly
 
 
-def add_commitment(m: Model, problem: Problem, *, switching: bool) -> None:
-    """With `switching`, a unit may sit out an hour's response. A machine is then off."""
-    m.switched = [u for u in m.units if switching and problem.supporting[u]]
-    m.responds = pyo.Var(m.switched, m.hours, domain=pyo.Binary)
-    m.on = {
-        u: hourly(m.responds, u)
-        if u in m.switched and problem.machines[u]
-        else [m.built[u]] * problem.hour_count
-        for u in m.units
-    }
-    for u in m.units:
-        if rate := problem.assets[u].spec.running_cost:
-            prices = (problem.weight * rate).tolist()
-            m.cost["running", u] = sum(prices[h] * m.on[u][h] for h in m.hours)
-
-    @m.Constraint([u for u in m.switched if not m.certain[u]], m.hours)
-    def responds_if_built(m: Model, u: int, h: int) -> Relation:
-        return m.responds[u, h] <= m.build[u]
-
-
 def add_output(m: Model, problem: Problem) -> None:
     """`m.output[u][h]` is what a unit supplies, less what it takes if it is a battery."""
-    available_kw = problem.available_kw.tolist()
+    available_kw = (problem.available_kw * ~problem.standby[:, None]).tolist()
     m.supply = pyo.Var(m.units, m.hours, bounds=lambda _, u, h: (0, available_kw[u][h]))
     m.output = {u: hourly(m.supply, u) for u in m.units}
     for u in m.units:
@@ -39,7 +19,7 @@ def add_output(m: Model, problem: Problem) -> None:
 
 
 def add_unit_limits(m: Model, problem: Problem) -> None:
-    """Available power, least output, ramps within a day, and each day's energy."""
+    """Available power, least output, ramps, and each day's energy."""
     available_kw, spec = problem.available_kw.tolist(), [asset.spec for asset in problem.assets]
 
     # A unit that may respond has this row in `add_reserves`, with its reserve in it.
@@ -47,7 +27,7 @@ def add_unit_limits(m: Model, problem: Problem) -> None:
     def available_power(m: Model, u: int, h: int) -> Relation:
         return m.output[u][h] <= available_kw[u][h] * m.on[u][h]
 
-    @m.Constraint([u for u in m.units if spec[u].min_output_kw], m.hours)
+    @m.Constraint([u for u in m.units if spec[u].min_output_kw and not spec[u].standby], m.hours)
     def least_output(m: Model, u: int, h: int) -> Relation:
         return m.output[u][h] >= spec[u].min_output_kw * m.on[u][h]
 
@@ -58,14 +38,21 @@ def add_unit_limits(m: Model, problem: Problem) -> None:
 
     slow = [u for u in m.units if spec[u].hourly_ramp_kw < spec[u].capacity_kw - spec[u].floor_kw]
 
-    @m.Constraint(slow, [h for h in m.hours if h % 24])
+    known = problem.neighbours
+    # Each list gains the hour after our last and, at index -1, the hour before our first.
+    output = {
+        u: m.output[u] + (known.output_kw[u, [24, 23]].tolist() if known else []) for u in slow
+    }
+    steps = [h for h in range(problem.hour_count + bool(known)) if h % 24 or problem.continuous]
+
+    @m.Constraint(slow, steps)
     def ramp(m: Model, u: int, h: int) -> Relation:
-        return -spec[u].hourly_ramp_kw, m.output[u][h] - m.output[u][h - 1], spec[u].hourly_ramp_kw
+        return -spec[u].hourly_ramp_kw, output[u][h] - output[u][h - 1], spec[u].hourly_ramp_kw
 
 
 def add_reactive_power(m: Model, problem: Problem) -> None:
     """In two parts, so that none is used unless the network asks for it."""
-    limit_kvar = [asset.spec.reactive_limit_kvar for asset in problem.assets]
+    limit_kvar = [a.spec.reactive_limit_kvar * (not a.spec.standby) for a in problem.assets]
     m.kvar_given = pyo.Var(m.units, m.hours, bounds=lambda _, u, h: (0, limit_kvar[u]))
     m.kvar_taken = pyo.Var(m.units, m.hours, bounds=lambda _, u, h: (0, limit_kvar[u]))
     for u in m.units:

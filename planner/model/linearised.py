@@ -15,7 +15,6 @@ import pyomo.core as pyo
 from dynamics.arrays import Floats
 from planner.case.problem import RIDE_THROUGH_H, Problem
 from planner.model.notation import Draw, Model, Relation, dot, hourly
-from planner.model.storage import following
 
 
 class Cut(NamedTuple):
@@ -108,6 +107,6 @@ def add_cuts(m: Model, problem: Problem, near: Linearisation) -> None:
     @m.Constraint([n for n, cut in enumerate(cuts) if cut.battery], ["start", "end"])
     def kept_up(m: Model, n: int, end: str) -> Relation:
         (b, sign), h = cuts[n].battery or (0, 0), cuts[n].hour
-        level = m.level[b, h if end == "start" else following(h)]
+        level = m.level[b, h] if end == "start" else m.end_level[b][h]
         spare_kwh = level if sign > 0 else spec[b].storage_kwh - level
         return values[n] <= spec[b].efficiency / RIDE_THROUGH_H * spare_kwh

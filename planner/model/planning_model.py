@@ -5,7 +5,8 @@ from __future__ import annotations
 import pyomo.core as pyo
 
 from planner.case.problem import Problem
-from planner.model.generation import add_commitment, add_output, add_reactive_power, add_unit_limits
+from planner.model.commitment import add_commitment, add_starts
+from planner.model.generation import add_output, add_reactive_power, add_unit_limits
 from planner.model.grid import add_exchange, add_power_balance
 from planner.model.investment import add_investment
 from planner.model.islanded_hour import add_worst_penalty
@@ -14,8 +15,10 @@ from planner.model.loads import add_flexible_loads
 from planner.model.network import add_network
 from planner.model.notation import Model
 from planner.model.security import add_battery_reserves, add_reserves, add_responding_sets
+from planner.model.shedding import add_shedding
 from planner.model.storage import add_storage
 from planner.model.terms import Terms
+from planner.model.tie_breaks import add_smoothness
 
 
 def planning_model(problem: Problem, terms: Terms, *, certified: bool) -> Model:
@@ -39,10 +42,14 @@ def planning_model(problem: Problem, terms: Terms, *, certified: bool) -> Model:
     add_power_balance(m, problem)
     add_worst_penalty(m, problem, terms)
     if certified:
+        add_starts(m, problem)
+        add_shedding(m, problem, terms)
         add_responding_sets(m, problem)
         add_reserves(m, problem)
         add_battery_reserves(m, problem)
     add_unit_limits(m, problem)
+    if terms.smooth:
+        add_smoothness(m, problem)
     if problem.feeder:
         add_reactive_power(m, problem)
         add_network(m, problem)

@@ -1,9 +1,9 @@
-"""Every set of units that could respond together, and what one linear simulation says of it."""
+"""Every set of units that could respond together, and what linear simulation says of it."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from itertools import groupby
 
 import numpy as np
@@ -13,56 +13,87 @@ from dynamics.linear.batch import LinearResponse, simulate_linear
 from dynamics.units import Fleets
 from planner.case.case import Asset, Case
 from planner.errors import InputError
+from planner.model.shedding_polygon import Polygons
 from planner.size_limits import MAX_RESPONDING_SETS
 
 
 @dataclass(frozen=True, eq=False)
 class RespondingSets:
-    """Stable sets that form the grid. `rise` is κ⁺ and `dip` is −κ⁻, each as (sets, assets)."""
+    """Stable sets that form the grid. `rise` is κ⁺ and `dip` is −κ⁻, each as (sets, assets).
 
-    members: Flags
+    `shares` is how much of each asset is in each set. Only while the size of a bank is still to be
+    chosen is that ever between 0 and 1.
+    """
+
+    shares: Floats
     secure_kw: Floats
     rise: Floats
     dip: Floats
+    polygons: Polygons
 
     @classmethod
-    def of(cls, case: Case, possible: Flags | None = None) -> RespondingSets:
-        """Tabulate the sets of the `possible` assets, by default all."""
-        members, response = simulate_sets(case, possible)
-        secure_kw = case.limits.secure_exchange_kw(response.metrics)
-        found = cls(members, secure_kw, response.greatest_signal, -response.least_signal)
-        return found.take(np.flatnonzero(~response.unstable))
+    def of(
+        cls, case: Case, possible: Flags | None = None, sizes: Indices | None = None
+    ) -> RespondingSets:
+        """Tabulate the sets of the `possible` assets, each of which comes in so many `sizes`."""
+        shares, response = simulate_sets(case, possible, sizes)
+        stable = ~response.unstable
+        return cls(
+            shares[stable],
+            case.limits.secure_exchange_kw(response.metrics)[stable],
+            response.greatest_signal[stable],
+            -response.least_signal[stable],
+            Polygons.of(case, shares[stable]),
+        )
 
-    def within(self, possible: Flags) -> Indices:
-        """The sets that need only the `possible` assets."""
-        return np.flatnonzero(~self.members[:, ~possible].any(axis=1))
+    @property
+    def members(self) -> Flags:
+        return self.shares > 0
 
-    def take(self, rows: Indices) -> RespondingSets:
-        return RespondingSets(*(getattr(self, field.name)[rows] for field in fields(self)))
+    def within(self, least: Floats, most: Floats) -> Indices:
+        """The sets in which each member's share is in this range."""
+        fits = (self.shares >= least - 1e-9) & (self.shares <= most + 1e-9)
+        return np.flatnonzero((fits | ~self.members).all(axis=1))
+
+    def of_fleet(self, shares: Floats) -> RespondingSets:
+        """The sets of one fleet, whose banks are now whole assets."""
+        rows = self.within(shares, shares)
+        tables = {field.name: getattr(self, field.name)[rows] for field in fields(self)[:-1]}
+        found = RespondingSets(**tables, polygons=self.polygons.take(rows))
+        return replace(found, shares=1.0 * found.members)
 
     def find(self, responding: Flags) -> Indices:
-        """The set that each hour of `responding` (assets, hours) uses."""
+        """The set that each hour of `responding` (assets, hours) uses, or -1 if there is none."""
         index = {row.tobytes(): n for n, row in enumerate(self.members)}
-        return np.array([index[column.tobytes()] for column in responding.T], dtype=np.intp)
+        return np.array([index.get(column.tobytes(), -1) for column in responding.T], dtype=np.intp)
 
-    def reserves_kw(self, responding: Flags, grid_kw: Floats) -> tuple[Floats, Floats]:
+    def reserves_kw(
+        self, responding: Flags, grid_kw: Floats, shed_kw: Floats
+    ) -> tuple[Floats, Floats]:
         """The room that each asset must keep above and below its output, as (assets, hours)."""
         chosen = self.find(responding)
         rise_kw, dip_kw = (each[chosen].T * np.abs(grid_kw) for each in (self.rise, self.dip))
-        return np.where(grid_kw > 0, rise_kw, dip_kw), np.where(grid_kw > 0, dip_kw, rise_kw)
+        up_kw, down_kw = np.where(grid_kw > 0, [rise_kw, dip_kw], [dip_kw, rise_kw])
+        for hour in np.flatnonzero(shed_kw):
+            event = chosen[hour], grid_kw[hour], shed_kw[hour]
+            up_kw[:, hour], down_kw[:, hour] = self.polygons.reserves_kw(*event)
+        return up_kw, down_kw
 
 
-def simulate_sets(case: Case, possible: Flags | None = None) -> tuple[Flags, LinearResponse]:
+def simulate_sets(
+    case: Case, possible: Flags | None = None, sizes: Indices | None = None
+) -> tuple[Floats, LinearResponse]:
     """Each set that forms the grid, as (sets, assets), and its response to a kW lost."""
     possible = np.ones(len(case.assets), dtype=bool) if possible is None else possible
-    members = list_sets(case, possible, in_order=[_has_no_memory(a) for a in case.assets])
-    members = members[members[:, [asset.unit.forms_grid for asset in case.assets]].any(axis=1)]
-    return members, linear_response(case, members)
+    in_order = [_has_no_memory(asset) for asset in case.assets]
+    shares = list_sets(case, possible, in_order, sizes=sizes)
+    shares = shares[shares[:, [asset.unit.forms_grid for asset in case.assets]].any(axis=1)]
+    return shares, linear_response(case, shares)
 
 
-def linear_response(case: Case, members: Flags) -> LinearResponse:
+def linear_response(case: Case, shares: Floats | Flags) -> LinearResponse:
     """A diesel is taken at no output, where it is best damped. Settling then tightens each hour."""
-    fleets = Fleets.of([asset.unit for asset in case.assets], members)
+    fleets = Fleets.of([asset.unit for asset in case.assets], shares)
     return simulate_linear(
         fleets,
         case.spec.frequency_hz,
@@ -75,29 +106,35 @@ def linear_response(case: Case, members: Flags) -> LinearResponse:
 def _has_no_memory(asset: Asset) -> bool:
     """Whether copies can swap roles from one hour to the next, so that only their number counts."""
     spec = asset.spec
-    return (spec.storage_kwh, spec.ramp_kw_per_h, spec.max_capacity_factor) == (None, None, None)
+    timed = spec.min_up_h > 1 or spec.min_down_h > 1
+    return (spec.ramp_kw_per_h, spec.max_capacity_factor) == (None, None) and not timed
 
 
 def list_sets(
-    case: Case, possible: Flags, in_order: list[bool], always: Flags | None = None
-) -> Flags:
+    case: Case,
+    possible: Flags,
+    in_order: list[bool],
+    always: Flags | None = None,
+    sizes: Indices | None = None,
+) -> Floats:
     """Each choice of supporting assets as (sets, assets). Copies `in_order` join lowest first."""
     assets = case.assets
     fixed = np.zeros(len(assets), dtype=bool) if always is None else always
+    sizes = np.ones(len(assets), dtype=np.intp) if sizes is None else sizes
     free = [n for n, asset in enumerate(assets) if asset.supports and possible[n] and not fixed[n]]
     groups = [
         list(group)
         for _, group in groupby(free, lambda n: assets[n].spec.name if in_order[n] else n)
     ]
-    count = math.prod(len(group) + 1 for group in groups)
+    count = math.prod(int(sizes[group].sum()) + 1 for group in groups)
     if count > MAX_RESPONDING_SETS:
         raise InputError(
-            f"{case.source}: the {len(free)} units with a control can respond in {count:,} "
+            f"{case.source}: the {sizes[free].sum()} units with a control can respond in {count:,} "
             f"combinations, above the limit of {MAX_RESPONDING_SETS:,}. Offer fewer or larger ones."
         )
-    members = np.tile(fixed, (count, 1))
+    shares = np.tile(1.0 * fixed, (count, 1))
     digits = np.arange(count)
     for group in groups:
-        digits, taken = np.divmod(digits, len(group) + 1)
-        members[:, group] = np.arange(len(group)) < taken[:, None]
-    return members
+        digits, taken = np.divmod(digits, sizes[group].sum() + 1)
+        shares[:, group] = (taken[:, None] / sizes[group] - np.arange(len(group))).clip(0, 1)
+    return shares

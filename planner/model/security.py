@@ -15,36 +15,47 @@ from dynamics.arrays import Floats
 from planner.case.problem import RIDE_THROUGH_H, Problem
 from planner.model.notation import Model, Relation, hourly
 from planner.model.responding_sets import RespondingSets
-from planner.model.storage import following
+
+#: A corner's reserves are raised by this share of its event, to cover the simulation's error.
+_SIMULATION_ERROR = 2e-5
 
 
 class FollowsFromSet(NamedTuple):
-    """Hourly variables that equal fixed + on_import · import + on_export · export, by set."""
+    """Hourly variables that equal fixed + on_import · import + on_export · export, by set.
+
+    With loads armed, the rest is a mix of the values `at_corners` (sets, corners) of its polygon.
+    """
 
     variables: list[Any]
     fixed: Floats
     on_import: Floats
     on_export: Floats
+    at_corners: Floats
 
 
 def set_definitions(m: Model, sets: RespondingSets) -> list[FollowsFromSet]:
     """What an hour's choice of set and of exchange makes of the variables that depend on it."""
-    none, one = np.zeros(len(sets.members)), np.ones(len(sets.members))
+    none, one, corners = np.zeros(len(sets.shares)), np.ones(len(sets.shares)), sets.polygons
+    error_kw = _SIMULATION_ERROR * (corners.lost_kw + corners.shed_kw)[..., None]
+    up_kw, down_kw = (kw + error_kw * (kw > 0) for kw in (corners.up_kw, corners.down_kw))
     found = [
-        FollowsFromSet(list(m.sets_chosen.values()), one, none, none),
-        FollowsFromSet(list(m.covered_kw.values()), none, one, -one),
+        FollowsFromSet(list(m.sets_chosen.values()), one, none, none, 0 * corners.lost_kw),
+        FollowsFromSet(list(m.covered_kw.values()), none, one, -one, corners.lost_kw),
     ]
+    if m.sheddable:
+        found.append(FollowsFromSet(list(m.shed_kw.values()), none, none, none, corners.shed_kw))
     for u in m.switched:
-        rise, dip = sets.rise[:, u], sets.dip[:, u]
+        rise, dip, up, down = sets.rise[:, u], sets.dip[:, u], up_kw[..., u], down_kw[..., u]
         found += [
-            FollowsFromSet(hourly(m.member, u), one * sets.members[:, u], none, none),
-            FollowsFromSet(hourly(m.reserve_up, u), none, rise, dip),
-            FollowsFromSet(hourly(m.reserve_down, u), none, dip, rise),
+            FollowsFromSet(hourly(m.member, u), sets.shares[:, u], none, none, 0 * up),
+            FollowsFromSet(hourly(m.reserve_up, u), none, rise, dip, up),
+            FollowsFromSet(hourly(m.reserve_down, u), none, dip, rise, down),
         ]
     for b in m.batteries:
+        rise = sets.rise[:, b]
         found += [
-            FollowsFromSet(hourly(m.extra_discharge, b), none, sets.rise[:, b], none),
-            FollowsFromSet(hourly(m.extra_charge, b), none, none, sets.rise[:, b]),
+            FollowsFromSet(hourly(m.extra_discharge, b), none, rise, none, up_kw[..., b]),
+            FollowsFromSet(hourly(m.extra_charge, b), none, none, rise, down_kw[..., b]),
         ]
     return found
 
@@ -90,9 +101,13 @@ def add_battery_reserves(m: Model, problem: Problem) -> None:
     m.extra_charge = pyo.Var(m.batteries, m.hours)
     spec = [asset.spec for asset in problem.assets]
 
+    def level(b: int, h: int, end: str) -> Any:
+        return m.level[b, h] if end == "start" else m.end_level[b][h]
+
     def level_after(b: int, h: int, end: str, response_kw: Any) -> Any:
-        level = m.level[b, h if end == "start" else following(h)]
-        return level - RIDE_THROUGH_H / spec[b].efficiency * (m.output[b][h] + response_kw)
+        return level(b, h, end) - RIDE_THROUGH_H / spec[b].efficiency * (
+            m.output[b][h] + response_kw
+        )
 
     @m.Constraint(m.batteries, ["start", "end"], m.hours)
     def energy_to_ride_through(m: Model, b: int, end: str, h: int) -> Relation:
@@ -101,3 +116,7 @@ def add_battery_reserves(m: Model, problem: Problem) -> None:
     @m.Constraint(m.batteries, ["start", "end"], m.hours)
     def room_to_ride_through(m: Model, b: int, end: str, h: int) -> Relation:
         return level_after(b, h, end, -m.extra_charge[b, h]) <= spec[b].storage_kwh * m.built[b]
+
+    @m.Constraint([b for b in m.switched if spec[b].least_level_kwh], ["start", "end"], m.hours)
+    def charged_to_form_the_grid(m: Model, b: int, end: str, h: int) -> Relation:
+        return spec[b].least_level_kwh * m.responds[b, h] - level(b, h, end) <= 0

@@ -8,29 +8,29 @@ from planner.case.problem import Problem
 from planner.model.notation import Draw, Model, Relation, hourly
 
 
-def following(h: int) -> int:
-    """The next hour of the same day, which ends where it began."""
-    return h + 1 if h % 24 < 23 else h - 23
-
-
 def add_storage(m: Model, problem: Problem) -> None:
-    """Energy balance, rating and size. `m.level` is at the start of the hour."""
+    """Energy balance, rating and size. `m.level` starts each hour, and `m.end_level` ends it."""
     spec = [asset.spec for asset in problem.assets]
     m.batteries = [u for u in m.units if spec[u].storage_kwh]
     # An islanded battery cannot charge, so it must be able to ramp up to 0.
     most_kw = {b: min(spec[b].capacity_kw, spec[b].hourly_ramp_kw) for b in m.batteries}
     m.charge = pyo.Var(m.batteries, m.hours, bounds=lambda _, b, h: (0, most_kw[b]))
     m.level = pyo.Var(m.batteries, m.hours, bounds=lambda _, b, h: (0, spec[b].storage_kwh))
+    m.end_level, known = {}, problem.neighbours
     for b in m.batteries:
+        levels = hourly(m.level, b)
+        if known:
+            first_kwh, last_kwh = known.level_kwh[b].clip(0, spec[b].storage_kwh).tolist()
+            levels[0].bounds = first_kwh, first_kwh
+            levels.append(last_kwh)
+        m.end_level[b] = [levels[problem.later(h)] for h in m.hours]
         m.output[b] = [m.supply[b, h] - m.charge[b, h] for h in m.hours]
         m.draws.append(Draw(hourly(m.charge, b), problem.asset_bus[b], kw=1, kvar=0))
 
     @m.Constraint(m.batteries, m.hours)
     def energy_balance(m: Model, b: int, h: int) -> Relation:
         eta = spec[b].efficiency
-        return (
-            m.level[b, following(h)] == m.level[b, h] + eta * m.charge[b, h] - m.supply[b, h] / eta
-        )
+        return m.end_level[b][h] == m.level[b, h] + eta * m.charge[b, h] - m.supply[b, h] / eta
 
     @m.Constraint(m.batteries, m.hours)
     def converter_rating(m: Model, b: int, h: int) -> Relation:

@@ -22,5 +22,9 @@ class Terms:
     upgraded_before: Flags | None = None
     #: Which responding sets each hour may use, as (sets, hours).
     allowed_sets: Flags | None = None
+    #: Which loads each hour arms, as (loads, hours); NaN where the model decides.
+    armed: Floats | None = None
+    #: Whether the machines' loads should be even and steady, where that costs nothing.
+    smooth: bool = False
     #: Tangents to the losses and to the event on the network.
     near: Linearisation | None = None

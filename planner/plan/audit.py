@@ -78,9 +78,14 @@ def shortfall_kw(problem: Problem, operation: Operation) -> Floats:
 
 def _connected(problem: Problem, design: Design, operation: Operation) -> Iterator[Excess]:
     allowance = Allowance.none(len(problem.assets))
-    day, hour = np.divmod(np.arange(problem.hour_count), 24)
-    # Each day stands alone: its first output is free, and its level ends where it began.
-    days = [np.append(rows, rows[0]) for rows in np.arange(problem.hour_count).reshape(-1, 24)]
+    day = np.arange(problem.hour_count) // 24
+    # A day that stands alone has a free first output, and its level ends where it began.
+    runs = np.arange(problem.hour_count).reshape(
+        -1, problem.hour_count if problem.continuous else 24
+    )
+    days = list(runs if problem.neighbours else np.column_stack([runs, runs[:, 0]]))
+    ramp_h = np.ones(problem.hour_count)
+    ramp_h[runs[:, 0]] = np.inf
     # A plan knows every level, so one that is missing is out of range.
     level_kwh = np.nan_to_num(operation.level_kwh, nan=-1e30)
     dispatch = Dispatch(
@@ -92,7 +97,7 @@ def _connected(problem: Problem, design: Design, operation: Operation) -> Iterat
         units_on(problem, design, operation),
         day,
         1.0,
-        np.where(hour > 0, 1.0, np.inf),
+        ramp_h,
         {
             n: (Battery(asset.spec, operation.output_kw[n], level_kwh[n]), days)
             for n, asset in enumerate(problem.assets)
@@ -103,6 +108,21 @@ def _connected(problem: Problem, design: Design, operation: Operation) -> Iterat
     yield from operating_rules.balance(short_kw, -short_kw, allowance.supply_kw)
     yield from operating_rules.exchange(dispatch, allowance, problem.grid.capacity_kw)
     yield from operating_rules.units(dispatch, allowance)
+    yield from operating_rules.up_and_down(
+        dispatch, lambda hours: problem.shifted(dispatch.on, -hours, "on")
+    )
+    if problem.continuous:
+        yield from _joins(problem, operation)
+
+
+def _joins(problem: Problem, operation: Operation) -> Iterator[Excess]:
+    """A history starts from its own last hour, or lies between its neighbours."""
+    names, output_kw = [asset.name for asset in problem.assets], operation.output_kw
+    first, last = (np.arange(problem.hour_count) == h for h in (0, problem.hour_count - 1))
+    for by, edge in ((-1, first), (1, last))[: 1 + bool(problem.neighbours)]:
+        step_kw = np.abs(problem.shifted(output_kw, by, "output_kw") - output_kw) * edge
+        over_kw = step_kw - problem.per_asset("hourly_ramp_kw")
+        yield Excess("{name} ramps {by} kW too fast", names, over_kw)
 
 
 def _loads(problem: Problem, _: Design, operation: Operation) -> Iterator[_Excess]:

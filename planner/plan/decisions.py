@@ -40,11 +40,17 @@ class Operation:
     island_load_kw: Floats
     island_output_kw: Floats
     island_reactive_kvar: Floats
+    #: The loads that drop if the tie opens.
+    armed: Flags
 
     @classmethod
     def joined(cls, parts: Sequence[Operation]) -> Operation:
         names = [field.name for field in fields(cls)]
         return cls(*(np.concatenate([getattr(p, name) for p in parts], axis=-1) for name in names))
+
+    @property
+    def shed_kw(self) -> Floats:
+        return np.asarray((self.armed * self.load_kw).sum(axis=0))
 
     def rounded(self) -> Operation:
         """The numbers as they are saved."""
@@ -71,6 +77,11 @@ def units_on(problem: Problem, design: Design, operation: Operation) -> Flags:
     return design.built[:, None] & (operation.responding | ~problem.machines[:, None])
 
 
+def starts(problem: Problem, on: Flags) -> Flags:
+    """The hours in which each unit is on after an hour off."""
+    return np.asarray(on & ~problem.shifted(on, -1, "on"))
+
+
 def islanding_penalties(problem: Problem, island_load_kw: Floats) -> Floats:
     return (problem.per_load("disconnection_cost") * _unserved_kw(problem, island_load_kw)).sum(0)
 
@@ -80,16 +91,31 @@ def _unserved_kw(problem: Problem, load_kw: Floats) -> Floats:
     return np.where(short_kw > 10.0**-DECIMALS, short_kw, 0.0)
 
 
-def costs_of(problem: Problem, design: Design, operation: Operation) -> Costs:
+def hourly_costs(problem: Problem, design: Design, operation: Operation) -> list[Floats]:
+    """Of running, shifting and arming, in one such hour."""
     price = np.where(operation.grid_kw > 0, problem.import_price, problem.export_price)
-    energy = problem.per_asset("energy_cost") * operation.output_kw.clip(min=0)
-    running = problem.per_asset("running_cost") * units_on(problem, design, operation)
+    on = units_on(problem, design, operation)
+    of_units = (
+        problem.per_asset("energy_cost") * operation.output_kw.clip(min=0)
+        + problem.per_asset("running_cost") * on
+        + problem.per_asset("start_cost") * starts(problem, on)
+    )
     shifted = problem.per_load("shift_cost") * _unserved_kw(problem, operation.load_kw)
+    armed = problem.shed_price * operation.armed * operation.load_kw
+    return [
+        price * operation.grid_kw + of_units.sum(axis=0),
+        shifted.sum(axis=0),
+        armed.sum(axis=0),
+    ]
+
+
+def costs_of(problem: Problem, design: Design, operation: Operation) -> Costs:
+    running, shifting, arming = np.array(hourly_costs(problem, design, operation)) @ problem.weight
     worst_penalty = islanding_penalties(problem, operation.island_load_kw).max(initial=0.0)
     parts = [
         float(problem.annual_cost @ design.built + problem.upgrade_cost @ design.upgraded),
-        float(problem.weight @ (price * operation.grid_kw + (energy + running).sum(axis=0))),
-        float(problem.weight @ shifted.sum(axis=0)),
-        float(problem.grid.islandings_per_year * worst_penalty),
+        float(running),
+        float(shifting),
+        float(problem.grid.islandings_per_year * worst_penalty + arming),
     ]
     return Costs(sum(parts), *parts)

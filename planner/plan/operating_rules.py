@@ -5,7 +5,7 @@ The two differ only in their `Allowance`.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -153,6 +153,19 @@ def units(dispatch: Dispatch, allowance: Allowance) -> Iterator[Excess]:
     yield Excess(rule, names, over_kwh, 24 * allowance.output_kw)
     for n, (battery, runs) in dispatch.batteries.items():
         yield from storage(names[n], battery, runs)
+
+
+def up_and_down(dispatch: Dispatch, earlier: Callable[[int], Flags]) -> Iterator[Excess]:
+    """Each machine's least times. `earlier` gives `dispatch.on` as it was so many rows before."""
+    for key, state, words in (("min_up_h", True, "stops"), ("min_down_h", False, "starts")):
+        least_rows = np.ceil(dispatch.per_unit(key) / dispatch.step_h - 1e-9)
+        ending = (dispatch.on != state) & (earlier(1) == state)
+        short_rows = np.zeros(ending.shape)
+        for back in range(int(least_rows.max(initial=1)), 1, -1):
+            changed = ending & (earlier(back) != state) & (back <= least_rows)
+            short_rows = np.where(changed, least_rows - back + 1, short_rows)
+        rule = f"{{name}} {words} {{by}} h sooner than its {key} allows"
+        yield Excess(rule, dispatch.names, short_rows * dispatch.step_h, 0.0)
 
 
 def daily_sums(values: Floats, day: Indices) -> Floats:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -25,7 +25,11 @@ def new_units(problem: Problem, built: Flags) -> list[str]:
 def load_columns(case: Case) -> list[str]:
     """Each load's column in a schedule: `NAME_kw`, or `load:NAME_kw` if a unit has that column."""
     endings = ("", "_available", "_reserve_up", "_reserve_down")
-    taken = {"grid", *(fold(asset.name + end) for asset in case.assets for end in endings)}
+    taken = {
+        "grid",
+        *["shed"] * case.sheds,
+        *(fold(asset.name + end) for asset in case.assets for end in endings),
+    }
     names = [load.name for load in case.spec.loads]
     return [f"load:{name}_kw" if fold(name) in taken else f"{name}_kw" for name in names]
 
@@ -50,6 +54,12 @@ class Estimate:
     planning_days: int
     #: Real days, counted from 1, that had no secure operation and so joined the planning days.
     added_days: list[int]
+    #: Real days that joined them because the year's cost was far from the estimate.
+    days_added_for_cost: list[int] = field(default_factory=list)
+    #: If it still is, the days that account for most of the difference, greatest first.
+    days_responsible: list[int] = field(default_factory=list)
+    #: The other fleets that were run through the year: what each builds, and its cost.
+    other_fleets: list[dict[str, Any]] = field(default_factory=list)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +82,8 @@ class Plan:
     gap_is_estimate: bool = False
     #: For a plan that is "edited" or "invalid", what `plan.json` said before the edit.
     as_planned: dict[str, Any] | None = None
+    #: The other fleets that the search came to, cheapest first, with their costs. Not saved.
+    runners_up: tuple[tuple[Flags, float], ...] = ()
 
     @property
     def case(self) -> Case:
@@ -148,6 +160,10 @@ class Plan:
         if self.case.needs_phasor:
             load_kw = operation.load_kw.round(DECIMALS)
             columns |= dict(zip(load_columns(self.case), load_kw, strict=True))
+        if self.case.sheds:
+            columns["shed_kw"] = operation.shed_kw.round(DECIMALS)
+            for load, armed in zip(problem.loads, operation.armed, strict=True):
+                columns |= {f"{load.name}_armed": armed.astype(int)} if load.sheddable else {}
         if problem.corrections:
             columns["losses"] = problem.loss_kw.round(DECIMALS)
         return pd.DataFrame(columns)

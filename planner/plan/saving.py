@@ -48,6 +48,7 @@ def plan_summary(plan: Plan) -> dict[str, Any]:
         "costs": None if plan.status == "invalid" else asdict(plan.costs),
         "estimate": asdict(plan.estimate) if plan.estimate else None,
         "seconds": round(plan.seconds, 3),
+        "continuous": plan.problem.continuous,
         "with_losses": plan.problem.corrections is not None,
         "taylor_fleet": None if plan.taylor_fleet is None else names[plan.taylor_fleet],
         "history": [asdict(entry) for entry in plan.history],
@@ -119,6 +120,7 @@ def load_plan(folder: str | Path) -> Plan:
         lines = [line.name for line in case.spec.network.lines] if case.spec.network else []
         days = [Day(tuple(d["sources"]), tuple(d["represents"])) for d in saved["days"] or ()]
         problem = Problem(case, tuple(days or map(Day.real, range(case.day_count))))
+        problem = replace(problem, continuous=saved.get("continuous", False))
         design = Design(
             _marked(names, saved["built"]) | problem.existing,
             _marked(lines, saved["upgraded_lines"]),
@@ -203,6 +205,7 @@ def _read_operation(
     for n, load in enumerate(problem.loads):
         if load.flexible_share:
             load_kw[n] = column(loads, f"{load.name}_kw")
+    never = np.zeros(problem.hour_count, dtype=bool)
     reserved = problem.supporting & (method == "certified")
     return Operation(
         grid_kw=column(dispatch, "grid_kw"),
@@ -218,4 +221,10 @@ def _read_operation(
         ),
         island_output_kw=of_assets(islanded, "unit:{}_kw"),
         island_reactive_kvar=of_assets(islanded, "unit:{}_kvar"),
+        armed=np.array(
+            [
+                column(dispatch, f"{load.name}_armed") == 1 if load.sheddable else never
+                for load in problem.loads
+            ]
+        ),
     )

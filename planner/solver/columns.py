@@ -24,13 +24,14 @@ class GeneratedColumns:
         rows, variables, values = zip(*matrix.generated_entries, strict=True)
         shape = kinds * stages, matrix.highs.getNumRow()
         self._entries = sparse.csr_array((values, (variables, rows)), shape=shape)
+        self._added: list[tuple[Indices, Indices, Floats]] = []
 
     def prices(self, duals: Floats) -> Floats:
         """What one of each variable is worth to the LP, as (kinds, stages)."""
         return (self._entries @ duals[: self._entries.shape[1]]).reshape(self._shape)
 
-    def add(self, stages: Indices, points: Floats) -> None:
-        """Add a column for each row of `points` (columns, kinds)."""
+    def add(self, stages: Indices, points: Floats, owners: Indices) -> None:
+        """Add a column for each row of `points` (columns, kinds), with its owner for `allow`."""
         (kinds, stage_count), count = self._shape, len(stages)
         # A tolerance of 1e-7 on a weight would be 3e-5 in a row that holds it times 300.
         scale = 2.0 ** np.log2(np.abs(points).max(axis=1)).round()
@@ -39,4 +40,11 @@ class GeneratedColumns:
         layout = values.ravel(), variables.ravel(), kinds * np.arange(count + 1)
         new = sparse.csr_array(layout, shape=(count, kinds * stage_count)) @ self._entries
         entries = new.indptr[:-1], new.indices, new.data
-        self._matrix.add_columns(np.zeros(count), 0, _LOOSE_BOUND * scale, entries)
+        columns = self._matrix.add_columns(np.zeros(count), 0, _LOOSE_BOUND * scale, entries)
+        self._added.append((columns, owners, _LOOSE_BOUND * scale))
+
+    def allow(self, owners: Indices) -> None:
+        """Hold the columns of all other owners at 0."""
+        if self._added:
+            columns, owner, most = map(np.concatenate, zip(*self._added, strict=True))
+            self._matrix.set_bounds(columns, 0, most * np.isin(owner, owners))

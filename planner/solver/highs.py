@@ -148,14 +148,16 @@ class Solver(Matrix):
             self.set_bounds(columns, lower, upper)
 
     @contextmanager
-    def integers_fixed(self, discouraged: Indices | None = None) -> Iterator[None]:
+    def integers_fixed(
+        self, discouraged: Indices | None = None, weights: Floats | float = 1.0
+    ) -> Iterator[None]:
         """Hold the integers at their rounded values, and break ties against `discouraged`."""
         columns, rounded = self._integer, self._values[self._integer].round()
         lower, upper = self._lower[columns], self._upper[columns]
         discouraged = columns[:0] if discouraged is None else discouraged
         cost = self._cost[discouraged] * self._scale
         self.set_bounds(columns, rounded, rounded)
-        self.highs.changeColsCost(len(discouraged), discouraged, cost + _TIE_BREAK)
+        self.highs.changeColsCost(len(discouraged), discouraged, cost + _TIE_BREAK * weights)
         try:
             yield
         finally:

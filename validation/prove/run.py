@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from planner.case.case import Case
 from planner.case.problem import Problem
+from planner.files.tables.hourly import FEW_DAYS
 from planner.methods.catalogue import DEFAULT_GAP, check_settings, plan_problem
 from planner.plan.plan import Plan
 from planner.progress import Progress, Watch
@@ -46,7 +47,8 @@ def run_case(
 
     say("Choosing the planning days")
     problem = Problem.of(case)
-    if whole_year and len(problem.days) < case.day_count:
+    a_history = case.day_count > FEW_DAYS and case.spec.profiles.weights is None
+    if whole_year and (a_history or len(problem.days) < case.day_count):
         plan = plan_whole_year(problem, make_plan, gap, workers, say)
     else:
         plan = make_plan(problem)

@@ -1,49 +1,25 @@
-"""Run a plan made on representative days through every real day."""
+"""Run a plan made on representative days through every real day, and learn from the outcome."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
-from planner.case.days import real_days, single_out
-from planner.case.problem import Corrections, Problem, hours_of
-from planner.errors import SolverError
-from planner.methods.daily_operation import OperatedDay, Operator
-from planner.plan.audit import require_sound
-from planner.plan.decisions import Operation
+from planner.case.days import single_out
+from planner.case.problem import Problem
+from planner.errors import NoPlanError
 from planner.plan.plan import Estimate, Plan
 from planner.progress import Progress
-from validation.jobs.parallel import Workers, run_jobs
+from validation.jobs.parallel import Workers
+from validation.prove.estimate_error import explaining_days, responsible_days
+from validation.prove.year_operation import operate_year
 
-_DAYS_PER_JOB = 6
-#: Each day stops this near its optimum, unless the plan's own gap is wider.
-_DAY_GAP = 1e-3
-
-
-@dataclass(frozen=True)
-class _Job:
-    operator: Operator
-    problem: Problem
-    with_losses: bool
-
-
-def _operate_days(job: _Job) -> list[OperatedDay]:
-    days = (job.problem.on_days([place]) for place in range(len(job.problem.days)))
-    lossless = [OperatedDay(day, job.operator.operate(day)) for day in days]
-    return [_settled(job, day) for day in lossless]
-
-
-def _settled(job: _Job, day: OperatedDay) -> OperatedDay:
-    if day.operation is None or not (job.with_losses or job.operator.simulates):
-        return day
-    from planner.methods.settling.day import settle_day
-
-    try:
-        return settle_day(job.operator, day.problem, day.operation, with_losses=job.with_losses)
-    except SolverError:
-        return replace(day, operation=None)  # it then joins the planning days
+#: The estimate is far from the year's cost if it is off by more than this share.
+FAR_SHARE = 0.025
+_MOST_CORRECTIONS, _MOST_RUNNERS_UP = 3, 2
 
 
 def plan_whole_year(
@@ -53,74 +29,135 @@ def plan_whole_year(
     workers: Workers | None,
     say: Progress,
 ) -> Plan:
-    """Plan, add the days that the fleet cannot serve, and plan again until it serves them all."""
-    year = Problem(problem.case, real_days(problem.case))
-    added: list[int] = []
-    failed: list[int] = []
-    while True:
-        plan = make_plan(problem)
-        operator = Operator.of(plan, max(gap, _DAY_GAP))
-        done: dict[int, OperatedDay] = {
-            day.sources[0]: OperatedDay(
-                plan.problem.on_days([place]), plan.operation.at(hours_of([place]))
-            )
-            for place, day in enumerate(problem.days)
-            if len(day.sources) == 1
-        }
-        # The days that failed the last fleet are the likeliest to fail this one.
-        for batch in (failed, range(len(year.days))):
-            done |= _replay(
-                year, [day for day in batch if day not in done], operator, plan, workers, say
-            )
-            if failed := sorted(day for day, found in done.items() if found.operation is None):
+    """The cheapest year of the fleets that the planning days, as they improve, put forward."""
+    return _YearSearch(problem, make_plan, gap, workers, say).best()
+
+
+class _YearSearch:
+    def __init__(
+        self,
+        problem: Problem,
+        make_plan: Callable[[Problem], Plan],
+        gap: float,
+        workers: Workers | None,
+        say: Progress,
+    ) -> None:
+        self.problem, self.make_plan, self.gap = problem, make_plan, gap
+        self.workers, self.say = workers, say
+        self.years: dict[bytes, Plan] = {}
+        self.added: list[int] = []
+        self.added_for_cost: list[int] = []
+
+    def best(self) -> Plan:
+        plan, year = self.secure_year()
+        for _ in range(_MOST_CORRECTIONS):
+            if not _far(plan, year):
                 break
-        if not failed:
-            return _whole_year(plan, year, [done[day] for day in sorted(done)], added)
-        joining, days = _hardest(year, plan, failed), problem.days
-        say(
-            f"No secure operation was found for {len(failed)} days; planning again with"
-            f" {len(joining)} of them"
+            days, joining = explaining_days(plan, year)
+            self.say(
+                f"The year costs {year.costs.total:,.0f} against an estimate of"
+                f" {plan.costs.total:,.0f}; planning again with {len(joining)} more real days"
+            )
+            self.problem = Problem(plan.case, days)
+            self.added_for_cost += [day + 1 for day in joining]
+            try:
+                plan, year = self.secure_year()
+            except NoPlanError:
+                self.problem = plan.problem
+                break  # the year in hand is sound all the same
+        self.try_runners_up(plan, year)
+        return self.cheapest(plan)
+
+    def secure_year(self) -> tuple[Plan, Plan]:
+        """Plan, add the days that the fleet cannot serve, and plan again until it serves all."""
+        failed: list[int] = []
+        while True:
+            plan = self.make_plan(self.problem)
+            year = self.operated(plan, failed)
+            if isinstance(year, Plan):
+                return plan, year
+            failed, days = year, self.problem.days
+            joining = _hardest(plan, failed)
+            self.say(
+                f"No secure operation was found for {len(failed)} days; planning again with"
+                f" {len(joining)} of them"
+            )
+            for day in joining:
+                days = single_out(days, day)
+            self.problem = Problem(plan.case, days)
+            self.added += [day + 1 for day in joining]
+
+    def operated(self, plan: Plan, likely_to_fail: list[int]) -> Plan | list[int]:
+        """A fleet is run again only if its worst penalty, to which each day is held, has moved."""
+        known = self.years.get(_fleet(plan))
+        if known and known.estimate:
+            moved = abs(plan.costs.islanding - known.estimate.costs.islanding)
+            if moved < FAR_SHARE / 5 * abs(plan.costs.total):
+                return known
+        year = operate_year(plan, self.gap, likely_to_fail, self.workers, self.say)
+        if isinstance(year, Plan) and not (known and known.costs.total < year.costs.total):
+            self.years[_fleet(plan)] = year
+        return self.years.get(_fleet(plan), year)
+
+    def try_runners_up(self, plan: Plan, year: Plan) -> None:
+        """A fleet is close if the estimate's own error could put it ahead by more than the gap."""
+        reach = abs(year.costs.total - plan.costs.total) - self.gap * abs(plan.costs.total)
+        ceiling = plan.costs.total + min(reach, FAR_SHARE * abs(plan.costs.total))
+        close = [built for built, cost in plan.runners_up if cost < ceiling]
+        for built in close[:_MOST_RUNNERS_UP]:
+            with suppress(NoPlanError):
+                other = self.make_plan(replace(self.problem, fleet=built))
+                if other.costs.total < ceiling:
+                    self.say(f"Trying a runner-up: {', '.join(other.built) or 'no new units'}")
+                    self.operated(other, [])
+
+    def cheapest(self, plan: Plan) -> Plan:
+        """Its estimate and its gap are those of the last planning days."""
+        year = min(self.years.values(), key=lambda each: each.costs.total)
+        own, bound = plan, plan.costs.total - plan.gap * abs(plan.costs.total)
+        if _fleet(year) != _fleet(plan):
+            try:
+                own = self.make_plan(replace(self.problem, fleet=year.design.built))
+            except NoPlanError:
+                year = self.years[_fleet(plan)]
+        estimate = Estimate(
+            own.costs,
+            len(self.problem.days),
+            self.added,
+            self.added_for_cost,
+            [day + 1 for day in responsible_days(own, year)] if _far(own, year) else [],
+            [
+                {
+                    "built": each.built,
+                    "upgraded_lines": each.upgraded_lines,
+                    "cost": each.costs.total,
+                }
+                for each in self.years.values()
+                if each is not year
+            ],
         )
-        for day in joining:
-            days = single_out(days, day)
-        problem, added = Problem(problem.case, days), added + joining
+        gap = max(own.costs.total - bound, 0.0) / max(abs(own.costs.total), 1.0)
+        return replace(
+            year,
+            estimate=estimate,
+            gap=plan.gap if own is plan else gap,
+            status=plan.status,
+            history=plan.history,
+            seconds=plan.seconds,
+        )
 
 
-def _replay(
-    year: Problem,
-    days: list[int],
-    operator: Operator,
-    plan: Plan,
-    workers: Workers | None,
-    say: Progress,
-) -> dict[int, OperatedDay]:
-    groups = [tuple(days[n : n + _DAYS_PER_JOB]) for n in range(0, len(days), _DAYS_PER_JOB)]
-    with_losses = plan.problem.corrections is not None
-    jobs = {group: _Job(operator, year.on_days(group), with_losses) for group in groups}
-    done: dict[int, OperatedDay] = {}
-    for group, settled in run_jobs(_operate_days, jobs, workers, say):
-        done.update(zip(group, settled, strict=True))
-        say(f"Operating the real days: {len(done)} of {len(days)}")
-    return done
+def _fleet(plan: Plan) -> bytes:
+    return plan.design.built.tobytes() + plan.design.upgraded.tobytes()
 
 
-def _hardest(year: Problem, plan: Plan, failed: list[int]) -> list[int]:
+def _far(plan: Plan, year: Plan) -> bool:
+    return abs(year.costs.total - plan.costs.total) > FAR_SHARE * abs(plan.costs.total)
+
+
+def _hardest(plan: Plan, failed: list[int]) -> list[int]:
     """Of the failed days, those with the highest peak and the most energy to cover."""
-    variable = plan.design.built & [isinstance(a.spec.availability, str) for a in year.assets]
-    net_kw = (year.demand_kw.sum(axis=0) - year.available_kw[variable].sum(axis=0)).reshape(-1, 24)[
-        failed
-    ]
+    days = Problem.of_year(plan.case).on_days(failed)
+    variable = plan.design.built & [isinstance(a.spec.availability, str) for a in days.assets]
+    net_kw = (days.demand_kw.sum(axis=0) - days.available_kw[variable].sum(axis=0)).reshape(-1, 24)
     return sorted({failed[np.argmax(score)] for score in (net_kw.max(axis=1), net_kw.sum(axis=1))})
-
-
-def _whole_year(plan: Plan, year: Problem, settled: list[OperatedDay], added: list[int]) -> Plan:
-    if plan.problem.corrections is not None:
-        year = replace(year, corrections=Corrections.joined([day.problem for day in settled]))
-    whole = replace(
-        plan,
-        problem=year,
-        operation=Operation.joined([day.operation for day in settled if day.operation]),
-        estimate=Estimate(plan.costs, len(plan.problem.days), [day + 1 for day in added]),
-    )
-    require_sound(whole)
-    return whole

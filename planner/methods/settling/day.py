@@ -63,7 +63,7 @@ class _Settling:
         self.operator, self.day, self.operation = operator, day, operation
         self.design, self.may_upgrade = Design(terms.built, terms.upgraded), may_upgrade
         self.fleet = FleetHours(day, terms.built, with_losses=with_losses)
-        self.tangents = EventTangents(self.fleet) if operator.simulates else None
+        self.tangents = EventTangents(self.fleet, operation) if operator.simulates else None
         self.choice = SetChoice(day, operator.sets) if operator.sets else None
         self.hours = np.arange(day.hour_count)
         self.failed_rounds = np.zeros(day.hour_count)
@@ -125,7 +125,7 @@ class _Settling:
         day = replace(self.day, corrections=flow and _with_margin(flow))
         near = self.linearise(decisions)
         if self.tangents:
-            self.tangents.move_to(decisions, responding, self.failed_rounds > 2)
+            self.tangents.move_to(decisions, self.operation, self.failed_rounds > 2)
         kept = choice.usable(responding) if choice else np.ones(len(self.hours), dtype=bool)
         none, terms = (
             np.zeros_like(kept),
@@ -137,7 +137,8 @@ class _Settling:
         for keep, given in attempts:
             cuts = self.cuts(keep)
             allowed = choice.allowed(responding, keep) if choice else None
-            given = replace(given, near=replace(near, cuts=cuts), allowed_sets=allowed)
+            armed = np.where(keep, self.operation.armed, np.nan)
+            given = replace(given, near=replace(near, cuts=cuts), allowed_sets=allowed, armed=armed)
             master, outcome = self.operator.solve(day, given)
             if outcome.best:
                 self.adopt(outcome.best, cuts, master.solver.values(master.model.missed_kw))

@@ -14,7 +14,7 @@ from dynamics.island import OperatingPoints
 from dynamics.phasor.power_flow import power_flow
 from dynamics.phasor.simulation import simulate_phasor
 from dynamics.units import Fleets
-from planner.case.problem import RIDE_THROUGH_H, Problem, next_hour
+from planner.case.problem import RIDE_THROUGH_H, Problem
 from planner.plan.ac_flow import PowerFlow
 from planner.plan.decisions import Operation
 
@@ -49,10 +49,11 @@ class FleetHours:
     def output_kva(self, decisions: Floats) -> Complexes:
         return decisions[self.kw] + 1j * (decisions[self.kvar] if self.problem.feeder else 0)
 
-    def load_kva(self, decisions: Floats, hours: Indices) -> Complexes:
-        """As (events, buses)."""
+    def load_kva(self, decisions: Floats, hours: Indices, only: Flags | bool = True) -> Complexes:
+        """Of all loads or `only` some, as (events, buses)."""
         problem, load_kw = self.problem, self.problem.demand_kw[:, hours]
         load_kw[self.flexible] = decisions[self.loads]
+        load_kw *= only
         found = np.zeros((len(self.island.buses), len(hours)), dtype=complex)
         np.add.at(found, problem.load_bus, load_kw * (1 + 1j * problem.per_load("kvar_per_kw")))
         return found.T
@@ -85,10 +86,13 @@ class FleetHours:
         )
 
     def simulate(
-        self, decisions: Floats, hours: Indices, responding: Flags, *, clipped: bool
+        self, decisions: Floats, hours: Indices, chosen: Operation, *, clipped: bool
     ) -> Response:
-        """Without `clipped` no unit meets a limit, so that the results vary smoothly."""
-        output_kw, members = decisions[self.kw], responding[self.units][:, hours]
+        """With the responding sets and armed loads of `chosen`.
+
+        Without `clipped` no unit meets a limit, so that the results vary smoothly.
+        """
+        output_kw, members = decisions[self.kw], chosen.responding[self.units][:, hours]
         headroom_kw = self.problem.available_kw[self.units][:, hours] - output_kw
         footroom_kw = output_kw - self.per_unit("floor_kw")
         if not clipped:
@@ -99,6 +103,7 @@ class FleetHours:
             members.T,
             headroom_kw.T,
             footroom_kw.T,
+            self.load_kva(decisions, hours, chosen.armed[:, hours]),
         )
         case = self.problem.case
         if case.needs_phasor:
@@ -112,12 +117,14 @@ class FleetHours:
             case.spec.frequency_hz,
             case.limits.rocof_window_s,
             relays=self.island.relays,
+            shed_kw=points.armed_kva.real.sum(axis=1),
+            shed_delay_s=case.shed_delay_s,
         )
 
     def failures(self, operation: Operation) -> list[str]:
         """Why each hour fails, with none of the verifier's allowance; empty if it passes."""
         case, hours = self.problem.case, np.arange(self.problem.hour_count)
-        found = self.simulate(self.decisions(operation), hours, operation.responding, clipped=True)
+        found = self.simulate(self.decisions(operation), hours, operation, clipped=True)
         # Time outside a range jumps with the least change, so the planner keeps well inside it.
         found = replace(found, overload_s=2 * found.overload_s, overtime_s=1.02 * found.overtime_s)
         reasons = failures(self.island, found, case.limits, case.voltage_limits, allowance=0.0)
@@ -128,7 +135,8 @@ class FleetHours:
 
     def _short_of_energy(self, operation: Operation, found: Response) -> Flags:
         size_kwh, output_kw = self.per_unit("storage_kwh"), operation.output_kw[self.units]
-        levels_kwh = operation.level_kwh[self.units], next_hour(operation.level_kwh[self.units])
+        ends_kwh = self.problem.end_level_kwh(operation.level_kwh)
+        levels_kwh = operation.level_kwh[self.units], ends_kwh[self.units]
         kwh_per_kw = RIDE_THROUGH_H / self.per_unit("efficiency")
         lacking_kwh = np.maximum(
             kwh_per_kw * (output_kw + found.rise_kw.T) - np.minimum(*levels_kwh),

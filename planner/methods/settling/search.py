@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from dynamics.arrays import Flags
+from dynamics.arrays import Indices
 from planner.case.problem import Problem
 from planner.decomposition.branch_and_price import Solution
 from planner.errors import NoPlanError, SolverError
@@ -28,9 +28,10 @@ _SHARE_OF_LOSSES = 0.5
 class _SettlingTree(Tree):
     def __init__(self, problem: Problem, gap: float, watch: Watch) -> None:
         super().__init__(problem, gap, watch)
-        self.settler = FleetSettler(problem, self.sets, watch)
+        self.settler = FleetSettler(self.banks, self.fleet, watch)
         self.failure: Failure | None = None
-        self.hopeless: list[Flags] = []
+        self.settled_costs: dict[tuple[int, ...], float] = {}
+        self.hopeless: list[Indices] = []
         self.least_surcharge, self.no_cheaper = math.inf, 0
 
     @property
@@ -42,7 +43,7 @@ class _SettlingTree(Tree):
         return super().cutoff - _SHARE_OF_LOSSES * self.least_surcharge
 
     def expand(self, node: Node) -> list[Node]:
-        if any((node.possible <= fleet).all() for fleet in self.hopeless):
+        if any((node.most <= fleet).all() for fleet in self.hopeless):
             node.bound = math.inf
             return []
         return super().expand(node)
@@ -52,14 +53,15 @@ class _SettlingTree(Tree):
             return
         best = self.outcome.best
         try:
-            settled = self.settler.settle(found, best.objective if best else math.inf)
+            settled = self.settler.settle(node.most, found, best.objective if best else math.inf)
         except SolverError:
             return  # the node keeps its bound, so this is not taken for having no plan
         if isinstance(settled, Failure):
             node.bound = math.inf
-            self.rule_out(found.design.built, settled)
+            self.rule_out(node.most, settled)
             return
         if settled:
+            self.settled_costs[tuple(node.most.tolist())] = settled.objective
             price = self.problem.weight * np.abs(self.problem.import_price)
             losses = float(price @ settled.corrections.loss_kw) if settled.corrections else 0.0
             self.least_surcharge = max(
@@ -68,10 +70,21 @@ class _SettlingTree(Tree):
             super().offer(node, settled, final=True)
         self.no_cheaper = self.no_cheaper + 1 if self.outcome.best is best else 0
 
-    def rule_out(self, built: Flags, failure: Failure) -> None:
-        fleet, self.failure = self.settler.widen(built, failure)
+    def search(self) -> None:
+        try:
+            super().search()
+        finally:
+            self.fleet_costs = self.settled_costs  # the others leave out what settling costs
+
+    def finish(self, best: Solution) -> Solution:
+        return best  # it was tidied before it was settled
+
+    def rule_out(self, counts: Indices, failure: Failure) -> None:
+        fleet, self.failure = self.settler.widen(counts, failure)
         self.hopeless.append(fleet)
-        if others := [self.master.model.build[u] for u in np.flatnonzero(~fleet).tolist()]:
+        build, sizes = self.master.model.build, self.banks.most
+        wider = np.flatnonzero(fleet < sizes).tolist()
+        if others := [float(sizes[u] / (fleet[u] + 1)) * build[u] for u in wider]:
             self.master.solver.constrain("needs_another_unit", [sum(others) >= 1])
 
 

@@ -20,7 +20,7 @@ class SetChoice:
     def __init__(self, day: Problem, sets: RespondingSets) -> None:
         self._sets, self._hours = sets, np.arange(day.hour_count)
         self._forming = np.array([asset.unit.forms_grid for asset in day.assets], dtype=bool)
-        self._banned = np.zeros((len(sets.members), day.hour_count), dtype=bool)
+        self._banned = np.zeros((len(sets.shares), day.hour_count), dtype=bool)
         self._last_set = np.full(day.hour_count, -1)
         self._failures, self._last_missed_kw = np.zeros((2, day.hour_count))
 

@@ -10,6 +10,7 @@ from dynamics.arrays import Flags, Floats, Indices
 from dynamics.engine.response import Response
 from planner.methods.settling.hours import FleetHours
 from planner.model.linearised import Cut
+from planner.plan.decisions import Operation
 
 #: Differences are taken over this share of the peak load: far above the integrator's error.
 _STEP = 0.005
@@ -38,7 +39,7 @@ class EventTangents:
     power, shed power, and lasting extra power. With no network there are no buses.
     """
 
-    def __init__(self, fleet: FleetHours) -> None:
+    def __init__(self, fleet: FleetHours, chosen: Operation) -> None:
         self._fleet, island, case = fleet, fleet.island, fleet.problem.case
         voltages, hours = case.voltage_limits, fleet.problem.hour_count
         per_bus = (
@@ -61,7 +62,7 @@ class EventTangents:
         self._values = np.full((hours, count), np.nan)
         self._slopes = np.zeros((hours, count, len(fleet.buses)))
         self._valued_at, self._sloped_at = np.full((2, len(fleet.buses), hours), np.inf)
-        self._responding = np.zeros((len(fleet.problem.assets), hours), dtype=bool)
+        self._chosen = chosen
         self._lost_kva = np.zeros(hours, dtype=complex)
 
     @property
@@ -69,13 +70,15 @@ class EventTangents:
         """The hours that do not settle even if no unit meets a limit, and so have no tangents."""
         return np.asarray(np.isnan(self._values).any(axis=1))
 
-    def move_to(self, decisions: Floats, responding: Flags, doubted: Flags) -> None:
+    def move_to(self, decisions: Floats, chosen: Operation, doubted: Flags) -> None:
         """Simulate the hours that have changed. The slopes of `doubted` hours are taken afresh."""
-        fleet, new_set = self._fleet, (responding != self._responding).any(axis=0)
+        fleet, before = self._fleet, self._chosen
+        new_set = (chosen.responding != before.responding).any(axis=0)
+        new_set |= (chosen.armed != before.armed).any(axis=0)
         changed = np.flatnonzero(new_set | (abs(decisions - self._valued_at) > 1e-7).any(axis=0))
-        found = fleet.simulate(decisions[:, changed], changed, responding, clipped=False)
+        found = fleet.simulate(decisions[:, changed], changed, chosen, clipped=False)
         self._values[changed], self._lost_kva[changed] = _quantities(found), found.lost_kva
-        self._valued_at, self._responding = decisions, responding
+        self._valued_at, self._chosen = decisions, chosen
         self._sloped_at[:, new_set | self.island_lost] = np.inf
         moved_kw = abs(decisions - self._sloped_at).max(axis=0)
         stale = moved_kw > np.where(doubted, 1e-7, _STALE * fleet.peak_kw)
@@ -94,7 +97,7 @@ class EventTangents:
         steps_kw = _STEP * fleet.peak_kw * way
         shares = [np.isin(every, group)[:, None] / len(group) for group in groups]
         moved = np.hstack([decisions + share * steps_kw for share in shares])
-        found = fleet.simulate(moved, np.tile(hours, len(groups)), self._responding, clipped=False)
+        found = fleet.simulate(moved, np.tile(hours, len(groups)), self._chosen, clipped=False)
         values = _quantities(found).reshape(len(groups), len(hours), self._values.shape[1])
         for group, value in zip(groups, values, strict=True):
             slope = (value - self._values[hours]) / steps_kw[group[0]][:, None]
@@ -130,7 +133,7 @@ class EventTangents:
                 -spec.floor_kw,
                 problem.available_kw[unit, hour],
             )
-            for side, sign in enumerate(signs if self._responding[unit, hour] else ()):
+            for side, sign in enumerate(signs if self._chosen.responding[unit, hour] else ()):
                 k = len(self._ceilings) + side * count + place
                 slopes = (1 + margin) * self._slopes[hour, k]
                 slopes[place] += sign

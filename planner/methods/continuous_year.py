@@ -1,0 +1,107 @@
+"""Run a fleet through consecutive days as one history.
+
+Every other day is run alone, as a cycle. Each day between is then run from where the day before
+ended to where the day after begins. Stretches of the year can so be run in any order or at once.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from planner.case.problem import Neighbours, Problem, hours_of
+from planner.errors import NoPlanError, SolverError
+from planner.methods.daily_operation import OperatedDay, Operator
+from planner.plan.decisions import Design, Operation, units_on
+
+_STRETCH_DAYS = 15
+#: A day that cannot join its neighbours is run together with so many days on either side.
+_WIDENINGS = (1, 3, 7)
+
+
+@dataclass(frozen=True, eq=False)
+class YearRunner:
+    """`year` has every real day. `known` are days that were planned as they are, by number."""
+
+    year: Problem
+    operator: Operator
+    with_losses: bool
+    known: Mapping[int, OperatedDay]
+    #: False if the case's days do not follow each other.
+    joins: bool = True
+
+    @property
+    def stretches(self) -> list[range]:
+        """Each begins and ends with a day that is run alone. The days between them are seams."""
+        count = len(self.year.days)
+        if not self.joins:
+            return [range(n, min(n + _STRETCH_DAYS, count)) for n in range(0, count, _STRETCH_DAYS)]
+        last = max(count - 2 - count % 2, 0)
+        firsts = range(0, last + 1, _STRETCH_DAYS + 1)
+        return [range(first, min(first + _STRETCH_DAYS, last + 1)) for first in firsts]
+
+    def alone(self, day: int) -> OperatedDay:
+        return self.known.get(day) or self._run(self.year.on_days([day]))
+
+    def stretch(self, days: range) -> tuple[dict[int, OperatedDay], list[int]]:
+        """Each day's operation, and the days that do not yet follow from their neighbours."""
+        done = {day: self.alone(day) for day in days[:: 1 + self.joins]}
+        between = [day for day in days if day not in done]
+        return done, [day for day in between if not self.fill(done, day)]
+
+    def fill(self, done: dict[int, OperatedDay], day: int) -> bool:
+        """Run the day between its neighbours. If that fails, run it alone and return False."""
+        if self._rerun(done, [day]):
+            return True
+        done[day] = self.alone(day)
+        return False
+
+    def join(self, done: dict[int, OperatedDay], day: int) -> None:
+        """Run a day that has not joined its neighbours again, with more and more of them."""
+        count = len(self.year.days)
+        for width in _WIDENINGS:
+            window = [(day + step) % count for step in range(-width, width + 1)]
+            if self._rerun(done, window if len(window) < count - 1 else range(count)):
+                return
+        raise NoPlanError(
+            f"Day {day + 1} can be run securely alone, but no way was found to run it on from the"
+            " days round it. Relax ramp limits, min_up_h or min_down_h, or offer more storage."
+        )
+
+    def _rerun(self, done: dict[int, OperatedDay], days: Sequence[int]) -> bool:
+        count, problem = len(self.year.days), replace(self.year.on_days(days), continuous=True)
+        if len(days) < count:
+            sides = [done.get(day % count) for day in (days[0] - 1, days[-1] + 1)]
+            operations = [side.operation for side in sides if side and side.operation]
+            if len(operations) < 2:
+                return False
+            problem = replace(problem, neighbours=self._neighbours(*operations))
+        found = self._run(problem)
+        for n, day in enumerate(days if found.operation else ()):
+            assert found.operation is not None
+            done[day] = OperatedDay(found.problem.on_days([n]), found.operation.at(hours_of([n])))
+        return found.operation is not None
+
+    def _neighbours(self, before: Operation, after: Operation) -> Neighbours:
+        terms, both = self.operator.terms, Operation.joined([before, after])
+        assert terms.built is not None
+        assert terms.upgraded is not None
+        last_kw, eta = before.output_kw[:, -1], self.year.per_asset("efficiency")[:, 0]
+        drawn_kwh = np.where(last_kw > 0, last_kw / eta, last_kw * eta)
+        stores = self.year.per_asset("storage_kwh")[:, 0] > 0
+        levels_kwh = (before.level_kwh[:, -1] - drawn_kwh) * stores, after.level_kwh[:, 0]
+        on = units_on(self.year, Design(terms.built, terms.upgraded), both)
+        return Neighbours(on, both.output_kw, np.column_stack(levels_kwh))
+
+    def _run(self, days: Problem) -> OperatedDay:
+        operation = self.operator.operate(days)
+        if operation is None or not (self.with_losses or self.operator.simulates):
+            return OperatedDay(days, operation)
+        from planner.methods.settling.day import settle_day
+
+        try:
+            return settle_day(self.operator, days, operation, with_losses=self.with_losses)
+        except SolverError:
+            return OperatedDay(days, None)

@@ -1,0 +1,71 @@
+"""Which units are on and respond in each hour, and the rules on starting a machine."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pyomo.core as pyo
+
+from planner.case.problem import Problem
+from planner.model.notation import Model, Relation, dot, hourly
+
+
+def add_commitment(m: Model, problem: Problem, *, switching: bool) -> None:
+    """With `switching`, a unit may sit out an hour's response. A machine is then off."""
+    m.switched = [u for u in m.units if switching and problem.supporting[u]]
+    m.responds = pyo.Var(m.switched, m.hours, domain=pyo.Binary)
+    m.on = {
+        u: hourly(m.responds, u)
+        if u in m.switched and problem.machines[u]
+        else [0 if problem.standby[u] else m.built[u]] * problem.hour_count
+        for u in m.units
+    }
+    for u in m.units:
+        if rate := problem.assets[u].spec.running_cost:
+            prices = (problem.weight * rate).tolist()
+            m.cost["running", u] = sum(prices[h] * m.on[u][h] for h in m.hours)
+
+    @m.Constraint([u for u in m.switched if not m.certain[u]], m.hours)
+    def responds_if_built(m: Model, u: int, h: int) -> Relation:
+        return m.responds[u, h] <= m.build[u]
+
+
+def add_starts(m: Model, problem: Problem) -> None:
+    """The cost of a start, and the least times up and down, which also bind the neighbours."""
+    spec, count, known = [a.spec for a in problem.assets], problem.hour_count, problem.neighbours
+    timed = [
+        u for u in m.switched if spec[u].start_cost or spec[u].min_up_h * spec[u].min_down_h > 1
+    ]
+    # A start in the first hour of the next day also depends on ours.
+    free = range(count + bool(known))
+    m.start = pyo.Var(timed, free, bounds=(0, 1))
+
+    def on(u: int, h: int) -> Any:
+        if known is None or 0 <= h < count:
+            return m.on[u][h]
+        return int(known.on[u, 24 + (h if h < 0 else h - count)])
+
+    def starts_within(u: int, h: int, span_h: int) -> Any:
+        hours = [problem.later(h, -back) for back in range(span_h)]
+        return sum(m.start[u, k] if k in free else max(on(u, k) - on(u, k - 1), 0) for k in hours)
+
+    for u in timed:
+        weights = [*problem.weight, problem.weight[-1]][: len(free)]
+        m.cost["starts", u] = spec[u].start_cost * dot(weights, [m.start[u, h] for h in free])
+
+    @m.Constraint(timed, free)
+    def started(m: Model, u: int, h: int) -> Relation:
+        return m.start[u, h] >= on(u, h) - on(u, problem.later(h, -1))
+
+    def reach(key: str) -> list[tuple[int, int]]:
+        spans = {u: getattr(spec[u], key) for u in timed}
+        return [(u, h) for u, k in spans.items() if k > 1 for h in range(count + k * bool(known))]
+
+    @m.Constraint(reach("min_up_h"))
+    def stays_up(m: Model, u: int, h: int) -> Relation:
+        return starts_within(u, h, spec[u].min_up_h) <= on(u, h)
+
+    @m.Constraint(reach("min_down_h"))
+    def stays_down(m: Model, u: int, h: int) -> Relation:
+        span_h = spec[u].min_down_h
+        return starts_within(u, h, span_h) <= 1 - on(u, problem.later(h, -span_h))
