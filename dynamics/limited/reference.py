@@ -17,7 +17,7 @@ from dynamics.metrics import Metrics
 from dynamics.units import Unit
 
 _COLLAPSE = 0.2
-_FIRST_SPAN_S, _LAST_S = 7.5, 60000.0
+_INSTANT_S, _FIRST_SPAN_S, _LAST_S = 1e-9, 7.5, 60000.0
 #: A swing that is no smaller in this many spans running, each twice as long, goes on for ever.
 _LASTING_SPANS = 2
 #: An isochronous set hunts if it stays within this many of its deadbands, and is not still by then.
@@ -28,7 +28,8 @@ class ClippedSystem:
     """States are x and then, in kW, one lag for each unit but a diesel, and the diesels' own.
 
     Outputs matter only to a diesel and to an overload. By default a machine's is its footroom,
-    and a converter's leaves its headroom. A deadband needs `frequency_hz`.
+    and a converter's leaves its headroom. A deadband needs `frequency_hz`. Loads of `shed_kw`
+    drop after `shed_delay_s`.
     """
 
     def __init__(
@@ -39,10 +40,15 @@ class ClippedSystem:
         footroom_kw: Sequence[float],
         output_kw: Sequence[float] | None = None,
         frequency_hz: float | None = None,
+        shed_kw: float = 0.0,
+        shed_delay_s: float = 0.0,
     ) -> None:
         if frequency_hz is None and any(unit.deadband_hz for unit in units):
             raise ValueError("a unit has a deadband, so frequency_hz must be given")
         self.units, self.lost_kw, self.output_kw = units, lost_kw, np.zeros(len(units))
+        if not shed_delay_s:
+            self.lost_kw, shed_kw = lost_kw - shed_kw, 0.0
+        self.shed_kw, self.drop_s = shed_kw, shed_delay_s if shed_kw else np.inf
         self.members: list[tuple[Unit, float, float, float]] = []
         sets = []
         for n, (unit, fall_kw, rise_kw) in enumerate(
@@ -61,8 +67,9 @@ class ClippedSystem:
         self.diesels = Diesels(sets) if sets else None
         self.state_count = 1 + len(self.members) + (self.diesels.state_count if self.diesels else 0)
 
-    def derivatives(self, _time_s: float, state: Floats, *_: Any) -> list[float]:
-        x, short_kw, inertia_kws = float(state[0]), self.lost_kw, 0.0
+    def derivatives(self, time_s: float, state: Floats, *_: Any) -> list[float]:
+        x, inertia_kws = float(state[0]), 0.0
+        short_kw = self.lost_kw - self.shed_kw * (time_s > self.drop_s)
         lag_rates, instant = [], []
         lags, engines = state[1 : 1 + len(self.members)], state[1 + len(self.members) :]
         for (unit, fall_kw, rise_kw, deadband), z in zip(self.members, lags.tolist(), strict=True):
@@ -131,11 +138,11 @@ def reference_metrics(
     system: ClippedSystem, frequency_hz: float, window_s: float
 ) -> Metrics | None:
     """The metrics by LSODA at tight tolerances; None for a collapse or a swing that never dies."""
-    if system.lost_kw == 0:
+    if system.lost_kw == system.shed_kw == 0:
         stable = not system.diesels or FullModel(system.units, 1.0, system.output_kw).stable
         return Metrics(0.0, 0.0, 0.0) if stable else None
     try:
-        found = _until_at_rest(system) if system.diesels else _until_balanced(system)
+        found = (_until_at_rest if system.diesels or system.shed_kw else _until_balanced)(system)
     except _NoBalanceError:
         return None
     if found is None:
@@ -143,9 +150,13 @@ def reference_metrics(
     curve, fine_s, final = found
     if window_s:
         start_s = fine_s[fine_s + window_s <= fine_s[-1]]
+        if system.shed_kw:
+            start_s = np.append(start_s, max(system.drop_s - window_s, 0.0))
         rocof = np.abs(curve(start_s + window_s) - curve(start_s)).max(initial=0.0) / window_s
     else:
         rocof = abs(system.derivatives(0.0, np.zeros(system.state_count))[0])
+        if system.shed_kw:
+            rocof = max(rocof, -curve(system.drop_s + _INSTANT_S, 1))
     nadir = max(np.abs(curve(fine_s)).max(), abs(final))
     return Metrics(*(float(value) * frequency_hz for value in (nadir, rocof, abs(final))))
 
@@ -181,8 +192,15 @@ def _until_balanced(system: ClippedSystem) -> tuple[Any, Floats, float] | None:
     return CubicSpline(time_s, deviation), fine_s, final
 
 
+def _first_rate_per_kw(system: ClippedSystem) -> float:
+    """From the inertia alone if loads drop, since the loss itself may then be nothing."""
+    if not system.shed_kw:
+        return system.derivatives(0.0, np.zeros(system.state_count))[0] / system.lost_kw
+    return 1 / sum(u.capacity_kw * u.inertia_s for u in system.units if u.forms_grid)
+
+
 def _until_at_rest(system: ClippedSystem) -> tuple[Any, Floats, float] | None:
-    """The same with diesels, where the end depends on the path and may never come.
+    """The same with diesels or a drop, where the end depends on the path and may never come.
 
     A set that hunts about its deadband is taken to end at its widest swing.
     """
@@ -195,25 +213,37 @@ def _until_at_rest(system: ClippedSystem) -> tuple[Any, Floats, float] | None:
     collapse.terminal = True  # type: ignore[attr-defined]
     state = np.zeros(system.state_count)
     # x is measured against its fall in the first tenth of a second, and the rest against the loss.
-    scales = np.abs([0.1 * system.derivatives(0.0, state)[0], *[system.lost_kw] * (len(state) - 1)])
+    size_kw = max(abs(system.lost_kw), system.shed_kw)
+    first_rate = _first_rate_per_kw(system) * size_kw
+    scales = np.abs([0.1 * first_rate, *[size_kw] * (len(state) - 1)])
     times_s, states = [np.zeros(1)], [state[:, None]]
     end_s, swing_before, lasting = _FIRST_SPAN_S, np.inf, 0
     band = system.diesels.isochronous_deadband if system.diesels else 0.0
-    while True:
+
+    def advance(until_s: float) -> Any:
         run = solve_ivp(
             system.derivatives,
-            (times_s[-1][-1], end_s),
+            (times_s[-1][-1], until_s),
             states[-1][:, -1],
             "LSODA",
             events=collapse,
             rtol=1e-8,
             atol=1e-9 * scales,
-            max_step=end_s / 20,
+            max_step=until_s / 20,
         )
-        if run.status:
-            return None
         times_s.append(run.t[1:])
         states.append(run.y[:, 1:])
+        return run
+
+    if system.shed_kw:
+        if advance(system.drop_s).status:
+            return None
+        times_s.append(np.array([system.drop_s + _INSTANT_S]))
+        states.append(states[-1][:, -1:])
+        end_s += 2 * system.drop_s
+    while True:
+        if (run := advance(end_s)).status:
+            return None
         late = run.y[:, run.t >= 0.6 * end_s]
         swing = (np.ptp(late, axis=1) / scales).max()
         final, widest = abs(late[0, -1]), np.abs(run.y[0]).max()
@@ -229,7 +259,7 @@ def _until_at_rest(system: ClippedSystem) -> tuple[Any, Floats, float] | None:
             return None
         end_s, swing_before = 2 * end_s, swing
     time_s, path = np.concatenate(times_s), np.hstack(states)
-    rates = [system.derivatives(0.0, each)[0] for each in path.T]
+    rates = [system.derivatives(*each)[0] for each in zip(time_s, path.T, strict=True)]
     fine_s = np.interp(np.arange(8 * len(time_s) - 7) / 8, np.arange(len(time_s)), time_s)
     # What is left of an isochronous set's deviation is rounding.
     final *= final > 1e-4 * np.abs(path[0]).max()

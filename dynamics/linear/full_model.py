@@ -158,6 +158,41 @@ class FullModel:
             return found
         return replace(found, rocof_hz_per_s=change / rocof_window_s * size_kw)
 
+    def metrics_with_drop(
+        self, lost_kw: float, shed_kw: float, delay_s: float, rocof_window_s: float = 0.1
+    ) -> Metrics:
+        """Of lost·r(t) − shed·r(t − delay), where r is the response to 1 kW, to about four digits.
+
+        With no window, RoCoF is the steeper of the slopes at the loss and just after the drop.
+        """
+        from scipy.interpolate import CubicHermiteSpline
+
+        if not (self.stable and self._settles):
+            return Metrics(math.inf, math.inf, math.inf)
+        a, b, c = self.system.A, self.system.B[:, 0], self.system.C[0]
+        start = np.linalg.solve(a, b)
+        final = 0.0 if self._isochronous else float(-c @ start)
+        knots_s, states = self._free_response(start)
+        apart = np.diff(knots_s, prepend=-1.0) > 1e-9 * knots_s
+        knots_s, states = knots_s[apart], states[:, apart]
+        step = CubicHermiteSpline(knots_s, final + c @ states, c @ a @ states)
+
+        def fall_hz(time_s: Floats) -> Floats:
+            since_s = np.clip([time_s, time_s - delay_s], 0, knots_s[-1])
+            return np.asarray(np.array([lost_kw, -shed_kw]) @ step(since_s))
+
+        places = np.arange(len(knots_s))
+        fine_s = np.interp(np.arange(16 * len(places) - 15) / 16, places, knots_s)
+        time_s = np.append(fine_s, fine_s + delay_s)
+        if window_s := rocof_window_s:
+            from_s = np.append(time_s, time_s - window_s).clip(min=0)
+            rocof = np.abs(fall_hz(from_s + window_s) - fall_hz(from_s)).max() / window_s
+        else:
+            after = lost_kw * step(min(delay_s, knots_s[-1]), 1) - shed_kw * step(0.0, 1)
+            rocof = max(abs(lost_kw * step(0.0, 1)), -after) if delay_s else abs(after)
+        qss = abs((lost_kw - shed_kw) * final)
+        return Metrics(max(float(np.abs(fall_hz(time_s)).max()), qss), float(rocof), qss)
+
     def signal_ranges(self) -> tuple[Floats, Floats]:
         """The least and the greatest value of each unit's limited signal, per kW lost.
 

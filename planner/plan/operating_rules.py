@@ -15,6 +15,9 @@ from dynamics.arrays import Flags, Floats, Indices
 from planner.case.case import Asset
 from planner.plan.stored_energy import Battery
 
+STANDBY_RULE = "{name} is a standby set, and may not run or respond while the grid is there"
+_TRACE = 1e-5
+
 
 class Excess(NamedTuple):
     """A rule, who it is about, by how much each (who, row) breaks it, and what is let pass."""
@@ -92,6 +95,7 @@ class Dispatch:
     ramp_h: Floats
     #: By the unit's number, each battery and the runs of rows through which its level carries over.
     batteries: Mapping[int, tuple[Battery, Sequence[Indices]]]
+    off_grid: bool = False
 
     @property
     def names(self) -> list[str]:
@@ -138,6 +142,10 @@ def ramps(dispatch: Dispatch, allowance: Allowance) -> Iterator[Excess]:
 def units(dispatch: Dispatch, allowance: Allowance) -> Iterator[Excess]:
     """Each unit's range, ramp, daily energy and stored energy."""
     names, output_kw, on = dispatch.names, dispatch.output_kw, dispatch.on
+    barred = (dispatch.per_unit("standby") > 0) & (not dispatch.off_grid)
+    runs_now = on | (output_kw > allowance.output_kw + _TRACE * dispatch.per_unit("capacity_kw"))
+    yield Excess(STANDBY_RULE, names, dispatch.per_unit("capacity_kw") * (barred & runs_now))
+    on = on | (barred & runs_now)
     range_kw = dispatch.per_unit("floor_kw") * on, dispatch.available_kw * on
     yield from ranges(names, output_kw, *range_kw, allowance.output_kw)
     under_kw = dispatch.per_unit("min_output_kw") * on - output_kw.clip(min=0)
@@ -158,7 +166,9 @@ def units(dispatch: Dispatch, allowance: Allowance) -> Iterator[Excess]:
 def up_and_down(dispatch: Dispatch, earlier: Callable[[int], Flags]) -> Iterator[Excess]:
     """Each machine's least times. `earlier` gives `dispatch.on` as it was so many rows before."""
     for key, state, words in (("min_up_h", True, "stops"), ("min_down_h", False, "starts")):
-        least_rows = np.ceil(dispatch.per_unit(key) / dispatch.step_h - 1e-9)
+        least_h = dispatch.per_unit(key)
+        # The default of an hour is no rule, even where rows are shorter.
+        least_rows = np.ceil(least_h * (least_h > 1) / dispatch.step_h - 1e-9)
         ending = (dispatch.on != state) & (earlier(1) == state)
         short_rows = np.zeros(ending.shape)
         for back in range(int(least_rows.max(initial=1)), 1, -1):

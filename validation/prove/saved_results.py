@@ -22,6 +22,7 @@ from planner.files.result_folder import (
     write_results,
 )
 from planner.files.saved_tables import read_saved_frame
+from planner.plan.operating_rules import STANDBY_RULE, Breach, Excess
 from planner.plan.plan import Plan
 from planner.plan.saving import (
     CASE_FILE,
@@ -45,10 +46,11 @@ from validation.report.run_page import run_page
 from validation.report.study_page import study_page
 from validation.study.blocks import SAMPLES_FILE, SUMMARY_FILE
 from validation.verify import sentences
+from validation.verify.arming import arming_columns, read_arming, with_arming
 from validation.verify.every_hour import verify_planned, verify_schedule
 from validation.verify.saved_schedule import read_saved_schedule, schedule_facts, schedule_text
 from validation.verify.schedule import Schedule
-from validation.verify.unit_columns import ABOVE_THE_CASE
+from validation.verify.unit_columns import ABOVE_THE_CASE, read_flags
 from validation.verify.unit_loss import verify_unit_loss
 from validation.verify.unused_columns import unused_columns
 from validation.verify.verification import Verification
@@ -69,7 +71,8 @@ def _digest(found: Verification, *, rounded: bool = True) -> str:
     its fixed loads from the case, unrounded, and earlier releases saved the digest of those.
     """
     operation = found.plan and (found.plan.operation.rounded() if rounded else found.plan.operation)
-    arrays = vars(operation).values() if operation else ()
+    held = vars(operation) if operation else {}
+    arrays = [each for key, each in held.items() if key != "armed" or found.schedule.case.sheds]
     text = case_text(found.schedule.case) + schedule_text(found.schedule.as_given, whole=False)
     return hashlib.sha256(text.encode() + b"".join(each.tobytes() for each in arrays)).hexdigest()
 
@@ -148,16 +151,23 @@ def _as_edited(plan: Plan, folder: Path) -> Schedule:
     # A spreadsheet keeps only ten digits.
     stated_kw = np.where(np.isclose(stated_kw, case_kw, rtol=1e-9, atol=0), case_kw, stated_kw)
     used = {column for name in plan.dispatch() if (column := table.find(name)) is not None}
-    notes, unchecked = unused_columns(table, plan.case, used)
+    arming, started = arming_columns(table, plan.case), []
+    for asset in schedule.assets:
+        if asset.spec.standby and (column := table.find(f"{asset.name}_responding")) is not None:
+            used.add(column)
+            started.append(Excess(STANDBY_RULE, [asset.name], 1.0 * read_flags(table, column)))
+    notes, unchecked = unused_columns(table, plan.case, used | set(arming.values()))
     if raised := np.flatnonzero((stated_kw > case_kw + 1e-3).any(axis=0)).tolist():
         names = listing(f"{schedule.names[n]}_available_kw" for n in raised)
         unchecked.append(ABOVE_THE_CASE.format(names))
-    return replace(
+    schedule = replace(
         schedule,
         available_kw=np.minimum(case_kw, stated_kw),
         assumptions=tuple(notes),
         unchecked=tuple(unchecked),
+        broken=tuple(Breach.among(started)),
     )
+    return with_arming(schedule, read_arming(table, arming))
 
 
 def redraw_report(folder: str | Path) -> Path:

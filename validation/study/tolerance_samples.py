@@ -90,6 +90,10 @@ class UncertainSchedule:
         rest = [self.seed, self.weights_h.tolist(), self.standing_faults, self.schedule.step_h]
         text = json.dumps([*rest, *map(asdict, self.parameters)])
         text += case_text(self.schedule.case) + schedule_text(self.schedule)
+        if self.schedule.shed_kw.any():
+            text += repr(
+                [np.asarray(x).tolist() for x in (self.schedule.shed_kw, self.schedule.armed)]
+            )
         return hashlib.sha256(text.encode()).hexdigest()
 
     def draw(self, first: int, count: int) -> tuple[Indices, Floats]:
@@ -130,6 +134,7 @@ class UncertainSchedule:
             grid_kw=hour.grid_kw + (load - 1) * total_kw + short_kw.sum(axis=1),
             output_kw=hour.output_kw - short_kw,
             available_kw=size * most_kw,
+            shed_kw=load * hour.shed_kw,
             load_kw=None if hour.load_kw is None else load * hour.load_kw,
         )
 
@@ -161,6 +166,7 @@ class UncertainSchedule:
             "hour": int(hour.hour[0]),
             "factors": {p.name: f for p, f in zip(self.parameters, factors.tolist(), strict=True)},
             "units": units,
+            **({"shed_kw": float(hour.shed_kw[0])} if hour.case.spec.protection else {}),
             **self.outcome(int(row), factors),
         }
 

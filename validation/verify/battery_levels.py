@@ -37,7 +37,7 @@ def battery_of(asset: Asset, output_kw: Floats, level_kwh: Floats, timeline: Tim
 
 
 def level_runs(battery: Battery, timeline: Timeline) -> list[Indices]:
-    """The level carries on through midnight, unless every day ends where it began, as ours do."""
+    """For days that may stand alone: the level carries on, or every day ends where it began."""
     running, days = timeline.runs(), timeline.runs(by_day=True)
     if not battery.drift_kwh(running).any() or not all(map(timeline.is_whole_day, days)):
         return running

@@ -13,6 +13,7 @@ from planner.errors import InputError, listing
 from planner.files.tables.table import Table
 from planner.plan.plan import load_columns
 from planner.size_limits import MAX_SCHEDULE_HOURS
+from validation.verify.arming import arming_columns, read_arming, with_arming
 from validation.verify.battery_levels import read_level_kwh
 from validation.verify.schedule import Schedule
 from validation.verify.schedule_audit import audited
@@ -45,10 +46,12 @@ def schedule_from_table(case: Case, table: Table, *, needs_exchange: bool = True
         raise InputError(
             f"{table.path}: more than {MAX_SCHEDULE_HOURS:,} hours. Verify a year at a time."
         )
-    return schedule_on(Columns(table, case, timeline))
+    return schedule_on(Columns(table, case, timeline), off_grid=not needs_exchange)
 
 
-def schedule_on(columns: Columns, assumed_loads: Collection[str] = ()) -> Schedule:
+def schedule_on(
+    columns: Columns, assumed_loads: Collection[str] = (), *, off_grid: bool = False
+) -> Schedule:
     """From rows that are in order. The columns of `assumed_loads` are passed over."""
     table, case, timeline = columns.table, columns.case, columns.timeline
     assets = tuple(a for a in case.assets if table.find(f"{a.name}_kw") is not None)
@@ -59,12 +62,15 @@ def schedule_on(columns: Columns, assumed_loads: Collection[str] = ()) -> Schedu
     ).transpose(1, 2, 0)
     stated_kw = {x: kw for x, kw in read_loads(columns).items() if x not in assumed_loads}
     exchange = table.find("grid_kw")
+    grid_kw = np.zeros(len(timeline)) if exchange is None else columns.numbers(exchange)
+    arming = arming_columns(table, case)
+    columns.used.update(arming.values())
     schedule = Schedule(
         case,
         assets,
         timeline.day,
         timeline.hour,
-        np.zeros(len(timeline)) if exchange is None else columns.numbers(exchange),
+        grid_kw,
         output_kw,
         available_kw,
         responding == 1,
@@ -74,6 +80,7 @@ def schedule_on(columns: Columns, assumed_loads: Collection[str] = ()) -> Schedu
         reactive_kvar=reactive_kvar,
         timeline=timeline,
         stated_load_kw=stated_kw,
+        off_grid=off_grid and not grid_kw.any(),
     )
     if idle := np.flatnonzero((schedule.running_kvar != reactive_kvar).any(axis=0)).tolist():
         what = "The kvar of a machine that is off was taken as 0"
@@ -89,7 +96,7 @@ def schedule_on(columns: Columns, assumed_loads: Collection[str] = ()) -> Schedu
     if case.needs_phasor:
         case_hours = timeline.case_hours if timeline.matched.all() else None
         schedule = with_loads(schedule, stated_kw, case_hours)
-    return audited(schedule, loss_kw)
+    return audited(with_arming(schedule, read_arming(table, arming)), loss_kw)
 
 
 def _read_unit(columns: Columns, asset: Asset) -> list[np.ndarray]:

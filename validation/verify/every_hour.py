@@ -31,8 +31,14 @@ from validation.verify.dispatch_file import expected_columns, schedule_from_tabl
 from validation.verify.limited_verdict import LINEAR_UNSTABLE, judge, secure_exchanges
 from validation.verify.phasor_verdict import judge_on_network
 from validation.verify.schedule import Schedule
-from validation.verify.schedule_audit import out_of_range
+from validation.verify.schedule_audit import midnight_jumps, out_of_range
+from validation.verify.unit_rules import circumstances
 from validation.verify.verification import ModelResult, Verification, breaches
+
+NO_SHEDDING = (
+    "The analytical and taylor models have no load shedding, so their figures for an armed hour are"
+    " those of the event with nothing dropped."
+)
 
 
 def verify_plan(plan: Plan, *, progress: Progress | None = None) -> Verification:
@@ -43,8 +49,8 @@ def verify_plan(plan: Plan, *, progress: Progress | None = None) -> Verification
 def verify_planned(
     plan: Plan, schedule: Schedule, progress: Progress | None = None
 ) -> Verification:
-    """`schedule` is the plan's own, or has less power available."""
-    faults = plan_breaches(plan.problem, plan.design, plan.operation)
+    """`schedule` is the plan's own, with what else its edited `dispatch.csv` says or breaks."""
+    faults = [*plan_breaches(plan.problem, plan.design, plan.operation), *schedule.broken]
     unchecked, notes = schedule.unchecked, []
     if faults:
         sentences = [each.sentence(schedule.when(each.worst_row)) for each in faults[:3]]
@@ -54,7 +60,8 @@ def verify_planned(
     broken = [each for each in faults if not each.rule.startswith(PROVISIONS)]
     if faults and not broken:
         unchecked += ("the plan's reserves or islanded hours no longer fit it, so it has no cost",)
-    schedule = replace(schedule, broken=(*broken, *out_of_range(schedule)), unchecked=unchecked)
+    broken += [*out_of_range(schedule), *midnight_jumps(plan)]
+    schedule = replace(schedule, broken=tuple(broken), unchecked=unchecked)
     found = verify_schedule(schedule, plan.taylor_fleet, progress)
     return replace(found, plan=plan, notes=(*notes, *found.notes))
 
@@ -93,6 +100,8 @@ def verify_schedule(
 ) -> Verification:
     per_kw = _linear_models(schedule, taylor_fleet)
     models = {name: _scaled(schedule, name, metrics) for name, metrics in per_kw.items()}
+    if schedule.shed_kw.any():
+        models["simulated"] = _with_drop(schedule, models["simulated"])
     models["limited"], clipped = judge(schedule, schedule.grid_kw)
     linear_secure_kw = (
         schedule.case.limits.secure_exchange_kw(per_kw["simulated"]) * schedule.forms_grid
@@ -112,6 +121,7 @@ def verify_schedule(
     if schedule.fleets.isochronous.any():
         why = analytical.NO_CLOSED_FORM
         notes += (f"The analytical and taylor models leave out an isochronous set's hours: {why}.",)
+    notes += (NO_SHEDDING,) * bool(schedule.shed_kw.any() and "analytical" in models)
     found = Verification(schedule, models, linear_secure_kw, secure_kw, clipped, checked, notes)
     return _with_broken_rules(
         _with_phasor(found, progress) if schedule.case.needs_phasor else found
@@ -122,6 +132,8 @@ def _with_broken_rules(found: Verification) -> Verification:
     """An hour that cannot be run as it is written fails, whatever its simulation gave."""
     model = found.models[found.verdict_model]
     reasons = list(model.reasons)
+    for row in np.flatnonzero(model.failing).tolist():
+        reasons[row] = "; ".join([reasons[row], *circumstances(found.schedule, row)])
     for row, words in found.schedule.broken_rules.items():
         reasons[row] = "; ".join(filter(None, [words, reasons[row]]))
     return replace(
@@ -176,11 +188,31 @@ def _scaled(schedule: Schedule, name: str, per_kw: Floats) -> ModelResult:
     return ModelResult(metrics, reasons.tolist(), ~left_out if left_out.any() else None)
 
 
+def _with_drop(schedule: Schedule, simulated: ModelResult) -> ModelResult:
+    """An armed hour's response is no multiple of its loss, so it is simulated on its own."""
+    case, rows = schedule.case, np.flatnonzero((schedule.shed_kw > 0) & schedule.forms_grid)
+    metrics, reasons = simulated.metrics.copy(), np.array(simulated.reasons, dtype=object)
+    if len(rows):
+        metrics[rows] = simulate_linear(
+            schedule.fleets.take(rows),
+            case.spec.frequency_hz,
+            case.limits.rocof_window_s,
+            output_kw=schedule.output_kw[rows],
+            lost_kw=schedule.grid_kw[rows],
+            shed_kw=schedule.shed_kw[rows],
+            shed_delay_s=case.shed_delay_s,
+        ).metrics
+    stable = rows[reasons[rows] != LINEAR_UNSTABLE]
+    reasons[stable] = breaches(metrics[stable], case.limits)
+    return ModelResult(metrics, reasons.tolist())
+
+
 def _check_against_reference(
     schedule: Schedule, models: dict[str, ModelResult], clipped: Flags
 ) -> tuple[dict[str, dict[str, float]], dict[int, str]]:
     """How the engines compare with python-control, and the hours on which they disagree."""
-    live = np.flatnonzero(schedule.forms_grid & (np.abs(schedule.grid_kw) > 100 * NEGLIGIBLE_KW))
+    event_kw, armed = np.abs(schedule.grid_kw) + schedule.shed_kw, schedule.shed_kw > 0
+    live = np.flatnonzero(schedule.forms_grid & (event_kw > 100 * NEGLIGIBLE_KW))
     setting = (
         schedule.case.spec.frequency_hz,
         schedule.case.limits.rocof_window_s,
@@ -189,23 +221,22 @@ def _check_against_reference(
     rooms_kw = schedule.headroom_kw, schedule.footroom_kw
     checked, doubts = {}, {}
     for name in spot_checks.TOLERANCES:
-        metrics, tolerance = models[name].metrics, spot_checks.tolerance(name, schedule.fleets)
+        metrics = models[name].metrics
         # A secure hour that clips is where a false "secure" would hide.
         passing = np.where(clipped & ~models[name].failing, metrics[:, 0], 0.0)
-        rows = live[spot_checks.choose_rows(np.column_stack([metrics, passing])[live], 2)].tolist()
-        differences = [
-            spot_checks.linear_difference(
-                schedule.fleets, row, metrics[row], schedule.grid_kw[row], *setting
+        scores = np.column_stack([metrics, passing, *[schedule.shed_kw] * bool(armed.any())])
+        rows, differences = live[spot_checks.choose_rows(scores[live], 2)].tolist(), []
+        for row in rows:
+            event = schedule.fleets, row, metrics[row], float(schedule.grid_kw[row])
+            drop = float(schedule.shed_kw[row]), schedule.case.shed_delay_s
+            differences.append(
+                spot_checks.linear_difference(*event, *setting, drop)
+                if name == "simulated"
+                else spot_checks.limited_difference(*event, rooms_kw, *setting, drop)
             )
-            if name == "simulated"
-            else spot_checks.limited_difference(
-                schedule.fleets, row, metrics[row], float(schedule.grid_kw[row]), rooms_kw, *setting
-            )
-            for row in rows
-        ]
         checked[name] = {"hours": len(rows), "greatest_difference": max(differences, default=0.0)}
         for row, difference in zip(rows, differences, strict=True):
-            if not difference <= tolerance:
+            if not difference <= spot_checks.tolerance(name, schedule.fleets, armed=armed[row]):
                 doubts[row] = (
                     f"not verified: `{name}` is {difference:.2%} off python-control's result"
                 )

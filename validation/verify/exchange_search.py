@@ -9,6 +9,7 @@ import numpy as np
 from dynamics.arrays import Floats, Indices
 
 _SEARCH_STEPS = 20
+_SHARES_OF_SHED = (1.0, 0.8, 0.6, 0.9, 0.7, 0.4, 0.2, 0.0)
 
 #: For some of the hours, each at a size of exchange: the greatest share of any limit that is used.
 Usage = Callable[[Indices, Floats], Floats]
@@ -33,6 +34,28 @@ def greatest_secure_kw(usage: Usage, most_kw: Floats, guess_kw: Floats) -> Float
         share = np.where((share > 0) & (step % 3 < 2), share, 0.5)
         trial_kw = round_down(low_kw[at] + share * (high_kw[at] - low_kw[at]))
     return np.where(hopeless, np.nan, low_kw)
+
+
+def nearest_secure_kw(
+    usage: Usage, exchange_kw: Floats, shed_kw: Floats, guess_kw: Floats
+) -> Floats:
+    """The secure exchange that is nearest to each of these; NaN if none was found.
+
+    `usage` takes an import as positive. With nothing armed the search starts from no exchange.
+    Armed loads are a disturbance themselves, so it then starts from an import that they offset.
+    """
+    start_kw, at = np.zeros(len(shed_kw)), np.flatnonzero(shed_kw > 0)
+    for share in _SHARES_OF_SHED:
+        if len(at):
+            start_kw[at] = round_down(share * shed_kw[at])
+            at = at[~(usage(at, start_kw[at]) <= 1)]
+    sign = np.where(exchange_kw < start_kw, -1.0, 1.0)
+    further_kw = greatest_secure_kw(
+        lambda rows, size_kw: usage(rows, start_kw[rows] + sign[rows] * size_kw),
+        np.abs(exchange_kw - start_kw),
+        guess_kw,
+    )
+    return (start_kw + sign * further_kw).round(3) + 0.0
 
 
 def round_down(size_kw: Floats) -> Floats:

@@ -10,7 +10,7 @@ from dynamics.arrays import Flags, Floats, Indices
 from dynamics.engine.failures import UNSTABLE, timer_faults
 from dynamics.limited.response import LimitedResponse, Outcome, simulate_limited
 from dynamics.metrics import NO_GRID
-from validation.verify.exchange_search import greatest_secure_kw
+from validation.verify.exchange_search import nearest_secure_kw
 from validation.verify.schedule import Schedule
 from validation.verify.unit_rules import UnitFaults, saturation, timer_usage
 from validation.verify.verification import ModelResult, breaches
@@ -44,7 +44,7 @@ def simulate_hours(
 ) -> LimitedResponse:
     """Simulate these hours; those that are alike in every input, once."""
     rooms = schedule.headroom_kw[rows], schedule.footroom_kw[rows]
-    inputs = np.column_stack([lost_kw, schedule.responding[rows], *rooms])
+    inputs = np.column_stack([lost_kw, schedule.shed_kw[rows], schedule.responding[rows], *rooms])
     _, first, copies = np.unique(inputs, axis=0, return_index=True, return_inverse=True)
     found = simulate_limited(
         schedule.fleets.take(rows[first]),
@@ -56,6 +56,8 @@ def simulate_hours(
         time_s,
         output_kw=schedule.output_kw[rows[first]],
         relays=schedule.relays,
+        shed_kw=schedule.shed_kw[rows[first]],
+        shed_delay_s=schedule.case.shed_delay_s,
     )
     found = LimitedResponse(*(values[copies.ravel()] for values in vars(found).values()))
     if schedule.lost_unit is not None:
@@ -70,9 +72,10 @@ def run_hours(schedule: Schedule, rows: Indices, lost_kw: Floats) -> Run:
     importing = (lost_kw >= 0)[:, None]
     room_kw = np.where(importing, schedule.short_time_headroom_kw[rows], schedule.footroom_kw[rows])
     asked_kw = response.demand_kw
-    faults = UnitFaults.of(
-        schedule, rows, np.where(importing, asked_kw, 0.0), np.where(importing, 0.0, asked_kw)
-    )
+    # A swing back is over in a moment, but what a drop of load leaves can last.
+    back_kw = response.reverse_demand_kw * (schedule.shed_kw[rows, None] > 0)
+    rise_kw, fall_kw = np.where(importing, (asked_kw, back_kw), (back_kw, asked_kw))
+    faults = UnitFaults.of(schedule, rows, rise_kw, fall_kw)
     outcome = np.where(schedule.forms_grid[rows], response.outcome, Outcome.NO_GRID)
     timers = timer_usage(schedule, response.relay_held, response.overtime_s)
     return Run(response, outcome, room_kw, faults, timers)
@@ -81,10 +84,12 @@ def run_hours(schedule: Schedule, rows: Indices, lost_kw: Floats) -> Run:
 def judge(schedule: Schedule, lost_kw: Floats) -> tuple[ModelResult, Flags]:
     """The `limited` model's result, and the hours in which some unit met a limit."""
     run = run_hours(schedule, np.arange(len(schedule)), lost_kw)
-    noticed_kw = 1e-3 * np.abs(lost_kw)[:, None] + 1e-5
+    noticed_kw = 1e-3 * np.maximum(np.abs(lost_kw), schedule.shed_kw)[:, None] + 1e-5
     saturated = run.response.demand_kw > run.room_kw + noticed_kw
     other_room_kw = schedule.short_time_headroom_kw + schedule.footroom_kw - run.room_kw
-    clipped = saturated | (run.response.reverse_demand_kw > other_room_kw + noticed_kw)
+    back_kw = run.response.reverse_demand_kw
+    held_back = back_kw > other_room_kw + noticed_kw
+    clipped = saturated | held_back
     over_limit = breaches(run.metrics, schedule.case.limits)
 
     reasons = [""] * len(schedule)
@@ -96,7 +101,9 @@ def judge(schedule: Schedule, lost_kw: Floats) -> tuple[ModelResult, Flags]:
         parts += timer_faults(units, schedule.relays, *timers)
         for unit, asked_kw in enumerate(run.response.demand_kw[row]):
             if over_limit[row] and saturated[row, unit]:
-                parts.append(saturation(schedule, row, unit, asked_kw, lost_kw[row] > 0))
+                parts.append(saturation(schedule, row, unit, asked_kw, lost_kw[row] >= 0))
+            if over_limit[row] and held_back[row, unit] and schedule.shed_kw[row]:
+                parts.append(saturation(schedule, row, unit, back_kw[row, unit], lost_kw[row] < 0))
             parts += run.faults.words(row, unit)
         reasons[row] = "; ".join(filter(None, parts))
     return ModelResult(run.metrics, reasons, timers=run.timers), np.asarray(clipped.any(axis=1))
@@ -105,14 +112,15 @@ def judge(schedule: Schedule, lost_kw: Floats) -> tuple[ModelResult, Flags]:
 def secure_exchanges(schedule: Schedule, rows: Indices, guess_kw: Floats) -> Floats:
     """The greatest exchange, in the scheduled direction, that each hour's dispatch can lose.
 
-    Every value returned was itself simulated and found secure. NaN means that not even 0 is.
+    With loads armed, too small an import fails too, and this is the nearest that does not. Every
+    value returned was itself simulated and found secure. NaN means that none was.
     """
-    sign, limits = np.where(schedule.grid_kw[rows] < 0, -1.0, 1.0), schedule.case.limits.as_array()
+    limits = schedule.case.limits.as_array()
 
-    def usage(at: Indices, size_kw: Floats) -> Floats:
-        run = run_hours(schedule, rows[at], sign[at] * size_kw)
+    def usage(at: Indices, lost_kw: Floats) -> Floats:
+        run = run_hours(schedule, rows[at], lost_kw)
         short = run.faults.failing | np.isnan(run.metrics[:, 0])
         short |= np.isfinite(run.response.trip_s).any(axis=1) & (run.timers[:, 0] <= 1)
         return np.where(short, np.inf, np.hstack([run.metrics / limits, run.timers]).max(axis=1))
 
-    return sign * greatest_secure_kw(usage, np.abs(schedule.grid_kw[rows]), guess_kw) + 0.0
+    return nearest_secure_kw(usage, schedule.grid_kw[rows], schedule.shed_kw[rows], guess_kw)

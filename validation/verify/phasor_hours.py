@@ -41,14 +41,15 @@ def run_phasor(
         ~case.limits.met_by(response.metrics).all(axis=1) & (response.ending == Ending.SETTLED)
     )
     for row in np.flatnonzero(faults.failing | off_frequency).tolist():
-        rising = response.lost_kva[row].real > 0
-        asked_kw = (rise_kw if rising else fall_kw)[row]
-        room_kw = (schedule.short_time_headroom_kw if rising else schedule.footroom_kw)[row]
-        saturated = asked_kw > room_kw + 1e-3 * abs(response.lost_kva[row].real) + 1e-5
-        parts = [reasons[row]]
+        lost_kw, shed_kw = response.lost_kva[row].real, schedule.shed_kw[row]
+        noticed_kw, parts = 1e-3 * max(abs(lost_kw), shed_kw) + 1e-5, [reasons[row]]
         for unit in range(len(schedule.assets)):
-            if off_frequency[row] and saturated[unit] and schedule.responding[row, unit]:
-                parts.append(saturation(schedule, row, unit, asked_kw[unit], rising))
+            for rising in (True, False) if shed_kw else (lost_kw > 0,):
+                asked_kw = (rise_kw if rising else fall_kw)[row, unit]
+                room_kw = schedule.short_time_headroom_kw if rising else schedule.footroom_kw
+                saturated = asked_kw > room_kw[row, unit] + noticed_kw
+                if off_frequency[row] and saturated and schedule.responding[row, unit]:
+                    parts.append(saturation(schedule, row, unit, asked_kw, rising))
             parts += faults.words(row, unit)
         reasons[row] = "; ".join(filter(None, parts))
     return PhasorRun(response, reasons, limit_usage(schedule, response))
@@ -60,6 +61,7 @@ def _simulate(schedule: Schedule, tight: bool, progress: Progress | None) -> Res
 
     assert schedule.load_kw is not None
     inputs = [schedule.load_kw, schedule.output_kw, schedule.running_kvar, schedule.available_kw]
+    inputs += [] if schedule.armed is None else [schedule.armed]
     if schedule.lost_unit is not None and schedule.start_pu is not None:
         inputs += [schedule.lost_unit * 1.0, np.nan_to_num(np.abs(schedule.start_pu[:, 0]))]
     _, first, copies = np.unique(

@@ -10,7 +10,7 @@ from dynamics.arrays import Floats, Indices
 from dynamics.engine.response import Response
 from dynamics.metrics import LIMIT_TOLERANCE
 from planner.progress import Progress
-from validation.verify.exchange_search import greatest_secure_kw, round_down
+from validation.verify.exchange_search import nearest_secure_kw, round_down
 from validation.verify.phasor_hours import PhasorRun, run_phasor, with_more_load
 from validation.verify.schedule import Schedule
 from validation.verify.spot_checks import choose_rows
@@ -148,12 +148,12 @@ def secure_exchanges(schedule: Schedule, worst: Floats, counted_losses: Floats) 
     """The greatest `grid_kw` that each hour can lose, as its loads shrink or grow in proportion.
 
     `worst` is the hour's greatest usage of a limit as it stands. Every value returned was itself
-    simulated and found secure. NaN means that the hour fails even with no net load.
+    simulated and found secure. NaN means that the hour fails even with no net load. With loads
+    armed it is the nearest that is secure, and they shrink or grow with the rest.
     """
     net_kw, found_kw = schedule.net_load_kw, np.full(len(schedule), np.nan)
 
-    def usage(at: Indices, size_kw: Floats) -> Floats:
-        trial_kw = np.copysign(size_kw, net_kw[at])
+    def usage(at: Indices, trial_kw: Floats) -> Floats:
         trial = with_more_load(schedule, at, trial_kw - net_kw[at])
         run = run_phasor(trial)
         shares = run.usage.max(axis=1)
@@ -163,7 +163,6 @@ def secure_exchanges(schedule: Schedule, worst: Floats, counted_losses: Floats) 
         found_kw[at[real]] = exchange_kw[real]
         return np.asarray(shares)
 
-    size_kw = np.abs(net_kw)
     guess = np.where(np.isfinite(worst) & (worst > 1), 1 / np.maximum(worst, 1), 0.5)
-    greatest_secure_kw(usage, size_kw, size_kw * guess)
+    nearest_secure_kw(usage, net_kw, schedule.shed_kw, np.abs(net_kw - schedule.shed_kw) * guess)
     return np.copysign(round_down(np.abs(found_kw)), found_kw) + 0.0

@@ -26,19 +26,22 @@ from validation.verify.unit_columns import Columns
 def schedule_text(schedule: Schedule, *, whole: bool = True) -> str:
     """The schedule with every assumption written in, so that it reads back the same.
 
-    Unless `whole`, it has only the columns that every release has saved.
+    Unless `whole`, it has only the columns that every release has saved, and those that arm loads.
     """
     import pandas as pd
 
     case, timeline = schedule.case, schedule.timeline
     columns: dict[str, Any] = {"at_day": schedule.day, "at_hour": schedule.hour}
     columns["grid_kw"] = schedule.grid_kw
+    responding = schedule.responding | schedule.too_empty
     for n, asset in enumerate(schedule.assets):
         columns[f"{asset.name}_kw"] = schedule.output_kw[:, n]
         columns[f"{asset.name}_available_kw"] = schedule.available_kw[:, n]
-        columns[f"{asset.name}_responding"] = schedule.responding[:, n].astype(int)
+        columns[f"{asset.name}_responding"] = responding[:, n].astype(int)
         if not np.isnan(schedule.level_kwh[:, n]).any():
             columns[f"{asset.name}_level_kwh"] = schedule.level_kwh[:, n]
+    if timeline is not None:
+        columns |= schedule.stated_arming
     if not whole:
         return to_csv(pd.DataFrame(columns))
     if case.needs_phasor:
@@ -65,6 +68,7 @@ def schedule_facts(schedule: Schedule) -> dict[str, Any]:
         return facts
     return facts | {
         "times": schedule.timeline.times,
+        "off_grid": schedule.off_grid,
         "repeated_times": len(schedule) - len(np.unique(schedule.timeline.minutes)),
         "stated_loads": list(schedule.stated_load_kw),
         "unchecked_in_schedule": schedule.unchecked,
@@ -76,7 +80,8 @@ def read_saved_schedule(case: Case, path: Path, saved: dict[str, Any]) -> Schedu
     table = read_saved_table(path, ["grid_kw"], names_in(case))
     table, timeline = _timeline(table, case, saved)
     assumed = {load.name for load in case.spec.loads} - set(saved.get("stated_loads", ()))
-    schedule = schedule_on(Columns(table, case, timeline), assumed)
+    off_grid = bool(saved.get("off_grid"))
+    schedule = schedule_on(Columns(table, case, timeline), assumed, off_grid=off_grid)
     # A load that was only assumed is assumed again, unless its column has been edited since.
     for name, load_kw in read_loads(Columns(table, case, timeline)).items():
         place = [load.name for load in case.spec.loads].index(name)
@@ -84,7 +89,7 @@ def read_saved_schedule(case: Case, path: Path, saved: dict[str, Any]) -> Schedu
             schedule.load_kw is not None
             and np.allclose(schedule.load_kw[:, place], load_kw, atol=1e-4)
         ):
-            schedule = schedule_on(Columns(table, case, timeline))
+            schedule = schedule_on(Columns(table, case, timeline), off_grid=off_grid)
             break
     earlier = saved.get("unchecked_in_schedule", ())
     return replace(

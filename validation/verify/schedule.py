@@ -67,13 +67,29 @@ class Schedule:
     #: Of such rows, the outputs while connected, and the whole schedule that they come from.
     connected_kw: Floats | None = None
     before_loss: Schedule | None = None
+    #: What drops when the case's delay has passed, and the share of each load in that, as (hours,
+    #: the case's loads). The shares are None if only the total is known.
+    shed_kw: Floats = field(default_factory=lambda: np.zeros(0))
+    armed: Floats | None = None
+    #: The columns that those two were read from.
+    stated_arming: Mapping[str, Floats] = field(default_factory=dict)
+    #: The batteries that would form the grid, but hold too little and so do not respond.
+    too_empty: Flags | bool = False
+    #: Whether there is no grid at all, so that no tie opens and standby sets may run.
+    off_grid: bool = False
 
     def __post_init__(self) -> None:
+        if not self.shed_kw.size:
+            object.__setattr__(self, "shed_kw", np.zeros(len(self)))
         if not self.reactive_kvar.size:
             object.__setattr__(self, "reactive_kvar", np.zeros(self.output_kw.shape))
         # A machine with no power available stands still, so it has no inertia to lend.
         dead = self.machines & (self.available_kw <= _OFF_BELOW * self.per_unit("capacity_kw"))
-        object.__setattr__(self, "responding", self.responding & ~dead)
+        least_kwh = self.per_unit("least_level_kwh")
+        low = np.minimum(self.level_kwh, self.end_level_kwh) < least_kwh * (1 - 1e-3) - 1e-5
+        empty = self.too_empty | (self.responding & low & (least_kwh > 0))
+        object.__setattr__(self, "too_empty", empty)
+        object.__setattr__(self, "responding", self.responding & ~dead & ~empty)
 
     @classmethod
     def of(cls, plan: Plan) -> Schedule:
@@ -91,6 +107,8 @@ class Schedule:
             np.where(stores, operation.level_kwh, np.nan)[built].T,
             reactive_kvar=operation.reactive_kvar[built].T,
             load_kw=operation.load_kw.T.round(DECIMALS),
+            shed_kw=operation.shed_kw.round(DECIMALS),
+            armed=operation.armed.T * 1.0 if plan.case.sheds else None,
         )
 
     def __len__(self) -> int:
@@ -102,7 +120,12 @@ class Schedule:
         hourly: dict[str, Any] = {
             name: value[rows] for name, value in values.items() if isinstance(value, np.ndarray)
         }
-        return replace(self, **hourly, broken=(), timeline=None, stated_load_kw={})
+        return replace(
+            self, **hourly, broken=(), timeline=None, stated_load_kw={}, stated_arming={}
+        )
+
+    def disarmed(self) -> Schedule:
+        return replace(self, shed_kw=np.zeros(len(self)), armed=None)
 
     @property
     def as_given(self) -> Schedule:
@@ -122,6 +145,13 @@ class Schedule:
     @property
     def machines(self) -> Flags:
         return np.array([asset.is_machine for asset in self.assets], dtype=bool)
+
+    @property
+    def end_level_kwh(self) -> Floats:
+        output_kw = self.output_kw if self.connected_kw is None else self.connected_kw
+        eta = self.per_unit("efficiency")
+        drawn_kw = np.where(output_kw > 0, output_kw / eta, output_kw * eta)
+        return np.asarray(self.level_kwh - drawn_kw * self.step_h)
 
     @cached_property
     def running(self) -> Flags:
@@ -193,12 +223,15 @@ class Schedule:
         feeder = self.case.feeder
         assert feeder is not None
         assert self.load_kw is not None
-        load_kva = np.zeros((len(self), len(feeder.buses)), dtype=complex)
-        for load, load_kw in zip(self.case.spec.loads, self.load_kw.T, strict=True):
-            load_kva[:, feeder.number(load.bus)] += load_kw * complex(1, load.kvar_per_kw)
+        load_kva, armed_kva = np.zeros((2, len(self), len(feeder.buses)), dtype=complex)
+        for n, load in enumerate(self.case.spec.loads):
+            own_kva = self.load_kw[:, n] * complex(1, load.kvar_per_kw)
+            load_kva[:, feeder.number(load.bus)] += own_kva
+            if self.armed is not None:
+                armed_kva[:, feeder.number(load.bus)] += own_kva * self.armed[:, n]
         output_kva = np.asarray(self.output_kw + 1j * self.running_kvar)
         return OperatingPoints(
-            load_kva, output_kva, self.responding, self.headroom_kw, self.footroom_kw
+            load_kva, output_kva, self.responding, self.headroom_kw, self.footroom_kw, armed_kva
         )
 
     def on_network(self, **options: Any) -> Response:

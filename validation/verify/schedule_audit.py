@@ -7,12 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from dynamics.arrays import Floats
+from dynamics.arrays import Flags, Floats, Indices
 from planner.case.problem import Problem
 from planner.errors import listing
 from planner.files.tables.hourly import FEW_DAYS
 from planner.plan import operating_rules
 from planner.plan.operating_rules import Allowance, Breach, Dispatch, Excess
+from planner.plan.plan import Plan
+from planner.plan.stored_energy import Battery
 from validation.verify.battery_levels import battery_of, level_runs
 from validation.verify.power_balance import PowerBalance
 from validation.verify.rounding import rounding_of
@@ -34,14 +36,14 @@ def audited(schedule: Schedule, loss_kw: Floats | float = 0.0) -> Schedule:
     excesses = [*power.excesses, *operating_rules.units(dispatch, allowance)]
     if case.spec.grid:
         excesses += operating_rules.exchange(dispatch, allowance, case.spec.grid.capacity_kw)
-    excesses += _lines(schedule, allowance)
+    excesses += [*_lines(schedule, allowance), *_up_and_down(schedule, timeline, dispatch)]
     unchecked = [
         *missing_hours(case, timeline),
         *power.unchecked,
         *_unchecked_units(schedule, timeline, dispatch, allowance),
         *schedule.unchecked,
     ]
-    broken = Breach.among(excesses, _NOISE_KW)
+    broken = [*Breach.among(excesses, _NOISE_KW), *schedule.broken]
     return replace(schedule, broken=tuple(broken), unchecked=tuple(dict.fromkeys(unchecked)))
 
 
@@ -57,14 +59,62 @@ def out_of_range(schedule: Schedule) -> tuple[Breach, ...]:
     return tuple(Breach.among(excesses, _NOISE_KW))
 
 
+def midnight_jumps(plan: Plan) -> list[Breach]:
+    """Of a year that an earlier release ran day by day, the hours that do not join up."""
+    problem, output_kw = plan.problem, plan.operation.output_kw
+    estimate = plan.estimate or (plan.as_planned or {}).get("estimate")
+    if not estimate or problem.continuous or plan.clustered or plan.case.spec.profiles.weights:
+        return []
+    names, hours = [asset.name for asset in problem.assets], np.arange(problem.hour_count)
+    remedy = " at midnight, as an earlier release ran each day alone. Plan again"
+    step_kw = np.abs(np.diff(output_kw, prepend=output_kw[:, :1])) * (hours % 24 == 0)
+    over_kw = step_kw - problem.per_asset("hourly_ramp_kw")
+    allowed_kw = _NOISE_KW * problem.per_asset("capacity_kw")
+    excesses = [Excess("{name} ramps {by} kW too fast" + remedy, names, over_kw, allowed_kw)]
+    for n in np.flatnonzero(problem.per_asset("storage_kwh")[:, 0] * plan.design.built):
+        battery = Battery(problem.assets[n].spec, output_kw[n], plan.operation.level_kwh[n])
+        jump_kwh = battery.drift_kwh([hours]) * (hours % 24 == 23)
+        rule = "the level of {name} jumps by {by} kWh" + remedy
+        excesses.append(Excess(rule, [names[n]], jump_kwh, allowed_kw[n]))
+    return Breach.among(excesses, _NOISE_KW)
+
+
 def _days_stand_alone(schedule: Schedule, timeline: Timeline) -> bool:
-    """Whether the days are the case's own few, which need not follow each other."""
-    return timeline.times != "dates" and 0 < schedule.case.day_count <= FEW_DAYS
+    """Whether the days are the case's own few, or weighted ones, which stand for others."""
+    case = schedule.case
+    weighted = bool(case.spec.profiles.weights) and len(np.unique(timeline.day)) <= case.day_count
+    return weighted or (timeline.times != "dates" and 0 < case.day_count <= FEW_DAYS)
+
+
+def _days_may_be_apart(schedule: Schedule, timeline: Timeline) -> bool:
+    """Numbered days may be a choice of days too, unless they are too many for that."""
+    count, case_count = len(np.unique(timeline.day)), schedule.case.day_count
+    chosen = count < case_count / 2 if case_count else count <= FEW_DAYS
+    return (timeline.times == "labels" and chosen) or _days_stand_alone(schedule, timeline)
+
+
+def _up_and_down(schedule: Schedule, timeline: Timeline, dispatch: Dispatch) -> list[Excess]:
+    """Before a run of rows nothing is known. Days that are apart may each be a cycle instead."""
+
+    def through(runs: list[Indices], *, cyclic: bool) -> list[Excess]:
+        lengths = [len(rows) for rows in runs]
+        first, length = np.repeat([rows[0] for rows in runs], lengths), np.repeat(lengths, lengths)
+        place = np.arange(len(timeline)) - first
+
+        def earlier(rows: int) -> Flags:
+            back = (place - rows) % length if cyclic else (place - rows).clip(min=0)
+            return dispatch.on[:, first + back]
+
+        return list(operating_rules.up_and_down(dispatch, earlier))
+
+    readings, days = [through(timeline.runs(), cyclic=False)], timeline.runs(by_day=True)
+    if _days_may_be_apart(schedule, timeline):
+        readings.append(through(days, cyclic=all(map(timeline.is_whole_day, days))))
+    return min(readings, key=lambda found: sum(np.count_nonzero(each.by) for each in found))
 
 
 def _dispatch(schedule: Schedule, timeline: Timeline) -> Dispatch:
-    # Numbered days may be a choice of days too, as those of our own plans are.
-    apart = timeline.times == "labels" or _days_stand_alone(schedule, timeline)
+    apart = _days_may_be_apart(schedule, timeline)
     # A unit that is neither responding nor giving power is off, and free of its least output.
     may_stop = schedule.machines | (schedule.per_unit("min_output_kw") > 0)
     on = schedule.running | ~may_stop
@@ -83,7 +133,11 @@ def _dispatch(schedule: Schedule, timeline: Timeline) -> Dispatch:
         day=timeline.day,
         step_h=timeline.step_h,
         ramp_h=np.where(timeline.new_day & apart, np.inf, timeline.since_h),
-        batteries={n: (each, level_runs(each, timeline)) for n, each in batteries.items()},
+        batteries={
+            n: (each, level_runs(each, timeline) if apart else timeline.runs())
+            for n, each in batteries.items()
+        },
+        off_grid=schedule.off_grid,
     )
 
 
@@ -122,7 +176,13 @@ def _unchecked_units(
     ramped = np.isfinite(dispatch.per_unit("hourly_ramp_kw")).any()
     if timeline.is_choice and len(timeline) > 1 and (ramped or dispatch.batteries):
         yield "the rows have no times, so ramps and stored energy were not followed between them"
-    if not _days_stand_alone(schedule, timeline):
+    timed = (dispatch.per_unit("min_up_h") > 1) | (dispatch.per_unit("min_down_h") > 1)
+    if timeline.is_choice and len(timeline) > 1 and timed.any():
+        yield "the rows have no times, so least up and down times were not checked"
+    if _days_may_be_apart(schedule, timeline) and not _days_stand_alone(schedule, timeline):
+        for n, (battery, runs) in dispatch.batteries.items():
+            if battery.drift_kwh(timeline.runs()).any() and not battery.drift_kwh(runs).any():
+                yield f"the level of {names[n]} jumps at midnight, so each day was taken alone"
         joined = replace(
             dispatch, ramp_h=np.where(np.isinf(dispatch.ramp_h), timeline.since_h, np.inf)
         )

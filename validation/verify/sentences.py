@@ -86,7 +86,9 @@ def _event(found: Verification, row: int) -> str:
 
     stated, lost = exchange(found.schedule.grid_kw[row]), exchange(found.lost_kw[row])
     in_flow = "" if lost == stated else f" ({lost} in the power flow)"
-    return f"{found.schedule.when(row)}, {stated}{in_flow}"
+    shed_kw = found.schedule.shed_kw[row]
+    shed = f" and {shed_kw:,.1f} kW armed" if shed_kw else ""
+    return f"{found.schedule.when(row)}, {stated}{in_flow}{shed}"
 
 
 def describe_hour(found: Verification, row: int) -> str:
@@ -105,6 +107,15 @@ def describe_hour(found: Verification, row: int) -> str:
         return failure
     if not model.failing[row] or model.reasons[row].startswith("not verified"):
         return failure
+    if found.schedule.shed_kw[row]:
+        if np.isnan(secure_kw):
+            return f"{failure}. With this dispatch and arming no secure exchange was found"
+        more = secure_kw > found.schedule.grid_kw[row]
+        import_kw = (np.ceil if more else np.floor)(secure_kw * 10) / 10 + 0.0
+        return (
+            f"{failure}. With this dispatch and arming the nearest secure import is"
+            f" {import_kw:,.1f} kW"
+        )
     if not np.isnan(secure_kw):
         size_kw = np.floor(abs(secure_kw) * 10) / 10
         return (

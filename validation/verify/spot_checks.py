@@ -22,20 +22,21 @@ def choose_rows(scores: Floats, others: int) -> list[int]:
     return sorted({*worst.tolist(), *spread.tolist()})
 
 
-def _difference(found: Floats, reference: Metrics | None) -> float:
+def _difference(found: Floats, reference: Metrics | None, shed_kw: float = 0.0) -> float:
     if reference is None or np.isnan(found).any():
         return 0.0 if reference is None and np.isnan(found).any() else np.inf
     expected = reference.as_array()
     differ = found != expected
-    # An isochronous set's qss is 0, so its error is measured against the nadir.
-    sizes = np.maximum(expected, [0, 0, 1e-2 * expected[0]])[differ]
+    # An isochronous set's qss is 0, as is that of a drop that matches the loss, so its error is
+    # measured against the nadir.
+    sizes = np.maximum(expected, [0, 0, (0.5 if shed_kw else 1e-2) * expected[0]])[differ]
     with np.errstate(divide="ignore", invalid="ignore"):
         return float(np.abs((found - expected)[differ] / sizes).max(initial=0.0))
 
 
-def tolerance(model: str, fleets: Fleets) -> float:
-    """A diesel's linear response is integrated, and so is only as near as `limited` is."""
-    return TOLERANCES["limited" if fleets.diesel.any() else model]
+def tolerance(model: str, fleets: Fleets, *, armed: bool = False) -> float:
+    """With a diesel or a drop the linear response is integrated, and only as near as `limited`."""
+    return TOLERANCES["limited" if armed or fleets.diesel.any() else model]
 
 
 def linear_difference(
@@ -46,10 +47,16 @@ def linear_difference(
     frequency_hz: float,
     window_s: float,
     output_kw: Floats | None = None,
+    drop: tuple[float, float] = (0.0, 0.0),
 ) -> float:
-    """The greatest relative difference of one row's metrics from python-control's."""
+    """The greatest relative difference of one row's metrics from python-control's.
+
+    `drop` is the kW that are shed, and their delay.
+    """
     own_kw = None if output_kw is None else output_kw[row, fleets.capacity_kw[row] > 0]
     model = FullModel(fleets.units(row), frequency_hz, own_kw)
+    if drop[0]:
+        return _difference(found, model.metrics_with_drop(lost_kw, *drop, window_s), drop[0])
     return _difference(found, model.metrics(lost_kw, window_s))
 
 
@@ -62,13 +69,14 @@ def limited_difference(
     frequency_hz: float,
     window_s: float,
     output_kw: Floats | None = None,
+    drop: tuple[float, float] = (0.0, 0.0),
 ) -> float:
     units, present = fleets.units(row), fleets.capacity_kw[row] > 0
     own_kw = None if output_kw is None else output_kw[row, present].tolist()
 
     def reference(overload_kw: Floats | float) -> Metrics | None:
         rise_kw, fall_kw = ((room[row] + overload_kw)[present].tolist() for room in rooms_kw)
-        system = ClippedSystem(units, lost_kw, rise_kw, fall_kw, own_kw, frequency_hz)
+        system = ClippedSystem(units, lost_kw, rise_kw, fall_kw, own_kw, frequency_hz, *drop)
         return reference_metrics(system, frequency_hz, window_s)
 
     expected = reference(0.0)
@@ -76,4 +84,4 @@ def limited_difference(
         # The reference knows no overload tolerance, so there it can only confirm the survival.
         overload_kw = OVERLOAD_TOLERANCE * (fleets.capacity_kw * fleets.forming)[row]
         return 0.0 if reference(overload_kw) else np.inf
-    return _difference(found, expected)
+    return _difference(found, expected, drop[0])

@@ -114,7 +114,7 @@ def read_responding(
     columns: Columns, asset: Asset, output_kw: Floats, available_kw: Floats
 ) -> Flags:
     table, column = columns.table, columns.find(f"{asset.name}_responding")
-    if not asset.supports:
+    if not (asset.supports or asset.spec.standby):
         return np.zeros(len(output_kw), dtype=bool)
     if column is None and asset.is_machine:
         columns.assume("A machine at 0 kW was taken as off", asset.name)
@@ -122,12 +122,17 @@ def read_responding(
     if column is None:
         columns.assume("A converter was taken to respond in every hour", asset.name)
         return np.ones(len(output_kw), dtype=bool)
+    flags = read_flags(table, column)
+    if asset.is_machine and (flags & (available_kw <= off_below_kw(asset))).any():
+        what = "{} was not used where the machine has no power available"
+        columns.leave_unchecked(what, table.names[column])
+    return flags
+
+
+def read_flags(table: Table, column: int) -> Flags:
     words = [_WORDS.get(cell.casefold()) for cell in table.columns[column]]
     values = table.numbers(column) if None in words else np.array(words, dtype=float)
     # A solver's 0 and 1 are not exact.
     for row in np.flatnonzero(np.minimum(np.abs(values), np.abs(values - 1)) > 1e-5)[:1]:
         raise table.error(row, f"{table.names[column]} must be 0 or 1, not {values[row]:g}.")
-    if asset.is_machine and ((values > 0.5) & (available_kw <= off_below_kw(asset))).any():
-        what = "{} was not used where the machine has no power available"
-        columns.leave_unchecked(what, table.names[column])
     return values > 0.5

@@ -31,7 +31,7 @@ def verify_unit_loss(islanding: Verification, *, progress: Progress | None = Non
     if islanding.event == "trip" or (given.case.needs_phasor and islanding.phasor is None):
         return islanding
     say("Simulating the loss of each running unit")
-    connected = np.abs(given.grid_kw) > 100 * NEGLIGIBLE_KW
+    connected = np.abs(given.grid_kw) + given.shed_kw > 100 * NEGLIGIBLE_KW
     island = _as_island(islanding, connected)
     worst = _losing(island, np.arange(len(given)), _worst_losses(island, say))
     unchecked = given.unchecked
@@ -57,7 +57,7 @@ def verify_unit_loss(islanding: Verification, *, progress: Progress | None = Non
 
 
 def _as_island(islanding: Verification, connected: Flags) -> Schedule:
-    """Each hour with no exchange, at the outputs and voltages from which a loss starts."""
+    """Each hour with no exchange and no armed loads, at the outputs and voltages of its island."""
     given, start_pu = islanding.schedule, None
     output_kva: Complexes = given.output_kw + 0j
     if islanding.phasor is not None:
@@ -67,8 +67,12 @@ def _as_island(islanding: Verification, connected: Flags) -> Schedule:
     elif connected.any():
         output_kva[connected] = _settled_kw(given.take(np.flatnonzero(connected)))
     output_kva = np.where(np.isnan(output_kva), given.output_kw, output_kva)
+    load_kw = given.load_kw
+    if load_kw is not None and given.armed is not None:
+        load_kw = load_kw * (1 - given.armed)
     return replace(
-        given.take(np.arange(len(given))),
+        given.take(np.arange(len(given))).disarmed(),
+        load_kw=load_kw,
         output_kw=output_kva.real,
         reactive_kvar=output_kva.imag,
         start_pu=start_pu,
@@ -81,7 +85,13 @@ def _settled_kw(schedule: Schedule) -> Floats:
 
     rooms_kw, case = (schedule.headroom_kw, schedule.footroom_kw), schedule.case
     event = schedule.fleets, schedule.grid_kw, schedule.output_kw, rooms_kw
-    return simulate_one_frequency(*event, case.spec.frequency_hz, 0.0).settled_kva.real
+    return simulate_one_frequency(
+        *event,
+        case.spec.frequency_hz,
+        0.0,
+        shed_kw=schedule.shed_kw,
+        shed_delay_s=case.shed_delay_s,
+    ).settled_kva.real
 
 
 def _balanced(schedule: Schedule) -> tuple[Complexes, Complexes]:

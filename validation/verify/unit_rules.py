@@ -27,10 +27,8 @@ class UnitFaults:
         rise_kw = np.minimum(rise_kw, schedule.headroom_kw[rows])
         fall_kw = np.minimum(fall_kw, schedule.footroom_kw[rows])
         output_kw, eta = schedule.output_kw[rows], schedule.per_unit("efficiency")
-        start_kwh, size_kwh = schedule.level_kwh[rows], schedule.per_unit("storage_kwh")
-        hour_kw = output_kw if schedule.connected_kw is None else schedule.connected_kw[rows]
-        end_kwh = start_kwh - np.where(hour_kw > 0, hour_kw / eta, hour_kw * eta) * schedule.step_h
-        kwh_per_kw = RIDE_THROUGH_H / eta
+        start_kwh, end_kwh = schedule.level_kwh[rows], schedule.end_level_kwh[rows]
+        size_kwh, kwh_per_kw = schedule.per_unit("storage_kwh"), RIDE_THROUGH_H / eta
         least_kwh = np.minimum(start_kwh, end_kwh) - kwh_per_kw * (output_kw + rise_kw)
         most_kwh = np.maximum(start_kwh, end_kwh) - kwh_per_kw * (output_kw - fall_kw)
         tolerance_kwh = 1e-3 * kwh_per_kw * np.maximum(rise_kw, fall_kw) + 1e-5 * size_kwh + 1e-5
@@ -64,6 +62,19 @@ def saturation(schedule: Schedule, row: int, unit: int, asked_kw: float, rising:
     return f"{name} has no headroom: {available_kw:g} kW available" + (
         ", all in use" if available_kw else ""
     )
+
+
+def circumstances(schedule: Schedule, row: int) -> Iterator[str]:
+    """What helps to explain a failing hour, without being a fault itself."""
+    shed_kw, lost_kw = schedule.shed_kw[row], schedule.grid_kw[row]
+    if shed_kw > max(lost_kw, 0.0) + 0.05:
+        yield f"{shed_kw:,.1f} kW is shed, which leaves a surplus of {shed_kw - lost_kw:,.1f} kW"
+    for unit in np.flatnonzero(np.asarray(schedule.too_empty)[row]):
+        asset = schedule.assets[unit]
+        yield (
+            f"{asset.name} does not respond, as it holds less than the"
+            f" {asset.spec.least_level_kwh:.3g} kWh that it needs to form the grid"
+        )
 
 
 def timer_usage(schedule: Schedule, relay_held: Floats, overtime_s: Floats) -> Floats:

@@ -17,7 +17,7 @@ _ENDINGS = ("kw", "available_kw", "responding", "level_kwh", "kvar")
 _MATTERS = re.compile(
     r"\b(soc|soe|level|charg\w*|discharg\w*|stor\w+|batt\w*|bess|respon\w+|on|online|status|running"
     r"|commit\w*|avail\w*|outage|output|power|gen|genset|generat\w+|pv|solar|wind|diesel|grid"
-    r"|import\w*|export\w*|load|demand|shed\w*|unmet|unserved|curtail\w*)\b"
+    r"|import\w*|export\w*|load|demand|shed\w*|armed|unmet|unserved|curtail\w*)\b"
 )
 _HARMLESS = re.compile(r"\b(price|cost|tariff|revenue|fuel|emissions?|co2|temp\w*|reserve)\b")
 
@@ -26,6 +26,7 @@ def unused_columns(table: Table, case: Case, used: Collection[int]) -> tuple[lis
     """A note for each such column, and what the verdict's line says of them all."""
     owners = [fold(name) for name in names_in(case)]
     known = [f"{asset.name}_{end}" for asset in case.assets for end in _ENDINGS]
+    known += [f"{load.name}_armed" for load in case.spec.loads if load.sheddable]
     absent = [each for each in (*known, *load_columns(case)) if each not in table.names]
     names, notes = [], []
     for column, name in enumerate(table.names):

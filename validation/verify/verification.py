@@ -57,9 +57,10 @@ class Verification:
 
     schedule: Schedule
     models: dict[str, ModelResult]
-    #: What each hour's responding set could lose if no unit met a limit.
+    #: What each hour's responding set could lose if no unit met a limit and no load dropped.
     linear_secure_kw: Floats
-    #: For a failing hour, the greatest exchange that is secure with the same dispatch.
+    #: For a failing hour, the greatest exchange that is secure with the same dispatch. With
+    #: loads armed it is the nearest, which may be a greater import.
     secure_exchange_kw: Floats
     clipped: Flags
     #: Per engine, how many hours were run again, and the greatest difference: `phasor` with
@@ -183,6 +184,8 @@ class Verification:
                 frame["max_voltage_pu"] = phasor.highest_pu.max(axis=1).round(9)
                 frame["lost_kw"] = phasor.lost_kva.real.round(6)
                 frame["lost_kvar"] = phasor.lost_kva.imag.round(6)
+            if self.schedule.case.spec.protection:
+                frame["shed_kw"] = self.schedule.as_given.shed_kw.round(6)
             if self.event == "trip":
                 frame["lost_kw"], frame["lost_unit"] = self.lost_kw.round(6), self.lost_units
             frames.append(frame if model.covered is None else frame[model.covered])
