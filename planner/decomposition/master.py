@@ -14,9 +14,10 @@ from planner.decomposition.lazy_islanding import LazyIslanding
 from planner.decomposition.lazy_network import LazyNetwork
 from planner.decomposition.pricing import SetPricing
 from planner.decomposition.readout import Readout
+from planner.decomposition.repeated_rows import add_repeated_rows, empty_model
 from planner.model.elastic import make_supply_elastic
 from planner.model.generation import reactive_only_if_on
-from planner.model.planning_model import planning_model
+from planner.model.planning_model import add_planning_model
 from planner.model.responding_sets import RespondingSets
 from planner.model.security import set_definitions
 from planner.model.storage import add_one_way
@@ -32,13 +33,15 @@ class Master:
         self, problem: Problem, terms: Terms | None = None, sets: RespondingSets | None = None
     ) -> None:
         terms = terms or Terms()
+        m = self.model = empty_model(problem, terms, certified=sets is not None)
         with PauseGC():  # a model is a great many small objects, and none of them is garbage
-            m = self.model = planning_model(problem, terms, certified=sets is not None)
+            add_planning_model(m, problem, terms, certified=sets is not None)
         kinds = set_definitions(m, sets) if sets else []
         if problem.elastic:
             make_supply_elastic(m)
         generated = [variable for kind in kinds for variable in kind.variables]
         solver = self.solver = Solver(m, _cost_scale(problem), generated)
+        add_repeated_rows(m, solver)
         self.problem, self.solved = problem, Readout(solver, problem)
         self.islanding = LazyIslanding(solver, problem)
         self.pricing = (

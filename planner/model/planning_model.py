@@ -21,13 +21,12 @@ from planner.model.terms import Terms
 from planner.model.tie_breaks import add_smoothness
 
 
-def planning_model(problem: Problem, terms: Terms, *, certified: bool) -> Model:
+def add_planning_model(m: Model, problem: Problem, terms: Terms, *, certified: bool) -> None:
     """Least yearly cost, with frequency security only if `certified`.
 
     Paper, eq. (8), `eqn:compact2`. The objective is (8a), `eqn:com11`, and the rules of a
     connected hour are (8c), `eqn:inequal-gm`. The other methods add their own forms of (8e-g).
     """
-    m = pyo.ConcreteModel()
     m.hours, m.days = pyo.RangeSet(0, problem.hour_count - 1), range(len(problem.days))
     m.cost, m.draws = {}, []
 
@@ -58,4 +57,3 @@ def planning_model(problem: Problem, terms: Terms, *, certified: bool) -> Model:
         add_cuts(m, problem, terms.near)
 
     m.total_cost = pyo.Objective(expr=sum(m.cost.values()))
-    return m

@@ -17,12 +17,14 @@ def add_storage(m: Model, problem: Problem) -> None:
     m.charge = pyo.Var(m.batteries, m.hours, bounds=lambda _, b, h: (0, most_kw[b]))
     m.level = pyo.Var(m.batteries, m.hours, bounds=lambda _, b, h: (0, spec[b].storage_kwh))
     m.end_level, known = {}, problem.neighbours
+    m.last_level = pyo.Var(m.batteries if known else [])
     for b in m.batteries:
         levels = hourly(m.level, b)
         if known:
             first_kwh, last_kwh = known.level_kwh[b].clip(0, spec[b].storage_kwh).tolist()
             levels[0].bounds = first_kwh, first_kwh
-            levels.append(last_kwh)
+            m.last_level[b].bounds = last_kwh, last_kwh
+            levels.append(m.last_level[b])
         m.end_level[b] = [levels[problem.later(h)] for h in m.hours]
         m.output[b] = [m.supply[b, h] - m.charge[b, h] for h in m.hours]
         m.draws.append(Draw(hourly(m.charge, b), problem.asset_bus[b], kw=1, kvar=0))

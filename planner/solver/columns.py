@@ -21,7 +21,7 @@ class GeneratedColumns:
 
     def __init__(self, matrix: Matrix, kinds: int, stages: int) -> None:
         self._matrix, self._shape = matrix, (kinds, stages)
-        rows, variables, values = zip(*matrix.generated_entries, strict=True)
+        rows, variables, values = map(np.concatenate, zip(*matrix.generated_entries, strict=True))
         shape = kinds * stages, matrix.highs.getNumRow()
         self._entries = sparse.csr_array((values, (variables, rows)), shape=shape)
         self._added: list[tuple[Indices, Indices, Floats]] = []

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
@@ -22,18 +22,30 @@ from planner.errors import InputError
 _LARGEST_COEFFICIENT = 1e14
 
 
+class Rows(NamedTuple):
+    """A family of constraints by its entries. A generated variable's column is −1 − its number."""
+
+    lower: list[float]
+    upper: list[float]
+    row: Indices
+    column: Indices
+    value: Floats
+
+
 class Matrix:
     """Costs are sent times `cost_scale`.
 
     A variable in `generated` gets no column. It stands for a sum over columns that are yet to be
-    added, so its entries are kept aside in `generated_entries`, as (row, its number, value).
+    added, so its entries are kept aside in `generated_entries`, as rows, numbers and values.
     """
 
     def __init__(self, model: Any, cost_scale: float = 1.0, generated: Sequence[Any] = ()) -> None:
         self.model, self.highs, self._scale = model, highspy.Highs(), cost_scale
         self.highs.setOptionValue("output_flag", False)
         self._column_of = {id(variable): -1 - n for n, variable in enumerate(generated)}
-        self.generated_entries: list[tuple[int, int, float]] = []
+        self.generated_entries: list[tuple[Indices, Indices, Floats]] = []
+        #: Each family of constraints that was loaded, by name.
+        self.loaded: dict[str, Rows] = {}
         self._places: dict[int, Indices] = {}
         self._cost, self._lower, self._upper, self._values = np.zeros((4, 0))
         self._integer: Indices = np.zeros(0, dtype=np.intp)
@@ -53,7 +65,8 @@ class Matrix:
         whole = [item.domain is not pyo.Reals for item in items]
         self._integer = np.append(self._integer, columns[whole])
         for family in block.component_objects(pyo.Constraint):
-            self._places[id(family)] = self._add_rows(family.values(), family.local_name)
+            rows = self.loaded[family.name] = self._compile(family.values(), family.local_name)
+            self._places[id(family)] = self.add_rows(rows)
         for objective in block.component_objects(pyo.Objective, active=True):
             self.charge(objective.expr)
 
@@ -61,7 +74,7 @@ class Matrix:
         """Add lazy constraints or cuts to the model's list `name`, and return their rows."""
         if self.model.component(name) is None:
             self.model.add_component(name, pyo.ConstraintList())
-        return self._add_rows(map(self.model.component(name).add, relations), name)
+        return self.add_rows(self._compile(map(self.model.component(name).add, relations), name))
 
     def place(self, family: Any) -> Indices:
         """The columns of a Pyomo variable or the rows of a constraint, in its index's order."""
@@ -70,26 +83,32 @@ class Matrix:
     def columns(self, variables: Iterable[Any]) -> Indices:
         return np.array([self._column_of[id(item)] for item in variables], dtype=np.intp)
 
-    def _add_rows(self, constraints: Iterable[Any], name: str) -> Indices:
-        first = self.highs.getNumRow()
-        lower, upper, starts, values = [], [], [], []
+    def _compile(self, constraints: Iterable[Any], name: str) -> Rows:
+        lower, upper, sizes = [], [], []
         columns: list[int] = []
-        for row, constraint in enumerate(constraints, first):
+        values: list[float] = []
+        for constraint in constraints:
             low, body, high = constraint.to_bounded_expression(True)
             linear = generate_standard_repn(body, quadratic=False)
             lower.append(-math.inf if low is None else low - linear.constant)
             upper.append(math.inf if high is None else high - linear.constant)
-            starts.append(len(columns))
-            for item, value in zip(linear.linear_vars, linear.linear_coefs, strict=True):
-                if (column := self._column_of[id(item)]) < 0:
-                    self.generated_entries.append((row, -1 - column, value))
-                else:
-                    columns.append(column)
-                    values.append(value)
-        if starts:
-            _check_finite(values, name)
-            self.highs.addRows(len(starts), lower, upper, len(values), starts, columns, values)
-        return np.arange(first, first + len(starts))
+            sizes.append(len(linear.linear_vars))
+            columns += [self._column_of[id(item)] for item in linear.linear_vars]
+            values += linear.linear_coefs
+        _check_finite(values, name)
+        row = np.repeat(np.arange(len(sizes)), sizes)
+        return Rows(lower, upper, row, np.array(columns, np.intp), np.array(values, float))
+
+    def add_rows(self, rows: Rows) -> Indices:
+        first, count, real = self.highs.getNumRow(), len(rows.lower), rows.column >= 0
+        if not real.all():
+            aside = first + rows.row[~real], -1 - rows.column[~real], rows.value[~real]
+            self.generated_entries.append(aside)
+        if count:
+            starts = np.searchsorted(rows.row[real], np.arange(count))
+            entries = int(real.sum()), starts, rows.column[real], rows.value[real]
+            self.highs.addRows(count, rows.lower, rows.upper, *entries)
+        return np.arange(first, first + count)
 
     def charge(self, expression: Any) -> None:
         """Add a term to the objective."""

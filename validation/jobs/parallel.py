@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import gc
+import importlib
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from itertools import islice
 from typing import TypeVar
 
@@ -20,6 +23,7 @@ Job = TypeVar("Job")
 Answer = TypeVar("Answer")
 
 _TRIES = 3
+_MOST_STANDING_BY = 24
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,33 @@ class Workers:
     def __post_init__(self) -> None:
         if self.count is not None and not 1 <= self.count <= 1024:
             raise InputError(f"The number of workers must be from 1 to 1024, not {self.count}.")
+
+
+@dataclass(frozen=True)
+class _StandingBy(Workers):
+    #: Empty once the pool has been lost.
+    pools: list[Pool] = field(default_factory=list)
+
+
+@contextmanager
+def standing_by(workers: Workers | None, module: str) -> Iterator[Workers | None]:
+    """Workers that load `module` while we do other things, and then serve every `run_jobs`."""
+    from loky import cpu_count
+
+    chosen = workers or Workers()
+    count = min(chosen.count or cpu_count(), _MOST_STANDING_BY)
+    if chosen.scheduler or count == 1:
+        yield workers
+        return
+    with processes(count) as pool:
+        for _ in range(count):
+            pool.submit(_load, module)
+        yield _StandingBy(count, pools=[pool])
+
+
+def _load(module: str) -> None:
+    importlib.import_module(module)
+    gc.freeze()  # or every collection would look through all that was imported
 
 
 def run_jobs(
@@ -50,11 +81,16 @@ def run_jobs(
         return
     left = dict(jobs)
     losses: Counter[Key] = Counter()
+    ready = workers.pools if isinstance(workers, _StandingBy) else []
     while left:
         try:
+            if ready:
+                yield from _drain(ready[0], work, left)
+                return
             with cluster(address, again=bool(losses)) if address else processes(count) as pool:
                 yield from _drain(pool, work, left)
         except PoolLostError as loss:
+            ready.clear()
             # Counted against the oldest job, so a long run may lose any number now and then.
             losses[oldest := next(iter(left))] += 1
             if losses[oldest] == _TRIES:

@@ -26,7 +26,8 @@ class _Processes:
     width: int
 
     def submit(self, work: Callable[[Any], Any], job: Any) -> Future[Any]:
-        return self.executor.submit(on_one_thread, work, job)
+        with _noticing_losses():
+            return self.executor.submit(on_one_thread, work, job)
 
     def finished(self, running: Collection[Future[Any]]) -> Collection[Future[Any]]:
         # A signal that another thread received is acted on only when this one wakes.
@@ -35,7 +36,16 @@ class _Processes:
         return done
 
     def answer(self, future: Future[Any]) -> Any:
-        return future.result()
+        with _noticing_losses():
+            return future.result()
+
+
+@contextmanager
+def _noticing_losses() -> Iterator[None]:
+    try:
+        yield
+    except BrokenExecutor as error:
+        raise PoolLostError("a worker process was killed or crashed") from error
 
 
 @contextmanager
@@ -45,15 +55,13 @@ def processes(count: int) -> Iterator[_Processes]:
 
     executor, finished = None, False
     try:
-        with deferred_interrupt(), _children_deaf_to_the_terminal():
+        with _noticing_losses(), deferred_interrupt(), _children_deaf_to_the_terminal():
             executor = ProcessPoolExecutor(
                 count, env=_ONE_THREAD, initializer=_serve, initargs=(os.getpid(),)
             )
             executor.submit(int)
         yield _Processes(executor, count)
         finished = True
-    except BrokenExecutor as error:
-        raise PoolLostError("a worker process was killed or crashed") from error
     finally:
         if executor:
             with deferred_interrupt():

@@ -13,12 +13,14 @@ from planner.case.problem import Problem
 from planner.errors import NoPlanError
 from planner.plan.plan import Estimate, Plan
 from planner.progress import Progress
-from validation.jobs.parallel import Workers
+from validation.jobs.parallel import Workers, standing_by
 from validation.prove.estimate_error import explaining_days, responsible_days
 from validation.prove.year_operation import operate_year
 
 #: The estimate is far from the year's cost if it is off by more than this share.
 FAR_SHARE = 0.025
+#: Most of the estimate's error is common to all fleets. This share is taken to differ among them.
+_UNSHARED_ERROR = 1 / 3
 _MOST_CORRECTIONS, _MOST_RUNNERS_UP = 3, 2
 
 
@@ -30,7 +32,8 @@ def plan_whole_year(
     say: Progress,
 ) -> Plan:
     """The cheapest year of the fleets that the planning days, as they improve, put forward."""
-    return _YearSearch(problem, make_plan, gap, workers, say).best()
+    with standing_by(workers, operate_year.__module__) as ready:
+        return _YearSearch(problem, make_plan, gap, ready, say).best()
 
 
 class _YearSearch:
@@ -101,7 +104,8 @@ class _YearSearch:
 
     def try_runners_up(self, plan: Plan, year: Plan) -> None:
         """A fleet is close if the estimate's own error could put it ahead by more than the gap."""
-        reach = abs(year.costs.total - plan.costs.total) - self.gap * abs(plan.costs.total)
+        error = _UNSHARED_ERROR * abs(year.costs.total - plan.costs.total)
+        reach = error - self.gap * abs(plan.costs.total)
         ceiling = plan.costs.total + min(reach, FAR_SHARE * abs(plan.costs.total))
         close = [built for built, cost in plan.runners_up if cost < ceiling]
         for built in close[:_MOST_RUNNERS_UP]:

@@ -25,11 +25,11 @@ def _stack(axes: Axes, names: Sequence[str], *layers: Floats) -> None:
         for values in (layer[:, item] for layer in layers):
             for base, part in ((up, values.clip(min=0)), (down, values.clip(max=0))):
                 if np.abs(part).max() > 1e-6:
-                    axes.stairs(
-                        base + part,
-                        edges,
-                        baseline=base.copy(),
-                        fill=True,
+                    # `stairs` takes ten times as long to find its own extent.
+                    axes.fill_between(
+                        np.repeat(edges, 2)[1:-1],
+                        np.repeat(base, 2),
+                        np.repeat(base + part, 2),
                         facecolor=colour,
                         edgecolor="white",
                         linewidth=0,
