@@ -140,6 +140,9 @@ def simulate(
         list[str] | None,
         typer.Option(metavar="NAME=KVAR", help="A unit's reactive power, on a network."),
     ] = None,
+    shed_kw: Annotated[
+        float, typer.Option(help="The load that drops after the case's shed_delay_s.")
+    ] = 0.0,
 ) -> None:
     """Simulate one islanding event."""
     from dynamics.metrics import METRICS, NO_GRID
@@ -156,6 +159,7 @@ def simulate(
         output_kw=_powers(output),
         available_kw=_powers(available),
         reactive_kvar=_powers(kvar),
+        shed_kw=shed_kw,
     )
     if as_json:
         typer.echo(to_json(found), nl=False)
@@ -170,8 +174,9 @@ def simulate(
             for name, each in found.items()
         ]
         header = ["Model", *METRIC_HEADINGS, "Secure kW", "Result"]
+        shed = f" and {shed_kw:g} kW shed" * bool(shed_kw)
         terminal.show_table(
-            TextTable(f"{lost_kw:g} kW lost with {', '.join(names)}", header, rows, (0, 5))
+            TextTable(f"{lost_kw:g} kW lost{shed} with {', '.join(names)}", header, rows, (0, 5))
         )
         terminal.show_notes(f"{each['note']}." for each in found.values() if "note" in each)
         if loaded.needs_phasor:

@@ -85,8 +85,8 @@ class LowVoltageRelief(_AtBus):
         super().__init__(system, config, "p0", "q0")
         knee = CONSTANT_POWER_ABOVE_PU
         self.low = LessThan(self.v, knee)
-        self.a.e_str = f"low_z1 * p0 * ((v / {knee})**2 - 1)"
-        self.v.e_str = f"low_z1 * q0 * ((v / {knee})**2 - 1)"
+        self.a.e_str = f"u * low_z1 * p0 * ((v / {knee})**2 - 1)"
+        self.v.e_str = f"u * low_z1 * q0 * ((v / {knee})**2 - 1)"
 
 
 class GovernorDeadband(_Device):

@@ -86,12 +86,13 @@ def _rows(found: Verification, hours: Sequence[tuple[int, int]]) -> list[int]:
             )
         rows.append(int(matches[0]))
     if not rows:
-        # Many hours tie at a limit, so the worst export and reactive exchange come before the rest.
+        # Many hours tie at a limit, so the worst export, drop and reactive exchange come first.
         ranked, points = found.worst_first, schedule.operating_points
         reactive_kvar = np.abs((points.load_kva.sum(axis=1) - points.output_kva.sum(axis=1)).imag)
         rows = [
             *ranked[:1],
             *ranked[schedule.grid_kw[ranked] < 0][:1],
+            *ranked[schedule.shed_kw[ranked] > 0][:1],
             int(reactive_kvar.argmax()),
             *ranked,
         ]
@@ -117,7 +118,7 @@ def _simulate(found: Verification, row: int, constant_power: bool) -> dict[str, 
     # The allowance is safe only where `phasor` holds the same hour to the limits themselves.
     judged_twice = "phasor" in found.models
     span_s = min(horizon_s(schedule, np.array([row]), clipped=found.clipped[row]), run.time_s[-1])
-    shown_s = sample_times_s(span_s)
+    shown_s = sample_times_s(span_s, run.drop_s)
     record: dict[str, Any] = {
         "reason": why_it_fails(
             island, point, run, case.limits, case.voltage_limits, allow_disagreement=judged_twice
@@ -139,7 +140,7 @@ def _simulate(found: Verification, row: int, constant_power: bool) -> dict[str, 
     record["metrics"] = _named(response.metrics[0])
     record["units"] = {
         island.units[number].name: _named(
-            np.abs(signed_metrics(run.time_s, fall_hz, window_s)[0]).max(axis=1)
+            np.abs(signed_metrics(run.time_s, fall_hz, window_s, run.drop_s)[0]).max(axis=1)
         )
         for number, fall_hz in run.unit_hz.items()
     }

@@ -33,6 +33,8 @@ class AndesSystem:
     def __init__(self, island: Island, point: OperatingPoints, constant_power: bool) -> None:
         andes = require("andes", "andes", "--network")
         self.island, self.point = island, point
+        #: How long after the opening the armed loads drop; 0 if there are none.
+        self.drop_s = island.shed_delay_s if point.armed_kva.any() else 0.0
         answering = [n for n, unit in enumerate(island.units) if unit.control != "none"]
         self.forming = [n for n in answering if point.responding[n] and island.units[n].forms_grid]
         self.following = [n for n in answering if point.responding[n] and n not in self.forming]
@@ -99,12 +101,18 @@ class AndesSystem:
         island, share = self.island, float(constant_power)
         self.system.PQ.config.update(p2p=share, q2q=share, p2z=1 - share, q2z=1 - share)
         self.system.PQ.vcmp.enable = False
-        for bus in np.flatnonzero(self.point.load_kva):
-            load_pu = self.point.load_kva[bus] / self.base_kva
-            load = {"bus": f"bus{bus}", "p0": load_pu.real, "q0": load_pu.imag}
-            self._add("PQ", Vn=island.voltage_kv, **load)
-            if constant_power:
-                self._add("LowVoltageRelief", **load)
+        armed_kva = self.point.armed_kva
+        for part, load_kva in (("kept", self.point.load_kva - armed_kva), ("armed", armed_kva)):
+            for bus in np.flatnonzero(load_kva):
+                load_pu, name = load_kva[bus] / self.base_kva, f"{part}{bus}"
+                load = {"bus": f"bus{bus}", "p0": load_pu.real, "q0": load_pu.imag}
+                devices = {"PQ": {"Vn": island.voltage_kv}}
+                devices |= {"LowVoltageRelief": {}} if constant_power else {}
+                for model, own in devices.items():
+                    self._add(model, idx=f"{model}-{name}", **own, **load)
+                    if part == "armed":
+                        at_s = OPENS_AT_S + self.drop_s
+                        self._add("Toggle", model=model, dev=f"{model}-{name}", t=at_s)
         for number in np.flatnonzero(self.point.output_kva).tolist():
             if number not in self.forming:
                 self._add_schedule(number, self._bus(island.connections[number].bus), 0.0)

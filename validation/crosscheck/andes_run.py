@@ -54,6 +54,8 @@ class AndesRun:
     growth_per_s: float
     #: The fall at the end, or the widest late swing of an island that hunts about a deadband.
     final_hz: float
+    #: When the armed loads dropped; 0 if there were none.
+    drop_s: float = 0.0
 
 
 def simulate_andes(
@@ -86,7 +88,7 @@ def _run(built: AndesSystem) -> AndesRun:
     if not steps.test_ok:
         raise SimulationError("the operating point is not an equilibrium of the unit models")
     band_hz = max((built.island.units[n].deadband_hz for n in built.isochronous), default=0.0)
-    for until_s, usual_s in _STAGES_S:
+    for until_s, usual_s in _stages_s(built.drop_s):
         step_s = min(usual_s, _HUNTING_STEP_S) if band_hz else usual_s
         steps.config.update(tf=OPENS_AT_S + until_s, tstep=step_s)
         if not steps.run(no_summary=True):
@@ -98,13 +100,13 @@ def _run(built: AndesSystem) -> AndesRun:
         fall = 1 - algebraic[system.COI.omega.a[0]]
         centre_hz = fall * built.island.frequency_hz
         voltage_pu = algebraic[system.Bus.get("v", buses, "a").astype(int)]
-        settled = until_s >= 10 and _is_still(time_s, centre_hz, voltage_pu)
+        settled = until_s >= 10 + 2 * built.drop_s and _is_still(time_s, centre_hz, voltage_pu)
         final_hz = float(centre_hz[-1])
         if not settled and until_s >= _STEADY_HUNTING_S and _is_hunting(time_s, centre_hz, band_hz):
             swing_hz = max(np.abs(centre_hz[time_s > until_s / 2]).max(), band_hz)
             settled, final_hz = True, float(np.copysign(swing_hz, lost_kva.real))
         collapsed = bool(np.abs(fall).max() > _COLLAPSE_SHARE)
-        if settled or collapsed or (until_s >= 20 and _growth_per_s(system) > 0):
+        if settled or collapsed or (until_s >= 20 + built.drop_s and _growth_per_s(system) > 0):
             break
 
     states = system.dae.ts.x[after].T
@@ -115,8 +117,16 @@ def _run(built: AndesSystem) -> AndesRun:
     output_kva = _outputs_kva(built, algebraic)
     signal_kw = _signals_kw(built, algebraic, states, output_kva)
     curves = time_s, centre_hz, unit_hz, voltage_pu, output_kva, signal_kw
-    ending = settled, collapsed, _growth_per_s(system), final_hz
+    ending = settled, collapsed, _growth_per_s(system), final_hz, built.drop_s
     return AndesRun(*curves, before_pu, lost_kva, *ending)
+
+
+def _stages_s(drop_s: float) -> list[tuple[float, float]]:
+    """The steps are short again from just before loads drop."""
+    again_s = drop_s - _STAGES_S[0][0]
+    before = [stage for stage in _STAGES_S if stage[0] < again_s]
+    before += [(again_s, _STAGES_S[len(before)][1])] if again_s > 0 else []
+    return [*before, *((drop_s + until_s, step_s) for until_s, step_s in _STAGES_S)]
 
 
 def _breakdown(system: Any) -> str:

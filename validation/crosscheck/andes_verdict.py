@@ -22,14 +22,22 @@ from validation.crosscheck.andes_run import AndesRun
 AGREEMENT_SHARE, AGREEMENT_PU = 0.01, 0.005
 
 
-def signed_metrics(time_s: Floats, fall_hz: Floats, window_s: float) -> tuple[Floats, Floats]:
+def signed_metrics(
+    time_s: Floats, fall_hz: Floats, window_s: float, drop_s: float = 0.0
+) -> tuple[Floats, Floats]:
     """The least and greatest fall, rate and final fall as (3, 2), and when each was reached."""
     if window_s:
         time_s, fall_hz = np.append(0.0, time_s), np.append(0.0, fall_hz)
-        rate = (np.interp(time_s + window_s, time_s, fall_hz) - fall_hz) / window_s
+        rate_s = np.append(time_s, max(drop_s - window_s, 0.0))
+        rate = (
+            np.diff(np.interp([rate_s, rate_s + window_s], time_s, fall_hz), axis=0)[0] / window_s
+        )
     else:
-        rate = np.diff(fall_hz[:2]) / np.diff(time_s[:2])
-    curves = ((time_s, fall_hz), (time_s, rate), (time_s[-1:], fall_hz[-1:]))
+        rate, rate_s = np.diff(fall_hz[:2]) / np.diff(time_s[:2]), time_s
+        if drop_s and (at := int(np.searchsorted(time_s, drop_s + 1e-6))) + 1 < len(time_s):
+            after = np.diff(fall_hz[at : at + 2]) / np.diff(time_s[at : at + 2])
+            rate, rate_s = np.append(rate, np.minimum(rate, after)), time_s[[0, at]]
+    curves = ((time_s, fall_hz), (rate_s, rate), (time_s[-1:], fall_hz[-1:]))
     values = [[curve.min(), curve.max()] for _, curve in curves]
     return np.array(values), np.array([times[np.abs(curve).argmax()] for times, curve in curves])
 
@@ -87,7 +95,7 @@ def measure(island: Island, point: OperatingPoints, run: AndesRun, window_s: flo
     """The run as a response of one event, with its curves at ANDES's own steps."""
     ending, time_s, voltage_pu = _ending(run), run.time_s, run.voltage_pu
     if_settled = 1.0 if ending == Ending.SETTLED else np.nan
-    signed, metrics_s = signed_metrics(time_s, run.centre_hz, window_s)
+    signed, metrics_s = signed_metrics(time_s, run.centre_hz, window_s, run.drop_s)
     signed[2] = run.final_hz
     signed[0] = min(signed[0, 0], run.final_hz), max(signed[0, 1], run.final_hz)
     units, ratings_kva = island.units, np.array([each.rating_kva for each in island.connections])

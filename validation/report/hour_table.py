@@ -1,6 +1,7 @@
 """The data behind the page's table of hours, small enough for a year.
 
-A linear response is one shape for each responding set, scaled by the exchange.
+A linear response is one shape for each responding set, scaled by the exchange. Where loads are
+armed, the page subtracts the same shape, delayed and scaled by what is shed.
 Only an hour in which a unit clips needs curves of its own. On a network every hour does, and
 the worst hours have them.
 """
@@ -16,8 +17,9 @@ import numpy as np
 
 from dynamics.arrays import Floats, Indices
 from validation.report import style
+from validation.report.shedding_section import armed_names
 from validation.report.text_tables import METRIC_HEADINGS
-from validation.verify.curves import horizon_s, linear_curves, phasor_curves, sample_times_s
+from validation.verify.curves import drop_s, horizon_s, linear_curves, phasor_curves, sample_times_s
 from validation.verify.limited_verdict import simulate_hours
 from validation.verify.sentences import not_proven
 from validation.verify.verification import Verification
@@ -118,6 +120,8 @@ def _numbers(found: Verification) -> list[tuple[str, Any, int]]:
         ("Hour", schedule.hour, 0),
         ("Lost, kW" if found.event == "trip" else "Import, kW", schedule.grid_kw, 1),
     ]
+    if (shed_kw := schedule.as_given.shed_kw).any():
+        numbers.append(("Armed, kW", shed_kw, 1))
     if not_proven(found):
         return numbers
     of_metrics = [(heading, metrics[:, k], 3) for k, heading in enumerate(METRIC_HEADINGS)]
@@ -139,11 +143,13 @@ def _numbers(found: Verification) -> list[tuple[str, Any, int]]:
 
 def hour_data(found: Verification) -> str:
     schedule, voltages = found.schedule, found.schedule.case.voltage_limits
-    time_s = sample_times_s(
-        horizon_s(schedule, np.arange(found.hours), clipped=bool(found.clipped.any()))
-    )
+    rows = np.arange(found.hours)
+    span_s = horizon_s(schedule, rows, clipped=bool(found.clipped.any()))
+    time_s = sample_times_s(span_s, drop_s(schedule, rows))
     names, unproven = np.array(schedule.names, dtype=object), not_proven(found)
     texts = {"Lost unit": found.lost_units} if found.event == "trip" else {}
+    if schedule.as_given.armed is not None and schedule.as_given.shed_kw.any():
+        texts["Armed"] = armed_names(schedule.as_given)
     texts |= {
         "Responding": [", ".join(names[members]) for members in schedule.responding],
         "Verdict": [
@@ -164,6 +170,8 @@ def hour_data(found: Verification) -> str:
         "time": time_s.round(4).tolist(),
         "simulated": not unproven,
         "lost": None if found.phasor is None else _values(found.lost_kw, 3),
+        "shed": _values(schedule.shed_kw, 3) if schedule.shed_kw.any() else None,
+        "drop": round(drop_s(schedule, rows), 4),
         "lostUnits": texts.get("Lost unit"),
         "voltageLimits": [1 - voltages.dip_pu, 1 + voltages.rise_pu],
         "nadirLimit": schedule.case.limits.nadir_hz,

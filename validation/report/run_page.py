@@ -15,6 +15,7 @@ from validation.report.feeder_chart import feeder_chart
 from validation.report.hour_table import hour_data
 from validation.report.network_charts import network_charts
 from validation.report.rendering import Answer, Section, render
+from validation.report.shedding_section import shedding_sections
 from validation.report.trip_charts import trip_charts
 from validation.report.worst_hour import worst_hour_charts
 from validation.verify import sentences
@@ -67,6 +68,7 @@ def run_page(found: Verification) -> dict[str, str]:
         [*sentences.caveats(found), *case.warnings],
     )
     sections = [*([_plan_section(found, plan)] if plan else []), _security_section(found)]
+    sections += shedding_sections(found)
     operation = plan_charts.operation_charts(replace(found, schedule=found.schedule.as_given))
     if not sentences.not_proven(found) and (trips := trip_charts(found)):
         sections.append(Section("Relays", charts=trips))

@@ -130,6 +130,8 @@ def exchange_chart(found: Verification) -> Chart:
     )
     on_network = found.verdict_model == "phasor"
     caption += " That band ignores the network, so an hour inside it can fail." * on_network
+    shed_kw = found.schedule.shed_kw[rows]
+    caption += " The band is for a loss with nothing shed." * bool(shed_kw.any())
     with chart("exchange", caption, "Day", "Import, kW", wide=True) as made:
         axes, failing = made.axes, np.flatnonzero(found.failing[rows])
         axes.stairs(
@@ -142,6 +144,9 @@ def exchange_chart(found: Verification) -> Chart:
             label="band of the simulated model",
         )
         axes.stairs(grid_kw, edges, baseline=None, color="black", linewidth=1.3, label="exchange")
+        if shed_kw.any():
+            left = {"color": "black", "linestyle": ":", "label": "less the armed loads"}
+            axes.stairs(grid_kw - shed_kw, edges, baseline=None, **left)
         flow_kw = grid_kw if found.phasor is None else found.phasor.lost_kva.real[rows]
         if (np.abs(flow_kw - grid_kw) > 0.01 * np.abs(grid_kw).max()).any():
             axes.stairs(flow_kw, edges, baseline=None, color=GREY, label="power flow")

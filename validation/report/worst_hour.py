@@ -20,7 +20,13 @@ from validation.report.style import (
     item_styles,
     label,
 )
-from validation.verify.curves import horizon_s, phasor_curves, worst_hour_curves
+from validation.verify.curves import (
+    drop_s,
+    horizon_s,
+    phasor_curves,
+    sample_times_s,
+    worst_hour_curves,
+)
 from validation.verify.verification import Verification
 
 
@@ -40,7 +46,7 @@ def phasor_event(found: Verification, row: int) -> Event:
     span_s = horizon_s(found.schedule, rows, clipped=bool(found.clipped[row]))
     if summary.ending not in (Ending.SETTLED, Ending.UNSTABLE):
         span_s = max(1.05 * float(summary.end_s), 0.1)
-    time_s = span_s * np.linspace(0, 1, 600) ** 2.3
+    time_s = sample_times_s(span_s, drop_s(found.schedule, rows), points=600)
     return Event(row, time_s, phasor_curves(found, rows, time_s).take(0))
 
 
@@ -83,6 +89,9 @@ def _frequency_chart(
         f"Frequency in the worst hour, {found.schedule.when(row)}. The {found.verdict_model} model"
         " gives the verdict."
     )
+    if shed_kw := found.schedule.shed_kw[row]:
+        caption += f" {shed_kw:,.1f} kW is shed after {found.schedule.case.shed_delay_s:g} s"
+        caption += ", in every model but analytical." if "analytical" in found.models else "."
     with chart("worst_frequency", caption, AFTER_EVENT, "Change of frequency, Hz") as made:
         for name in (name for name in DRAWING_ORDER if name in falls_hz and name in found.models):
             made.axes.plot(falls_hz[name][0], -falls_hz[name][1], label=name, **MODEL_STYLES[name])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import shlex
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -99,6 +99,11 @@ class StudySettings:
 
     def __post_init__(self) -> None:
         check_sampling(self.samples, self.seed)
+        if self.case and any(unit.standby for unit in self.case.spec.units):
+            # A standby set is not running when the tie opens, so it is in no sample.
+            units = [unit for unit in self.case.spec.units if not unit.standby]
+            spec = self.case.spec.model_copy(update={"units": units})
+            object.__setattr__(self, "case", replace(self.case, spec=spec))
         if self.step not in STEPS:
             raise InputError(f"--step {self.step} is unknown. {suggest(self.step, STEPS)}")
         if not 0 <= self.spread <= 0.9:
@@ -135,7 +140,8 @@ class StudySettings:
         if self.case and not any(asset.unit.forms_grid for asset in self.case.assets):
             raise InputError(
                 f"{self.case.source}: its fleet does not form the grid, so there is nothing to "
-                "study. Add a synchronous machine, or a VSM with time_constant_s = 0."
+                "study. Add a synchronous machine that is not on standby, or a VSM with"
+                " time_constant_s = 0."
             )
 
     @cached_property

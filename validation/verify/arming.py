@@ -101,7 +101,7 @@ def with_arming(schedule: Schedule, stated: Mapping[str, Floats]) -> Schedule:
     )
 
 
-def _known_kw(schedule: Schedule) -> Floats:
+def known_load_kw(schedule: Schedule) -> Floats:
     """Each load from its column or else its profile, as (hours, loads); NaN if neither tells."""
     case, timeline = schedule.case, schedule.timeline
     if timeline is None:
@@ -120,7 +120,7 @@ def _armed_range_kw(
     schedule: Schedule, counted: Flags, has_total: bool
 ) -> tuple[Floats, Floats, list[str]]:
     """The least and the most that the `counted` loads can draw, and what is not known of them."""
-    loads, known_kw = schedule.case.spec.loads, _known_kw(schedule)
+    loads, known_kw = schedule.case.spec.loads, known_load_kw(schedule)
     supply_kw = (schedule.grid_kw + schedule.output_kw.sum(axis=1)).clip(min=0)
     if not loads:
         clause = f"the case has no loads, so {TOTAL} was not checked against the sheddable load"
@@ -146,7 +146,7 @@ def _with_armed_loads(schedule: Schedule, armed: Flags) -> tuple[Schedule, Float
     """The power of each load that is armed. One that is not known takes its share of the supply."""
     if schedule.load_kw is not None:
         return schedule, schedule.load_kw
-    known_kw = _known_kw(schedule)
+    known_kw = known_load_kw(schedule)
     if not (np.isnan(known_kw) & armed).any():
         return schedule, np.nan_to_num(known_kw)
     shared = with_loads(schedule, schedule.stated_load_kw, None)

@@ -31,12 +31,19 @@ def horizon_s(schedule: Schedule, rows: Indices, *, clipped: bool = False) -> fl
     form = SecondOrder.of(Aggregate.of(schedule.fleets.take(rows)))
     slowest = form.sigma - np.sqrt((-form.q).clip(min=0))
     span_s = np.ceil((15 if clipped else 5) / slowest[slowest > 0].min(initial=5.0))
-    return float(np.clip(span_s, 8 if schedule.fleets.diesel[rows].any() else 3, 60))
+    span_s = np.clip(span_s, 8 if schedule.fleets.diesel[rows].any() else 3, 60)
+    return float(span_s + drop_s(schedule, rows))
 
 
-def sample_times_s(span_s: float) -> Floats:
-    """Dense at the start, where the converters act."""
-    return span_s * np.linspace(0, 1, _POINTS) ** 2.3
+def drop_s(schedule: Schedule, rows: Indices) -> float:
+    """When loads drop in any of these hours; 0 if none does."""
+    return schedule.case.shed_delay_s if schedule.shed_kw[rows].any() else 0.0
+
+
+def sample_times_s(span_s: float, drop_s: float = 0.0, *, points: int = _POINTS) -> Floats:
+    """Dense at the start, where the converters act, and with a time on each side of a drop."""
+    time_s = span_s * np.linspace(0, 1, points) ** 2.3
+    return np.union1d(time_s, [drop_s, drop_s + 2e-4]) if 0 < drop_s < span_s else time_s
 
 
 def linear_curves(schedule: Schedule, rows: Indices, time_s: Floats) -> HourCurves:
@@ -59,11 +66,16 @@ def linear_curves(schedule: Schedule, rows: Indices, time_s: Floats) -> HourCurv
 
 def worst_hour_curves(found: Verification) -> HourCurves:
     schedule, rows = found.schedule, found.worst_first[:1]
-    time_s = sample_times_s(horizon_s(schedule, rows, clipped=found.clipped[rows].all()))
+    span_s = horizon_s(schedule, rows, clipped=found.clipped[rows].all())
+    time_s = sample_times_s(span_s, drop_s(schedule, rows))
     lost_kw = schedule.grid_kw[rows]
     linear = linear_curves(schedule, rows, time_s).deviation_hz
     limited = simulate_hours(schedule, rows, lost_kw, time_s)
     deviations = {name: per_kw * lost_kw[:, None] for name, per_kw in linear.items()}
+    if (shed_kw := schedule.shed_kw[rows]).any():
+        since_s = (time_s - schedule.case.shed_delay_s).clip(min=0)
+        per_kw = linear_curves(schedule, rows, since_s).deviation_hz["simulated"]
+        deviations["simulated"] -= per_kw * shed_kw[:, None]
     return HourCurves(time_s, deviations | {"limited": limited.deviation_hz}, limited.unit_kw)
 
 

@@ -33,8 +33,12 @@ def expected_columns(case: Case) -> list[str]:
     return ["grid_kw", *(f"{asset.name}_kw" for asset in case.assets)]
 
 
-def schedule_from_table(case: Case, table: Table, *, needs_exchange: bool = True) -> Schedule:
-    """The audited schedule in a table of our own columns, wherever that came from."""
+def schedule_from_table(case: Case, table: Table, *, off_grid: bool = False) -> Schedule:
+    """The audited schedule in a table of our own columns, wherever that came from.
+
+    With `off_grid`, one that exchanges nothing is taken to run as an island.
+    """
+    needs_exchange = not off_grid or bool(case.spec.grid and case.spec.grid.capacity_kw)
     if needs_exchange and table.find("grid_kw") is None and case.spec.grid is None:
         raise InputError(
             f"{table.path}: no column 'grid_kw'. Add it, or with no grid use --event trip."
@@ -46,7 +50,7 @@ def schedule_from_table(case: Case, table: Table, *, needs_exchange: bool = True
         raise InputError(
             f"{table.path}: more than {MAX_SCHEDULE_HOURS:,} hours. Verify a year at a time."
         )
-    return schedule_on(Columns(table, case, timeline), off_grid=not needs_exchange)
+    return schedule_on(Columns(table, case, timeline), off_grid=off_grid)
 
 
 def schedule_on(

@@ -86,11 +86,10 @@ def verify_dispatch(
     except ValidationError as error:
         fault = error.errors()[0]
         raise InputError(f"{schedule_file}: option {fault['loc'][0]}: {fault['msg']}.") from None
-    needs_exchange = not off_grid or bool(case.spec.grid and case.spec.grid.capacity_kw)
     case = with_reference_bus(case) if off_grid else case
     path, expected = Path(schedule_file), expected_columns(case)
     table, unchecked = read_any_schedule(case, path, options, expected, name_map)
-    schedule = schedule_from_table(case, table, needs_exchange=needs_exchange)
+    schedule = schedule_from_table(case, table, off_grid=off_grid)
     schedule = replace(schedule, unchecked=(*schedule.unchecked, *unchecked))
     return verify_schedule(schedule, progress=progress)
 

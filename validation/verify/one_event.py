@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from dynamics import FullModel, analytical_metrics
-from dynamics.arrays import Floats
+from dynamics.arrays import Floats, Indices
 from dynamics.linear.analytical import NO_CLOSED_FORM
 from dynamics.metrics import METRICS, NO_GRID
 from dynamics.units import Fleets
@@ -18,6 +18,7 @@ from planner.case.case import Asset, Case
 from planner.case.spec import MAX_POWER_KW
 from planner.errors import InputError, suggest
 from validation.verify import phasor_verdict
+from validation.verify.exchange_search import nearest_secure_kw
 from validation.verify.limited_verdict import LINEAR_UNSTABLE, judge, secure_exchanges
 from validation.verify.phasor_hours import with_more_load
 from validation.verify.schedule import Schedule
@@ -34,17 +35,20 @@ def simulate_event(
     output_kw: Mapping[str, float] | None = None,
     available_kw: Mapping[str, float] | None = None,
     reactive_kvar: Mapping[str, float] | None = None,
+    shed_kw: float = 0.0,
 ) -> dict[str, dict[str, Any]]:
     """Each model's metrics, `secure_exchange_kw`, `secure` and `reason` for the named units.
 
     An export is negative. With `output_kw` for every unit, `limited` is among the models;
     `available_kw` is then needed for each unit whose availability is a series. On a network that
-    adds `phasor`, which also takes `reactive_kvar`, and each result has its `caveat`.
+    adds `phasor`, which also takes `reactive_kvar`, and each result has its `caveat`. Loads
+    of `shed_kw` drop after the case's delay, and the secure exchange is then the greatest import.
     """
     if not abs(lost_kw) <= MAX_POWER_KW:
         raise InputError(f"--lost-kw must be within ±{MAX_POWER_KW:g} kW, not {lost_kw:g}.")
     if reactive_kvar and not case.needs_phasor:
         raise InputError("--kvar needs a [network] that is not lossless. Add one, or leave it out.")
+    _check_shedding(case, shed_kw)
     assets = _named(case, units)
     fleet, frequency_hz = [asset.unit for asset in assets], case.spec.frequency_hz
     if not any(unit.forms_grid for unit in fleet):
@@ -63,14 +67,19 @@ def simulate_event(
         scaled = metrics.as_array() * abs(lost_kw) if lost_kw else np.zeros(3)
         secure_kw = float(case.limits.secure_exchange_kw(metrics.as_array()))
         found[name] = _entry(scaled, secure_kw, breaches(scaled[None], case.limits)[0])
+    linear_kw = found["simulated"]["secure_exchange_kw"]
+    if shed_kw:
+        found["simulated"] = _linear_with_drop(case, model, lost_kw, shed_kw, linear_kw)
+        if "analytical" in found:
+            found["analytical"]["note"] = "`analytical` has no load shedding, and drops nothing"
     if not model.stable and any(unit.control == "diesel" for unit in fleet):
         found["simulated"] = _entry(np.full(3, np.nan), 0.0, LINEAR_UNSTABLE)
     if "analytical" not in found:
         found["simulated"]["note"] = f"`analytical` is left out: {NO_CLOSED_FORM}"
     hour = None
-    linear_kw = found["simulated"]["secure_exchange_kw"]
     if output_kw or available_kw or reactive_kvar:
         hour = _one_hour(case, assets, output_kw or {}, available_kw or {}, reactive_kvar or {})
+        hour = replace(hour, shed_kw=np.array([float(shed_kw)]))
         found["limited"] = _limited(hour, lost_kw, linear_kw)
     for name, entry in found.items():
         if caveat := _caveat(case, assets, name):
@@ -82,6 +91,31 @@ def simulate_event(
             reason = "; ".join(filter(None, [broken[0], entry["reason"]]))
             entry |= {"secure": False, "secure_exchange_kw": 0.0, "reason": reason}
     return found
+
+
+def _check_shedding(case: Case, shed_kw: float) -> None:
+    if not 0 <= shed_kw <= MAX_POWER_KW:
+        raise InputError(f"--shed-kw must be from 0 to {MAX_POWER_KW:g} kW, not {shed_kw:g}.")
+    if shed_kw and case.spec.protection is None:
+        raise InputError(
+            "--shed-kw needs the time that shedding takes. Add [protection] with shed_delay_s to"
+            " the case, or --set protection.shed_delay_s=0.1."
+        )
+
+
+def _linear_with_drop(
+    case: Case, model: FullModel, lost_kw: float, shed_kw: float, linear_kw: float
+) -> dict[str, Any]:
+    def metrics(import_kw: float) -> Floats:
+        drop = shed_kw, case.shed_delay_s, case.limits.rocof_window_s
+        return model.metrics_with_drop(import_kw, *drop).as_array()
+
+    def usage(_: Indices, trial_kw: Floats) -> Floats:
+        return np.array([(metrics(kw) / case.limits.as_array()).max() for kw in trial_kw])
+
+    bounds_kw = np.array([[1.01 * (shed_kw + linear_kw)], [shed_kw], [np.inf]])
+    secure_kw, found = np.nan_to_num(nearest_secure_kw(usage, *bounds_kw)[0]), metrics(lost_kw)
+    return _entry(found, float(secure_kw), breaches(found[None], case.limits)[0])
 
 
 def _caveat(case: Case, assets: Sequence[Asset], model: str) -> str:
@@ -103,6 +137,11 @@ def _named(case: Case, names: Sequence[str]) -> tuple[Asset, ...]:
     for n, name in enumerate(names):
         if name not in known:
             raise InputError(f"{case.source}: there is no unit '{name}'. {suggest(name, known)}")
+        if known[name].spec.standby:
+            raise InputError(
+                f"{name} is a standby set, so it is not running when the tie opens. Leave it out"
+                " of --units."
+            )
         if name in names[:n]:
             raise InputError(f"Unit '{name}' is named twice. For copies, set its max_count.")
     if not names:
@@ -159,13 +198,22 @@ def _limited(hour: Schedule, lost_kw: float, linear_kw: float) -> dict[str, Any]
     judged, _ = judge(_losing(hour, lost_kw), np.array([float(lost_kw)]))
     # Only with the paper's units is the linear model a bound.
     widest_kw = linear_kw * (1.5 if hour.fleets.beyond_paper[0] else 1.0)
-    widest = _losing(hour, math.copysign(widest_kw, lost_kw))
+    shed_kw = hour.shed_kw[0]
+    widest = _losing(hour, widest_kw + shed_kw if shed_kw else math.copysign(widest_kw, lost_kw))
     secure_kw = secure_exchanges(widest, np.zeros(1, dtype=np.intp), np.array([linear_kw]))
     return _entry(judged.metrics[0], float(np.nan_to_num(abs(secure_kw[0]))), judged.reasons[0])
 
 
 def _phasor(hour: Schedule, lost_kw: float, linear_kw: float) -> dict[str, Any]:
     schedule = with_loads(_losing(hour, lost_kw), {}, None)
+    if (shed_kw := hour.shed_kw[0]) and schedule.load_kw is not None:
+        sheddable = np.array([[load.sheddable for load in hour.case.spec.loads]])
+        if shed_kw > (most_kw := (schedule.load_kw * sheddable).sum()) + 1e-4:
+            raise InputError(
+                f"--shed-kw {shed_kw:g} is above the {most_kw:,.1f} kW that the sheddable loads"
+                " draw in this event. Lower it, or set sheddable = true on more loads."
+            )
+        schedule = replace(schedule, armed=sheddable * shed_kw / max(most_kw, shed_kw))
     verdict = phasor_verdict.judge_on_network(schedule)
     reason, secure_kw, found = (
         verdict.result.reasons[0],
@@ -175,6 +223,7 @@ def _phasor(hour: Schedule, lost_kw: float, linear_kw: float) -> dict[str, Any]:
     if not reason:
         # Search beyond this event, which is known to be secure.
         widest_kw = np.array([math.copysign(2 * max(linear_kw, abs(lost_kw)), lost_kw)])
+        widest_kw = np.abs(widest_kw) + 2 * shed_kw if shed_kw else widest_kw
         widest = with_more_load(schedule, np.arange(1), widest_kw - schedule.net_load_kw)
         searched_kw = phasor_verdict.secure_exchanges(widest, np.array([2.0]), np.zeros(1))
         secure_kw = np.fmax(np.abs(searched_kw), abs(lost_kw))
@@ -186,5 +235,6 @@ def _phasor(hour: Schedule, lost_kw: float, linear_kw: float) -> dict[str, Any]:
         "lost_kvar": float(found.lost_kva[0].imag),
         "min_voltage_pu": float(found.lowest_pu.min()),
         "max_voltage_pu": float(found.highest_pu.max()),
-        "caveat": "with the total supply shared among the loads by their peaks",
+        "caveat": "with the total supply shared among the loads by their peaks"
+        + ", and the drop among the sheddable ones" * bool(shed_kw),
     }

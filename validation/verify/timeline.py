@@ -96,7 +96,10 @@ def in_time_order(table: Table, case: Case) -> tuple[Table, Timeline]:
         step = table.options.step_minutes or 60
         minutes = DAY_MINUTES + step * np.arange(count)
     else:
-        filled = ~np.isnan(table.numbers(table.require("grid_kw"), gaps=True))
+        # With no grid there may be no exchange, and a unit's output tells instead.
+        names = ["grid_kw", *(f"{asset.name}_kw" for asset in case.assets)]
+        power = next((name for name in names if table.find(name) is not None), "grid_kw")
+        filled = ~np.isnan(table.numbers(table.require(power), gaps=True))
         if not (clock.minutes % 60).any():  # a choice of hours need not be evenly spaced
             table = replace(table, options=table.options.model_copy(update={"step_minutes": 60}))
         rows, minutes, step = order_rows(table, clock, filled)

@@ -48,6 +48,17 @@ def test_phasor_matches_andes_on_random_feeders(seed, kinds, window_s):
     assert_engines_agree(*random_island(seed, kinds), window_s)
 
 
+@pytest.mark.parametrize(
+    ("share", "delay_s", "window_s"), [(0.1, 0.15, 0.1), (0.35, 0.4, 0.0), (0.3, 0.0, 0.5)]
+)
+def test_phasor_matches_andes_when_armed_loads_drop(share, delay_s, window_s):
+    island, points = random_island(3, ["machine", "forming", "droop"])
+    armed = replace(points, armed_kva=share * points.load_kva)
+    ours = assert_engines_agree(replace(island, shed_delay_s=delay_s), armed, window_s)
+    unarmed = simulate_phasor(island, points, window_s)
+    assert ours.metrics[0, 2] != pytest.approx(unarmed.metrics[0, 2], rel=0.1)
+
+
 def test_phasor_matches_andes_with_a_valve_and_a_converter_at_their_limits():
     island, points = random_island(1, ["machine", "forming", "droop"])
     room_kw = np.array([[4.0, 999, 2]])

@@ -49,6 +49,7 @@
       const times = each.x ?? data.time;
       const points = each.y.flatMap((v, n) => (Number.isFinite(v) ? [`${x(times[n])},${y(v)}`] : []));
       add(svg, "polyline", { points: points.join(" "), fill: "none", ...each.style });
+      if (series.find((other) => other.name === each.name && other.style === each.style) !== each) continue;
       const key = add(keys, "span", { class: "key" });
       add(add(key, "svg", { width: 26, height: 8 }), "line", { x2: 26, y1: 4, y2: 4, ...each.style });
       key.append(each.name);
@@ -61,6 +62,19 @@
     return curve.slice(1).map((step) => ((sum += step) * curve[0] * factor) / 1000);
   }
 
+  // A linear response to the loss, less the same response to the drop from its delay on.
+  function withDrop(curve, lost, shed) {
+    const shape = unpack(curve, 1);
+    return shape.map((value, n) => {
+      const since = data.time[n] - data.drop;
+      if (!shed || (data.drop && since <= 0)) return lost * value;
+      const next = data.time.findIndex((time) => time > since);
+      if (next < 0 || !data.drop) return (lost - shed) * value;
+      const share = (since - data.time[next - 1]) / (data.time[next] - data.time[next - 1]);
+      return lost * value - shed * (shape[next - 1] + share * (shape[next] - shape[next - 1]));
+    });
+  }
+
   function showHour() {
     const row = view.chosen;
     const [day, hour, scheduled] = data.columns.map((column) => column.values[row]);
@@ -68,7 +82,8 @@
     const linear = data.curves[data.linear[row]];
     const clips = data.clipped[row] !== null;
     const limited = clips ? data.curves[data.clipped[row]] : linear?.slice(1);
-    const factor = clips ? 1 : scheduled;
+    const shed = data.shed?.[row] ?? 0;
+    const ofLimited = (curve, sign) => (clips ? unpack(curve, sign) : withDrop(curve, sign * scheduled, sign * shed));
     const phasor = data.phasor?.[row];
     // On a network, the simpler models are never drawn without the one that gives the verdict.
     const drawn = data.phasor ? phasor?.[0].length > 1 : data.forms[row];
@@ -76,20 +91,22 @@
     const level = (name, value, style) => ({ name, style, x: [0, data.time.at(-1)], y: [value, value] });
 
     const frequency = [level("nadir limit", sign * data.nadirLimit, data.styles.limit)];
-    const draw = (name, y, x) => frequency.push({ name, y, x, style: data.styles[name] });
+    if (shed && shed > lost) frequency.push(level("nadir limit", -sign * data.nadirLimit, data.styles.limit));
+    const draw = (name, y, x) =>
+      frequency.push({ name: shed && name === "analytical" ? "analytical, with no drop" : name, y, x, style: data.styles[name] });
     if (linear) {
-      draw("simulated", unpack(linear[1], -scheduled));
+      draw("simulated", withDrop(linear[1], -scheduled, -shed));
       if (linear[0].length > 1) draw("analytical", unpack(linear[0], -scheduled));
     }
     const taylor = data.taylor?.[row];
-    if (taylor != null) frequency.push(level("taylor nadir", -Math.sign(scheduled) * taylor, data.styles.taylor));
-    if (limited) draw("limited", unpack(limited[0], -factor));
+    if (taylor != null && !shed) frequency.push(level("taylor nadir", -Math.sign(scheduled) * taylor, data.styles.taylor));
+    if (limited) draw("limited", ofLimited(limited[0], -1));
     if (phasor) draw("phasor", unpack(phasor[0], -1));
     if (data.network[row]) draw("network", data.network[row].y.map((v) => -v), data.network[row].x);
 
     const powers = data.phasor ? phasor?.slice(3) : limited?.slice(1);
     const units = (powers ?? []).flatMap((curve, n) =>
-      curve[0] ? [{ name: data.units[n], style: data.unitStyles[n], y: unpack(curve, phasor ? 1 : factor) }] : []);
+      curve[0] ? [{ name: data.units[n], style: data.unitStyles[n], y: phasor ? unpack(curve, 1) : ofLimited(curve, 1) }] : []);
     const voltages = phasor && drawn ? [
       level("dip limit", data.voltageLimits[0], data.styles.limit),
       level("rise limit", data.voltageLimits[1], data.styles.limit),
@@ -99,7 +116,8 @@
 
     const missing = !powers && data.forms[row] && data.simulated ? " Its curves were left out to keep this page small." : "";
     byId("hour-title").textContent =
-      `Day ${day}, hour ${hour}: ${Math.abs(lost).toFixed(1)} kW ${data.lostUnits ? `of ${data.lostUnits[row]}` : lost < 0 ? "export" : "import"} lost`;
+      `Day ${day}, hour ${hour}: ${Math.abs(lost).toFixed(1)} kW ${data.lostUnits ? `of ${data.lostUnits[row]}` : lost < 0 ? "export" : "import"} lost` +
+      (shed ? `, and ${shed.toFixed(1)} kW shed after ${data.drop} s` : "");
     byId("hour-text").textContent = `${data.columns.at(-1).values[row]}.${missing}`;
     plot(byId("hour-frequency"), "Change of frequency, Hz", drawn ? frequency : []);
     plot(byId("hour-units"), "Extra power, kW", units);
