@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -64,16 +65,18 @@ POWER_FLOW_FILE, REPORT_FILE = "power_flow.csv", "report.html"
 VERIFICATION_FILES = (VERDICT_FILE, HOURS_FILE, REPORT_FILE)
 
 
-def _digest(found: Verification, *, rounded: bool = True) -> str:
+def _digest(found: Verification, *, rounded: bool = True, case: str = "") -> str:
     """Tells whether saved cross-checks still belong to the case and the schedule.
 
     A plan's loads and reactive powers count through its `operation`. One that is read back takes
     its fixed loads from the case, unrounded, and earlier releases saved the digest of those.
+    They also wrote the keys in another order, so `case` may give the case's text as it was saved.
     """
     operation = found.plan and (found.plan.operation.rounded() if rounded else found.plan.operation)
     held = vars(operation) if operation else {}
     arrays = [each for key, each in held.items() if key != "armed" or found.schedule.case.sheds]
-    text = case_text(found.schedule.case) + schedule_text(found.schedule.as_given, whole=False)
+    text = case or case_text(found.schedule.case)
+    text += schedule_text(found.schedule.as_given, whole=False)
     return hashlib.sha256(text.encode() + b"".join(each.tobytes() for each in arrays)).hexdigest()
 
 
@@ -216,7 +219,8 @@ def _with_saved_crosschecks(found: Verification, folder: Path) -> Verification:
                 " out. This page shows the verdict with it, and `verify` saves that."
             )
             found = replace(found, notes=(*found.notes, note))
-        if saved["digest"] not in (_digest(found), _digest(found, rounded=False)):
+        ways = product(("", (folder / CASE_FILE).read_text("utf-8")), (True, False))
+        if saved["digest"] not in (_digest(found, rounded=r, case=text) for text, r in ways):
             note = (
                 "The schedule has changed since it was verified; this page shows it as it is now."
             )

@@ -45,6 +45,32 @@ def open_report(browser):
 
 
 @pytest.mark.slow
+def test_an_armed_hour_is_listed_and_drawn_with_its_drop(cli, open_report, tmp_path):
+    loads = [
+        {"name": name, "profile": "load", "peak_kw": 40, "disconnection_cost": 5, "sheddable": True}
+        for name in NAMES[:2]
+    ]
+    write_case(tmp_path / "case", {"load": [1] * 24}, loads=loads, protection={"shed_delay_s": 0.2})
+    rows = [f"{hour},50,30,{int(hour < 6)}" for hour in range(24)]
+    (tmp_path / "hours.csv").write_text(
+        "\n".join([f"hour,grid_kw,diesel_kw,{NAMES[0]}_armed", *rows])
+    )
+    cli("verify", "case", "--dispatch", "hours.csv", "--out", "out")
+    page = open_report(tmp_path / "out")
+    section = page.locator("section", has_text="Arming table").inner_text()
+    assert f"{NAMES[0]}\t00:00–06:00" in section
+    assert "Without the drop" in section
+    page.locator("#hours tbody tr", has_text=NAMES[0]).first.click()
+    assert "40.0 kW shed after 0.2 s" in page.inner_text("#hour-title")
+    # The only unit gives the 50 kW that are lost, and 10 kW once the load has dropped.
+    points = page.get_attribute("#hour-units polyline", "points").split()
+    ticks = page.locator("#hour-units text[text-anchor=end]").all()
+    at = {tick.text_content(): float(tick.get_attribute("y")) - 4 for tick in ticks}
+    ends = [float(points[n].split(",")[1]) for n in (0, -1)]
+    assert ends == pytest.approx([at["50"], at["10"]], abs=1)
+
+
+@pytest.mark.slow
 def test_choosing_an_hour_shows_its_response(cli, open_report, tmp_path):
     cli("run", SMALL_FEEDER, "--method", "exact", "--out", "out")
     page = open_report(tmp_path / "out")

@@ -210,7 +210,7 @@ def test_alike_hours_are_simulated_once_and_many_show_progress(tmp_path, monkeyp
     )
     found = verify_dispatch(feeder(tmp_path), tmp_path / "s.csv", progress=said.append)
     assert sizes == [256, 44]
-    assert "Simulating the network: 256 of 300 different hours" in said
+    assert "Simulating the network: 256 of 300 different events" in said
     assert found.lost_kw == pytest.approx(grid_kw + sent_kw(100) - 100)
 
 

@@ -18,6 +18,7 @@ from validation import (
     verify_plan,
     verify_unit_loss,
 )
+from validation.verify.saved_schedule import read_saved_schedule, schedule_facts, schedule_text
 from validation.verify.sentences import describe_hour, summary
 
 LIMITS = {"nadir_hz": 0.8, "rocof_hz_per_s": 2.5, "qss_hz": 0.25, "rocof_window_s": 0.5}
@@ -97,9 +98,12 @@ def test_what_the_case_cannot_shed_breaks_a_rule_and_reads_back(tmp_path, column
     found = verified(site(tmp_path), tmp_path, **columns)
     assert found.failing.all()
     assert words in found.reason(0)
-    if "clinic_armed" not in columns and columns["shed_kw"] == 45:
-        save_results(found, tmp_path / "out")
-        assert summary(verify_folder(tmp_path / "out")) == summary(found)
+    (path := tmp_path / "saved.csv").write_text(schedule_text(found.schedule))
+    saved = read_saved_schedule(
+        found.schedule.case, path, summary(found) | schedule_facts(found.schedule)
+    )
+    assert saved.broken_rules == found.schedule.broken_rules
+    assert saved.shed_kw.tolist() == found.schedule.shed_kw.tolist()
 
 
 def test_bad_columns_are_refused(tmp_path):

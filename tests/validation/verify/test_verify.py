@@ -83,8 +83,8 @@ def test_an_exchange_raised_by_hand_fails(cli, tmp_path):
 def test_a_fault_in_the_fast_engine_is_not_called_secure(planned, monkeypatch):
     honest = limited_verdict.simulate_limited
 
-    def optimistic(*arguments):
-        response = honest(*arguments)
+    def optimistic(*arguments, **options):
+        response = honest(*arguments, **options)
         return replace(response, metrics=0.99 * response.metrics)
 
     monkeypatch.setattr(limited_verdict, "simulate_limited", optimistic)
