@@ -19,6 +19,7 @@ nav:
   - How it works:
       - Frequency: frequency.md
       - Equipment: equipment.md
+      - Load shedding: shedding.md
       - Planning: planning.md
       - Error study: study.md
   - Reference:

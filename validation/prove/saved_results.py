@@ -158,7 +158,9 @@ def _as_edited(plan: Plan, folder: Path) -> Schedule:
     for asset in schedule.assets:
         if asset.spec.standby and (column := table.find(f"{asset.name}_responding")) is not None:
             used.add(column)
-            started.append(Excess(STANDBY_RULE, [asset.name], 1.0 * read_flags(table, column)))
+            started.append(
+                Excess(STANDBY_RULE, [asset.name], read_flags(table, column).astype(float))
+            )
     notes, unchecked = unused_columns(table, plan.case, used | set(arming.values()))
     if raised := np.flatnonzero((stated_kw > case_kw + 1e-3).any(axis=0)).tolist():
         names = listing(f"{schedule.names[n]}_available_kw" for n in raised)

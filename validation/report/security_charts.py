@@ -145,7 +145,11 @@ def exchange_chart(found: Verification) -> Chart:
         )
         axes.stairs(grid_kw, edges, baseline=None, color="black", linewidth=1.3, label="exchange")
         if shed_kw.any():
-            left = {"color": "black", "linestyle": ":", "label": "less the armed loads"}
+            left: dict[str, Any] = {
+                "color": "black",
+                "linestyle": ":",
+                "label": "less the armed loads",
+            }
             axes.stairs(grid_kw - shed_kw, edges, baseline=None, **left)
         flow_kw = grid_kw if found.phasor is None else found.phasor.lost_kva.real[rows]
         if (np.abs(flow_kw - grid_kw) > 0.01 * np.abs(grid_kw).max()).any():

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from matplotlib import colormaps
 
@@ -148,7 +150,8 @@ def _event_chart(events: dict[str, Schedule], model: str) -> Chart:
     time_s = sample_times_s(horizon_s(hour, first), hour.case.shed_delay_s, points=300)
     caption = f"Frequency in {hour.when(0)} with and without the drop, in the {model} model."
     with chart("shedding", caption, AFTER_EVENT, "Change of frequency, Hz") as made:
-        lines, sides = (MODEL_STYLES[model] | {"linewidth": 2.0}, {"color": FAIL}), set()
+        lines: list[dict[str, Any]] = [MODEL_STYLES[model] | {"linewidth": 2.0}, {"color": FAIL}]
+        sides = set()
         for (name, event), line in zip(events.items(), lines, strict=True):
             if model == "phasor":
                 fall_hz = event.on_network(time_s=time_s).deviation_hz[0]

@@ -165,11 +165,13 @@ def one_event(
         rating_kva = given.rating_kva * float(points.size[row, n])
         connections.append(replace(given, unit=unit, rating_kva=rating_kva))
     alone = FeederPoints(*(values[row : row + 1] for values in vars(points).values()))
+    headroom_kw, footroom_kw = rooms_kw(case, alone)
     state = OperatingPoints(
         alone.load_kva,
         alone.output_kva[:, present],
         responders(case)[None, present],
-        *(kw[:, present] for kw in rooms_kw(case, alone)),
+        headroom_kw[:, present],
+        footroom_kw[:, present],
     )
     place = {-1: -1} | {n: new for new, n in enumerate(present.tolist())}
     relays = [replace(each, unit=place[each.unit]) for each in island.relays if each.unit in place]

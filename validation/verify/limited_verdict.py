@@ -103,7 +103,9 @@ def judge(schedule: Schedule, lost_kw: Floats) -> tuple[ModelResult, Flags]:
             if over_limit[row] and saturated[row, unit]:
                 parts.append(saturation(schedule, row, unit, asked_kw, lost_kw[row] >= 0))
             if over_limit[row] and held_back[row, unit] and schedule.shed_kw[row]:
-                parts.append(saturation(schedule, row, unit, back_kw[row, unit], lost_kw[row] < 0))
+                parts.append(
+                    saturation(schedule, int(row), unit, back_kw[row, unit], lost_kw[row] < 0)
+                )
             parts += run.faults.words(row, unit)
         reasons[row] = "; ".join(filter(None, parts))
     return ModelResult(run.metrics, reasons, timers=run.timers), np.asarray(clipped.any(axis=1))

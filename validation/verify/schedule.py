@@ -108,7 +108,7 @@ class Schedule:
             reactive_kvar=operation.reactive_kvar[built].T,
             load_kw=operation.load_kw.T.round(DECIMALS),
             shed_kw=operation.shed_kw.round(DECIMALS),
-            armed=operation.armed.T * 1.0 if plan.case.sheds else None,
+            armed=operation.armed.T.astype(float) if plan.case.sheds else None,
         )
 
     def __len__(self) -> int:

@@ -9,6 +9,8 @@ import numpy as np
 
 from dynamics.arrays import Flags, Floats, Indices
 from planner.case.problem import RIDE_THROUGH_H
+from planner.case.unit_spec import FORMING_LEVEL
+from planner.errors import listing
 from validation.verify.schedule import Schedule
 
 
@@ -54,7 +56,10 @@ def saturation(schedule: Schedule, row: int, unit: int, asked_kw: float, rising:
     room_kw = (schedule.short_time_headroom_kw if rising else schedule.footroom_kw)[row, unit]
     if room_kw >= 0.05:
         way = "headroom" if rising else "room to turn down"
-        return f"{name} has only {room_kw:.1f} kW of {way} and is asked for {asked_kw:.1f} kW"
+        # In a collapse the demand has no bound, and its value says nothing.
+        endless = asked_kw > 100 * schedule.assets[unit].spec.capacity_kw
+        asked = "more" if endless else f"{asked_kw:.1f} kW"
+        return f"{name} has only {room_kw:.1f} kW of {way} and is asked for {asked}"
     if not rising:
         output_kw = round(schedule.output_kw[row, unit], 1) + 0
         return f"{name} cannot turn down: it is at {output_kw:g} kW"
@@ -69,11 +74,10 @@ def circumstances(schedule: Schedule, row: int) -> Iterator[str]:
     shed_kw, lost_kw = schedule.shed_kw[row], schedule.grid_kw[row]
     if shed_kw > max(lost_kw, 0.0) + 0.05:
         yield f"{shed_kw:,.1f} kW is shed, which leaves a surplus of {shed_kw - lost_kw:,.1f} kW"
-    for unit in np.flatnonzero(np.asarray(schedule.too_empty)[row]):
-        asset = schedule.assets[unit]
+    if empty := [schedule.names[n] for n in np.flatnonzero(np.asarray(schedule.too_empty)[row])]:
         yield (
-            f"{asset.name} does not respond, as it holds less than the"
-            f" {asset.spec.least_level_kwh:.3g} kWh that it needs to form the grid"
+            f"{listing(empty)} cannot respond: a battery forms the grid only with"
+            f" {100 * FORMING_LEVEL:g} % of its storage at both ends of the hour"
         )
 
 

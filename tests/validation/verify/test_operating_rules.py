@@ -45,7 +45,7 @@ def test_a_battery_forms_the_grid_only_with_its_least_level_at_both_ends(tmp_pat
     columns = {"battery_kw": battery_kw, "battery_level_kwh": level_kwh, "pv_kw": 99}
     found = verified(case, tmp_path, **columns)
     assert np.flatnonzero(found.failing).tolist() == [5, 6, 7]
-    assert "battery does not respond, as it holds less than the 4 kWh" in found.reason(5)
+    assert "battery cannot respond: a battery forms the grid only with 2 %" in found.reason(5)
     save_results(found, tmp_path / "out")
     assert summary(verify_folder(tmp_path / "out")) == summary(found)
 
