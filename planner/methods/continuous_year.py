@@ -14,11 +14,12 @@ import numpy as np
 from planner.case.problem import Neighbours, Problem, hours_of
 from planner.errors import NoPlanError, SolverError
 from planner.methods.daily_operation import OperatedDay, Operator
-from planner.plan.decisions import Design, Operation, units_on
+from planner.plan.decisions import Design, Operation, hourly_costs, islanding_penalties, units_on
 
 _STRETCH_DAYS = 15
 #: A day that cannot join its neighbours is run together with so many days on either side.
 _WIDENINGS = (1, 3, 7)
+_PATIENCE = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +71,39 @@ class YearRunner:
             " days round it. Relax ramp limits, min_up_h or min_down_h, or offer more storage."
         )
 
+    def improve(self, done: dict[int, OperatedDay], dearest_first: Sequence[int]) -> None:
+        """Run days again with their two neighbours, for as long as that saves anything."""
+        count, fruitless = len(self.year.days), 0
+        for day in dearest_first if self.joins and count > 4 else ():
+            window, trial = [(day + step) % count for step in (-1, 0, 1)], dict(done)
+            before = self._cost(done, window)
+            saves = self._rerun(trial, window) and (
+                self._cost(trial, window) < before - 3 * self.operator.allowance
+            )
+            done |= trial if saves else {}
+            fruitless = 0 if saves else fruitless + 1
+            if fruitless == _PATIENCE:
+                return
+
+    def _cost(self, done: Mapping[int, OperatedDay], days: Sequence[int]) -> float:
+        """Of these days and the next, each with a weight of 1, and with their worst penalty."""
+        days = [*days, (days[-1] + 1) % len(self.year.days)]
+        problem = replace(self.year.on_days(days), continuous=True)
+        operation = Operation.joined([found for day in days if (found := done[day].operation)])
+        worst = max(
+            islanding_penalties(problem, operation.island_load_kw).max(),
+            self.operator.terms.penalty_floor,
+        )
+        running = np.sum(hourly_costs(problem, self._design, operation))
+        return float(running + problem.grid.islandings_per_year * worst / problem.weight.mean())
+
+    @property
+    def _design(self) -> Design:
+        terms = self.operator.terms
+        assert terms.built is not None
+        assert terms.upgraded is not None
+        return Design(terms.built, terms.upgraded)
+
     def _rerun(self, done: dict[int, OperatedDay], days: Sequence[int]) -> bool:
         count, problem = len(self.year.days), replace(self.year.on_days(days), continuous=True)
         if len(days) < count:
@@ -85,14 +119,12 @@ class YearRunner:
         return found.operation is not None
 
     def _neighbours(self, before: Operation, after: Operation) -> Neighbours:
-        terms, both = self.operator.terms, Operation.joined([before, after])
-        assert terms.built is not None
-        assert terms.upgraded is not None
+        both = Operation.joined([before, after])
         last_kw, eta = before.output_kw[:, -1], self.year.per_asset("efficiency")[:, 0]
         drawn_kwh = np.where(last_kw > 0, last_kw / eta, last_kw * eta)
         stores = self.year.per_asset("storage_kwh")[:, 0] > 0
         levels_kwh = (before.level_kwh[:, -1] - drawn_kwh) * stores, after.level_kwh[:, 0]
-        on = units_on(self.year, Design(terms.built, terms.upgraded), both)
+        on = units_on(self.year, self._design, both)
         return Neighbours(on, both.output_kw, np.column_stack(levels_kwh))
 
     def _run(self, days: Problem) -> OperatedDay:

@@ -40,6 +40,8 @@ class Linearisation:
     stretch_prices: Floats
     #: For each hour, the price of missing its cuts by a kW.
     miss_prices: Floats
+    #: And that of a machine's lacking a kW of its least share of the load.
+    idle_prices: Floats
 
 
 def add_extra_loss(m: Model) -> None:

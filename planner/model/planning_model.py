@@ -18,7 +18,7 @@ from planner.model.security import add_battery_reserves, add_reserves, add_respo
 from planner.model.shedding import add_shedding
 from planner.model.storage import add_storage
 from planner.model.terms import Terms
-from planner.model.tie_breaks import add_smoothness
+from planner.model.tie_breaks import add_idling, add_smoothness
 
 
 def add_planning_model(m: Model, problem: Problem, terms: Terms, *, certified: bool) -> None:
@@ -53,6 +53,7 @@ def add_planning_model(m: Model, problem: Problem, terms: Terms, *, certified: b
         add_reactive_power(m, problem)
         add_network(m, problem)
     if terms.near:
+        add_idling(m, problem, terms.near.idle_prices)
         add_moves(m, problem, terms.near)
         add_cuts(m, problem, terms.near)
 

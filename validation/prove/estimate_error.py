@@ -9,6 +9,8 @@ from planner.case.days import Day, single_out
 from planner.plan.decisions import hourly_costs, islanding_penalties
 from planner.plan.plan import Plan
 
+#: The estimate is far from the year's cost if it is off by more than this share.
+FAR_SHARE = 0.025
 _MOST_SPLITS, _MOST_NAMED = 4, 10
 #: A difference below this share of the estimate is not worth a planning day.
 _SMALL_SHARE = 0.002
@@ -20,7 +22,7 @@ def _daily_costs(plan: Plan) -> Floats:
     return np.asarray(costs).reshape(-1, 24).sum(axis=1)
 
 
-def _excess(plan: Plan, year: Plan) -> Floats:
+def excess_costs(plan: Plan, year: Plan) -> Floats:
     """What each real day adds to the year's cost beyond what its planning day allowed for."""
     expected = np.zeros(plan.case.day_count)
     for day, cost in zip(plan.problem.days, _daily_costs(plan), strict=True):
@@ -38,7 +40,7 @@ def _worst_penalty(plan: Plan, year: Plan) -> tuple[int, float]:
 
 
 def responsible_days(plan: Plan, year: Plan) -> list[int]:
-    excess, (day, extra) = _excess(plan, year), _worst_penalty(plan, year)
+    excess, (day, extra) = excess_costs(plan, year), _worst_penalty(plan, year)
     excess[day] += extra
     return np.argsort(-excess * np.sign(excess.sum()), kind="stable")[:_MOST_NAMED].tolist()
 
@@ -50,7 +52,7 @@ def explaining_days(plan: Plan, year: Plan) -> tuple[tuple[Day, ...], list[int]]
     err most are split by their days' true costs, and each that errs gets a real day of mean cost.
     """
     small, days = _SMALL_SHARE * abs(plan.costs.total), plan.problem.days
-    excess, costs, weights = _excess(plan, year), _daily_costs(year), plan.case.weights + 1e-12
+    excess, costs, weights = excess_costs(plan, year), _daily_costs(year), plan.case.weights + 1e-12
     worst_day, extra = _worst_penalty(plan, year)
     if extra > small:
         days = single_out(days, worst_day)

@@ -14,11 +14,9 @@ from planner.errors import NoPlanError
 from planner.plan.plan import Estimate, Plan
 from planner.progress import Progress
 from validation.jobs.parallel import Workers, standing_by
-from validation.prove.estimate_error import explaining_days, responsible_days
+from validation.prove.estimate_error import FAR_SHARE, explaining_days, responsible_days
 from validation.prove.year_operation import operate_year
 
-#: The estimate is far from the year's cost if it is off by more than this share.
-FAR_SHARE = 0.025
 #: Most of the estimate's error is common to all fleets. This share is taken to differ among them.
 _UNSHARED_ERROR = 1 / 3
 _MOST_CORRECTIONS, _MOST_RUNNERS_UP = 3, 2

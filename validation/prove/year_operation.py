@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
 from planner.case.problem import Corrections, Problem, hours_of
 from planner.methods.continuous_year import YearRunner
 from planner.methods.daily_operation import DAY_GAP, OperatedDay, Operator
@@ -13,6 +15,7 @@ from planner.plan.decisions import Operation
 from planner.plan.plan import Estimate, Plan
 from planner.progress import Progress
 from validation.jobs.parallel import Workers, run_jobs
+from validation.prove.estimate_error import FAR_SHARE, excess_costs
 
 #: So many of the days that failed the last fleet are tried before the rest of the year.
 _FIRST_TRIED = 12
@@ -40,10 +43,20 @@ def operate_year(
         if done[day] is alone[day]:  # else it was joined along with another
             runner.join(done, day)
 
-    days = [done[day] for day in range(count)]
+    year = _assembled(plan, banks, runner, done)
+    if year.costs.total > plan.costs.total + FAR_SHARE * abs(plan.costs.total):
+        say("Running the dearest days again with their neighbours")
+        runner.improve(done, np.argsort(-excess_costs(plan, year), kind="stable").tolist())
+        year = _assembled(plan, banks, runner, done)
+    require_sound(year)
+    return year
+
+
+def _assembled(plan: Plan, banks: Banks, runner: YearRunner, done: dict[int, OperatedDay]) -> Plan:
+    days = [done[day] for day in sorted(done)]
     corrections = Corrections.joined([day.problem for day in days]) if runner.with_losses else None
     operation = Operation.joined([day.operation for day in days if day.operation])
-    year = replace(
+    return replace(
         plan,
         problem=replace(
             Problem.of_year(plan.case), corrections=corrections, continuous=runner.joins
@@ -51,8 +64,6 @@ def operate_year(
         operation=banks.split(banks.counts(plan.design.built), operation).rounded(),
         estimate=Estimate(plan.costs, len(plan.problem.days), []),
     )
-    require_sound(year)
-    return year
 
 
 def _runner(banked: Plan, gap: float) -> YearRunner:

@@ -77,8 +77,34 @@ def plan_facts(plan: Plan) -> dict[str, str]:
     return {
         "Build": build,
         "Cost": cost,
-        "Method": f"{plan.method}, {quality}, {gap} {percent(plan.gap)}",
+        "Method": f"{plan.method}, {quality}, {gap} {percent(plan.gap)}"
+        + " on the planning days" * bool(plan.estimate or plan.clustered),
+        "Proven": _what_is_proven(plan),
     }
+
+
+def _what_is_proven(plan: Plan) -> str:
+    estimate, within = plan.estimate, percent(plan.gap)
+    count = estimate.planning_days if estimate else len(plan.problem.days)
+    days = f"the {count} planning days" if estimate or plan.clustered else "the case's days"
+    if plan.gap_is_estimate or plan.method in ("a0", "a1", "a2"):
+        text = (
+            f"The search found no cheaper plan for {days}, but does not prove that there is none."
+        )
+    else:
+        text = f"On {days}, no plan by this method is cheaper by more than {within}."
+    if estimate is None:
+        return text + " The real days were not run, and may cost more." * plan.clustered
+    off = plan.costs.total / (estimate.costs.total or 1) - 1
+    text += (
+        f" The year's cost is that of a schedule for every real day, {percent(abs(off))}"
+        f" {'above' if off > 0 else 'below'} the estimate, and is not proven to be the least."
+    )
+    if estimate.days_responsible:
+        text += f" Days {listing(estimate.days_responsible, 10)} add most to that difference."
+    if others := [each["cost"] for each in estimate.other_fleets]:
+        text += f" The best other fleet that was run through the year costs {min(others):,.0f}."
+    return text
 
 
 def verdict_facts(found: Verification) -> dict[str, str]:

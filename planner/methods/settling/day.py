@@ -32,8 +32,8 @@ _MARGIN, _MOST_MARGIN = 3e-4, 0.01
 _STRETCH_ENDS = np.array([0.0, 0.01, 0.04, 0.16, 0.5])
 #: The price of moving in each round, as a multiple of what a move's own losses would cost.
 _STIFFNESS = (0.6, 1.5, 6.0, 40.0, 400.0, 4000.0)
-#: The most that moving a kW and missing a cut by a kW cost, in prices of a kWh.
-_MOST_MOVE_PRICE, _MISS_PRICE = 5.0, 200.0
+#: The most that a kW of moving, of missing a cut, and of idling cost, in prices of a kWh.
+_MOST_MOVE_PRICE, _MISS_PRICE, _IDLE_PRICE = 5.0, 200.0, 0.2
 
 
 def settle_day(
@@ -182,6 +182,7 @@ class _Settling:
             stretch_kw=[*np.diff(ends_kw)[:-1].tolist(), None],
             stretch_prices=slopes[:, None] * prices[:, None],
             miss_prices=_MISS_PRICE * prices,
+            idle_prices=_IDLE_PRICE * prices,
         )
 
     def why_infeasible(self, flow: PowerFlow) -> str:
