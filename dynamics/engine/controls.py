@@ -10,6 +10,7 @@ import numpy as np
 from dynamics.arrays import Flags, Floats
 from dynamics.engine.compiling import compiled
 from dynamics.engine.records import DIESEL, Record, Units
+from dynamics.metrics import OVERLOAD_TOLERANCE
 from dynamics.units import LOAD_SHARING_DROOP
 
 #: How many states the control of each kind has.
@@ -19,6 +20,8 @@ _FILTER, _FILTER_RATE, _LEAD_LAG, _ACTUATOR, _THROTTLE, _DELAY = range(6)
 _THROTTLE_SCALE = 0.05
 #: A state comes to rest on its limit with this time constant: no wind-up, and no jump.
 _STOP_S = 1e-4
+#: A governor whose error is below this is at rest, and does not press its throttle to a stop.
+_LEAST_ERROR = 1e-5
 
 
 @compiled
@@ -42,6 +45,19 @@ def lift_deadband(unit: Record, fall: float) -> None:
     """Make the control answer every change from `fall`. A drift inside the band ends at its edge,
     so it is the response beyond the band that decides whether the island is stable."""
     unit.fall_offset, unit.deadband = fall - _sensed(unit, fall), 0.0
+
+
+@compiled
+def lift_idle_limits(unit: Record, state: Floats) -> None:
+    """Remove the limits that a unit does not press against. An isochronous set leaves the others
+    just where they were, often on a limit, and differences across that corner are no Jacobian."""
+    if unit.kind == DIESEL:
+        pressing = unit.at_stop and abs(state[unit.control_at + _ACTUATOR]) > _LEAST_ERROR
+    else:
+        beyond_kw = abs(unit.signal_kw - clipped_kw(unit, unit.signal_kw))
+        pressing = beyond_kw > OVERLOAD_TOLERANCE * unit.capacity_kw
+    if not pressing and unit.headroom_kw + unit.footroom_kw > 0:
+        unit.headroom_kw = unit.footroom_kw = np.inf
 
 
 @compiled
@@ -96,6 +112,16 @@ def note_stops(units: Units, at_stops: Flags) -> bool:
         changed |= at_stops[n] != units[n].at_stop
         at_stops[n] = units[n].at_stop
     return changed
+
+
+@compiled
+def hold_throttles(units: Units, at_stops: Flags, jacobian: Floats) -> None:
+    """Give each throttle at a stop its exact row, since a difference may step off the stop."""
+    for n in range(len(units)):
+        if units[n].kind == DIESEL and at_stops[n]:
+            at = units[n].control_at + _THROTTLE
+            for k in range(len(jacobian)):
+                jacobian[at, k] = -1 / _STOP_S if k == at else 0.0
 
 
 @compiled

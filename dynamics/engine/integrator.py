@@ -11,7 +11,14 @@ import numpy as np
 
 from dynamics.arrays import Floats, Indices
 from dynamics.engine.compiling import compiled, compiled_and_cached
-from dynamics.engine.controls import hunting_band, leaving_rate, lift_deadband, note_stops
+from dynamics.engine.controls import (
+    hold_throttles,
+    hunting_band,
+    leaving_rate,
+    lift_deadband,
+    lift_idle_limits,
+    note_stops,
+)
 from dynamics.engine.network import Buses
 from dynamics.engine.records import Units
 from dynamics.engine.response import Ending
@@ -159,6 +166,7 @@ def integrate(
         step_s *= 1.0 if 0.95 < growth < 1.15 else growth
     for n in range(len(units)):
         lift_deadband(units[n], centre_fall(units, frame, state))
+        lift_idle_limits(units[n], state)
     _differentiate(units, buses, frame, state, scales, jacobian)
     return ending, -1, rows, jacobian
 
@@ -170,6 +178,8 @@ def _differentiate(
     """The Jacobian by forward differences."""
     rate, moved = np.zeros(len(state)), np.zeros(len(state))
     evaluate(units, buses, frame, state, rate, 1e-12)
+    at_stops = np.zeros(len(units), np.bool_)
+    note_stops(units, at_stops)
     for k in range(len(state)):
         value, step = state[k], 1e-7 if scales[k] == SCALED_AS_SPEED else 1e-5 * scales[k]
         state[k] += step
@@ -177,6 +187,7 @@ def _differentiate(
         state[k] = value
         for row in range(len(state)):
             jacobian[row, k] = (moved[row] - rate[row]) / step if solved else 0.0
+    hold_throttles(units, at_stops, jacobian)
 
 
 @compiled
