@@ -6,7 +6,7 @@ import os
 # Both sides of every ratio get one thread of linear algebra, as the command does.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks import harness, network, planning
+from benchmarks import gensets, harness, network, planning
 from benchmarks.timing import print_table
 
 BENCHMARKS = {
@@ -18,6 +18,7 @@ BENCHMARKS = {
     "feeders": network.random_feeders_in_andes,
     "study": harness.study_against_python_control,
     "year": harness.year_against_lsoda,
+    "gensets": gensets.year_with_gensets,
     "scaling": harness.ten_times_the_work,
     "large": planning.large_feeders,
     "growth": planning.growth,
