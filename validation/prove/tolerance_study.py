@@ -157,7 +157,7 @@ def _summary(
             "secure_hours": found.secure_hours,
             "represented_h": float(total_h),
             "exchanges": bool(found.schedule.grid_kw.any()),
-            "unchecked": list(found.schedule.unchecked),
+            "unchecked": list(found.unchecked),
             "notes": list(found.notes),
         },
         "failure": failure,

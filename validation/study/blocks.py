@@ -87,7 +87,7 @@ def summarise(settings: StudySettings, samples: pd.DataFrame, say: Progress) -> 
         "failures": [
             f"`{name}` is {each['greatest_difference']:.2g} off python-control's result"
             for name, each in checked.items()
-            if not each["greatest_difference"] <= spot_checks.TOLERANCES[name]
+            if not each["greatest_difference"] <= each["tolerance"]
         ],
     }
     if settings.real_equipment:
@@ -132,11 +132,16 @@ def _check_against_reference(
             statistics.relative_errors(samples, cheaper, name),
         )
         scores = np.column_stack([errors[:, :2], -errors[:, :2], -samples["damping_ratio"]])[live]
-        differences = []
+        if name == "simulated" and "unstable" in samples:
+            unstable = samples["unstable"].to_numpy()
+            metrics = np.where(unstable[:, None], np.inf, metrics)  # study.csv leaves these empty
+            scores = np.column_stack([scores, unstable[live]])
+        differences, tolerance = [], 0.0
         for row in live[spot_checks.choose_rows(scores, 12 if name == "simulated" else 3)].tolist():
             point = draw_samples(settings, row)
             event = point.fleets, 0, metrics[row], float(point.lost_kw[0])
-            setting = float(point.frequency_hz[0]), window_s
+            setting = float(point.frequency_hz[0]), window_s, point.output_kw
+            tolerance = max(tolerance, spot_checks.tolerance(name, point.fleets))
             differences.append(
                 spot_checks.linear_difference(*event, *setting)
                 if name == "simulated"
@@ -147,5 +152,6 @@ def _check_against_reference(
         checked[name] = {
             "samples": len(differences),
             "greatest_difference": max(differences, default=0.0),
+            "tolerance": tolerance,
         }
     return checked

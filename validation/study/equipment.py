@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dynamics.arrays import Flags
+from dynamics.arrays import Flags, Floats
 from dynamics.limited.response import LimitedResponse, Outcome
+from dynamics.linear.batch import simulate_linear
 from dynamics.metrics import LIMIT_TOLERANCE, METRICS
 from dynamics.relays import Relay
 from validation.study import statistics
@@ -18,6 +19,29 @@ from validation.study.settings import PAPER_MODELS, StudySettings
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+def linear_per_kw(points: Points, window_s: float) -> Floats:
+    """The `simulated` metrics per kW lost; infinite where a fleet is unstable.
+
+    A study's worst fleets ring for many cycles, so gensets are integrated more tightly than
+    `simulate_linear` does it.
+    """
+    engines, per_kw = points.fleets.diesel.any(axis=1), np.zeros((len(points.fleets), 3))
+    others = points.fleets.take(~engines), points.frequency_hz[~engines]
+    per_kw[~engines] = simulate_linear(*others, window_s).metrics
+    if engines.any():
+        from dynamics.engine.events import simulate_one_frequency  # Numba is slow to import
+
+        fleets = points.fleets.take(engines).linear_part
+        endless_kw = np.full(fleets.control.shape, np.inf)
+        size_kw = 0.02 * (fleets.capacity_kw * fleets.forming).sum(axis=1)
+        event = size_kw, points.output_kw[engines], (endless_kw, endless_kw)
+        found = simulate_one_frequency(
+            fleets, *event, points.frequency_hz[engines], window_s, tolerance=1e-5, linear=True
+        ).metrics
+        per_kw[engines] = np.nan_to_num(found / size_kw[:, None], nan=np.inf)
+    return per_kw
 
 
 def relays_of(settings: StudySettings) -> list[Relay]:

@@ -12,17 +12,14 @@ from dynamics.arrays import Floats
 from dynamics.limited.response import LimitedResponse, simulate_limited
 from dynamics.linear import analytical, taylor
 from dynamics.linear.analytical import Aggregate, SecondOrder
-from dynamics.linear.batch import simulate_linear
 from dynamics.metrics import METRICS
 from dynamics.units import OPTIONS, PARAMETERS
 from planner.errors import InputError
 from planner.size_limits import MAX_SAMPLES
-from validation.study.equipment import limited_outcomes, relays_of
+from validation.study.equipment import limited_outcomes, linear_per_kw, relays_of
 from validation.study.phasor_samples import describe_on_feeder, feeder_drivers, phasor_columns
 from validation.study.sampling import Points, draw_samples
 from validation.study.settings import StudySettings
-
-_SETTLED_SHARE = 1e-3
 
 
 def _limited(settings: StudySettings, points: Points) -> LimitedResponse:
@@ -43,9 +40,7 @@ def model_metrics(settings: StudySettings, points: Points, model: str) -> Floats
     if model == "limited":
         return _limited(settings, points).metrics
     if model == "simulated":
-        per_kw = simulate_linear(
-            points.fleets, frequency_hz, window_s, output_kw=points.output_kw
-        ).metrics
+        per_kw = linear_per_kw(points, window_s)
     else:
         fleet = Aggregate.of(points.fleets)
         found = (
@@ -54,6 +49,7 @@ def model_metrics(settings: StudySettings, points: Points, model: str) -> Floats
             else analytical.denominators(fleet)
         )
         per_kw = analytical.metrics_per_kw(found, frequency_hz)
+        per_kw[points.fleets.isochronous.any(axis=1)] = np.nan
     with np.errstate(invalid="ignore"):  # an undamped fleet can lose nothing
         return per_kw * np.abs(points.lost_kw)[:, None]
 
@@ -101,12 +97,7 @@ def columns_of(settings: StudySettings, points: Points) -> dict[str, np.ndarray]
     found, outcomes = _evaluate(settings, points)
     for model, metrics in found.items():
         columns |= {f"{model}_{key}": v for key, v in zip(METRICS, metrics.T, strict=True)}
-    columns |= outcomes | (phasor_columns(settings, points) if points.feeder else {})
-    for model in {"limited", "phasor"} & set(settings.models):
-        # What is left of an isochronous set's deviation is rounding, and no basis for a ratio.
-        qss_hz, nadir_hz = columns[f"{model}_qss_hz"], columns[f"{model}_nadir_hz"]
-        qss_hz[points.fleets.isochronous.any(axis=1) & (qss_hz < _SETTLED_SHARE * nadir_hz)] = 0.0
-    return columns
+    return columns | outcomes | (phasor_columns(settings, points) if points.feeder else {})
 
 
 def block_text(job: tuple[StudySettings, int, int]) -> str:

@@ -41,8 +41,9 @@ def judge_hours(schedule: Schedule, gap_kw: Floats) -> Judged:
     """As `verify` does, without its second opinions and its search for a secure exchange."""
     if not schedule.case.needs_phasor:
         result = judge(schedule, schedule.grid_kw)[0]
-        usage = (result.metrics / schedule.case.limits.as_array()).max(axis=1)
-        return Judged(schedule.grid_kw, result.metrics, usage, result.reasons)
+        assert result.timers is not None
+        usage = np.hstack([result.metrics / schedule.case.limits.as_array(), result.timers])
+        return Judged(schedule.grid_kw, result.metrics, usage.max(axis=1), result.reasons)
     run = run_phasor(schedule)
     reasons = list(run.reasons)
     if len(rows := np.flatnonzero((gap_kw != 0) & ~run.failing)):

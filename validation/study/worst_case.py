@@ -19,6 +19,8 @@ TARGETS = (
     ("analytical", "simulated", 1),
 )
 _POPULATION, _GENERATIONS = 60, 100
+#: A genset's linear response is integrated, which is far slower than a turbine's modes.
+_GENERATIONS_WITH_GENSETS = 15
 
 
 def search_worst(
@@ -39,13 +41,14 @@ def search_worst(
             return np.nan_to_num(found / np.where(truth < np.inf, truth, np.nan) - 1, posinf=0.0)
 
     drawn = uniforms(settings, 0)[: 10 * _POPULATION]
+    integrated = reference == "simulated" and to_points(settings, drawn).fleets.diesel.any()
     population = drawn[np.argsort(error(drawn.T))[:_POPULATION]]
     population[-1] = uniforms(settings, start_sample // BLOCK)[start_sample % BLOCK]
     best = differential_evolution(
         error,
         [(0, 1)] * drawn.shape[1],
         init=population,
-        maxiter=_GENERATIONS,
+        maxiter=_GENERATIONS_WITH_GENSETS if integrated else _GENERATIONS,
         tol=1e-4,
         rng=settings.seed,
         polish=False,

@@ -39,7 +39,7 @@ def test_the_papers_units_keep_their_checkpoints():
 def test_random_gensets_are_unstable_where_python_control_says_so(tmp_path):
     chosen = {"gensets": True, "ranges": {"units": (1, 2)}, "seed": 1}
     found = study(tmp_path, samples=40, **chosen)
-    assert found.passed
+    assert found.summary["failures"] == []
     for row in found.samples.itertuples():
         point = replay_sample(StudySettings(**chosen), row.sample)
         outputs_kw = [values.pop("output_kw") for values in point["units"]]

@@ -32,7 +32,8 @@ FORMING |= {"control": "forming-droop", "droop": 0.02, "filter_s": 0.05}
 
 def verified(folder, grid_kw, units=(GENSET,), limits=SLOPE, **tables):
     """A saved schedule in which the first unit supplies what is left of 100 kW."""
-    case = make_case(folder / "case", units=list(units), limits=limits, **tables)
+    series = {"load": np.full(24, 100.0)}
+    case = make_case(folder / "case", series, units=list(units), limits=limits, **tables)
     columns = {"grid_kw": grid_kw} | {f"{unit['name']}_kw": 0.0 for unit in units}
     columns[f"{units[0]['name']}_kw"] = 100 - np.array(grid_kw)
     pd.DataFrame(columns).to_csv(folder / "schedule.csv", index=False)
@@ -122,7 +123,7 @@ def test_on_a_network_a_sample_is_what_verify_finds_for_those_values(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "tolerance", "reason"),
     [
-        ({"trips": [{"below_hz": 49.45, "seconds": 1}]}, "droop", "genset trips at"),
+        ({"trips": [{"below_hz": 49.45, "seconds": 30}]}, "droop", "genset trips at"),
         ({"dead_time_s": 0.2}, "dead_time_s", "unstable"),
         ({"capacity_kw": 102, "overload": 1.5}, "capacity_kw", "genset is overloaded"),
     ],
