@@ -102,7 +102,7 @@ def run_events(
     found, unit_count = _Findings(events, len(time_s)), events.units.shape[1]
     trace = np.empty((_MAX_STEPS, found.width))
     timers_at = cache(lambda hz: timers.relay_timers(events.relays, hz, unit_count))
-    for row in np.flatnonzero(found.ending == Ending.SETTLED):
+    for row in np.flatnonzero(found.ending == Ending.SETTLED).tolist():
         steps = _run_one(events, row, tolerance, trace, found)
         if steps:
             summarise(trace[:steps], window_s, found.summary[row])

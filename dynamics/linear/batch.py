@@ -64,9 +64,8 @@ def simulate_linear(
         return _from_modes(fleets, frequency_hz, rocof_window_s, signals)
     frequency_hz = np.broadcast_to(frequency_hz, len(fleets))
     output_kw = fleets.capacity_kw if output_kw is None else output_kw
-    found = LinearResponse(
-        np.zeros((len(fleets), 3)), *np.zeros((2, *fleets.control.shape)), ~engines
-    )
+    least, greatest = np.zeros((2, *fleets.control.shape))
+    found = LinearResponse(np.zeros((len(fleets), 3)), least, greatest, ~engines)
     parts = (
         _integrated(
             fleets.take(engines), frequency_hz[engines], rocof_window_s, output_kw[engines]

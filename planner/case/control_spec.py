@@ -9,7 +9,7 @@ from pydantic import Field, PrivateAttr, model_validator
 from dynamics import Unit, data_sheet
 from dynamics.units import OPTIONS, PARAMETERS, Control
 from planner.case.presets import PRESETS, preset_keys
-from planner.case.spec import KeyProblemError, Name, Number, Share, Size
+from planner.case.spec import KeyProblemError, Number, Share, Size
 from planner.case.trip_spec import ProtectedSpec
 from planner.errors import suggest
 
@@ -39,7 +39,6 @@ _GENSET_INERTIA_S = (0.02, 50)
 
 
 class ControlSpec(ProtectedSpec):
-    name: Name
     capacity_kw: Size
     preset: str | None = None
     control: Literal[Control, "forming-droop"] = "none"

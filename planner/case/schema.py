@@ -111,8 +111,6 @@ class NetworkSpec(ReadOptions):
 
 
 class LoadSpec(ProtectedSpec):
-    name: Name
-    bus: Name | None = None
     profile: Name
     peak_kw: Power | None = None
     power_factor: PowerFactor = 0.95

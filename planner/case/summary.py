@@ -50,9 +50,9 @@ def describe_case(case: Case) -> dict[str, Any]:
         "typical_values": case.typical_values(case.assets),
         "preset_sources": {u.preset: PRESETS[u.preset].source for u in spec.units if u.preset},
         "derived_values": {
-            unit.name: values
+            unit.name: derived
             for unit in spec.units
-            if (values := _derived(unit, spec.frequency_hz))
+            if (derived := _derived(unit, spec.frequency_hz))
         },
         "series": series,
         "can_be_planned": bool(spec.grid and spec.loads),

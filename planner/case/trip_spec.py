@@ -8,7 +8,7 @@ from typing import Annotated, Any, Self, cast, get_args
 from pydantic import BeforeValidator, Field, model_validator
 
 from dynamics.relays import IEEE_1547, IEEE_1547_HZ, Quantity, Trip
-from planner.case.spec import KeyProblemError, Number, Spec
+from planner.case.spec import KeyProblemError, Name, Number, Spec
 from planner.errors import suggest
 
 _MOST_SETTINGS = 50
@@ -49,6 +49,8 @@ def _as_settings(value: Any) -> Any:
 
 
 class ProtectedSpec(Spec):
+    name: Name
+    bus: Name | None = None
     trips: Annotated[list[TripSpec] | None, BeforeValidator(_as_settings)] = Field(
         default=None, max_length=_MOST_SETTINGS
     )

@@ -21,7 +21,6 @@ from planner.case.spec import (
     KeyProblemError,
     Lag,
     Money,
-    Name,
     Number,
     Power,
     PowerFactor,
@@ -34,7 +33,6 @@ from planner.case.spec import (
 
 
 class UnitSpec(ControlSpec):
-    bus: Name | None = None
     existing: bool = False
     annual_cost: Money | None = None
     capital_cost: Money | None = None

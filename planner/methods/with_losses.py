@@ -29,7 +29,7 @@ def plan_with_losses(
         return plan
     hours = FleetHours(problem, plan.design.built, with_losses=True)
     flow = hours.flow(hours.decisions(plan.operation))
-    corrections = flow and flow.corrections()
+    corrections = flow.corrections() if flow else None
     for number in range(1, _MAX_PLANS + 1):
         say(f"Planning again with losses, round {number}")
         plan = make_plan(replace(problem, corrections=corrections))

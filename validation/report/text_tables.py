@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -117,7 +118,7 @@ def fleet_table(plan: Plan) -> TextTable:
     )
 
 
-def values_table(title: str, of_units: dict[str, dict[str, float | str]]) -> TextTable:
+def values_table(title: str, of_units: Mapping[str, Mapping[str, float | str]]) -> TextTable:
     """A row for each value of each key, with the units that have it."""
     users: dict[str, dict[str, list[str]]] = {}
     for name, values in of_units.items():

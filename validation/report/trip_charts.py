@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -67,7 +68,7 @@ def _against_settings(
     )
     with chart(f"trips_{unit}", caption, AFTER_EVENT, heading) as made:
         for n, (name, values) in enumerate(curves.items()):
-            line = MODEL_STYLES[found.verdict_model] | {"linestyle": "-:"[n]}
+            line: dict[str, Any] = MODEL_STYLES[found.verdict_model] | {"linestyle": "-:"[n]}
             made.axes.plot(time_s, values, label=name, **line)
         for (trips, owners), line in zip(_by_settings(relays), item_styles(), strict=False):
             for n, trip in enumerate(trips):

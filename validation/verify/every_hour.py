@@ -167,7 +167,7 @@ def _scaled(schedule: Schedule, name: str, per_kw: Floats) -> ModelResult:
     metrics = np.multiply(
         per_kw, size_kw, out=np.zeros(per_kw.shape), where=size_kw > NEGLIGIBLE_KW
     )
-    left_out = schedule.fleets.isochronous.any(axis=1) & (name != "simulated")
+    left_out = np.asarray(schedule.fleets.isochronous.any(axis=1) & (name != "simulated"))
     metrics[~schedule.forms_grid | left_out] = np.nan
     reasons = np.array(breaches(metrics, schedule.case.limits), dtype=object)
     reasons[np.isinf(per_kw).all(axis=1) & schedule.fleets.diesel.any(axis=1)] = LINEAR_UNSTABLE

@@ -90,7 +90,8 @@ def judge(schedule: Schedule, lost_kw: Floats) -> tuple[ModelResult, Flags]:
     reasons = [""] * len(schedule)
     timed_out = np.isfinite(run.response.trip_s).any(axis=1) | (run.timers[:, 1] > 1)
     units = [asset.unit for asset in schedule.assets]
-    for row in np.flatnonzero(run.faults.failing | np.array(over_limit, dtype=bool) | timed_out):
+    failing = run.faults.failing | np.array(over_limit, dtype=bool) | timed_out
+    for row in np.flatnonzero(failing).tolist():
         parts = [_ENDINGS.get(Outcome(run.outcome[row]), over_limit[row])]
         timers = run.response.overtime_s[row], run.response.trip_s[row]
         parts += timer_faults(units, schedule.relays, *timers)

@@ -211,7 +211,7 @@ class Schedule:
         points = replace(self.operating_points, responding=responding)
         if self.lost_unit is None or self.start_pu is None:
             return simulate_phasor(self.island, points, window_s, **options)
-        lost = self.lost_unit, self.grid_kw + 1j * self.lost_kvar
+        lost = self.lost_unit, np.asarray(self.grid_kw + 1j * self.lost_kvar)
         return simulate_unit_loss(self.island, points, self.start_pu, *lost, window_s, **options)
 
     def when(self, row: int) -> str:

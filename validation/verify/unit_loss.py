@@ -59,7 +59,7 @@ def verify_unit_loss(islanding: Verification, *, progress: Progress | None = Non
 def _as_island(islanding: Verification, connected: Flags) -> Schedule:
     """Each hour with no exchange, at the outputs and voltages from which a loss starts."""
     given, start_pu = islanding.schedule, None
-    output_kva: Complexes = given.output_kw + 0j
+    output_kva: Complexes = given.output_kw.astype(complex)
     if islanding.phasor is not None:
         output_kva, start_pu = _balanced(given)
         output_kva[connected] = islanding.phasor.settled_kva[connected]

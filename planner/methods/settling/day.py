@@ -73,7 +73,7 @@ class _Settling:
     def run(self) -> OperatedDay:
         decisions = self.first_guess()
         flow = self.fleet.flow(decisions)
-        day = replace(self.day, corrections=flow and flow.corrections())
+        day = replace(self.day, corrections=flow.corrections() if flow else None)
         if flow is None and self.passes(day, flow):
             return OperatedDay(day, self.operation, self.design.upgraded)
         for _ in range(_MAX_ROUNDS):
@@ -81,7 +81,7 @@ class _Settling:
                 break
             decisions = self.fleet.decisions(self.operation)
             flow = self.fleet.flow(decisions)
-            day = replace(self.day, corrections=flow and flow.corrections())
+            day = replace(self.day, corrections=flow.corrections() if flow else None)
             if self.passes(day, flow):
                 return OperatedDay(day, self.operation, self.design.upgraded)
             self.round += 1
@@ -122,7 +122,7 @@ class _Settling:
     def plan_again(self, decisions: Floats, flow: PowerFlow | None) -> bool:
         """Keep the responding sets and the lines if that can be done. False if nothing can."""
         responding, choice = self.operation.responding, self.choice
-        day = replace(self.day, corrections=flow and _with_margin(flow))
+        day = replace(self.day, corrections=_with_margin(flow) if flow else None)
         near = self.linearise(decisions)
         if self.tangents:
             self.tangents.move_to(decisions, responding, self.failed_rounds > 2)

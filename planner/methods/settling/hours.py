@@ -47,7 +47,8 @@ class FleetHours:
         return np.vstack([np.vstack(powers)[: self.kvar.stop], operation.load_kw[self.flexible]])
 
     def output_kva(self, decisions: Floats) -> Complexes:
-        return decisions[self.kw] + 1j * (decisions[self.kvar] if self.problem.feeder else 0)
+        kvar = decisions[self.kvar] if self.problem.feeder else 0
+        return np.asarray(decisions[self.kw] + 1j * kvar)
 
     def load_kva(self, decisions: Floats, hours: Indices) -> Complexes:
         """As (events, buses)."""
