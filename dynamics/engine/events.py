@@ -65,7 +65,7 @@ def simulate_one_frequency(
     events = Events(
         units=unit_records(fleets, output_kw, rooms_kw, frequency_hz),
         frequency_hz=np.broadcast_to(frequency_hz, len(fleets)),
-        lost_kva=lost_kw + 0j,
+        lost_kva=lost_kw.astype(complex),
         buses=NO_BUSES,
         load_kva=none,
         start_pu=none,

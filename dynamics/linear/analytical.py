@@ -198,7 +198,7 @@ def deviation_per_kw(fleet: Aggregate, time_s: Floats) -> Floats:
 def aggregate_of(units: Sequence[Unit]) -> Aggregate:
     """The sums of one fleet. Raises `ValueError` if it has none."""
     fleets = Fleets.of(units)
-    for n in np.flatnonzero(fleets.isochronous[0]):
+    for n in np.flatnonzero(fleets.isochronous[0]).tolist():
         raise ValueError(f"{units[n].name}: {NO_CLOSED_FORM}")
     return Aggregate.of(fleets)
 

@@ -65,7 +65,7 @@ def simulate_linear(
     frequency_hz = np.broadcast_to(frequency_hz, len(fleets))
     output_kw = fleets.capacity_kw if output_kw is None else output_kw
     least, greatest = np.zeros((2, *fleets.control.shape))
-    found = LinearResponse(np.zeros((len(fleets), 3)), least, greatest, ~engines)
+    found = LinearResponse(np.zeros((len(fleets), 3)), least, greatest, np.zeros(len(fleets), bool))
     parts = (
         _integrated(
             fleets.take(engines), frequency_hz[engines], rocof_window_s, output_kw[engines]

@@ -58,7 +58,7 @@ def metric_charts(found: Verification) -> list[Chart]:
     charts, limits = [], found.schedule.case.limits.as_array()
     lost = int(np.isnan(found.models[found.verdict_model].metrics[:, 0]).sum())
     absent = f" The island is lost in {lost:,} hours, which have no value." if lost else ""
-    for k, key in enumerate(METRICS):
+    for k, key in enumerate(METRICS if lost < found.hours else ()):
         caption = f"The {METRIC_LABELS[k]} of every hour, worst first, against its limit.{absent}"
         with chart(key, caption, "Hours", METRIC_HEADINGS[k]) as made:
             for name in (name for name in DRAWING_ORDER if name in found.models):
