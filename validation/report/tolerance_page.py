@@ -22,8 +22,8 @@ _RANKING = (
     " failure in each fifth of the parameter's range. The rest is due to the hour, and to"
     " parameters acting together. A parameter is named only if a χ² test finds its effect at the"
     " 1 % level, allowing for the number of parameters.",
-    "The last column is from a straight-line fit. It is the change in the share used of the nearest"
-    " limit when the parameter is at the top of its range.",
+    "The last column is the typical change in the share used of the nearest limit, when the"
+    " parameter is at the top of its range. It is from a median regression.",
 )
 
 
@@ -125,10 +125,11 @@ def hour_table(summary: dict[str, Any], most: int) -> TextTable:
 
 def tolerance_page(summary: dict[str, Any], samples: pd.DataFrame) -> dict[str, str]:
     dots, ranked = samples.iloc[:_MOST_DOTS], summary["parameters"][:_MOST_CHARTS]
+    top = max((part["interval"][1] for each in ranked for part in each["parts"]), default=1)
     charts = [
         made
         for n, each in enumerate(ranked, 1)
-        for made in (_chance_chart(n, each), _usage_chart(n, each, dots))
+        for made in (_chance_chart(n, each, top), _usage_chart(n, each, dots))
     ]
     hours = (
         "An hour is at risk if any of its samples failed. One that was drawn seldom or never may be"
@@ -164,11 +165,13 @@ def _axis(parameter: dict[str, Any]) -> str:
     return f"{name}, % off its planned value"
 
 
-def _chance_chart(rank: int, parameter: dict[str, Any]) -> Chart:
+def _chance_chart(rank: int, parameter: dict[str, Any], top: float) -> Chart:
     caption = f"The chance of failure by {parameter['name']}. Lines are 95 % intervals."
+    caption += " The differences may be due to chance." * (not parameter["significant"])
     width = 200 * parameter["tolerance"] / PARTS
     with chart(f"chance_{rank}", caption, _axis(parameter), "Chance of failure, %") as made:
         _bars(made, width * (np.arange(PARTS) - (PARTS - 1) / 2), 0.92 * width, parameter["parts"])
+        made.axes.set_ylim(0, min(110 * top, 100))
     return made
 
 

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 PARTS = 5
 #: How often a study may name a parameter although none has any effect.
 _FALSE_ALARM = 0.01
+_REWEIGHTINGS = 30
 
 
 def factor_column(name: str) -> str:
@@ -69,8 +70,7 @@ def sensitivities(samples: pd.DataFrame, parameters: Sequence[Parameter]) -> lis
     known = np.isfinite(change)
     slopes = np.full(len(varied), np.nan)
     if known.sum() > len(varied) + 1:
-        terms = np.column_stack([places, np.ones(len(places))])
-        slopes = np.linalg.lstsq(terms[known], change[known], rcond=None)[0][:-1]
+        slopes = median_slopes(places[known], change[known])
     found = [
         {"name": each.name, "planned": each.planned, "tolerance": each.share}
         | first_order(place, failed, _FALSE_ALARM / len(varied))
@@ -78,6 +78,15 @@ def sensitivities(samples: pd.DataFrame, parameters: Sequence[Parameter]) -> lis
         for each, place, slope in zip(varied, places.T, slopes, strict=True)
     ]
     return sorted(found, key=lambda x: (-x["index"], -abs(np.nan_to_num(x["usage_change"]))))
+
+
+def median_slopes(places: Floats, change: Floats) -> Floats:
+    """A fit by least absolute deviations, since a few samples go far past their limits."""
+    terms, weights = np.column_stack([places, np.ones(len(places))]), np.ones(len(places))
+    for _ in range(_REWEIGHTINGS):
+        fit = np.linalg.lstsq(terms * weights[:, None], change * weights, rcond=None)[0]
+        weights = np.maximum(np.abs(change - terms @ fit), 1e-4) ** -0.5
+    return np.asarray(fit[:-1])
 
 
 def first_order(place: Floats, failed: Flags, level: float) -> dict[str, Any]:

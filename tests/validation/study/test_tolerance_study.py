@@ -88,6 +88,12 @@ def test_the_index_is_sobols():
     assert (index["significant"], none["significant"], none["index"] < 1e-4) == (True, False, True)
 
 
+def test_a_few_samples_far_past_their_limits_do_not_tilt_the_slopes():
+    places = np.random.default_rng(0).uniform(-1, 1, (300, 2))
+    change = 0.2 * places[:, 0] + 9 * (places[:, 1] > 0.9)
+    assert risk.median_slopes(places, change) == pytest.approx([0.2, 0], abs=1e-3)
+
+
 @pytest.mark.slow
 def test_hours_are_drawn_by_their_weights(tmp_path):
     case = make_case(tmp_path, {"load": np.full(48, 80.0)}, profiles={"weights": [292, 73]})
