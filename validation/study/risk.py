@@ -101,7 +101,7 @@ def first_order(place: Floats, failed: Flags, level: float) -> dict[str, Any]:
         np.bincount(part, minlength=PARTS),
         np.bincount(part[failed], minlength=PARTS),
     )
-    mean, freedom, statistic = failed.mean(), np.count_nonzero(counts) - 1, 0.0
+    mean, freedom, statistic = failed.mean(), int(np.count_nonzero(counts)) - 1, 0.0
     if 0 < mean < 1:
         squares = (failures - mean * counts) ** 2 / np.maximum(counts, 1)
         statistic = float(squares.sum() / (mean * (1 - mean)))

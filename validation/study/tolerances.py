@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from itertools import combinations, product
+from typing import Any
 
 import numpy as np
 
@@ -201,6 +202,6 @@ def varied(asset: Asset, factors: Sequence[tuple[Parameter, float]]) -> Asset:
     for key, factor in by_key.items():
         low, high = _BOUNDS.get(key, (-math.inf, math.inf))
         values[key] = min(max(planned[key] * factor, low), high)
-    kept = {key: value for key, value in spec if key not in _DATA_SHEET}
-    spec = UnitSpec.model_construct(**kept | values)
+    kept: dict[str, Any] = {key: value for key, value in spec if key not in _DATA_SHEET}
+    spec = UnitSpec.model_construct(**{**kept, **values})
     return replace(asset, spec=spec, unit=spec.as_unit(asset.name))
