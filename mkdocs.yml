@@ -21,7 +21,7 @@ nav:
       - Equipment: equipment.md
       - Load shedding: shedding.md
       - Planning: planning.md
-      - Error study: study.md
+      - Studies: study.md
   - Reference:
       - Case file: case.md
       - Tables: tables.md

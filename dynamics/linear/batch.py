@@ -17,6 +17,8 @@ from dynamics.units import VSM, Fleets
 
 # Residues this many times the answer have cancelled away the digits that we promise.
 _MAX_CANCELLATION = 1e5
+#: With no limit to damp it, a diesel can ring for many cycles, over which errors add up.
+_RINGING_TOLERANCE = 1e-5
 _MAX_GRID_POINTS = 20_000
 _MAX_MATRIX_VALUES = 1_000_000
 
@@ -70,9 +72,8 @@ def simulate_linear(
         return _from_modes(fleets, frequency_hz, rocof_window_s, signals)
     frequency_hz = np.broadcast_to(frequency_hz, len(fleets))
     output_kw = fleets.capacity_kw if output_kw is None else output_kw
-    found = LinearResponse(
-        np.zeros((len(fleets), 3)), *np.zeros((2, *fleets.control.shape)), ~engines
-    )
+    least, greatest = np.zeros((2, *fleets.control.shape))
+    found = LinearResponse(np.zeros((len(fleets), 3)), least, greatest, np.zeros(len(fleets), bool))
     event = np.where(shed_kw > 0, lost_kw, 1.0)[engines], shed_kw[engines], shed_delay_s
     parts = (
         _integrated(
@@ -95,7 +96,7 @@ def _integrated(
 ) -> LinearResponse:
     """Like diesels repeat their poles, which spoils residues, and shedding is a second step."""
     # Numba is slow to import.
-    from dynamics.engine.events import TIGHT_TOLERANCE, TOLERANCE, simulate_one_frequency
+    from dynamics.engine.events import TIGHT_TOLERANCE, simulate_one_frequency
 
     lost_kw, shed_kw, shed_delay_s = event
     endless_kw = np.full(fleets.control.shape, np.inf)
@@ -109,7 +110,7 @@ def _integrated(
         (endless_kw, endless_kw),
         frequency_hz,
         rocof_window_s,
-        tolerance=TIGHT_TOLERANCE if shed_kw.any() else TOLERANCE,
+        tolerance=TIGHT_TOLERANCE if shed_kw.any() else _RINGING_TOLERANCE,
         linear=True,
         shed_kw=scale * shed_kw,
         shed_delay_s=shed_delay_s,

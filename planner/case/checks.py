@@ -70,6 +70,8 @@ def _check_names(spec: CaseSpec, source: Source) -> None:
             raise source.error(("loads", n, "name"), f"duplicate name '{name}'. Rename one load.")
     # A schedule's columns are matched without letter case or spacing, so must differ in more.
     owners = {"grid": "the grid's column"}
+    if any(load.sheddable for load in spec.loads):
+        owners["shed"] = "the column of the armed loads"
     for n, unit in enumerate(spec.units):
         if unit.name in [other.name for other in spec.units[:n]]:
             raise source.error(

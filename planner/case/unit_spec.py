@@ -21,7 +21,6 @@ from planner.case.spec import (
     KeyProblemError,
     Lag,
     Money,
-    Name,
     Number,
     Power,
     PowerFactor,
@@ -36,7 +35,6 @@ FORMING_LEVEL = 0.02
 
 
 class UnitSpec(ControlSpec):
-    bus: Name | None = None
     existing: bool = False
     annual_cost: Money | None = None
     capital_cost: Money | None = None

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from planner.errors import InputError
-from planner.plan.ac_flow import AcNetwork, feeder_for, violations
+from planner.plan.ac_flow import feeder_for, violations
+from validation.crosscheck.pandapower_flow import AcNetwork
 from validation.verify.limited_verdict import judge
 from validation.verify.verification import ModelResult, Verification
 

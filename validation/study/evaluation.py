@@ -22,8 +22,6 @@ from validation.study.phasor_samples import describe_on_feeder, feeder_drivers, 
 from validation.study.sampling import Points, draw_samples
 from validation.study.settings import StudySettings
 
-_SETTLED_SHARE = 1e-3
-
 
 def _limited(settings: StudySettings, points: Points) -> LimitedResponse:
     return simulate_limited(
@@ -54,6 +52,7 @@ def model_metrics(settings: StudySettings, points: Points, model: str) -> Floats
             else analytical.denominators(fleet)
         )
         per_kw = analytical.metrics_per_kw(found, frequency_hz)
+        per_kw[points.fleets.isochronous.any(axis=1)] = np.nan
     with np.errstate(invalid="ignore"):  # an undamped fleet can lose nothing
         return per_kw * np.abs(points.lost_kw)[:, None]
 
@@ -101,12 +100,7 @@ def columns_of(settings: StudySettings, points: Points) -> dict[str, np.ndarray]
     found, outcomes = _evaluate(settings, points)
     for model, metrics in found.items():
         columns |= {f"{model}_{key}": v for key, v in zip(METRICS, metrics.T, strict=True)}
-    columns |= outcomes | (phasor_columns(settings, points) if points.feeder else {})
-    for model in {"limited", "phasor"} & set(settings.models):
-        # What is left of an isochronous set's deviation is rounding, and no basis for a ratio.
-        qss_hz, nadir_hz = columns[f"{model}_qss_hz"], columns[f"{model}_nadir_hz"]
-        qss_hz[points.fleets.isochronous.any(axis=1) & (qss_hz < _SETTLED_SHARE * nadir_hz)] = 0.0
-    return columns
+    return columns | outcomes | (phasor_columns(settings, points) if points.feeder else {})
 
 
 def block_text(job: tuple[StudySettings, int, int]) -> str:

@@ -18,7 +18,7 @@ from planner.size_limits import MAX_SAMPLES
 from validation.study.tolerances import LOAD, Parameter, values_of, varied
 from validation.verify.limited_verdict import judge
 from validation.verify.phasor_hours import run_phasor, with_more_load
-from validation.verify.phasor_verdict import _unexplained_kw
+from validation.verify.phasor_verdict import unexplained_kw
 from validation.verify.saved_schedule import schedule_text
 from validation.verify.schedule import Schedule
 from validation.verify.verification import Verification
@@ -41,8 +41,9 @@ def judge_hours(schedule: Schedule, gap_kw: Floats) -> Judged:
     """As `verify` does, without its second opinions and its search for a secure exchange."""
     if not schedule.case.needs_phasor:
         result = judge(schedule, schedule.grid_kw)[0]
-        usage = (result.metrics / schedule.case.limits.as_array()).max(axis=1)
-        return Judged(schedule.grid_kw, result.metrics, usage, result.reasons)
+        assert result.timers is not None
+        usage = np.hstack([result.metrics / schedule.case.limits.as_array(), result.timers])
+        return Judged(schedule.grid_kw, result.metrics, usage.max(axis=1), result.reasons)
     run = run_phasor(schedule)
     reasons = list(run.reasons)
     if len(rows := np.flatnonzero((gap_kw != 0) & ~run.failing)):
@@ -70,7 +71,7 @@ class UncertainSchedule:
         schedule, case = found.schedule, found.schedule.case
         gap_kw = np.zeros(len(schedule))
         if found.phasor is not None:
-            gap_kw = _unexplained_kw(schedule, found.phasor)
+            gap_kw = unexplained_kw(schedule, found.phasor)
         if found.plan:
             weights_h = found.plan.problem.weight
         elif len(schedule) == 24 * case.day_count and case.spec.profiles.weights:

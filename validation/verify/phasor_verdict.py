@@ -52,7 +52,7 @@ def judge_on_network(schedule: Schedule, progress: Progress | None = None) -> Ph
         return PhasorVerdict(result, secure_kw, run.response, repeated)
 
     # Where the loads and `grid_kw` contradict each other, the hour must be secure either way.
-    gap_kw = _unexplained_kw(schedule, run.response)
+    gap_kw = unexplained_kw(schedule, run.response)
     gap_kw[list(schedule.broken_rules)] = 0.0
     extra_kw, worst = np.zeros(hours), run.usage.max(axis=1)
     if len(rows := np.flatnonzero((gap_kw != 0) & ~run.failing)):
@@ -116,7 +116,7 @@ def _losses_kw(schedule: Schedule, response: Response) -> Floats:
     return np.asarray(np.nan_to_num(response.lost_kva.real - schedule.net_load_kw).clip(min=0))
 
 
-def _unexplained_kw(schedule: Schedule, response: Response) -> Floats:
+def unexplained_kw(schedule: Schedule, response: Response) -> Floats:
     """How far `grid_kw` is from the net load, with or without losses; 0 if it agrees."""
     assert schedule.load_kw is not None
     losses_kw, surplus_kw = _losses_kw(schedule, response), schedule.grid_kw - schedule.net_load_kw

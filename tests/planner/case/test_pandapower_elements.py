@@ -11,7 +11,7 @@ import pytest
 from planner import InputError, import_pandapower, load_case
 from planner.case.importers import pandapower_case
 from planner.case.problem import Problem
-from planner.plan.ac_flow import AcNetwork
+from validation.crosscheck.pandapower_flow import AcNetwork
 
 empty_network = cache(pp.create_empty_network)
 

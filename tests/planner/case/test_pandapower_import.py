@@ -5,8 +5,8 @@ import pytest
 
 from planner import InputError, import_pandapower, load_case, plan_case
 from planner.case.problem import Problem
-from planner.plan.ac_flow import AcNetwork
 from validation import verify_plan
+from validation.crosscheck.pandapower_flow import AcNetwork
 
 
 def simbench_lv():

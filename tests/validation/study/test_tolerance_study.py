@@ -32,7 +32,8 @@ FORMING |= {"control": "forming-droop", "droop": 0.02, "filter_s": 0.05}
 
 def verified(folder, grid_kw, units=(GENSET,), limits=SLOPE, **tables):
     """A saved schedule in which the first unit supplies what is left of 100 kW."""
-    case = make_case(folder / "case", units=list(units), limits=limits, **tables)
+    series = {"load": np.full(24, 100.0)}
+    case = make_case(folder / "case", series, units=list(units), limits=limits, **tables)
     columns = {"grid_kw": grid_kw} | {f"{unit['name']}_kw": 0.0 for unit in units}
     columns[f"{units[0]['name']}_kw"] = 100 - np.array(grid_kw)
     pd.DataFrame(columns).to_csv(folder / "schedule.csv", index=False)
@@ -87,6 +88,12 @@ def test_the_index_is_sobols():
     assert (index["significant"], none["significant"], none["index"] < 1e-4) == (True, False, True)
 
 
+def test_a_few_samples_far_past_their_limits_do_not_tilt_the_slopes():
+    places = np.random.default_rng(0).uniform(-1, 1, (300, 2))
+    change = 0.2 * places[:, 0] + 9 * (places[:, 1] > 0.9)
+    assert risk.median_slopes(places, change) == pytest.approx([0.2, 0], abs=1e-3)
+
+
 @pytest.mark.slow
 def test_hours_are_drawn_by_their_weights(tmp_path):
     case = make_case(tmp_path, {"load": np.full(48, 80.0)}, profiles={"weights": [292, 73]})
@@ -122,7 +129,7 @@ def test_on_a_network_a_sample_is_what_verify_finds_for_those_values(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "tolerance", "reason"),
     [
-        ({"trips": [{"below_hz": 49.45, "seconds": 1}]}, "droop", "genset trips at"),
+        ({"trips": [{"below_hz": 49.45, "seconds": 30}]}, "droop", "genset trips at"),
         ({"dead_time_s": 0.2}, "dead_time_s", "unstable"),
         ({"capacity_kw": 102, "overload": 1.5}, "capacity_kw", "genset is overloaded"),
     ],
