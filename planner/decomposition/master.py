@@ -123,15 +123,19 @@ class Master:
             responding = np.repeat(fleet[:, None], problem.hour_count, axis=1)
             reserves = np.zeros(responding.shape), np.zeros(responding.shape)
         islanded = self.islanding.dispatch
+        served_kw, island_kw, island_kvar = islanded.parts(islanded.table.copy())
         return Operation(
             grid_kw,
             solved.output_kw(),
             solved.reactive_kvar(),
             responding,
             solved.level_kwh(),
-            *reserves,
+            reserves[0],
+            reserves[1],
             load_kw,
-            *islanded.parts(islanded.table.copy()),
+            served_kw,
+            island_kw,
+            island_kvar,
             armed,
         )
 

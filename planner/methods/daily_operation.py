@@ -81,7 +81,7 @@ class Operator:
             allowed = np.arange(len(sets.shares))[:, None] == sets.find(responding)
             if not allowed.any(axis=0).all():
                 return None
-            terms = replace(self.terms, allowed_sets=allowed, armed=1.0 * operation.armed)
+            terms = replace(self.terms, allowed_sets=allowed, armed=operation.armed.astype(float))
             best = exact.solve(day, terms)[1].best
             return best.operation if best else None
 

@@ -60,7 +60,7 @@ class RespondingSets:
         rows = self.within(shares, shares)
         tables = {field.name: getattr(self, field.name)[rows] for field in fields(self)[:-1]}
         found = RespondingSets(**tables, polygons=self.polygons.take(rows))
-        return replace(found, shares=1.0 * found.members)
+        return replace(found, shares=found.members.astype(float))
 
     def find(self, responding: Flags) -> Indices:
         """The set that each hour of `responding` (assets, hours) uses, or -1 if there is none."""
