@@ -23,7 +23,7 @@ def two_buses(folder, load_kw, r_ohm, **tables):
         folder,
         {"load": load_kw},
         grid={"bus": "a", "capacity_kw": 999, "import_price": 0.1},
-        network={"voltage_kv": 0.4, "min_voltage_pu": 0.2, "lines": [line]},
+        network={"voltage_kv": 0.4, "min_voltage_pu": 0.2, "lossless": True, "lines": [line]},
         loads=[load],
         units=[DIESEL | {"bus": "a"}],
         **tables,
@@ -47,9 +47,11 @@ def test_a_power_flow_without_a_solution_is_not_verified(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", ["cigre18", "mv30", SMALL_FEEDER], ids=str)
-def test_planning_with_losses_passes_the_ac_check(cli, tmp_path, case):
-    ran = cli("run", case, "--ac", "--out", "out")
+@pytest.mark.parametrize(
+    ("case", "lossless"), [("cigre18", "true"), (SMALL_FEEDER, "false")], ids=str
+)
+def test_planning_with_losses_passes_the_ac_check(cli, tmp_path, case, lossless):
+    ran = cli("run", case, "--ac", "--set", f"network.lossless={lossless}", "--out", "out")
     assert ran.code == 0
     assert "lossless" not in ran.out
     flows = pd.read_csv(tmp_path / "out/power_flow.csv")

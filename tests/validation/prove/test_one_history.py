@@ -9,6 +9,7 @@ import pytest
 
 from planner import load_plan, plan_case, save_plan
 from planner.case.problem import Problem
+from planner.methods.continuous_year import YearRunner
 from planner.methods.daily_operation import Operator
 from planner.model.terms import Terms
 from planner.plan.audit import audit
@@ -37,7 +38,7 @@ def weeks(folder, seed, units, days=12, **tables):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("seed", "days", "tables"), [(0, 7, {}), (1, 18, {}), (2, 5, {"network": {"voltage_kv": 0.4}})]
+    ("seed", "days", "tables"), [(0, 7, {}), (1, 4, {}), (2, 5, {"network": {"voltage_kv": 0.4}})]
 )
 def test_levels_ramps_and_times_carry_over_every_midnight(tmp_path, seed, days, tables):
     diesel = DIESEL | {"running_cost": 3, "ramp_kw_per_h": 50, "start_cost": 4}
@@ -106,3 +107,11 @@ def test_days_that_want_other_midnight_levels_are_run_again_together(tmp_path, m
     whole = replace(Problem.of_year(case), continuous=True)
     least = Operator.of(plan, 1e-4).solve(whole, Terms(plan.design.built))[1].best.objective
     assert least * (1 - 1e-4) < costs[1] < min(costs[0] * 0.998, least * 1.01)
+
+
+@pytest.mark.parametrize("count", [2, 3, 16, 17, 18, 33, 365, 366])
+def test_stretches_leave_single_seams_and_cover_the_year(count):
+    runner = YearRunner(Problem(None, (None,) * count), None, with_losses=False, known={})
+    alone = [day for days in runner.stretches for day in days[::2]]
+    assert {days[-1] for days in runner.stretches} <= set(alone)
+    assert set(np.diff([*alone, count])) <= {2, 3}

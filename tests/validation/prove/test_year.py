@@ -4,7 +4,7 @@ import pytest
 from planner import load_case, plan_case
 from tests.making import DIESEL, HOURS, SUN, candidate, make_case
 from validation import Workers, run_case
-from validation.verify.sentences import caveats
+from validation.verify.sentences import headline
 
 DAYS, RARE = 30, 17
 
@@ -35,7 +35,7 @@ def test_a_rare_day_that_clustering_misses_changes_the_plan(case):
 
 def test_skipping_the_year_says_how_many_hours_are_covered(case):
     found = run_case(case, whole_year=False)
-    assert "covers the 72 hours of the representative days, not the 720" in caveats(found)[0]
+    assert "covers the 72 hours of the representative days, not the 720" in headline(found)
 
 
 @pytest.mark.slow

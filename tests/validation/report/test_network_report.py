@@ -83,8 +83,10 @@ def test_the_page_follows_the_phasor_model_and_lists_what_it_assumed(weak):
     assert fall_hz.max() == pytest.approx(columns["nadir, Hz"][1], rel=5e-3)
     assert 1 + lowest_pu.min() == pytest.approx(columns["Lowest, p.u."][1], abs=1e-3)
 
-    assert re.search(r"<p>diesel: xl_pu = 0.1, xq_pu = 1.7,", page), "the case gives xd_pu"
-    assert page.count("voltage_droop = 0.05") == 1
+    cells = " ".join(re.findall(r"<td[^>]*>(.*?)</td>", page))
+    assert "xq_pu 1.7 diesel" in cells
+    assert "xd_pu 1.8 diesel" not in cells, "the case gives xd_pu"
+    assert cells.count("voltage_droop 0.05") == 1
     assert "<b>" not in page
     assert ODD in ElementTree.fromstring(files["figures/worst_machines.svg"]).itertext()
 
