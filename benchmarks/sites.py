@@ -1,6 +1,7 @@
 """Ordinary sites with a year of data: the time from case to report, and the estimate's error."""
 
 import io
+import logging
 import os
 import subprocess
 import sys
@@ -78,6 +79,7 @@ def _in_pypsa(site: Path) -> float:
     """The year's least cost as one linear program, with free sizes and no security."""
     import pypsa
 
+    logging.disable(logging.WARNING)
     year, network = Problem.of_year(load_case(site)), pypsa.Network()
     network.set_snapshots(range(year.hour_count))
     network.add("Bus", "site")

@@ -44,7 +44,9 @@ def to_csv(frame: pd.DataFrame) -> str:
     """CSV in which no text can run as a spreadsheet formula."""
     safe = frame.rename(columns=protect)
     for name in safe.select_dtypes(exclude=["number", "bool"]):
-        safe[name] = safe[name].map(lambda cell: protect(cell) if isinstance(cell, str) else cell)
+        texts = (cell for cell in safe[name].unique() if isinstance(cell, str))
+        if changed := {cell: protect(cell) for cell in texts if protect(cell) != cell}:
+            safe[name] = safe[name].map(lambda cell, changed=changed: changed.get(cell, cell))
     return safe.to_csv(index=False, lineterminator="\n")
 
 

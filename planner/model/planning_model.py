@@ -27,7 +27,7 @@ def add_planning_model(m: Model, problem: Problem, terms: Terms, *, certified: b
     Paper, eq. (8), `eqn:compact2`. The objective is (8a), `eqn:com11`, and the rules of a
     connected hour are (8c), `eqn:inequal-gm`. The other methods add their own forms of (8e-g).
     """
-    m.hours, m.days = pyo.RangeSet(0, problem.hour_count - 1), range(len(problem.days))
+    m.hours, m.days = pyo.Set(initialize=range(problem.hour_count)), range(len(problem.days))
     m.cost, m.draws = {}, []
 
     add_investment(m, problem, terms)

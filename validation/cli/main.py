@@ -1,5 +1,7 @@
 """The `islandproof` command."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -62,6 +64,9 @@ def _options(
 def main() -> None:
     # Our matrices are small, and threads only slow them down.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports and models make millions of objects that last, which each collection would go through.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

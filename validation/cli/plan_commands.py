@@ -164,7 +164,6 @@ def verify(
     """Verify a saved plan, or a schedule from any other tool."""
     from planner import InputError
     from planner.errors import suggest
-    from validation.crosscheck.andes_hours import check_network
     from validation.crosscheck.pandapower_hours import check_power_flow
     from validation.other_tools.names import parse_map
     from validation.prove.saved_results import (
@@ -222,6 +221,8 @@ def verify(
             say("Running the AC power flows")
             found = check_power_flow(found)
         if network:
+            from validation.crosscheck.andes_hours import check_network
+
             found = check_network(found, chosen, constant_power=not impedance_loads, progress=say)
         say("Drawing the report")
         if dispatch or folder.resolve() != Path(target).resolve():

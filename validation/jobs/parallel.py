@@ -61,8 +61,9 @@ def standing_by(workers: Workers | None, module: str) -> Iterator[Workers | None
 
 
 def _load(module: str) -> None:
+    gc.set_threshold(100_000)  # models make many objects that last
     importlib.import_module(module)
-    gc.freeze()  # or every collection would look through all that was imported
+    gc.freeze()
 
 
 def run_jobs(

@@ -10,7 +10,7 @@ from planner.plan.decisions import hourly_costs, islanding_penalties
 from planner.plan.plan import Plan
 
 #: The estimate is far from the year's cost if it is off by more than this share.
-FAR_SHARE = 0.025
+FAR_SHARE = 0.03
 _MOST_SPLITS, _MOST_NAMED = 4, 10
 #: A difference below this share of the estimate is not worth a planning day.
 _SMALL_SHARE = 0.002

@@ -39,7 +39,6 @@ from planner.plan.saving import (
     plan_summary,
 )
 from planner.progress import Progress
-from validation.crosscheck.andes_hours import with_network_runs
 from validation.crosscheck.pandapower_hours import with_power_flow
 from validation.prove.comparison import verdict_summary
 from validation.report.comparison_page import comparison_page
@@ -236,4 +235,8 @@ def _with_saved_crosschecks(found: Verification, folder: Path) -> Verification:
                 )
             flows = flows.sort_values(["day", "hour"], kind="stable", ignore_index=True)
             found = with_power_flow(found, flows.fillna({"violation": ""}))
-        return with_network_runs(found, saved["network_runs"]) if saved["network_runs"] else found
+        if not saved["network_runs"]:
+            return found
+        from validation.crosscheck.andes_hours import with_network_runs  # Numba is slow to import
+
+        return with_network_runs(found, saved["network_runs"])

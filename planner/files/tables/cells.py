@@ -104,8 +104,10 @@ def _find_separator(lines: list[str], path: Path, options: ReadOptions) -> str:
         split = sum(count for width, count in widths.items() if width > 1)
         if split * 2 < len(sample) or not split:
             continue
+        if separator in "\t;|" or sum(is_number(line.strip()) for line in sample) < len(sample) / 4:
+            return separator
         numeric = [(number, line) for number, line in data if is_number(line.strip())]
-        if separator in "\t;|" or len(numeric) < 0.9 * len(data) - 1 or not numeric:
+        if len(numeric) < 0.9 * len(data) - 1 or not numeric:
             return separator
         # Rows such as "1,5" are one number or two, and only a header or a setting can tell.
         first, example = numeric[0]
