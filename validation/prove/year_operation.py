@@ -34,6 +34,9 @@ def operate_year(
     jobs = {days.start: (runner, days) for days in runner.stretches}
     for _, (operated, unjoined) in run_jobs(_run_stretch, jobs, workers, say):
         done, apart = done | operated, apart + unjoined
+        seams = [day for day in range(1, count - 1) if day not in done]
+        ready = [day for day in seams if day - 1 in done and day + 1 in done]
+        apart += [day for day in ready if not runner.fill(done, day)]
         say(f"Operating the real days: {len(done)} of {count}")
     apart += [day for day in range(count) if day not in done and not runner.fill(done, day)]
     if failed := [day for day in range(count) if done[day].operation is None]:
