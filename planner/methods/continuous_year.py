@@ -16,7 +16,7 @@ from planner.errors import NoPlanError, SolverError
 from planner.methods.daily_operation import OperatedDay, Operator
 from planner.plan.decisions import Design, Operation, hourly_costs, islanding_penalties, units_on
 
-_STRETCH_DAYS = 15
+STRETCH_DAYS = 15
 #: A day that cannot join its neighbours is run together with so many days on either side.
 _WIDENINGS = (1, 3, 7)
 _PATIENCE = 4
@@ -38,10 +38,10 @@ class YearRunner:
         """Each begins and ends with a day that is run alone. The days between them are seams."""
         count = len(self.year.days)
         if not self.joins:
-            return [range(n, min(n + _STRETCH_DAYS, count)) for n in range(0, count, _STRETCH_DAYS)]
+            return [range(n, min(n + STRETCH_DAYS, count)) for n in range(0, count, STRETCH_DAYS)]
         last = max(count - 2 - count % 2, 0)
-        firsts = range(0, last + 1, _STRETCH_DAYS + 1)
-        return [range(first, min(first + _STRETCH_DAYS, last + 1)) for first in firsts]
+        firsts = range(0, last + 1, STRETCH_DAYS + 1)
+        return [range(first, min(first + STRETCH_DAYS, last + 1)) for first in firsts]
 
     def alone(self, day: int) -> OperatedDay:
         return self.known.get(day) or self._run(self.year.on_days([day]))

@@ -23,7 +23,6 @@ Job = TypeVar("Job")
 Answer = TypeVar("Answer")
 
 _TRIES = 3
-_MOST_STANDING_BY = 24
 
 
 @dataclass(frozen=True)
@@ -45,13 +44,13 @@ class _StandingBy(Workers):
 
 
 @contextmanager
-def standing_by(workers: Workers | None, module: str) -> Iterator[Workers | None]:
+def standing_by(workers: Workers | None, jobs: int, module: str) -> Iterator[Workers | None]:
     """Workers that load `module` while we do other things, and then serve every `run_jobs`."""
     from loky import cpu_count
 
     chosen = workers or Workers()
-    count = min(chosen.count or cpu_count(), _MOST_STANDING_BY)
-    if chosen.scheduler or count == 1:
+    count = min(chosen.count or cpu_count(), jobs)
+    if chosen.scheduler or count <= 1:
         yield workers
         return
     with processes(count) as pool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -11,6 +12,7 @@ import numpy as np
 from planner.case.days import single_out
 from planner.case.problem import Problem
 from planner.errors import NoPlanError
+from planner.methods.continuous_year import STRETCH_DAYS
 from planner.plan.plan import Estimate, Plan
 from planner.progress import Progress
 from validation.jobs.parallel import Workers, standing_by
@@ -30,7 +32,8 @@ def plan_whole_year(
     say: Progress,
 ) -> Plan:
     """The cheapest year of the fleets that the planning days, as they improve, put forward."""
-    with standing_by(workers, operate_year.__module__) as ready:
+    jobs = math.ceil(problem.case.day_count / (STRETCH_DAYS + 1))
+    with standing_by(workers, jobs, operate_year.__module__) as ready:
         return _YearSearch(problem, make_plan, gap, ready, say).best()
 
 
@@ -60,12 +63,12 @@ class _YearSearch:
                 f" {plan.costs.total:,.0f}; planning again with {len(joining)} more real days"
             )
             self.problem = Problem(plan.case, days)
-            self.added_for_cost += [day + 1 for day in joining]
             try:
                 plan, year = self.secure_year()
             except NoPlanError:
-                self.problem = plan.problem
+                self.problem = Problem(plan.case, plan.problem.days)
                 break  # the year in hand is sound all the same
+            self.added_for_cost += [day + 1 for day in joining]
         self.try_runners_up(plan, year)
         return self.cheapest(plan)
 
@@ -118,10 +121,10 @@ class _YearSearch:
         year = min(self.years.values(), key=lambda each: each.costs.total)
         own, bound = plan, plan.costs.total - plan.gap * abs(plan.costs.total)
         if _fleet(year) != _fleet(plan):
-            try:
+            with suppress(NoPlanError):
                 own = self.make_plan(replace(self.problem, fleet=year.design.built))
-            except NoPlanError:
-                year = self.years[_fleet(plan)]
+            # Only `certified` can be held to a fleet.
+            year = year if own.built == year.built else self.years[_fleet(plan)]
         estimate = Estimate(
             own.costs,
             len(self.problem.days),
