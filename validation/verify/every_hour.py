@@ -97,14 +97,13 @@ def verify_dispatch(
 def verify_schedule(
     schedule: Schedule, taylor_fleet: Flags | None = None, progress: Progress | None = None
 ) -> Verification:
-    per_kw = _linear_models(schedule, taylor_fleet)
-    models = {name: _scaled(schedule, name, metrics) for name, metrics in per_kw.items()}
+    per_kw = _simulated_per_kw(schedule)
+    models = _papers_models(schedule, taylor_fleet)
+    models["simulated"] = _scaled(schedule, "simulated", per_kw)
     if schedule.shed_kw.any():
         models["simulated"] = _with_drop(schedule, models["simulated"])
     models["limited"], clipped = judge(schedule, schedule.grid_kw)
-    linear_secure_kw = (
-        schedule.case.limits.secure_exchange_kw(per_kw["simulated"]) * schedule.forms_grid
-    )
+    linear_secure_kw = schedule.case.limits.secure_exchange_kw(per_kw) * schedule.forms_grid
 
     secure_kw = np.full(len(schedule), np.nan)
     if not schedule.case.needs_phasor and schedule.lost_unit is None:
@@ -153,24 +152,39 @@ def _with_phasor(found: Verification, progress: Progress | None) -> Verification
     )
 
 
-def _linear_models(schedule: Schedule, taylor_fleet: Flags | None) -> dict[str, Floats]:
-    """Metrics per kW lost. Each responding set is computed once, for each output of its diesels."""
-    case, frequency_hz = schedule.case, schedule.case.spec.frequency_hz
-    alike = np.hstack([schedule.responding, schedule.output_kw * schedule.fleets.diesel])
-    _, first, copies = np.unique(alike, axis=0, return_index=True, return_inverse=True)
-    fleets, found = schedule.fleets.take(first), {}
+def _papers_models(schedule: Schedule, taylor_fleet: Flags | None) -> dict[str, ModelResult]:
+    """They know nothing of what a unit has to give, so they count even an empty battery."""
+    case, unknown_kwh = schedule.case, np.full(schedule.level_kwh.shape, np.nan)
+    responding = schedule.responding | schedule.too_empty
+    credited = replace(schedule, responding=responding, level_kwh=unknown_kwh, too_empty=False)
+    if credited.fleets.isochronous.any(axis=1).all():
+        return {}
     if taylor_fleet is None:
         taylor_fleet = np.array([a.spec.existing and a.supports for a in case.assets], dtype=bool)
-    if not fleets.isochronous.any(axis=1).all():
-        sums, about = Aggregate.of(fleets), Fleets.of([a.unit for a in case.assets], taylor_fleet)
-        found["analytical"] = analytical.metrics_per_kw(analytical.denominators(sums), frequency_hz)
-        if about.inertia_kws.any() and not about.isochronous.any():
-            expanded = taylor.denominators(sums, Aggregate.of(about))
-            found["taylor"] = analytical.metrics_per_kw(expanded, frequency_hz)
-    found["simulated"] = simulate_linear(
-        fleets, frequency_hz, case.limits.rocof_window_s, output_kw=schedule.output_kw[first]
-    ).metrics
-    return {name: metrics[copies.ravel()] for name, metrics in found.items()}
+    sums, about = (
+        Aggregate.of(credited.fleets),
+        Fleets.of([a.unit for a in case.assets], taylor_fleet),
+    )
+    found = {"analytical": analytical.denominators(sums)}
+    if about.inertia_kws.any() and not about.isochronous.any():
+        found["taylor"] = taylor.denominators(sums, Aggregate.of(about))
+    return {
+        name: _scaled(credited, name, analytical.metrics_per_kw(each, case.spec.frequency_hz))
+        for name, each in found.items()
+    }
+
+
+def _simulated_per_kw(schedule: Schedule) -> Floats:
+    """Each responding set is computed once, for each output of its diesels."""
+    case = schedule.case
+    alike = np.hstack([schedule.responding, schedule.output_kw * schedule.fleets.diesel])
+    _, first, copies = np.unique(alike, axis=0, return_index=True, return_inverse=True)
+    return simulate_linear(
+        schedule.fleets.take(first),
+        case.spec.frequency_hz,
+        case.limits.rocof_window_s,
+        output_kw=schedule.output_kw[first],
+    ).metrics[copies.ravel()]
 
 
 def _scaled(schedule: Schedule, name: str, per_kw: Floats) -> ModelResult:
