@@ -38,6 +38,9 @@ OPTIONS: dict[Control, tuple[str, ...]] = {
 DIESEL_DROOP = 0.05
 #: Isochronous sets that run together answer their distance from the mean throttle with this droop.
 LOAD_SHARING_DROOP = 0.05
+#: An engine's friction takes at least this share of its capacity. Without it, an idle set would
+#: run away, however slowly, on the last watt of a rounded schedule.
+ENGINE_FRICTION = 1e-6
 _ABOVE_ZERO = ("capacity_kw", "inertia_s", "governor_gain", "t1_s", "overload_s")
 
 

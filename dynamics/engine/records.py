@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from dynamics.arrays import Floats
 from dynamics.island import ELECTRICAL_KEYS
-from dynamics.units import NONE, Fleets
+from dynamics.units import ENGINE_FRICTION, NONE, Fleets
 
 Units = NDArray[Any]
 #: One element of `Units`.
@@ -62,6 +62,7 @@ def unit_records(
     units["deadband"] = fleets.deadband_hz / np.reshape(frequency_hz, (-1, 1))
     units["scheduled_kva"] = output_kva
     headroom_kw, units["footroom_kw"] = (room_kw.clip(min=0) for room_kw in rooms_kw)
+    units["footroom_kw"] += ENGINE_FRICTION * fleets.capacity_kw * fleets.diesel
     available_kw = (output_kva.real + headroom_kw).clip(0, fleets.capacity_kw)
     units["lasting_headroom_kw"] = headroom_kw
     units["headroom_kw"] = headroom_kw + (fleets.overload - 1) * available_kw

@@ -14,7 +14,7 @@ from dynamics.arrays import Floats
 from dynamics.limited.reference_diesels import Diesels, DieselSet
 from dynamics.linear.full_model import FullModel
 from dynamics.metrics import Metrics
-from dynamics.units import Unit
+from dynamics.units import ENGINE_FRICTION, Unit
 
 _COLLAPSE = 0.2
 _INSTANT_S, _FIRST_SPAN_S, _LAST_S = 1e-9, 7.5, 60000.0
@@ -61,6 +61,7 @@ class ClippedSystem:
             rise_kw += (unit.overload - 1) * min(max(before_kw + rise_kw, 0.0), size)
             deadband = unit.deadband_hz / frequency_hz if frequency_hz else 0.0
             if unit.control == "diesel":
+                fall_kw += ENGINE_FRICTION * size
                 sets.append(DieselSet(unit, before_kw, fall_kw, rise_kw, deadband))
             else:
                 self.members.append((unit, fall_kw, rise_kw, deadband))

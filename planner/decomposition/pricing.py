@@ -59,13 +59,15 @@ class SetPricing:
         self._allowed, most_kw = _hourly_limits(problem, sets)
         if allowed is not None:
             self._allowed &= allowed
-        self._import_kw = np.minimum(most_kw, m.most_import_kw)
-        self._export_kw = np.minimum(most_kw, m.most_export_kw)
+        self._import_kw = np.minimum(most_kw, m.most_import_kw).clip(max=sets.secure_kw[:, :1])
+        self._export_kw = np.minimum(most_kw, m.most_export_kw).clip(max=sets.secure_kw[:, 1:])
         self._present = np.zeros(most_kw.shape, dtype=bool)
         self._open: Indices = np.arange(len(sets.shares))
         self._reduced_cost, self._best = np.zeros(most_kw.shape), np.zeros(hours)
         if len(self._open):
-            widest = np.where(self._allowed, most_kw, -1).argmax(axis=0)
+            widest = np.where(self._allowed, most_kw.clip(max=sets.secure_kw[:, :1]), -1).argmax(
+                axis=0
+            )
             self._add(widest, np.arange(hours))
 
     def _add(self, sets: Indices, hours: Indices) -> bool:
@@ -140,7 +142,7 @@ def _hourly_limits(problem: Problem, sets: RespondingSets) -> tuple[Flags, Float
     allowed = members[:, forming] @ (available_kw[forming] > 0) > 0
     # A member with no power allows no exchange, so the set without it is as good.
     allowed &= members @ (range_kw == 0) == 0
-    most_kw = np.repeat(sets.secure_kw[:, None], problem.hour_count, axis=1)
+    most_kw = np.repeat(sets.secure_kw.max(axis=1, keepdims=True), problem.hour_count, axis=1)
     for asset, swing in enumerate((sets.rise + sets.dip).T):
         rows = np.flatnonzero(swing > 0)
         per_kw = sets.shares[rows, asset] / swing[rows]

@@ -53,7 +53,7 @@ class Tree:
         watch.say("Simulating every responding set")
         largest = banks.problem_of(banks.most)
         self.sets = RespondingSets.of(largest.case, sizes=banks.most)
-        self.master = Master(largest, sets=self.sets)
+        self.master = Master(largest, sets=self.sets.without_trips(largest.case, largest.existing))
         #: Its solution has an asset for each bank, and `counts` is its fleet.
         self.outcome, self.counts = Outcome(), banks.existing
         self.history: list[Iteration] = []
@@ -69,7 +69,8 @@ class Tree:
         self.closed_bound = math.inf
 
     def fleet(self, counts: Indices) -> tuple[Problem, RespondingSets]:
-        return self.banks.problem_of(counts), self.sets.of_fleet(counts / self.banks.most)
+        problem, sets = self.banks.problem_of(counts), self.sets.of_fleet(counts / self.banks.most)
+        return problem, sets.without_trips(problem.case, counts > 0)
 
     @property
     def cutoff(self) -> float:

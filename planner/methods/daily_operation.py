@@ -57,10 +57,11 @@ class Operator:
         """The plan must have an asset for each bank."""
         design = plan.design
         paid = float(islanding_penalties(plan.problem, plan.operation.island_load_kw).max())
+        sets = RespondingSets.of(plan.case, design.built) if plan.method == "certified" else None
         return cls(
             plan.method,
             Terms(design.built, design.upgraded, penalty_floor=paid, smooth=True),
-            RespondingSets.of(plan.case, design.built) if plan.method == "certified" else None,
+            sets and sets.without_trips(plan.case, design.built),
             gap * abs(plan.costs.total) / plan.case.weights.sum(),
             plan.method == "certified" and plan.case.needs_settling,
         )

@@ -10,6 +10,7 @@ import numpy as np
 
 from dynamics.arrays import Flags, Floats, Indices
 from dynamics.linear.batch import LinearResponse, simulate_linear
+from dynamics.relays import Relay
 from dynamics.units import Fleets
 from planner.case.case import Asset, Case
 from planner.errors import InputError
@@ -26,6 +27,7 @@ class RespondingSets:
     """
 
     shares: Floats
+    #: (sets, 2): the greatest import, and the greatest export.
     secure_kw: Floats
     rise: Floats
     dip: Floats
@@ -38,9 +40,10 @@ class RespondingSets:
         """Tabulate the sets of the `possible` assets, each of which comes in so many `sizes`."""
         shares, response = simulate_sets(case, possible, sizes)
         stable = ~response.unstable
+        secure_kw = case.limits.secure_exchange_kw(response.metrics)[stable]
         return cls(
             shares[stable],
-            case.limits.secure_exchange_kw(response.metrics)[stable],
+            np.column_stack([secure_kw, secure_kw]),
             response.greatest_signal[stable],
             -response.least_signal[stable],
             Polygons.of(case, shares[stable]),
@@ -61,6 +64,23 @@ class RespondingSets:
         tables = {field.name: getattr(self, field.name)[rows] for field in fields(self)[:-1]}
         found = RespondingSets(**tables, polygons=self.polygons.take(rows))
         return replace(found, shares=found.members.astype(float))
+
+    def without_trips(self, case: Case, in_service: Flags) -> RespondingSets:
+        """With each exchange cut back to what trips no frequency relay of a load or these units."""
+        relays = [
+            relay
+            for relay in case.relays(case.assets)
+            if not relay.trip.on_voltage and (relay.unit < 0 or in_service[relay.unit])
+        ]
+        if not relays or case.spec.grid is None:
+            return self
+        most_kw = self.secure_kw.clip(max=case.spec.grid.capacity_kw)
+        lost_kw = np.hstack([most_kw * [1, -1], self.polygons.lost_kw])
+        shed_kw = np.hstack([0 * most_kw, self.polygons.shed_kw])
+        scale = 1 / _relay_usage(case, self.shares, relays, lost_kw, shed_kw).clip(min=1)
+        return replace(
+            self, secure_kw=most_kw * scale[:, :2], polygons=self.polygons.scaled(scale[:, 2:])
+        )
 
     def find(self, responding: Flags) -> Indices:
         """The set that each hour of `responding` (assets, hours) uses, or -1 if there is none."""
@@ -101,6 +121,30 @@ def linear_response(case: Case, shares: Floats | Flags) -> LinearResponse:
         signals=True,
         output_kw=np.zeros(fleets.capacity_kw.shape),
     )
+
+
+def _relay_usage(
+    case: Case, shares: Floats, relays: list[Relay], lost_kw: Floats, shed_kw: Floats
+) -> Floats:
+    """The greatest share of a setting in each of (sets, events). It grows with the event's size."""
+    from dynamics.engine.events import simulate_one_frequency  # Numba is slow to import
+
+    members = np.repeat(shares, lost_kw.shape[1], axis=0)
+    endless_kw, frequency_hz = np.full(members.shape, np.inf), case.spec.frequency_hz
+    held = simulate_one_frequency(
+        Fleets.of([asset.unit for asset in case.assets], members).linear_part,
+        lost_kw.ravel(),
+        np.zeros(members.shape),
+        (endless_kw, endless_kw),
+        frequency_hz,
+        case.limits.rocof_window_s,
+        relays=relays,
+        linear=True,
+        shed_kw=shed_kw.ravel(),
+        shed_delay_s=case.shed_delay_s,
+    ).relay_held
+    allowed = [relay.trip.allowed_excursion(frequency_hz) for relay in relays]
+    return np.asarray(np.fmax.reduce(held / allowed, axis=1, initial=0.0)).reshape(lost_kw.shape)
 
 
 def _has_no_memory(asset: Asset) -> bool:

@@ -46,6 +46,11 @@ class Polygons:
     def take(self, rows: Indices) -> Polygons:
         return Polygons(*(values[rows] for values in vars(self).values()))
 
+    def scaled(self, scale: Floats) -> Polygons:
+        """With each corner moved to this share of its distance from no event."""
+        reserves = self.up_kw * scale[..., None], self.down_kw * scale[..., None]
+        return Polygons(self.lost_kw * scale, self.shed_kw * scale, *reserves)
+
     def reserves_kw(self, row: int, lost_kw: float, shed_kw: float) -> list[Floats]:
         """Each asset's room above and below its output, for one set and one event."""
         sizes_kw, size_kw = self.lost_kw[row] + self.shed_kw[row], max(lost_kw, 0.0) + shed_kw

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import brentq
 
 from dynamics.limited.response import simulate_limited
-from dynamics.units import Fleets
+from dynamics.units import Fleets, Unit
 from planner import InputError, NoPlanError, plan_case
 from tests.making import BATTERY, GENSET, PV, candidate, make_case
 from validation import verify_plan
@@ -57,6 +57,24 @@ def test_plans_of_mixed_equipment_pass_every_hour(tmp_path, seed):
         candidate(BATTERY, draw(5e3, 3e4), overload=1.3, overload_s=draw(1, 10)),
     ]
     assert verify_plan(plan_case(make_case(tmp_path, units=units, limits=LIMITS), gap=1e-3)).secure
+
+
+def test_a_battery_responds_when_only_a_relay_calls_for_it(tmp_path):
+    relay = {"trips": [{"below_hz": 49.3, "seconds": 0.1}]}
+    limits = {"nadir_hz": 5, "rocof_hz_per_s": 50, "qss_hz": 3}
+    case = make_case(tmp_path, FLAT, units=[GENSET | relay, BATTERY | relay], limits=limits)
+    plan = plan_case(case)
+    assert plan.operation.responding[1].all()
+    assert plan.gap < 0.02
+    assert verify_plan(plan).secure
+
+
+def test_an_idle_set_survives_the_rounding_of_a_schedule():
+    idle = Fleets.of([Unit(name="set", control="diesel", capacity_kw=200, inertia_s=1.4)])
+    rooms_kw = np.array([[200.0]]), np.array([[0.0]])
+    for lost_kw, survives in ((-1e-5, True), (-1.0, False)):
+        found = simulate_limited(idle, np.array([lost_kw]), *rooms_kw, 50, 0.1)
+        assert np.isfinite(found.metrics).all() == survives
 
 
 def test_an_unstable_fleet_is_called_unstable_and_a_battery_steadies_it(tmp_path):
