@@ -86,7 +86,7 @@ class Operator:
             best = exact.solve(day, terms)[1].best
             return best.operation if best else None
 
-        return tidy(day, design, operation, run_with, smooth=smooth)
+        return tidy(day, design, operation, sets, run_with, smooth=smooth)
 
     def tidied_solution(self, problem: Problem, found: Solution) -> Solution:
         """Every day of a solution that was not made `smooth`."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from dynamics.arrays import Flags, Indices
 from planner.case.problem import Problem
+from planner.model.responding_sets import RespondingSets
 from planner.plan.decisions import Design, Operation, costs_of, starts
 
 #: A machine that is on below this share of its capacity is idle.
@@ -24,6 +25,7 @@ def tidy(
     day: Problem,
     design: Design,
     operation: Operation,
+    sets: RespondingSets,
     run_with: Callable[[Flags], Operation | None],
     *,
     smooth: bool,
@@ -37,10 +39,10 @@ def tidy(
         found = run_with(responding)
         return found if found and costs_of(day, design, found).total <= ceiling else None
 
-    if not smooth and (day.machines & day.supporting & design.built).sum() > 1:
+    if not smooth and (_machines_on(day, operation).sum(axis=0) > 1).any():
         operation = no_dearer(operation.responding) or operation
     while len(tried) <= _MOST_TRIALS:
-        fresh = (each for each in _proposals(day, operation) if each.tobytes() not in tried)
+        fresh = (each for each in _proposals(day, operation, sets) if each.tobytes() not in tried)
         if (responding := next(fresh, None)) is None:
             break
         tried.add(responding.tobytes())
@@ -68,7 +70,20 @@ def _stretches(hours: Flags) -> list[Indices]:
     return [each for each in np.split(found, np.flatnonzero(np.diff(found) > 1) + 1) if len(each)]
 
 
-def _proposals(day: Problem, operation: Operation) -> Iterator[Flags]:
+def _spare(day: Problem, operation: Operation, sets: RespondingSets, machine: int) -> Flags:
+    """The hours in which the other members could answer the islanding as they are dispatched."""
+    others, grid_kw = operation.responding.copy(), operation.grid_kw
+    others[machine] = False
+    chosen = sets.find(others)
+    up_kw, down_kw = sets.reserves_kw(others, grid_kw, 0 * grid_kw)
+    fits = (operation.output_kw + up_kw <= day.short_time_kw + 1e-6) & (
+        operation.output_kw - down_kw >= day.per_asset("floor_kw") - 1e-6
+    )
+    covered = np.abs(grid_kw) <= sets.secure_kw[chosen, 1 * (grid_kw < 0)] + 1e-6
+    return np.asarray((chosen >= 0) & covered & fits.all(axis=0))
+
+
+def _proposals(day: Problem, operation: Operation, sets: RespondingSets) -> Iterator[Flags]:
     on, idle = _machines_on(day, operation), _idle(day, operation)
     machines = np.flatnonzero(on.any(axis=1)).tolist()
     # One that costs something to keep on would be off already if it could be.
@@ -82,12 +97,15 @@ def _proposals(day: Problem, operation: Operation) -> Iterator[Flags]:
         return responding
 
     for u in free:
-        yield changed(np.flatnonzero(idle[u]), off=u)
-    for u in free:
-        yield from (changed(hours, off=u) for hours in _stretches(idle[u]))
-    for u, other in permutations(machines, 2):
-        for hours in _stretches(on[u] & ~on[other]):
-            if on[other, [max(hours[0] - 1, 0), min(hours[-1] + 1, day.hour_count - 1)]].any():
-                yield changed(hours, off=u, instead=other)
-    for u in free if len(machines) > 1 else ():
-        yield from (changed(hours, instead=u) for hours in _stretches(~on[u]))
+        yield changed(np.flatnonzero(idle[u] & _spare(day, operation, sets, u)), off=u)
+    loaded, count = (on & ~idle).any(axis=0), starts(day, on).sum()
+    fewer_starts = [
+        changed(hours, off=u, instead=other)
+        for u, other in permutations(machines, 2)
+        for hours in _stretches(on[u] & ~on[other])
+        if day.assets[other].spec.energy_cost <= day.assets[u].spec.energy_cost
+    ]
+    # A machine may stay on through a gap if there is load to share.
+    gaps = ((u, hours) for u in free for hours in _stretches(~on[u]) if loaded[hours].all())
+    fewer_starts += [changed(hours, instead=u) for u, hours in gaps]
+    yield from (r for r in fewer_starts if starts(day, r & day.machines[:, None]).sum() < count)

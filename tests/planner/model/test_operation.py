@@ -109,6 +109,13 @@ def test_no_machine_idles_beside_a_loaded_one(planned, settings):
     assert not (on & (output_kw < 1) & (output_kw.max(axis=0) > 10)).any()
 
 
+def test_an_idle_machine_is_off_in_just_the_hours_that_do_not_need_it(tmp_path):
+    """One set can lose 52 kW, so the second is needed only around noon."""
+    units, load_kw = [DIESEL, DIESEL | {"name": "second"}], 30 + 60 * SUN
+    plan = plan_case(make_case(tmp_path, {"load": load_kw}, units=units, limits=LIMITS))
+    assert plan.operation.responding.sum(axis=0).tolist() == (1 + (load_kw > 52)).tolist()
+
+
 def test_like_sets_do_not_take_turns_for_nothing(tmp_path):
     units = [DIESEL | {"name": name, "running_cost": 3, "energy_cost": 0.05} for name in "abc"]
     plan = plan_case(make_case(tmp_path, {"load": 60 + 60 * SUN}, units=units, limits=LIMITS))
