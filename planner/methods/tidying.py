@@ -98,7 +98,7 @@ def _proposals(day: Problem, operation: Operation, sets: RespondingSets) -> Iter
 
     for u in free:
         yield changed(np.flatnonzero(idle[u] & _spare(day, operation, sets, u)), off=u)
-    loaded, count = (on & ~idle).any(axis=0), starts(day, on).sum()
+    loaded, count = np.asarray((on & ~idle).any(axis=0)), starts(day, on).sum()
     fewer_starts = [
         changed(hours, off=u, instead=other)
         for u, other in permutations(machines, 2)
