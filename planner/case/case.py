@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,9 +15,12 @@ from dynamics.arrays import Floats
 from dynamics.engine.failures import VoltageLimits
 from dynamics.island import Island, Line
 from dynamics.relays import Relay
+from planner.case.billing import Billing
+from planner.case.currency import in_currency
 from planner.case.feeder import Feeder
 from planner.case.profiles import SeriesReading
 from planner.case.schema import CaseSpec, NetworkSpec
+from planner.case.tariff import Tariff
 from planner.case.unit_spec import UnitSpec
 
 #: The name of the bus of a network with no lines, unless `grid.bus` gives another.
@@ -53,6 +57,10 @@ class Case:
     warnings: tuple[str, ...] = ()
     readings: dict[str, SeriesReading] = field(default_factory=dict)
     source: str = "case"
+    #: The year of each day, or empty if that is not known.
+    years: tuple[int, ...] = ()
+    #: What the file `grid.tariff` holds.
+    tariff: Tariff | None = None
 
     @property
     def name(self) -> str:
@@ -71,6 +79,30 @@ class Case:
         """The days of a year that each day stands for."""
         given = self.spec.profiles.weights
         return np.array(given or [365 / self.day_count for _ in range(self.day_count)])
+
+    @cached_property
+    def calendar(self) -> tuple[datetime.date, ...]:
+        """Each day's date. Without `dates` they run from 1 January. The year may be made up."""
+        if not self.dates:
+            first = datetime.date(self.years[0] if self.years else 2001, 1, 1)
+            return tuple(first + datetime.timedelta(day) for day in range(self.day_count))
+        years = self.years or [2000] * len(self.dates)
+        return tuple(
+            datetime.date.fromisoformat(f"{year}-{date}")
+            for year, date in zip(years, self.dates, strict=True)
+        )
+
+    @cached_property
+    def billing(self) -> Billing:
+        return Billing.of(self)
+
+    @property
+    def outage_h(self) -> int:
+        """How long the island must last from every start."""
+        return self.spec.outage.hours if self.spec.outage else 0
+
+    def money(self, amount: float, decimals: int = 0) -> str:
+        return in_currency(amount, self.spec.currency, decimals)
 
     @cached_property
     def assets(self) -> tuple[Asset, ...]:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from dynamics.arrays import Flags, Floats, Indices
+from planner.case.billing import Charge
 from planner.case.case import Asset, Case
 from planner.case.days import Day, choose_days, real_days
 from planner.case.feeder import Feeder
@@ -177,11 +178,25 @@ class Problem:
 
     @cached_property
     def import_price(self) -> Floats:
-        return self._on_these_days(self.case.hourly(self.grid.import_price))
+        return self._on_these_days(self.case.billing.import_price)
 
     @cached_property
     def export_price(self) -> Floats:
-        return self._on_these_days(self.case.hourly(self.grid.export_price))
+        return self._on_these_days(self.case.billing.export_price)
+
+    @cached_property
+    def month_weights(self) -> Floats:
+        """(months, hours): how many hours of each month each hour stands for."""
+        billing, weights = self.case.billing, self.case.weights
+        days = (list(day.represents) for day in self.days)
+        daily = [
+            np.bincount(billing.month_of_day[d], weights[d], len(billing.months)) for d in days
+        ]
+        return np.repeat(np.transpose(daily), 24, axis=1)
+
+    def hours_in(self, charge: Charge) -> Flags:
+        """The hours that stand for any of the charge's."""
+        return np.concatenate([charge.hours[list(day.represents)].any(axis=0) for day in self.days])
 
     @property
     def loss_kw(self) -> Floats:

@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, StrictBool, model_validator
 from dynamics import Limits
 from planner import size_limits
 from planner.case.spec import (
+    Emission,
     KeyProblemError,
     Money,
     Name,
@@ -69,15 +70,30 @@ class ProfilesSpec(ReadOptions):
     representative_days: Whole | None = Field(default=None, ge=1, le=10_000)
     clustering: Literal["kmeans", "real-days"] = "kmeans"
     seed: Whole = Field(default=0, ge=0, lt=2**32)
+    year: Whole | None = Field(default=None, ge=1900, le=2200)
     series: dict[str, SeriesSpec] = Field(default={})
 
 
 class GridSpec(Spec):
     bus: Name | None = None
     capacity_kw: Power
-    import_price: Price
+    import_price: Price | None = None
+    tariff: str | None = None
+    demand_charge: Rate = 0.0
     export_price: Price = 0.0
+    co2_kg_per_kwh: Emission | None = None
     islandings_per_year: Number = Field(default=1.0, ge=0, le=8760)
+
+    @model_validator(mode="after")
+    def _imports_have_a_price(self) -> Self:
+        if self.import_price is None and self.tariff is None:
+            message = "is missing. Give a price per kWh, or name a URDB file with `tariff`."
+            raise KeyProblemError("import_price", message)
+        return self
+
+
+class OutageSpec(Spec):
+    hours: Whole = Field(ge=0, le=size_limits.MAX_OUTAGE_H)
 
 
 class ProtectionSpec(Spec):
@@ -128,6 +144,12 @@ class LoadSpec(ProtectedSpec):
     shift_cost: Rate = 0.0
     disconnection_cost: Rate
     sheddable: StrictBool = False
+    critical: StrictBool | None = None
+
+    @property
+    def is_critical(self) -> bool:
+        """Whether an island must serve it through an outage."""
+        return not self.sheddable if self.critical is None else self.critical
 
     @property
     def kvar_per_kw(self) -> float:
@@ -141,10 +163,13 @@ class CaseSpec(Spec):
     name: Name
     frequency_hz: Number = Field(ge=10, le=1000)
     discount_rate: Number | None = Field(default=None, ge=0, lt=1)
+    project_years: Whole = Field(default=25, ge=1, le=100)
+    currency: Annotated[Name, Field(max_length=12)] = "$"
     limits: LimitsSpec
     profiles: ProfilesSpec = ProfilesSpec()
     grid: GridSpec | None = None
     protection: ProtectionSpec | None = None
+    outage: OutageSpec | None = None
     network: NetworkSpec | None = None
     loads: list[LoadSpec] = Field(default=[], max_length=size_limits.MAX_LOADS)
     units: list[UnitSpec] = Field(default=[], max_length=size_limits.MAX_UNITS)
@@ -173,7 +198,6 @@ class CaseSpec(Spec):
             *((("units", n, "availability"), u.availability) for n, u in enumerate(self.units)),
         ]
         if self.grid:
-            keys += [
-                (("grid", key), getattr(self.grid, key)) for key in ("import_price", "export_price")
-            ]
+            prices = ["import_price"] * (self.grid.tariff is None) + ["export_price"]
+            keys += [(("grid", key), getattr(self.grid, key)) for key in prices]
         return [(place, name) for place, name in keys if isinstance(name, str)]

@@ -18,6 +18,7 @@ from planner import size_limits
 from planner.case.control_spec import ControlSpec
 from planner.case.spec import (
     MAX_PRICE,
+    Emission,
     KeyProblemError,
     Lag,
     Money,
@@ -43,6 +44,8 @@ class UnitSpec(ControlSpec):
     discount_rate: Number | None = Field(default=None, ge=0, lt=1)
     max_count: Whole = Field(default=1, ge=1, le=size_limits.MAX_UNITS)
     energy_cost: Number = Field(default=0.0, ge=0, le=MAX_PRICE)
+    co2_kg_per_kwh: Emission | None = None
+    fuel_kwh: Number | None = Field(default=None, ge=0, le=1e12)
     running_cost: Money = 0.0
     start_cost: Money = 0.0
     min_up_h: Whole = Field(default=1, ge=1, le=24)
@@ -137,7 +140,7 @@ class UnitSpec(ControlSpec):
     @model_validator(mode="after")
     def _only_machines_start(self) -> Self:
         changed = self.model_dump(exclude_defaults=True)
-        for key in ("start_cost", "min_up_h", "min_down_h", "standby", "start_delay_s"):
+        for key in ("start_cost", "min_up_h", "min_down_h", "standby", "start_delay_s", "fuel_kwh"):
             if key in changed and not self.is_machine:
                 raise KeyProblemError(key, "is for machines only. Remove it, or set `control`.")
         return self

@@ -12,6 +12,7 @@ from dynamics.arrays import Floats, Indices
 from planner.case.problem import Problem
 from planner.decomposition.lazy_islanding import LazyIslanding
 from planner.decomposition.lazy_network import LazyNetwork
+from planner.decomposition.lazy_outage import LazyOutage
 from planner.decomposition.pricing import SetPricing
 from planner.decomposition.readout import Readout
 from planner.decomposition.repeated_rows import add_repeated_rows, empty_model
@@ -50,6 +51,8 @@ class Master:
         self.network = (
             LazyNetwork(solver, m.network, elastic=problem.elastic) if problem.feeder else None
         )
+        must_last = problem.case.outage_h and not problem.elastic
+        self.outage = LazyOutage(solver, problem, terms) if must_last else None
         self._reactive_hours: set[int] = set()
         if terms.near and self.network:
             self.limit_reactive_power(set(m.hours))
@@ -57,7 +60,7 @@ class Master:
     def separate(self) -> bool:
         """Add the rows that the solution breaks; False if it breaks none."""
         broken = self.network.broken() if self.network else []
-        grew = self.islanding.separate()
+        grew = self.islanding.separate() | bool(self.outage and self.outage.separate())
         if self.network and self.network.add(broken):
             self.limit_reactive_power({hour for hour, _ in broken})
             return True
@@ -97,7 +100,7 @@ class Master:
 
     def shared_prices(self) -> tuple[Floats, Floats]:
         """What each day pays, in the LP, towards the worst penalty (days,) and the upgrades."""
-        hour_of = dict(self.islanding.hour_of_row)
+        hour_of = self.islanding.hour_of_row | (self.outage.hour_of_row if self.outage else {})
         if self.network:
             hour_of |= {row: hour for (hour, _), row in self.network.rows.items()}
         for hour, island in self.islanding.hours.items():

@@ -1,0 +1,110 @@
+"""The prices and charges of the grid, laid out on a case's real days."""
+
+from __future__ import annotations
+
+import calendar
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dynamics.arrays import Flags, Floats, Indices
+from planner.case.tariff import Rates, Tariff
+from planner.case.tiers import Tiers
+
+if TYPE_CHECKING:
+    from planner.case.case import Case
+
+
+@dataclass(frozen=True, eq=False)
+class Charge:
+    """Tiers that apply to some `hours` (days, 24) of one month, which is a place in `months`."""
+
+    month: int
+    name: str
+    hours: Flags
+    tiers: Tiers
+
+
+@dataclass(frozen=True, eq=False)
+class Billing:
+    """Arrays of (days, 24) or (months,). Each sum is that of one bill."""
+
+    #: The calendar's number of each month that the case has, and each day's place among them.
+    months: tuple[int, ...]
+    month_of_day: Indices
+    #: How many of a year's bills each month stands for.
+    bills: Floats
+    #: Per kWh, in the first tier.
+    import_price: Floats
+    export_price: Floats
+    #: What the upper tiers of an energy period add to its price, by the whole month's kWh.
+    surcharges: tuple[Charge, ...]
+    #: On the greatest import in their hours.
+    demand: tuple[Charge, ...]
+    fixed: Floats
+    minimum: Floats
+    yearly_minimum: float
+
+    @classmethod
+    def of(cls, case: Case) -> Billing:
+        grid, tariff, dates = case.spec.grid, case.tariff or Tariff(), case.calendar
+        assert grid is not None
+        numbers, month_of_day = np.unique([date.month for date in dates], return_inverse=True)
+        leap = any((date.month, date.day) == (2, 29) for date in dates)
+        lengths = np.array([calendar.monthrange(2001 - leap, n)[1] for n in numbers.tolist()])
+        bills = np.bincount(month_of_day, case.weights) / lengths
+        if 360 <= case.weights.sum() <= 370:
+            bills *= 12 / bills.sum()  # a year has twelve, whichever months stand for it
+
+        def periods(rates: Rates) -> Indices:
+            days = ((rates.weekend if d.weekday() > 4 else rates.weekday, d.month) for d in dates)
+            return np.array([table[month - 1] for table, month in days], dtype=np.intp)
+
+        def charges(rates: Rates | None, name: str) -> Iterator[Charge]:
+            if rates is None:
+                return
+            period = periods(rates)
+            for month, length in enumerate(lengths.tolist()):
+                own = (month_of_day == month)[:, None]
+                for n in np.unique(period[own[:, 0]]).tolist():
+                    tiers = Tiers.of(rates.periods[n], length)
+                    yield Charge(month, name.format(n), own & (period == n), tiers)
+
+        price = case.hourly(0.0 if case.tariff else grid.import_price or 0.0).astype(float)
+        export_price, surcharges = case.hourly(grid.export_price), []
+        for each in charges(tariff.energy, "period {}"):
+            price[each.hours] = each.tiers.rates[0]
+            added = Tiers(each.tiers.starts, each.tiers.rates - each.tiers.rates[0])
+            surcharges += [replace(each, tiers=added)] * bool(added.rates.any())
+        if tariff.monthly_adders:
+            price += np.array(tariff.monthly_adders)[numbers - 1][month_of_day, None]
+        if tariff.energy and tariff.sell:
+            export_price = np.array(tariff.sell)[periods(tariff.energy)]
+        one_line = Tiers(np.zeros(1), np.array([grid.demand_charge]))
+        demand = [
+            *charges(tariff.flat_demand, "flat"),
+            *charges(tariff.time_of_use_demand, "period {}"),
+            *(
+                Charge(month, "flat", np.tile(month_of_day == month, (24, 1)).T, one_line)
+                for month in range(len(numbers))
+            ),
+        ]
+        return cls(
+            tuple(numbers.tolist()),
+            month_of_day,
+            bills,
+            price,
+            export_price,
+            tuple(surcharges),
+            tuple(each for each in demand if each.tiers.rates.any()),
+            tariff.fixed_per_month + tariff.fixed_per_day * lengths,
+            tariff.minimum_per_month + tariff.minimum_per_day * lengths,
+            tariff.minimum_per_year,
+        )
+
+    @property
+    def ties_days(self) -> bool:
+        """Whether what an hour costs depends on the rest of its month."""
+        return bool(self.demand or self.surcharges or self.minimum.any() or self.yearly_minimum)
