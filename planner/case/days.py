@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from dataclasses import dataclass, replace
 
@@ -11,7 +12,7 @@ from dynamics.arrays import Floats
 from planner.case.case import Case
 from planner.files.tables.hourly import FEW_DAYS
 
-_DEFAULT_COUNT = 12
+_DEFAULT_COUNT, _LEAST_PER_MONTH = 12, 2
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,8 @@ def choose_days(case: Case, demand_kw: Floats, renewable_kw: Floats) -> tuple[Da
     count = count or _DEFAULT_COUNT
     if count >= case.day_count:
         return real_days(case)
+    if case.billing.ties_days:
+        return _by_month(case, count, demand_kw, renewable_kw)
     net_kw = demand_kw - renewable_kw
     extremes = list(
         dict.fromkeys([int(net_kw.max(axis=1).argmax()), int(net_kw.min(axis=1).argmin())])
@@ -48,10 +51,39 @@ def choose_days(case: Case, demand_kw: Floats, renewable_kw: Floats) -> tuple[Da
     return tuple(sorted([*clusters, *map(Day.real, extremes)], key=lambda day: day.represents))
 
 
+def _by_month(case: Case, count: int, demand_kw: Floats, renewable_kw: Floats) -> tuple[Day, ...]:
+    """Each month's peak days, and the means of its other days in order of their peaks.
+
+    How deep a peak is worth shaving depends on how many days come near it, so the groups are
+    smallest at the top.
+    """
+    billing, found = case.billing, []
+    per_month = max(math.ceil(count / len(billing.months)), _LEAST_PER_MONTH)
+    for month in range(len(billing.months)):
+        days, charges = (
+            np.flatnonzero(billing.month_of_day == month),
+            [c for c in billing.demand if c.month == month],
+        )
+        net_kw = demand_kw - renewable_kw / 2  # how much will be built is not known yet
+        charged = [c.tiers.rates.max() * (c.hours * net_kw).max(axis=1) for c in charges]
+        ranked = days[np.argsort(-sum(charged, 1e-6 * net_kw.max(axis=1))[days], kind="stable")]
+        peaks = dict.fromkeys([int(days[demand_kw[days].max(axis=1).argmax()]), int(ranked[0])])
+        rest = np.array([day for day in ranked if day not in peaks], dtype=int)
+        ends = np.ceil(len(rest) * (np.arange(1, per_month) / per_month) ** 2).astype(int)
+        groups = [tuple(sorted(group.tolist())) for group in np.split(rest, ends) if len(group)]
+        real = case.spec.profiles.clustering == "real-days"
+        for group in groups:
+            off_kw = np.square(net_kw[list(group)] - net_kw[list(group)].mean(axis=0)).sum(axis=1)
+            found.append(Day((group[off_kw.argmin()],) if real else group, group))
+        found += map(Day.real, peaks)
+    return tuple(sorted(found, key=lambda day: day.represents))
+
+
 def _cluster(case: Case, days: np.ndarray, count: int) -> list[Day]:
     settings = case.spec.profiles
     used = dict.fromkeys(name for _, name in case.spec.series_uses())
-    values = np.stack([case.series[name][days] for name in used], axis=-1)
+    prices = [case.billing.import_price] * bool(case.tariff)
+    values = np.stack([each[days] for each in (*(case.series[n] for n in used), *prices)], axis=-1)
     spread = np.ptp(values, axis=(0, 1))
     shapes = ((values - values.min(axis=(0, 1))) / np.where(spread > 0, spread, 1)).reshape(
         len(days), -1

@@ -46,6 +46,16 @@ class Neighbours:
 
 
 @dataclass(frozen=True, eq=False)
+class BillSoFar:
+    """What the rest of its month has settled, for a day that is run apart from it."""
+
+    #: For each demand charge, the peak that is paid for in any case.
+    peak_kw: Floats
+    #: What the energy tiers add to the price of one more kWh, as (real days, 24).
+    surcharge: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Problem:
     """Hours are the last axis of every array."""
 
@@ -60,6 +70,8 @@ class Problem:
     neighbours: Neighbours | None = None
     #: The only fleet for `certified` to consider, by asset.
     fleet: Flags | None = None
+    #: Without it, the days stand for whole months and pay their whole bills.
+    so_far: BillSoFar | None = None
 
     @classmethod
     def of(cls, case: Case) -> Problem:
@@ -81,7 +93,18 @@ class Problem:
         hours, known = hours_of(places), self.corrections
         if known is not None:
             known = Corrections(*(values[..., hours] for values in vars(known).values()))
-        return Problem(self.case, tuple(self.days[place] for place in places), known, self.elastic)
+        days = tuple(self.days[place] for place in places)
+        return Problem(self.case, days, known, self.elastic, so_far=self.so_far)
+
+    @property
+    def tied_by_bill(self) -> bool:
+        """Whether what an hour costs depends on the other days of its month."""
+        return self.case.billing.ties_days and not self.elastic and self.so_far is None
+
+    def months(self) -> list[list[int]]:
+        """The places of each month's days."""
+        month = self.case.billing.month_of_day[[day.represents[0] for day in self.days]]
+        return [np.flatnonzero(month == n).tolist() for n in np.unique(month)]
 
     @property
     def assets(self) -> tuple[Asset, ...]:
@@ -129,7 +152,8 @@ class Problem:
     def per_load(self, key: str) -> Floats:
         return np.array([getattr(load, key) for load in self.loads], dtype=float)[:, None]
 
-    def _on_these_days(self, daily: Floats) -> Floats:
+    def on_these_days(self, daily: Floats) -> Floats:
+        """From (real days, 24) to (hours,)."""
         means = []
         for day in self.days:
             rows = list(day.sources)
@@ -146,7 +170,7 @@ class Problem:
     @cached_property
     def demand_kw(self) -> Floats:
         names = {load.profile for load in self.loads}
-        shapes = {name: self._on_these_days(self.case.series[name]) for name in names}
+        shapes = {name: self.on_these_days(self.case.series[name]) for name in names}
         peaks = {name: self.case.series[name].max() or 1.0 for name in names}
         return np.array(
             [
@@ -158,7 +182,7 @@ class Problem:
 
     @cached_property
     def available_kw(self) -> Floats:
-        shares = [self._on_these_days(self.case.hourly(a.spec.availability)) for a in self.assets]
+        shares = [self.on_these_days(self.case.hourly(a.spec.availability)) for a in self.assets]
         return np.reshape(shares, (-1, self.hour_count)).clip(0, 1) * self.per_asset("capacity_kw")
 
     @cached_property
@@ -178,11 +202,11 @@ class Problem:
 
     @cached_property
     def import_price(self) -> Floats:
-        return self._on_these_days(self.case.billing.import_price)
+        return self.on_these_days(self.case.billing.import_price)
 
     @cached_property
     def export_price(self) -> Floats:
-        return self._on_these_days(self.case.billing.export_price)
+        return self.on_these_days(self.case.billing.export_price)
 
     @cached_property
     def month_weights(self) -> Floats:
@@ -197,6 +221,25 @@ class Problem:
     def hours_in(self, charge: Charge) -> Flags:
         """The hours that stand for any of the charge's."""
         return np.concatenate([charge.hours[list(day.represents)].any(axis=0) for day in self.days])
+
+    @cached_property
+    def charged_hours(self) -> Flags:
+        """(demand charges, hours)"""
+        present = self.month_weights.any(axis=1)
+        found = np.zeros((len(self.case.billing.demand), self.hour_count), dtype=bool)
+        for n, charge in enumerate(self.case.billing.demand):
+            found[n] = present[charge.month] and self.hours_in(charge)
+        return found
+
+    @cached_property
+    def surcharge(self) -> Floats:
+        return self.on_these_days(self.so_far.surcharge) if self.so_far else 0 * self.weight
+
+    @cached_property
+    def exports_fetch_more(self) -> Flags:
+        """The hours in which it could pay to import and export at once."""
+        tiers = (each.tiers.rates.min() for each in self.case.billing.surcharges)
+        return self.export_price > self.import_price + min(tiers, default=0.0)
 
     @property
     def loss_kw(self) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 
-from dynamics.arrays import Floats, Indices
+from dynamics.arrays import Flags, Floats, Indices
 from planner.case.problem import Problem
 from planner.decomposition.lazy_islanding import LazyIslanding
 from planner.decomposition.lazy_network import LazyNetwork
@@ -65,6 +65,17 @@ class Master:
             self.limit_reactive_power({hour for hour, _ in broken})
             return True
         return grew
+
+    def commit(self, responding: Flags, armed: Flags) -> None:
+        """Hold each hour to these responding units and armed loads."""
+        m, solver = self.model, self.solver
+        if self.pricing:
+            self.pricing.include(responding)
+        fixed = responding[m.switched].ravel()
+        solver.set_bounds(solver.place(m.responds), fixed, fixed)
+        if m.component("armed") is not None:
+            fixed = armed[m.sheddable].ravel()
+            solver.set_bounds(solver.place(m.armed), fixed, fixed)
 
     def limit_reactive_power(self, hours: set[int]) -> None:
         """Only a unit that is on has reactive power. That matters once an hour has a use for it."""
@@ -124,6 +135,7 @@ class Master:
         else:
             fleet = solved.design().built & problem.supporting
             responding = np.repeat(fleet[:, None], problem.hour_count, axis=1)
+            responding[self.model.switched] = solved.responding()[self.model.switched] > 0.5
             reserves = np.zeros(responding.shape), np.zeros(responding.shape)
         islanded = self.islanding.dispatch
         served_kw, island_kw, island_kvar = islanded.parts(islanded.table.copy())

@@ -87,6 +87,10 @@ class SetPricing:
         self._columns.add(hours[place], points, sets[place])
         return True
 
+    def include(self, responding: Flags) -> None:
+        """Add the set that each hour of `responding` (assets, hours) uses."""
+        self._add(self.sets.find(responding), np.arange(responding.shape[1]))
+
     def restrict(self, least: Floats, most: Floats) -> None:
         """Use only the sets in which each member's share is in this range."""
         self._open = self.sets.within(least, most)
@@ -129,7 +133,8 @@ class SetPricing:
         solver = self._solver
         solver.set_bounds(self._artificial, 0, 0)
         solver.set_costs(self._artificial, 0)
-        solver.set_bounds(solver.place(solver.model.responds), 0, 1)
+        responds = solver.place(solver.model.responds)
+        solver.set_bounds(responds, *np.clip(solver.bounds(responds), 0, 1))
         return not (solver.values(self._artificial) > 1e-9).any()
 
 
@@ -161,4 +166,7 @@ def _ruinous_cost(problem: Problem) -> float:
     yearly = (
         problem.weight @ (price * demand_kw + running) + problem.grid.islandings_per_year * penalty
     )
+    billing = problem.case.billing
+    rates = (billing.bills[each.month] * each.tiers.rates.max() for each in billing.demand)
+    yearly += sum(rates) * demand_kw.max()
     return float(10 * (yearly + problem.annual_cost.sum()) + 1)

@@ -43,9 +43,9 @@ def empty_model(problem: Problem, terms: Terms, *, certified: bool) -> Model:
     if terms.built is not None and not problem.elastic:
         # All that decides which variables there are, and so the numbers of their columns.
         layout = (
-            *(terms.built.tobytes(), terms.smooth, terms.near is None, certified),
+            *(terms.built.tobytes(), terms.smooth, terms.near is None, certified, terms.switching),
             *(problem.hour_count, problem.continuous, problem.neighbours is None),
-            int((problem.export_price > problem.import_price).sum()),
+            int(problem.exports_fetch_more.sum()),
         )
         m.known = _KNOWN.setdefault(problem.case, {}).setdefault(layout, {})
     return m

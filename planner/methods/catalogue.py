@@ -12,7 +12,7 @@ from planner.case.problem import Problem
 from planner.errors import InputError, NoPlanError, SolverError, suggest
 from planner.methods.history import Result
 from planner.plan.audit import require_sound
-from planner.plan.plan import Plan
+from planner.plan.plan import BASELINE, Plan
 from planner.progress import Progress, Watch
 
 METHODS = ("base", "a0", "a1", "a2", "exact", "certified")
@@ -61,12 +61,15 @@ def _solver_of(method: str, case: Case) -> Callable[[Problem, float, Watch], Res
         "a2": partial(dual_cuts.solve, on_sums=False),
         "exact": exact.solve,
         "certified": certified.solve,
+        BASELINE: partial(certified.solve, secure=False),
     }
     return solvers[method]
 
 
 def plan_problem(problem: Problem, method: str, gap: float, watch: Watch) -> Plan:
     from planner.methods import diagnosis
+    from planner.methods.fleet_days import is_searched
+    from planner.model.bill import is_exact
 
     if method == "certified" and (reason := diagnosis.without_grid_former(problem)):
         raise NoPlanError(reason)
@@ -80,12 +83,16 @@ def plan_problem(problem: Problem, method: str, gap: float, watch: Watch) -> Pla
         )
     if best is None and result.outcome.bound < math.inf:
         raise SolverError
+    if best is None and method == BASELINE:
+        raise NoPlanError("The grid and the units cannot supply the load within the case's limits.")
     if best is None:
         watch.say("No plan exists; finding out why")
         raise NoPlanError(diagnosis.explain(problem, method))
     bound = result.outcome.bound if math.isfinite(result.outcome.bound) else _trivial_bound(problem)
     proven = round(max(best.objective - bound, 0.0) / max(abs(best.objective), 1.0), 12)
-    estimated = method == "certified" and problem.case.needs_settling
+    exact_bill = is_exact(problem.case.billing)
+    estimated = (method == "certified" and problem.case.needs_settling) or not exact_bill
+    estimated |= method in ("certified", BASELINE) and is_searched(problem) and proven > gap + 1e-6
     closed = estimated or proven <= gap + 1e-6
     plan = Plan(
         problem=replace(problem, corrections=best.corrections) if best.corrections else problem,
@@ -100,7 +107,7 @@ def plan_problem(problem: Problem, method: str, gap: float, watch: Watch) -> Pla
         gap_is_estimate=estimated,
         runners_up=tuple(result.runners_up),
     )
-    require_sound(plan, best.objective)
+    require_sound(plan, best.objective if exact_bill else None)
     return plan
 
 

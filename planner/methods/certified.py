@@ -20,9 +20,11 @@ from planner.decomposition.branch_and_price import Outcome, Solution, relax
 from planner.decomposition.master import Master
 from planner.errors import SolverError
 from planner.methods.daily_operation import Operator
-from planner.methods.fleet_days import FleetDays, Relaxation, SolvedDays
+from planner.methods.fleet_days import FleetDays, Relaxation, SolvedDays, is_searched
 from planner.methods.history import Result, record
+from planner.methods.month_search import Builder
 from planner.model.responding_sets import RespondingSets
+from planner.model.terms import Terms
 from planner.plan.banks import Banks
 from planner.plan.decisions import Design
 from planner.plan.plan import Iteration
@@ -30,6 +32,13 @@ from planner.progress import OutOfTimeError, Watch
 
 # A fleet is first solved only this near, since a better one may make its proof needless.
 _ROUGH_GAP = 0.01
+#: Under demand charges, another fleet is taken to pay this share of the least that whole hours of
+#: running have cost so far. A search is not worth a finer gap than the second.
+_SHARE_OF_INTEGER_COST, _SEARCH_GAP = 0.7, 1e-3
+
+
+def _builder(sets: RespondingSets | None) -> Builder:
+    return lambda days, terms: Master(days, replace(terms, switching=sets is None), sets)
 
 
 @dataclass(order=True)
@@ -45,15 +54,20 @@ class Node:
 
 
 class Tree:
-    """The master has each bank at its full size, and builds a share of it."""
+    """The master has each bank at its full size, and builds a share of it.
 
-    def __init__(self, problem: Problem, gap: float, watch: Watch) -> None:
+    Unless `secure`, no hour need ride through, and machines are switched for their cost alone.
+    """
+
+    def __init__(self, problem: Problem, gap: float, watch: Watch, *, secure: bool = True) -> None:
         self.problem, self.gap, self.watch = problem, gap, watch
         self.banks = banks = Banks(problem)
-        watch.say("Simulating every responding set")
-        largest = banks.problem_of(banks.most)
-        self.sets = RespondingSets.of(largest.case, sizes=banks.most)
-        self.master = Master(largest, sets=self.sets.without_trips(largest.case, largest.existing))
+        largest, self.sets = banks.problem_of(banks.most), None
+        if secure:
+            watch.say("Simulating every responding set")
+            self.sets = RespondingSets.of(largest.case, sizes=banks.most)
+        sets = self.sets and self.sets.without_trips(largest.case, largest.existing)
+        self.master = _builder(sets)(largest, Terms())
         #: Its solution has an asset for each bank, and `counts` is its fleet.
         self.outcome, self.counts = Outcome(), banks.existing
         self.history: list[Iteration] = []
@@ -67,15 +81,21 @@ class Tree:
         self.open = [Node(-math.inf, next(self.numbers), *sizes)]
         #: The least bound of the nodes that are done with.
         self.closed_bound = math.inf
+        #: By how much each fleet that `MonthSearch` has run costs more than its relaxation.
+        self.integer_costs: list[float] = []
 
     def fleet(self, counts: Indices) -> tuple[Problem, RespondingSets]:
+        assert self.sets is not None
         problem, sets = self.banks.problem_of(counts), self.sets.of_fleet(counts / self.banks.most)
         return problem, sets.without_trips(problem.case, counts > 0)
 
     @property
     def cutoff(self) -> float:
         best = self.outcome.best
-        return best.objective - max(self.gap * abs(best.objective), 1e-7) if best else math.inf
+        if best is None:
+            return math.inf
+        expected = _SHARE_OF_INTEGER_COST * min(self.integer_costs, default=0.0)
+        return best.objective - max(self.gap * abs(best.objective), 1e-7) - expected
 
     @property
     def bound(self) -> float:
@@ -101,10 +121,10 @@ class Tree:
     def expand(self, node: Node) -> list[Node]:
         """Raise the node's bound, and return its children, the LP's favourite first."""
         master, solver, build = self.master, self.master.solver, self.master.model.build
-        assert master.pricing is not None
         shares = node.least / self.banks.most, node.most / self.banks.most
         solver.set_bounds(solver.place(build), *shares)
-        master.pricing.restrict(*shares)
+        if master.pricing:
+            master.pricing.restrict(*shares)
         try:
             relaxed = relax(master, self.watch, self.gap / 10, 0.0, self.cutoff)
         except SolverError:
@@ -115,7 +135,7 @@ class Tree:
         if node.bound >= self.cutoff:
             return []
         if (node.least == node.most).all():
-            rough = not node.tried and self.gap < _ROUGH_GAP
+            rough = not node.tried and self.gap < _ROUGH_GAP and not is_searched(self.problem)
             prices = Relaxation(node.bound, master.islanding.worst_penalty, *master.shared_prices())
             self.solve_fleet(node, _ROUGH_GAP if rough else self.gap, prices)
             return [replace(node, number=next(self.numbers), tried=True)] if rough else []
@@ -157,15 +177,21 @@ class Tree:
 
     def solve_fleet(self, node: Node, gap: float, relaxed: Relaxation) -> None:
         size = min(abs(node.bound), abs(self.cutoff))
-        allowance = max(0.9 * gap * size, 1e-6) if math.isfinite(size) else 1e-6
+        searched = is_searched(self.problem)
+        share = max(gap, _SEARCH_GAP) if searched else gap
+        allowance = max(0.9 * share * size, 1e-6) if math.isfinite(size) else 1e-6
+        problem, sets = (
+            self.fleet(node.most) if self.sets else (self.banks.problem_of(node.most), None)
+        )
         known = self.islanded, self.solved.setdefault(node.most.tobytes(), {})
-        days = FleetDays(*self.fleet(node.most), node.most > 0, self.watch, allowance, *known)
+        days = FleetDays(problem, _builder(sets), node.most > 0, self.watch, allowance, *known)
         found = days.solve(relaxed, self.cutoff)
         node.bound = max(node.bound, found.bound)
         self.fleet_costs[tuple(node.most.tolist())] = (
             found.best.objective if found.best else node.bound
         )
         if found.best:
+            self.integer_costs += [max(found.best.objective - node.bound, 0.0)] * searched
             self.offer(node, found.best, final=gap == self.gap or found.timed_out)
         if found.timed_out:
             raise OutOfTimeError
@@ -187,9 +213,9 @@ class Tree:
         return Outcome(best, self.bound, bool(self.open))
 
     def finish(self, best: Solution) -> Solution:
-        problem, sets = self.fleet(self.counts)
-        if problem.elastic:
+        if self.problem.elastic or self.sets is None:
             return best
+        problem, sets = self.fleet(self.counts)
         return Operator.for_solution(problem, sets, best).tidied_solution(problem, best)
 
     def report(self) -> None:
@@ -214,5 +240,5 @@ class Tree:
         return Result(outcome, history, runners_up=others)
 
 
-def solve(problem: Problem, gap: float, watch: Watch) -> Result:
-    return Tree(problem, gap, watch).result()
+def solve(problem: Problem, gap: float, watch: Watch, *, secure: bool = True) -> Result:
+    return Tree(problem, gap, watch, secure=secure).result()

@@ -2,6 +2,8 @@
 
 Every other day is run alone, as a cycle. Each day between is then run from where the day before
 ended to where the day after begins. Stretches of the year can so be run in any order or at once.
+
+Where the bill ties a month's days together, a stretch is a month, and is first run as a whole.
 """
 
 from __future__ import annotations
@@ -15,6 +17,8 @@ from planner.case.problem import Neighbours, Problem, hours_of
 from planner.errors import NoPlanError, SolverError
 from planner.methods.daily_operation import OperatedDay, Operator
 from planner.plan.decisions import Design, Operation, hourly_costs, islanding_penalties, units_on
+from planner.plan.marginal_bill import with_bill_so_far
+from planner.plan.plan import BASELINE
 
 STRETCH_DAYS = 15
 #: A day that cannot join its neighbours is run together with so many days on either side.
@@ -32,11 +36,20 @@ class YearRunner:
     known: Mapping[int, OperatedDay]
     #: False if the case's days do not follow each other.
     joins: bool = True
+    may_run_months: bool = True
 
     @property
-    def stretches(self) -> list[range]:
-        """Each begins and ends with a day that is run alone. The days between them are seams."""
+    def by_month(self) -> bool:
+        """A baseline's month is often a plain linear program, and far quicker than its days."""
+        wanted = self.year.tied_by_bill or self.operator.method == BASELINE
+        return wanted and self.may_run_months
+
+    @property
+    def stretches(self) -> Sequence[Sequence[int]]:
+        """Months; or runs that begin and end with a day run alone, with a seam between two."""
         count = len(self.year.days)
+        if self.by_month:
+            return self.year.months()
         if not self.joins:
             return [range(n, min(n + STRETCH_DAYS, count)) for n in range(0, count, STRETCH_DAYS)]
         last = max(count - 2 - count % 2, 0)
@@ -46,11 +59,49 @@ class YearRunner:
     def alone(self, day: int) -> OperatedDay:
         return self.known.get(day) or self._run(self.year.on_days([day]))
 
-    def stretch(self, days: range) -> tuple[dict[int, OperatedDay], list[int]]:
+    def stretch(self, days: Sequence[int]) -> tuple[dict[int, OperatedDay], list[int]]:
         """Each day's operation, and the days that do not yet follow from their neighbours."""
+        if self.by_month:
+            return self._month(days)
         done = {day: self.alone(day) for day in days[:: 1 + self.joins]}
         between = [day for day in days if day not in done]
         return done, [day for day in between if not self.fill(done, day)]
+
+    def _month(self, days: Sequence[int]) -> tuple[dict[int, OperatedDay], list[int]]:
+        """The month ends where it began, so its last day has yet to join the next month."""
+        month = replace(self.year.on_days(days), continuous=self.joins)
+        search, last = self.operator.month_search(month), [days[-1]] * self.joins
+        best = search.solve().best
+        if best is None:
+            year = replace(self.year, so_far=search.apart.so_far)
+            done, apart = replace(self, year=year, known={}, may_run_months=False).stretch(days)
+            return done, apart + last
+        month = self._ready(month, best.operation)
+        done = {
+            day: OperatedDay(month.on_days([n]), best.operation.at(hours_of([n])).rounded())
+            for n, day in enumerate(days)
+        }
+        apart = []
+        for n, day in enumerate(days):
+            problem, start = done[day].problem, done[day].operation
+            before, after = (done[days[(n + by) % len(days)]].operation for by in (-1, 1))
+            if self.joins and before and after:
+                problem = replace(
+                    problem, continuous=True, neighbours=self._neighbours(before, after)
+                )
+            assert start is not None
+            done[day] = self._finish(problem, self.operator.tidied(problem, start).rounded())
+            if done[day].operation is None:
+                done[day] = self._run(month.on_days([n]))
+                apart += [day] * self.joins
+        return done, apart + last
+
+    def _ready(self, month: Problem, operation: Operation) -> Problem:
+        if not self.with_losses:
+            return with_bill_so_far(month, operation.grid_kw)
+        from planner.methods.settling.day import ready_to_settle
+
+        return ready_to_settle(month, self._design.built, operation, with_losses=True)
 
     def fill(self, done: dict[int, OperatedDay], day: int) -> bool:
         """Run the day between its neighbours. If that fails, run it alone and return False."""
@@ -105,7 +156,11 @@ class YearRunner:
         return Design(terms.built, terms.upgraded)
 
     def _rerun(self, done: dict[int, OperatedDay], days: Sequence[int]) -> bool:
-        count, problem = len(self.year.days), replace(self.year.on_days(days), continuous=True)
+        count, year = len(self.year.days), self.year
+        if year.tied_by_bill:
+            operations = [done[day].operation for day in range(count)]
+            year = with_bill_so_far(year, np.concatenate([o.grid_kw for o in operations if o]))
+        problem = replace(year.on_days(days), continuous=True)
         if len(days) < count:
             sides = [done.get(day % count) for day in (days[0] - 1, days[-1] + 1)]
             operations = [side.operation for side in sides if side and side.operation]
@@ -128,7 +183,9 @@ class YearRunner:
         return Neighbours(on, both.output_kw, np.column_stack(levels_kwh))
 
     def _run(self, days: Problem) -> OperatedDay:
-        operation = self.operator.operate(days)
+        return self._finish(days, self.operator.operate(days))
+
+    def _finish(self, days: Problem, operation: Operation | None) -> OperatedDay:
         if operation is None or not (self.with_losses or self.operator.simulates):
             return OperatedDay(days, operation)
         from planner.methods.settling.day import settle_day

@@ -11,11 +11,13 @@ from planner.case.problem import Problem, hours_of
 from planner.decomposition.branch_and_price import Outcome, Solution, minimise
 from planner.decomposition.master import Master
 from planner.methods.exact import exact_model
+from planner.methods.month_search import MonthSearch
 from planner.methods.tidying import tidy
 from planner.model.responding_sets import RespondingSets
 from planner.model.terms import Terms
 from planner.plan.decisions import Design, Operation, islanding_penalties
-from planner.plan.plan import Plan
+from planner.plan.marginal_bill import with_bill_so_far
+from planner.plan.plan import BASELINE, Plan
 from planner.progress import Watch
 
 #: Each day stops this near its optimum, unless the plan's own gap is wider.
@@ -90,15 +92,22 @@ class Operator:
 
     def tidied_solution(self, problem: Problem, found: Solution) -> Solution:
         """Every day of a solution that was not made `smooth`."""
+        apart = with_bill_so_far(problem, found.operation.grid_kw)
         days = [
-            self.tidied(problem.on_days([n]), found.operation.at(hours_of([n])), smooth=False)
+            self.tidied(apart.on_days([n]), found.operation.at(hours_of([n])), smooth=False)
             for n in range(len(problem.days))
         ]
         return Solution.of(problem, found.design, Operation.joined(days))
 
     def solve(self, day: Problem, terms: Terms) -> tuple[Master, Outcome]:
-        if self.method in ("base", "certified"):
-            master = Master(day, terms, self.sets)
-        else:
-            master = exact_model(day, terms)
+        master = self._build(day, terms)
         return master, minimise(master, Watch(), 0.0, self.allowance * day.weight.sum() / 24)
+
+    def month_search(self, month: Problem) -> MonthSearch:
+        allowance = self.allowance * month.weight.sum() / 24
+        return MonthSearch(self._build, month, self.terms, Watch(), allowance)
+
+    def _build(self, days: Problem, terms: Terms) -> Master:
+        if self.method in ("base", "certified", BASELINE):
+            return Master(days, replace(terms, switching=self.method == BASELINE), self.sets)
+        return exact_model(days, terms)

@@ -3,6 +3,8 @@
 Days share only the line upgrades and the worst islanding penalty. A few lead days decide both,
 and every other day is solved alone under that decision. The bound splits the two costs among
 the days as the LP did. While a gap remains, the day that suffers most joins the lead.
+
+Where the bill ties a month's days together, each month takes the place of a day.
 """
 
 from __future__ import annotations
@@ -15,14 +17,20 @@ import numpy as np
 from dynamics.arrays import Flags, Floats
 from planner.case.problem import Problem, hours_of
 from planner.decomposition.branch_and_price import Outcome, Solution, minimise
-from planner.decomposition.master import Master
-from planner.model.responding_sets import RespondingSets
+from planner.methods.month_search import Builder, MonthSearch
 from planner.model.terms import Terms
 from planner.plan.decisions import Operation, islanding_penalties
 from planner.progress import Watch
 
 # Most days end far inside their share of the allowance, so at first each gets this many shares.
 _FIRST_LOOSENESS = 2.5
+#: So many days are still solved as one MILP where the bill ties them.
+_FEW_TIED_DAYS = 4
+
+
+def is_searched(problem: Problem) -> bool:
+    """Whether its months go to `MonthSearch`, which proves no more than their relaxation."""
+    return problem.tied_by_bill and len(problem.days) > _FEW_TIED_DAYS
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +72,7 @@ class FleetDays:
     def __init__(
         self,
         problem: Problem,
-        sets: RespondingSets,
+        build: Builder,
         built: Flags,
         watch: Watch,
         allowance: float,
@@ -72,7 +80,9 @@ class FleetDays:
         solved: SolvedDays,
     ) -> None:
         self._problem, self._built, self._watch = problem, built, watch
-        self._sets = sets
+        self._build = build
+        alone = [[day] for day in range(len(problem.days))]
+        self._groups = problem.months() if problem.tied_by_bill else alone
         self._allowance, self._islanded = allowance, islanded
         self._investment = float(problem.annual_cost @ built) * (not problem.elastic)
         self._price = problem.grid.islandings_per_year * (not problem.elastic)
@@ -81,18 +91,24 @@ class FleetDays:
         sizes = (problem.weight * problem.demand_kw.sum(axis=0)).reshape(-1, 24).sum(axis=1) ** 2
         sizes += sizes.mean() + 1e-12
         self._day_shares = sizes / sizes.sum()
-        self._looseness = _FIRST_LOOSENESS
+        self._looseness = 1.0 if is_searched(problem) else _FIRST_LOOSENESS
 
     def solve(self, relaxed: Relaxation, cutoff: float = math.inf) -> Outcome:
         """Solve to the allowance, or prove that the fleet costs at least `cutoff`."""
+        relaxed = replace(
+            relaxed,
+            penalty_prices=np.array([relaxed.penalty_prices[g].sum() for g in self._groups]),
+            upgrade_prices=np.array([relaxed.upgrade_prices[g].sum(axis=0) for g in self._groups]),
+        )
         stakes = relaxed.penalty_prices * relaxed.penalty + relaxed.upgrade_prices.sum(axis=1)
-        peaks = self._problem.demand_kw.sum(axis=0).reshape(-1, 24).max(axis=1)
+        load_kw = self._problem.demand_kw.sum(axis=0)
+        peaks = [load_kw[hours_of(group)].max() for group in self._groups]
         lead = [int(np.lexsort((peaks, relaxed.penalty_prices, stakes))[-1])]
         outcome = Outcome(bound=relaxed.bound)
         while True:
             led = self._led_by(lead, relaxed)
             if isinstance(led, Outcome):
-                others = [day for day in range(len(self._problem.days)) if day not in lead]
+                others = [day for day in range(len(self._groups)) if day not in lead]
                 if led.bound == math.inf:
                     return replace(outcome, bound=math.inf)
                 if self._timed_out or not others:
@@ -100,6 +116,8 @@ class FleetDays:
                 lead = sorted([*lead, others[0]])  # the solver failed, and may not on a new model
                 continue
             outcome = outcome.with_solution(led.solution)
+            if outcome.best and is_searched(self._problem):
+                return replace(outcome, timed_out=self._timed_out)
             if not outcome.closed(0, self._allowance):
                 bound, excess = self._bound(lead, led.parts, led.given, relaxed)
                 outcome = replace(outcome, bound=max(outcome.bound, bound))
@@ -126,20 +144,25 @@ class FleetDays:
 
     def _led_by(self, lead: list[int], relaxed: Relaxation) -> _Led | Outcome:
         """Let these days decide what is shared. If they have no operation, their outcome."""
-        others = [day for day in range(len(self._problem.days)) if day not in lead]
+        others = [day for day in range(len(self._groups)) if day not in lead]
         floor = relaxed.penalty if relaxed.penalty_prices[others].any() else 0.0
         first = self._part(lead, Terms(self._built, penalty_floor=floor)).outcome
         if first.best is None:
             return first
         island_load_kw = first.best.operation.island_load_kw
-        penalty = float(islanding_penalties(self._problem.on_days(lead), island_load_kw).max())
+        led = self._problem.on_days(self._days(lead))
+        penalty = float(islanding_penalties(led, island_load_kw).max())
         given = Terms(self._built, first.best.design.upgraded, penalty_floor=max(penalty, floor))
         parts = {day: self._part([day], given) for day in others}
         outcomes = [first, *(part.outcome for part in parts.values())]
         unproven = sum(each.best.objective - each.bound for each in outcomes if each.best)
         return _Led(self._assemble(lead, first.best, parts), given, parts, unproven)
 
-    def _part(self, days: list[int], terms: Terms) -> _Part:
+    def _days(self, groups: list[int]) -> list[int]:
+        return [day for group in groups for day in self._groups[group]]
+
+    def _part(self, groups: list[int], terms: Terms) -> _Part:
+        days = self._days(groups)
         key = (
             *days,
             *(v.tobytes() if isinstance(v, np.ndarray) else v for v in vars(terms).values()),
@@ -149,8 +172,14 @@ class FleetDays:
         if known and (known.allowance == allowance or known.outcome.closed(0, allowance)):
             return known
         hours = hours_of(days).tolist()
-        master = Master(self._problem.on_days(days), terms, self._sets)
-        outcome = minimise(master, self._watch, 0.0, allowance)
+        if is_searched(self._problem):
+            search = MonthSearch(
+                self._build, self._problem.on_days(days), terms, self._watch, allowance
+            )
+            master, outcome = search.master, search.solve()
+        else:
+            master = self._build(self._problem.on_days(days), terms)
+            outcome = minimise(master, self._watch, 0.0, allowance)
         self._islanded.update(hours[hour] for hour in master.islanding.hours)
         rated = master.network and any(limit.kind == "rating" for _, limit in master.network.rows)
         self._solved[key] = _Part(outcome, allowance, bool(rated or master.islanding.hour_of_row))
@@ -163,7 +192,7 @@ class FleetDays:
         if len(found) < len(parts):
             return None
         joined = Operation.joined([each.operation for each in (first, *found)])
-        operation = joined.at(np.argsort(hours_of([*lead, *parts])))
+        operation = joined.at(np.argsort(hours_of(self._days([*lead, *parts]))))
         # Each part paid for its own worst penalty, but the plan pays only for the worst of all.
         penalties = islanding_penalties(self._problem, operation.island_load_kw)
         total = self._investment + sum(each.before_penalty for each in (first, *found))

@@ -8,7 +8,7 @@ from dataclasses import replace
 from planner.case.problem import Corrections, Problem, hours_of
 from planner.errors import NoPlanError
 from planner.methods.daily_operation import Operator
-from planner.methods.settling.day import settle_day
+from planner.methods.settling.day import ready_to_settle, settle_day
 from planner.methods.settling.hours import FleetHours
 from planner.plan.ac_flow import feeder_for
 from planner.plan.audit import require_sound
@@ -37,10 +37,13 @@ def plan_with_losses(
         banks = Banks(plan.problem)
         banked = banks.merged(plan)
         operator = Operator.of(banked, gap)
+        apart = ready_to_settle(
+            banked.problem, banked.design.built, banked.operation, with_losses=True
+        )
         settled = [
             settle_day(
                 operator,
-                banked.problem.on_days([day]),
+                apart.on_days([day]),
                 banked.operation.at(hours_of([day])),
                 with_losses=True,
             )

@@ -8,11 +8,13 @@ import pyomo.core as pyo
 
 from planner.case.problem import Problem
 from planner.model.notation import Model, Relation, dot, hourly
+from planner.model.terms import Terms
 
 
-def add_commitment(m: Model, problem: Problem, *, switching: bool) -> None:
-    """With `switching`, a unit may sit out an hour's response. A machine is then off."""
-    m.switched = [u for u in m.units if switching and problem.supporting[u]]
+def add_commitment(m: Model, problem: Problem, terms: Terms, *, certified: bool) -> None:
+    """If `certified`, a unit may sit out an hour's response. A machine is then off."""
+    free = problem.supporting & (certified | (terms.switching & problem.machines))
+    m.switched = [u for u in m.units if free[u]]
     m.responds = pyo.Var(m.switched, m.hours, domain=pyo.Binary)
     m.on = {
         u: hourly(m.responds, u)

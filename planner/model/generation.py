@@ -18,12 +18,14 @@ def add_output(m: Model, problem: Problem) -> None:
         m.draws.append(Draw(m.output[u], problem.asset_bus[u], kw=-1, kvar=0))
 
 
-def add_unit_limits(m: Model, problem: Problem) -> None:
+def add_unit_limits(m: Model, problem: Problem, *, reserves: bool) -> None:
     """Available power, least output, ramps, and each day's energy."""
     available_kw, spec = problem.available_kw.tolist(), [asset.spec for asset in problem.assets]
 
-    # A unit that may respond has this row in `add_reserves`, with its reserve in it.
-    @m.Constraint([u for u in m.units if not m.certain[u] and u not in m.switched], m.hours)
+    # A unit that holds reserves has this row in `add_reserves`, with its reserve in it.
+    limited = [u for u in m.units if (not reserves if u in m.switched else not m.certain[u])]
+
+    @m.Constraint(limited, m.hours)
     def available_power(m: Model, u: int, h: int) -> Relation:
         return m.output[u][h] <= available_kw[u][h] * m.on[u][h]
 

@@ -21,8 +21,7 @@ def add_exchange(m: Model, problem: Problem) -> None:
     m.cost["imports"] = dot(problem.weight * problem.import_price, list(m.bought.values()))
     m.cost["exports"] = dot(-problem.weight * problem.export_price, list(m.sold.values()))
 
-    # Importing and exporting at once would pay only where exports fetch more.
-    tempting = np.flatnonzero(problem.export_price > problem.import_price).tolist()
+    tempting = np.flatnonzero(problem.exports_fetch_more).tolist()
     m.importing = pyo.Var(tempting, domain=pyo.Binary)
 
     @m.Constraint(tempting)

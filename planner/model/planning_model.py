@@ -5,6 +5,7 @@ from __future__ import annotations
 import pyomo.core as pyo
 
 from planner.case.problem import Problem
+from planner.model.bill import add_bill
 from planner.model.commitment import add_commitment, add_starts
 from planner.model.generation import add_output, add_reactive_power, add_unit_limits
 from planner.model.grid import add_exchange, add_power_balance
@@ -31,7 +32,7 @@ def add_planning_model(m: Model, problem: Problem, terms: Terms, *, certified: b
     m.cost, m.draws = {}, []
 
     add_investment(m, problem, terms)
-    add_commitment(m, problem, switching=certified)
+    add_commitment(m, problem, terms, certified=certified)
     add_output(m, problem)
     add_storage(m, problem)
     add_flexible_loads(m, problem)
@@ -40,13 +41,14 @@ def add_planning_model(m: Model, problem: Problem, terms: Terms, *, certified: b
         add_extra_loss(m)
     add_power_balance(m, problem)
     add_worst_penalty(m, problem, terms)
-    if certified:
+    if certified or terms.switching:
         add_starts(m, problem)
+    if certified:
         add_shedding(m, problem, terms)
         add_responding_sets(m, problem)
         add_reserves(m, problem)
         add_battery_reserves(m, problem)
-    add_unit_limits(m, problem)
+    add_unit_limits(m, problem, reserves=certified)
     if terms.smooth:
         add_smoothness(m, problem)
     if problem.feeder:
@@ -56,5 +58,8 @@ def add_planning_model(m: Model, problem: Problem, terms: Terms, *, certified: b
         add_idling(m, problem, terms.near.idle_prices)
         add_moves(m, problem, terms.near)
         add_cuts(m, problem, terms.near)
+    # Last, since its variables differ from day to day, and would renumber any that follow.
+    if not problem.elastic and (problem.case.tariff or problem.case.billing.ties_days):
+        add_bill(m, problem)
 
     m.total_cost = pyo.Objective(expr=sum(m.cost.values()))

@@ -24,6 +24,8 @@ class Terms:
     allowed_sets: Flags | None = None
     #: Which loads each hour arms, as (loads, hours); NaN where the model decides.
     armed: Floats | None = None
+    #: Whether machines may be switched off, in a model with no frequency security.
+    switching: bool = False
     #: Whether the machines' loads should be even and steady, where that costs nothing.
     smooth: bool = False
     #: Tangents to the losses and to the event on the network.

@@ -9,6 +9,7 @@ import numpy as np
 
 from dynamics.arrays import Flags, Floats, Indices
 from planner.case.problem import Problem
+from planner.plan.marginal_bill import other_charges
 
 #: Saved powers and energies have this many decimals.
 DECIMALS = 6
@@ -114,7 +115,7 @@ def costs_of(problem: Problem, design: Design, operation: Operation) -> Costs:
     worst_penalty = islanding_penalties(problem, operation.island_load_kw).max(initial=0.0)
     parts = [
         float(problem.annual_cost @ design.built + problem.upgrade_cost @ design.upgraded),
-        float(running),
+        float(running) + other_charges(problem, operation.grid_kw),
         float(shifting),
         float(problem.grid.islandings_per_year * worst_penalty + arming),
     ]

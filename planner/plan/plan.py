@@ -17,6 +17,9 @@ from planner.plan.decisions import DECIMALS, Costs, Design, Operation, costs_of
 if TYPE_CHECKING:
     import pandas as pd
 
+#: The method of a plan that only serves for comparison: `base`, with machines free to switch off.
+BASELINE = "baseline"
+
 
 def new_units(problem: Problem, built: Flags) -> list[str]:
     return [problem.assets[n].name for n in np.flatnonzero(built & ~problem.existing)]

@@ -140,6 +140,9 @@ class Matrix:
         self._cost[columns] = cost
         self.highs.changeColsCost(len(columns), columns, self._cost[columns] * self._scale)
 
+    def bounds(self, columns: Indices) -> tuple[Floats, Floats]:
+        return self._lower[columns], self._upper[columns]
+
     def set_bounds(self, columns: Indices, lower: ArrayLike, upper: ArrayLike) -> None:
         self._lower[columns], self._upper[columns] = lower, upper
         self.highs.changeColsBounds(

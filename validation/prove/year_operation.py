@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -31,7 +32,7 @@ def operate_year(
     if failed := [day for day in first if runner.alone(day).operation is None]:
         return failed
     done, apart, count = dict[int, OperatedDay](), list[int](), plan.case.day_count
-    jobs = {days.start: (runner, days) for days in runner.stretches}
+    jobs = {days[0]: (runner, days) for days in runner.stretches}
     for _, (operated, unjoined) in run_jobs(_run_stretch, jobs, workers, say):
         done, apart = done | operated, apart + unjoined
         seams = [day for day in range(1, count - 1) if day not in done]
@@ -42,12 +43,14 @@ def operate_year(
     if failed := [day for day in range(count) if done[day].operation is None]:
         return failed
     alone = dict(done)
-    for day in sorted(apart):
+    for day in sorted(set(apart)):
         if done[day] is alone[day]:  # else it was joined along with another
             runner.join(done, day)
 
     year = _assembled(plan, banks, runner, done)
-    if year.costs.total > plan.costs.total + FAR_SHARE * abs(plan.costs.total):
+    if not runner.by_month and year.costs.total > plan.costs.total + FAR_SHARE * abs(
+        plan.costs.total
+    ):
         say("Running the dearest days again with their neighbours")
         runner.improve(done, np.argsort(-excess_costs(plan, year), kind="stable").tolist())
         year = _assembled(plan, banks, runner, done)
@@ -85,5 +88,5 @@ def _runner(banked: Plan, gap: float) -> YearRunner:
     )
 
 
-def _run_stretch(job: tuple[YearRunner, range]) -> tuple[dict[int, OperatedDay], list[int]]:
+def _run_stretch(job: tuple[YearRunner, Sequence[int]]) -> tuple[dict[int, OperatedDay], list[int]]:
     return job[0].stretch(job[1])

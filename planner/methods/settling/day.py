@@ -24,6 +24,7 @@ from planner.model.linearised import Cut, Linearisation
 from planner.plan.ac_flow import PowerFlow, violations
 from planner.plan.audit import audit
 from planner.plan.decisions import Design, Operation, units_on
+from planner.plan.marginal_bill import with_bill_so_far
 
 _MAX_ROUNDS = 40
 #: Tangents aim this share inside each limit, and further in an hour that keeps failing.
@@ -46,6 +47,18 @@ def settle_day(
 ) -> OperatedDay:
     """Move an operation until it really holds. Lines are upgraded only if they must be."""
     return _Settling(operator, day, operation, with_losses, may_upgrade).run()
+
+
+def ready_to_settle(
+    problem: Problem, built: Flags, operation: Operation, *, with_losses: bool
+) -> Problem:
+    """Its days may then be settled one by one, under peaks that allow for the true losses."""
+    grid_kw = operation.grid_kw
+    if problem.tied_by_bill and with_losses:
+        fleet = FleetHours(problem, built, with_losses=True)
+        flow = fleet.flow(fleet.decisions(operation))
+        grid_kw = grid_kw + (np.nan_to_num(flow.loss_kw) - problem.loss_kw if flow else 0)
+    return with_bill_so_far(problem, grid_kw)
 
 
 class _Settling:

@@ -13,7 +13,7 @@ from planner.case.problem import Corrections, Problem, hours_of
 from planner.decomposition.branch_and_price import Solution
 from planner.errors import SolverError
 from planner.methods.daily_operation import OperatedDay, Operator
-from planner.methods.settling.day import settle_day
+from planner.methods.settling.day import ready_to_settle, settle_day
 from planner.model.responding_sets import RespondingSets
 from planner.model.terms import Terms
 from planner.plan.banks import Banks
@@ -51,9 +51,12 @@ class FleetSettler:
         self._allowance = operator.allowance
         days: dict[int, OperatedDay] = {}
         cost = lossless.objective
+        apart = ready_to_settle(
+            problem, design.built, lossless.operation, with_losses=self._with_losses
+        )
         for place in self._order:
             self._watch.say(f"Simulating a fleet: day {len(days) + 1} of {len(self._order)}")
-            day, start = problem.on_days([place]), lossless.operation.at(hours_of([place]))
+            day, start = apart.on_days([place]), lossless.operation.at(hours_of([place]))
             operator = replace(operator, terms=replace(operator.terms, upgraded=design.upgraded))
             tidied = operator.tidied(day, start, smooth=False)
             found = settle_day(

@@ -1,0 +1,73 @@
+"""The bill as one day sees it: what more it costs, given the rest of the month."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from dynamics.arrays import Floats
+from planner.case.problem import BillSoFar, Problem
+from planner.case.tiers import Tiers
+from planner.plan.bill import bill_of
+
+
+def monthly_hours(problem: Problem) -> Floats:
+    """(months, hours): how many hours of one of the month's bills each hour stands for."""
+    return problem.month_weights / problem.case.billing.bills.clip(min=1e-12)[:, None]
+
+
+def tiers_about(problem: Problem, bought_kw: Floats) -> tuple[dict[int, Tiers], Floats]:
+    """The energy tiers as tiers on each month's import, and a price for each real hour.
+
+    Each period pays for its share of the month's kWh. The price is the slope in those shares, about
+    `bought_kw`, and is 0 where a month's periods all have the same steps.
+    """
+    billing, hours = problem.case.billing, monthly_hours(problem)
+    tiers, price = {}, np.zeros(billing.import_price.shape)
+    for month in {each.month for each in billing.surcharges if hours[each.month].any()}:
+        kwh, own = (
+            hours[month] * (bought_kw + 1e-9),
+            [c for c in billing.surcharges if c.month == month],
+        )
+        shares = [kwh[problem.hours_in(each)].sum() / kwh.sum() for each in own]
+        tiers[month] = Tiers.mixed([each.tiers for each in own], shares)
+        price[billing.month_of_day == month] -= tiers[month].cost(kwh.sum()) / kwh.sum()
+        for each in own:
+            price[each.hours] += each.tiers.cost(kwh.sum()) / kwh.sum()
+    return tiers, price
+
+
+def charged_peaks_kw(problem: Problem, grid_kw: Floats) -> Floats:
+    return np.asarray((problem.charged_hours * grid_kw).max(axis=1, initial=0.0))
+
+
+def with_bill_so_far(problem: Problem, grid_kw: Floats) -> Problem:
+    """The problem, ready to be run a day at a time round this exchange."""
+    if not problem.tied_by_bill:
+        return problem
+    bought_kw = grid_kw.clip(min=0)
+    tiers, price = tiers_about(problem, bought_kw)
+    for month, each in tiers.items():
+        kwh = monthly_hours(problem)[month] @ bought_kw
+        price[problem.case.billing.month_of_day == month] += each.rate_at(kwh)
+    return replace(problem, so_far=BillSoFar(charged_peaks_kw(problem, grid_kw), price))
+
+
+def other_charges(problem: Problem, grid_kw: Floats) -> float:
+    """What the bill holds beyond each hour's own price, per year."""
+    billing = problem.case.billing
+    if problem.so_far is None:
+        if not (billing.ties_days or billing.fixed.any()):
+            return 0.0
+        price = np.where(grid_kw > 0, problem.import_price, problem.export_price)
+        return bill_of(problem, grid_kw).total - float(problem.weight @ (price * grid_kw))
+    peaks = zip(
+        billing.demand, problem.so_far.peak_kw, charged_peaks_kw(problem, grid_kw), strict=True
+    )
+    demand = sum(
+        billing.bills[each.month] * each.tiers.beyond(paid_kw).cost(peak_kw - paid_kw)
+        for each, paid_kw, peak_kw in peaks
+        if peak_kw > paid_kw
+    )
+    return float(demand + problem.weight @ (problem.surcharge * grid_kw.clip(min=0)))
