@@ -128,7 +128,7 @@ class Master:
     def operation(self) -> Operation:
         """The solution. The islanded hours must have been settled."""
         problem, solved, grid_kw = self.problem, self.solved, self.solved.exchange_kw()
-        load_kw, armed = solved.load_kw(), solved.armed()
+        load_kw, armed = solved.load_kw(), solved.armed_shares() > 0.5
         if self.pricing:
             responding = solved.responding() > 0.5
             reserves = self.pricing.sets.reserves_kw(responding, grid_kw, (armed * load_kw).sum(0))

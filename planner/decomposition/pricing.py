@@ -135,7 +135,11 @@ class SetPricing:
         solver.set_costs(self._artificial, 0)
         responds = solver.place(solver.model.responds)
         solver.set_bounds(responds, *np.clip(solver.bounds(responds), 0, 1))
-        return not (solver.values(self._artificial) > 1e-9).any()
+        return not self.leans_on_artificials
+
+    @property
+    def leans_on_artificials(self) -> bool:
+        return bool((self._solver.values(self._artificial) > 1e-9).any())
 
 
 def _hourly_limits(problem: Problem, sets: RespondingSets) -> tuple[Flags, Floats]:

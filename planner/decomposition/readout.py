@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dynamics.arrays import Flags, Floats
+from dynamics.arrays import Floats
 from planner.case.problem import Problem
 from planner.plan.decisions import Design
 from planner.solver.highs import Solver
@@ -51,11 +51,11 @@ class Readout:
     def responding(self) -> Floats:
         return self._table(self._m.responds, self._m.switched)
 
-    def armed(self) -> Flags:
+    def armed_shares(self) -> Floats:
         like = self._problem.demand_kw
         if self._m.component("armed") is None:
-            return np.zeros(like.shape, dtype=bool)
-        return self._table(self._m.armed, self._m.sheddable, like) > 0.5
+            return np.zeros(like.shape)
+        return self._table(self._m.armed, self._m.sheddable, like)
 
     def reactive_kvar(self) -> Floats:
         m = self._m

@@ -1,9 +1,9 @@
 """One fleet through the days of a month, whose bill ties them together.
 
-A MILP of many days does not close. So each day is solved alone, under trial peaks, to learn which
-machines run. With that fixed, the month is a linear program, which finds the true peaks and tiers.
-The first trial is the month's relaxation. It runs machines for a fraction of an hour, and so shaves
-too deep: the search then tries higher peaks, a charge at a time.
+A MILP of many days does not close. So the month's relaxation gives trial peaks, and each day that
+it leaves fractional is solved alone under them, to learn which machines run. With that fixed, the
+month is a linear program, which finds the true peaks and tiers. The relaxation runs machines for
+part of an hour, and so shaves too deep: the search then tries higher peaks, a charge at a time.
 """
 
 from __future__ import annotations
@@ -15,27 +15,49 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dynamics.arrays import Flags, Floats
-from planner.case.problem import Problem
+from planner.case.problem import Problem, hours_of
 from planner.decomposition.branch_and_price import Outcome, minimise, relax
 from planner.decomposition.master import Master
 from planner.errors import SolverError
 from planner.model.terms import Terms
-from planner.plan.decisions import Operation, islanding_penalties
+from planner.plan.decisions import islanding_penalties
 from planner.plan.marginal_bill import charged_peaks_kw, with_bill_so_far
 from planner.progress import OutOfTimeError, Watch
 
-#: The moves of a peak that are tried, as shares of the month's greatest load.
-_STEPS = (0.04, 0.12, 0.015, -0.025)
+#: The rises of a peak that are tried, as shares of the month's greatest load.
+_STEPS = (0.04, 0.12, 0.015)
 _MOST_TRIALS = 8
 
 Builder = Callable[[Problem, Terms], Master]
 
 
 @dataclass(frozen=True, eq=False)
-class _Trial:
-    """Each day as it was run alone, and what the month then costs and imports."""
+class _Day:
+    """What a day switches on, its own peaks, and those up to which it would do the same."""
 
-    days: list[Operation]
+    responding: Flags
+    armed: Flags
+    peak_kw: Floats
+    most_kw: Floats
+
+    @classmethod
+    def of(
+        cls, day: Problem, responding: Flags, armed: Flags, grid_kw: Floats, trial_kw: Floats
+    ) -> _Day:
+        peak_kw = charged_peaks_kw(day, grid_kw)
+        # A higher peak changes what is switched only by sparing a machine or an armed load.
+        limited = (responding[day.machines].any() or armed.any()) & day.charged_hours.any(axis=1)
+        return cls(
+            responding, armed, peak_kw, np.where(limited, np.maximum(peak_kw, trial_kw), np.inf)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    """The days under `trial_kw`, and the month's cost and peaks with what they switch on."""
+
+    days: dict[int, _Day]
+    trial_kw: Floats
     cost: float
     peak_kw: Floats
 
@@ -48,103 +70,119 @@ class MonthSearch:
     ) -> None:
         self._build, self._month, self._terms = build, month, terms
         self._watch, self._allowance = watch, allowance
-        self.master = build(month, terms)
         self._load_kw = month.demand_kw.sum(axis=0)
-        self._impossible = False
+        self._a_day_is_infeasible = False
+        self.master = build(month, terms)
         self.apart = with_bill_so_far(month, 0 * self._load_kw)
 
     def solve(self) -> Outcome:
         """Its bound is the relaxation's, and so may stay further off than the allowance."""
         master, bound = self.master, -math.inf
         try:
-            bound = self._relax()
-            if bound == math.inf:
+            if (bound := self._relax()) == math.inf:
                 return Outcome(bound=bound)
             self.apart = with_bill_so_far(self._month, master.solved.exchange_kw())
-            if master.model.switched and not master.solver.integral:
-                found = self._search(bound)
-                if isinstance(found, Outcome):
-                    return found
-                self._commit(found.days)
-                return replace(minimise(master, self._watch, 0.0, self._allowance / 4), bound=bound)
+            if not master.model.switched or master.solver.integral:
+                return minimise(master, self._watch, 0.0, self._allowance)
+            if (best := self._search(bound)) is None:
+                # Consecutive days might still manage it together.
+                proven = self._a_day_is_infeasible and not self._month.continuous
+                return Outcome(bound=math.inf if proven else bound)
+            self._commit(best.days)
+            return replace(minimise(master, self._watch, 0.0, self._allowance / 4), bound=bound)
         except OutOfTimeError:
             return Outcome(bound=bound, timed_out=True)
         except SolverError:
             return Outcome(bound=bound)
-        return minimise(master, self._watch, 0.0, self._allowance)
 
     def _relax(self) -> float:
         return relax(self.master, self._watch, 0.0, self._allowance / 20, math.inf)
 
-    def _search(self, bound: float) -> _Trial | Outcome:
-        month, so_far = self._month, self.apart.so_far
-        best = self._try(so_far.peak_kw if so_far else np.zeros(0), {})
-        if best is None:
-            # Days that each stand alone have no operation together if one has none.
-            return Outcome(bound=math.inf if self._impossible and not month.continuous else bound)
-        charges = month.case.billing.demand
-        present = np.flatnonzero(month.charged_hours.any(axis=1)).tolist()
-        for n in sorted(present, key=lambda n: -charges[n].tiers.rates.max()):
-            steps = list(_STEPS)
-            for _ in range(_MOST_TRIALS):
-                if not steps or not self._allowance < best.cost - bound < math.inf:
-                    break
-                trial = self._moved(best, n, steps[0] * self._load_kw.max())
-                gain = best.cost - trial.cost if trial else 0.0
-                best = trial if trial and gain > 0 else best
-                if gain < self._allowance / 4:
-                    steps.pop(0)
+    def _search(self, bound: float) -> _Trial | None:
+        month = self._month
+        relaxed_kw = charged_peaks_kw(month, self.master.solved.exchange_kw())
+        whole = self._whole_days(relaxed_kw)
+        best = self._try(relaxed_kw, whole)
+        # The days that were solved alone may have left those between them too little.
+        if best and whole and best.cost == math.inf:
+            best = self._try(relaxed_kw, {})
+        charges, present = (
+            month.case.billing.demand,
+            np.flatnonzero(month.charged_hours.any(axis=1)),
+        )
+        for n in sorted(present.tolist(), key=lambda n: -charges[n].tiers.rates.max()):
+            best = best and self._raise_peak(best, n, bound)
         return best
 
-    def _moved(self, best: _Trial, charge: int, step_kw: float) -> _Trial | None:
-        """Run the days again that this move of a peak could switch otherwise."""
-        charged, peak_kw = self._month.charged_hours, best.peak_kw.copy()
-        peak_kw[charge] = max(peak_kw[charge] + step_kw, 0.0)
-        wider = (charged >= charged[charge]).all(axis=1)
-        peak_kw[wider] = np.maximum(peak_kw[wider], peak_kw[charge])
-        joined = Operation.joined(best.days)
-        if step_kw > 0:
-            hours = self._switched_on(joined) & self._charged_days(charge)
-        else:
-            hours = charged[charge] & (joined.grid_kw > peak_kw[charge])
-        again = hours.reshape(-1, 24).any(axis=1)
-        kept = {n: day for n, day in enumerate(best.days) if not again[n]}
-        return self._try(peak_kw, kept) if again.any() else None
+    def _whole_days(self, trial_kw: Floats) -> dict[int, _Day]:
+        """The days on which the relaxation switches everything fully on or off."""
+        solved, found = self.master.solved, {}
+        responding, armed, grid_kw = (
+            solved.responding(),
+            solved.armed_shares(),
+            solved.exchange_kw(),
+        )
+        shares = np.vstack([responding, armed])
+        fractional = (
+            (np.abs(shares - shares.round()) > 1e-6).any(axis=0).reshape(-1, 24).any(axis=1)
+        )
+        for n in np.flatnonzero(~fractional).tolist():
+            hours = hours_of([n])
+            switched = responding[:, hours] > 0.5, armed[:, hours] > 0.5
+            found[n] = _Day.of(self.apart.on_days([n]), *switched, grid_kw[hours], trial_kw)
+        return found
 
-    def _switched_on(self, operation: Operation) -> Flags:
-        machines = operation.responding[self._month.machines]
-        return np.asarray(machines.any(axis=0) | operation.armed.any(axis=0))
+    def _raise_peak(self, best: _Trial, charge: int, bound: float) -> _Trial:
+        charged, steps_kw = self._month.charged_hours, [s * self._load_kw.max() for s in _STEPS]
+        # A charge whose hours include all of this one's cannot have a lower peak.
+        wider, last = (charged >= charged[charge]).all(axis=1), best
+        for _ in range(_MOST_TRIALS):
+            if last.peak_kw[charge] < last.trial_kw[charge] - _STEPS[0] * self._load_kw.max():
+                # The days did not use the room that they had.
+                room_kw = last.peak_kw[charge] - best.peak_kw[charge]
+                steps_kw = [step_kw for step_kw in steps_kw if step_kw < room_kw]
+            if not steps_kw or not self._allowance < best.cost - bound < math.inf:
+                break
+            raised_kw = max(best.peak_kw[charge], best.trial_kw[charge]) + steps_kw[0]
+            last = self._try(np.maximum(best.peak_kw, wider * raised_kw), best.days) or best
+            if best.cost - last.cost < self._allowance / 4:
+                steps_kw.pop(0)
+            best = last if last.cost < best.cost else best
+        return best
 
-    def _charged_days(self, charge: int) -> Flags:
-        return np.repeat(self._month.charged_hours[charge].reshape(-1, 24).any(axis=1), 24)
-
-    def _try(self, peak_kw: Floats, kept: dict[int, Operation]) -> _Trial | None:
+    def _try(self, trial_kw: Floats, known: dict[int, _Day]) -> _Trial | None:
         """The hardest days go first, since what one has paid for is free for the rest."""
-        month, terms, days = self._month, self._terms, dict(kept)
-        order = np.argsort(-self._load_kw.reshape(-1, 24).max(axis=1), kind="stable").tolist()
-        for n in (n for n in order if n not in kept):
-            day = self.apart.on_days([n])
-            day = replace(day, so_far=day.so_far and replace(day.so_far, peak_kw=peak_kw))
-            allowance = self._allowance * (day.weight.sum() + 1e-9) / (month.weight.sum() + 1e-9)
-            outcome = minimise(self._build(day, terms), self._watch, 0.0, allowance)
-            if outcome.timed_out:
-                raise OutOfTimeError
-            if outcome.best is None:
-                self._impossible = outcome.bound == math.inf
-                return None
-            found = days[n] = outcome.best.operation
-            if day.so_far:
-                peak_kw = np.maximum(peak_kw, charged_peaks_kw(day, found.grid_kw))
-            penalty = max(islanding_penalties(day, found.island_load_kw).max(), terms.penalty_floor)
-            terms = replace(
-                terms, penalty_floor=penalty, upgraded_before=outcome.best.design.upgraded
-            )
-        ordered = [days[n] for n in sorted(days)]
-        self._commit(ordered)
-        if (cost := self._relax()) < math.inf and self.apart.so_far:
-            peak_kw = charged_peaks_kw(month, self.master.solved.exchange_kw())
-        return _Trial(ordered, cost, peak_kw)
+        days = dict(known)
+        for n in np.argsort(-self._load_kw.reshape(-1, 24).max(axis=1), kind="stable").tolist():
+            if n not in days or (trial_kw > days[n].most_kw + 1e-6).any():
+                if (found := self._run_day(n, trial_kw)) is None:
+                    return None
+                days[n], trial_kw = found, np.maximum(trial_kw, found.peak_kw)
+        self._commit(days)
+        cost, pricing = self._relax(), self.master.pricing
+        cost = math.inf if pricing and pricing.leans_on_artificials else cost
+        return _Trial(
+            days, trial_kw, cost, charged_peaks_kw(self._month, self.master.solved.exchange_kw())
+        )
 
-    def _commit(self, days: list[Operation]) -> None:
-        joined = Operation.joined(days)
-        self.master.commit(joined.responding, joined.armed)
+    def _run_day(self, n: int, trial_kw: Floats) -> _Day | None:
+        day, terms = self.apart.on_days([n]), self._terms
+        day = replace(day, so_far=day.so_far and replace(day.so_far, peak_kw=trial_kw))
+        allowance = self._allowance * (day.weight.sum() + 1e-9) / (self._month.weight.sum() + 1e-9)
+        outcome = minimise(self._build(day, terms), self._watch, 0.0, allowance)
+        if outcome.timed_out:
+            raise OutOfTimeError
+        if outcome.best is None:
+            self._a_day_is_infeasible = outcome.bound == math.inf
+            return None
+        found, upgraded = outcome.best.operation, outcome.best.design.upgraded
+        penalty = max(islanding_penalties(day, found.island_load_kw).max(), terms.penalty_floor)
+        self._terms = replace(terms, penalty_floor=penalty, upgraded_before=upgraded)
+        return _Day.of(day, found.responding, found.armed, found.grid_kw, trial_kw)
+
+    def _commit(self, days: dict[int, _Day]) -> None:
+        ordered = [days[n] for n in sorted(days)]
+        self.master.commit(
+            np.hstack([day.responding for day in ordered]),
+            np.hstack([day.armed for day in ordered]),
+        )

@@ -78,7 +78,7 @@ def add_fixed_charges(m: Model, problem: Problem) -> None:
 
 
 def _tiered(m: Model, name: str, amount: Any, tiers: Tiers, most: float) -> Any:
-    """The cost of `amount`. Rising rates fill in order by themselves; falling ones need binaries."""
+    """The cost of `amount`. Only falling rates need binaries to fill the tiers in order."""
     reached = tiers.starts < max(most, 1e-9)
     rates, widths = tiers.rates[reached], np.diff([*tiers.starts[reached], max(most, 0)]).tolist()
     if len(rates) == 1:
