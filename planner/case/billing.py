@@ -12,6 +12,7 @@ import numpy as np
 from dynamics.arrays import Flags, Floats, Indices
 from planner.case.tariff import Rates, Tariff
 from planner.case.tiers import Tiers
+from planner.errors import InputError
 
 if TYPE_CHECKING:
     from planner.case.case import Case
@@ -51,16 +52,24 @@ class Billing:
     def of(cls, case: Case) -> Billing:
         grid, tariff, dates = case.spec.grid, case.tariff or Tariff(), case.calendar
         assert grid is not None
+        if grid.tariff is not None and case.tariff is None:
+            raise InputError(
+                f"{case.source}: grid.tariff: '{grid.tariff}' was not read, so nothing can be"
+                " billed. Run `islandproof check` on the case file to see why."
+            )
         numbers, month_of_day = np.unique([date.month for date in dates], return_inverse=True)
         leap = any((date.month, date.day) == (2, 29) for date in dates)
         lengths = np.array([calendar.monthrange(2001 - leap, n)[1] for n in numbers.tolist()])
-        bills = np.bincount(month_of_day, case.weights) / lengths
-        if 360 <= case.weights.sum() <= 370:
-            bills *= 12 / bills.sum()  # a year has twelve, whichever months stand for it
+        days = np.bincount(month_of_day, case.weights)
+        if 360 <= days.sum() <= 370:
+            # A year has twelve bills, whichever months stand for it, so each is stretched to suit.
+            lengths = lengths * (days / lengths).sum() / 12
+        bills = (days / lengths).round(12)
+        weekend, hour = _on_the_clock(case)
 
         def periods(rates: Rates) -> Indices:
-            days = ((rates.weekend if d.weekday() > 4 else rates.weekday, d.month) for d in dates)
-            return np.array([table[month - 1] for table, month in days], dtype=np.intp)
+            tables = np.array([rates.weekday, rates.weekend], dtype=np.intp)
+            return tables[weekend, numbers[month_of_day, None] - 1, hour]
 
         def charges(rates: Rates | None, name: str) -> Iterator[Charge]:
             if rates is None:
@@ -91,6 +100,8 @@ class Billing:
                 for month in range(len(numbers))
             ),
         ]
+        # A day that stands for none sets no peak.
+        demand = [replace(c, hours=c.hours & (case.weights > 0)[:, None]) for c in demand]
         return cls(
             tuple(numbers.tolist()),
             month_of_day,
@@ -98,7 +109,7 @@ class Billing:
             price,
             export_price,
             tuple(surcharges),
-            tuple(each for each in demand if each.tiers.rates.any()),
+            tuple(each for each in demand if each.tiers.rates.any() and each.hours.any()),
             tariff.fixed_per_month + tariff.fixed_per_day * lengths,
             tariff.minimum_per_month + tariff.minimum_per_day * lengths,
             tariff.minimum_per_year,
@@ -108,3 +119,12 @@ class Billing:
     def ties_days(self) -> bool:
         """Whether what an hour costs depends on the rest of its month."""
         return bool(self.demand or self.surcharges or self.minimum.any() or self.yearly_minimum)
+
+
+def _on_the_clock(case: Case) -> tuple[Indices, Indices]:
+    """Whether each hour is in a weekend (1) or not (0), and its hour, as the local clock has it."""
+    hour = np.tile(np.arange(24), case.day_count)
+    for first, end in case.summer_hours:
+        hour[first:end] += 1
+    weekday = np.repeat([date.weekday() for date in case.calendar], 24) + hour // 24
+    return (weekday % 7 > 4).astype(np.intp).reshape(-1, 24), (hour % 24).reshape(-1, 24)

@@ -61,6 +61,8 @@ class Case:
     years: tuple[int, ...] = ()
     #: What the file `grid.tariff` holds.
     tariff: Tariff | None = None
+    #: The first hour and the end of each span in which the clocks are an hour ahead of the series.
+    summer_hours: tuple[tuple[int, int], ...] = ()
 
     @property
     def name(self) -> str:
@@ -88,7 +90,7 @@ class Case:
             return tuple(first + datetime.timedelta(day) for day in range(self.day_count))
         years = self.years or [2000] * len(self.dates)
         return tuple(
-            datetime.date.fromisoformat(f"{year}-{date}")
+            datetime.date.fromisoformat(f"{year:04}-{date}")
             for year, date in zip(years, self.dates, strict=True)
         )
 
@@ -187,10 +189,15 @@ class Case:
         )
 
     def to_json(self) -> dict[str, Any]:
+        optional = {
+            "years": list(self.years),
+            "summer_hours": [list(span) for span in self.summer_hours],
+            "tariff": self.tariff and self.tariff.model_dump(exclude_defaults=True),
+        }
         return {
             "format": 1,
             "case": self.spec.model_dump(by_alias=True, exclude_defaults=True),
             "dates": list(self.dates),
             "warnings": list(self.warnings),
             "series": {name: values.tolist() for name, values in self.series.items()},
-        }
+        } | {key: value for key, value in optional.items() if value}

@@ -18,7 +18,7 @@ Calendar = dict[str, int]
 
 def line_up(
     hourly: Mapping[str, Hourly], uses: Mapping[str, Use], warnings: list[str]
-) -> tuple[dict[str, Floats], tuple[str, ...]]:
+) -> tuple[dict[str, Hourly], tuple[str, ...]]:
     """Match days by month and day, and then move what follows the week onto the same weekdays."""
     calendars = {name: _calendar(name, each, warnings) for name, each in hourly.items()}
     dated = [calendar for calendar in calendars.values() if calendar]
@@ -44,11 +44,11 @@ def line_up(
     known = [name for name in weekly if hourly[name].real_weekdays]
     for name in known[1:]:
         rows[name] = _on_weekdays(name, known[0], hourly, rows, warnings)
-    series = {name: hourly[name].values[rows[name]] for name in hourly}
+    lined_up = {name: hourly[name].on_days(rows[name]) for name in hourly}
     for name in weekly[1:]:
         if not {name, weekly[0]} <= set(known):
-            _compare_weeks(name, weekly[0], series, warnings)
-    return series, tuple(common)
+            _compare_weeks(name, weekly[0], lined_up, warnings)
+    return lined_up, tuple(common)
 
 
 def _calendar(name: str, hourly: Hourly, warnings: list[str]) -> Calendar:
@@ -124,10 +124,10 @@ def _week_of(values: Floats) -> Floats | None:
 
 
 def _compare_weeks(
-    name: str, leader: str, series: Mapping[str, Floats], warnings: list[str]
+    name: str, leader: str, hourly: Mapping[str, Hourly], warnings: list[str]
 ) -> None:
     """Without a year the weekdays are not known, but two weekly patterns can still disagree."""
-    own, leading = _week_of(series[name]), _week_of(series[leader])
+    own, leading = _week_of(hourly[name].values), _week_of(hourly[leader].values)
     if own is None or leading is None:
         return
     likeness = {days: np.corrcoef(np.roll(own, days), leading)[0, 1] for days in range(-3, 4)}

@@ -12,6 +12,7 @@ from dynamics.arrays import Floats
 from planner.case.lining_up import line_up
 from planner.case.load_units import SeriesColumn, Use
 from planner.case.schema import ProfilesSpec, SeriesSpec
+from planner.case.years import date_days
 from planner.errors import InputError, listing
 from planner.files.tables.clock import Clock, read_clock
 from planner.files.tables.hourly import Hourly, only_value_column, value_columns
@@ -39,6 +40,13 @@ class Profiles:
     dates: tuple[str, ...] = ()
     readings: dict[str, SeriesReading] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    #: As a `Case` has them.
+    years: tuple[int, ...] = ()
+    summer_hours: tuple[tuple[int, int], ...] = ()
+    #: Each load that is finer than hourly, as (days, steps).
+    fine_kw: dict[str, Floats] = field(default_factory=dict)
+    #: Of each series whose times name their zone.
+    utc_offsets_minutes: dict[str, int] = field(default_factory=dict)
 
 
 def case_file(folder: Path, name: str) -> Path:
@@ -59,11 +67,11 @@ def read_profiles(
         reader.read_shared_table(spec.file, [name for name in used if name not in spec.series])
     for name, own in spec.series.items():
         reader.read_own_file(name, own)
-    found = reader.found
+    found, offsets = reader.found, reader.found.utc_offsets_minutes
     if reader.hourly:
-        found.series, found.dates = line_up(reader.hourly, reader.uses, found.warnings)
-    if len(set(reader.zones.values())) > 1 and not any(s.shift_hours for s in spec.series.values()):
-        zones = listing(f"'{name}' in UTC{m / 60:+g}" for name, m in reader.zones.items())
+        reader.put_on_one_calendar()
+    if len(set(offsets.values())) > 1 and not any(s.shift_hours for s in spec.series.values()):
+        zones = listing(f"'{name}' in UTC{m / 60:+g}" for name, m in offsets.items())
         found.warnings.append(f"The series are in different time zones: {zones}. Set shift_hours.")
     return found
 
@@ -73,7 +81,6 @@ class _Reader:
         self.spec, self.folder, self.uses = spec, folder, uses
         self.found = Profiles()
         self.hourly: dict[str, Hourly] = {}
-        self.zones: dict[str, int] = {}
         self._tables: dict[tuple[str, ReadOptions], tuple[Table, Clock]] = {}
 
     def _open(self, file: str, own: ReadOptions, expected: list[str]) -> tuple[Table, Clock]:
@@ -109,6 +116,19 @@ class _Reader:
         column = table.require(own.column) if own.column else only_value_column(table, clock)
         self._add(name, table, clock, column, own)
 
+    def put_on_one_calendar(self) -> None:
+        found = self.found
+        hourly, dates = line_up(self.hourly, self.uses, found.warnings)
+        found.series = {name: each.values for name, each in hourly.items()}
+        loads = [n for n, use in self.uses.items() if n in hourly and (use.load or use.shape)]
+        found.dates, found.years = date_days(hourly, loads, dates, self.spec.year, found.warnings)
+        for name in loads:
+            if (fine_kw := hourly[name].fine_values) is not None:
+                found.fine_kw[name] = fine_kw
+            if (in_summer := hourly[name].in_summer) is not None and not found.summer_hours:
+                edges = np.flatnonzero(np.diff(in_summer.ravel(), prepend=False, append=False))
+                found.summer_hours = tuple((a, b) for a, b in edges.reshape(-1, 2).tolist())
+
     def _add(
         self, name: str, table: Table, clock: Clock, column: int, own: SeriesSpec | None = None
     ) -> None:
@@ -122,15 +142,8 @@ class _Reader:
         hourly = SeriesColumn(name, table, clock, column, warnings).read(
             use, unit, scale, self.spec.unit
         )
-        whole_h, part = divmod(own.shift_hours if own else 0, 1)
-        values = np.roll(hourly.values, int(whole_h))
-        values = (1 - part) * values + part * np.roll(values, 1)
-        self.hourly[name] = replace(
-            hourly,
-            values=values if scale is None else values * scale,
-            # Whoever moves a series by days has lined it up already.
-            real_weekdays=hourly.real_weekdays and abs(whole_h) < 24,
-        )
+        hourly = hourly.shifted(own.shift_hours if own else 0)
+        self.hourly[name] = replace(hourly, values=hourly.values * (1 if scale is None else scale))
         self.found.readings[name] = SeriesReading(
             str(table.path),
             table.names[column],
@@ -140,4 +153,4 @@ class _Reader:
             table.notes,
         )
         if clock.utc_offset_minutes is not None:
-            self.zones[name] = clock.utc_offset_minutes
+            self.found.utc_offsets_minutes[name] = clock.utc_offset_minutes

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
+from planner.case.bill_warnings import bill_warnings
 from planner.case.case import Case
 from planner.case.checks import check_series, check_structure, equipment_warnings
 from planner.case.load_units import uses_of
@@ -16,6 +17,7 @@ from planner.case.messages import validate
 from planner.case.profiles import Profiles, case_file, read_profiles
 from planner.case.schema import GridSpec
 from planner.case.source import Overrides, Source, locate_case, parse_overrides
+from planner.case.tariff_reading import check_saved_calendar, read_tariff, saved_tariff
 from planner.errors import InputError, nearest
 from planner.files.tables.read_options import ReadOptions
 from planner.files.tables.table import read_table
@@ -28,7 +30,8 @@ def load_case(case: str | Path, overrides: Overrides = (), *, need_series: bool 
     """Read a TOML file, a folder with `case.toml`, or a bundled example.
 
     `overrides` is a mapping such as `{"limits.qss_hz": 0.1}`, or texts such as
-    `"limits.qss_hz=0.1"`. Without `need_series`, profiles that cannot be read give a warning.
+    `"limits.qss_hz=0.1"`. Without `need_series`, profiles or a tariff that cannot be read give
+    a warning.
     """
     source = Source.read(locate_case(case))
     source.tables.setdefault("name", source.path.resolve().parent.name or "case")
@@ -52,10 +55,26 @@ def load_case(case: str | Path, overrides: Overrides = (), *, need_series: bool 
         if need_series:
             raise
         profiles = Profiles(warnings=[f"The profiles were not read. {error}"])
-    warnings = (*source.warnings, *equipment_warnings(spec), *profiles.warnings)
-    return Case(
-        spec, profiles.series, profiles.dates, warnings, profiles.readings, str(source.path)
+    tariff, warnings = None, [*source.warnings, *equipment_warnings(spec), *profiles.warnings]
+    if spec.grid and spec.grid.tariff is not None:
+        try:
+            tariff, of_tariff = read_tariff(spec.grid, profiles, source)
+        except InputError as error:
+            if need_series:
+                raise
+            of_tariff = [f"The tariff was not read. {error}"]
+        warnings += of_tariff
+    found = Case(
+        spec,
+        profiles.series,
+        profiles.dates,
+        readings=profiles.readings,
+        source=str(source.path),
+        years=profiles.years,
+        tariff=tariff,
+        summer_hours=profiles.summer_hours,
     )
+    return replace(found, warnings=(*warnings, *bill_warnings(found, profiles)))
 
 
 def case_from_json(saved: dict[str, Any], path: Path) -> Case:
@@ -66,7 +85,10 @@ def case_from_json(saved: dict[str, Any], path: Path) -> Case:
     series = {name: np.array(v, dtype=float).reshape(-1, 24) for name, v in saved["series"].items()}
     if series:
         check_series(spec, Profiles(series), source)
-    return Case(spec, series, tuple(saved["dates"]), tuple(saved["warnings"]), source=str(path))
+    dates, warnings = tuple(saved["dates"]), tuple(saved["warnings"])
+    case = Case(spec, series, dates, warnings, source=str(path), **saved_tariff(saved, path))
+    check_saved_calendar(case, path)
+    return case
 
 
 def with_reference_bus(case: Case) -> Case:

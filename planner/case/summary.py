@@ -6,6 +6,7 @@ from typing import Any
 
 from planner.case.case import Case
 from planner.case.presets import PRESETS
+from planner.case.tariff_summary import describe_tariff
 from planner.case.unit_spec import UnitSpec
 
 
@@ -55,6 +56,7 @@ def describe_case(case: Case) -> dict[str, Any]:
             if (derived := _derived(unit, spec.frequency_hz))
         },
         "series": series,
+        "tariff": describe_tariff(case),
         "can_be_planned": bool(spec.grid and spec.loads),
         "warnings": list(case.warnings),
     }

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from planner.case.spec import Number, Spec
+from planner.case.spec import Money, Number, Spec, Whole
 
 #: The period, counted from 0, of each hour of the day in each month.
 PeriodTable = Annotated[
@@ -31,6 +31,16 @@ class Rates(Spec):
     weekday: PeriodTable
     weekend: PeriodTable
 
+    @model_validator(mode="after")
+    def _periods_are_whole(self) -> Self:
+        named = {period for month in (*self.weekday, *self.weekend) for period in month}
+        if not named <= set(range(len(self.periods))):
+            raise ValueError("an hour is in a period that has no rates")
+        for tiers in self.periods:
+            if not tiers or any((tier.up_to or 0) <= 0 for tier in tiers[:-1]):
+                raise ValueError("a period needs tiers, and each but the last an end above 0")
+        return self
+
 
 class Tariff(Spec):
     name: str = ""
@@ -44,6 +54,17 @@ class Tariff(Spec):
     time_of_use_demand: Rates | None = None
     fixed_per_month: Number = 0.0
     fixed_per_day: Number = 0.0
-    minimum_per_month: Number = 0.0
-    minimum_per_day: Number = 0.0
-    minimum_per_year: Number = 0.0
+    minimum_per_month: Money = 0.0
+    minimum_per_day: Money = 0.0
+    minimum_per_year: Money = 0.0
+    #: The time over which the utility averages demand, if the tariff says.
+    demand_window_minutes: Whole | None = Field(default=None, ge=1)
+
+    @model_validator(mode="after")
+    def _rates_can_be_billed(self) -> Self:
+        if self.sell and len(self.sell) != (len(self.energy.periods) if self.energy else 0):
+            raise ValueError("`sell` needs one rate for each of the energy's periods")
+        for rates in filter(None, (self.flat_demand, self.time_of_use_demand)):
+            if any(tier.rate < 0 for tiers in rates.periods for tier in tiers):
+                raise ValueError("a demand rate is negative")
+        return self

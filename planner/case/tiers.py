@@ -19,7 +19,7 @@ class Tiers:
     rates: Floats
 
     @classmethod
-    def of(cls, tiers: Sequence[Tier], days_in_month: int) -> Tiers:
+    def of(cls, tiers: Sequence[Tier], days_in_month: float) -> Tiers:
         ends = [(tier.up_to or 0.0) * (days_in_month if tier.daily else 1) for tier in tiers[:-1]]
         return cls(np.maximum.accumulate([0.0, *ends]), np.array([tier.rate for tier in tiers]))
 

@@ -69,12 +69,17 @@ def bill_of(problem: Problem, grid_kw: Floats) -> Bill:
     parts = np.array([energy, demand, fixed, energy + demand + fixed])
     months = [
         MonthlyBill(
-            billing.months[n],
-            *parts[:, n].tolist(),
-            *(float(kwh[n]) for kwh in (import_kwh, export_kwh)),
-            float(bought_kw[hours[n] > 0].max()),
-            float(billing.bills[n]),
+            month=billing.months[n],
+            energy=float(energy[n]),
+            demand=float(demand[n]),
+            fixed=float(fixed[n]),
+            total=float(parts[-1, n]),
+            import_kwh=float(import_kwh[n]),
+            export_kwh=float(export_kwh[n]),
+            peak_kw=float(bought_kw[hours[n] > 0].max()),
+            weight=float(billing.bills[n]),
         )
         for n in present
     ]
-    return Bill(*(parts[:, present] @ billing.bills[present]).tolist(), months)
+    yearly = (parts[:, present] @ billing.bills[present]).tolist()
+    return Bill(yearly[0], yearly[1], yearly[2], yearly[3], months)

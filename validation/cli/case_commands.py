@@ -1,5 +1,6 @@
 """The commands that start a case and look at it."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -39,10 +40,13 @@ def check(case: CaseName, settings: Settings = None, as_json: AsJson = False) ->
     """Validate a case and show what was read."""
     from planner import describe_case
     from planner.files.result_folder import to_json
+    from validation.cli.tariff_tables import bill_of_load, show_tariff
     from validation.report.text_tables import TextTable, values_table
 
     loaded = terminal.open_case(case, settings)
     found = describe_case(loaded)
+    if bill := bill_of_load(loaded):
+        found["bill_of_load"] = asdict(bill)
     if as_json:
         typer.echo(to_json(found), nl=False)
         return
@@ -74,6 +78,7 @@ def check(case: CaseName, settings: Settings = None, as_json: AsJson = False) ->
     )
     terminal.show_table(values_table("Derived from data sheets", found["derived_values"]))
     terminal.show_table(values_table("Typical values that were assumed", found["typical_values"]))
+    show_tariff(loaded, found["tariff"], bill)
     terminal.say()
     terminal.show_notes(f"Preset {name}: {text}" for name, text in found["preset_sources"].items())
     terminal.show_notes(_network_notes(loaded))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import datetime
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -36,6 +36,45 @@ class Hourly:
     real_weekdays: bool = False
     #: Whether any interval is shorter than an hour. `step_minutes` is the commonest length.
     sub_hourly: bool = False
+    #: (days, steps): each finer step as a multiple of its hour's value, so that it has no unit.
+    within_hours: Floats | None = None
+    #: (days, 24): where the table's clock was an hour ahead of these hours. None if it never was.
+    in_summer: Flags | None = None
+
+    @property
+    def fine_values(self) -> Floats | None:
+        """The values as (days, steps), if the table is finer than hourly."""
+        if self.within_hours is None:
+            return None
+        return self.within_hours * self.values.repeat(self.within_hours.shape[1] // 24, axis=1)
+
+    def on_days(self, rows: list[int]) -> Hourly:
+        return replace(
+            self,
+            values=self.values[rows],
+            dates=self.dates and tuple(self.dates[row] for row in rows),
+            within_hours=None if self.within_hours is None else self.within_hours[rows],
+            in_summer=None if self.in_summer is None else self.in_summer[rows],
+        )
+
+    def shifted(self, hours: float) -> Hourly:
+        """The values so many hours later. Those that pass the end come in at the start."""
+        if not hours:
+            return self
+        whole_h, part = divmod(hours, 1)
+        values = np.roll(self.values, int(whole_h))
+        values = (1 - part) * values + part * np.roll(values, 1)
+        fine = self.fine_values
+        if fine is not None:
+            fine = _by_hours(np.roll(fine, round(hours * fine.shape[1] / 24)), values)
+        # Whoever moves a series by days has lined it up already.
+        real_weekdays = self.real_weekdays and abs(whole_h) < 24
+        return replace(self, values=values, within_hours=fine, real_weekdays=real_weekdays)
+
+
+def _by_hours(fine: Floats, hourly: Floats) -> Floats:
+    means = hourly.repeat(fine.shape[1] // 24, axis=1)
+    return np.divide(fine, means, out=np.ones_like(fine), where=means != 0)
 
 
 def read_hourly(table: Table, clock: Clock, column: int, meaning: Meaning = "power") -> Hourly:
@@ -70,7 +109,12 @@ def read_hourly(table: Table, clock: Clock, column: int, meaning: Meaning = "pow
     dates = tuple(map(datetime.date.fromordinal, days.tolist())) if clock.dated else None
     span = f"{clock.describe(minutes[0])} to {clock.describe(minutes[-1])}"
     means, step = grid.reshape(len(days), 24, -1).mean(axis=2), int(np.bincount(lengths).argmax())
-    return Hourly(means, dates, step, span, clock.real_year, bool(lengths.min() < 60))
+    sub_hourly, in_summer = bool(lengths.min() < 60), found.in_summer
+    if in_summer is not None:
+        middles = days[:, None] * DAY_MINUTES + np.arange(30, DAY_MINUTES, 60)
+        in_summer = in_summer[(np.searchsorted(minutes, middles, side="right") - 1).clip(min=0)]
+    within_hours = _by_hours(grid, means) if sub_hourly else None
+    return Hourly(means, dates, step, span, clock.real_year, sub_hourly, within_hours, in_summer)
 
 
 def _rates(table: Table, clock: Clock, column: int, meaning: Meaning) -> tuple[Floats, Intervals]:
@@ -103,7 +147,8 @@ def _counted(
         counted[gaps] = np.nan
     elif gaps.any():
         table.note(f"'{table.names[column]}' was spread evenly over {gaps.sum()} gap(s)")
-    return counted, Intervals(rows[1:], times[:-1], minutes, part_days=True)
+    in_summer = None if at.in_summer is None else at.in_summer[known][:-1]
+    return counted, Intervals(rows[1:], times[:-1], minutes, part_days=True, in_summer=in_summer)
 
 
 def _untimed(table: Table, values: Floats) -> tuple[Floats, Intervals]:

@@ -25,6 +25,8 @@ class Intervals:
     minutes: Indices
     #: Whether the first and last days may be incomplete through no fault of the file.
     part_days: bool = False
+    #: Whether each row's time was written in summer time. None if none was.
+    in_summer: Flags | None = None
 
 
 def find_intervals(
@@ -78,7 +80,8 @@ def find_intervals(
             f"the step changes from {lengths[place]} to {lengths[place + 1]} minutes at "
             f"{clock.describe(starts[place + 1])}"
         )
-    return Intervals(rows, starts - starts[0] % DAY_MINUTES % lengths[0], lengths, moved)
+    starts, in_summer = starts - starts[0] % DAY_MINUTES % lengths[0], written[rows] - times >= 60
+    return Intervals(rows, starts, lengths, moved, in_summer if in_summer.any() else None)
 
 
 def _local_steps(times: Indices, usual: int, ends: bool) -> Indices:
