@@ -6,7 +6,7 @@ import os
 # Both sides of every ratio get one thread of linear algebra, as the command does.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks import gensets, harness, network, planning, sites
+from benchmarks import bills, gensets, harness, network, planning, sites
 from benchmarks.timing import print_table
 
 BENCHMARKS = {
@@ -22,6 +22,8 @@ BENCHMARKS = {
     "scaling": harness.ten_times_the_work,
     "site": sites.site_against_first_release,
     "estimates": sites.estimates_of_random_sites,
+    "bill": bills.demand_charges_against_flat,
+    "demand": bills.site_with_a_demand_charge,
     "large": planning.large_feeders,
     "growth": planning.growth,
 }

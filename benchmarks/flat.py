@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from itertools import combinations
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from planner.case.problem import Problem
 
 
 class FlatModel:
-    """`base`, `exact` or `certified`. After `solve`, `built` and `exchange_kw` hold the answer."""
+    """`base`, `exact`, `certified` or `baseline`. `solve` sets `built` and `exchange_kw`."""
 
     def __init__(self, problem: Problem, method: str) -> None:
         self.problem, self.model = problem, pyo.ConcreteModel()
@@ -38,8 +38,12 @@ class FlatModel:
         )
         self.sets = self._simulate_sets() if method == "certified" else None
         self.exchange: list[Any] = []
-        for day in range(len(problem.days)):
-            self._day(range(24 * day, 24 * day + 24))
+        self.bought: list[Any] = []
+        self.switching = method == "baseline"
+        span = problem.hour_count if problem.continuous else 24
+        for first in range(0, problem.hour_count, span):
+            self._cycle(range(first, first + span))
+        self._demand_charges()
         if method == "exact":
             self._fleet_limit()
 
@@ -91,26 +95,37 @@ class FlatModel:
         for exchange in self.exchange:
             self.within(exchange, -secure, secure)
 
-    def _day(self, hours: range) -> None:
+    def _demand_charges(self) -> None:
+        """Tiers whose rates rise, as the greatest of their lines."""
+        billing = self.problem.case.billing
+        for charge in billing.demand:
+            peak, cost = self.real(), self.real()
+            for h in np.flatnonzero(self.problem.hours_in(charge)):
+                self.add(peak >= self.bought[h])
+            for start, rate in zip(charge.tiers.starts, charge.tiers.rates, strict=True):
+                self.add(cost >= charge.tiers.cost(start) + float(rate) * (peak - float(start)))
+            self.cost += float(billing.bills[charge.month]) * cost
+
+    def _cycle(self, hours: range) -> None:
         problem, specs = self.problem, self.specs
         output = {h: [self.real(None) for _ in specs] for h in hours}
         level = {h: [self.real() for _ in specs] for h in hours}
         shift = {h: [self.real(None) for _ in problem.loads] for h in hours}
-        for n in range(len(problem.loads)):
-            self.add(sum(shift[h][n] for h in hours) == 0)
+        days = [hours[n : n + 24] for n in range(0, len(hours), 24)]
+        for n, day in product(range(len(problem.loads)), days):
+            self.add(sum(shift[h][n] for h in day) == 0)
         for n, spec in enumerate(specs):
-            if spec.max_capacity_factor is not None:
-                self.add(
-                    sum(output[h][n] for h in hours)
-                    <= 24 * spec.capacity_kw * spec.max_capacity_factor
-                )
+            for day in days if spec.max_capacity_factor is not None else ():
+                daily_kwh = 24 * spec.capacity_kw * (spec.max_capacity_factor or 0)
+                self.add(sum(output[h][n] for h in day) <= daily_kwh)
             for h in hours[1:] if spec.ramp_kw_per_h is not None else ():
                 self.within(
                     output[h][n] - output[h - 1][n], -spec.ramp_kw_per_h, spec.ramp_kw_per_h
                 )
         for h in hours:
-            self._connected(h, output[h], (level[h], level[hours[(h + 1) % 24]]), shift[h])
-            self._islanded(h, output[h], level[h])
+            self._connected(h, output[h], (level[h], level[hours[(h + 1) % len(hours)]]), shift[h])
+            if problem.grid.islandings_per_year:
+                self._islanded(h, output[h], level[h])
 
     def _connected(
         self, h: int, output: list[Any], levels: Sequence[list[Any]], shift: list[Any]
@@ -122,8 +137,13 @@ class FlatModel:
             self.add(bought <= most_kw * buying)
             self.add(sold <= most_kw * (1 - buying))
         self.exchange.append(bought - sold)
+        self.bought.append(bought)
         cost = float(problem.import_price[h]) * bought - float(problem.export_price[h]) * sold
         on = self.build if self.sets is None else self._responding(h, output, levels)
+        if self.switching:
+            on = [self.binary() if s.is_machine else b for s, b in zip(self.specs, on, strict=True)]
+            for runs, built in zip(on, self.build, strict=True):
+                self.add(runs <= built)
         reactive = [self.real(None) for _ in self.specs]
         for n, spec in enumerate(self.specs):
             available_kw, sold_kw = float(problem.available_kw[n, h]), output[n]
@@ -244,15 +264,17 @@ class FlatModel:
             for part in (1, 2):
                 self.add(sum(term[part] for term in terms if term[0] == bus) == 0)
 
-    def solve(self, gap: float = 1e-4) -> float:
-        """The least cost; infinite if there is no plan."""
+    def solve(self, gap: float = 1e-4, time_limit_s: float | None = None) -> float:
+        """The least cost found; infinite if there is no plan. No plan costs less than `bound`."""
         self.model.objective = pyo.Objective(expr=self.cost)
         result = Highs().solve(
             self.model,
             rel_gap=gap,
+            time_limit=time_limit_s,
             load_solutions=False,
             raise_exception_on_nonoptimal_result=False,
         )
+        self.bound = result.objective_bound
         if result.incumbent_objective is None:
             return math.inf
         result.solution_loader.load_vars()

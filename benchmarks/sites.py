@@ -67,10 +67,11 @@ def write_site(folder: Path, seed: int | None = None, batteries: int = 5) -> Pat
     return folder
 
 
-def _run(code: Path, site: Path) -> float:
+def run_site(code: Path, site: Path, gap: float = GAP, *settings: str) -> float:
     """The wall time of the whole command, with the packages in `code`."""
     start = "from validation.cli.main import main; main()"
-    command = [sys.executable, "-P", "-c", start, "run", site, "--gap", str(GAP), "--out", "out"]
+    command = [sys.executable, "-P", "-c", start, "run", site, "--gap", str(gap), "--out", "out"]
+    command += [word for setting in settings for word in ("--set", setting)]
     options: dict[str, Any] = {"cwd": site, "env": os.environ | {"PYTHONPATH": str(code)}}
     return timed(lambda: subprocess.run(command, check=True, capture_output=True, **options))[1]
 
@@ -120,7 +121,7 @@ def site_against_first_release() -> Iterator[Row]:
             (FIRST_RELEASE, first, 5),
         ):
             site = write_site(Path(scratch, f"{name}-{copies}"), batteries=copies)
-            times_s.append(_run(code, site))
+            times_s.append(run_site(code, site))
             yield _row(
                 f"{name}, up to {copies} batteries", times_s, load_plan(site / "out").costs.total
             )
@@ -138,7 +139,7 @@ def estimates_of_random_sites() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as scratch:
         for seed in range(20):
             site = write_site(Path(scratch, str(seed)), seed)
-            seconds, plan = _run(ROOT, site), load_plan(site / "out")
+            seconds, plan = run_site(ROOT, site), load_plan(site / "out")
             assert plan.estimate is not None
             yield {
                 "Seed": seed,

@@ -6,13 +6,11 @@ the power it leaves available; only an hour that still understates it is added i
 
 from __future__ import annotations
 
-from collections import Counter
-
 import numpy as np
 import pyomo.core as pyo
 
 from dynamics.arrays import Floats
-from planner.case.problem import Problem, hours_of
+from planner.case.problem import Problem
 from planner.decomposition.islanded_dispatch import IslandedDispatch, LoadedIsland
 from planner.decomposition.readout import Readout
 from planner.model.islanded_hour import add_islanded_hour, add_link_to_schedule, island_ceilings
@@ -20,7 +18,6 @@ from planner.solver.highs import Solver
 
 _CUTS_PER_ROUND = 48
 _HOURS_PER_ROUND = 2
-_ROUNDS_BY_HOUR = 2
 
 
 class LazyIslanding:
@@ -32,7 +29,6 @@ class LazyIslanding:
         #: The hour behind each row that holds the worst penalty.
         self.hour_of_row: dict[int, int] = {}
         self._cuts: set[tuple[object, ...]] = set()
-        self._rounds: Counter[int] = Counter()
         self._kvar = problem.per_asset("reactive_limit_kvar")[:, 0]
 
     @property
@@ -71,19 +67,11 @@ class LazyIslanding:
         at_stake = np.minimum(cost, np.outer(prices, use)) @ problem.demand_kw
         least = at_stake - prices[:, None] * supply
         excess = least.max(axis=0) - self.worst_penalty * (1 + 1e-8) - 1e-5
-        worst_first = np.argsort(-excess)[: 1 if reactive else _CUTS_PER_ROUND]
-        wanted = [
-            (hour, int(least[:, hour].argmax()), *ceilings[:, :, hour].argmin(0).tolist())
-            for hour in worst_first[excess[worst_first] > 0].tolist()
-        ]
-        wanted = [cut for cut in wanted if (reactive, *cut) not in self._cuts]
-        # A battery can dodge one hour's cut after another, so in the end its whole day is cut.
-        self._rounds.update({cut[0] // 24 for cut in wanted if not reactive})
-        dodged = [cut for cut in wanted if self._rounds[cut[0] // 24] > _ROUNDS_BY_HOUR]
-        wanted += [(hour, *cut[1:]) for cut in dodged for hour in hours_of([cut[0] // 24]).tolist()]
         rows, hours = [], []
-        for hour, choice, *tightest in wanted:
-            if (key := (reactive, hour, choice, *tightest)) in self._cuts:
+        for hour in np.argsort(-excess)[: 1 if reactive else _CUTS_PER_ROUND].tolist():
+            choice, tightest = int(least[:, hour].argmax()), ceilings[:, :, hour].argmin(0).tolist()
+            key = (reactive, hour, choice, *tightest)
+            if excess[hour] <= 0 or key in self._cuts:
                 continue
             self._cuts.add(key)
             if reactive:

@@ -18,6 +18,8 @@ from planner.model.security import FollowsFromSet
 from planner.solver.columns import GeneratedColumns
 from planner.solver.highs import Solver
 
+_FEW_SETS = 24
+
 
 class SetPricing:
     def __init__(
@@ -29,6 +31,7 @@ class SetPricing:
         allowed: Flags | None = None,
     ) -> None:
         self._solver, self.sets, m, hours = solver, sets, solver.model, problem.hour_count
+        self._shares_peaks = problem.tied_by_bill
         self._columns = GeneratedColumns(solver, len(kinds), hours)
         values = np.array([kind[1:4] for kind in kinds])
         self._fixed, self._on_import, self._on_export = values.transpose(1, 2, 0)
@@ -64,7 +67,9 @@ class SetPricing:
         self._present = np.zeros(most_kw.shape, dtype=bool)
         self._open: Indices = np.arange(len(sets.shares))
         self._reduced_cost, self._best = np.zeros(most_kw.shape), np.zeros(hours)
-        if len(self._open):
+        if self._shares_peaks and len(self._open) <= _FEW_SETS:
+            self._add_to_every_hour(self._open)
+        elif len(self._open):
             widest = np.where(self._allowed, most_kw.clip(max=sets.secure_kw[:, :1]), -1).argmax(
                 axis=0
             )
@@ -86,6 +91,11 @@ class SetPricing:
         points = self._fixed[sets[place]] + np.array(steps)[step, place]
         self._columns.add(hours[place], points, sets[place])
         return True
+
+    def _add_to_every_hour(self, sets: Indices) -> bool:
+        """A peak's whole price falls on one hour after another, so pricing would crawl."""
+        pairs = np.meshgrid(sets, np.arange(self._present.shape[1]))
+        return self._add(pairs[0].ravel(), pairs[1].ravel())
 
     def include(self, responding: Flags) -> None:
         """Add the set that each hour of `responding` (assets, hours) uses."""
@@ -121,7 +131,10 @@ class SetPricing:
         else:
             ranked = np.indices(costs.shape)[0]
         rank, hours = np.nonzero(np.take_along_axis(costs, ranked, axis=0) < below)
-        return self._add(self._open[ranked[rank, hours]], hours)
+        sets = self._open[ranked[rank, hours]]
+        if self._shares_peaks and below < 0 and len(np.unique(sets)) <= _FEW_SETS:
+            return self._add_to_every_hour(np.unique(sets))
+        return self._add(sets, hours)
 
     def least_reduced_cost(self) -> float:
         """How far above the last priced bound any plan must be that uses an absent set."""

@@ -12,6 +12,8 @@ from dynamics.arrays import Flags
 from planner.case.case import Case
 from planner.case.problem import Problem
 from planner.files.tables.cells import fold
+from planner.plan.baselines import Baselines
+from planner.plan.bill import Bill, bill_of
 from planner.plan.decisions import DECIMALS, Costs, Design, Operation, costs_of
 
 if TYPE_CHECKING:
@@ -87,6 +89,7 @@ class Plan:
     as_planned: dict[str, Any] | None = None
     #: The other fleets that the search came to, cheapest first, with their costs. Not saved.
     runners_up: tuple[tuple[Flags, float], ...] = ()
+    baselines: Baselines | None = None
 
     @property
     def case(self) -> Case:
@@ -98,6 +101,13 @@ class Plan:
         if self.status == "invalid":
             return Costs(*[np.nan] * 5)
         return costs_of(self.problem, self.design, self.operation)
+
+    @cached_property
+    def bill(self) -> Bill:
+        """The part of `costs.operation` that the utility gets. Undated days have no months."""
+        bill, case = bill_of(self.problem, self.operation.grid_kw), self.case
+        in_months = case.dates or case.tariff or case.billing.ties_days
+        return bill if in_months else replace(bill, months=[])
 
     def after_edit(self, *, broken: bool) -> Plan:
         """The plan without the status and the gap, which were proven only of it as it was."""

@@ -20,7 +20,9 @@ from planner.files.saved_tables import read_saved_table
 from planner.files.tables.cells import fold
 from planner.files.tables.table import Table
 from planner.plan.audit import audit, same_cost
+from planner.plan.baselines import Baselines
 from planner.plan.decisions import Costs, Design, Operation
+from planner.plan.money import money_of
 from planner.plan.plan import Estimate, Iteration, Plan, load_columns
 
 CASE_FILE, PLAN_FILE, DISPATCH_FILE = "case.json", "plan.json", "dispatch.csv"
@@ -35,6 +37,7 @@ def case_text(case: Case) -> str:
 def plan_summary(plan: Plan) -> dict[str, Any]:
     """The content of `plan.json`."""
     names = np.array([asset.name for asset in plan.problem.assets], dtype=object)
+    money = money_of(plan)
     return {
         "format": FORMAT,
         "case": plan.case.name,
@@ -46,6 +49,10 @@ def plan_summary(plan: Plan) -> dict[str, Any]:
         "upgraded_lines": plan.upgraded_lines,
         "iterations": plan.iterations,
         "costs": None if plan.status == "invalid" else asdict(plan.costs),
+        "currency": plan.case.spec.currency,
+        "bill": None if plan.status == "invalid" else asdict(plan.bill),
+        "money": money and asdict(money),
+        "baselines": plan.baselines and asdict(plan.baselines),
         "estimate": asdict(plan.estimate) if plan.estimate else None,
         "seconds": round(plan.seconds, 3),
         "continuous": plan.problem.continuous,
@@ -141,6 +148,7 @@ def load_plan(folder: str | Path) -> Plan:
             taylor_fleet=None if about is None else _marked(names, about),
             estimate=estimate and Estimate(**estimate | {"costs": Costs(**estimate["costs"])}),
             gap_is_estimate=bool(saved.get("gap_is_estimate", saved["with_losses"])),
+            baselines=Baselines.from_json(saved["baselines"]) if saved.get("baselines") else None,
         )
         plan = _with_edited_loads(plan, dispatch)
         broken = audit(plan.problem, plan.design, plan.operation)

@@ -82,6 +82,7 @@ def plan(
     from planner import plan_case, save_plan
     from planner.files.result_folder import claim
     from planner.plan.saving import PLAN_FILES
+    from validation.prove.run import with_baselines
     from validation.report import text_tables
 
     loaded = terminal.open_case(case, settings)
@@ -89,6 +90,7 @@ def plan(
     claim(folder, PLAN_FILES)
     with terminal.progress() as say:
         made = plan_case(loaded, method, gap=gap, time_limit_s=time_limit, progress=say)
+        made = with_baselines(made, gap, time_limit, say)
     save_plan(made, folder)
     terminal.show_facts(text_tables.plan_facts(made))
     terminal.show_table(text_tables.cost_table(made))

@@ -7,10 +7,10 @@ import importlib
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import TypeVar
+from typing import TypeVar, cast
 
 from planner.errors import InputError, WorkersLostError
 from planner.progress import Progress
@@ -57,6 +57,24 @@ def standing_by(workers: Workers | None, jobs: int, module: str) -> Iterator[Wor
         for _ in range(count):
             pool.submit(_load, module)
         yield _StandingBy(count, pools=[pool])
+
+
+def in_background(
+    work: Callable[[Job], Answer], job: Job, workers: Workers | None
+) -> Callable[[], Answer]:
+    """Start a job if workers are standing by. Calling the result waits for it, or else does it."""
+    pool, future = (workers.pools if isinstance(workers, _StandingBy) else [None])[0], None
+    with suppress(PoolLostError):
+        future = pool and pool.submit(work, job)
+
+    def answer() -> Answer:
+        with suppress(PoolLostError):
+            if pool and future:
+                pool.finished([future])
+                return cast(Answer, pool.answer(future))
+        return cast(Answer, on_one_thread(work, job))
+
+    return answer
 
 
 def _load(module: str) -> None:

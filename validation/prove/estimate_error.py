@@ -7,6 +7,7 @@ import numpy as np
 from dynamics.arrays import Floats
 from planner.case.days import Day, single_out
 from planner.plan.decisions import hourly_costs, islanding_penalties
+from planner.plan.marginal_bill import charged_peaks_kw
 from planner.plan.plan import Plan
 
 #: The estimate is far from the year's cost if it is off by more than this share.
@@ -27,7 +28,16 @@ def excess_costs(plan: Plan, year: Plan) -> Floats:
     expected = np.zeros(plan.case.day_count)
     for day, cost in zip(plan.problem.days, _daily_costs(plan), strict=True):
         expected[list(day.represents)] = cost
-    return np.asarray(plan.case.weights * (_daily_costs(year) - expected))
+    excess = plan.case.weights * (_daily_costs(year) - expected)
+    billing, grid_kw = plan.case.billing, year.operation.grid_kw
+    planned_kw = charged_peaks_kw(plan.problem, plan.operation.grid_kw)
+    for charge, hours, peak_kw in zip(
+        billing.demand, year.problem.charged_hours, planned_kw, strict=True
+    ):
+        top = int((grid_kw * hours).argmax())
+        more = charge.tiers.cost(grid_kw[top] * hours[top]) - charge.tiers.cost(peak_kw)
+        excess[top // 24] += billing.bills[charge.month] * more
+    return np.asarray(excess)
 
 
 def _worst_penalty(plan: Plan, year: Plan) -> tuple[int, float]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -12,10 +11,9 @@ import numpy as np
 from planner.case.days import single_out
 from planner.case.problem import Problem
 from planner.errors import NoPlanError
-from planner.methods.continuous_year import STRETCH_DAYS
 from planner.plan.plan import Estimate, Plan
 from planner.progress import Progress
-from validation.jobs.parallel import Workers, standing_by
+from validation.jobs.parallel import Workers
 from validation.prove.estimate_error import FAR_SHARE, explaining_days, responsible_days
 from validation.prove.year_operation import operate_year
 
@@ -32,9 +30,7 @@ def plan_whole_year(
     say: Progress,
 ) -> Plan:
     """The cheapest year of the fleets that the planning days, as they improve, put forward."""
-    jobs = math.ceil(problem.case.day_count / (STRETCH_DAYS + 1))
-    with standing_by(workers, jobs, operate_year.__module__) as ready:
-        return _YearSearch(problem, make_plan, gap, ready, say).best()
+    return _YearSearch(problem, make_plan, gap, workers, say).best()
 
 
 class _YearSearch:

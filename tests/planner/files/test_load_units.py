@@ -192,7 +192,7 @@ def test_no_number_in_a_case_may_be_a_flag(flag):
     keys = [(m, f.alias or name, f) for m in models for name, f in m.model_fields.items()]
     assert len(keys) > 100
     for model, key, field in keys:
-        if field.annotation is not bool:
+        if key != "critical" and field.annotation is not bool:
             value = [flag] if key == "weights" else flag
             with pytest.raises(ValidationError) as refusal:
                 model.model_validate({key: value})

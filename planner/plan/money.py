@@ -1,0 +1,122 @@
+"""Whether a plan pays. Prices and the discount rate are real, and there is no tax."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from planner.case.unit_spec import UnitSpec
+from planner.errors import listing
+from planner.plan.plan import Plan
+
+
+@dataclass(frozen=True)
+class Money:
+    """Against doing nothing. What cannot be known is None, and `left_out` says why."""
+
+    currency: str
+    project_years: int
+    discount_rate: float | None
+    capital_cost: float | None
+    #: Net of upkeep, and of whatever is paid for by the year; before any capital cost.
+    yearly_saving: float | None
+    net_present_value: float | None
+    #: None also if the plan never pays back.
+    payback_years: float | None
+    co2_kg: float | None
+    co2_saved_kg: float | None
+    #: Per year: the plan's cost less the cheapest plan's.
+    price_of_security: float | None
+    left_out: list[str]
+
+
+def present_cost(
+    capital_cost: float, lifetime_years: float, project_years: int, rate: float
+) -> float:
+    """Of buying a unit, and again as it wears out, less the life that is left at the end."""
+    purchases = math.ceil(project_years / lifetime_years - 1e-9)
+    bought = sum((1 + rate) ** -(n * lifetime_years) for n in range(purchases))
+    life_left = purchases - project_years / lifetime_years
+    return capital_cost * (bought - life_left * (1 + rate) ** -project_years)
+
+
+def net_present_value(
+    yearly_saving: float, units: Sequence[UnitSpec], project_years: int, rate: float
+) -> float:
+    """Each year's saving comes at its end."""
+    savings = yearly_saving * sum((1 + rate) ** -year for year in range(1, project_years + 1))
+    return savings - sum(
+        present_cost(unit.capital_cost, unit.lifetime_years, project_years, rate)
+        for unit in units
+        if unit.capital_cost is not None and unit.lifetime_years is not None
+    )
+
+
+def co2_kg(plan: Plan) -> float | None:
+    """Per year, of imports and of the units' output. Exports earn no credit."""
+    problem, operation = plan.problem, plan.operation
+    if all(each.co2_kg_per_kwh is None for each in (problem.grid, *plan.case.spec.units)):
+        return None
+    of_units = (problem.per_asset("co2_kg_per_kwh") * operation.output_kw.clip(min=0)).sum(axis=0)
+    imported = (problem.grid.co2_kg_per_kwh or 0.0) * operation.grid_kw.clip(min=0)
+    return float(problem.weight @ (of_units + imported))
+
+
+def money_of(plan: Plan) -> Money | None:
+    """None for a plan that has no baselines, or no cost."""
+    if plan.baselines is None or plan.status == "invalid":
+        return None
+    spec, nothing, cheapest = plan.case.spec, plan.baselines.do_nothing, plan.baselines.cheapest
+    new = [
+        plan.problem.assets[n] for n in np.flatnonzero(plan.design.built & ~plan.problem.existing)
+    ]
+    bought = [asset for asset in new if asset.spec.capital_cost is not None]
+    rate, left_out = _discount_rate(plan, [asset.spec for asset in bought]), []
+    capital = saving = value = payback = None
+    if rented := dict.fromkeys(a.spec.name for a in new if a.spec.capital_cost is None):
+        left_out.append(
+            f"Capital cost, present value and payback need a capital_cost for {listing(rented)}."
+        )
+    else:
+        capital = float(sum(asset.spec.capital_cost or 0.0 for asset in bought))
+    if nothing.costs is None:
+        left_out.append(f"There is no saving, since doing nothing has no cost. {nothing.reason}")
+    else:
+        annuities = sum(asset.annual_cost - (asset.spec.annual_upkeep or 0.0) for asset in bought)
+        saving = nothing.costs.total - (plan.costs.total - annuities)
+    if capital is not None and saving is not None:
+        payback = capital / saving if saving > 0 else None
+        if rate is None:
+            left_out.append("Net present value needs a discount_rate at the top of the case.")
+        else:
+            value = net_present_value(saving, [a.spec for a in bought], spec.project_years, rate)
+    if cheapest.costs is None:
+        left_out.append(f"The price of security is not known. {cheapest.reason}")
+    emitted_kg = co2_kg(plan)
+    return Money(
+        currency=spec.currency,
+        project_years=spec.project_years,
+        discount_rate=rate,
+        capital_cost=capital,
+        yearly_saving=saving,
+        net_present_value=value,
+        payback_years=payback,
+        co2_kg=emitted_kg,
+        co2_saved_kg=None
+        if emitted_kg is None or nothing.co2_kg is None
+        else nothing.co2_kg - emitted_kg,
+        # The plan is itself one of those that need not ride through, so none is dearer.
+        price_of_security=max(plan.costs.total - cheapest.costs.total, 0.0)
+        if cheapest.costs
+        else None,
+        left_out=left_out,
+    )
+
+
+def _discount_rate(plan: Plan, bought: Sequence[UnitSpec]) -> float | None:
+    """The case's own, or else the one that all that is bought has in common."""
+    own, rates = plan.case.spec.discount_rate, {unit.discount_rate for unit in bought}
+    return rates.pop() if own is None and len(rates) == 1 else own
