@@ -103,7 +103,7 @@ def sweep(
 
 def _show_points(kind: str, points: list[dict[str, Any]], folder: Path) -> None:
     from validation.report.comparison_page import comparison_answer
-    from validation.report.text_tables import point_tables
+    from validation.report.comparison_tables import point_tables
 
     for table in point_tables(points):
         terminal.show_table(table)
@@ -174,10 +174,10 @@ def study(
     from validation.jobs.parallel import Workers
     from validation.prove.error_study import run_study
     from validation.prove.tolerance_study import holds_schedule
-    from validation.report import text_tables
     from validation.report.study_equipment import genset_table
     from validation.report.study_ladder import ladder_table
     from validation.report.study_page import study_answer
+    from validation.report.study_tables import error_table, false_secure_table
     from validation.study.evaluation import replay_sample
     from validation.study.settings import StudySettings
 
@@ -224,8 +224,8 @@ def study(
     if chosen.on_feeder:  # five models make too many pairs for a terminal
         terminal.show_table(ladder_table(found.summary))
     else:
-        terminal.show_table(text_tables.error_table(found.summary, full=False))
-        terminal.show_table(text_tables.false_secure_table(found.summary))
+        terminal.show_table(error_table(found.summary, full=False))
+        terminal.show_table(false_secure_table(found.summary))
     terminal.show_table(genset_table(found.summary))
     terminal.show_answer(study_answer(found.summary), folder)
     raise typer.Exit(0 if found.passed else 1)

@@ -16,10 +16,11 @@ from rich.text import Text
 
 if TYPE_CHECKING:
     from planner import Case
-    from validation.report.rendering import Answer
-    from validation.report.text_tables import TextTable
+    from validation.report.cells import TextTable
+    from validation.report.rendering import Answer, Card
 
 _QUIET_S = 2.0
+_EMPHASIS = {"strong": "bold", "faint": "dim"}
 
 
 def _console(*, stderr: bool = False) -> Console:
@@ -50,12 +51,23 @@ def show_table(table: TextTable) -> None:
     drawn = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for n, name in enumerate(table.header):
         drawn.add_column(
-            Text(name), justify="left" if n in table.words else "right", overflow="fold"
+            Text(_printable(name)), justify="left" if n in table.words else "right", overflow="fold"
         )
-    for row in table.rows:
-        drawn.add_row(*(Text(_printable(cell)) for cell in row))
+    for n, row in enumerate(table.rows):
+        style = _EMPHASIS.get(table.emphasis.get(n, ""))
+        drawn.add_row(*(Text(_printable(cell)) for cell in row), style=style)
     say(f"\n{table.title}", "bold")
     _console().print(drawn)
+    if table.note:
+        say(table.note)
+
+
+def show_cards(cards: Iterable[Card]) -> None:
+    for card in cards:
+        colon = "" if card.title.endswith("?") else ":"
+        show_headline(f"{card.title}{colon} {'; '.join(card.figure)}", card.good)
+        for line in card.lines:
+            say(f"  {line}")
 
 
 def show_notes(notes: Iterable[str]) -> None:
@@ -69,6 +81,7 @@ def show_headline(text: str, good: bool | None) -> None:
 
 def show_answer(answer: Answer, folder: Path) -> None:
     say()
+    show_cards(answer.cards)
     show_facts(answer.facts)
     show_notes(answer.notes)
     say(f"Report: {folder / 'report.html'}")

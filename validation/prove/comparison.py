@@ -29,6 +29,8 @@ from validation.jobs.checkpoints import Checkpoints
 from validation.jobs.parallel import Workers
 from validation.prove.run import run_case
 from validation.report.comparison_page import comparison_page
+from validation.report.dates import describe_hour
+from validation.report.fleet_names import kinds
 from validation.verify import sentences
 from validation.verify.curves import verdict_deviation_hz, worst_hour_curves
 from validation.verify.verification import Verification
@@ -182,6 +184,10 @@ def verdict_summary(found: Verification) -> dict[str, Any]:
         exchange_kw = np.quantile(exchange_kw, np.linspace(1, 0, _MOST_EXCHANGE_POINTS))
     network = schedule.case.spec.network
     return sentences.summary(found) | {
+        "worst_hour": describe_hour(found, int(found.worst_first[0])),
+        "fleet": kinds(asset for asset in schedule.assets if not asset.spec.existing),
+        "currency": schedule.case.spec.currency,
+        "clustered": bool(found.plan and found.plan.clustered),
         "lossless": bool(network and network.lossless),
         "inertia_kws": fleet.inertia_kws[0],
         "damping_kw": fleet.damping_kw[0],

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from dynamics.metrics import METRIC_LABELS, METRICS
-from validation.report import text_tables
+from validation.report.cells import METRIC_HEADINGS
+from validation.report.comparison_tables import Point, currency, verdict_model
+from validation.report.plan_tables import COST_PARTS
 from validation.report.style import (
+    FREQUENCY_LIMIT_STYLES,
     ITEM_COLOURS,
     LIMIT_STYLE,
     MODEL_STYLES,
@@ -18,21 +19,14 @@ from validation.report.style import (
     label,
 )
 
-Point = dict[str, Any]
-
 
 def _name(point: Point) -> str:
     short = ", ".join(f"{key.rpartition('.')[2]}={value}" for key, value in point["values"].items())
     return label(short or point["label"], 34)
 
 
-def _verdict_model(point: Point) -> str:
-    """A result that names none is older than the `phasor` model."""
-    return str(point.get("verdict_model", "limited"))
-
-
 def judge(points: list[Point]) -> str:
-    models = set(map(_verdict_model, points))
+    models = set(map(verdict_model, points))
     return f"the {models.pop()} model" if len(models) == 1 else "the model that gives its verdict"
 
 
@@ -44,7 +38,7 @@ def _name_rows(made: Chart, points: list[Point]) -> None:
     made.axes.set_yticks(range(len(points)), [_name(point) for point in points])
     made.axes.set_ylim(len(points) - 0.5, -0.5)
     made.axes.grid(False, axis="y")
-    made.axes.locator_params(axis="x", nbins=4)
+    made.axes.locator_params(axis="x", nbins=3)
 
 
 def bars(points: list[Point], name: str, caption: str, x: str, values: list[float]) -> Chart:
@@ -57,11 +51,10 @@ def bars(points: list[Point], name: str, caption: str, x: str, values: list[floa
 
 
 def cost_chart(points: list[Point]) -> Chart:
-    with chart("costs", "Cost by part.", "Cost a year", "", height=_height(points)) as made:
+    x = f"Cost a year, {' or '.join(dict.fromkeys(map(currency, points)))}"
+    with chart("costs", "Cost by part.", x, "", height=_height(points)) as made:
         above = np.zeros(len(points))
-        for (key, part), colour in zip(
-            list(text_tables.COST_PARTS.items())[:-1], ITEM_COLOURS, strict=False
-        ):
+        for (key, part), colour in zip(list(COST_PARTS.items())[:-1], ITEM_COLOURS, strict=False):
             values = np.array([point["costs"][key] for point in points])
             made.axes.barh(
                 range(len(points)),
@@ -73,6 +66,7 @@ def cost_chart(points: list[Point]) -> Chart:
                 label=part,
             )
             above += values.clip(min=0)
+        made.axes.xaxis.set_major_formatter("{x:,.10g}")
         _name_rows(made, points)
     return made
 
@@ -82,16 +76,14 @@ def box_chart(points: list[Point], k: int) -> Chart:
         f"The {METRIC_LABELS[k]} over all hours: range, quartiles and median. Hours that lose the"
         " island have no value."
     )
-    with chart(
-        METRICS[k], caption, text_tables.METRIC_HEADINGS[k], "", height=_height(points)
-    ) as made:
-        for model in ("analytical", *sorted(set(map(_verdict_model, points)))):
+    with chart(METRICS[k], caption, METRIC_HEADINGS[k], "", height=_height(points)) as made:
+        for model in ("analytical", *sorted(set(map(verdict_model, points)))):
             offset = -0.17 if model == "analytical" else 0.17
             colour = MODEL_STYLES[model]["color"]
             rows = [
                 n
                 for n, point in enumerate(points)
-                if model in ("analytical", _verdict_model(point)) and point["quantiles"][model]
+                if model in ("analytical", verdict_model(point)) and point["quantiles"][model]
             ]
             keys = ("whislo", "q1", "med", "q3", "whishi")
             boxes = [dict(zip(keys, points[n]["quantiles"][model][k], strict=True)) for n in rows]
@@ -105,7 +97,7 @@ def box_chart(points: list[Point], k: int) -> Chart:
                     showfliers=False,
                     patch_artist=True,
                     boxprops={"facecolor": colour + "66", "edgecolor": colour},
-                    label=model,
+                    label=f"{model} ({'does not count' if model == 'analytical' else 'verdict'})",
                     **lines,  # type: ignore[arg-type]
                 )
         places, limits = np.arange(len(points)), [point["limits"][k] for point in points]
@@ -137,10 +129,27 @@ def worst_chart(points: list[Point]) -> Chart:
                 color=line["color"],
                 linestyle=("-", "--", ":")[n % 3],
             )
-        if len({point["limits"][0] for point in points}) == 1:
-            made.axes.axhline(points[0]["limits"][0], label="nadir limit", **LIMIT_STYLE)
+        _frequency_limits(made, points)
         made.axes.set_ylim(0, _near_the_limit(made, made.axes.get_ylim()[1], points, 0))
     return made
+
+
+def _frequency_limits(made: Chart, points: list[Point]) -> None:
+    """A limit on which the plans differ is drawn for each, in the plan's colour."""
+    end_s = made.axes.dataLim.x1
+    for k, (name, look) in zip((0, 2, 1), FREQUENCY_LIMIT_STYLES.items(), strict=True):
+        shared = len({point["limits"][k] for point in points}) == 1
+        made.axes.plot([], [], label=name, **look)
+        made.caption += f" Each plan's own {METRIC_LABELS[k]} limit is in its colour." * (
+            not shared
+        )
+        for point, line in zip(points[:1] if shared else points, item_styles(), strict=False):
+            own, limit = look if shared else look | {"color": line["color"]}, point["limits"][k]
+            if METRIC_LABELS[k] == "RoCoF":
+                reached_s = min(point["limits"][0] / limit, end_s)
+                made.axes.plot([0, reached_s], [0, limit * reached_s], **own)
+            else:
+                made.axes.axhline(limit, **own)
 
 
 def exchange_chart(points: list[Point]) -> Chart:

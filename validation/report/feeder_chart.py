@@ -13,8 +13,11 @@ from matplotlib.colors import ListedColormap, Normalize
 
 from dynamics.arrays import Floats
 from dynamics.metrics import LIMIT_TOLERANCE
+from planner.case.case import Asset
 from planner.case.feeder import Feeder
+from validation.report.dates import when
 from validation.report.feeder_layout import Labels, depths_and_lanes
+from validation.report.fleet_names import counted
 from validation.report.style import FAIL, GREY, Chart, chart, label
 from validation.verify.verification import Verification
 
@@ -33,12 +36,24 @@ def voltage_colours(voltages_pu: Floats, dip_pu: float) -> ScalarMappable:
 
 def feeder_chart(found: Verification, feeder: Feeder, lowest_pu: Floats | None = None) -> Chart:
     """`lowest_pu` is (hours, buses), and NaN in an hour that has no voltages."""
+    made = _drawn(found, feeder, lowest_pu, for_phone=False)
+    if made.wide:
+        # Names are placed to fit, so a narrow figure is drawn afresh.
+        narrow = _drawn(found, feeder, lowest_pu, for_phone=True)
+        made.phone_svg, made.caption = narrow.svg, max(made.caption, narrow.caption, key=len)
+    return made
+
+
+def _drawn(
+    found: Verification, feeder: Feeder, lowest_pu: Floats | None, *, for_phone: bool
+) -> Chart:
     places = depths_and_lanes(feeder)
     depth, lanes = places.max(axis=0) + 1
     # A bushy feeder hangs from the top, so that its many branches have the page's width.
-    hanging = lanes > max(30, depth)
+    # On a phone, its longer side runs down the screen.
+    hanging = depth > lanes if for_phone else lanes > max(30, depth)
     columns, rows = (lanes, depth) if hanging else (depth, lanes)
-    wide, height = columns > 5, min(0.5 * rows, 8.5)
+    wide, height = columns > 5 and not for_phone, min(0.5 * rows, 8.5)
     spacing_pt = 72 * min((8.2 if wide else 3.2) / (columns + 1), height / rows)
     ends = np.array(feeder.ends, dtype=int).reshape(-1, 2)
     near, far = places[ends[:, 0]], places[ends[:, 1]]
@@ -48,7 +63,9 @@ def feeder_chart(found: Verification, feeder: Feeder, lowest_pu: Floats | None =
     dot_pt = float(np.clip(0.7 * spacing_pt, 3, 9))
 
     height += 1.2 if lowest_pu is None else 2.0
-    with chart("feeder", "The feeder, not to scale.", "", "", wide=wide, height=height) as made:
+    with chart(
+        "feeder", "The feeder, not to scale.", "", "", wide=wide, height=height, for_phone=False
+    ) as made:
         axes, margin = made.axes, max(0.03 * columns, 0.9)
         axes.set(xlim=(-margin, columns - 1 + margin), ylim=(1.02 * rows - 0.3, -0.02 * rows - 0.7))
         axes.set_axis_off()
@@ -87,7 +104,7 @@ def _show_voltages(
     dip_pu, name = schedule.case.voltage_limits.dip_pu, schedule.island.buses[bus]
     made.caption = (
         "The feeder, not to scale, coloured by each bus's lowest voltage after the event in any"
-        f" hour. The lowest is {of_bus[bus]:.3f} p.u., at bus {name} on {schedule.when(row)}, and"
+        f" hour. The lowest is {of_bus[bus]:.3f} p.u., at bus {name} on {when(found, row)}, and"
         f" the limit is {1 - dip_pu:g}."
     )
     scale = voltage_colours(of_bus, dip_pu)
@@ -124,7 +141,7 @@ def _mark_equipment(
     axes: Axes, found: Verification, feeder: Feeder, places: Floats, dot_pt: float, roomy: bool
 ) -> dict[int, str]:
     """The names of the units at each bus that has any."""
-    assets, names = found.schedule.assets, dict[int, list[str]]()
+    assets, names = found.schedule.assets, dict[int, list[Asset]]()
     buses = np.array([feeder.number(asset.spec.bus) for asset in assets], dtype=int)
     existing = np.array([asset.spec.existing for asset in assets], dtype=bool)
     _ring(axes, places[buses[existing]], "s", dot_pt + 6, "black", "existing unit")
@@ -136,5 +153,5 @@ def _mark_equipment(
         axes.plot(*places[loads].T, linestyle="", marker=arrow, markersize=30, color="black")
         axes.plot([], [], "v", color="black", markersize=5, label="load")
     for asset, bus in zip(assets, buses.tolist(), strict=True):
-        names.setdefault(bus, []).append(asset.name)
-    return {bus: ", ".join(here) for bus, here in names.items()}
+        names.setdefault(bus, []).append(asset)
+    return {bus: counted(here) for bus, here in names.items()}

@@ -11,14 +11,19 @@ from __future__ import annotations
 import base64
 import json
 import zlib
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from dynamics.arrays import Floats, Indices
 from validation.report import style
+from validation.report.cells import METRIC_HEADINGS
+from validation.report.dates import Dates
+from validation.report.fleet_names import counted, groups
+from validation.report.margin_calendar import margins
+from validation.report.security_charts import passing_exchange_kw
 from validation.report.shedding_section import armed_names
-from validation.report.text_tables import METRIC_HEADINGS
 from validation.verify.curves import drop_s, horizon_s, linear_curves, phasor_curves, sample_times_s
 from validation.verify.limited_verdict import simulate_hours
 from validation.verify.sentences import not_proven
@@ -29,6 +34,7 @@ _MOST_CURVES = {"linear": 6_000, "clipped": 36_000, "phasor": 6_000}
 _HOURS_AT_ONCE = 50
 _OTHER_LINES = {
     "limit": style.LIMIT_STYLE,
+    **style.FREQUENCY_LIMIT_STYLES,
     "lowest bus": {"color": style.ITEM_COLOURS[3], "linestyle": "-"},
     "highest bus": {"color": style.ITEM_COLOURS[0], "linestyle": "-"},
 }
@@ -135,9 +141,9 @@ def _numbers(found: Verification) -> list[tuple[str, Any, int]]:
             ("Lowest, p.u.", found.phasor.lowest_pu.min(axis=1), 3),
             ("Highest, p.u.", found.phasor.highest_pu.max(axis=1), 3),
         ]
-    numbers.append(("Margin, %", np.maximum(100 * (1 - found.limit_usage.max(axis=1)), -9999), 1))
+    numbers.append(("Margin, %", np.maximum(100 * margins(found), -9999), 1))
     if not found.secure and found.event == "islanding":
-        numbers.append(("Secure import, kW", found.secure_exchange_kw, 1))
+        numbers.append(("Would pass at, kW", passing_exchange_kw(found), 1))
     return numbers
 
 
@@ -146,12 +152,14 @@ def hour_data(found: Verification) -> str:
     rows = np.arange(found.hours)
     span_s = horizon_s(schedule, rows, clipped=bool(found.clipped.any()))
     time_s = sample_times_s(span_s, drop_s(schedule, rows))
-    names, unproven = np.array(schedule.names, dtype=object), not_proven(found)
+    dates, drawn, unproven = Dates.of(found), groups(schedule.assets), not_proven(found)
+    sets, set_of_row = np.unique(schedule.responding, axis=0, return_inverse=True)
+    responding = [counted(compress(schedule.assets, members)) for members in sets]
     texts = {"Lost unit": found.lost_units} if found.event == "trip" else {}
     if schedule.as_given.armed is not None and schedule.as_given.shed_kw.any():
         texts["Armed"] = armed_names(schedule.as_given)
     texts |= {
-        "Responding": [", ".join(names[members]) for members in schedule.responding],
+        "Responding": [responding[n] for n in set_of_row.ravel()],
         "Verdict": [
             "Not proven" if unproven else f"Fails: {found.reason(row)}" if fails else "Secure"
             for row, fails in enumerate(found.failing)
@@ -174,7 +182,9 @@ def hour_data(found: Verification) -> str:
         "drop": round(drop_s(schedule, rows), 4),
         "lostUnits": texts.get("Lost unit"),
         "voltageLimits": [1 - voltages.dip_pu, 1 + voltages.rise_pu],
-        "nadirLimit": schedule.case.limits.nadir_hz,
+        "settledLimits": [voltages.settled_min_pu, voltages.settled_max_pu],
+        "limits": schedule.case.limits.as_array().tolist(),
+        "dates": {day: [dates.short(day), dates.words(day)] for day in dates.of_day},
         "taylor": _values(found.models["taylor"].metrics[:, 0], 4)
         if "taylor" in found.models
         else None,
@@ -183,8 +193,10 @@ def hour_data(found: Verification) -> str:
             for run in found.network_runs or ()
             if "time_s" in run
         },
-        "units": schedule.names,
-        "unitStyles": [_stroke(each) for each, _ in zip(style.item_styles(), names, strict=False)],
+        "units": [
+            {"name": group.name, "members": group.members, "style": _stroke(line)}
+            for group, line in zip(drawn, style.item_styles(), strict=False)
+        ],
         "styles": {
             name: _stroke(each) for name, each in (style.MODEL_STYLES | _OTHER_LINES).items()
         },

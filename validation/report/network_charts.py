@@ -12,7 +12,10 @@ from matplotlib.ticker import MaxNLocator
 from dynamics.arrays import Floats, Indices
 from dynamics.engine.failures import VoltageLimits
 from dynamics.engine.response import Ending, Response
+from validation.report.dates import when
 from validation.report.feeder_chart import feeder_chart, voltage_colours
+from validation.report.fleet_names import groups
+from validation.report.frequency_limits import draw_frequency_limits
 from validation.report.security_charts import ranked
 from validation.report.style import (
     AFTER_EVENT,
@@ -21,10 +24,11 @@ from validation.report.style import (
     LIMIT_STYLE,
     Chart,
     chart,
+    group_label,
     item_styles,
     label,
 )
-from validation.report.worst_hour import Event, limit_side, phasor_event
+from validation.report.worst_hour import Event, phasor_event
 from validation.verify.verification import Verification
 
 #: The dip and the swings between machines are over in about this time.
@@ -43,7 +47,7 @@ def network_charts(found: Verification) -> list[Chart]:
         return []
     row, dip_row = int(drawable[0]), int(np.nanargmin(lowest_pu))
     worst = "the worst hour" + " that has a response" * (row != int(found.worst_first[0]))
-    which, event = f"{worst}, {found.schedule.when(row)}", phasor_event(found, row)
+    which, event = f"{worst}, {when(found, row)}", phasor_event(found, row)
     early = f"The first {min(_EARLY_S, event.time_s[-1]):.2g} s of that event."
     charts = [
         feeder_chart(found, feeder, phasor.lowest_pu),
@@ -53,7 +57,7 @@ def network_charts(found: Verification) -> list[Chart]:
         _hourly_chart(phasor, found.schedule.case.voltage_limits),
     ]
     if lowest_pu[dip_row] < lowest_pu[row] - 1e-3:
-        caption = f"Every bus in the hour of the lowest voltage, {found.schedule.when(dip_row)}."
+        caption = f"Every bus in the hour of the lowest voltage, {when(found, dip_row)}."
         deepest_s = phasor.lowest_s[dip_row, phasor.lowest_pu[dip_row].argmin()]
         event, span_s = phasor_event(found, dip_row), max(_EARLY_S, 1.5 * deepest_s)
         charts.append(_voltage_chart(found, event, "lowest_voltage", caption, span_s))
@@ -99,7 +103,7 @@ def _voltage_chart(
 def _hourly_chart(phasor: Response, limits: VoltageLimits) -> Chart:
     caption = "The highest and lowest voltage of any bus in each hour's event, worst first."
     marker: dict[str, Any] = {"marker": "o"} if len(phasor) < 3 else {}
-    with chart("voltages", caption, "Hours", "Voltage, p.u.") as made:
+    with chart("voltages", caption, "Hours, worst first", "Voltage, p.u.") as made:
         for key, sign, values_pu, colour, dash in (
             ("highest", 1, phasor.highest_pu, ITEM_COLOURS[0], "-"),
             ("highest settled", 1, phasor.settled_pu, ITEM_COLOURS[0], ":"),
@@ -116,9 +120,9 @@ def _hourly_chart(phasor: Response, limits: VoltageLimits) -> Chart:
 def _unit_frequency_charts(found: Verification, event: Event) -> list[Chart]:
     schedule, response = found.schedule, event.response
     formers = [
-        (label(name), response.unit_deviation_hz[unit], line)
-        for unit, (name, line) in enumerate(zip(schedule.names, item_styles(), strict=False))
-        if schedule.fleets.forming[event.row, unit]
+        ("_" if n else group_label(group.name), response.unit_deviation_hz[unit], line)
+        for group, line in zip(groups(schedule.assets), item_styles(), strict=False)
+        for n, unit in enumerate(u for u in group.members if schedule.fleets.forming[event.row, u])
     ]
     caption = "The frequency of each machine and grid-forming converter in that event."
     with chart("worst_machines", caption, AFTER_EVENT, "Frequency, Hz") as whole:
@@ -127,8 +131,7 @@ def _unit_frequency_charts(found: Verification, event: Event) -> list[Chart]:
         whole.axes.plot(event.time_s, nominal_hz - centre_hz, **look)
         for name, fall_hz, line in formers:
             whole.axes.plot(event.time_s, nominal_hz - fall_hz, label=name, linewidth=1.1, **line)
-        limit_hz = nominal_hz + limit_side(centre_hz) * schedule.case.limits.nadir_hz
-        whole.axes.axhline(limit_hz, label="nadir limit", **LIMIT_STYLE)
+        draw_frequency_limits(whole.axes, schedule.case.limits, [centre_hz], nominal_hz)
     if len(formers) < 2:
         return [whole]
     caption = "How they swing against each other: each one's frequency less the centre's."

@@ -10,8 +10,11 @@ from matplotlib.ticker import MaxNLocator
 
 from dynamics.arrays import Floats
 from planner.plan.plan import Plan
-from validation.report.security_charts import FEW_HOURS, mark_days, shown_rows
-from validation.report.style import GREY, ITEM_COLOURS, Chart, chart, item_styles, label
+from validation.report.dates import Dates
+from validation.report.fleet_names import groups, summed
+from validation.report.security_charts import mark_days, shown_rows
+from validation.report.style import GREY, ITEM_COLOURS, Chart, chart, group_label, item_styles
+from validation.verify.schedule import Schedule
 from validation.verify.verification import Verification
 
 
@@ -20,7 +23,7 @@ def _stack(axes: Axes, names: Sequence[str], *layers: Floats) -> None:
     count = len(layers[0])
     edges, up, down = np.arange(count + 1), np.zeros(count), np.zeros(count)
     for item, (name, line) in enumerate(zip(names, item_styles(), strict=False)):
-        colour, key = GREY if name == "grid" else line["color"], label(name)
+        colour, key = GREY if name == "grid" else line["color"], group_label(name)
         hatch = None if line["linestyle"] == "-" else "////"
         for values in (layer[:, item] for layer in layers):
             for base, part in ((up, values.clip(min=0)), (down, values.clip(max=0))):
@@ -43,62 +46,77 @@ def _stack(axes: Axes, names: Sequence[str], *layers: Floats) -> None:
     axes.use_sticky_edges = False
 
 
-def operation_charts(found: Verification) -> list[Chart]:
-    schedule, plan, (rows, which) = found.schedule, found.plan, shown_rows(found)
-    names, supply_kw = (
-        [*schedule.names, "grid"],
-        np.column_stack([schedule.output_kw, schedule.grid_kw]),
-    )
+def _supply(schedule: Schedule, of_units: Floats, of_grid: Floats) -> tuple[list[str], Floats]:
+    drawn = groups(schedule.assets)
+    names = [*(group.name for group in drawn), "grid"]
+    return names, np.column_stack([summed(of_units, drawn), of_grid])
+
+
+def dispatch_chart(found: Verification) -> Chart:
+    """Who supplies the load, with the batteries' state of charge beneath."""
+    schedule, plan, (rows, which) = found.schedule.as_given, found.plan, shown_rows(found)
+    names, supply_kw = _supply(schedule, schedule.output_kw, schedule.grid_kw)
+    size_kwh = schedule.per_unit("storage_kwh")
+    stores = [
+        (group.members, line)
+        for group, line in zip(groups(schedule.assets), item_styles(), strict=False)
+        if size_kwh[group.members].all() and np.isfinite(schedule.level_kwh[:, group.members]).all()
+    ]
+    caption = f"Who supplies the load{which}. Exports and charging are below zero."
+    if stores:
+        caption += " Beneath is each battery's state of charge, in its own colour."
+    elif size_kwh.any():
+        caption += " The schedule does not give the batteries' state of charge."
+    beneath, height = ("Charge, %", 4.4) if stores else ("", 3.3)
     with chart(
-        "dispatch",
-        f"Dispatch{which}. Exports and charging are below zero.",
-        "Day",
-        "Power, kW",
-        wide=True,
+        "dispatch", caption, "Day", "Power, kW", wide=True, height=height, y_beneath=beneath
     ) as made:
         _stack(made.axes, names, supply_kw[rows])
         key = "load and losses" if plan and plan.problem.loss_kw.any() else "load"
         made.axes.stairs(
             supply_kw[rows].sum(axis=1), baseline=None, color="black", linewidth=1.1, label=key
         )
-        mark_days(made.axes, found, rows)
-    charts = [made]
+        if made.beneath:
+            # Each row is drawn from its start to its end, since days that stand alone do not join.
+            places = (np.arange(len(rows))[:, None] + [0, 1, np.nan]).ravel()
+            for members, line in stores:
+                start, end = (
+                    100 * kwh[rows][:, members].sum(axis=1) / size_kwh[members].sum()
+                    for kwh in (schedule.level_kwh, schedule.end_level_kwh)
+                )
+                charge = np.column_stack([start, end, end]).ravel()
+                made.beneath.plot(places, charge, color=line["color"], solid_capstyle="round")
+            made.beneath.set(ylim=(-5, 105), yticks=(0, 50, 100))
+        mark_days(made.beneath or made.axes, found, rows)
+    return made
 
+
+def operation_charts(found: Verification) -> list[Chart]:
+    schedule, plan, (rows, which) = found.schedule.as_given, found.plan, shown_rows(found)
+    charts = []
     if found.phasor is not None:
         caption = f"Reactive power{which}. The grid's part is what an islanding loses."
-        supply_kvar = np.column_stack([schedule.running_kvar, found.phasor.lost_kva.imag])
-        with chart(
-            "reactive", caption, "Day", "Reactive power, kvar", wide=True, height=2.8
-        ) as made:
-            _stack(made.axes, names, np.nan_to_num(supply_kvar[rows]))
-            mark_days(made.axes, found, rows)
-        charts.append(made)
+        names, supply_kvar = _supply(schedule, schedule.running_kvar, found.phasor.lost_kva.imag)
+        charts += _stacked(
+            found, "reactive", caption, "Reactive power, kvar", names, np.nan_to_num(supply_kvar)
+        )
 
+    what = "Room that the responding units have"
+    up_kw, down_kw = schedule.headroom_kw, schedule.footroom_kw
     if plan and plan.method == "certified":
         what = "Reserves that the responding units must hold"
         up_kw, down_kw = (
             kw[plan.design.built].T
             for kw in (plan.operation.reserve_up_kw, plan.operation.reserve_down_kw)
         )
-    else:
-        what, up_kw, down_kw = (
-            "Room that the responding units have",
-            schedule.headroom_kw,
-            schedule.footroom_kw,
-        )
-    with chart(
-        "reserves",
-        f"{what}{which}: to rise above zero, and to fall below it.",
-        "Day",
-        "Reserve, kW",
-        wide=True,
-        height=2.8,
-    ) as made:
-        _stack(made.axes, schedule.names, up_kw[rows], -down_kw[rows])
-        mark_days(made.axes, found, rows)
-    charts.append(made)
+    drawn = groups(schedule.assets)
+    caption = f"{what}{which}: to rise above zero, and to fall below it."
+    layers = summed(up_kw, drawn), -summed(down_kw, drawn)
+    names = [group.name for group in drawn]
+    charts += _stacked(found, "reserves", caption, "Reserve, kW", names, *layers)
 
-    if found.hours > FEW_HOURS:
+    if len(rows) < found.hours:
+        names, supply_kw = _supply(schedule, schedule.output_kw, schedule.grid_kw)
         starts = np.flatnonzero(np.diff(schedule.day, prepend=-1))
         daily_kwh = (
             np.add.reduceat(kw, starts) * schedule.step_h
@@ -108,12 +126,29 @@ def operation_charts(found: Verification) -> list[Chart]:
             "energy", "The energy of every day.", "Day", "Energy, kWh a day", wide=True
         ) as made:
             _stack(made.axes, names, *daily_kwh)
+            Dates.of(found).mark(made.axes, schedule.day[starts], np.arange(len(starts)))
             made.axes.set_xlim(0, len(starts))
         charts.append(made)
     return charts
 
 
+def _stacked(
+    found: Verification, name: str, caption: str, y: str, names: Sequence[str], *layers: Floats
+) -> list[Chart]:
+    """Nothing if all that it would show is zero."""
+    rows = shown_rows(found)[0]
+    if not any((np.abs(layer[rows]) > 1e-6).any() for layer in layers):
+        return []
+    with chart(name, caption, "Day", y, wide=True, height=2.8) as made:
+        _stack(made.axes, names, *(layer[rows] for layer in layers))
+        mark_days(made.axes, found, rows)
+    return [made]
+
+
 def convergence_charts(plan: Plan) -> list[Chart]:
+    """Nothing if there was only one step to show."""
+    if plan.iterations < 2:
+        return []
     steps, history = np.arange(1, plan.iterations + 1), plan.history
     cutting = plan.method in ("a0", "a1", "a2")
     caption = (
@@ -123,10 +158,13 @@ def convergence_charts(plan: Plan) -> list[Chart]:
         if plan.gap_is_estimate
         else "The best plan so far, and the proven bound."
     )
-    with chart("convergence", caption, "Iteration", "Cost a year") as made:
+    with chart(
+        "convergence", caption, "Iteration", f"Cost a year, {plan.case.spec.currency}"
+    ) as made:
         made.axes.plot(
             steps, [each.cost for each in history], "o-", color=ITEM_COLOURS[0], label="cost"
         )
+        made.axes.yaxis.set_major_formatter("{x:,.10g}")
         if not cutting:
             bounds = [np.nan if each.bound is None else each.bound for each in history]
             made.axes.plot(steps, bounds, "x--", color=ITEM_COLOURS[1], label="bound")

@@ -2,25 +2,32 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from planner.case.presets import PRESETS
 from planner.errors import listing
 from planner.plan.plan import Plan
 from validation.crosscheck.pandapower_hours import describe_power_flow
-from validation.report import plan_charts, security_charts, text_tables
+from validation.report import plan_charts, security_charts
+from validation.report.cells import percent
 from validation.report.feeder_chart import feeder_chart
+from validation.report.first_screen import run_answer
 from validation.report.hour_table import hour_data
+from validation.report.margin_calendar import margin_calendar
 from validation.report.network_charts import network_charts
-from validation.report.rendering import Answer, Section, render
+from validation.report.plan_tables import cost_table, fleet_table, solver_facts, values_table
+from validation.report.rendering import Section, render
 from validation.report.shedding_section import shedding_sections
 from validation.report.trip_charts import trip_charts
+from validation.report.verdict_tables import model_table, network_tables, verdict_facts
 from validation.report.worst_hour import worst_hour_charts
 from validation.verify import sentences
 from validation.verify.verification import Verification
 
+_METRICS = (
+    "The frequency has three limits. The nadir is its greatest deviation from nominal, RoCoF is its"
+    " rate of change, and qss is the deviation at which it settles."
+)
 _SIMPLER = (
     "Simulated is the same without those limits, analytical is the closed form, and taylor is its"
     " linearisation."
@@ -55,22 +62,18 @@ _BANDS = (
 
 
 def run_page(found: Verification) -> dict[str, str]:
-    plan, case = found.plan, found.schedule.case
-    facts = text_tables.verdict_facts(found)
-    if plan:
-        of_plan = text_tables.plan_facts(plan)
-        facts = {key: of_plan[key] for key in ("Build", "Cost")} | facts | of_plan
-    answer = Answer(
-        case.name,
-        sentences.headline(found),
-        found.secure,
-        facts,
-        [*sentences.caveats(found), *case.warnings],
-    )
-    sections = [*([_plan_section(found, plan)] if plan else []), _security_section(found)]
-    sections += shedding_sections(found)
-    operation = plan_charts.operation_charts(replace(found, schedule=found.schedule.as_given))
-    if not sentences.not_proven(found) and (trips := trip_charts(found)):
+    plan, proven = found.plan, not sentences.not_proven(found)
+    for_client = [_plan_section(found, plan)] if plan else []
+    for_client.append(Section("How it runs", charts=[plan_charts.dispatch_chart(found)]))
+    if proven:
+        for_client.append(Section("The margin in every hour", charts=[margin_calendar(found)]))
+    return render(run_answer(found), _for_engineer(found), for_client=for_client)
+
+
+def _for_engineer(found: Verification) -> list[Section]:
+    plan, proven = found.plan, not sentences.not_proven(found)
+    sections = [_security_section(found), *shedding_sections(found)]
+    if proven and (trips := trip_charts(found)):
         sections.append(Section("Relays", charts=trips))
     if found.phasor is not None:
         sections.append(
@@ -78,12 +81,12 @@ def run_page(found: Verification) -> dict[str, str]:
                 "On the network", [_NETWORK[found.event] + _BANDS], charts=network_charts(found)
             )
         )
-    if not sentences.not_proven(found) and found.event == "islanding":
+    operation = plan_charts.operation_charts(found)
+    if proven and found.event == "islanding":
         operation.append(security_charts.exchange_chart(found))
-    sections += [
-        Section("Operation", charts=operation),
-        Section("Every hour", [_hours_text(found)], hours=hour_data(found)),
-    ]
+    if operation:
+        sections.append(Section("Operation", charts=operation))
+    sections.append(Section("Every hour", [_hours_text(found)], hours=hour_data(found)))
     if found.power_flow is not None:
         sections.append(
             Section(
@@ -93,18 +96,14 @@ def run_page(found: Verification) -> dict[str, str]:
             )
         )
     if found.network_runs:
-        sections.append(
-            Section("Cross-check in ANDES", tables=text_tables.network_tables(found.network_runs))
-        )
-    sections += _assumptions(found)
-    sections.append(
-        Section(
-            "How this was found",
-            _provenance(found),
-            charts=plan_charts.convergence_charts(plan) if plan else (),
-        )
+        sections.append(Section("Cross-check in ANDES", tables=network_tables(found.network_runs)))
+    how = Section(
+        "How this was found",
+        _provenance(found),
+        charts=plan_charts.convergence_charts(plan) if plan else (),
+        facts=solver_facts(plan) if plan else {},
     )
-    return render(answer, sections)
+    return [*sections, *_assumptions(found), how]
 
 
 def _plan_section(found: Verification, plan: Plan) -> Section:
@@ -113,32 +112,26 @@ def _plan_section(found: Verification, plan: Plan) -> Section:
     coloured = found.phasor is not None and np.isfinite(found.phasor.lowest_pu).any()
     return Section(
         "The plan",
-        tables=[text_tables.fleet_table(plan), text_tables.cost_table(plan)],
+        tables=[fleet_table(plan), cost_table(plan)],
         charts=[feeder_chart(found, feeder)] if feeder and not coloured else [],
     )
 
 
 def _security_section(found: Verification) -> Section:
-    tables = [text_tables.model_table(found, errors=True)]
+    tables, facts = [model_table(found, errors=True)], verdict_facts(found)
     if sentences.not_proven(found):
-        return Section("Security", [_NOT_PROVEN], tables)
-    charts = [
-        *worst_hour_charts(found),
-        *security_charts.metric_charts(found),
-        security_charts.margin_map(found),
-    ]
-    return Section(
-        "Security",
-        [_TRIP] * (found.event == "trip") + [_MODELS[found.verdict_model]],
-        tables,
-        charts,
-    )
+        return Section("Security", [_NOT_PROVEN], tables, facts=facts)
+    charts = [*worst_hour_charts(found), *security_charts.metric_charts(found)]
+    text = [_TRIP] * (found.event == "trip") + [_METRICS, _MODELS[found.verdict_model]]
+    return Section("Security", text, tables, charts, facts=facts)
 
 
 def _hours_text(found: Verification) -> str:
     if sentences.not_proven(found):
         return "No hour was simulated on the network, so none has a response to show."
     text = "Choose an hour to see its response, or a heading to sort."
+    if not found.secure and found.event == "islanding":
+        text += " A failing hour also shows the import at which the same dispatch would pass."
     if found.phasor is not None and found.event == "islanding":
         text += (
             " The figures are those of the phasor model. The import is as scheduled, and what is"
@@ -150,9 +143,9 @@ def _hours_text(found: Verification) -> str:
 
 def _assumptions(found: Verification) -> list[Section]:
     case, assets = found.schedule.case, found.schedule.assets
-    typical = text_tables.values_table("Typical values", case.typical_values(assets))
+    typical = values_table("Typical values", case.typical_values(assets))
     derived = {asset.spec.name: asset.spec.derived_values() for asset in assets}
-    tables = [typical, text_tables.values_table("Derived from data sheets", derived)]
+    tables = [typical, values_table("Derived from data sheets", derived)]
     presets = dict.fromkeys(asset.spec.preset for asset in assets if asset.spec.preset)
     text = [
         "The case does not give these values. They affect the verdict: set the real ones under each"
@@ -185,7 +178,7 @@ def _provenance(found: Verification) -> list[str]:
         text.append(
             "Hours of the phasor model run again with tighter tolerances, the worst among them:"
             f" {repeated['hours']}. The greatest difference was"
-            f" {text_tables.percent(repeated['greatest_difference'])} of a limit."
+            f" {percent(repeated['greatest_difference'])} of a limit."
         )
     return [
         *text,

@@ -5,22 +5,24 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from dynamics.arrays import Floats, Indices
 from dynamics.metrics import METRIC_LABELS, METRICS
+from validation.report.cells import METRIC_HEADINGS
+from validation.report.dates import Dates
 from validation.report.style import (
     DRAWING_ORDER,
     FAIL,
     GREY,
     LIMIT_STYLE,
     MODEL_STYLES,
+    SECURE,
     Chart,
     chart,
+    fitted_ticks,
 )
-from validation.report.text_tables import METRIC_HEADINGS
 from validation.verify.verification import Verification
 
 #: Up to this many hours are drawn one by one.
@@ -29,21 +31,27 @@ FEW_HOURS = 24 * 16
 
 def shown_rows(found: Verification) -> tuple[Indices, str]:
     """All hours, or the week of the worst one, and words for which."""
-    if found.hours <= FEW_HOURS:
+    day = found.schedule.day
+    days = np.unique(day)
+    if found.hours <= FEW_HOURS or len(days) <= 7:
         return np.arange(found.hours), ""
-    first = int(np.clip(found.worst_first[0] // 24 * 24 - 72, 0, found.hours - 168))
-    return np.arange(first, first + 168), " in the week of the worst hour"
+    first = int(np.clip(np.searchsorted(days, day[found.worst_first[0]]) - 3, 0, len(days) - 7))
+    week = days[first : first + 7]
+    real = np.ptp(week) == 6 and not (found.plan and found.plan.clustered)
+    which = " in the week of the worst hour" if real else " on seven days around the worst hour"
+    return np.flatnonzero(np.isin(day, week)), which
 
 
 def mark_days(axes: Axes, found: Verification, rows: Indices) -> None:
-    days = found.schedule.day[rows]
+    days, dates = found.schedule.day[rows], Dates.of(found)
     starts = np.flatnonzero(np.diff(days, prepend=days[0] - 1))
     if len(starts) == 1:
-        axes.set_xticks(np.arange(0, len(rows), 3), found.schedule.hour[rows][::3].astype(str))
-        axes.set_xlabel("Hour of the day")
+        hours = found.schedule.hour[rows]
+        marked = np.flatnonzero(np.diff(hours, prepend=-1))[:: 3 if len(set(hours)) > 8 else 1]
+        fitted_ticks(axes, marked, [str(hour) for hour in hours[marked]])
+        axes.set_xlabel(f"Hour of {dates.words(int(days[0])) or 'the day'}")
     else:
-        starts = starts[:: len(starts) // 17 + 1]
-        axes.set_xticks(starts, days[starts].astype(str))
+        dates.mark(axes, days[starts], starts)
     axes.set_xlim(0, len(rows))
 
 
@@ -60,13 +68,13 @@ def metric_charts(found: Verification) -> list[Chart]:
     absent = f" The island is lost in {lost:,} hours, which have no value." if lost else ""
     for k, key in enumerate(METRICS if lost < found.hours else ()):
         caption = f"The {METRIC_LABELS[k]} of every hour, worst first, against its limit.{absent}"
-        with chart(key, caption, "Hours", METRIC_HEADINGS[k]) as made:
+        with chart(key, caption, "Hours, worst first", METRIC_HEADINGS[k]) as made:
             for name in (name for name in DRAWING_ORDER if name in found.models):
                 sparse = found.hours < 3 or found.models[name].covered is not None
                 marker = "o" if sparse else None
                 made.axes.plot(
                     *ranked(found.models[name].metrics[:, k]),
-                    label=name,
+                    label=f"{name} (verdict)" if name == found.verdict_model else name,
                     marker=marker,
                     **MODEL_STYLES[name],
                 )
@@ -76,97 +84,56 @@ def metric_charts(found: Verification) -> list[Chart]:
     return charts
 
 
-def margin_map(found: Verification) -> Chart:
-    schedule, on_network = found.schedule, found.verdict_model == "phasor"
-    days, column = np.unique(schedule.day, return_inverse=True)
-    margin = np.full((24, len(days)), np.nan)
-    np.fmin.at(
-        margin, (schedule.hour, column), np.maximum(100 * (1 - found.limit_usage.max(axis=1)), -100)
-    )
-    caption = (
-        f"Margin to the nearest limit{', of frequency, voltage or current,' * on_network} in the"
-        f" {found.verdict_model} model. Failing hours are marked."
-    )
-    with chart("margin", caption, "Day", "Hour of the day", wide=len(days) > 31) as made:
-        axes = made.axes
-        colours = colormaps["RdBu"].with_extremes(bad="#C8CBD0")
-        image = axes.imshow(
-            margin,
-            cmap=colours,
-            vmin=-100,
-            vmax=100,
-            aspect="auto",
-            origin="lower",
-            interpolation="none",
-        )
-        axes.figure.colorbar(image, label="Margin, % of the limit")
-        dots: dict[str, Any] = (
-            {"marker": "X", "markersize": 6, "markeredgecolor": "white", "markeredgewidth": 0.5}
-            if len(days) <= 31
-            else {"marker": ".", "markersize": 1.5}
-        )
-        axes.plot(
-            column[found.failing],
-            schedule.hour[found.failing],
-            linestyle="",
-            color="black",
-            rasterized=found.hours > FEW_HOURS,
-            **dots,
-        )
-        ticks = np.arange(0, len(days), len(days) // 13 + 1)
-        axes.set_xticks(ticks, days[ticks].astype(str))
-        axes.set_yticks(range(0, 24, 6))
-        axes.grid(False)
-    return made
-
-
 def exchange_chart(found: Verification) -> Chart:
+    """Each hour has the colour of its verdict, and no bound surrounds an hour that fails."""
     rows, which = shown_rows(found)
     grid_kw, edges = found.schedule.grid_kw[rows], np.arange(len(rows) + 1)
-    band_kw = found.linear_secure_kw[rows]
-    caption = (
-        f"The exchange{which}, and what each hour's responding units could lose if none met a"
-        " limit."
-    )
-    on_network = found.verdict_model == "phasor"
-    caption += " That band ignores the network, so an hour inside it can fail." * on_network
-    shed_kw = found.schedule.shed_kw[rows]
-    caption += " The band is for a loss with nothing shed." * bool(shed_kw.any())
+    failing, shed_kw = found.failing[rows], found.schedule.shed_kw[rows]
+    caption = f"The exchange with the grid{which}, which is what an islanding loses."
     with chart("exchange", caption, "Day", "Import, kW", wide=True) as made:
-        axes, failing = made.axes, np.flatnonzero(found.failing[rows])
-        axes.stairs(
-            band_kw,
-            edges,
-            baseline=-band_kw,
-            fill=True,
-            alpha=0.3,
-            color=MODEL_STYLES["simulated"]["color"],
-            label="band of the simulated model",
-        )
-        axes.stairs(grid_kw, edges, baseline=None, color="black", linewidth=1.3, label="exchange")
+        axes = made.axes
+        for own, name, colour in (
+            (~failing, "secure hour", SECURE),
+            (failing, "failing hour", FAIL),
+        ):
+            if own.any():
+                steps_kw = np.repeat(np.where(own, grid_kw, 0), 2)
+                axes.fill_between(
+                    np.repeat(edges, 2)[1:-1], steps_kw, color=colour, linewidth=0, label=name
+                )
+        if np.isfinite(bound_kw := np.where(failing, np.nan, found.linear_secure_kw[rows])).any():
+            made.caption += (
+                " The linear bound is what the responding units could lose if none met a limit of"
+                f" power{' and nothing were shed' * bool(shed_kw.any())}"
+                f"{', on one bus' * (found.verdict_model == 'phasor')}. It is no verdict"
+                f"{', and is left out where an hour fails' * bool(failing.any())}."
+            )
+            for side, name in ((1, "linear bound"), (-1, "_"))[: 1 + int(grid_kw.min() < 0)]:
+                axes.stairs(side * bound_kw, edges, baseline=None, label=name, **LIMIT_STYLE)
         if shed_kw.any():
-            left: dict[str, Any] = {
-                "color": "black",
-                "linestyle": ":",
-                "label": "less the armed loads",
-            }
+            left: dict[str, Any] = {"color": "black", "label": "less the armed loads"}
             axes.stairs(grid_kw - shed_kw, edges, baseline=None, **left)
         flow_kw = grid_kw if found.phasor is None else found.phasor.lost_kva.real[rows]
         if (np.abs(flow_kw - grid_kw) > 0.01 * np.abs(grid_kw).max()).any():
             axes.stairs(flow_kw, edges, baseline=None, color=GREY, label="power flow")
-        if len(failing):
-            axes.plot(failing + 0.5, grid_kw[failing], "x", color=FAIL, label="fails")
-            secure_kw = found.secure_exchange_kw[rows][failing]
-            axes.plot(
-                failing + 0.5,
-                secure_kw,
-                "_",
-                color=MODEL_STYLES[found.verdict_model]["color"],
-                label="secure on the network" if on_network else "secure with unit limits",
-            )
+        if failing.any():
+            # A failing hour may exchange nothing, and so have no bar.
+            crosses: dict[str, Any] = {"color": FAIL, "markersize": 4}
+            axes.plot(edges[:-1][failing] + 0.5, grid_kw[failing], "x", **crosses)
+        if np.isfinite(remedy_kw := passing_exchange_kw(found)[rows]).any():
+            dots: dict[str, Any] = {"color": "white", "markeredgecolor": "black", "markersize": 4}
+            axes.plot(edges[:-1] + 0.5, remedy_kw, "o", label="exchange that would pass", **dots)
+        axes.axhline(0, color="black", linewidth=0.6)
         axes.use_sticky_edges = False
         mark_days(axes, found, rows)
     return made
+
+
+def passing_exchange_kw(found: Verification) -> Floats:
+    """For each failing hour that another exchange would mend, that exchange; otherwise NaN."""
+    mended = found.models[found.verdict_model].failing.copy()
+    mended[list(found.schedule.broken_rules)] = False
+    return np.where(mended, found.secure_exchange_kw, np.nan)
 
 
 def power_flow_charts(found: Verification) -> list[Chart]:

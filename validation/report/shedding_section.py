@@ -8,20 +8,20 @@ import numpy as np
 from matplotlib import colormaps
 
 from dynamics.arrays import Floats, Indices
+from validation.report.cells import METRIC_HEADINGS, TextTable, number
+from validation.report.dates import Dates, when
+from validation.report.frequency_limits import draw_frequency_limits
 from validation.report.rendering import Section
 from validation.report.security_charts import FEW_HOURS
 from validation.report.style import (
     AFTER_EVENT,
     FAIL,
     GREY,
-    LIMIT_STYLE,
     MODEL_STYLES,
     Chart,
     chart,
     label,
 )
-from validation.report.text_tables import METRIC_HEADINGS, TextTable, number
-from validation.report.worst_hour import limit_side
 from validation.verify.arming import known_load_kw
 from validation.verify.curves import horizon_s, sample_times_s
 from validation.verify.limited_verdict import judge, simulate_hours
@@ -48,15 +48,15 @@ def shedding_sections(found: Verification) -> list[Section]:
     loads = _armed_kw(schedule)
     tables, charts = [_load_table(schedule, loads)], []
     if len(np.unique(schedule.day)) * 24 <= FEW_HOURS:
-        tables.append(_day_table(schedule, loads))
+        tables.append(_day_table(schedule, loads, Dates.of(found)))
     else:
-        charts.append(_arming_map(schedule, loads))
+        charts.append(_arming_map(schedule, loads, Dates.of(found)))
     ranked = found.worst_first[(armed & schedule.forms_grid)[found.worst_first]]
     if len(ranked) and found.event == "islanding" and not not_proven(found):
-        hour = schedule.take(ranked[:1])
+        hour, its_time = schedule.take(ranked[:1]), when(found, int(ranked[0]))
         events = {"with the drop": hour, "without the drop": hour.disarmed()}
-        tables.append(_event_table(events))
-        charts.insert(0, _event_chart(events, found.verdict_model))
+        tables.append(_event_table(events, its_time))
+        charts.insert(0, _event_chart(events, found.verdict_model, its_time))
     return [Section("Load shedding", text, tables, charts)]
 
 
@@ -98,9 +98,9 @@ def _spans(hours: Indices) -> str:
     return ", ".join(f"{run[0]:02}:00–{run[-1] + 1:02}:00" for run in runs)
 
 
-def _day_table(schedule: Schedule, loads: list[tuple[str, Floats]]) -> TextTable:
+def _day_table(schedule: Schedule, loads: list[tuple[str, Floats]], dates: Dates) -> TextTable:
     rows = [
-        [str(day), name, _spans(hours)]
+        [f"{day} ({date})" if (date := dates.words(int(day))) else str(day), name, _spans(hours)]
         for day in np.unique(schedule.day)
         for name, kw in loads[:-1] or loads
         if len(hours := np.unique(schedule.hour[(schedule.day == day) & (kw != 0)]))
@@ -108,7 +108,7 @@ def _day_table(schedule: Schedule, loads: list[tuple[str, Floats]]) -> TextTable
     return TextTable("Arming table", ["Day", "Load", "Armed"], rows, (0, 1, 2))
 
 
-def _arming_map(schedule: Schedule, loads: list[tuple[str, Floats]]) -> Chart:
+def _arming_map(schedule: Schedule, loads: list[tuple[str, Floats]], dates: Dates) -> Chart:
     shown = loads[:-1] if 1 < len(loads) <= _MOST_MAPS + 1 else loads[-1:]
     days, column = np.unique(schedule.day, return_inverse=True)
     tops = (24 + _GAP_ROWS) * np.arange(len(shown))
@@ -117,19 +117,20 @@ def _arming_map(schedule: Schedule, loads: list[tuple[str, Floats]]) -> Chart:
         known_kw = np.where(np.isnan(kw), schedule.shed_kw, kw)
         np.fmax.at(image, (top + schedule.hour, column), np.where(kw == 0, -1.0, known_kw))
     caption = "When each load is armed. Each band runs from hour 0 at its top to hour 23."
-    height = 1.3 + 1.0 * len(shown)
+    height = 1.6 + 1.0 * len(shown)
     with chart("arming", caption, "Day", "", wide=True, height=height) as made:
         axes, colours = made.axes, colormaps["viridis_r"].with_extremes(under="#E4E6EA")
         drawn = axes.imshow(image, cmap=colours, vmin=0, aspect="auto", interpolation="none")
-        axes.figure.colorbar(drawn, label="Armed, kW")
-        ticks = np.arange(0, len(days), len(days) // 13 + 1)
-        axes.set_xticks(ticks, days[ticks].astype(str))
-        axes.set_yticks(tops + 11.5, [label(name, 18) for name, _ in shown])
+        axes.figure.colorbar(drawn, label="Armed, kW", location="top", shrink=0.6, aspect=30)
+        dates.mark(axes, days, np.arange(len(days)))
+        axes.set_yticks(
+            tops + 11.5, [label(name, 13) for name, _ in shown], rotation=90, va="center"
+        )
         axes.grid(False)
     return made
 
 
-def _event_table(events: dict[str, Schedule]) -> TextTable:
+def _event_table(events: dict[str, Schedule], its_time: str) -> TextTable:
     rows = []
     for name, hour in events.items():
         if hour.case.needs_phasor:
@@ -141,25 +142,24 @@ def _event_table(events: dict[str, Schedule]) -> TextTable:
         outcome = f"Fails: {reasons[0]}" if reasons[0] else "Rides through"
         values = (number(value, ".3f") for value in metrics[0])
         rows.append([name.capitalize(), f"{hour.shed_kw[0]:,.1f}", *values, outcome])
-    title = f"The worst armed hour: {hour.when(0)}, importing {hour.grid_kw[0]:,.1f} kW"
+    title = f"The worst armed hour: {its_time}, importing {hour.grid_kw[0]:,.1f} kW"
     return TextTable(title, ["Event", "Shed, kW", *METRIC_HEADINGS, "Result"], rows, (0, 5))
 
 
-def _event_chart(events: dict[str, Schedule], model: str) -> Chart:
+def _event_chart(events: dict[str, Schedule], model: str, its_time: str) -> Chart:
     hour, first = next(iter(events.values())), np.arange(1)
     time_s = sample_times_s(horizon_s(hour, first), hour.case.shed_delay_s, points=300)
-    caption = f"Frequency in {hour.when(0)} with and without the drop, in the {model} model."
+    caption = f"Frequency in {its_time} with and without the drop, in the {model} model."
     with chart("shedding", caption, AFTER_EVENT, "Change of frequency, Hz") as made:
         lines: list[dict[str, Any]] = [MODEL_STYLES[model] | {"linewidth": 2.0}, {"color": FAIL}]
-        sides = set()
+        falls_hz = []
         for (name, event), line in zip(events.items(), lines, strict=True):
             if model == "phasor":
                 fall_hz = event.on_network(time_s=time_s).deviation_hz[0]
             else:
                 fall_hz = simulate_hours(event, first, event.grid_kw, time_s).deviation_hz[0]
             made.axes.plot(time_s, -fall_hz, label=name, **line)
-            sides.add(limit_side(fall_hz))
-        for side, name in zip(sorted(sides), ("nadir limit", "_"), strict=False):
-            made.axes.axhline(side * hour.case.limits.nadir_hz, label=name, **LIMIT_STYLE)
+            falls_hz.append(fall_hz)
+        draw_frequency_limits(made.axes, hour.case.limits, falls_hz)
         made.axes.axvline(hour.case.shed_delay_s, color=GREY, linestyle=":", label="loads drop")
     return made

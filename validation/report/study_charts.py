@@ -9,6 +9,7 @@ import numpy as np
 
 from dynamics.arrays import Floats
 from dynamics.metrics import METRIC_LABELS, METRIC_UNITS, METRICS
+from validation.report.study_tables import NO_ERROR
 from validation.report.style import GREY, LIMIT_STYLE, MODEL_STYLES, Chart, chart, log_scale
 from validation.study.statistics import metrics_of, relative_errors
 
@@ -41,10 +42,22 @@ _DRIVERS = (
 def driver_charts(summary: dict[str, Any], samples: pd.DataFrame) -> list[Chart]:
     drawn = [each for each in _DRIVERS if {*each[3:5]} <= {*summary["models"]}]
     charts = [_spread_chart(summary["against_spread"])] if summary["against_spread"] else []
-    charts += [_driver(samples, *each) for each in drawn if each[0] in samples]
-    if "phasor" in summary["models"]:
+    for column, x, log, model, reference, k in drawn:
+        if (
+            column in samples
+            and samples[column].nunique() > 1
+            and errs(samples, model, reference, k)
+        ):
+            charts.append(_driver(samples, column, x, log, model, reference, k))
+    if "phasor" in summary["models"] and samples["phasor_min_voltage_pu"].notna().any():
         charts.append(_dip_chart(samples, summary["settings"]["feeder"]["voltages"]["dip_pu"]))
     return charts
+
+
+def errs(samples: pd.DataFrame, model: str, reference: str, k: int) -> bool:
+    """Whether there is any error in metric k to draw."""
+    errors = relative_errors(samples, model, reference)[:, k]
+    return bool((np.abs(errors[np.isfinite(errors)]) > NO_ERROR).any())
 
 
 def _dots(made: Chart, x: Floats, y: Floats, model: str, key: str | None = None) -> None:
@@ -65,7 +78,8 @@ def _dots(made: Chart, x: Floats, y: Floats, model: str, key: str | None = None)
 
 def parity_chart(samples: pd.DataFrame, models: list[str], k: int, limit: float) -> Chart:
     reference = "phasor" if "phasor" in models else "simulated"
-    caption = f"The {METRIC_LABELS[k]} of each model against {reference}. Dashes are the limit."
+    caption = f"The {METRIC_LABELS[k]} of each model against {reference}, a dot for each sample."
+    caption += " A dot below the diagonal is optimistic. Dashes are the limit."
     axis = f"{METRIC_LABELS[k]}, {METRIC_UNITS[k]}"
     with chart(
         f"parity_{METRICS[k]}", caption, f"{reference.title()} {axis}", f"Model's {axis}"
@@ -90,7 +104,9 @@ def distribution_chart(samples: pd.DataFrame, models: list[str], k: int) -> Char
         f"Relative error of the {METRIC_LABELS[k]}; negative is optimistic. The end bars hold all"
         " that lie beyond."
     )
-    errors = {pair: 100 * relative_errors(samples, *pair)[:, k] for pair in pairwise(models)}
+    pairs = [pair for pair in pairwise(models) if errs(samples, *pair, k)]
+    caption += " Pairs with no error are left out." * (len(pairs) < len(models) - 1)
+    errors = {pair: 100 * relative_errors(samples, *pair)[:, k] for pair in pairs}
     errors = {pair: values[np.isfinite(values)] for pair, values in errors.items()}
     reach = float(
         np.clip(
@@ -136,8 +152,10 @@ def _driver(
 def _spread_chart(found: dict[str, Any]) -> Chart:
     crossing = found["paper_fleet"]["spread_of_paper_error"]
     caption = (
-        "Mean error of the Taylor nadir by spread. The paper's 0.2734 % falls at"
-        f" ±{100 * (crossing or np.nan):.0f} % around its SG1 and PV1."
+        "Mean error of the Taylor nadir by spread. The 0.2734 % that the paper reports falls at"
+        f" ±{100 * (crossing or np.nan):.0f} % around its own fleet, the machine SG1 and the"
+        " converter"
+        " PV1."
     )
     with chart(
         "taylor_by_spread", caption, "Spread of each sum, ± %", "Mean relative error, %"

@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 from dynamics.linear.analytical import NO_CLOSED_FORM
+from validation.report.cells import LABEL_OF, TextTable, percent
 from validation.report.rendering import Section
-from validation.report.text_tables import LABEL_OF, TextTable, percent
 
 _FAULTS = {"trip": "a relay trips", "overload": "an overload lasts too long"}
 _MEANING = (

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from dynamics.metrics import METRIC_LABELS, METRICS
+from validation.report.cells import TextTable, percent
 from validation.report.rendering import Section
+from validation.report.study_tables import pair_label
 from validation.report.style import FAIL, ITEM_COLOURS, Chart, chart
-from validation.report.text_tables import TextTable, pair_label, percent
 from validation.study.phasor_samples import SETTLED_OUTCOMES
 
 #: For each model, what it gives up against the next, and what that means.
@@ -90,7 +91,15 @@ def ladder_section(summary: dict[str, Any]) -> Section:
     if "phasor" not in summary:
         return Section(title, text, [ladder_table(summary)])
     tables = [ladder_table(summary), _outcome_table(summary)]
-    return Section(title, text, tables, [_cause_chart(summary), _error_chart(summary)])
+    charts, passed = [], summary["phasor"]["called_secure"].values()
+    if any(outcome != "secure" for outcomes in passed for outcome in outcomes):
+        charts.append(_cause_chart(summary))
+    else:
+        text.append("No sample that a simpler model calls secure fails in the phasor model.")
+    steps = [_entry(summary, *pair)["metrics"] for pair in pairwise(models)]
+    if any(each["relative"]["mean"] for metrics in steps for each in metrics.values()):
+        charts.append(_error_chart(summary))
+    return Section(title, text, tables, charts)
 
 
 def _entry(summary: dict[str, Any], model: str, reference: str) -> dict[str, Any]:
@@ -147,7 +156,7 @@ def _cause_chart(summary: dict[str, Any]) -> Chart:
     with chart("false_secure", caption, "False secure, % of those called secure", "") as made:
         left = np.zeros(len(models))
         for cause, wrong in causes.items():
-            if cause in ("trip", "overload") and not any(wrong):
+            if not any(wrong):
                 continue
             shares, colour = 100 * np.array(wrong) / called, colours[cause]
             made.axes.barh(models, shares, 0.6, left, color=colour, edgecolor="white", label=cause)

@@ -6,12 +6,13 @@ from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 from dynamics.metrics import METRICS
-from validation.report import text_tables
+from validation.report.cells import LABEL_OF, TextTable, percent
 from validation.report.rendering import Answer, Section, render
-from validation.report.study_charts import distribution_chart, driver_charts, parity_chart
+from validation.report.study_charts import distribution_chart, driver_charts, errs, parity_chart
 from validation.report.study_equipment import equipment_facts, equipment_notes, genset_sections
 from validation.report.study_ladder import ladder_section, phasor_facts, phasor_notes
-from validation.report.text_tables import LABEL_OF, TextTable, percent
+from validation.report.study_tables import NO_ERROR, error_table, false_secure_table, pair_label
+from validation.report.study_terms import RANGE_MEANINGS, study_terms
 from validation.report.tolerance_page import tolerance_page
 from validation.study.settings import PAPER_MODELS
 
@@ -27,7 +28,7 @@ _FALSE_VERDICTS = (
 _DRIVERS = (
     "The closed form sees a fleet as four sums over its units: inertia, damping, droop gain, and"
     " the part of that gain which acts at once. The damping ratio is that of its response, which"
-    " oscillates below 1."
+    " oscillates below 1. A turbine constant is the lag of a machine's turbine."
 )
 _ON_FEEDER = (
     "Each sample puts its fleet on the case's feeder, with random loads, outputs and reactive"
@@ -57,7 +58,7 @@ def study_answer(summary: dict[str, Any]) -> Answer:
         told = [
             f"{name} {percent(e['mean'])} on average and {percent(e['max'])} at most"
             for name, e in errors
-            if (e["max"] or 0) > 1e-7
+            if (e["max"] or 0) > NO_ERROR
         ]
         measured = any(e["max"] is not None for _, e in errors)
         none = "no error" if measured else "no sample has metrics in both"
@@ -94,41 +95,48 @@ def study_page(summary: dict[str, Any], samples: pd.DataFrame) -> dict[str, str]
     thinned = [f"Scatter plots show the first {_MOST_DOTS:,} samples and the worst."] * (
         len(samples) > _MOST_DOTS
     )
-    meaning = (
-        "An error is optimistic when the cheaper model gives the smaller value. The margin is how"
-        " much its values must be raised to cover the reference in 99.9 % of samples."
-    )
-    parity = [parity_chart(dots, models, k, limits[key]) for k, key in enumerate(METRICS)]
-    distributions = [distribution_chart(samples, models, k) for k in range(3)]
+    said, compared = [], []
+    for k, key in enumerate(METRICS):
+        if any(errs(samples, *pair, k) for pair in pairwise(models)):
+            compared += [
+                parity_chart(dots, models, k, limits[key]),
+                distribution_chart(samples, models, k),
+            ]
+        elif samples[[f"{model}_{key}" for model in models]].notna().all(axis=1).any():
+            said.append(
+                f"The models agree on the {LABEL_OF[key]} in every sample, so it is not drawn."
+            )
+        else:
+            said.append(f"No sample has a {LABEL_OF[key]} in every model, so it is not drawn.")
+    drivers = driver_charts(summary, dots)
     closed_form = "analytical" in models
     sections = [
+        study_terms(summary),
         *genset_sections(summary),
         ladder_section(summary),
         Section(
             "False verdicts",
             [_FALSE_VERDICTS] * closed_form,
-            [text_tables.false_secure_table(summary)],
+            [false_secure_table(summary)],
         ),
+        Section("Models against each other", said + thinned, charts=compared),
         Section(
-            "Models against each other",
-            thinned,
-            charts=[c for pair in zip(parity, distributions, strict=True) for c in pair],
-        ),
-        Section(
-            "What drives the error", [_DRIVERS] * closed_form, charts=driver_charts(summary, dots)
+            "What drives the error", [_DRIVERS] * bool(closed_form and drivers), charts=drivers
         ),
         Section("Worst cases", tables=_worst_tables(summary)),
-        Section("All errors", [meaning], [text_tables.error_table(summary, full=True)]),
+        Section("All errors", tables=[error_table(summary, full=True)]),
         Section("What was drawn", _provenance(summary), [_range_table(summary)]),
     ]
-    filled = [each for each in sections if each.text or each.tables or each.charts]
+    filled = [
+        each for each in sections if each.text or each.charts or any(t.rows for t in each.tables)
+    ]
     return render(study_answer(summary), filled)
 
 
 def _worst_tables(summary: dict[str, Any]) -> list[TextTable]:
     def cells(each: dict[str, Any]) -> list[str]:
         return [
-            text_tables.pair_label(each),
+            pair_label(each),
             LABEL_OF[each["metric"]],
             percent(each["relative_error"]),
         ]
@@ -154,6 +162,8 @@ def _worst_tables(summary: dict[str, Any]) -> list[TextTable]:
             [*header, "Fleet (in full in study.json)"],
             searched,
             (0, 1, 3),
+            "Random samples miss the worst case, so a search looked for it within the same ranges."
+            " T is a unit's lag, and M its inertia.",
         ),
     ]
 
@@ -161,7 +171,7 @@ def _worst_tables(summary: dict[str, Any]) -> list[TextTable]:
 def _provenance(summary: dict[str, Any]) -> list[str]:
     text = [
         f"{each['samples']} samples of the {name} model, the worst among them, were run again in"
-        " python-control. The greatest relative difference was"
+        " python-control, an independent library. The greatest relative difference was"
         f" {each['greatest_difference'] or 0:.0e}."
         for name, each in summary["checked_in_python_control"].items()
     ]
@@ -178,7 +188,7 @@ def _provenance(summary: dict[str, Any]) -> list[str]:
 
 def _range_table(summary: dict[str, Any]) -> TextTable:
     rows = [
-        [name, f"{low:g}", f"{high:g}"]
+        [name, RANGE_MEANINGS[name], f"{low:g}", f"{high:g}"]
         for name, (low, high) in summary["settings"]["ranges"].items()
     ]
-    return TextTable("Ranges", ["Name", "From", "To"], rows)
+    return TextTable("Ranges", ["Name", "What it is", "From", "To"], rows, (0, 1))

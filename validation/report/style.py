@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import io
+import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import cycle, product
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import FuncFormatter, Locator, NullFormatter
 
 #: Each model also has a dash of its own, for print.
 MODEL_STYLES: dict[str, dict[str, Any]] = {
@@ -38,8 +41,16 @@ ITEM_COLOURS = (
     "#AA4499",
     "#DDCC77",
 )
-GREY, FAIL = "#8A8F98", "#B3261E"
+GREY, FAIL, SECURE = "#8A8F98", "#B3261E", "#9EC5E4"
 LIMIT_STYLE: dict[str, Any] = {"color": "black", "linestyle": (0, (6, 3)), "linewidth": 0.9}
+FREQUENCY_LIMIT_STYLES: dict[str, dict[str, Any]] = {
+    "nadir limit": LIMIT_STYLE,
+    "qss limit": LIMIT_STYLE | {"linestyle": ":", "linewidth": 1.2},
+    "RoCoF limit (a slope)": LIMIT_STYLE | {"linestyle": "-.", "color": "#565C66"},
+}
+#: The widths of a figure, in inches. Text keeps its size, so a narrow figure stays legible.
+WIDE_IN, HALF_IN, PHONE_IN = 9.6, 4.7, 4.4
+_LETTER_IN, _LEGEND_KEY_IN, _LEGEND_ROW_IN, _Y_AXIS_IN = 0.072, 0.44, 0.19, 0.7
 
 _SETTINGS: Any = {
     "text.parse_math": False,  # names are text, whatever they look like
@@ -63,47 +74,104 @@ _SETTINGS: Any = {
 
 @dataclass
 class Chart:
-    """A figure, its file's name and its caption. `svg` is filled when the drawing ends."""
+    """A figure, its file's name and its caption. The SVGs are filled when the drawing ends."""
 
     name: str
     caption: str
     wide: bool
     axes: Axes
     svg: str = ""
+    #: A wide figure, laid out again for a phone.
+    phone_svg: str = ""
+    #: A second panel, on the same x axis.
+    beneath: Axes | None = None
 
 
 @contextmanager
 def chart(
-    name: str, caption: str, x: str, y: str, *, wide: bool = False, height: float = 3.3
+    name: str,
+    caption: str,
+    x: str,
+    y: str,
+    *,
+    wide: bool = False,
+    height: float = 3.3,
+    y_beneath: str = "",
+    for_phone: bool = True,
 ) -> Iterator[Chart]:
     with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
         # The browser draws the text, with fonts that Matplotlib does not know of.
         warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
-        figure = Figure(figsize=(9.6 if wide else 4.7, height), layout="constrained")
-        made = Chart(name, caption, wide, figure.add_subplot(xlabel=x, ylabel=y))
+        figure = Figure(figsize=(WIDE_IN if wide else HALF_IN, height), layout="constrained")
+        if y_beneath:
+            upper, lower = figure.subplots(2, sharex=True, height_ratios=(2.3, 1))
+            upper.set_ylabel(y)
+            lower.set(xlabel=x, ylabel=y_beneath)
+            made = Chart(name, caption, wide, upper, beneath=lower)
+        else:
+            made = Chart(name, caption, wide, figure.add_subplot(xlabel=x, ylabel=y))
         yield made
-        handles, labels = made.axes.get_legend_handles_labels()
-        if handles:
-            columns = max(
-                1, int((125 if wide else 58) / (sum(map(len, labels)) / len(labels) + 7.5))
-            )
-            figure.legend(
-                handles,
-                labels,
-                loc="outside upper center",
-                ncols=columns,
-                columnspacing=1.0,
-                handletextpad=0.5,
-            )
-        text = io.StringIO()
-        figure.savefig(text, format="svg", dpi=110, metadata={"Date": None, "Creator": None})
-        made.svg = text.getvalue()
+        made.svg = _svg(figure, made.axes, figure.get_figwidth(), height)
+        if wide and for_phone:
+            made.phone_svg = _svg(figure, made.axes, PHONE_IN, height)
+
+
+def _svg(figure: Figure, axes: Axes, width_in: float, height_in: float) -> str:
+    handles, labels = axes.get_legend_handles_labels()
+    figure.legends.clear()
+    if handles:
+        columns = _legend_columns(labels, width_in)
+        spacing: dict[str, Any] = {"columnspacing": 1.0, "handletextpad": 0.5}
+        figure.legend(handles, labels, loc="outside upper center", ncols=columns, **spacing)
+        height_in += _LEGEND_ROW_IN * max(math.ceil(len(labels) / columns) - 2, 0)
+    figure.set_size_inches(width_in, height_in)
+    figure.set_dpi(110)
+    text = io.StringIO()
+    # `savefig` would draw everything twice.
+    FigureCanvasSVG(figure).print_svg(text, metadata={"Date": None, "Creator": None})  # type: ignore[no-untyped-call]
+    return text.getvalue()
+
+
+def _legend_columns(labels: Sequence[str], width_in: float) -> int:
+    """The most that fit. Matplotlib fills one column after another."""
+    lengths = [len(each) for each in labels]
+    for count in range(len(labels), 1, -1):
+        letters = sum(column.max() for column in np.array_split(lengths, count))
+        if letters * _LETTER_IN + count * _LEGEND_KEY_IN <= width_in:
+            return count
+    return 1
+
+
+class _Fitted(Locator):
+    """Every tick, or every second or third, as the figure's width allows at the time."""
+
+    def __init__(self, axes: Axes, places: list[float], letters: int) -> None:
+        self.axes, self.places, self.letters = axes, places, letters
+
+    def __call__(self) -> list[float]:
+        figure = self.axes.figure
+        room_in = figure.bbox.width / figure.dpi - _Y_AXIS_IN
+        needed_in = len(self.places) * max(self.letters + 1.2, 4) * _LETTER_IN
+        return self.places[:: max(math.ceil(needed_in / room_in), 1)]
+
+
+def fitted_ticks(axes: Axes, places: Iterable[float], names: Sequence[str]) -> None:
+    """Name evenly spaced places on the x axis, as many as there is room for."""
+    name_at = dict(zip(map(float, places), names, strict=True))
+    letters = max((len(line) for name in names for line in name.split("\n")), default=1)
+    axes.xaxis.set_major_locator(_Fitted(axes, list(name_at), letters))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda place, _: name_at.get(place, "")))
 
 
 def label(name: str, width: int = 28) -> str:
     """A user's name, short enough to draw. Matplotlib would hide one that starts with "_"."""
     short = name if len(name) <= width else name[: width - 1] + "…"
     return "\u200b" + short if short.startswith("_") else short
+
+
+def group_label(name: str) -> str:
+    """A unit's name may be followed by its number and size."""
+    return label(name, 44)
 
 
 def item_styles() -> Iterator[dict[str, Any]]:

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from validation.report.cells import TextTable, number, percent
 from validation.report.rendering import Answer, Section, render
-from validation.report.style import FAIL, GREY, LIMIT_STYLE, Chart, chart, label
-from validation.report.text_tables import TextTable, number, percent
+from validation.report.study_terms import tolerance_terms
+from validation.report.style import FAIL, GREY, LIMIT_STYLE, Chart, chart, fitted_ticks, label
 from validation.study.risk import PARTS, factor_column
 from validation.study.tolerances import LOAD
 
@@ -18,12 +19,13 @@ if TYPE_CHECKING:
 _MOST_DOTS, _MOST_HOURS, _MOST_CHARTS = 4000, 25, 4
 _RANKING = (
     "The share explained is how much of the doubt about an islanding would go if that parameter"
-    " alone were known. It is Sobol's first-order index of failure, estimated from the chance of"
-    " failure in each fifth of the parameter's range. The rest is due to the hour, and to"
-    " parameters acting together. A parameter is named only if a χ² test finds its effect at the"
-    " 1 % level, allowing for the number of parameters.",
+    " alone were known (Sobol's first-order index). It is estimated from the chance of failure in"
+    " each fifth of the parameter's range. The rest is due to the hour, and to parameters acting"
+    " together. A parameter is named only if luck alone would show such an effect less than once in"
+    " a hundred studies (a χ² test, allowing for the number of parameters).",
     "The last column is the typical change in the share used of the nearest limit, when the"
-    " parameter is at the top of its range. It is from a median regression.",
+    " parameter is at the top of its range. It comes from a straight line fitted to the samples"
+    " (a median regression).",
 )
 
 
@@ -103,7 +105,12 @@ def parameter_table(summary: dict[str, Any]) -> TextTable:
         for each in summary["parameters"]
     ]
     header = ["Parameter", "Planned", "Tolerance", "Share explained", "Fails if low"]
-    return TextTable("What decides a failure", [*header, "Fails if high", "Nearest limit"], rows)
+    note = (
+        "Fails if low and Fails if high are the chances of failure in the lowest and the highest"
+        " fifth of the parameter's range."
+    )
+    header += ["Fails if high", "Nearest limit"]
+    return TextTable("What decides a failure", header, rows, note=note)
 
 
 def hour_table(summary: dict[str, Any], most: int) -> TextTable:
@@ -126,29 +133,42 @@ def hour_table(summary: dict[str, Any], most: int) -> TextTable:
 def tolerance_page(summary: dict[str, Any], samples: pd.DataFrame) -> dict[str, str]:
     dots, ranked = samples.iloc[:_MOST_DOTS], summary["parameters"][:_MOST_CHARTS]
     top = max((part["interval"][1] for each in ranked for part in each["parts"]), default=1)
-    charts = [
-        made
-        for n, each in enumerate(ranked, 1)
-        for made in (_chance_chart(n, each, top), _usage_chart(n, each, dots))
-    ]
+    failures, charts = summary["failure"]["failures"], []
+    varies = 0 < failures < summary["failure"]["samples"]
+    for n, each in enumerate(ranked, 1):
+        charts += [_chance_chart(n, each, top)] if varies else []
+        charts.append(_usage_chart(n, each, dots))
+    alike = [f"{'Every' if failures else 'No'} sample failed, so no chance is drawn."] * (
+        not varies
+    )
     hours = (
         "An hour is at risk if any of its samples failed. One that was drawn seldom or never may be"
         " at risk too. Adding --replay N to the command prints sample N in full."
     )
     method = (
-        "Each sample draws an hour by its weight, and each parameter uniformly and independently"
+        "Each sample draws an hour, as often as that hour comes in a year, and each parameter"
+        " evenly and independently"
         " within its tolerance. Copies of one unit share their draw. The units keep their scheduled"
         " outputs, so the grid supplies any extra load, and that import is lost too. The sample is"
         f" judged in the {summary['verdict_model']} model by the rules of the verdict.",
-        "The intervals are Clopper and Pearson's. They cover the error of sampling alone: the"
+        "The intervals are Clopper and Pearson's exact ones for a share. They cover the error of"
+        " sampling alone: the"
         " chance is only as good as the tolerances, and as the model.",
     )
     sections = [
-        Section("What is worth measuring", _RANKING, [parameter_table(summary)], charts),
-        Section("Hours at risk", [hours], [hour_table(summary, _MOST_HOURS)], [_daily(summary)]),
+        Section("What is worth measuring", [*_RANKING, *alike], [parameter_table(summary)], charts),
+        Section(
+            "Hours at risk",
+            [hours, *alike],
+            [hour_table(summary, _MOST_HOURS)],
+            [_daily(summary)] if varies else [],
+        ),
         Section("What was drawn", method),
     ]
-    return render(tolerance_answer(summary), sections if ranked else sections[1:])
+    return render(
+        tolerance_answer(summary),
+        [tolerance_terms(summary), *(sections if ranked else sections[1:])],
+    )
 
 
 def _bars(made: Chart, places: Any, width: float, chances: list[dict[str, Any]]) -> None:
@@ -198,5 +218,6 @@ def _daily(summary: dict[str, Any]) -> Chart:
     chances = summary["by_hour_of_day"]
     with chart("by_hour", caption, "Hour of the day", "Chance of failure, %", wide=True) as made:
         _bars(made, [each["hour"] for each in chances], 0.85, chances)
-        made.axes.set(xticks=range(24), xlim=(-0.7, 23.7))
+        fitted_ticks(made.axes, range(24), [str(hour) for hour in range(24)])
+        made.axes.set_xlim(-0.7, 23.7)
     return made

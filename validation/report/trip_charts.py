@@ -10,6 +10,7 @@ import numpy as np
 from dynamics.arrays import Floats
 from dynamics.relays import Relay, Trip
 from planner.errors import listing
+from validation.report.dates import when
 from validation.report.style import (
     AFTER_EVENT,
     MODEL_STYLES,
@@ -63,14 +64,15 @@ def _against_settings(
     curves: dict[str, Floats],
 ) -> Chart:
     caption = (
-        f"{heading.partition(',')[0]} in {found.schedule.when(row)}, the hour nearest to a trip."
+        f"{heading.partition(',')[0]} in {when(found, row)}, the hour nearest to a trip."
         " Each setting starts at its delay. Its timer runs only while the curve is beyond it."
     )
     with chart(f"trips_{unit}", caption, AFTER_EVENT, heading) as made:
         for n, (name, values) in enumerate(curves.items()):
             line: dict[str, Any] = MODEL_STYLES[found.verdict_model] | {"linestyle": "-:"[n]}
             made.axes.plot(time_s, values, label=name, **line)
-        for (trips, owners), line in zip(_by_settings(relays), item_styles(), strict=False):
+        settings = _by_settings(relays, [asset.spec.name for asset in found.schedule.assets])
+        for (trips, owners), line in zip(settings, item_styles(), strict=False):
             for n, trip in enumerate(trips):
                 made.axes.plot(
                     [max(trip.seconds, _FIRST_S), time_s[-1]],
@@ -85,11 +87,15 @@ def _against_settings(
     return made
 
 
-def _by_settings(relays: Sequence[Relay]) -> list[tuple[tuple[Trip, ...], list[str]]]:
+def _by_settings(
+    relays: Sequence[Relay], kind_of_unit: Sequence[str]
+) -> list[tuple[tuple[Trip, ...], list[str]]]:
     """Each distinct list of settings, with the units and loads that have it."""
     of_owner: dict[str, list[Trip]] = {}
     for relay in relays:
-        of_owner.setdefault(relay.owner, []).append(relay.trip)
+        own = of_owner.setdefault(relay.owner if relay.unit < 0 else kind_of_unit[relay.unit], [])
+        if relay.trip not in own:
+            own.append(relay.trip)
     owners: dict[tuple[Trip, ...], list[str]] = {}
     for owner, trips in of_owner.items():
         owners.setdefault(tuple(trips), []).append(owner)

@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from dynamics.arrays import Floats
 from dynamics.engine.response import Ending, Response
+from validation.report.dates import when
+from validation.report.fleet_names import groups
+from validation.report.frequency_limits import draw_frequency_limits
 from validation.report.style import (
     AFTER_EVENT,
     DRAWING_ORDER,
-    GREY,
-    LIMIT_STYLE,
     MODEL_STYLES,
     Chart,
     chart,
+    group_label,
     item_styles,
-    label,
 )
 from validation.verify.curves import (
     drop_s,
@@ -68,25 +68,19 @@ def worst_hour_charts(found: Verification) -> list[Chart]:
 
     caption = f"What each unit adds in that hour, in the {model} model."
     with chart("worst_units", caption, AFTER_EVENT, "Extra power, kW") as units:
-        for unit, (name, line) in enumerate(zip(schedule.names, item_styles(), strict=False)):
-            if schedule.responding[row, unit]:
-                units.axes.plot(time_s, unit_kw[unit], label=label(name), **line)
+        for group, line in zip(groups(schedule.assets), item_styles(), strict=False):
+            if responding := [n for n in group.members if schedule.responding[row, n]]:
+                added_kw = unit_kw[responding].sum(axis=0)
+                units.axes.plot(time_s, added_kw, label=group_label(group.name), **line)
         units.axes.axhline(0, color="black", linewidth=0.6)
     return [_frequency_chart(found, row, falls_hz), units]
-
-
-def limit_side(fall_hz: Floats) -> int:
-    """1 if the frequency goes furthest upwards, and −1 if downwards."""
-    known = fall_hz[np.isfinite(fall_hz)]
-    return 1 if -known.min(initial=0) > known.max(initial=0) else -1
 
 
 def _frequency_chart(
     found: Verification, row: int, falls_hz: dict[str, tuple[Floats, Floats]]
 ) -> Chart:
-    limits, side = found.schedule.case.limits, limit_side(falls_hz[found.verdict_model][1])
     caption = (
-        f"Frequency in the worst hour, {found.schedule.when(row)}. The {found.verdict_model} model"
+        f"Frequency in the worst hour, {when(found, row)}. The {found.verdict_model} model"
         " gives the verdict."
     )
     if shed_kw := found.schedule.shed_kw[row]:
@@ -95,7 +89,7 @@ def _frequency_chart(
     with chart("worst_frequency", caption, AFTER_EVENT, "Change of frequency, Hz") as made:
         for name in (name for name in DRAWING_ORDER if name in falls_hz and name in found.models):
             made.axes.plot(falls_hz[name][0], -falls_hz[name][1], label=name, **MODEL_STYLES[name])
-        made.axes.axhline(side * limits.nadir_hz, label="nadir limit", **LIMIT_STYLE)
-        dotted: dict[str, Any] = LIMIT_STYLE | {"color": GREY, "linestyle": (0, (2, 2))}
-        made.axes.axhline(side * limits.qss_hz, label="qss limit", **dotted)
+        draw_frequency_limits(
+            made.axes, found.schedule.case.limits, [falls_hz[found.verdict_model][1]]
+        )
     return made

@@ -4,7 +4,7 @@
   const packed = Uint8Array.from(atob(byId("hour-data").textContent), (c) => c.charCodeAt(0));
   const stream = new Blob([packed]).stream().pipeThrough(new DecompressionStream("deflate"));
   const data = await new Response(stream).json();
-  const PAGE = 24;
+  const PAGE = matchMedia("screen and (max-width: 760px)").matches ? 8 : 24;
   const view = { column: null, descending: false, first: 0, chosen: data.order[0] };
 
   function add(parent, tag, attributes = {}, text = "") {
@@ -90,8 +90,7 @@
     const sign = lost < 0 ? 1 : -1;
     const level = (name, value, style) => ({ name, style, x: [0, data.time.at(-1)], y: [value, value] });
 
-    const frequency = [level("nadir limit", sign * data.nadirLimit, data.styles.limit)];
-    if (shed && shed > lost) frequency.push(level("nadir limit", -sign * data.nadirLimit, data.styles.limit));
+    const frequency = [];
     const draw = (name, y, x) =>
       frequency.push({ name: shed && name === "analytical" ? "analytical, with no drop" : name, y, x, style: data.styles[name] });
     if (linear) {
@@ -103,21 +102,36 @@
     if (limited) draw("limited", ofLimited(limited[0], -1));
     if (phasor) draw("phasor", unpack(phasor[0], -1));
     if (data.network[row]) draw("network", data.network[row].y.map((v) => -v), data.network[row].x);
+    // The limits go on the side of the loss, and on the other if the frequency may pass one there.
+    const [nadirHz, rocof, qssHz] = data.limits;
+    const swingsBack = frequency.some(({ y }) => y.some((hz) => -sign * hz > Math.min(nadirHz, qssHz)));
+    for (const side of swingsBack || (shed && shed > lost) ? [sign, -sign] : [sign]) {
+      const [slope, end] = ["RoCoF limit (a slope)", Math.min(nadirHz / rocof, data.time.at(-1))];
+      frequency.push(
+        level("nadir limit", side * nadirHz, data.styles["nadir limit"]),
+        level("qss limit", side * qssHz, data.styles["qss limit"]),
+        { name: slope, style: data.styles[slope], x: [0, end], y: [0, side * rocof * end] });
+    }
 
     const powers = data.phasor ? phasor?.slice(3) : limited?.slice(1);
-    const units = (powers ?? []).flatMap((curve, n) =>
-      curve[0] ? [{ name: data.units[n], style: data.unitStyles[n], y: phasor ? unpack(curve, 1) : ofLimited(curve, 1) }] : []);
+    const units = data.units.flatMap(({ name, members, style }) => {
+      const copies = members.map((n) => powers?.[n]).filter((curve) => curve?.[0])
+        .map((curve) => (phasor ? unpack(curve, 1) : ofLimited(curve, 1)));
+      return copies.length ? [{ name, style, y: copies.reduce((sum, kw) => sum.map((v, n) => v + kw[n])) }] : [];
+    });
     const voltages = phasor && drawn ? [
       level("dip limit", data.voltageLimits[0], data.styles.limit),
       level("rise limit", data.voltageLimits[1], data.styles.limit),
+      ...data.settledLimits.map((pu) => level("settling band", pu, data.styles["qss limit"])),
       ...["lowest bus", "highest bus"].map((name, n) =>
         ({ name, style: data.styles[name], y: unpack(phasor[n + 1], 1).map((v) => 1 + v) })),
     ] : [];
 
     const missing = !powers && data.forms[row] && data.simulated ? " Its curves were left out to keep this page small." : "";
     byId("hour-title").textContent =
-      `Day ${day}, hour ${hour}: ${Math.abs(lost).toFixed(1)} kW ${data.lostUnits ? `of ${data.lostUnits[row]}` : lost < 0 ? "export" : "import"} lost` +
+      `Day ${day}, hour ${hour}${data.dates[day] ? ` (${data.dates[day][1]})` : ""}: ${Math.abs(lost).toFixed(1)} kW ${data.lostUnits ? `of ${data.lostUnits[row]}` : lost < 0 ? "export" : "import"} lost` +
       (shed ? `, and ${shed.toFixed(1)} kW shed after ${data.drop} s` : "");
+    byId("hour-text").className = data.failing[row] ? "fails" : "";
     byId("hour-text").textContent = `${data.columns.at(-1).values[row]}.${missing}`;
     plot(byId("hour-frequency"), "Change of frequency, Hz", drawn ? frequency : []);
     plot(byId("hour-units"), "Extra power, kW", units);
@@ -136,10 +150,12 @@
     body.replaceChildren();
     for (const row of rows.slice(view.first, view.first + PAGE)) {
       const line = add(body, "tr", { tabindex: 0, class: data.failing[row] ? "failing" : "", "aria-selected": row === view.chosen });
-      for (const { values, digits } of data.columns) {
-        if (digits === null) add(line, "td", { class: "words" }, values[row]);
-        else add(line, "td", {}, values[row]?.toFixed(digits) ?? "–");
+      for (const { name, values, digits } of data.columns) {
+        if (digits === null) add(line, "td", { class: values[row].length > 24 ? "words long sentence" : "words", "data-label": name }, values[row]);
+        else add(line, "td", { "data-label": name }, values[row]?.toFixed(digits).replace(/^-(?=[0.]+$)/, "") ?? "–");
       }
+      const date = data.dates[data.columns[0].values[row]];
+      if (date) line.cells[0].append(` (${date[0]})`);
       line.onclick = () => {
         view.chosen = row;
         for (const other of body.rows) other.setAttribute("aria-selected", other === line);
@@ -155,6 +171,7 @@
   }
 
   const turnTo = (first) => { view.first = first; showTable(); };
+  byId("hours").classList.toggle("crowded", data.columns.length > 11);
   const heads = byId("hours").tHead.rows[0];
   data.columns.forEach((column, n) => {
     const head = add(heads, "th", { scope: "col", class: column.digits === null ? "words" : "" });

@@ -1,0 +1,134 @@
+"""The cards that open the page of a plan or schedule, in a client's words."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from dynamics.metrics import LIMIT_TOLERANCE
+from planner.case.case import Case
+from planner.plan.plan import Plan
+from validation.report.dates import when
+from validation.report.fleet_names import kinds, new_assets
+from validation.report.rendering import Answer, Card
+from validation.verify import sentences
+from validation.verify.phasor_hours import FURTHER_LIMITS
+from validation.verify.verification import Verification
+
+#: An hour with less margin than this share of a limit is said to be on it.
+ON_THE_LIMIT = 0.01
+
+
+def run_answer(found: Verification) -> Answer:
+    plan, case = found.plan, found.schedule.case
+    cards = [build_card(plan), cost_card(plan)] if plan else [schedule_card(found)]
+    cards.append(ride_through_card(found))
+    notes = [*sentences.caveats(found), *case.warnings]
+    return Answer(case.name, sentences.headline(found), found.secure, {}, notes, cards)
+
+
+def build_card(plan: Plan) -> Card:
+    lines = []
+    if plan.upgraded_lines:
+        lines.append(f"Upgrade line {', '.join(plan.upgraded_lines)}.")
+    if existing := kinds(asset for asset in plan.problem.assets if asset.spec.existing):
+        lines.append(f"Already on site: {'; '.join(existing)}.")
+    return Card("What to build", kinds(new_assets(plan)) or ["No new units"], lines)
+
+
+def schedule_card(found: Verification) -> Card:
+    line = (
+        "These units run to the schedule that was given. It was checked, and not planned or costed."
+    )
+    return Card("What was checked", kinds(found.schedule.assets) or ["No units"], [line])
+
+
+def cost_card(plan: Plan) -> Card:
+    title, costs, money = "What it costs", plan.costs, plan.case.money
+    if plan.status == "invalid":
+        return Card(title, ["No cost"], ["The plan breaks the rules that it was planned under."])
+    parts = {
+        "for new equipment, spread over its life": costs.investment,
+        "to run the site": costs.operation + costs.demand_shift,
+        "for load that is cut off in an islanding": costs.islanding,
+    }
+    lines = [f"{money(amount)} {what}." for what, amount in parts.items() if round(amount)]
+    if plan.clustered:
+        lines.append(f"This is an estimate from {len(plan.problem.days)} typical days.")
+    if plan.status == "edited":
+        lines.append("The schedule has been edited since it was planned.")
+    return Card(title, [f"{money(costs.total)} a year"], lines)
+
+
+def ride_through_card(found: Verification) -> Card:
+    trip = found.event == "trip"
+    title = f"Does it ride through the loss of {'a unit' if trip else 'the grid'}?"
+    if sentences.not_proven(found):
+        line = "The network could not be simulated, so no hour is known to be safe."
+        return Card(title, ["Not proven"], [line], good=False)
+    worst = int(found.worst_first[0])
+    if not found.secure:
+        failing = found.hours - found.secure_hours
+        lines = [f"The worst is {when(found, worst)}. {_failure(found, worst)}"]
+        return Card(title, [f"Not in {failing:,} of {found.hours:,} hours"], lines, good=False)
+    event = "any one running unit trips" if trip else "the grid fails without warning"
+    kept = "frequency and voltage within their" if found.phasor else "frequency within its"
+    lines = [f"If {event}, the site keeps its {kept} limits.", _margin(found)]
+    if found.unchecked:
+        lines.append("That holds only with the reservations at the top of this page.")
+    figure = f"Yes, in all {found.hours:,} hours" if found.hours > 1 else "Yes, in the one hour"
+    return Card(title, [figure + " checked" * bool(found.unchecked)], lines, good=True)
+
+
+def _limit_words(case: Case) -> list[str]:
+    """What each column of `Verification.limit_usage` limits."""
+    limits, voltages = case.limits, case.voltage_limits
+    further = {
+        "dip": f"how far the voltage dips ({100 * voltages.dip_pu:g} %)",
+        "rise": f"how far the voltage rises ({100 * voltages.rise_pu:g} %)",
+        "low": f"how low the voltage settles ({100 * voltages.settled_min_pu:g} % of normal)",
+        "high": f"how high the voltage settles ({100 * voltages.settled_max_pu:g} % of normal)",
+        "current": "a converter's current",
+        "overload": "a converter's power",
+        "trip": "how long a relay waits before it trips",
+        "overtime": "how long a unit may be overloaded",
+    }
+    return [
+        f"how far the frequency swings ({limits.nadir_hz:g} Hz)",
+        f"how fast the frequency changes ({limits.rocof_hz_per_s:g} Hz a second)",
+        f"how far from normal the frequency settles ({limits.qss_hz:g} Hz)",
+        *(further[kind] for kind in FURTHER_LIMITS),
+    ]
+
+
+def _margin(found: Verification) -> str:
+    usage = found.limit_usage
+    k = int(usage.max(axis=0).argmax())
+    margin, limit = 1 - usage[:, k].max(), _limit_words(found.schedule.case)[k]
+    if margin > ON_THE_LIMIT:
+        # Rounded down, so that no more is promised than there is.
+        return f"The least margin is {math.floor(100 * margin)} % of the limit on {limit}."
+    close = int((usage.max(axis=1) >= 1 - ON_THE_LIMIT).sum())
+    opening = "There is no margin: the worst hour sits exactly on"
+    if margin > LIMIT_TOLERANCE:
+        opening = "There is almost no margin: the worst hour all but reaches"
+    told = f"{opening} the limit on {limit}"
+    told += f", and {close:,} hours are within 1 % of a limit." if close > 1 else "."
+    advice = (
+        " A least-cost plan uses all the room that it is given; for a margin, tighten the limits."
+    )
+    return told + advice * bool(found.plan)
+
+
+def _failure(found: Verification, row: int) -> str:
+    usage = found.limit_usage[row]
+    if row in found.schedule.broken_rules:
+        return f"There the schedule breaks the case's rules: {found.schedule.broken_rules[row]}."
+    if not np.isfinite(found.usage[row]).all():
+        return "There the site would lose its supply."
+    k = int(usage.argmax())
+    if usage[k] <= 1 + LIMIT_TOLERANCE:
+        return f"There it fails for this reason: {found.reason(row)}."
+    past = f"{100 * (usage[k] - 1):,.{int(usage[k] < 1.1)}f} % " * bool(np.isfinite(usage[k]))
+    return f"There it goes {past}past the limit on {_limit_words(found.schedule.case)[k]}."

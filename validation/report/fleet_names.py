@@ -1,0 +1,69 @@
+"""A fleet as people name it: "pv, 4 × 50 kW", where the result files list pv-1 to pv-4."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynamics.arrays import Floats
+from planner.case.case import Asset
+from planner.case.unit_spec import UnitSpec
+from planner.plan.plan import Plan
+
+
+def size_words(spec: UnitSpec, count: int = 1) -> str:
+    energy = f" / {spec.storage_kwh:,.10g} kWh" if spec.storage_kwh else ""
+    return f"{count} × " * (count > 1) + f"{spec.capacity_kw:,.10g} kW{energy}"
+
+
+def kinds(assets: Iterable[Asset]) -> list[str]:
+    """Each kind of unit among these, with its number and size."""
+    copies: dict[str, list[UnitSpec]] = {}
+    for asset in assets:
+        copies.setdefault(asset.spec.name, []).append(asset.spec)
+    return [f"{name}, {size_words(specs[0], len(specs))}" for name, specs in copies.items()]
+
+
+def counted(assets: Iterable[Asset]) -> str:
+    """Without the sizes, where room is short: "diesel, 2 × battery"."""
+    counts = Counter(asset.spec.name for asset in assets)
+    return ", ".join(f"{count} × " * (count > 1) + name for name, count in counts.items())
+
+
+def new_assets(plan: Plan) -> list[Asset]:
+    return [
+        plan.problem.assets[n] for n in np.flatnonzero(plan.design.built & ~plan.problem.existing)
+    ]
+
+
+def build_words(new_kinds: Sequence[str], upgraded_lines: Sequence[str]) -> str:
+    upgrades = f"; upgrade line {', '.join(upgraded_lines)}" * bool(upgraded_lines)
+    return ("; ".join(new_kinds) or "No new units") + upgrades
+
+
+@dataclass(frozen=True)
+class Group:
+    """The units that a chart draws as one, by their places among the units in service."""
+
+    name: str
+    members: list[int]
+
+
+def groups(assets: Sequence[Asset]) -> list[Group]:
+    """A converter's copies together. Each machine starts and stops alone, so it stays apart."""
+    places: dict[str, list[int]] = {}
+    for n, asset in enumerate(assets):
+        places.setdefault(asset.name if asset.is_machine else asset.spec.name, []).append(n)
+    return [
+        Group(name if len(own) == 1 else kinds(assets[n] for n in own)[0], own)
+        for name, own in places.items()
+    ]
+
+
+def summed(values: Floats, drawn: Sequence[Group]) -> Floats:
+    """From (rows, units) to (rows, groups)."""
+    sums = [values[:, group.members].sum(axis=1) for group in drawn]
+    return np.reshape(sums, (len(drawn), len(values))).T
