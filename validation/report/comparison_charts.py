@@ -38,7 +38,7 @@ def _name_rows(made: Chart, points: list[Point]) -> None:
     made.axes.set_yticks(range(len(points)), [_name(point) for point in points])
     made.axes.set_ylim(len(points) - 0.5, -0.5)
     made.axes.grid(False, axis="y")
-    made.axes.locator_params(axis="x", nbins=3)
+    made.axes.locator_params(axis="x", nbins=4)
 
 
 def bars(points: list[Point], name: str, caption: str, x: str, values: list[float]) -> Chart:
@@ -68,6 +68,7 @@ def cost_chart(points: list[Point]) -> Chart:
             above += values.clip(min=0)
         made.axes.xaxis.set_major_formatter("{x:,.10g}")
         _name_rows(made, points)
+        made.axes.locator_params(axis="x", nbins=3)
     return made
 
 

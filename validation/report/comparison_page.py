@@ -54,7 +54,8 @@ _SUMS = (
 )
 
 
-def comparison_answer(saved: dict[str, Any]) -> Answer:
+def comparison_answer(saved: dict[str, Any], *, reasons: bool = True) -> Answer:
+    """With `reasons`, the notes say why a point has no plan."""
     points = saved["points"]
     planned = with_plans(points)
     secure = [point for point in planned if point["secure"]]
@@ -68,7 +69,7 @@ def comparison_answer(saved: dict[str, Any]) -> Answer:
         if saved["kind"] == "compare"
         else {"Varied": what_was_varied(points), "It shows": what_it_shows(points)}
     )
-    notes = [f"{p['label']}: {p['message']}" for p in points if p["status"] == "no_plan"][:10]
+    notes = _why_no_plan(points) * reasons
     if planned:
         best = min(
             secure or planned,
@@ -93,6 +94,10 @@ def comparison_answer(saved: dict[str, Any]) -> Answer:
     return Answer(subject, headline, None if secure else False, facts, notes)
 
 
+def _why_no_plan(points: list[Point]) -> list[str]:
+    return [f"{p['label']}: {p['message']}" for p in points if p["status"] == "no_plan"][:10]
+
+
 def comparison_page(saved: dict[str, Any]) -> dict[str, str]:
     points = saved["points"]
     if saved["kind"] == "compare":
@@ -102,7 +107,9 @@ def comparison_page(saved: dict[str, Any]) -> dict[str, str]:
     sections = [opening, Section("Side by side", tables=point_tables(points))]
     if planned := with_plans(points):
         sections += [_fleet_section(planned), _security_section(planned)]
-    return render(comparison_answer(saved), sections)
+    if reasons := _why_no_plan(points):
+        sections.append(Section("Where no plan was found", reasons))
+    return render(comparison_answer(saved, reasons=False), sections)
 
 
 def _fleet_section(planned: list[Point]) -> Section:

@@ -30,7 +30,7 @@ def money(point: Point, amount: float, decimals: int = 0) -> str:
 
 def builds(point: Point) -> str:
     """An older result has only the name of each copy."""
-    return build_words(point.get("fleet", point["built"]), point["upgraded_lines"])
+    return build_words(point["fleet" if "fleet" in point else "built"], point["upgraded_lines"])
 
 
 def with_plans(points: list[Point]) -> list[Point]:

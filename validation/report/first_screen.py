@@ -48,12 +48,14 @@ def cost_card(plan: Plan) -> Card:
     title, costs, money = "What it costs", plan.costs, plan.case.money
     if plan.status == "invalid":
         return Card(title, ["No cost"], ["The plan breaks the rules that it was planned under."])
+    # The running cost is the remainder, so that the rounded parts add up to the total.
+    equipment, cut_off = round(costs.investment), round(costs.islanding)
     parts = {
-        "for new equipment, spread over its life": costs.investment,
-        "to run the site": costs.operation + costs.demand_shift,
-        "for load that is cut off in an islanding": costs.islanding,
+        "for new equipment, spread over its life": equipment,
+        "to run the site": round(costs.total) - equipment - cut_off,
+        "for load that is cut off in an islanding": cut_off,
     }
-    lines = [f"{money(amount)} {what}." for what, amount in parts.items() if round(amount)]
+    lines = [f"{money(amount)} {what}." for what, amount in parts.items() if amount]
     if plan.clustered:
         lines.append(f"This is an estimate from {len(plan.problem.days)} typical days.")
     if plan.status == "edited":
@@ -71,7 +73,7 @@ def ride_through_card(found: Verification) -> Card:
     if not found.secure:
         failing = found.hours - found.secure_hours
         lines = [f"The worst is {when(found, worst)}. {_failure(found, worst)}"]
-        return Card(title, [f"Not in {failing:,} of {found.hours:,} hours"], lines, good=False)
+        return Card(title, [f"No: {failing:,} of {found.hours:,} hours fail"], lines, good=False)
     event = "any one running unit trips" if trip else "the grid fails without warning"
     kept = "frequency and voltage within their" if found.phasor else "frequency within its"
     lines = [f"If {event}, the site keeps its {kept} limits.", _margin(found)]

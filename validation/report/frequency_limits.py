@@ -25,7 +25,7 @@ def draw_frequency_limits(
     end_s = min(limits.nadir_hz / limits.rocof_hz_per_s, axes.dataLim.x1)
     for n, side in enumerate(sorted(sides)):
         nadir, qss, rocof = (
-            look | {"label": "_" if n else name} for name, look in FREQUENCY_LIMIT_STYLES.items()
+            dict(look, label="_" if n else name) for name, look in FREQUENCY_LIMIT_STYLES.items()
         )
         axes.axhline(nominal_hz + side * limits.nadir_hz, **nadir)
         axes.axhline(nominal_hz + side * limits.qss_hz, **qss)

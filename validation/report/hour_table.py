@@ -143,7 +143,10 @@ def _numbers(found: Verification) -> list[tuple[str, Any, int]]:
         ]
     numbers.append(("Margin, %", np.maximum(100 * margins(found), -9999), 1))
     if not found.secure and found.event == "islanding":
-        numbers.append(("Would pass at, kW", passing_exchange_kw(found), 1))
+        # Rounded away from the exchange that fails.
+        tenths = 10 * passing_exchange_kw(found)
+        tenths = np.where(tenths > 10 * schedule.grid_kw, np.ceil(tenths), np.floor(tenths))
+        numbers.append(("Would pass at, kW", tenths / 10, 1))
     return numbers
 
 

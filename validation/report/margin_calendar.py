@@ -57,4 +57,7 @@ def margin_calendar(found: Verification) -> Chart:
         Dates.of(found).mark(axes, days, np.arange(len(days)) + 0.5)
         axes.set_yticks(range(0, 25, 6), [f"{hour:02}:00" for hour in range(0, 25, 6)])
         axes.grid(False)
+        if len(days) <= 31:
+            axes.hlines(range(1, 24), 0, len(days), color="white", linewidth=0.5)
+            axes.vlines(range(1, len(days)), 0, 24, color="white", linewidth=1)
     return made

@@ -108,7 +108,14 @@ def fleet_table(plan: Plan) -> TextTable:
                 number(energy_mwh[built].sum() if len(built) else None, ",.1f"),
             ]
         )
-    header = ["Unit", "Size", "Decision", "Control", "Investment a year", "Output, MWh a year"]
+    header = [
+        "Unit",
+        "Size",
+        "Decision",
+        "Frequency control",
+        "Investment a year",
+        "Output, MWh a year",
+    ]
     unbuilt = [n for n, row in enumerate(rows) if row[2] == "not built"]
     note = "A sum in brackets is what one such unit would have cost." * bool(unbuilt)
     return TextTable("Units", header, rows, (0, 1, 2, 3), note, dict.fromkeys(unbuilt, "faint"))

@@ -131,7 +131,7 @@ def _hours_text(found: Verification) -> str:
         return "No hour was simulated on the network, so none has a response to show."
     text = "Choose an hour to see its response, or a heading to sort."
     if not found.secure and found.event == "islanding":
-        text += " A failing hour also shows the import at which the same dispatch would pass."
+        text += " A failing hour also shows any import at which the same dispatch would pass."
     if found.phasor is not None and found.event == "islanding":
         text += (
             " The figures are those of the phasor model. The import is as scheduled, and what is"

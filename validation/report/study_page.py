@@ -62,7 +62,7 @@ def study_answer(summary: dict[str, Any]) -> Answer:
         ]
         measured = any(e["max"] is not None for _, e in errors)
         none = "no error" if measured else "no sample has metrics in both"
-        facts[f"{model} against {reference}"] = "; ".join(told) or none
+        facts[f"Error of {model} against {reference}"] = "; ".join(told) or none
     facts |= equipment_facts(summary) | phasor_facts(summary)
     facts["Command"] = summary["command"]
     notes = [f"Failed: {text}." for text in summary["failures"]]

@@ -45,6 +45,11 @@ _STEPS = {
     " a perturbation its inertia, damping and droop differ a little; in a unit step it has one unit"
     " more or less. The spread is the greatest share by which a perturbation moves each of them."
 }
+_LIMITS = {
+    "Deadband, overload, relay": "A unit ignores a deviation inside its deadband. An overload is"
+    " power above its rating, allowed for a short time. A relay disconnects a unit or a load if the"
+    " frequency or voltage stays past its setting."
+}
 _NETWORK = {
     "Bus, feeder": "A bus is a point of the network, and the feeder is the lines that join the"
     " buses.",
@@ -108,6 +113,7 @@ def study_terms(summary: dict[str, Any]) -> Section:
     terms |= {name: _MODELS[name] for name in models} | _ERRORS
     for applies, more in (
         ("taylor" in models, _STEPS),
+        ("limited" in models, _LIMITS),
         ("phasor" in models, _NETWORK),
         (summary.get("equipment"), _GENSETS),
     ):

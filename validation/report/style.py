@@ -45,8 +45,8 @@ GREY, FAIL, SECURE = "#8A8F98", "#B3261E", "#9EC5E4"
 LIMIT_STYLE: dict[str, Any] = {"color": "black", "linestyle": (0, (6, 3)), "linewidth": 0.9}
 FREQUENCY_LIMIT_STYLES: dict[str, dict[str, Any]] = {
     "nadir limit": LIMIT_STYLE,
-    "qss limit": LIMIT_STYLE | {"linestyle": ":", "linewidth": 1.2},
-    "RoCoF limit (a slope)": LIMIT_STYLE | {"linestyle": "-.", "color": "#565C66"},
+    "qss limit, once settled": LIMIT_STYLE | {"linestyle": ":", "linewidth": 1.2},
+    "RoCoF limit, a slope": LIMIT_STYLE | {"linestyle": "-.", "color": "#565C66"},
 }
 #: The widths of a figure, in inches. Text keeps its size, so a narrow figure stays legible.
 WIDE_IN, HALF_IN, PHONE_IN = 9.6, 4.7, 4.4
@@ -128,7 +128,7 @@ def _svg(figure: Figure, axes: Axes, width_in: float, height_in: float) -> str:
     figure.set_dpi(110)
     text = io.StringIO()
     # `savefig` would draw everything twice.
-    FigureCanvasSVG(figure).print_svg(text, metadata={"Date": None, "Creator": None})  # type: ignore[no-untyped-call]
+    FigureCanvasSVG(figure).print_svg(text, metadata={"Date": None, "Creator": None})
     return text.getvalue()
 
 
@@ -151,7 +151,7 @@ class _Fitted(Locator):
     def __call__(self) -> list[float]:
         figure = self.axes.figure
         room_in = figure.bbox.width / figure.dpi - _Y_AXIS_IN
-        needed_in = len(self.places) * max(self.letters + 1.2, 4) * _LETTER_IN
+        needed_in = len(self.places) * (self.letters + 1.8) * _LETTER_IN
         return self.places[:: max(math.ceil(needed_in / room_in), 1)]
 
 

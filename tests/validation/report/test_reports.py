@@ -1,6 +1,7 @@
 """Each kind of report in a real browser, and names that must stay text."""
 
 import csv
+import re
 import shutil
 from xml.etree import ElementTree
 
@@ -10,6 +11,16 @@ from planner import load_plan
 from tests.making import BATTERY, DIESEL, PV, SMALL_BUS, SMALL_FEEDER, candidate, write_case
 
 NAMES = ["<script>alert(1)</script>", r"$\frac$", "=1+1"]
+#: Whatever reaches past the page, or hides some of its own content.
+CUT_OFF = """() => [...document.querySelectorAll("html, body *:not(svg *)")]
+  .filter((e) => e.getBoundingClientRect().right > innerWidth + 1
+    || (e.clientWidth && e.scrollWidth > e.clientWidth + 1))
+  .map((e) => e.outerHTML.slice(0, 80))"""
+#: The size at which each figure's text is shown, in pixels. In its SVG it is 9 units or so.
+CHART_TEXT_PX = """() => [...document.images].map((image) => 9 * image.width
+  / atob(image.currentSrc.split(",")[1]).match(/viewBox="0 0 ([\\d.]+)/)[1])"""
+#: A4 within the page's margins.
+PRINTED_PX = {"width": 688, "height": 1009}
 
 
 @pytest.fixture(scope="module")
@@ -36,7 +47,9 @@ def open_report(browser):
     def visit(folder):
         page.goto((folder / "report.html").as_uri())
         assert page.evaluate("[...document.images].every((image) => image.naturalWidth > 0)")
-        assert page.evaluate("document.documentElement.scrollWidth <= window.innerWidth")
+        if page.query_selector("#hours"):
+            page.wait_for_selector("#hours tbody tr")
+        assert page.evaluate(CUT_OFF) == []
         return page
 
     yield visit
@@ -60,6 +73,7 @@ def test_an_armed_hour_is_listed_and_drawn_with_its_drop(cli, open_report, tmp_p
     section = page.locator("section", has_text="Arming table").inner_text()
     assert f"{NAMES[0]}\t00:00–06:00" in section
     assert "Without the drop" in section
+    page.click("#hours th >> text=Hour")
     page.locator("#hours tbody tr", has_text=NAMES[0]).first.click()
     assert "40.0 kW shed after 0.2 s" in page.inner_text("#hour-title")
     # The only unit gives the 50 kW that are lost, and 10 kW once the load has dropped.
@@ -86,6 +100,26 @@ def test_choosing_an_hour_shows_its_response(cli, open_report, tmp_path):
     assert all(m in page.inner_text("#hour-frequency") for m in ("analytical", "limited", "phasor"))
     assert "lowest bus" in page.inner_text("#hour-voltage")
     assert "diesel" in page.inner_text("#hour-units")
+    limits = ("nadir limit", "qss limit", "RoCoF limit")
+    assert all(limit in page.inner_text("#hour-frequency") for limit in limits)
+    assert page.locator("#hour-charts polyline:not([stroke])").count() == 0
+
+
+@pytest.mark.slow
+def test_nothing_is_cut_off_on_a_phone_or_on_paper(cli, open_report, tmp_path):
+    """A failing plan on a network has the widest tables."""
+    cli("run", SMALL_FEEDER, "--method", "base", "--workers", 1, "--out", "out")
+    page = open_report(tmp_path / "out")
+    assert min(page.evaluate(CHART_TEXT_PX)) >= 9
+    cell = page.locator("#hours tbody td").nth(2)
+    assert cell.evaluate("(e) => getComputedStyle(e, '::before').content") == '"Import, kW"'
+
+    page.emulate_media(media="print")
+    page.set_viewport_size(PRINTED_PX)
+    assert page.evaluate(CUT_OFF) == []
+    assert page.locator("header").bounding_box()["height"] < PRINTED_PX["height"]
+    sizes_pt = re.findall(rb"/MediaBox \[0 0 (\d+)\S* (\d+)", page.pdf(prefer_css_page_size=True))
+    assert [float(side) for side in sizes_pt[0]] == pytest.approx([595, 842], abs=2)
 
 
 @pytest.mark.slow
@@ -115,7 +149,7 @@ def odd_run(cli, tmp_path):
 
 def test_names_stay_text_in_the_terminal_the_figures_and_the_tables(cli, odd_run, tmp_path):
     out = tmp_path / "out"
-    assert ", ".join(NAMES) in odd_run.out
+    assert "{}, 200 kW; {}, 100 kW; {}, 100 kW / 200 kWh".format(*NAMES) in odd_run.out
     drawn = {
         text
         for path in out.glob("figures/*")

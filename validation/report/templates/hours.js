@@ -106,10 +106,10 @@
     const [nadirHz, rocof, qssHz] = data.limits;
     const swingsBack = frequency.some(({ y }) => y.some((hz) => -sign * hz > Math.min(nadirHz, qssHz)));
     for (const side of swingsBack || (shed && shed > lost) ? [sign, -sign] : [sign]) {
-      const [slope, end] = ["RoCoF limit (a slope)", Math.min(nadirHz / rocof, data.time.at(-1))];
+      const [slope, end] = ["RoCoF limit, a slope", Math.min(nadirHz / rocof, data.time.at(-1))];
       frequency.push(
         level("nadir limit", side * nadirHz, data.styles["nadir limit"]),
-        level("qss limit", side * qssHz, data.styles["qss limit"]),
+        level("qss limit, once settled", side * qssHz, data.styles["qss limit, once settled"]),
         { name: slope, style: data.styles[slope], x: [0, end], y: [0, side * rocof * end] });
     }
 
@@ -122,7 +122,7 @@
     const voltages = phasor && drawn ? [
       level("dip limit", data.voltageLimits[0], data.styles.limit),
       level("rise limit", data.voltageLimits[1], data.styles.limit),
-      ...data.settledLimits.map((pu) => level("settling band", pu, data.styles["qss limit"])),
+      ...data.settledLimits.map((pu) => level("settling band", pu, data.styles["qss limit, once settled"])),
       ...["lowest bus", "highest bus"].map((name, n) =>
         ({ name, style: data.styles[name], y: unpack(phasor[n + 1], 1).map((v) => 1 + v) })),
     ] : [];
@@ -138,6 +138,12 @@
     plot(byId("hour-voltage"), "Voltage, p.u.", voltages, 1);
   }
 
+  // The chosen hour has all its reasons, above the table.
+  function firstReason(verdict) {
+    const [first, ...others] = verdict.split("; ");
+    return others.length ? `${first} (and ${others.length} more)` : first;
+  }
+
   function showTable() {
     const day = byId("only-day").value;
     const rows = data.order.filter((row) =>
@@ -151,7 +157,8 @@
     for (const row of rows.slice(view.first, view.first + PAGE)) {
       const line = add(body, "tr", { tabindex: 0, class: data.failing[row] ? "failing" : "", "aria-selected": row === view.chosen });
       for (const { name, values, digits } of data.columns) {
-        if (digits === null) add(line, "td", { class: values[row].length > 24 ? "words long sentence" : "words", "data-label": name }, values[row]);
+        const text = name === "Verdict" ? firstReason(values[row]) : values[row];
+        if (digits === null) add(line, "td", { class: text.length > 24 ? "words long sentence" : "words", "data-label": name }, text);
         else add(line, "td", { "data-label": name }, values[row]?.toFixed(digits).replace(/^-(?=[0.]+$)/, "") ?? "–");
       }
       const date = data.dates[data.columns[0].values[row]];
@@ -165,7 +172,7 @@
       line.onkeydown = (event) => event.key === "Enter" && line.click();
     }
     const last = Math.min(view.first + PAGE, rows.length);
-    byId("shown").textContent = `${Math.min(view.first + 1, last)} to ${last} of ${rows.length} hours`;
+    byId("shown").textContent = `${Math.min(view.first + 1, last)} to ${last} of ${rows.length.toLocaleString("en")} hours`;
     byId("earlier").disabled = view.first === 0;
     byId("later").disabled = last === rows.length;
   }

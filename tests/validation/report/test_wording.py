@@ -1,0 +1,200 @@
+"""What the pages and the terminal say and draw: fleets, money, dates, margins and verdicts."""
+
+import datetime
+import json
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from planner import load_case, plan_case
+from tests.making import BATTERY, DIESEL, PV, SMALL_BUS, SUN, candidate, make_case, write_case
+from validation import verify_dispatch, verify_plan
+from validation.report.comparison_page import comparison_answer
+from validation.report.comparison_tables import point_tables
+from validation.report.dates import Dates, when
+from validation.report.first_screen import ride_through_card
+from validation.report.margin_calendar import margin_calendar
+from validation.report.plan_charts import dispatch_chart
+from validation.report.plan_tables import fleet_table, plan_facts
+from validation.report.security_charts import exchange_chart
+from validation.report.study_terms import RANGE_MEANINGS
+from validation.report.verdict_tables import model_table, verdict_facts
+from validation.study.settings import RANGES
+
+COPIES = [
+    DIESEL,
+    candidate(PV, 1, capacity_kw=20, max_count=3),
+    candidate(BATTERY, 1, capacity_kw=5, storage_kwh=10, max_count=2),
+]
+FLEET = "pv, 3 × 20 kW; battery, 2 × 5 kW / 10 kWh"
+
+
+def dated_case(folder, first, days, **tables):
+    times = pd.date_range(first, periods=24 * days, freq="h")
+    load_kw = 40 + np.outer(10 + np.arange(days) % 5, SUN).ravel()
+    return make_case(folder, {"time": times, "load": load_kw, "sun": np.tile(SUN, days)}, **tables)
+
+
+def verified(case, folder, **columns):
+    pd.DataFrame(columns).to_csv(folder / "hours.csv", index=False)
+    return verify_dispatch(case, folder / "hours.csv")
+
+
+@pytest.fixture(scope="module")
+def copies(tmp_path_factory):
+    case = dated_case(
+        tmp_path_factory.mktemp("copies"), "2023-07-18", 2, units=COPIES, currency="EUR"
+    )
+    return verify_plan(plan_case(case))
+
+
+def test_a_fleet_is_named_by_kind_and_costed_in_the_cases_currency(copies):
+    facts = plan_facts(copies.plan)
+    assert copies.plan.built == ["pv-1", "pv-2", "pv-3", "battery-1", "battery-2"]
+    assert facts["Build"] == FLEET
+    assert facts["Cost"] == f"EUR {copies.plan.costs.total:,.2f} a year"
+    _, pv, _ = fleet_table(copies.plan).rows
+    assert pv[:3] + pv[4:5] == ["pv", "3 × 20 kW", "build 3 of at most 3", "EUR 3"]
+    hours = copies.plan.dispatch()
+    mwh = hours.weight @ hours[["pv-1_kw", "pv-2_kw", "pv-3_kw"]].sum(axis=1) / 1000
+    assert float(pv[5]) == pytest.approx(mwh, abs=0.05)
+
+
+def test_copies_are_drawn_as_one_with_their_charge_beneath(copies):
+    made, hours = dispatch_chart(copies), copies.plan.dispatch()
+    assert set(made.axes.get_legend_handles_labels()[1]) >= set(FLEET.split("; "))
+    assert "pv-1" not in made.svg
+    (charge,) = made.beneath.lines
+    level_kwh = hours["battery-1_level_kwh"] + hours["battery-2_level_kwh"]
+    assert charge.get_ydata()[::3] == pytest.approx(100 * level_kwh / 20)
+    assert ">19 Jul<" in made.phone_svg
+
+
+def test_an_hour_has_its_date_and_a_weekday_only_if_the_year_is_known(copies):
+    for years, words in (((), "19 Jul"), ((2023, 2023), "Wed 19 Jul 2023")):
+        case = replace(copies.schedule.case, years=years)
+        found = replace(copies, schedule=replace(copies.schedule, case=case))
+        assert when(found, 24 + 17) == f"day 2 hour 17 ({words})"
+    assert re.match(r"day \d hour \d+ \(.*1[89] Jul.*\), ", verdict_facts(copies)["Worst hour"])
+
+
+@pytest.mark.slow
+def test_a_clustered_day_has_no_date_and_a_real_one_has_its_own(tmp_path):
+    case = dated_case(tmp_path, "2023-03-01", 10, profiles={"representative_days": 3})
+    found = verify_plan(plan_case(case))
+    named = {}
+    for day, load_kw in enumerate(found.schedule.load_kw.reshape(3, 24), 1):
+        if date := Dates.of(found).of_day.get(day):
+            named[date.day] = load_kw
+    assert len(named) == 2
+    for of_march, load_kw in named.items():
+        assert load_kw == pytest.approx(case.series["load"][of_march - 1])
+
+
+@pytest.mark.slow
+def test_the_calendar_has_months_and_a_failure_where_and_when_it_happens(tmp_path):
+    case = dated_case(tmp_path, "2023-01-20", 70)
+    load_kw, row = case.series["load"].ravel(), 24 * 30 + 17
+    grid_kw = np.where(np.arange(len(load_kw)) == row, load_kw, 0)
+    case = load_case(tmp_path, ["limits.qss_hz=0.1"])
+    found = verified(
+        case, tmp_path, grid_kw=grid_kw, diesel_kw=load_kw - grid_kw, diesel_responding=1
+    )
+    axes = margin_calendar(found).axes
+    assert np.argwhere(axes.images[0].get_array() == 0).tolist() == [[17, 30]]
+    ticks = {tick.get_text(): tick.get_position()[0] for tick in axes.get_xticklabels()}
+    first = datetime.date(2023, 1, 20)
+    assert ticks == {
+        name: (datetime.date(2023, month, 1) - first).days + 0.5
+        for name, month in (("Feb", 2), ("Mar", 3))
+    }
+    assert "day 31 hour 17 (19 Feb)" in ride_through_card(found).lines[0]
+    week = dispatch_chart(found).axes
+    assert week.get_xlabel() == "Date (days 28 to 34)"
+
+
+def test_the_card_gives_the_margin_and_says_when_there_is_none(tmp_path, planned):
+    limits = {"nadir_hz": 5, "rocof_hz_per_s": 20, "qss_hz": 0.5}
+    case = make_case(tmp_path, {}, limits=limits, loads=[], profiles=None)
+    card = ride_through_card(verified(case, tmp_path, grid_kw=[30], diesel_kw=[50]))
+    # It settles at 50 Hz × 30 kW / (200 kW × (1 + 1 / 0.04)) = 0.288 Hz, which leaves 42.3 %.
+    assert "margin is 42 % of the limit on how far from normal" in card.lines[1]
+    card = ride_through_card(verify_plan(planned(SMALL_BUS, "certified")))
+    assert card.good
+    assert "There is no margin" in card.lines[1]
+
+
+def test_only_the_verdicts_row_counts(planned):
+    rows = model_table(verify_plan(planned(SMALL_BUS, "a1"))).rows
+    counts = {row[0]: row[1].partition(":")[0] for row in rows[1:]}
+    assert counts == {"limited": "yes", "analytical": "no", "taylor": "no", "simulated": "no"}
+
+
+def test_nothing_drawn_as_secure_covers_a_failing_hour(planned):
+    found = verify_plan(planned(SMALL_BUS, "a1"))
+    grid_kw = found.schedule.grid_kw
+    assert (found.failing & (np.abs(grid_kw) < found.linear_secure_kw)).any()
+    axes = exchange_chart(found).axes
+    drawn = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
+    (area,) = drawn["secure hour"].get_paths()
+    inside = area.contains_points(np.column_stack([np.arange(24) + 0.5, grid_kw / 2]))
+    assert inside.any()
+    assert not inside[found.failing].any()
+    assert np.isnan(drawn["linear bound"].get_data().values).tolist() == found.failing.tolist()
+
+
+def test_an_hour_that_fails_within_its_limits_is_given_no_margin(tmp_path):
+    case = make_case(tmp_path, {}, units=[DIESEL | {"min_output_kw": 40}], loads=[], profiles=None)
+    found = verified(case, tmp_path, grid_kw=[5, 5], diesel_kw=[50, 20])
+    assert found.limit_usage.max() < 0.5
+    cells = margin_calendar(found).axes.images[0].get_array()
+    assert cells[:2, 0].tolist() == [5, 0]
+    assert "breaks the case's rules" in ride_through_card(found).lines[0]
+
+
+@pytest.mark.slow
+def test_a_sweep_says_what_it_varied_and_keeps_its_lists(cli, tmp_path):
+    write_case(tmp_path / "case", units=COPIES, currency="£")
+    ran = cli(
+        "sweep", "case", "--vary", "grid.import_price=0.1,0.2", "--workers", 1, "--out", "out"
+    )
+    points = json.loads((tmp_path / "out/sweep.json").read_text("utf-8"))["points"]
+    low, high = (point["costs"]["total"] for point in points)
+    assert "pv-1" in points[0]["built"]
+    for text in (ran.out, (tmp_path / "out/report.html").read_text("utf-8")):
+        assert f"from £{low:,.0f} at grid.import_price=0.1 to £{high:,.0f}" in text
+        assert FLEET in text
+        assert "pv-1," not in text
+
+
+def test_a_comparison_recommends_certified_only_if_it_is_secure():
+    saved = Path(__file__).parents[2] / "saved/format-1/sweep/sweep.json"
+    old = json.loads(saved.read_text("utf-8"))["points"][0]
+    assert point_tables([old])[0].rows[0][2:] == ["$154,333", "solar; battery"]
+    base = old | {"method": "base", "secure": False, "costs": {"total": 150_000}}
+
+    def advice(*points):
+        return comparison_answer({"kind": "compare", "points": points}).facts["Which to use"]
+
+    assert advice(base, old).startswith("certified. Its plan is secure")
+    assert "$4,333 more" in advice(base, old)
+    assert "not secure" in advice(base, old | {"secure": False})
+
+
+@pytest.mark.slow
+def test_a_study_draws_no_error_that_is_zero(cli, tmp_path):
+    cli("study", "--samples", 30, "--no-search", "--workers", 1, "--out", "out")
+    samples = pd.read_csv(tmp_path / "out/study.csv")
+    assert samples.taylor_qss_hz.to_numpy() == pytest.approx(samples.simulated_qss_hz)
+    figures = {path.stem for path in (tmp_path / "out/figures").iterdir()}
+    assert "errors_nadir_hz" in figures
+    assert not any("qss" in name for name in figures)
+    assert "The models agree on the qss" in (tmp_path / "out/report.html").read_text("utf-8")
+
+
+def test_every_range_of_a_study_is_explained():
+    assert set(RANGE_MEANINGS) == set(RANGES)
