@@ -77,6 +77,8 @@ def ride_through_card(found: Verification) -> Card:
     event = "any one running unit trips" if trip else "the grid fails without warning"
     kept = "frequency and voltage within their" if found.phasor else "frequency within its"
     lines = [f"If {event}, the site keeps its {kept} limits.", _margin(found)]
+    if armed := np.count_nonzero(found.schedule.shed_kw):
+        lines[0] += f" In {armed:,} of the hours it does so by dropping some loads."
     if found.unchecked:
         lines.append("That holds only with the reservations at the top of this page.")
     figure = f"Yes, in all {found.hours:,} hours" if found.hours > 1 else "Yes, in the one hour"
@@ -112,9 +114,9 @@ def _margin(found: Verification) -> str:
         # Rounded down, so that no more is promised than there is.
         return f"The least margin is {math.floor(100 * margin)} % of the limit on {limit}."
     close = int((usage.max(axis=1) >= 1 - ON_THE_LIMIT).sum())
-    opening = "There is no margin: the worst hour sits exactly on"
+    opening = "There is no margin: at worst it sits exactly on"
     if margin > LIMIT_TOLERANCE:
-        opening = "There is almost no margin: the worst hour all but reaches"
+        opening = "There is almost no margin: at worst it all but reaches"
     told = f"{opening} the limit on {limit}"
     told += f", and {close:,} hours are within 1 % of a limit." if close > 1 else "."
     advice = (

@@ -63,7 +63,9 @@ def model_table(found: Verification, *, errors: bool = False) -> TextTable:
         rows,
         (0, 1),
         "The models that do not count are simpler, and can err either way. An hour that fails only"
-        " in them is secure, and one that passes only in them is not.",
+        " in them is secure, and one that passes only in them is not."
+        + " Against simulated is the greatest relative difference in any one hour."
+        * errors,
         emphasis,
     )
 
