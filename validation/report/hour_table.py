@@ -141,7 +141,7 @@ def _numbers(found: Verification) -> list[tuple[str, Any, int]]:
             ("Lowest, p.u.", found.phasor.lowest_pu.min(axis=1), 3),
             ("Highest, p.u.", found.phasor.highest_pu.max(axis=1), 3),
         ]
-    numbers.append(("Margin, %", np.maximum(100 * margins(found), -9999), 1))
+    numbers.append(("Margin, %", 100 * margins(found), 1))
     if not found.secure and found.event == "islanding":
         # Rounded away from the exchange that fails.
         tenths = 10 * passing_exchange_kw(found)

@@ -149,7 +149,9 @@
     const rows = data.order.filter((row) =>
       (!byId("only-failing").checked || data.failing[row]) && (day === "" || data.columns[0].values[row] === +day));
     if (view.column !== null) {
-      const key = (row) => data.columns[view.column].values[row] ?? Infinity;
+      // A missing value is the worst: the highest metric, or the lowest margin.
+      const { name, values } = data.columns[view.column];
+      const key = (row) => values[row] ?? (name.startsWith("Margin") ? -Infinity : Infinity);
       rows.sort((a, b) => ((key(a) > key(b)) - (key(a) < key(b))) * (view.descending ? -1 : 1) || a - b);
     }
     const body = byId("hours").tBodies[0];
