@@ -225,7 +225,7 @@ class Problem:
     @cached_property
     def charged_hours(self) -> Flags:
         """(demand charges, hours)"""
-        present = self.month_weights.any(axis=1)
+        present = self.month_weights.sum(axis=1) > 0
         found = np.zeros((len(self.case.billing.demand), self.hour_count), dtype=bool)
         for n, charge in enumerate(self.case.billing.demand):
             found[n] = present[charge.month] and self.hours_in(charge)

@@ -94,8 +94,8 @@ class SetPricing:
 
     def _add_to_every_hour(self, sets: Indices) -> bool:
         """A peak's whole price falls on one hour after another, so pricing would crawl."""
-        pairs = np.meshgrid(sets, np.arange(self._present.shape[1]))
-        return self._add(pairs[0].ravel(), pairs[1].ravel())
+        pairs = np.meshgrid(sets, np.arange(len(self._best)))
+        return self._add(*(each.ravel() for each in pairs))
 
     def include(self, responding: Flags) -> None:
         """Add the set that each hour of `responding` (assets, hours) uses."""

@@ -158,8 +158,8 @@ class YearRunner:
     def _rerun(self, done: dict[int, OperatedDay], days: Sequence[int]) -> bool:
         count, year = len(self.year.days), self.year
         if year.tied_by_bill:
-            operations = [done[day].operation for day in range(count)]
-            year = with_bill_so_far(year, np.concatenate([o.grid_kw for o in operations if o]))
+            imports_kw = [run.grid_kw for day in range(count) if (run := done[day].operation)]
+            year = with_bill_so_far(year, np.concatenate(imports_kw))
         problem = replace(year.on_days(days), continuous=True)
         if len(days) < count:
             sides = [done.get(day % count) for day in (days[0] - 1, days[-1] + 1)]

@@ -24,9 +24,9 @@ from planner.plan.decisions import islanding_penalties
 from planner.plan.marginal_bill import charged_peaks_kw, with_bill_so_far
 from planner.progress import OutOfTimeError, Watch
 
-#: The rises of a peak that are tried, as shares of the month's greatest load.
-_STEPS = (0.04, 0.12, 0.015)
-_MOST_TRIALS = 8
+#: The moves of a peak that are tried, as shares of the month's greatest load.
+_STEPS = (0.04, 0.12, -0.02, 0.015)
+_FINE_STEPS = (*_STEPS, -0.008, 0.006, -0.003, 0.002)
 
 Builder = Callable[[Problem, Terms], Master]
 
@@ -51,6 +51,9 @@ class _Day:
             responding, armed, peak_kw, np.where(limited, np.maximum(peak_kw, trial_kw), np.inf)
         )
 
+    def holds(self, trial_kw: Floats) -> bool:
+        return bool(((self.peak_kw <= trial_kw + 1e-5) & (trial_kw <= self.most_kw + 1e-5)).all())
+
 
 @dataclass(frozen=True, eq=False)
 class _Trial:
@@ -74,6 +77,10 @@ class MonthSearch:
         self._a_day_is_infeasible = False
         self.master = build(month, terms)
         self.apart = with_bill_so_far(month, 0 * self._load_kw)
+        m = self.master.model
+        linked = (m.batteries, m.flexible, m.ramp, m.component("start") or ())
+        capped = month.per_asset("max_capacity_factor")[m.units].any()
+        self._couples_hours = any([self.master.pricing, month.feeder, capped, *map(len, linked)])
 
     def solve(self) -> Outcome:
         """Its bound is the relaxation's, and so may stay further off than the allowance."""
@@ -111,7 +118,7 @@ class MonthSearch:
             np.flatnonzero(month.charged_hours.any(axis=1)),
         )
         for n in sorted(present.tolist(), key=lambda n: -charges[n].tiers.rates.max()):
-            best = best and self._raise_peak(best, n, bound)
+            best = best and self._move_peak(best, n, bound)
         return best
 
     def _whole_days(self, trial_kw: Floats) -> dict[int, _Day]:
@@ -132,38 +139,55 @@ class MonthSearch:
             found[n] = _Day.of(self.apart.on_days([n]), *switched, grid_kw[hours], trial_kw)
         return found
 
-    def _raise_peak(self, best: _Trial, charge: int, bound: float) -> _Trial:
-        charged, steps_kw = self._month.charged_hours, [s * self._load_kw.max() for s in _STEPS]
+    def _move_peak(self, best: _Trial, charge: int, bound: float) -> _Trial:
+        """Climb while that saves, and then try shorter steps to either side."""
+        charged, greatest_kw = self._month.charged_hours, self._load_kw.max()
         # A charge whose hours include all of this one's cannot have a lower peak.
-        wider, last = (charged >= charged[charge]).all(axis=1), best
-        for _ in range(_MOST_TRIALS):
-            if last.peak_kw[charge] < last.trial_kw[charge] - _STEPS[0] * self._load_kw.max():
-                # The days did not use the room that they had.
-                room_kw = last.peak_kw[charge] - best.peak_kw[charge]
-                steps_kw = [step_kw for step_kw in steps_kw if step_kw < room_kw]
-            if not steps_kw or not self._allowance < best.cost - bound < math.inf:
+        wider, own = (charged >= charged[charge]).all(axis=1), np.arange(len(charged)) == charge
+        steps, moved = list(_STEPS if self._couples_hours else _FINE_STEPS), False
+        for _ in range(2 * len(steps)):
+            has_room = best.peak_kw[charge] < best.trial_kw[charge] - _STEPS[0] * greatest_kw
+            # No peak is tried below the relaxation's, nor above room that the days left unused.
+            while steps and (has_room if steps[0] > 0 else not moved):
+                steps.pop(0)
+            if not steps or not self._allowance < best.cost - bound < math.inf:
                 break
-            raised_kw = max(best.peak_kw[charge], best.trial_kw[charge]) + steps_kw[0]
-            last = self._try(np.maximum(best.peak_kw, wider * raised_kw), best.days) or best
-            if best.cost - last.cost < self._allowance / 4:
-                steps_kw.pop(0)
-            best = last if last.cost < best.cost else best
+            wanted_kw = best.peak_kw[charge] + steps[0] * greatest_kw
+            trial_kw = np.where(own, max(wanted_kw, 0), np.maximum(best.peak_kw, wider * wanted_kw))
+            trial = self._try(trial_kw, best.days)
+            gain = best.cost - trial.cost if trial else 0.0
+            if trial and gain > 0:
+                best, moved = trial, True
+            if gain < self._allowance / 4 or steps[0] < 0:
+                step = steps.pop(0)
+                if gain < -self._allowance:
+                    steps = [other for other in steps if other / step < 1]
         return best
 
     def _try(self, trial_kw: Floats, known: dict[int, _Day]) -> _Trial | None:
         """The hardest days go first, since what one has paid for is free for the rest."""
-        days = dict(known)
+        days = dict(known) if self._couples_hours else self._at_once(trial_kw)
         for n in np.argsort(-self._load_kw.reshape(-1, 24).max(axis=1), kind="stable").tolist():
-            if n not in days or (trial_kw > days[n].most_kw + 1e-6).any():
+            if n not in days or not days[n].holds(trial_kw):
                 if (found := self._run_day(n, trial_kw)) is None:
                     return None
                 days[n], trial_kw = found, np.maximum(trial_kw, found.peak_kw)
         self._commit(days)
         cost, pricing = self._relax(), self.master.pricing
         cost = math.inf if pricing and pricing.leans_on_artificials else cost
-        return _Trial(
-            days, trial_kw, cost, charged_peaks_kw(self._month, self.master.solved.exchange_kw())
-        )
+        peak_kw = charged_peaks_kw(self._month, self.master.solved.exchange_kw())
+        return _Trial(days, trial_kw, cost, peak_kw)
+
+    def _at_once(self, trial_kw: Floats) -> dict[int, _Day]:
+        """With its peaks fixed, a month of independent hours is an easy MILP."""
+        m, solver = self.master.model, self.master.solver
+        peaks = m.component("peak_kw") or {}
+        columns, fixed_kw = solver.columns(peaks.values()), trial_kw[list(peaks)] + 1e-7
+        solver.set_bounds(solver.place(m.responds), 0, 1)
+        solver.set_bounds(columns, fixed_kw, fixed_kw)
+        result = solver.solve_integer(self._watch, 0.0, self._allowance / 4)
+        solver.set_bounds(columns, 0, np.inf)
+        return self._whole_days(trial_kw) if result.solved else {}
 
     def _run_day(self, n: int, trial_kw: Floats) -> _Day | None:
         day, terms = self.apart.on_days([n]), self._terms

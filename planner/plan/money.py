@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -33,32 +34,32 @@ class Money:
     left_out: list[str]
 
 
-def present_cost(
-    capital_cost: float, lifetime_years: float, project_years: int, rate: float
-) -> float:
-    """Of buying a unit, and again as it wears out, less the life that is left at the end."""
-    purchases = math.ceil(project_years / lifetime_years - 1e-9)
-    bought = sum((1 + rate) ** -(n * lifetime_years) for n in range(purchases))
-    life_left = purchases - project_years / lifetime_years
-    return capital_cost * (bought - life_left * (1 + rate) ** -project_years)
+def cash_flows(
+    yearly_saving: float, units: Sequence[UnitSpec], project_years: int
+) -> list[tuple[float, float]]:
+    """Each year and sum, in order. A year's saving comes at its end.
 
-
-def net_present_value(
-    yearly_saving: float, units: Sequence[UnitSpec], project_years: int, rate: float
-) -> float:
-    """Each year's saving comes at its end."""
-    savings = yearly_saving * sum((1 + rate) ** -year for year in range(1, project_years + 1))
-    return savings - sum(
-        present_cost(unit.capital_cost, unit.lifetime_years, project_years, rate)
-        for unit in units
-        if unit.capital_cost is not None and unit.lifetime_years is not None
+    A unit is bought again as it wears out, and the share of its life that is left at the project's
+    end is credited.
+    """
+    flows = defaultdict[float, float](
+        float, dict.fromkeys(range(1, project_years + 1), yearly_saving)
     )
+    for unit in units:
+        if unit.capital_cost is not None and unit.lifetime_years is not None:
+            lives = project_years / unit.lifetime_years
+            purchases = math.ceil(lives - 1e-9)
+            for n in range(purchases):
+                flows[n * unit.lifetime_years] -= unit.capital_cost
+            flows[project_years] += (purchases - lives) * unit.capital_cost
+    return sorted(flows.items())
 
 
 def co2_kg(plan: Plan) -> float | None:
     """Per year, of imports and of the units' output. Exports earn no credit."""
     problem, operation = plan.problem, plan.operation
-    if all(each.co2_kg_per_kwh is None for each in (problem.grid, *plan.case.spec.units)):
+    rates = [problem.grid.co2_kg_per_kwh, *(unit.co2_kg_per_kwh for unit in plan.case.spec.units)]
+    if all(rate is None for rate in rates):
         return None
     of_units = (problem.per_asset("co2_kg_per_kwh") * operation.output_kw.clip(min=0)).sum(axis=0)
     imported = (problem.grid.co2_kg_per_kwh or 0.0) * operation.grid_kw.clip(min=0)
@@ -92,7 +93,8 @@ def money_of(plan: Plan) -> Money | None:
         if rate is None:
             left_out.append("Net present value needs a discount_rate at the top of the case.")
         else:
-            value = net_present_value(saving, [a.spec for a in bought], spec.project_years, rate)
+            flows = cash_flows(saving, [asset.spec for asset in bought], spec.project_years)
+            value = sum(amount * (1 + rate) ** -year for year, amount in flows)
     if cheapest.costs is None:
         left_out.append(f"The price of security is not known. {cheapest.reason}")
     emitted_kg = co2_kg(plan)

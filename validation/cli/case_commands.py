@@ -41,7 +41,8 @@ def check(case: CaseName, settings: Settings = None, as_json: AsJson = False) ->
     from planner import describe_case
     from planner.files.result_folder import to_json
     from validation.cli.tariff_tables import bill_of_load, show_tariff
-    from validation.report.text_tables import TextTable, values_table
+    from validation.report.cells import TextTable
+    from validation.report.plan_tables import values_table
 
     loaded = terminal.open_case(case, settings)
     found = describe_case(loaded)
@@ -55,7 +56,7 @@ def check(case: CaseName, settings: Settings = None, as_json: AsJson = False) ->
             u["name"],
             u["control"],
             f"{u['capacity_kw']:,g}",
-            "existing" if u["existing"] else f"{u['annual_cost']:,.0f}",
+            "existing" if u["existing"] else loaded.money(u["annual_cost"]),
         ]
         for u in found["units"]
     ]
@@ -152,7 +153,7 @@ def simulate(
     """Simulate one islanding event."""
     from dynamics.metrics import METRICS, NO_GRID
     from planner.files.result_folder import to_json
-    from validation.report.text_tables import METRIC_HEADINGS, TextTable, number
+    from validation.report.cells import METRIC_HEADINGS, TextTable, number
     from validation.verify.one_event import simulate_event
 
     loaded = terminal.open_case(case, settings, need_series=False)
@@ -190,7 +191,7 @@ def simulate(
 
 
 def _on_the_network(phasor: dict[str, Any] | None) -> str:
-    from validation.report.text_tables import number
+    from validation.report.cells import number
 
     if phasor is None or "lost_kw" not in phasor:
         remedy = "" if phasor else " Give each unit's --output NAME=KW, to add the phasor model."

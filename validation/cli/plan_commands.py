@@ -83,7 +83,9 @@ def plan(
     from planner.files.result_folder import claim
     from planner.plan.saving import PLAN_FILES
     from validation.prove.run import with_baselines
-    from validation.report import text_tables
+    from validation.report.first_screen import build_card
+    from validation.report.money_section import money_card
+    from validation.report.plan_tables import cost_table, solver_facts
 
     loaded = terminal.open_case(case, settings)
     folder = terminal.result_folder(out, loaded.name)
@@ -92,8 +94,9 @@ def plan(
         made = plan_case(loaded, method, gap=gap, time_limit_s=time_limit, progress=say)
         made = with_baselines(made, gap, time_limit, say)
     save_plan(made, folder)
-    terminal.show_facts(text_tables.plan_facts(made))
-    terminal.show_table(text_tables.cost_table(made))
+    terminal.show_cards([build_card(made), money_card(made)])
+    terminal.show_table(cost_table(made))
+    terminal.show_facts(solver_facts(made))
     terminal.say(f"\nSaved, but not yet verified. Next: islandproof verify {folder}")
 
 
@@ -252,29 +255,30 @@ def _parse_hours(text: str | None) -> list[tuple[int, int]]:
 
 def _conclude(found: "Verification", folder: Path) -> None:
     from validation.crosscheck.pandapower_hours import describe_power_flow
-    from validation.report import text_tables
+    from validation.report.dates import describe_hour
+    from validation.report.first_screen import run_answer
+    from validation.report.plan_tables import plan_facts
+    from validation.report.verdict_tables import model_table, network_tables, verdict_facts
     from validation.verify import sentences
 
-    if found.plan:
-        terminal.show_facts(text_tables.plan_facts(found.plan))
-    for table in (
-        text_tables.model_table(found),
-        *text_tables.network_tables(found.network_runs or []),
-    ):
+    answer = run_answer(found)
+    terminal.show_cards(answer.cards)
+    # The case's warnings were shown as it was read.
+    terminal.show_notes(note for note in answer.notes if note not in found.schedule.case.warnings)
+    for table in (model_table(found), *network_tables(found.network_runs or [])):
         terminal.show_table(table)
     terminal.say()
     if found.power_flow is not None:
         terminal.say(describe_power_flow(found))
-    terminal.show_facts(text_tables.verdict_facts(found))
+    terminal.show_facts((plan_facts(found.plan) if found.plan else {}) | verdict_facts(found))
     failing = 0 if sentences.not_proven(found) else found.hours - found.secure_hours
     others = found.worst_first[1:failing]
     for row in others[:_FAILURES_SHOWN]:
-        terminal.say(f"  also {sentences.describe_hour(found, row)}")
+        terminal.say(f"  also {describe_hour(found, row)}")
     if len(others) > _FAILURES_SHOWN:
         terminal.say(
             f"  and {len(others) - _FAILURES_SHOWN:,} more, in {folder / 'verification.csv'}"
         )
-    terminal.show_notes(sentences.caveats(found))
     terminal.say(f"Report: {folder / 'report.html'}")
     terminal.show_headline(sentences.headline(found), found.secure)
     raise typer.Exit(0 if found.secure else 1)

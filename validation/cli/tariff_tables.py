@@ -9,7 +9,7 @@ from planner import Case
 from planner.case.problem import Problem
 from planner.plan.bill import Bill, MonthlyBill, bill_of
 from validation.cli import terminal
-from validation.report.text_tables import TextTable
+from validation.report.cells import TextTable
 
 
 def bill_of_load(case: Case) -> Bill | None:

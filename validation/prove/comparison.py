@@ -152,6 +152,7 @@ def _solve(point: _Point) -> str:
             time_limit_s=point.time_limit_s,
             whole_year=point.whole_year,
             workers=Workers(1),
+            baselines=False,
         )
     except NoPlanError as error:
         summary |= {"status": "no_plan", "message": str(error), "seconds": time.monotonic() - start}
@@ -160,7 +161,7 @@ def _solve(point: _Point) -> str:
         of_plan = {
             key: v
             for key, v in plan_summary(found.plan).items()
-            if key not in ("history", "days", "format")
+            if key not in ("history", "days", "format", "money", "baselines")
         }
         summary |= of_plan | verdict_summary(found)
         files = plan_files(found.plan)

@@ -55,8 +55,9 @@ class _YearSearch:
                 break
             days, joining = explaining_days(plan, year)
             self.say(
-                f"The year costs {year.costs.total:,.0f} against an estimate of"
-                f" {plan.costs.total:,.0f}; planning again with {len(joining)} more real days"
+                f"The year costs {plan.case.money(year.costs.total)} against an estimate of"
+                f" {plan.case.money(plan.costs.total)}; planning again with {len(joining)} more"
+                " real days"
             )
             self.problem = Problem(plan.case, days)
             try:
@@ -109,7 +110,7 @@ class _YearSearch:
             with suppress(NoPlanError):
                 other = self.make_plan(replace(self.problem, fleet=built))
                 if other.costs.total < ceiling:
-                    self.say(f"Trying a runner-up: {', '.join(other.built) or 'no new units'}")
+                    self.say("Trying a fleet that came a close second")
                     self.operated(other, [])
 
     def cheapest(self, plan: Plan) -> Plan:

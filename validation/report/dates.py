@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # Not from strftime, which would follow the computer's language.
-_MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 #: An axis of more days than this is marked in months.
 _MOST_DAYS_NAMED = 62
@@ -49,7 +49,7 @@ class Dates:
 
     def short(self, day: int) -> str:
         date = self.of_day.get(day)
-        return f"{date.day} {_MONTHS[date.month - 1]}" if date else ""
+        return f"{date.day} {MONTHS[date.month - 1]}" if date else ""
 
     def words(self, day: int) -> str:
         """As "Wed 19 Jul 2023", or "19 Jul" if the year is not known; empty with no date."""
@@ -73,7 +73,7 @@ class Dates:
             firsts = np.flatnonzero(np.diff([date.month for date in dates], prepend=0))
             # A month that has already begun has no first day to mark.
             firsts = firsts[int(dates[0].day > 1) :]
-            fitted_ticks(axes, places[firsts], [_MONTHS[dates[n].month - 1] for n in firsts])
+            fitted_ticks(axes, places[firsts], [MONTHS[dates[n].month - 1] for n in firsts])
         else:
             names = [
                 f"{_WEEKDAYS[date.weekday()]}\n" * self.year_known + self.short(day)

@@ -9,8 +9,10 @@ import numpy as np
 from dynamics.metrics import LIMIT_TOLERANCE
 from planner.case.case import Case
 from planner.plan.plan import Plan
+from validation.report.assumptions import in_brief
 from validation.report.dates import when
 from validation.report.fleet_names import kinds, new_assets
+from validation.report.money_section import money_card
 from validation.report.rendering import Answer, Card
 from validation.verify import sentences
 from validation.verify.phasor_hours import FURTHER_LIMITS
@@ -22,9 +24,9 @@ ON_THE_LIMIT = 0.01
 
 def run_answer(found: Verification) -> Answer:
     plan, case = found.plan, found.schedule.case
-    cards = [build_card(plan), cost_card(plan)] if plan else [schedule_card(found)]
+    cards = [build_card(plan), money_card(plan)] if plan else [schedule_card(found)]
     cards.append(ride_through_card(found))
-    notes = [*sentences.caveats(found), *case.warnings]
+    notes = [*(in_brief(plan) if plan else ()), *sentences.caveats(found), *case.warnings]
     return Answer(case.name, sentences.headline(found), found.secure, {}, notes, cards)
 
 
@@ -42,25 +44,6 @@ def schedule_card(found: Verification) -> Card:
         "These units run to the schedule that was given. It was checked, and not planned or costed."
     )
     return Card("What was checked", kinds(found.schedule.assets) or ["No units"], [line])
-
-
-def cost_card(plan: Plan) -> Card:
-    title, costs, money = "What it costs", plan.costs, plan.case.money
-    if plan.status == "invalid":
-        return Card(title, ["No cost"], ["The plan breaks the rules that it was planned under."])
-    # The running cost is the remainder, so that the rounded parts add up to the total.
-    equipment, cut_off = round(costs.investment), round(costs.islanding)
-    parts = {
-        "for new equipment, spread over its life": equipment,
-        "to run the site": round(costs.total) - equipment - cut_off,
-        "for load that is cut off in an islanding": cut_off,
-    }
-    lines = [f"{money(amount)} {what}." for what, amount in parts.items() if amount]
-    if plan.clustered:
-        lines.append(f"This is an estimate from {len(plan.problem.days)} typical days.")
-    if plan.status == "edited":
-        lines.append("The schedule has been edited since it was planned.")
-    return Card(title, [f"{money(costs.total)} a year"], lines)
 
 
 def ride_through_card(found: Verification) -> Card:

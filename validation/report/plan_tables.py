@@ -10,7 +10,7 @@ import numpy as np
 from planner.errors import listing
 from planner.plan.plan import Plan
 from validation.report.cells import TextTable, number, percent
-from validation.report.fleet_names import build_words, kinds, new_assets, size_words
+from validation.report.fleet_names import size_words
 
 COST_PARTS = {
     "investment": "Investment",
@@ -31,8 +31,7 @@ def plan_facts(plan: Plan) -> dict[str, str]:
             f" (estimated at {money(plan.estimate.costs.total, 2)} on"
             f" {plan.estimate.planning_days} planning days)"
         )
-    build = build_words(kinds(new_assets(plan)), plan.upgraded_lines)
-    return {"Build": build, "Cost": cost} | solver_facts(plan)
+    return {"Cost": cost} | solver_facts(plan)
 
 
 def solver_facts(plan: Plan) -> dict[str, str]:

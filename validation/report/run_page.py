@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import numpy as np
 
-from planner.case.presets import PRESETS
 from planner.errors import listing
 from planner.plan.plan import Plan
 from validation.crosscheck.pandapower_hours import describe_power_flow
 from validation.report import plan_charts, security_charts
+from validation.report.assumptions import assumed_section, typical_value_sections
+from validation.report.bill_section import bill_sections
 from validation.report.cells import percent
 from validation.report.feeder_chart import feeder_chart
 from validation.report.first_screen import run_answer
 from validation.report.hour_table import hour_data
 from validation.report.margin_calendar import margin_calendar
+from validation.report.money_section import money_sections
 from validation.report.network_charts import network_charts
-from validation.report.plan_tables import cost_table, fleet_table, solver_facts, values_table
+from validation.report.plan_tables import cost_table, fleet_table, solver_facts
 from validation.report.rendering import Section, render
 from validation.report.shedding_section import shedding_sections
 from validation.report.trip_charts import trip_charts
@@ -63,10 +65,15 @@ _BANDS = (
 
 def run_page(found: Verification) -> dict[str, str]:
     plan, proven = found.plan, not sentences.not_proven(found)
-    for_client = [_plan_section(found, plan)] if plan else []
+    for_client = (
+        [_plan_section(found, plan), *money_sections(plan), *bill_sections(found, plan)]
+        if plan
+        else []
+    )
     for_client.append(Section("How it runs", charts=[plan_charts.dispatch_chart(found)]))
     if proven:
         for_client.append(Section("The margin in every hour", charts=[margin_calendar(found)]))
+    for_client += [assumed_section(plan)] if plan else []
     return render(run_answer(found), _for_engineer(found), for_client=for_client)
 
 
@@ -100,10 +107,11 @@ def _for_engineer(found: Verification) -> list[Section]:
     how = Section(
         "How this was found",
         _provenance(found),
+        [cost_table(plan)] if plan else [],
         charts=plan_charts.convergence_charts(plan) if plan else (),
         facts=solver_facts(plan) if plan else {},
     )
-    return [*sections, *_assumptions(found), how]
+    return [*sections, *typical_value_sections(found), how]
 
 
 def _plan_section(found: Verification, plan: Plan) -> Section:
@@ -112,7 +120,7 @@ def _plan_section(found: Verification, plan: Plan) -> Section:
     coloured = found.phasor is not None and np.isfinite(found.phasor.lowest_pu).any()
     return Section(
         "The plan",
-        tables=[fleet_table(plan), cost_table(plan)],
+        tables=[fleet_table(plan)],
         charts=[feeder_chart(found, feeder)] if feeder and not coloured else [],
     )
 
@@ -139,21 +147,6 @@ def _hours_text(found: Verification) -> str:
             " voltages are of any bus after the tie opens."
         )
     return text
-
-
-def _assumptions(found: Verification) -> list[Section]:
-    case, assets = found.schedule.case, found.schedule.assets
-    typical = values_table("Typical values", case.typical_values(assets))
-    derived = {asset.spec.name: asset.spec.derived_values() for asset in assets}
-    tables = [typical, values_table("Derived from data sheets", derived)]
-    presets = dict.fromkeys(asset.spec.preset for asset in assets if asset.spec.preset)
-    text = [
-        "The case does not give these values. They affect the verdict: set the real ones under each"
-        " unit, with these keys. Per-unit values are on the unit's rating_kva.",
-        *(f"Preset {name}: {PRESETS[name].source}" for name in presets),
-    ]
-    tables = [table for table in tables if table.rows]
-    return [Section("Assumed values", text, tables)] if tables else []
 
 
 def _provenance(found: Verification) -> list[str]:
