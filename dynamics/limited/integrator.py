@@ -23,6 +23,8 @@ _STAGES = (
 )
 _ERROR = np.array([*_STAGES[-1], _GAMMA]) - [59 / 48, -17 / 96, 225 / 32, -85 / 12, 0]
 _TOLERANCE = 2e-6
+#: Across a kink the error estimate can vanish by chance, so there the step must be nearly straight.
+_KINK_TOLERANCE = 1e-4
 _SETTLED = 1e-4
 _MAX_STEPS = 30_000
 
@@ -141,7 +143,7 @@ def integrate(events: Events) -> Steps:
     fastest_s = np.where(events.lag_s > 0, events.lag_s, np.inf).min(0)
     step_s = 0.02 * np.minimum(fastest_s, np.minimum(events.final, events.collapse_at) / rate)
     largest = rate * step_s
-    done = collapsed.copy()
+    done, was_clipped = collapsed.copy(), signal != _clip(signal, events)
 
     for _ in range(_MAX_STEPS):
         if done.all():
@@ -149,18 +151,22 @@ def integrate(events: Events) -> Steps:
         if done.sum() * 8 > len(done):
             live = ~done
             events = events.take(live)
-            rows, done = rows[live], done[live]
+            rows, done, was_clipped = rows[live], done[live], was_clipped[:, live]
             time_s, state, rate, step_s, largest, goal = (
                 each[..., live] for each in (time_s, state, rate, step_s, largest, goal)
             )
         reached, new_rate, signal, error = _step(events, state, rate, step_s)
+        clipped = signal != _clip(signal, events)
         size = np.maximum(largest, np.abs(reached[0]))
         # Errors count against the deviation so far; a machine's z is a share of the loss.
         scale = np.vstack([size, np.where(events.machine, 1.0, size)])
         excess = (error / scale).max(0) / _TOLERANCE
+        bend = np.abs(reached[0] - state[0] - step_s * (rate + new_rate) / 2) / size
+        excess = np.maximum(excess, (clipped != was_clipped).any(0) * bend / _KINK_TOLERANCE)
         accepted = ((excess <= 1) | (step_s < 1e-9)) & ~done
         time_s = np.where(accepted, time_s + step_s, time_s)
         state, rate = np.where(accepted, reached, state), np.where(accepted, new_rate, rate)
+        was_clipped = np.where(accepted, clipped, was_clipped)
         largest = np.where(accepted, size, largest)
         growth = np.clip(0.85 * np.maximum(excess, 1e-8) ** -0.25, 0.2, 4.0)
         step_s = np.where(done, step_s, step_s * growth)

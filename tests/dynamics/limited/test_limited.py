@@ -112,3 +112,20 @@ def test_outcomes_curves_and_demand():
     assert found.demand_kw[0, 0] == pytest.approx(found.metrics[0, 0] / 50 * 280 / 0.03, rel=1e-3)
     assert np.isnan(found.metrics[1:3]).all()
     assert not found.metrics[3].any()
+
+
+def test_a_valve_that_meets_its_limit_within_the_first_step():
+    machine = Unit(
+        name="g",
+        control="synchronous",
+        capacity_kw=261.1248,
+        inertia_s=12.858756,
+        damping=1.0016788,
+        gain=0.96471536,
+        droop=0.033093875,
+        turbine_fraction=0.38016809,
+        time_constant_s=7.4773179,
+    )
+    event = [machine], 19.770514, [1.520595], [259.6]
+    expected = reference_metrics(ClippedSystem(*event), 50, 0.1).as_array()
+    assert clipped(*event).as_array() == pytest.approx(expected, rel=2e-4)

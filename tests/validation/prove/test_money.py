@@ -1,0 +1,131 @@
+"""Baselines against flat MILPs, and the returns against the manual's worked example."""
+
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from benchmarks.flat import FlatModel
+from planner import load_case, load_plan
+from planner.case.problem import Problem
+from planner.plan.money import money_of
+from tests.making import DIESEL, SMALL_FEEDER, make_case, random_case, write_case
+from validation import Workers, check_power_flow, run_case, verify_plan
+
+PAGE = (Path(__file__).parents[3] / "docs/money.md").read_text("utf-8")
+PANELS = {"name": "pv", "capacity_kw": 50, "availability": 0.2}
+BOUGHT = {"capital_cost": 100_000, "lifetime_years": 15, "annual_upkeep": 1520}
+EXAMPLE = {
+    "series": {"load": np.full(24, 40)},
+    "discount_rate": 0.06,
+    "grid": {"capacity_kw": 300, "import_price": 0.2, "co2_kg_per_kwh": 0.4},
+    "units": [DIESEL | {"capacity_kw": 500}, PANELS | BOUGHT],
+}
+
+
+def money(tmp_path, **changes):
+    return money_of(run_case(make_case(tmp_path, **EXAMPLE | changes)).plan)
+
+
+def in_the_manual(name):
+    return float(re.search(rf"\| {name} \|.*\| ([\d,.]+)[^|]* \|\n", PAGE)[1].replace(",", ""))
+
+
+def test_the_worked_example(cli, tmp_path):
+    ran = cli("run", write_case(tmp_path / "case", **EXAMPLE, currency="<€>"), "--out", "out")
+    saved = json.loads((tmp_path / "out/plan.json").read_text("utf-8"))
+    found = saved["money"]
+    value = 16_000 * (1 - 1.06**-25) / 0.06 - 1e5 - 1e5 / 1.06**15 + 1e5 / 3 / 1.06**25
+    assert found["net_present_value"] == pytest.approx(value)
+    assert round(found["net_present_value"]) == in_the_manual("Net present value")
+    assert found["payback_years"] == pytest.approx(in_the_manual("Simple payback"))
+    assert found["yearly_saving"] == pytest.approx(in_the_manual("Yearly saving"))
+    assert found["capital_cost"] == in_the_manual("Capital cost")
+    assert found["co2_saved_kg"] == pytest.approx(in_the_manual("CO₂ saved"))
+    assert found["price_of_security"] == pytest.approx(0, abs=1e-3)
+    assert saved["bill"]["total"] == pytest.approx(30 * 8760 * 0.2)
+
+    order = ["What to build", "Saves <€>16,000 a year", "ride through", "How long", "no tax"]
+    assert sorted(order, key=ran.out.index) == order
+    (tmp_path / "out/report.html").unlink()
+    assert cli("report", "out").code == 0
+    page = (tmp_path / "out/report.html").read_text("utf-8")
+    assert "&lt;€&gt;70,574" in page
+    assert "<€>" not in page
+    assert vars(money_of(load_plan("out"))) == pytest.approx(found)
+
+
+def test_a_life_that_ends_with_the_project_is_not_bought_again(tmp_path):
+    assert money(tmp_path, project_years=15, discount_rate=0).net_present_value == pytest.approx(
+        15 * 16_000 - 100_000
+    )
+
+
+def test_an_annual_cost_leaves_out_what_needs_a_capital_cost(tmp_path):
+    found = money(tmp_path, units=[EXAMPLE["units"][0], PANELS | {"annual_cost": 10_000}])
+    assert (found.capital_cost, found.net_present_value, found.payback_years) == (None,) * 3
+    assert found.yearly_saving == pytest.approx(7520)
+    assert "capital_cost for pv" in found.left_out[0]
+
+
+def test_security_alone_never_pays_back_and_has_a_price(tmp_path):
+    """With no unit at all, doing nothing is the bill."""
+    engine = EXAMPLE["units"][0] | BOUGHT | {"existing": False, "running_cost": 1}
+    found = money(tmp_path, units=[engine], grid=EXAMPLE["grid"] | {"islandings_per_year": 0})
+    assert found.payback_years is None
+    assert found.yearly_saving == pytest.approx(-8760 - 1520)
+    assert found.price_of_security == pytest.approx(8760 + 1520 + 6000 / (1 - 1.06**-15))
+
+
+def test_a_site_that_cannot_be_supplied_as_it_stands_has_no_saving(cli, tmp_path):
+    engine = EXAMPLE["units"][0] | BOUGHT | {"existing": False}
+    changes = {"units": [engine], "grid": {"capacity_kw": 30, "import_price": 0.2}}
+    assert cli("run", write_case(tmp_path / "case", **EXAMPLE | changes), "--out", "out").code == 0
+    assert money_of(load_plan("out")).yearly_saving is None
+    assert "cannot supply the load" in (tmp_path / "out/report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("seed", [0, 1, 3])
+def test_baselines_may_switch_machines_off(tmp_path, seed):
+    case = random_case(tmp_path, seed)
+    found = run_case(case, "base").plan
+    flat = FlatModel(Problem.of(case), "baseline")
+    assert found.baselines.cheapest.costs.total == pytest.approx(flat.solve(), rel=3e-4)
+    assert found.baselines.cheapest.costs.total < found.costs.total
+
+    flat = FlatModel(Problem.of(case), "baseline")
+    for variable in (*flat.build[1:], *flat.upgrade):
+        variable.fix(0)
+    nothing = found.baselines.do_nothing.costs
+    assert (nothing.total if nothing else np.inf) == pytest.approx(flat.solve(), rel=3e-4)
+
+
+def test_doing_nothing_shaves_each_months_peak_as_brute_force_does(tmp_path):
+    load_kw = np.random.default_rng(0).gamma(6, 10, 59 * 24).round(1)
+    shaver = DIESEL | {"capacity_kw": 300, "running_cost": 5}
+    grid = {"capacity_kw": 300, "import_price": 0.1, "demand_charge": 15}
+    case = make_case(tmp_path, {"load": load_kw}, units=[shaver], grid=grid)
+    found = run_case(case, "base", workers=Workers(1)).plan.baselines.do_nothing
+
+    def least(kw):
+        over_kw = (kw - kw[:, None]).clip(min=0)
+        hourly = 0.1 * kw.sum() + (0.2 * over_kw + 5 * (over_kw > 0)).sum(axis=1)
+        return (365 / 59 * hourly + 6 * 15 * kw).min()
+
+    best = sum(map(least, np.split(load_kw, [31 * 24])))
+    assert best - 1e-3 <= found.costs.total <= 1.001 * best
+
+
+@pytest.mark.slow
+def test_baselines_on_a_network_pay_for_their_own_losses():
+    from validation.prove.planning import Planning
+
+    case = load_case(SMALL_FEEDER)
+    plan = Planning("baseline", 1e-4, None, whole_year=False, with_losses=True).on_days(
+        Problem.of(case)
+    )
+    flows = check_power_flow(verify_plan(plan)).power_flow
+    assert flows["losses_kw"].to_numpy() == pytest.approx(plan.problem.loss_kw, abs=1e-3)
+    assert run_case(case).plan.baselines.cheapest.costs.total == pytest.approx(plan.costs.total)
