@@ -60,8 +60,8 @@ VERDICT_FILE, HOURS_FILE, SCHEDULE_FILE = (
     "verification.csv",
     "verified_schedule.csv",
 )
-POWER_FLOW_FILE, REPORT_FILE = "power_flow.csv", "report.html"
-VERIFICATION_FILES = (VERDICT_FILE, HOURS_FILE, REPORT_FILE)
+POWER_FLOW_FILE, OUTAGE_FILE, REPORT_FILE = "power_flow.csv", "outage.csv", "report.html"
+VERIFICATION_FILES = (VERDICT_FILE, HOURS_FILE, OUTAGE_FILE, REPORT_FILE)
 
 
 def _digest(found: Verification, *, rounded: bool = True, case: str = "") -> str:
@@ -85,6 +85,8 @@ def _verification_files(found: Verification) -> dict[str, str]:
     files = {VERDICT_FILE: to_json(saved), HOURS_FILE: to_csv(found.table())}
     if found.power_flow is not None:
         files[POWER_FLOW_FILE] = to_csv(found.power_flow)
+    if (outages := found.outage_table()) is not None:
+        files[OUTAGE_FILE] = to_csv(outages)
     return files | run_page(found)
 
 

@@ -29,6 +29,7 @@ from validation.other_tools.reading import read_any_schedule
 from validation.verify import spot_checks
 from validation.verify.dispatch_file import expected_columns, schedule_from_table
 from validation.verify.limited_verdict import LINEAR_UNSTABLE, judge, secure_exchanges
+from validation.verify.outage import short_outages
 from validation.verify.phasor_verdict import judge_on_network
 from validation.verify.schedule import Schedule
 from validation.verify.schedule_audit import midnight_jumps, out_of_range
@@ -121,9 +122,11 @@ def verify_schedule(
         notes += (f"The analytical and taylor models leave out an isochronous set's hours: {why}.",)
     notes += (NO_SHEDDING,) * bool(schedule.shed_kw.any() and "analytical" in models)
     found = Verification(schedule, models, linear_secure_kw, secure_kw, clipped, checked, notes)
-    return _with_broken_rules(
-        _with_phasor(found, progress) if schedule.case.needs_phasor else found
-    )
+    found = _with_phasor(found, progress) if schedule.case.needs_phasor else found
+    if short := short_outages(schedule, found.failing):
+        broken = (*schedule.broken, *short)
+        found = replace(found, schedule=replace(found.schedule, broken=broken))
+    return _with_broken_rules(found)
 
 
 def _with_broken_rules(found: Verification) -> Verification:

@@ -16,6 +16,7 @@ from dynamics.island import Island, OperatingPoints
 from dynamics.relays import Relay
 from dynamics.units import Fleets
 from planner.case.case import Asset, Case
+from planner.case.days import Day
 from planner.plan.decisions import DECIMALS
 from planner.plan.operating_rules import Breach
 from planner.plan.plan import Plan
@@ -77,6 +78,9 @@ class Schedule:
     too_empty: Flags | bool = False
     #: Whether there is no grid at all, so that no tie opens and standby sets may run.
     off_grid: bool = False
+    #: Of a plan: the real days behind each of its own, and the numbers of its upgraded lines.
+    days: tuple[Day, ...] = ()
+    upgraded_lines: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         if not self.shed_kw.size:
@@ -109,6 +113,8 @@ class Schedule:
             load_kw=operation.load_kw.T.round(DECIMALS),
             shed_kw=operation.shed_kw.round(DECIMALS),
             armed=operation.armed.T.astype(float) if plan.case.sheds else None,
+            days=problem.days,
+            upgraded_lines=tuple(np.flatnonzero(plan.design.upgraded).tolist()),
         )
 
     def __len__(self) -> int:
@@ -121,7 +127,7 @@ class Schedule:
             name: value[rows] for name, value in values.items() if isinstance(value, np.ndarray)
         }
         return replace(
-            self, **hourly, broken=(), timeline=None, stated_load_kw={}, stated_arming={}
+            self, **hourly, broken=(), timeline=None, stated_load_kw={}, stated_arming={}, days=()
         )
 
     def disarmed(self) -> Schedule:

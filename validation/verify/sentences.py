@@ -9,6 +9,7 @@ import numpy as np
 from dynamics.metrics import METRIC_LABELS, METRIC_UNITS, METRICS
 from planner.case.case import Case
 from planner.errors import listing
+from validation.verify import outage
 from validation.verify.phasor_hours import FURTHER_LIMITS
 from validation.verify.verification import Verification
 
@@ -196,7 +197,7 @@ def model_rows(found: Verification) -> list[dict[str, Any]]:
 
 def summary(found: Verification) -> dict[str, Any]:
     """The content of `verification.json`."""
-    checks = dict(found.reference)
+    checks, survived_h = dict(found.reference), found.survived_h
     repeated = checks.pop("phasor", None)
     return {
         "secure": found.secure,
@@ -211,6 +212,7 @@ def summary(found: Verification) -> dict[str, Any]:
         "event": found.event,
         "binding_limit": binding_limit(found),
         "worst_hour": describe_hour(found, int(found.worst_first[0])),
+        "outage": None if survived_h is None else outage.summary(found.schedule, survived_h),
         "caveats": caveats(found),
         "models": model_rows(found),
         "checked_in_python_control": checks,

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 from planner.errors import listing
 from planner.plan.plan import Plan
+from validation.verify import outage
 from validation.verify.schedule import Schedule
 
 
@@ -22,6 +23,8 @@ def unchecked_clauses(schedule: Schedule, plan: Plan | None) -> Iterator[str]:
         )
     if schedule.loads_shared:
         yield "the total supply was shared among the loads by their peaks"
+    if case.outage_h and (why := outage.obstacle(schedule.as_given)):
+        yield f"outage.hours = {case.outage_h} was not checked, as {why}"
     on_voltage = dict.fromkeys(relay.owner for relay in schedule.relays if relay.trip.on_voltage)
     if on_voltage and not case.needs_phasor:
         yield f"with no network, voltage settings were not checked for {listing(on_voltage)}"

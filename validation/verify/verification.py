@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dynamics.arrays import Flags, Floats
+from dynamics.arrays import Flags, Floats, Indices
 from dynamics.engine.response import Response
 from dynamics.metrics import METRIC_LABELS, METRIC_UNITS, METRICS, Limits
 from planner.plan.plan import Plan
+from validation.verify import outage
 from validation.verify.phasor_hours import FURTHER_LIMITS, limit_usage
 from validation.verify.schedule import Schedule
 from validation.verify.unchecked import unchecked_clauses
@@ -104,6 +105,27 @@ class Verification:
     def unchecked(self) -> list[str]:
         """What the verdict does not cover, as the clauses of its line."""
         return list(dict.fromkeys(unchecked_clauses(self.schedule, self.plan)))
+
+    @cached_property
+    def survived_h(self) -> Indices | None:
+        """For each hour, the whole hours that an island lasts from it; None if that is not known.
+
+        It is 0 for an hour that fails, unless its only fault is to last less than `[outage] hours`.
+        """
+        if outage.obstacle(self.schedule):
+            return None
+        fails = self.models[self.verdict_model].failing & ~outage.marked_short(self.schedule)
+        fails |= np.any([self.models[name].failing for name in self.judges[1:]], axis=0)
+        return np.where(fails, 0, outage.lasting_h(self.schedule))
+
+    def outage_table(self) -> pd.DataFrame | None:
+        """A row for each start, as in `outage.csv`."""
+        import pandas as pd
+
+        if self.survived_h is None:
+            return None
+        times = {"day": self.schedule.day, "hour": self.schedule.hour}
+        return pd.DataFrame(times | {"survived_h": self.survived_h})
 
     @cached_property
     def usage(self) -> Floats:
