@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from dynamics.arrays import Indices
 from dynamics.metrics import METRICS
 from planner.case.feeder import polygon_kva
 from planner.case.problem import Problem
@@ -19,7 +20,10 @@ from planner.methods import base, certified, exact, paper
 from planner.model.responding_sets import linear_response, simulate_sets
 from planner.plan.audit import audit, shortfall_kw
 from planner.plan.banks import Banks
+from planner.plan.outages import Outages
+from planner.plan.survival import survived_h
 from planner.progress import Watch
+from planner.size_limits import MAX_OUTAGE_H
 
 _TIME_LIMIT_S = 60
 _GAP = 1e-3
@@ -63,7 +67,57 @@ def _unstable_sets(problem: Problem) -> tuple[str, bool]:
     return sentence, bool(response.unstable.all())
 
 
+def cannot_last(problem: Problem) -> str | None:
+    """Why no plan can meet `[outage] hours`, if even everything on offer falls short."""
+    case = problem.case
+    if not case.outage_h:
+        return None
+    outages, lasts_h = _at_best(problem, case.outage_h)
+    if not (short := int((lasts_h < case.outage_h).sum())):
+        return None
+    start, year = int(lasts_h.argmin()), Problem.of_year(case)
+    dark = start + int(lasts_h[start])
+    if not outages.forming[:, dark].any():
+        cause = "nothing can form the grid. Offer a machine with fuel, or a battery that forms it"
+    elif (over_kw := outages.critical_kw[:, dark].sum() - outages.available_kw[:, dark].sum()) > 0:
+        cause = f"the critical loads are {over_kw:,.1f} kW above all units. Offer more units"
+    elif len(outages.zones) > 1:
+        cause = (
+            "stored energy runs out, or a line cannot carry it. Raise fuel_kwh, offer more storage"
+            " or an upgrade, or add a unit near the critical loads"
+        )
+    else:
+        cause = "fuel and stored energy run out. Raise fuel_kwh, or offer more storage or units"
+    return (
+        f"No plan meets outage.hours = {case.outage_h}. With every candidate and full batteries, an"
+        f" outage from {year.when(start)} lasts {lasts_h[start]} h, and {short:,} of"
+        f" {len(lasts_h):,} starts fall short. In {year.when(dark % len(lasts_h))} {cause}. Or else"
+        " set critical = false on a load, or lower outage.hours."
+    )
+
+
+def _at_best(problem: Problem, most_h: int) -> tuple[Outages, Indices]:
+    """The hours from each real start, with every candidate and upgrade, and full batteries."""
+    outages = Outages.of_case(problem.case).from_every_hour(most_h)
+    full_kwh = np.tile(problem.per_asset("storage_kwh"), len(outages.starts))
+    everything = np.ones(len(problem.assets)), np.ones(len(problem.upgrade_cost))
+    return outages, survived_h(outages, full_kwh, *everything, most_h)
+
+
+def _cannot_stay_charged(problem: Problem) -> str:
+    lasts_h = _at_best(problem, MAX_OUTAGE_H)[1]
+    when = Problem.of_year(problem.case).when(int(lasts_h.argmin()))
+    return (
+        f"No plan meets outage.hours = {problem.case.outage_h}. With every candidate and full"
+        f" batteries, the hardest outage, from {when}, lasts {lasts_h.min()} h. But the batteries"
+        " cannot stay full enough while they also serve the site and keep room to respond. Raise"
+        " fuel_kwh, offer more storage or units, or lower outage.hours."
+    )
+
+
 def explain(problem: Problem, method: str) -> str:
+    if reason := cannot_last(problem):
+        return reason
     unstable = _unstable_sets(problem)[0] if method == "certified" else ""
     return "\n".join(filter(None, [_closest_plan(problem, method), unstable]))
 
@@ -80,7 +134,12 @@ def _closest_plan(problem: Problem, method: str) -> str:
             *network,
             "Raise the rating, offer an upgrade, widen the band or add a unit nearby.",
         ]
-    if not lines and method in ("a0", "a1", "a2"):
+    cutting = method in ("a0", "a1", "a2")
+    # The closest plan knows no outage, so that may be all that stands in the way.
+    suspect = not lines and problem.case.outage_h
+    if suspect and not (cutting and exact.solve(problem, 0.5, Watch(_TIME_LIMIT_S)).outcome.best):
+        return _cannot_stay_charged(problem)
+    if not lines and cutting:
         return (
             f"The cuts of {method} removed every plan, although a secure one exists. "
             "Use --method exact or certified."
