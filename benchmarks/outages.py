@@ -147,9 +147,9 @@ def _fleets() -> dict[str, Case]:
     lines = [{"from": "g", "to": x, "r_ohm": 0.01, "x_ohm": 0.01, "rating_kva": 60} for x in "ab"]
     return {
         "PV, a battery and a tank": _year([pv(300), three[0], machine(100, 4000)]),
-        "The same with a tank for two weeks": _year([pv(300), three[0], machine(100, 18000)]),
+        "The same with a larger tank": _year([pv(300), three[0], machine(100, 18000)]),
         "PV, three batteries and three tanks": _year([pv(300), *three, *tanks]),
-        "The same with no PV and twice the fuel": _year(
+        "The same with no PV and more fuel": _year(
             [*three, *(each | {"fuel_kwh": 1.9 * each["fuel_kwh"]} for each in tanks)]
         ),
         "PV and three batteries that each form the grid": _year([pv(650), *large]),
