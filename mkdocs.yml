@@ -20,6 +20,7 @@ nav:
       - Frequency: frequency.md
       - Equipment: equipment.md
       - Load shedding: shedding.md
+      - Outages: outages.md
       - Planning: planning.md
       - Studies: study.md
   - Reference:

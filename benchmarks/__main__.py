@@ -6,7 +6,7 @@ import os
 # Both sides of every ratio get one thread of linear algebra, as the command does.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks import bills, gensets, harness, network, planning, sites
+from benchmarks import bills, gensets, harness, network, outages, planning, sites
 from benchmarks.timing import print_table
 
 BENCHMARKS = {
@@ -24,6 +24,7 @@ BENCHMARKS = {
     "estimates": sites.estimates_of_random_sites,
     "bill": bills.demand_charges_against_flat,
     "demand": bills.site_with_a_demand_charge,
+    "outages": outages.year_of_starts,
     "large": planning.large_feeders,
     "growth": planning.growth,
 }

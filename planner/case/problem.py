@@ -12,8 +12,9 @@ import numpy as np
 from dynamics.arrays import Flags, Floats, Indices
 from planner.case.billing import Charge
 from planner.case.case import Asset, Case
-from planner.case.days import Day, choose_days, real_days
+from planner.case.days import Day, choose_days, real_days, single_out
 from planner.case.feeder import Feeder
+from planner.case.outage_days import hardest_outage_days
 from planner.case.schema import GridSpec, LoadSpec
 from planner.errors import InputError
 
@@ -82,7 +83,10 @@ class Problem:
         year = cls.of_year(case)
         variable = [isinstance(asset.spec.availability, str) for asset in case.assets]
         totals = year.demand_kw.sum(axis=0), year.available_kw[variable].sum(axis=0)
-        return cls(case, choose_days(case, *(each.reshape(-1, 24) for each in totals)))
+        days = choose_days(case, *(each.reshape(-1, 24) for each in totals))
+        for real in hardest_outage_days(case, year.demand_kw, totals[1]):
+            days = days if Day.real(real) in days else single_out(days, real)
+        return cls(case, days)
 
     @classmethod
     def of_year(cls, case: Case) -> Problem:

@@ -73,6 +73,8 @@ def plan_problem(problem: Problem, method: str, gap: float, watch: Watch) -> Pla
 
     if method == "certified" and (reason := diagnosis.without_grid_former(problem)):
         raise NoPlanError(reason)
+    if reason := diagnosis.cannot_last(problem):
+        raise NoPlanError(reason)
     watch.say(f"Planning {problem.hour_count:,} hours by {method}")
     result = _solver_of(method, problem.case)(problem, gap, watch)
     best, timed_out = result.outcome.best, result.outcome.timed_out

@@ -182,6 +182,7 @@ class FleetDays:
             outcome = minimise(master, self._watch, 0.0, allowance)
         self._islanded.update(hours[hour] for hour in master.islanding.hours)
         rated = master.network and any(limit.kind == "rating" for _, limit in master.network.rows)
+        rated = rated or bool(master.outage and master.outage.counts_on_upgrades)
         self._solved[key] = _Part(outcome, allowance, bool(rated or master.islanding.hour_of_row))
         return self._solved[key]
 

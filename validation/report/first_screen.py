@@ -13,6 +13,7 @@ from validation.report.assumptions import in_brief
 from validation.report.dates import when
 from validation.report.fleet_names import kinds, new_assets
 from validation.report.money_section import money_card
+from validation.report.outage_section import outage_card
 from validation.report.rendering import Answer, Card
 from validation.verify import sentences
 from validation.verify.phasor_hours import FURTHER_LIMITS
@@ -26,6 +27,7 @@ def run_answer(found: Verification) -> Answer:
     plan, case = found.plan, found.schedule.case
     cards = [build_card(plan), money_card(plan)] if plan else [schedule_card(found)]
     cards.append(ride_through_card(found))
+    cards += [outage_card(found)] if found.event == "islanding" else []
     notes = [*(in_brief(plan) if plan else ()), *sentences.caveats(found), *case.warnings]
     return Answer(case.name, sentences.headline(found), found.secure, {}, notes, cards)
 

@@ -1,4 +1,4 @@
-"""How long the island lasts: one sentence for the client, and the survival curve."""
+"""How long the island lasts: the first screen's card, and the survival curve."""
 
 from __future__ import annotations
 
@@ -9,9 +9,10 @@ import numpy as np
 from dynamics.arrays import Floats
 from planner.errors import listing
 from planner.size_limits import MAX_OUTAGE_H
-from validation.report.rendering import Section
+from validation.report.cells import TextTable
+from validation.report.dates import when
+from validation.report.rendering import Card, Section
 from validation.report.style import ITEM_COLOURS, LIMIT_STYLE, Chart, chart
-from validation.report.text_tables import TextTable
 from validation.verify import outage
 from validation.verify.verification import Verification
 
@@ -22,25 +23,33 @@ _LEFT_OUT = (
 )
 
 
-def outage_sentence(found: Verification) -> str:
-    """Such as "At least 24 h from any hour; 3 days in 9 of 10 starts", with no full stop."""
+def outage_card(found: Verification) -> Card:
+    schedule, title = found.schedule, "How long does it last?"
     if (lasts_h := found.survived_h) is None:
-        return f"Not known, as {outage.obstacle(found.schedule)}"
-    chances, least_h = outage.chance_of_lasting(found.schedule, lasts_h), int(lasts_h.min())
-    if not lasts_h.any():
-        return "Less than an hour, whenever the outage starts"
-    first = f"At least {_span(least_h)} from any hour"
+        return Card(title, ["Not known"], [f"That is because {outage.obstacle(schedule)}."])
+    chances, least_h = outage.chance_of_lasting(schedule, lasts_h), int(lasts_h.min())
+    figure, lines = f"At least {_span(least_h)}", ["That is from any hour, for the critical loads."]
     if not least_h:
-        first = f"Less than an hour from {(lasts_h == 0).sum():,} of {len(lasts_h):,} starts"
-    parts = [first]
-    for share, words in ((0.9, "9 of 10 starts"), (0.5, "half of the starts")):
-        hours = outage.lasted_by(chances, share)
-        if hours and _span(hours) != _span(least_h):
-            parts.append(f"{_span(hours)} in {words}")
-            break
-    if least_h < (needed_h := found.schedule.case.outage_h):
-        parts.append(f"the {needed_h} h required are not always met")
-    return "; ".join(parts)
+        figure = "Under an hour" + " at worst" * bool(lasts_h.any())
+        lines = [f"That is from {(lasts_h == 0).sum():,} of the {len(lasts_h):,} starting hours."]
+    shares = {"9 in 10 starts": 0.9, "half of all starts": 0.5}
+    spans = {
+        _span(outage.lasted_by(chances, share)): words for words, share in reversed(shares.items())
+    }
+    if longer := [
+        f"{span} from {words}" for span, words in reversed(spans.items()) if span != _span(least_h)
+    ]:
+        lines.append(f"It lasts {', and '.join(longer)}.")
+    if unlimited := _with_unlimited_fuel(found):
+        lines.append(f"Fuel was taken as unlimited for {unlimited}.")
+    if needed_h := schedule.case.outage_h:
+        lines.append(f"The {needed_h} h required are {'not ' * (least_h < needed_h)}always met.")
+    return Card(title, [figure], lines, least_h >= needed_h if needed_h else None)
+
+
+def _with_unlimited_fuel(found: Verification) -> str:
+    machines = (asset.spec for asset in found.schedule.assets if asset.is_machine)
+    return listing(dict.fromkeys(spec.name for spec in machines if spec.fuel_kwh is None))
 
 
 def _span(hours: int) -> str:
@@ -51,12 +60,10 @@ def _span(hours: int) -> str:
 
 
 def outage_sections(found: Verification) -> list[Section]:
-    """None for the loss of a unit, and otherwise one."""
+    """None where the hours survived are not known."""
     schedule, lasts_h, title = found.schedule, found.survived_h, "How long the island lasts"
-    if found.event == "trip":
-        return []
     if lasts_h is None:
-        return [Section(title, [f"{outage_sentence(found)}."])]
+        return []
     names = [load.name for load in schedule.case.spec.loads if load.is_critical]
     serves = (
         f"It lasts for as long as the critical loads ({listing(names)}) are served in full"
@@ -66,14 +73,11 @@ def outage_sections(found: Verification) -> list[Section]:
     text = [
         "An outage was started in every hour, from that hour's battery levels and with full tanks,"
         f" and followed for up to two weeks. {serves}. An hour that fails the islanding counts as"
-        f" 0 h. The shortest is from {schedule.when(int(lasts_h.argmin()))}.",
+        f" 0 h. The shortest is from {when(found, int(lasts_h.argmin()))}.",
         _LEFT_OUT,
     ]
-    unlimited = [a.name for a in schedule.assets if a.is_machine and a.spec.fuel_kwh is None]
-    if unlimited:
-        text.append(
-            f"Fuel was taken as unlimited for {listing(unlimited)}. Set fuel_kwh to count the tank."
-        )
+    if unlimited := _with_unlimited_fuel(found):
+        text.append(f"Fuel was taken as unlimited for {unlimited}. Set fuel_kwh to count the tank.")
     if any(len(day.sources) > 1 for day in schedule.days):
         text.append("A mean day hides the worst weather, so some real starts last less than these.")
     chances, needed_h = outage.chance_of_lasting(schedule, lasts_h), schedule.case.outage_h

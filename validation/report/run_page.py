@@ -17,6 +17,7 @@ from validation.report.hour_table import hour_data
 from validation.report.margin_calendar import margin_calendar
 from validation.report.money_section import money_sections
 from validation.report.network_charts import network_charts
+from validation.report.outage_section import outage_sections
 from validation.report.plan_tables import cost_table, fleet_table, solver_facts
 from validation.report.rendering import Section, render
 from validation.report.shedding_section import shedding_sections
@@ -73,6 +74,7 @@ def run_page(found: Verification) -> dict[str, str]:
     for_client.append(Section("How it runs", charts=[plan_charts.dispatch_chart(found)]))
     if proven:
         for_client.append(Section("The margin in every hour", charts=[margin_calendar(found)]))
+    for_client += outage_sections(found)
     for_client += [assumed_section(plan)] if plan else []
     return render(run_answer(found), _for_engineer(found), for_client=for_client)
 

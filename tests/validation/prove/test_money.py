@@ -127,5 +127,5 @@ def test_baselines_on_a_network_pay_for_their_own_losses():
         Problem.of(case)
     )
     flows = check_power_flow(verify_plan(plan)).power_flow
-    assert flows["losses_kw"].to_numpy() == pytest.approx(plan.problem.loss_kw, abs=1e-3)
+    assert flows["loss_kw"].to_numpy() == pytest.approx(plan.problem.loss_kw, abs=1e-3)
     assert run_case(case).plan.baselines.cheapest.costs.total == pytest.approx(plan.costs.total)

@@ -9,7 +9,7 @@ import pytest
 from planner import plan_case
 from tests.making import BATTERY, DIESEL, HOURS, make_case
 from validation import save_results, verify_dispatch, verify_folder, verify_plan, verify_unit_loss
-from validation.report.outage_section import outage_sections, outage_sentence
+from validation.report.outage_section import outage_card, outage_sections
 from validation.verify import sentences
 
 UNITS = [DIESEL | {"fuel_kwh": 105}, BATTERY]
@@ -33,10 +33,12 @@ def test_a_start_that_falls_short_fails_and_keeps_its_hours(tmp_path):
     summary = sentences.summary(found)["outage"]
     assert (summary["required_h"], summary["least_h"], summary["median_h"]) == (20, 15, 24)
     assert [summary["chance_of_lasting"][hours] for hours in ("12", "20", "48")] == [1, 0.75, 0]
-    assert outage_sentence(found) == (
-        "At least 15 h from any hour; 24 h in half of the starts; the 20 h required are not always"
-        " met"
-    )
+    card = outage_card(found)
+    assert (card.figure, card.good) == (["At least 15 h"], False)
+    assert card.lines[1:] == [
+        "It lasts 24 h from half of all starts.",
+        "The 20 h required are not always met.",
+    ]
     (section,) = outage_sections(found)
     assert ["20 h (required)", "75.0 %"] in section.tables[0].rows
     assert "required: 20 h" in section.charts[0].svg
@@ -49,7 +51,9 @@ def test_an_hour_whose_islanding_fails_lasts_no_time(tmp_path):
 
     found = foreign(tmp_path, 0, nothing_responds_at_five)
     assert np.flatnonzero(found.survived_h == 0).tolist() == [5, 29]
-    assert outage_sentence(found).startswith("Less than an hour from 2 of 48 starts; 15 h in 9 of")
+    assert outage_card(found).figure == ["Under an hour at worst"]
+    assert "from 2 of the 48" in outage_card(found).lines[0]
+    assert "15 h from 9 in 10 starts" in outage_card(found).lines[1]
 
 
 @pytest.mark.parametrize(
@@ -64,7 +68,7 @@ def test_what_cannot_be_known_is_said_in_the_verdict(tmp_path, edit, why):
     found = foreign(tmp_path, 20, edit)
     assert found.survived_h is None
     assert f"outage.hours = 20 was not checked, as {why}" in sentences.headline(found)
-    assert outage_sentence(found) == f"Not known, as {why}"
+    assert outage_card(found).lines == [f"That is because {why}."]
 
 
 def test_the_loss_of_a_unit_has_no_hours_survived(tmp_path):
