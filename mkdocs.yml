@@ -20,7 +20,9 @@ nav:
       - Frequency: frequency.md
       - Equipment: equipment.md
       - Load shedding: shedding.md
+      - The bill: bill.md
       - Outages: outages.md
+      - Whether it pays: money.md
       - Planning: planning.md
       - Studies: study.md
   - Reference:

@@ -18,7 +18,7 @@ from planner.case.source import EXAMPLES_FOLDER
 from validation import Workers, run_case
 
 DEMAND_CHARGE = 18
-FLAT_LIMIT_S = 240
+FLAT_LIMIT_S = 120
 
 
 def two_month_case(folder: Path, seed: int) -> Case:
@@ -55,7 +55,7 @@ def two_month_case(folder: Path, seed: int) -> Case:
 
 
 def demand_charges_against_flat() -> Iterator[Row]:
-    """Two months as one history. The flat MILP stops at 0.1 %, or after four minutes."""
+    """Two months as one history. The flat MILP stops at 0.1 %, or after two minutes."""
     with TemporaryDirectory() as scratch:
         for seed in range(4):
             case = two_month_case(Path(scratch, str(seed)), seed)

@@ -9,6 +9,7 @@ from planner.case.template import init_case
 from planner.errors import InputError, IslandproofError, NoPlanError, SolverError, WorkersLostError
 from planner.methods.catalogue import METHODS, plan_case
 from planner.plan.decisions import Costs
+from planner.plan.money import money_of
 from planner.plan.plan import Plan
 from planner.plan.saving import load_plan, save_plan
 
@@ -28,6 +29,7 @@ __all__ = [
     "init_case",
     "load_case",
     "load_plan",
+    "money_of",
     "plan_case",
     "save_plan",
 ]

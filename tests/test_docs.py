@@ -49,10 +49,14 @@ def test_the_tutorial(cli, tmp_path):
     """On three weeks of data, to be quick."""
     rng, times = np.random.default_rng(0), pd.date_range("2023-05-01", periods=21 * 24, freq="h")
     load_kw = 70 + rng.uniform(40, 120, (21, 1)) * SUN
-    pd.Series(load_kw.ravel(), times, name="kW").to_csv(tmp_path / "load.csv", sep=";", decimal=",")
+    pd.Series(load_kw.ravel(), times, name="kW").to_csv(
+        tmp_path / "meter.csv", sep=";", decimal=","
+    )
     output_w = rng.uniform(1000, 3800, (21, 1)) * SUN
     pd.Series(output_w.ravel(), times, name="AC (W)").to_csv(tmp_path / "solar.csv")
-    (tmp_path / "case.toml").write_text(blocks("tutorial.md", "toml")[0], "utf-8")
+    (tmp_path / "tariff.json").write_text(blocks("bill.md", "json")[0], "utf-8")
+    (tmp_path / "case.toml").write_text(case := blocks("tutorial.md", "toml")[0], "utf-8")
+    assert case.count("\n") < 40
     run_commands(cli, "tutorial.md")
     assert "504 of 504 hours" in (tmp_path / "results/report.html").read_text("utf-8")
 

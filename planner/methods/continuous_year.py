@@ -19,6 +19,7 @@ from planner.methods.daily_operation import OperatedDay, Operator
 from planner.plan.decisions import Design, Operation, hourly_costs, islanding_penalties, units_on
 from planner.plan.marginal_bill import with_bill_so_far
 from planner.plan.plan import BASELINE
+from planner.plan.stored_energy import drawn_kw
 
 STRETCH_DAYS = 15
 #: A day that cannot join its neighbours is run together with so many days on either side.
@@ -175,8 +176,7 @@ class YearRunner:
 
     def _neighbours(self, before: Operation, after: Operation) -> Neighbours:
         both = Operation.joined([before, after])
-        last_kw, eta = before.output_kw[:, -1], self.year.per_asset("efficiency")[:, 0]
-        drawn_kwh = np.where(last_kw > 0, last_kw / eta, last_kw * eta)
+        drawn_kwh = drawn_kw(before.output_kw, self.year.per_asset("efficiency"))[:, -1]
         stores = self.year.per_asset("storage_kwh")[:, 0] > 0
         levels_kwh = (before.level_kwh[:, -1] - drawn_kwh) * stores, after.level_kwh[:, 0]
         on = units_on(self.year, self._design, both)

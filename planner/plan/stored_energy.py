@@ -16,6 +16,11 @@ from planner.case.unit_spec import UnitSpec
 WORST_EFFICIENCY, WORST_LEAK_PER_H = 0.8, 0.002
 
 
+def drawn_kw(output_kw: Floats, efficiency: Floats | float) -> Floats:
+    """How fast a battery's level falls at this output. It is negative while charging."""
+    return np.where(output_kw > 0, output_kw / efficiency, output_kw * efficiency)
+
+
 @dataclass(frozen=True, eq=False)
 class Battery:
     """Each row's output, and the level as the row starts, which is NaN if it is not known."""
@@ -35,7 +40,7 @@ class Battery:
 
         def gain_kwh(kw: Floats, eta: float) -> Floats:
             # Following the net output alone also shows any charging during discharge.
-            return -np.where(kw > 0, kw / eta, kw * eta) * self.step_h
+            return -drawn_kw(kw, eta) * self.step_h
 
         best = worst = self.spec.efficiency
         leak_kwh = 0.0

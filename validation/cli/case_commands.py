@@ -42,6 +42,7 @@ def check(case: CaseName, settings: Settings = None, as_json: AsJson = False) ->
     from planner.files.result_folder import to_json
     from validation.cli.tariff_tables import bill_of_load, show_tariff
     from validation.report.cells import TextTable
+    from validation.report.fleet_names import size_words
     from validation.report.plan_tables import values_table
 
     loaded = terminal.open_case(case, settings)
@@ -53,12 +54,14 @@ def check(case: CaseName, settings: Settings = None, as_json: AsJson = False) ->
         return
     units = [
         [
-            u["name"],
-            u["control"],
-            f"{u['capacity_kw']:,g}",
-            "existing" if u["existing"] else loaded.money(u["annual_cost"]),
+            unit.name,
+            "up to " * (unit.max_count > 1) + size_words(unit, unit.max_count),
+            unit.control,
+            "existing"
+            if unit.existing
+            else loaded.money(unit.cost_per_year(loaded.spec.discount_rate)),
         ]
-        for u in found["units"]
+        for unit in loaded.spec.units
     ]
     series = [
         [
@@ -71,7 +74,9 @@ def check(case: CaseName, settings: Settings = None, as_json: AsJson = False) ->
         ]
         for name, s in found["series"].items()
     ]
-    terminal.show_table(TextTable("Units", ["Unit", "Control", "kW", "Cost a year"], units, (0, 1)))
+    terminal.show_table(
+        TextTable("Units", ["Unit", "Size", "Control", "Each, a year"], units, (0, 1, 2))
+    )
     terminal.show_table(
         TextTable(
             "Series", ["Series", "Step", "Span", "Hours", "Sum of hours", "Peak"], series, (0, 2)

@@ -16,6 +16,7 @@ from planner.files.tables.layout import Kind
 from planner.files.tables.read_options import ReadOptions
 from planner.files.tables.table import Table
 from planner.plan.plan import load_columns
+from planner.plan.stored_energy import drawn_kw
 from validation.other_tools.names import GRID, Names
 from validation.other_tools.result import IDLE_BELOW_KW, Component, ToolResult
 from validation.other_tools.sizes import count_copies, rounding
@@ -138,7 +139,7 @@ def _start_levels(component: Component, spec: UnitSpec, count: int, step_h: floa
         return None
     total_kwh, eta = count * (spec.storage_kwh or 0.0), spec.efficiency
     size_kwh = storage.size_kwh or total_kwh
-    drawn_kwh = np.where(output_kw > 0, output_kw / eta, output_kw * eta) * step_h
+    drawn_kwh = drawn_kw(output_kw, eta) * step_h
     worked_back_kwh = (storage.end_kwh + drawn_kwh).clip(0, size_kwh)
     start_kwh = np.where(np.isnan(storage.start_kwh), worked_back_kwh, storage.start_kwh)
     return start_kwh * min(1.0, total_kwh / size_kwh)

@@ -42,6 +42,7 @@ from planner.progress import Progress
 from validation.crosscheck.pandapower_hours import with_power_flow
 from validation.prove.comparison import verdict_summary
 from validation.report.comparison_page import comparison_page
+from validation.report.fleet_names import kinds
 from validation.report.run_page import run_page
 from validation.report.study_page import study_page
 from validation.study.blocks import SAMPLES_FILE, SUMMARY_FILE
@@ -206,6 +207,9 @@ def redraw_report(folder: str | Path) -> Path:
 
 def _judged_today(point: dict[str, Any], folder: Path) -> dict[str, Any]:
     """A compared plan, verified again if it is on a network and its verdict left that out."""
+    if "fleet" not in point and point.get("folder"):
+        assets = load_saved_case(folder / point["folder"]).assets
+        point = point | {"fleet": kinds(a for a in assets if a.name in point["built"])}
     # Before `verdict_model` was saved, every such verdict had a caveat that offered --ac.
     if "verdict_model" in point or not any("--ac" in note for note in point.get("caveats", ())):
         return point

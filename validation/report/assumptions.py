@@ -48,7 +48,7 @@ def assumed_section(plan: Plan) -> Section:
     facts = {
         "Data": f"{case.day_count:,} days of hourly load and weather"
         + (", which stand for a year." if case.day_count < 365 else "."),
-        "Grid": f"Up to {grid.capacity_kw:,.10g} kW. Imports cost {_prices(case)}. Exports earn"
+        "Grid": f"Up to {grid.capacity_kw:,.10g} kW. The site pays {_prices(case)}. Exports earn"
         f" {_per_kwh(case, sold.min(), sold.max())}.",
         "Islanding": f"{grid.islandings_per_year:g} a year, without warning and in any hour.",
         "Limits": f"Frequency may swing by {limits.nadir_hz:g} Hz, change by"

@@ -10,7 +10,7 @@ from dynamics.arrays import Floats, Indices
 from planner.case.case import Asset
 from planner.files.tables.cells import fold
 from planner.files.tables.units import unit_under_header
-from planner.plan.stored_energy import Battery
+from planner.plan.stored_energy import Battery, drawn_kw
 from validation.verify.rounding import rounding_of
 from validation.verify.timeline import Timeline
 from validation.verify.unit_columns import Columns
@@ -106,7 +106,7 @@ def _level_column(columns: Columns, name: str) -> tuple[int, str] | None:
 def _starts(asset: Asset, end_kwh: Floats, output_kw: Floats, timeline: Timeline) -> Floats:
     """A row starts where the one before it ended. A first row is worked back from its own end."""
     eta, start_kwh = asset.spec.efficiency, np.roll(end_kwh, 1)
-    drawn_kwh = np.where(output_kw > 0, output_kw / eta, output_kw * eta) * timeline.step_h
+    drawn_kwh = drawn_kw(output_kw, eta) * timeline.step_h
     firsts = [rows[0] for rows in timeline.runs()]
     start_kwh[firsts] = (end_kwh + drawn_kwh).clip(0, asset.spec.storage_kwh)[firsts]
     return start_kwh

@@ -20,6 +20,7 @@ from planner.case.days import Day
 from planner.plan.decisions import DECIMALS
 from planner.plan.operating_rules import Breach
 from planner.plan.plan import Plan
+from planner.plan.stored_energy import drawn_kw
 from validation.verify.timeline import Timeline
 
 #: Solvers and rounding leave traces of up to this share of a machine's capacity.
@@ -155,9 +156,7 @@ class Schedule:
     @property
     def end_level_kwh(self) -> Floats:
         output_kw = self.output_kw if self.connected_kw is None else self.connected_kw
-        eta = self.per_unit("efficiency")
-        drawn_kw = np.where(output_kw > 0, output_kw / eta, output_kw * eta)
-        return np.asarray(self.level_kwh - drawn_kw * self.step_h)
+        return self.level_kwh - drawn_kw(output_kw, self.per_unit("efficiency")) * self.step_h
 
     @cached_property
     def running(self) -> Flags:

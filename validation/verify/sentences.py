@@ -13,7 +13,7 @@ from validation.verify import outage
 from validation.verify.phasor_hours import FURTHER_LIMITS
 from validation.verify.verification import Verification
 
-_BINDING = 0.99
+_BINDING, _LEAST_SHARE_OF_LIMIT = 0.99, 0.05
 
 
 def headline(found: Verification) -> str:
@@ -173,9 +173,11 @@ def caveats(found: Verification) -> list[str]:
 def model_rows(found: Verification) -> list[dict[str, Any]]:
     """For each model: its worst metrics, failing hours, and greatest error against `simulated`."""
     rows, simulated = [], found.models["simulated"].metrics
+    # An hour with next to no exchange has next to no deviation to measure an error against.
+    least = _LEAST_SHARE_OF_LIMIT * found.schedule.case.limits.as_array()
     for name, model in found.models.items():
         finite = np.isfinite(model.metrics)
-        both = finite & np.isfinite(simulated) & (simulated > 0)
+        both = finite & np.isfinite(simulated) & (simulated > least)
         ratios = np.divide(model.metrics, simulated, out=np.ones(finite.shape), where=both) - 1
         errors = np.take_along_axis(ratios, np.abs(ratios).argmax(axis=0)[None], axis=0)[0]
         errors[~finite.any(axis=0)] = np.nan
