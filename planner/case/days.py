@@ -52,29 +52,25 @@ def choose_days(case: Case, demand_kw: Floats, renewable_kw: Floats) -> tuple[Da
 
 
 def _by_month(case: Case, count: int, demand_kw: Floats, renewable_kw: Floats) -> tuple[Day, ...]:
-    """Each month's peak days, and the means of its other days in order of their peaks.
-
-    How deep a peak is worth shaving depends on how many days come near it, so the groups are
-    smallest at the top.
-    """
+    """Each month's peak days, and its other days in groups by what their net load would cost."""
     billing, found = case.billing, []
-    per_month = max(math.ceil(count / len(billing.months)), _LEAST_PER_MONTH)
+    net_kw = demand_kw - renewable_kw / 2  # how much will be built is not known yet
+    energy_cost = (net_kw * (billing.import_price + 1e-6)).sum(axis=1)
+    groups = max(math.ceil(count / len(billing.months)), _LEAST_PER_MONTH)
+    # The dearest days are the ones that are shaved, so their groups are a little smaller.
+    cuts = (np.arange(1, groups) / groups) ** 1.3
     for month in range(len(billing.months)):
-        days, charges = (
-            np.flatnonzero(billing.month_of_day == month),
-            [c for c in billing.demand if c.month == month],
-        )
-        net_kw = demand_kw - renewable_kw / 2  # how much will be built is not known yet
-        charged = [c.tiers.rates.max() * (c.hours * net_kw).max(axis=1) for c in charges]
-        ranked = days[np.argsort(-sum(charged, 1e-6 * net_kw.max(axis=1))[days], kind="stable")]
-        peaks = dict.fromkeys([int(days[demand_kw[days].max(axis=1).argmax()]), int(ranked[0])])
-        rest = np.array([day for day in ranked if day not in peaks], dtype=int)
-        ends = np.ceil(len(rest) * (np.arange(1, per_month) / per_month) ** 2).astype(int)
-        groups = [tuple(sorted(group.tolist())) for group in np.split(rest, ends) if len(group)]
-        real = case.spec.profiles.clustering == "real-days"
-        for group in groups:
-            off_kw = np.square(net_kw[list(group)] - net_kw[list(group)].mean(axis=0)).sum(axis=1)
-            found.append(Day((group[off_kw.argmin()],) if real else group, group))
+        days = np.flatnonzero(billing.month_of_day == month)
+        charges = [each for each in billing.demand if each.month == month]
+        charged = sum(c.tiers.rates.max() * (c.hours * net_kw).max(axis=1) for c in charges)
+        scores = demand_kw.max(axis=1), charged + 1e-6 * net_kw.max(axis=1)
+        peaks = {int(days[score[days].argmax()]) for score in scores}
+        rest = [day for day in days[np.argsort(-energy_cost[days])].tolist() if day not in peaks]
+        for group in filter(len, np.split(np.array(rest), np.ceil(len(rest) * cuts).astype(int))):
+            members, costs = tuple(sorted(group.tolist())), energy_cost[group]
+            central = int(group[np.abs(costs - costs.mean()).argmin()])
+            real = case.spec.profiles.clustering == "real-days"
+            found.append(Day((central,) if real else members, members))
         found += map(Day.real, peaks)
     return tuple(sorted(found, key=lambda day: day.represents))
 

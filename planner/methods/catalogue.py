@@ -68,7 +68,7 @@ def _solver_of(method: str, case: Case) -> Callable[[Problem, float, Watch], Res
 
 def plan_problem(problem: Problem, method: str, gap: float, watch: Watch) -> Plan:
     from planner.methods import diagnosis
-    from planner.methods.fleet_days import is_searched
+    from planner.methods.month_search import is_searched
     from planner.model.bill import is_exact
 
     if method == "certified" and (reason := diagnosis.without_grid_former(problem)):

@@ -20,9 +20,9 @@ from planner.decomposition.branch_and_price import Outcome, Solution, relax
 from planner.decomposition.master import Master
 from planner.errors import SolverError
 from planner.methods.daily_operation import Operator
-from planner.methods.fleet_days import FleetDays, Relaxation, SolvedDays, is_searched
+from planner.methods.fleet_days import FleetDays, Relaxation, SolvedDays
 from planner.methods.history import Result, record
-from planner.methods.month_search import Builder
+from planner.methods.month_search import Builder, is_searched, search_gap
 from planner.model.responding_sets import RespondingSets
 from planner.model.terms import Terms
 from planner.plan.banks import Banks
@@ -33,8 +33,8 @@ from planner.progress import OutOfTimeError, Watch
 # A fleet is first solved only this near, since a better one may make its proof needless.
 _ROUGH_GAP = 0.01
 #: Under demand charges, another fleet is taken to pay this share of the least that whole hours of
-#: running have cost so far. A search is not worth a finer gap than the second.
-_SHARE_OF_INTEGER_COST, _SEARCH_GAP = 0.7, 1e-3
+#: running have cost so far.
+_SHARE_OF_INTEGER_COST = 0.7
 
 
 def _builder(sets: RespondingSets | None) -> Builder:
@@ -60,7 +60,7 @@ class Tree:
     """
 
     def __init__(self, problem: Problem, gap: float, watch: Watch, *, secure: bool = True) -> None:
-        self.problem, self.gap, self.watch = problem, gap, watch
+        self.problem, self.gap, self.watch = problem, search_gap(problem, gap), watch
         self.banks = banks = Banks(problem)
         largest, self.sets = banks.problem_of(banks.most), None
         if secure:
@@ -178,8 +178,7 @@ class Tree:
     def solve_fleet(self, node: Node, gap: float, relaxed: Relaxation) -> None:
         size = min(abs(node.bound), abs(self.cutoff))
         searched = is_searched(self.problem)
-        share = max(gap, _SEARCH_GAP) if searched else gap
-        allowance = max(0.9 * share * size, 1e-6) if math.isfinite(size) else 1e-6
+        allowance = max(0.9 * gap * size, 1e-6) if math.isfinite(size) else 1e-6
         problem, sets = (
             self.fleet(node.most) if self.sets else (self.banks.problem_of(node.most), None)
         )

@@ -17,20 +17,13 @@ import numpy as np
 from dynamics.arrays import Flags, Floats
 from planner.case.problem import Problem, hours_of
 from planner.decomposition.branch_and_price import Outcome, Solution, minimise
-from planner.methods.month_search import Builder, MonthSearch
+from planner.methods.month_search import Builder, MonthSearch, is_searched
 from planner.model.terms import Terms
 from planner.plan.decisions import Operation, islanding_penalties
 from planner.progress import Watch
 
 # Most days end far inside their share of the allowance, so at first each gets this many shares.
 _FIRST_LOOSENESS = 2.5
-#: So many days are still solved as one MILP where the bill ties them.
-_FEW_TIED_DAYS = 4
-
-
-def is_searched(problem: Problem) -> bool:
-    """Whether its months go to `MonthSearch`, which proves no more than their relaxation."""
-    return problem.tied_by_bill and len(problem.days) > _FEW_TIED_DAYS
 
 
 @dataclass(frozen=True, eq=False)

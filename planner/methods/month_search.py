@@ -28,7 +28,22 @@ from planner.progress import OutOfTimeError, Watch
 _STEPS = (0.04, 0.12, -0.02, 0.015)
 _FINE_STEPS = (*_STEPS, -0.008, 0.006, -0.003, 0.002)
 
+#: So many days are still solved as one MILP where the bill ties them.
+_FEW_DAYS = 4
+#: The finest gap that is worth a search: of a case of up to so many days, and of a longer one.
+_SHORT_CASE_DAYS, _SHORT_CASE_GAP, _LONG_CASE_GAP = 100, 1e-3, 5e-3
+
 Builder = Callable[[Problem, Terms], Master]
+
+
+def is_searched(problem: Problem) -> bool:
+    """Whether its months go to `MonthSearch`, which proves no more than their relaxation."""
+    return problem.tied_by_bill and len(problem.days) > _FEW_DAYS
+
+
+def search_gap(problem: Problem, gap: float) -> float:
+    short = problem.case.day_count <= _SHORT_CASE_DAYS
+    return max(gap, _SHORT_CASE_GAP if short else _LONG_CASE_GAP) if is_searched(problem) else gap
 
 
 @dataclass(frozen=True, eq=False)

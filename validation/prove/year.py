@@ -11,6 +11,7 @@ import numpy as np
 from planner.case.days import single_out
 from planner.case.problem import Problem
 from planner.errors import NoPlanError
+from planner.methods.month_search import search_gap
 from planner.plan.plan import Estimate, Plan
 from planner.progress import Progress
 from validation.jobs.parallel import Workers
@@ -30,7 +31,7 @@ def plan_whole_year(
     say: Progress,
 ) -> Plan:
     """The cheapest year of the fleets that the planning days, as they improve, put forward."""
-    return _YearSearch(problem, make_plan, gap, workers, say).best()
+    return _YearSearch(problem, make_plan, search_gap(problem, gap), workers, say).best()
 
 
 class _YearSearch:
