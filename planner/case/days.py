@@ -56,6 +56,12 @@ def _by_month(case: Case, count: int, demand_kw: Floats, renewable_kw: Floats) -
     billing, found = case.billing, []
     net_kw = demand_kw - renewable_kw / 2  # how much will be built is not known yet
     energy_cost = (net_kw * (billing.import_price + 1e-6)).sum(axis=1)
+    totals = np.column_stack(
+        [
+            (kw * (billing.import_price + 1e-6)).sum(axis=1)
+            for kw in (demand_kw, renewable_kw / 2, net_kw)
+        ]
+    )
     groups = max(math.ceil(count / len(billing.months)), _LEAST_PER_MONTH)
     # The dearest days are the ones that are shaved, so their groups are a little smaller.
     cuts = (np.arange(1, groups) / groups) ** 1.3
@@ -67,10 +73,9 @@ def _by_month(case: Case, count: int, demand_kw: Floats, renewable_kw: Floats) -
         peaks = {int(days[score[days].argmax()]) for score in scores}
         rest = [day for day in days[np.argsort(-energy_cost[days])].tolist() if day not in peaks]
         for group in filter(len, np.split(np.array(rest), np.ceil(len(rest) * cuts).astype(int))):
-            members, costs = tuple(sorted(group.tolist())), energy_cost[group]
-            central = int(group[np.abs(costs - costs.mean()).argmin()])
-            real = case.spec.profiles.clustering == "real-days"
-            found.append(Day((central,) if real else members, members))
+            # A mean day has no passing cloud to shave, so a real one with its totals is taken.
+            central = int(group[np.abs(totals[group] - totals[group].mean(axis=0)).sum(1).argmin()])
+            found.append(Day((central,), tuple(sorted(group.tolist()))))
         found += map(Day.real, peaks)
     return tuple(sorted(found, key=lambda day: day.represents))
 

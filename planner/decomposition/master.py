@@ -68,14 +68,17 @@ class Master:
 
     def commit(self, responding: Flags, armed: Flags) -> None:
         """Hold each hour to these responding units and armed loads."""
-        m, solver = self.model, self.solver
         if self.pricing:
             self.pricing.include(responding)
-        fixed = responding[m.switched].ravel()
-        solver.set_bounds(solver.place(m.responds), fixed, fixed)
-        if m.component("armed") is not None:
-            fixed = armed[m.sheddable].ravel()
-            solver.set_bounds(solver.place(m.armed), fixed, fixed)
+        fixed = np.append(
+            responding[self.model.switched], armed[getattr(self.model, "sheddable", [])]
+        )
+        self.solver.set_bounds(self.switches(), fixed, fixed)
+
+    def switches(self) -> Indices:
+        """The columns that say which units respond, and then which loads are armed, by hour."""
+        families = (self.model.component(name) for name in ("responds", "armed"))
+        return np.concatenate([self.solver.place(each) for each in families if each is not None])
 
     def limit_reactive_power(self, hours: set[int]) -> None:
         """Only a unit that is on has reactive power. That matters once an hour has a use for it."""

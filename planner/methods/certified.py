@@ -22,7 +22,8 @@ from planner.errors import SolverError
 from planner.methods.daily_operation import Operator
 from planner.methods.fleet_days import FleetDays, Relaxation, SolvedDays
 from planner.methods.history import Result, record
-from planner.methods.month_search import Builder, is_searched, search_gap
+from planner.methods.month_search import is_searched, search_gap
+from planner.methods.month_switching import Builder
 from planner.model.responding_sets import RespondingSets
 from planner.model.terms import Terms
 from planner.plan.banks import Banks
@@ -81,7 +82,7 @@ class Tree:
         self.open = [Node(-math.inf, next(self.numbers), *sizes)]
         #: The least bound of the nodes that are done with.
         self.closed_bound = math.inf
-        #: By how much each fleet that `MonthSearch` has run costs more than its relaxation.
+        #: By how much each fleet that `search_month` has run costs more than its relaxation.
         self.integer_costs: list[float] = []
 
     def fleet(self, counts: Indices) -> tuple[Problem, RespondingSets]:

@@ -16,6 +16,7 @@ import numpy as np
 from planner.case.problem import Neighbours, Problem, hours_of
 from planner.errors import NoPlanError, SolverError
 from planner.methods.daily_operation import OperatedDay, Operator
+from planner.methods.month_search import search_month
 from planner.plan.decisions import Design, Operation, hourly_costs, islanding_penalties, units_on
 from planner.plan.marginal_bill import with_bill_so_far
 from planner.plan.plan import BASELINE
@@ -71,10 +72,10 @@ class YearRunner:
     def _month(self, days: Sequence[int]) -> tuple[dict[int, OperatedDay], list[int]]:
         """The month ends where it began, so its last day has yet to join the next month."""
         month = replace(self.year.on_days(days), continuous=self.joins)
-        search, last = self.operator.month_search(month), [days[-1]] * self.joins
-        best = search.solve().best
+        switching, last = self.operator.for_month(month), [days[-1]] * self.joins
+        best = search_month(switching).best
         if best is None:
-            year = replace(self.year, so_far=search.apart.so_far)
+            year = replace(self.year, so_far=switching.apart.so_far)
             done, apart = replace(self, year=year, known={}, may_run_months=False).stretch(days)
             return done, apart + last
         month = self._ready(month, best.operation)

@@ -11,7 +11,7 @@ from planner.case.problem import Problem, hours_of
 from planner.decomposition.branch_and_price import Outcome, Solution, minimise
 from planner.decomposition.master import Master
 from planner.methods.exact import exact_model
-from planner.methods.month_search import MonthSearch
+from planner.methods.month_switching import MonthSwitching
 from planner.methods.tidying import tidy
 from planner.model.responding_sets import RespondingSets
 from planner.model.terms import Terms
@@ -103,9 +103,9 @@ class Operator:
         master = self._build(day, terms)
         return master, minimise(master, Watch(), 0.0, self.allowance * day.weight.sum() / 24)
 
-    def month_search(self, month: Problem) -> MonthSearch:
+    def for_month(self, month: Problem) -> MonthSwitching:
         allowance = self.allowance * month.weight.sum() / 24
-        return MonthSearch(self._build, month, self.terms, Watch(), allowance)
+        return MonthSwitching(self._build, month, self.terms, Watch(), allowance)
 
     def _build(self, days: Problem, terms: Terms) -> Master:
         if self.method in ("base", "certified", BASELINE):

@@ -17,7 +17,8 @@ import numpy as np
 from dynamics.arrays import Flags, Floats
 from planner.case.problem import Problem, hours_of
 from planner.decomposition.branch_and_price import Outcome, Solution, minimise
-from planner.methods.month_search import Builder, MonthSearch, is_searched
+from planner.methods.month_search import is_searched, search_month
+from planner.methods.month_switching import Builder, MonthSwitching
 from planner.model.terms import Terms
 from planner.plan.decisions import Operation, islanding_penalties
 from planner.progress import Watch
@@ -166,10 +167,10 @@ class FleetDays:
             return known
         hours = hours_of(days).tolist()
         if is_searched(self._problem):
-            search = MonthSearch(
+            month = MonthSwitching(
                 self._build, self._problem.on_days(days), terms, self._watch, allowance
             )
-            master, outcome = search.master, search.solve()
+            master, outcome = month.master, search_month(month)
         else:
             master = self._build(self._problem.on_days(days), terms)
             outcome = minimise(master, self._watch, 0.0, allowance)
