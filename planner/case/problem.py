@@ -16,44 +16,11 @@ from planner.case.days import Day, choose_days, real_days, single_out
 from planner.case.feeder import Feeder
 from planner.case.outage_days import hardest_outage_days
 from planner.case.schema import GridSpec, LoadSpec
+from planner.case.surroundings import BillSoFar, Corrections, Neighbours
 from planner.errors import InputError
 
 #: How long a battery must be able to keep up its output after islanding.
 RIDE_THROUGH_H = 0.25
-
-
-@dataclass(frozen=True)
-class Corrections:
-    """What an AC power flow adds to the lossless model. Hours are the last axis."""
-
-    loss_kw: Floats
-    line_kva: Floats
-    squared_drop: Floats
-
-    @classmethod
-    def joined(cls, days: Sequence[Problem]) -> Corrections:
-        parts = (vars(day.corrections).values() for day in days)
-        return cls(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
-
-
-@dataclass(frozen=True, eq=False)
-class Neighbours:
-    """The day before some days and the day after them, already run, as (assets, 48 hours)."""
-
-    on: Flags
-    output_kw: Floats
-    #: (assets, 2): each battery's level as the days between must start, and as they must end.
-    level_kwh: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class BillSoFar:
-    """What the rest of its month has settled, for a day that is run apart from it."""
-
-    #: For each demand charge, the peak that is paid for in any case.
-    peak_kw: Floats
-    #: What the energy tiers add to the price of one more kWh, as (real days, 24).
-    surcharge: Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
-from planner.case.problem import Corrections, Problem
+from planner.case.problem import Problem
+from planner.case.surroundings import Corrections
 from planner.decomposition.master import Master
 from planner.errors import SolverError
 from planner.plan.audit import audit

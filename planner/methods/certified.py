@@ -22,7 +22,7 @@ from planner.errors import SolverError
 from planner.methods.daily_operation import Operator
 from planner.methods.fleet_days import FleetDays, Relaxation, SolvedDays
 from planner.methods.history import Result, record
-from planner.methods.month_search import is_searched, search_gap
+from planner.methods.month_search import is_long, is_searched, search_gap
 from planner.methods.month_switching import Builder
 from planner.model.responding_sets import RespondingSets
 from planner.model.terms import Terms
@@ -33,8 +33,8 @@ from planner.progress import OutOfTimeError, Watch
 
 # A fleet is first solved only this near, since a better one may make its proof needless.
 _ROUGH_GAP = 0.01
-#: Under demand charges, another fleet is taken to pay this share of the least that whole hours of
-#: running have cost so far.
+#: Once several fleets have been searched under demand charges, another is taken to pay this share
+#: of the least that any has cost beyond its relaxation.
 _SHARE_OF_INTEGER_COST = 0.7
 
 
@@ -95,7 +95,8 @@ class Tree:
         best = self.outcome.best
         if best is None:
             return math.inf
-        expected = _SHARE_OF_INTEGER_COST * min(self.integer_costs, default=0.0)
+        enough = len(self.integer_costs) >= (3 if is_long(self.problem) else 8)
+        expected = _SHARE_OF_INTEGER_COST * min(self.integer_costs) if enough else 0.0
         return best.objective - max(self.gap * abs(best.objective), 1e-7) - expected
 
     @property

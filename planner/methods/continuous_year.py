@@ -13,7 +13,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from planner.case.problem import Neighbours, Problem, hours_of
+from planner.case.problem import Problem, hours_of
+from planner.case.surroundings import Neighbours
 from planner.errors import NoPlanError, SolverError
 from planner.methods.daily_operation import OperatedDay, Operator
 from planner.methods.month_search import search_month
@@ -78,11 +79,17 @@ class YearRunner:
             year = replace(self.year, so_far=switching.apart.so_far)
             done, apart = replace(self, year=year, known={}, may_run_months=False).stretch(days)
             return done, apart + last
-        month = self._ready(month, best.operation)
+        is_baseline = self.operator.method == BASELINE
+        lossy = (
+            self._under_losses(month, best.operation) if is_baseline and self.with_losses else None
+        )
+        month, operation = lossy or (self._ready(month, best.operation), best.operation)
         done = {
-            day: OperatedDay(month.on_days([n]), best.operation.at(hours_of([n])).rounded())
+            day: OperatedDay(month.on_days([n]), operation.at(hours_of([n])).rounded())
             for n, day in enumerate(days)
         }
+        if lossy:
+            return done, last
         apart = []
         for n, day in enumerate(days):
             problem, start = done[day].problem, done[day].operation
@@ -97,6 +104,23 @@ class YearRunner:
                 done[day] = self._run(month.on_days([n]))
                 apart += [day] * self.joins
         return done, apart + last
+
+    def _under_losses(
+        self, month: Problem, operation: Operation
+    ) -> tuple[Problem, Operation] | None:
+        """Run the month again with its last losses. For a cost alone, two rounds will do."""
+        from planner.methods.settling.hours import FleetHours
+
+        fleet = FleetHours(month, self._design.built, with_losses=True)
+        for _ in range(2):
+            flow = fleet.flow(fleet.decisions(operation))
+            if flow is None or np.isnan(flow.loss_kw).any():
+                return None
+            month = replace(month, corrections=flow.corrections())
+            if (best := search_month(self.operator.for_month(month)).best) is None:
+                return None
+            operation = best.operation
+        return month, operation
 
     def _ready(self, month: Problem, operation: Operation) -> Problem:
         if not self.with_losses:

@@ -37,9 +37,13 @@ def is_searched(problem: Problem) -> bool:
     return problem.tied_by_bill and len(problem.days) > _FEW_DAYS
 
 
+def is_long(problem: Problem) -> bool:
+    return problem.case.day_count > _SHORT_CASE_DAYS
+
+
 def search_gap(problem: Problem, gap: float) -> float:
-    short = problem.case.day_count <= _SHORT_CASE_DAYS
-    return max(gap, _SHORT_CASE_GAP if short else _LONG_CASE_GAP) if is_searched(problem) else gap
+    least = _LONG_CASE_GAP if is_long(problem) else _SHORT_CASE_GAP
+    return max(gap, least) if is_searched(problem) else gap
 
 
 def search_month(switching: MonthSwitching) -> Outcome:
@@ -67,7 +71,7 @@ def search_month(switching: MonthSwitching) -> Outcome:
 
 def _proposals(switching: MonthSwitching, relaxed: Trial) -> Iterator[Trial | None]:
     """The best first. The last is for when that breaks a rule which the relaxation lacks."""
-    month, short = switching.month, switching.month.case.day_count <= _SHORT_CASE_DAYS
+    month, short = switching.month, not is_long(switching.month)
     if len(relaxed.days) == len(month.days):
         yield relaxed
     elif not switching.couples_hours:

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 
-from planner.case.problem import Corrections, Problem, hours_of
+from planner.case.problem import Problem, hours_of
+from planner.case.surroundings import Corrections
 from planner.errors import NoPlanError
 from planner.methods.daily_operation import Operator
 from planner.methods.settling.day import ready_to_settle, settle_day

@@ -15,7 +15,8 @@ import numpy as np
 
 from dynamics.arrays import Floats, Indices
 from planner.case.feeder import FACET_KVAR, FACET_KW, Feeder
-from planner.case.problem import Corrections, Problem
+from planner.case.problem import Problem
+from planner.case.surroundings import Corrections
 from planner.model.notation import Draw, Model, Relation, dot
 
 

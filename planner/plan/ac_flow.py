@@ -10,7 +10,8 @@ from dynamics.arrays import Flags, Floats
 from dynamics.metrics import LIMIT_TOLERANCE
 from planner.case.case import Case
 from planner.case.feeder import Feeder, polygon_kva
-from planner.case.problem import Corrections, Problem
+from planner.case.problem import Problem
+from planner.case.surroundings import Corrections
 from planner.errors import InputError
 
 _VOLTAGE_TOLERANCE_PU = 1e-5

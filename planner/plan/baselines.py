@@ -19,6 +19,8 @@ class Baseline:
     built: tuple[str, ...] = ()
     upgraded_lines: tuple[str, ...] = ()
     reason: str = ""
+    #: If time ran out, the share by which its cost may be too high.
+    unproven_gap: float = 0.0
 
     @classmethod
     def from_json(cls, saved: dict[str, Any]) -> Baseline:
@@ -30,6 +32,7 @@ class Baseline:
             tuple(saved["built"]),
             tuple(saved["upgraded_lines"]),
             saved["reason"],
+            float(saved["unproven_gap"]),
         )
 
 

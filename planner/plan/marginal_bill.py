@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from dynamics.arrays import Floats
-from planner.case.problem import BillSoFar, Problem
+from planner.case.problem import Problem
+from planner.case.surroundings import BillSoFar
 from planner.case.tiers import Tiers
 from planner.plan.bill import bill_of
 

@@ -16,7 +16,7 @@ from planner.plan.plan import Plan
 
 @dataclass(frozen=True)
 class Money:
-    """Against doing nothing. What cannot be known is None, and `left_out` says why."""
+    """Against doing nothing. What is not known is None; `left_out` says why, and what is rough."""
 
     currency: str
     project_years: int
@@ -97,6 +97,12 @@ def money_of(plan: Plan) -> Money | None:
             value = sum(amount * (1 + rate) ** -year for year, amount in flows)
     if cheapest.costs is None:
         left_out.append(f"The price of security is not known. {cheapest.reason}")
+    for name, each in (("doing nothing", nothing), ("the cheapest plan", cheapest)):
+        if each.unproven_gap > 1e-3:
+            left_out.append(
+                f"Time ran out for {name}, whose cost may be up to {each.unproven_gap:.1%} too"
+                " high. Give a longer --time-limit."
+            )
     emitted_kg = co2_kg(plan)
     return Money(
         currency=spec.currency,

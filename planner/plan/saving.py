@@ -12,8 +12,9 @@ import numpy as np
 from dynamics.arrays import Flags, Floats
 from planner.case.case import Case
 from planner.case.days import Day
-from planner.case.problem import Corrections, Problem
+from planner.case.problem import Problem
 from planner.case.reading import case_from_json
+from planner.case.surroundings import Corrections
 from planner.errors import InputError
 from planner.files.result_folder import FORMAT, reading_json, to_csv, to_json, write_results
 from planner.files.saved_tables import read_saved_table

@@ -14,8 +14,8 @@ from planner.plan.plan import BASELINE
 from validation.jobs.parallel import Workers, in_background
 from validation.prove.planning import Planning
 
-#: Unless a limit is given. A comparison should not hold up a plan that is ready.
-_TIME_LIMIT_S = 60.0
+#: A comparison should not hold up a plan, so it gets this long, or a share of the plan's limit.
+_TIME_LIMIT_S, _SHARE_OF_LIMIT, _LEAST_LIMIT_S = 30.0, 0.25, 2.0
 
 
 def start_baselines(
@@ -23,10 +23,11 @@ def start_baselines(
 ) -> Callable[[], Baselines]:
     """On the plan's own days, tariff and losses. Calling the result waits for them."""
     case = replace(problem.case, spec=problem.case.spec.model_copy(update={"outage": None}))
+    limit_s = planning.time_limit_s
     planning = replace(
         planning,
         method=BASELINE,
-        time_limit_s=planning.time_limit_s or _TIME_LIMIT_S,
+        time_limit_s=max(_SHARE_OF_LIMIT * limit_s, _LEAST_LIMIT_S) if limit_s else _TIME_LIMIT_S,
         with_losses=planning.with_losses or (case.needs_phasor and planning.method == "certified"),
     )
     may_build = (~problem.existing).any() or bool(
@@ -40,7 +41,7 @@ def start_baselines(
         found = [each for answer in answers if (each := answer())]
         nothing, cheapest = found[0], found[-1]
         if nothing.costs and cheapest.costs and nothing.costs.total < cheapest.costs.total:
-            cheapest = nothing
+            cheapest = replace(nothing, unproven_gap=cheapest.unproven_gap)
         return Baselines(nothing, cheapest)
 
     return wait
@@ -61,11 +62,11 @@ def _baseline(job: tuple[Problem, Planning, bool]) -> Baseline | None:
     problem, planning, may_build = job
     try:
         plan = planning.on_days(problem)
-        if may_build and not (plan.built or plan.upgraded_lines):
+        if may_build and plan.status != "time_limit" and not (plan.built or plan.upgraded_lines):
             return None
         plan = planning.finished(plan, problem, Workers(1))
     except NoPlanError as error:
         return Baseline(reason=str(error))
-    return Baseline(
-        plan.costs, plan.bill, co2_kg(plan), tuple(plan.built), tuple(plan.upgraded_lines)
-    )
+    built, upgraded = tuple(plan.built), tuple(plan.upgraded_lines)
+    cut_short = plan.gap if plan.status == "time_limit" else 0.0
+    return Baseline(plan.costs, plan.bill, co2_kg(plan), built, upgraded, unproven_gap=cut_short)

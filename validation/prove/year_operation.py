@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from planner.case.problem import Corrections, Problem, hours_of
+from planner.case.problem import Problem, hours_of
+from planner.case.surroundings import Corrections
 from planner.methods.continuous_year import YearRunner
 from planner.methods.daily_operation import DAY_GAP, OperatedDay, Operator
 from planner.plan.audit import require_sound

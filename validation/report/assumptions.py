@@ -24,7 +24,11 @@ def in_brief(plan: Plan) -> list[str]:
     if sums is None:
         return [site]
     rate = f" The discount rate is {percent(sums.discount_rate)}." * bool(sums.discount_rate)
-    return [site, f"Sums are in today's money: nothing escalates, and there is no tax.{rate}"]
+    return [
+        site,
+        f"Sums are in today's money: nothing escalates, and there is no tax.{rate}",
+        *sums.left_out,
+    ]
 
 
 def _per_kwh(case: Case, low: float, high: float) -> str:

@@ -81,7 +81,7 @@ def money_sections(plan: Plan) -> list[Section]:
         if sums.net_present_value is not None and sums.capital_cost
         else []
     )
-    return [Section("Whether it pays", [_BASELINES, _TERMS, *sums.left_out], tables, charts)]
+    return [Section("Whether it pays", [_BASELINES, _TERMS], tables, charts)]
 
 
 def _returns_table(plan: Plan, sums: Money) -> TextTable:

@@ -13,7 +13,8 @@ from dataclasses import replace
 import numpy as np
 
 from dynamics.arrays import Flags, Floats
-from planner.case.problem import Corrections, Problem
+from planner.case.problem import Problem
+from planner.case.surroundings import Corrections
 from planner.decomposition.branch_and_price import Solution
 from planner.errors import SolverError
 from planner.methods.daily_operation import OperatedDay, Operator

@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dynamics.arrays import Indices
-from planner.case.problem import Corrections, Problem, hours_of
+from planner.case.problem import Problem, hours_of
+from planner.case.surroundings import Corrections
 from planner.decomposition.branch_and_price import Solution
 from planner.errors import SolverError
 from planner.methods.daily_operation import OperatedDay, Operator

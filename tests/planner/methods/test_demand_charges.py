@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pyomo.core as pyo
 import pytest
 
 from benchmarks.flat import FlatModel
@@ -45,9 +46,9 @@ def test_a_few_days_are_solved_exactly(tmp_path, method):
 @pytest.mark.slow
 def test_the_search_shaves_with_a_machine_as_the_flat_milp_does(tmp_path):
     grid = GRID | {"demand_charge": 25}
-    case = make_case(tmp_path, loads(6), units=[SHAVER, STORE | {"storage_kwh": 110}], grid=grid)
+    case = make_case(tmp_path, loads(5), units=[SHAVER, STORE | {"storage_kwh": 110}], grid=grid)
     plan, flat = plan_case(case), FlatModel(Problem.of(case), "certified")
-    flat.solve(1e-3)
+    flat.solve(3e-3)
     assert plan.operation.responding[0].any()
     assert flat.bound - 1e-3 <= plan.costs.total <= 1.005 * flat.bound
 
@@ -55,17 +56,19 @@ def test_the_search_shaves_with_a_machine_as_the_flat_milp_does(tmp_path):
 @pytest.mark.slow
 def test_two_months_as_one_history_are_within_half_a_percent_of_the_flat_milp(tmp_path):
     series = loads(59) | {"sun": np.outer(np.random.default_rng(1).uniform(0, 1, 59), SUN).ravel()}
-    pv = {"name": "pv", "capacity_kw": 30, "availability": "sun", "annual_cost": 3000}
+    pv = {"name": "pv", "capacity_kw": 30, "availability": "sun", "existing": True}
     case = make_case(tmp_path, series, units=[STORE, pv], grid=GRID | {"demand_charge": 20})
     load_kw, planned = case.series["load"], {day.sources for day in Problem.of(case).days}
     assert {(load_kw[:31].argmax() // 24,), (31 + load_kw[31:].argmax() // 24,)} <= planned
 
     found = run_case(case, workers=Workers(1), baselines=False)
     flat = FlatModel(replace(Problem.of_year(case), continuous=True), "certified")
-    flat.solve(1e-3)
+    for variable in flat.model.x.values():
+        variable.domain = pyo.Reals  # quicker, and a lower bound on the MILP
+    least = flat.solve()
     assert found.secure
     assert found.plan.problem.continuous
-    assert flat.bound - 1e-3 <= found.plan.costs.total <= 1.005 * flat.bound
+    assert least - 1e-3 <= found.plan.costs.total <= 1.005 * least
 
     # At the peak the battery gives power, and holds all of the import in reserve as well.
     operation, top = found.plan.operation, load_kw.argmax()

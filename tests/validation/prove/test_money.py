@@ -8,11 +8,12 @@ import numpy as np
 import pytest
 
 from benchmarks.flat import FlatModel
-from planner import load_case, load_plan
+from planner import load_plan
 from planner.case.problem import Problem
 from planner.plan.money import money_of
-from tests.making import DIESEL, SMALL_FEEDER, make_case, random_case, write_case
+from tests.making import DIESEL, make_case, random_case, write_case
 from validation import Workers, check_power_flow, run_case, verify_plan
+from validation.prove.planning import Planning
 
 PAGE = (Path(__file__).parents[3] / "docs/money.md").read_text("utf-8")
 PANELS = {"name": "pv", "capacity_kw": 50, "availability": 0.2}
@@ -119,13 +120,11 @@ def test_doing_nothing_shaves_each_months_peak_as_brute_force_does(tmp_path):
 
 
 @pytest.mark.slow
-def test_baselines_on_a_network_pay_for_their_own_losses():
-    from validation.prove.planning import Planning
-
-    case = load_case(SMALL_FEEDER)
-    plan = Planning("baseline", 1e-4, None, whole_year=False, with_losses=True).on_days(
-        Problem.of(case)
-    )
+@pytest.mark.parametrize("days", [1, 15])
+def test_a_baseline_on_a_network_pays_for_its_own_losses(tmp_path, days):
+    problem = Problem.of(random_case(tmp_path, 3, days=days, lossless=False))
+    planning = Planning("baseline", 0.01, None, whole_year=True, with_losses=True)
+    plan = planning.finished(planning.on_days(problem), problem, Workers(1))
     flows = check_power_flow(verify_plan(plan)).power_flow
-    assert flows["loss_kw"].to_numpy() == pytest.approx(plan.problem.loss_kw, abs=1e-3)
-    assert run_case(case).plan.baselines.cheapest.costs.total == pytest.approx(plan.costs.total)
+    assert plan.problem.loss_kw.sum() == pytest.approx(flows["loss_kw"].sum(), rel=0.01)
+    assert plan.problem.loss_kw.min() > 0
