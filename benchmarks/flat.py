@@ -124,8 +124,7 @@ class FlatModel:
                 )
         for h in hours:
             self._connected(h, output[h], (level[h], level[hours[(h + 1) % len(hours)]]), shift[h])
-            if problem.grid.islandings_per_year:
-                self._islanded(h, output[h], level[h])
+            self._islanded(h, output[h], level[h])
 
     def _connected(
         self, h: int, output: list[Any], levels: Sequence[list[Any]], shift: list[Any]
@@ -207,6 +206,8 @@ class FlatModel:
 
     def _islanded(self, h: int, scheduled: list[Any], level: list[Any]) -> None:
         problem, penalty, served = self.problem, 0, []
+        if not problem.grid.islandings_per_year:
+            return
         output, reactive = [self.real() for _ in self.specs], [self.real(None) for _ in self.specs]
         for n, (spec, built) in enumerate(zip(self.specs, self.build, strict=True)):
             self.add(output[n] <= float(problem.available_kw[n, h]) * built)

@@ -44,8 +44,7 @@ class YearRunner:
     @property
     def by_month(self) -> bool:
         """A baseline's month is often a plain linear program, and far quicker than its days."""
-        wanted = self.year.tied_by_bill or self.operator.method == BASELINE
-        return wanted and self.may_run_months
+        return self.may_run_months and (self.year.tied_by_bill or self.operator.method == BASELINE)
 
     @property
     def stretches(self) -> Sequence[Sequence[int]]:

@@ -13,8 +13,9 @@ from planner.case.problem import Problem, hours_of
 from planner.decomposition.branch_and_price import minimise, relax
 from planner.decomposition.master import Master
 from planner.model.terms import Terms
+from planner.plan.bill import peaks_kw
 from planner.plan.decisions import islanding_penalties
-from planner.plan.marginal_bill import charged_peaks_kw, with_bill_so_far
+from planner.plan.marginal_bill import with_bill_so_far
 from planner.progress import OutOfTimeError, Watch
 
 Builder = Callable[[Problem, Terms], Master]
@@ -34,7 +35,7 @@ class SwitchedDay:
     def of(
         cls, day: Problem, responding: Flags, armed: Flags, grid_kw: Floats, trial_kw: Floats
     ) -> SwitchedDay:
-        peak_kw = charged_peaks_kw(day, grid_kw)
+        peak_kw = peaks_kw(day, grid_kw)
         # A higher peak changes what is switched only by sparing a machine or an armed load.
         limited = (responding[day.machines].any() or armed.any()) & day.charged_hours.any(axis=1)
         return cls(
@@ -132,7 +133,7 @@ class MonthSwitching:
         return relax(self.master, self.watch, 0.0, self.allowance / 20, math.inf)
 
     def _peak_kw(self) -> Floats:
-        return charged_peaks_kw(self.month, self.master.solved.exchange_kw())
+        return peaks_kw(self.month, self.master.solved.exchange_kw())
 
     def _release(self, least_kw: Floats, most_kw: Floats) -> None:
         self.master.solver.set_bounds(self.master.switches(), 0, 1)

@@ -12,7 +12,8 @@ from planner.case.billing import Billing
 from planner.case.problem import Problem
 from planner.case.tiers import Tiers
 from planner.model.notation import Model, Relation, dot
-from planner.plan.marginal_bill import monthly_hours, tiers_about
+from planner.plan.bill import monthly_hours
+from planner.plan.marginal_bill import tiers_about
 
 
 def is_exact(billing: Billing) -> bool:

@@ -39,14 +39,18 @@ class Bill:
 
 def peaks_kw(problem: Problem, grid_kw: Floats) -> Floats:
     """The greatest import under each demand charge."""
-    charges = problem.case.billing.demand
-    return np.array([grid_kw[problem.hours_in(each)].max(initial=0.0) for each in charges])
+    return np.asarray((problem.charged_hours * grid_kw).max(axis=1, initial=0.0))
+
+
+def monthly_hours(problem: Problem) -> Floats:
+    """(months, hours): how many hours of one of the month's bills each hour stands for."""
+    return problem.month_weights / problem.case.billing.bills.clip(min=1e-12)[:, None]
 
 
 def bill_of(problem: Problem, grid_kw: Floats) -> Bill:
     """The bill of each month that the problem's days stand for."""
     billing, bought_kw, sold_kw = problem.case.billing, grid_kw.clip(min=0), (-grid_kw).clip(min=0)
-    hours = problem.month_weights / billing.bills.clip(min=1e-12)[:, None]
+    hours = monthly_hours(problem)
     import_kwh, export_kwh = hours @ bought_kw, hours @ sold_kw
     energy = hours @ (problem.import_price * bought_kw - problem.export_price * sold_kw)
     for each in billing.surcharges:

@@ -10,12 +10,7 @@ from dynamics.arrays import Floats
 from planner.case.problem import Problem
 from planner.case.surroundings import BillSoFar
 from planner.case.tiers import Tiers
-from planner.plan.bill import bill_of
-
-
-def monthly_hours(problem: Problem) -> Floats:
-    """(months, hours): how many hours of one of the month's bills each hour stands for."""
-    return problem.month_weights / problem.case.billing.bills.clip(min=1e-12)[:, None]
+from planner.plan.bill import bill_of, monthly_hours, peaks_kw
 
 
 def tiers_about(problem: Problem, bought_kw: Floats) -> tuple[dict[int, Tiers], Floats]:
@@ -39,10 +34,6 @@ def tiers_about(problem: Problem, bought_kw: Floats) -> tuple[dict[int, Tiers], 
     return tiers, price
 
 
-def charged_peaks_kw(problem: Problem, grid_kw: Floats) -> Floats:
-    return np.asarray((problem.charged_hours * grid_kw).max(axis=1, initial=0.0))
-
-
 def with_bill_so_far(problem: Problem, grid_kw: Floats) -> Problem:
     """The problem, ready to be run a day at a time round this exchange."""
     if not problem.tied_by_bill:
@@ -52,7 +43,7 @@ def with_bill_so_far(problem: Problem, grid_kw: Floats) -> Problem:
     for month, each in tiers.items():
         kwh = monthly_hours(problem)[month] @ bought_kw
         price[problem.case.billing.month_of_day == month] += each.rate_at(kwh)
-    return replace(problem, so_far=BillSoFar(charged_peaks_kw(problem, grid_kw), price))
+    return replace(problem, so_far=BillSoFar(peaks_kw(problem, grid_kw), price))
 
 
 def other_charges(problem: Problem, grid_kw: Floats) -> float:
@@ -63,9 +54,7 @@ def other_charges(problem: Problem, grid_kw: Floats) -> float:
             return 0.0
         price = np.where(grid_kw > 0, problem.import_price, problem.export_price)
         return bill_of(problem, grid_kw).total - float(problem.weight @ (price * grid_kw))
-    peaks = zip(
-        billing.demand, problem.so_far.peak_kw, charged_peaks_kw(problem, grid_kw), strict=True
-    )
+    peaks = zip(billing.demand, problem.so_far.peak_kw, peaks_kw(problem, grid_kw), strict=True)
     demand = sum(
         billing.bills[each.month] * each.tiers.beyond(paid_kw).cost(peak_kw - paid_kw)
         for each, paid_kw, peak_kw in peaks

@@ -6,8 +6,8 @@ import numpy as np
 
 from dynamics.arrays import Floats
 from planner.case.days import Day, single_out
+from planner.plan.bill import peaks_kw
 from planner.plan.decisions import hourly_costs, islanding_penalties
-from planner.plan.marginal_bill import charged_peaks_kw
 from planner.plan.plan import Plan
 
 #: The estimate is far from the year's cost if it is off by more than this share.
@@ -30,7 +30,7 @@ def excess_costs(plan: Plan, year: Plan) -> Floats:
         expected[list(day.represents)] = cost
     excess = plan.case.weights * (_daily_costs(year) - expected)
     billing, grid_kw = plan.case.billing, year.operation.grid_kw
-    planned_kw = charged_peaks_kw(plan.problem, plan.operation.grid_kw)
+    planned_kw = peaks_kw(plan.problem, plan.operation.grid_kw)
     for charge, hours, peak_kw in zip(
         billing.demand, year.problem.charged_hours, planned_kw, strict=True
     ):

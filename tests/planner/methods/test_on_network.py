@@ -120,7 +120,7 @@ def test_a_network_with_no_lines_is_one_bus_with_reactive_power(tmp_path):
 def test_every_real_day_is_settled_too(tmp_path):
     load_kw, profiles = (60, 70, 80, 95, 110), {"representative_days": 2}
     case = one_line_case(tmp_path, [DIESEL], load_kw=load_kw, limits=limits(), profiles=profiles)
-    found = run_case(case, workers=Workers(1))
+    found = run_case(case, workers=Workers(1), baselines=False)
     assert (found.verdict_model, found.secure_hours) == ("phasor", 120)
     assert found.usage.max(axis=1) == pytest.approx(1, abs=2e-3)
 

@@ -90,7 +90,7 @@ def test_a_real_day_does_not_cost_the_run(case, fail, monkeypatch, lps_too):
 
     monkeypatch.setattr(Operator, "operate", watched)
     failed = fail(on_the_first_real_day)
-    found = run_case(case, workers=Workers(1))
+    found = run_case(case, workers=Workers(1), baselines=False)
     assert failed
     assert found.secure_hours == 8 * 24
     assert len(found.plan.estimate.added_days) == lps_too

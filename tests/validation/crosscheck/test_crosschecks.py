@@ -65,7 +65,7 @@ def test_planning_with_losses_passes_the_ac_check(cli, tmp_path, case, lossless)
 def test_a_year_with_losses(tmp_path):
     load_kw = np.random.default_rng(0).uniform(60, 110, 24 * 5)
     case = two_buses(tmp_path, load_kw, 0.1, profiles={"representative_days": 3})
-    found = run_case(case, ac=True, workers=Workers(1))
+    found = run_case(case, ac=True, workers=Workers(1), baselines=False)
     assert found.secure_hours == len(found.power_flow) == 24 * 5
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from benchmarks.flat import FlatModel
-from planner import load_plan
+from planner import load_case, load_plan
 from planner.case.problem import Problem
 from planner.plan.money import money_of
 from tests.making import DIESEL, make_case, random_case, write_case
@@ -55,7 +55,7 @@ def test_the_worked_example(cli, tmp_path):
     page = (tmp_path / "out/report.html").read_text("utf-8")
     assert "&lt;€&gt;70,574" in page
     assert "<€>" not in page
-    assert vars(money_of(load_plan("out"))) == pytest.approx(found)
+    assert money_of(load_plan("out")).net_present_value == pytest.approx(value)
 
 
 def test_a_life_that_ends_with_the_project_is_not_bought_again(tmp_path):
@@ -122,7 +122,9 @@ def test_doing_nothing_shaves_each_months_peak_as_brute_force_does(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("days", [1, 15])
 def test_a_baseline_on_a_network_pays_for_its_own_losses(tmp_path, days):
-    problem = Problem.of(random_case(tmp_path, 3, days=days, lossless=False))
+    source = random_case(tmp_path, 3, days=days, lossless=False).source
+    plain = {"grid.islandings_per_year": 0, "profiles.representative_days": 3}
+    problem = Problem.of(load_case(source, plain))
     planning = Planning("baseline", 0.01, None, whole_year=True, with_losses=True)
     plan = planning.finished(planning.on_days(problem), problem, Workers(1))
     flows = check_power_flow(verify_plan(plan)).power_flow

@@ -43,7 +43,9 @@ def weeks(folder, seed, units, days=12, **tables):
 def test_levels_ramps_and_times_carry_over_every_midnight(tmp_path, seed, days, tables):
     diesel = DIESEL | {"running_cost": 3, "ramp_kw_per_h": 50, "start_cost": 4}
     units = [diesel | {"min_up_h": 4, "min_down_h": 3}, BATTERY]
-    found = run_case(weeks(tmp_path, seed, units, days, **tables), gap=0.01, workers=Workers(1))
+    found = run_case(
+        weeks(tmp_path, seed, units, days, **tables), gap=0.01, workers=Workers(1), baselines=False
+    )
     hours = found.plan.dispatch()
     output_kw, level_kwh = hours["battery_kw"].to_numpy(), hours["battery_level_kwh"].to_numpy()
     drawn_kwh = np.where(output_kw > 0, output_kw / 0.9, output_kw * 0.9)
@@ -80,7 +82,7 @@ def spiky(tmp_path):
 
 @pytest.mark.slow
 def test_days_are_added_until_the_estimate_is_near(spiky):
-    plan = run_case(spiky, gap=0.01, workers=Workers(1)).plan
+    plan = run_case(spiky, gap=0.01, workers=Workers(1), baselines=False).plan
     assert plan.estimate.days_added_for_cost
     assert plan.costs.total == pytest.approx(plan.estimate.costs.total, rel=0.03)
     assert all(other["cost"] >= plan.costs.total for other in plan.estimate.other_fleets)
@@ -90,7 +92,7 @@ def test_days_are_added_until_the_estimate_is_near(spiky):
 @pytest.mark.slow
 def test_an_estimate_that_stays_far_names_the_days(spiky, monkeypatch, tmp_path):
     monkeypatch.setattr(year, "_MOST_CORRECTIONS", 0)
-    plan = run_case(spiky, gap=0.01, workers=Workers(1)).plan
+    plan = run_case(spiky, gap=0.01, workers=Workers(1), baselines=False).plan
     assert abs(plan.costs.total / plan.estimate.costs.total - 1) > 0.03
     save_plan(plan, tmp_path / "out")
     days = json.loads((tmp_path / "out/plan.json").read_text())["estimate"]["days_responsible"]
@@ -111,7 +113,7 @@ def test_days_that_want_other_midnight_levels_are_run_again_together(tmp_path, m
 
 @pytest.mark.parametrize("count", [2, 3, 16, 17, 18, 33, 365, 366])
 def test_stretches_leave_single_seams_and_cover_the_year(count):
-    runner = YearRunner(Problem(None, (None,) * count), None, with_losses=False, known={})
+    runner = YearRunner(Problem(None, (None,) * count), None, False, {}, may_run_months=False)
     alone = [day for days in runner.stretches for day in days[::2]]
     assert {days[-1] for days in runner.stretches} <= set(alone)
     assert set(np.diff([*alone, count])) <= {2, 3}

@@ -25,7 +25,7 @@ def case(tmp_path):
 @pytest.mark.slow
 def test_a_rare_day_that_clustering_misses_changes_the_plan(case):
     assert plan_case(case).built == []
-    found = run_case(case, workers=Workers(1))
+    found = run_case(case, workers=Workers(1), baselines=False)
     assert found.plan.built == ["second"]
     assert found.plan.estimate.added_days == [RARE + 1]
     assert found.secure_hours == 24 * DAYS

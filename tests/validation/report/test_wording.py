@@ -16,7 +16,7 @@ from validation import verify_dispatch, verify_plan
 from validation.report.comparison_page import comparison_answer
 from validation.report.comparison_tables import point_tables
 from validation.report.dates import Dates, when
-from validation.report.first_screen import ride_through_card
+from validation.report.first_screen import build_card, ride_through_card
 from validation.report.margin_calendar import margin_calendar
 from validation.report.plan_charts import dispatch_chart
 from validation.report.plan_tables import fleet_table, plan_facts
@@ -55,7 +55,7 @@ def copies(tmp_path_factory):
 def test_a_fleet_is_named_by_kind_and_costed_in_the_cases_currency(copies):
     facts = plan_facts(copies.plan)
     assert copies.plan.built == ["pv-1", "pv-2", "pv-3", "battery-1", "battery-2"]
-    assert facts["Build"] == FLEET
+    assert "; ".join(build_card(copies.plan).figure) == FLEET
     assert facts["Cost"] == f"EUR {copies.plan.costs.total:,.2f} a year"
     _, pv, _ = fleet_table(copies.plan).rows
     assert pv[:3] + pv[4:5] == ["pv", "3 × 20 kW", "build 3 of at most 3", "EUR 3"]
