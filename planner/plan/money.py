@@ -84,7 +84,7 @@ def money_of(plan: Plan) -> Money | None:
     else:
         capital = float(sum(asset.spec.capital_cost or 0.0 for asset in bought))
     if nothing.costs is None:
-        left_out.append(f"There is no saving, since doing nothing has no cost. {nothing.reason}")
+        left_out.append(f"No saving is given, since doing nothing fails. {nothing.reason}")
     else:
         annuities = sum(asset.annual_cost - (asset.spec.annual_upkeep or 0.0) for asset in bought)
         saving = nothing.costs.total - (plan.costs.total - annuities)

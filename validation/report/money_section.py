@@ -44,7 +44,7 @@ def money_card(plan: Plan) -> Card:
             + ", with equipment spread over its life" * bool(plan.costs.investment)
             + "."
         )
-    if sums and sums.price_of_security is not None and plan.method != "base":
+    if sums and sums.price_of_security is not None and plan.method == "certified":
         lines[-1:] = [
             " ".join(
                 [*lines[-1:], f"Of that, {money(sums.price_of_security)} is the price of security."]
@@ -91,6 +91,9 @@ def _returns_table(plan: Plan, sums: Money) -> TextTable:
     payback = f"{sums.payback_years:,.1f} years" if sums.payback_years else "never"
     rate = percent(sums.discount_rate)
     saved_kg = sums.co2_saved_kg
+    # The other methods' plans are seldom secure.
+    certified = plan.method == "certified"
+    beyond_cheapest = ("Price of security" if certified else "Above the cheapest plan") + ", a year"
     figures = {
         "Capital cost": money(sums.capital_cost),
         "Yearly saving": money(sums.yearly_saving),
@@ -99,7 +102,7 @@ def _returns_table(plan: Plan, sums: Money) -> TextTable:
             sums.net_present_value
         ),
         "CO₂ saved a year": None if saved_kg is None else f"{saved_kg / 1000:,.1f} t",
-        "Price of security a year": money(sums.price_of_security),
+        beyond_cheapest: money(sums.price_of_security),
     }
     return TextTable("Returns", ["Measure", "Value"], [[k, v] for k, v in figures.items() if v])
 
