@@ -154,7 +154,7 @@ def convergence_charts(plan: Plan) -> list[Chart]:
     caption = (
         "The master problem's cost in each iteration."
         if cutting
-        else "The best plan so far, and the bound without losses, from which the gap is estimated."
+        else "The best plan so far, and the bound from which the gap is estimated."
         if plan.gap_is_estimate
         else "The best plan so far, and the proven bound."
     )
