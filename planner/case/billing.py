@@ -23,7 +23,6 @@ class Charge:
     """Tiers that apply to some `hours` (days, 24) of one month, which is a place in `months`."""
 
     month: int
-    name: str
     hours: Flags
     tiers: Tiers
 
@@ -71,7 +70,7 @@ class Billing:
             tables = np.array([rates.weekday, rates.weekend], dtype=np.intp)
             return tables[weekend, numbers[month_of_day, None] - 1, hour]
 
-        def charges(rates: Rates | None, name: str) -> Iterator[Charge]:
+        def charges(rates: Rates | None) -> Iterator[Charge]:
             if rates is None:
                 return
             period = periods(rates)
@@ -79,11 +78,11 @@ class Billing:
                 own = (month_of_day == month)[:, None]
                 for n in np.unique(period[own[:, 0]]).tolist():
                     tiers = Tiers.of(rates.periods[n], length)
-                    yield Charge(month, name.format(n), own & (period == n), tiers)
+                    yield Charge(month, own & (period == n), tiers)
 
         price = case.hourly(0.0 if case.tariff else grid.import_price or 0.0).astype(float)
         export_price, surcharges = case.hourly(grid.export_price), []
-        for each in charges(tariff.energy, "period {}"):
+        for each in charges(tariff.energy):
             price[each.hours] = each.tiers.rates[0]
             added = Tiers(each.tiers.starts, each.tiers.rates - each.tiers.rates[0])
             surcharges += [replace(each, tiers=added)] * bool(added.rates.any())
@@ -93,10 +92,10 @@ class Billing:
             export_price = np.array(tariff.sell)[periods(tariff.energy)]
         one_line = Tiers(np.zeros(1), np.array([grid.demand_charge]))
         demand = [
-            *charges(tariff.flat_demand, "flat"),
-            *charges(tariff.time_of_use_demand, "period {}"),
+            *charges(tariff.flat_demand),
+            *charges(tariff.time_of_use_demand),
             *(
-                Charge(month, "flat", np.tile(month_of_day == month, (24, 1)).T, one_line)
+                Charge(month, np.tile(month_of_day == month, (24, 1)).T, one_line)
                 for month in range(len(numbers))
             ),
         ]
@@ -114,6 +113,11 @@ class Billing:
             tariff.minimum_per_month + tariff.minimum_per_day * lengths,
             tariff.minimum_per_year,
         )
+
+    @property
+    def most_per_peak_kw(self) -> float:
+        """The most that one more kW in every hour could add to a year's demand charges."""
+        return float(sum(self.bills[each.month] * each.tiers.rates.max() for each in self.demand))
 
     @property
     def ties_days(self) -> bool:

@@ -55,13 +55,13 @@ def _by_month(case: Case, count: int, demand_kw: Floats, renewable_kw: Floats) -
     """Each month's peak days, and its other days in groups by what their net load would cost."""
     billing, found = case.billing, []
     net_kw = demand_kw - renewable_kw / 2  # how much will be built is not known yet
-    energy_cost = (net_kw * (billing.import_price + 1e-6)).sum(axis=1)
     totals = np.column_stack(
         [
             (kw * (billing.import_price + 1e-6)).sum(axis=1)
             for kw in (demand_kw, renewable_kw / 2, net_kw)
         ]
     )
+    energy_cost = totals[:, -1]
     groups = max(math.ceil(count / len(billing.months)), _LEAST_PER_MONTH)
     # The dearest days are the ones that are shaved, so their groups are a little smaller.
     cuts = (np.arange(1, groups) / groups) ** 1.3

@@ -183,7 +183,5 @@ def _ruinous_cost(problem: Problem) -> float:
     yearly = (
         problem.weight @ (price * demand_kw + running) + problem.grid.islandings_per_year * penalty
     )
-    billing = problem.case.billing
-    rates = (billing.bills[each.month] * each.tiers.rates.max() for each in billing.demand)
-    yearly += sum(rates) * demand_kw.max()
+    yearly += problem.case.billing.most_per_peak_kw * demand_kw.max()
     return float(10 * (yearly + problem.annual_cost.sum()) + 1)

@@ -116,8 +116,6 @@ def _cannot_stay_charged(problem: Problem) -> str:
 
 
 def explain(problem: Problem, method: str) -> str:
-    if reason := cannot_last(problem):
-        return reason
     unstable = _unstable_sets(problem)[0] if method == "certified" else ""
     return "\n".join(filter(None, [_closest_plan(problem, method), unstable]))
 

@@ -53,8 +53,7 @@ def same_cost(plan: Plan, total: float) -> bool:
         + problem.per_asset("energy_cost").sum()
     )
     lost_load = problem.grid.islandings_per_year * problem.per_load("disconnection_cost").sum()
-    billing = problem.case.billing
-    demand = sum(billing.bills[each.month] * each.tiers.rates.max() for each in billing.demand)
+    demand = problem.case.billing.most_per_peak_kw
     rounding = 1e-5 * (problem.weight @ prices + lost_load + demand + 1)
     return math.isclose(plan.costs.total, total, rel_tol=1e-6, abs_tol=rounding)
 

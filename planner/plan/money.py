@@ -7,11 +7,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from planner.case.unit_spec import UnitSpec
 from planner.errors import listing
-from planner.plan.plan import Plan
+from planner.plan.plan import Plan, new_assets
 
 
 @dataclass(frozen=True)
@@ -71,9 +69,7 @@ def money_of(plan: Plan) -> Money | None:
     if plan.baselines is None or plan.status == "invalid":
         return None
     spec, nothing, cheapest = plan.case.spec, plan.baselines.do_nothing, plan.baselines.cheapest
-    new = [
-        plan.problem.assets[n] for n in np.flatnonzero(plan.design.built & ~plan.problem.existing)
-    ]
+    new = new_assets(plan.problem, plan.design.built)
     bought = [asset for asset in new if asset.spec.capital_cost is not None]
     rate, left_out = _discount_rate(plan, [asset.spec for asset in bought]), []
     capital = saving = value = payback = None

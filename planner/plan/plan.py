@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from dynamics.arrays import Flags
-from planner.case.case import Case
+from planner.case.case import Asset, Case
 from planner.case.problem import Problem
 from planner.files.tables.cells import fold
 from planner.plan.baselines import Baselines
@@ -23,8 +23,12 @@ if TYPE_CHECKING:
 BASELINE = "baseline"
 
 
+def new_assets(problem: Problem, built: Flags) -> list[Asset]:
+    return [problem.assets[n] for n in np.flatnonzero(built & ~problem.existing)]
+
+
 def new_units(problem: Problem, built: Flags) -> list[str]:
-    return [problem.assets[n].name for n in np.flatnonzero(built & ~problem.existing)]
+    return [asset.name for asset in new_assets(problem, built)]
 
 
 def load_columns(case: Case) -> list[str]:

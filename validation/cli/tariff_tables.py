@@ -10,6 +10,7 @@ from planner.case.problem import Problem
 from planner.plan.bill import Bill, MonthlyBill, bill_of
 from validation.cli import terminal
 from validation.report.cells import TextTable
+from validation.report.plan_tables import charges_table
 
 
 def bill_of_load(case: Case) -> Bill | None:
@@ -24,9 +25,7 @@ def bill_of_load(case: Case) -> Bill | None:
 def show_tariff(case: Case, tariff: dict[str, Any] | None, bill: Bill | None) -> None:
     if tariff:
         title = ": ".join(filter(None, ("Tariff", tariff["name"])))
-        header = ["Charge", "When", f"Rate, {case.spec.currency}"]
-        rows = [list(charge.values()) for charge in tariff["charges"]]
-        terminal.show_table(TextTable(title, header, rows, (0, 1, 2)))
+        terminal.show_table(charges_table(title, case, tariff))
         if case.tariff and tariff["years"]:
             clock = ", and the hours follow the load's summer time" * tariff["follows_summer_time"]
             terminal.say(f"The weekdays are those of {'/'.join(map(str, tariff['years']))}{clock}.")

@@ -81,7 +81,6 @@ def show_headline(text: str, good: bool | None) -> None:
 
 def show_answer(answer: Answer, folder: Path) -> None:
     say()
-    show_cards(answer.cards)
     show_facts(answer.facts)
     show_notes(answer.notes)
     say(f"Report: {folder / 'report.html'}")

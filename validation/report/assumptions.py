@@ -8,7 +8,7 @@ from planner.case.tariff_summary import describe_tariff
 from planner.plan.money import money_of
 from planner.plan.plan import Plan
 from validation.report.cells import TextTable, percent
-from validation.report.plan_tables import values_table
+from validation.report.plan_tables import charges_table, values_table
 from validation.report.rendering import Section
 from validation.verify.verification import Verification
 
@@ -91,9 +91,7 @@ def _unit_costs(case: Case) -> TextTable:
 
 def _tariff(case: Case) -> list[TextTable]:
     told = describe_tariff(case) if case.tariff else None
-    rows = [list(each.values()) for each in told["charges"]] if told else []
-    header = ["Charge", "When", f"Rate, {case.spec.currency}"]
-    return [TextTable("The tariff", header, rows, (0, 1, 2))] if rows else []
+    return [charges_table("The tariff", case, told)] if told and told["charges"] else []
 
 
 def typical_value_sections(found: Verification) -> list[Section]:

@@ -28,15 +28,13 @@ _MOST_DRAWN = 24
 _MOST_CURVES = 8
 _SWEEP = (
     "Each point is the same case with the values in its name, planned afresh by the method below"
-    " and"
-    " then simulated in every hour. Each is judged by its own limits, so a point with looser limits"
-    " can be secure and yet less safe."
+    " and then simulated in every hour. Each is judged by its own limits, so a point with looser"
+    " limits can be secure and yet less safe."
 )
 _SECURITY = (
-    "An hour is secure if an islanding, the sudden loss of the grid, keeps every limit. The"
-    " nadir is"
-    " the greatest deviation of frequency, RoCoF its rate of change, and qss the deviation at which"
-    " it settles."
+    "An hour is secure if an islanding, the sudden loss of the grid, keeps every limit. The nadir"
+    " is the greatest deviation of frequency, RoCoF its rate of change, and qss the deviation at"
+    " which it settles."
 )
 _SUMS = (
     (

@@ -7,23 +7,20 @@ from validation.report.comparison_tables import Point, builds, money, with_plans
 
 _METHODS = {
     "certified": "The default, and the one for a real site. It finds the cheapest plan in which"
-    " every"
-    " unit that answers an islanding has the room to do so.",
+    " every unit that answers an islanding has the room to do so.",
     "base": "It ignores frequency, and so shows what the site would cost without security.",
     "a0": "It lowers the exchange with the grid in each insecure hour, and plans again.",
     "a1": "The paper's Algorithm 1. For each insecure hour it adds a linear constraint on the"
-    " exchange"
-    " and on the fleet's inertia, damping and droop, and plans again.",
+    " exchange and on the fleet's inertia, damping and droop, and plans again.",
     "a2": "The paper's Algorithm 2. It is like a1, with constraints on the exchange and on what is"
     " built.",
     "exact": "It solves the problem that a0, a1 and a2 approximate, with no linearisation.",
 }
 PAPER_METHODS = (
     "Each method plans the same case, and each plan is then simulated in every hour. The methods"
-    " a0,"
-    " a1, a2 and exact follow the paper that Islandproof builds on (arXiv:2304.06674). They credit"
-    " every built unit with its full response, even one with no power to spare, so their plans can"
-    " look cheaper and then fail. They are here for comparison."
+    " a0, a1, a2 and exact follow the paper that Islandproof builds on (arXiv:2304.06674). They"
+    " credit every built unit with its full response, even one with no power to spare, so their"
+    " plans can look cheaper and then fail. They are here for comparison."
 )
 _KEYS = {
     "limits.nadir_hz": "the greatest deviation of frequency allowed, in Hz",

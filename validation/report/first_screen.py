@@ -8,10 +8,10 @@ import numpy as np
 
 from dynamics.metrics import LIMIT_TOLERANCE
 from planner.case.case import Case
-from planner.plan.plan import Plan
+from planner.plan.plan import Plan, new_assets
 from validation.report.assumptions import in_brief
 from validation.report.dates import when
-from validation.report.fleet_names import kinds, new_assets
+from validation.report.fleet_names import kinds
 from validation.report.money_section import money_card
 from validation.report.outage_section import outage_card
 from validation.report.rendering import Answer, Card
@@ -38,7 +38,11 @@ def build_card(plan: Plan) -> Card:
         lines.append(f"Upgrade line {', '.join(plan.upgraded_lines)}.")
     if existing := kinds(asset for asset in plan.problem.assets if asset.spec.existing):
         lines.append(f"Already on site: {'; '.join(existing)}.")
-    return Card("What to build", kinds(new_assets(plan)) or ["No new units"], lines)
+    return Card(
+        "What to build",
+        kinds(new_assets(plan.problem, plan.design.built)) or ["No new units"],
+        lines,
+    )
 
 
 def schedule_card(found: Verification) -> Card:

@@ -11,7 +11,6 @@ import numpy as np
 from dynamics.arrays import Floats
 from planner.case.case import Asset
 from planner.case.unit_spec import UnitSpec
-from planner.plan.plan import Plan
 
 
 def size_words(spec: UnitSpec, count: int = 1) -> str:
@@ -31,12 +30,6 @@ def counted(assets: Iterable[Asset]) -> str:
     """Without the sizes, where room is short: "diesel, 2 × battery"."""
     counts = Counter(asset.spec.name for asset in assets)
     return ", ".join(f"{count} × " * (count > 1) + name for name, count in counts.items())
-
-
-def new_assets(plan: Plan) -> list[Asset]:
-    return [
-        plan.problem.assets[n] for n in np.flatnonzero(plan.design.built & ~plan.problem.existing)
-    ]
 
 
 def build_words(new_kinds: Sequence[str], upgraded_lines: Sequence[str]) -> str:

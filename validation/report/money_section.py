@@ -7,9 +7,9 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from planner.plan.baselines import Baseline
 from planner.plan.money import Money, cash_flows, money_of
-from planner.plan.plan import Plan
+from planner.plan.plan import Plan, new_assets
 from validation.report.cells import TextTable, number, percent
-from validation.report.fleet_names import build_words, kinds, new_assets
+from validation.report.fleet_names import build_words, kinds
 from validation.report.rendering import Card, Section
 from validation.report.style import ITEM_COLOURS, Chart, chart
 
@@ -140,7 +140,7 @@ def _comparison_table(plan: Plan, sums: Money) -> TextTable:
 
 def _cash_chart(plan: Plan, sums: Money) -> Chart:
     assert sums.yearly_saving is not None
-    units = [asset.spec for asset in new_assets(plan)]
+    units = [asset.spec for asset in new_assets(plan.problem, plan.design.built)]
     years, amounts = np.transpose(cash_flows(sums.yearly_saving, units, sums.project_years))
     caption = (
         "The running total of savings less purchases. It steps down where a unit is bought again,"

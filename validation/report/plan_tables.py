@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 
+from planner.case.case import Case
 from planner.errors import listing
 from planner.plan.plan import Plan
 from validation.report.cells import TextTable, number, percent
@@ -131,3 +133,9 @@ def values_table(title: str, of_units: Mapping[str, Mapping[str, float | str]]) 
         [key, shown, listing(names, 20)] for key in users for shown, names in users[key].items()
     ]
     return TextTable(title, ["Key", "Value", "Units"], rows, (0, 2))
+
+
+def charges_table(title: str, case: Case, tariff: Mapping[str, Any]) -> TextTable:
+    """`tariff` is as `describe_tariff` gives it."""
+    header = ["Charge", "When", f"Rate, {case.spec.currency}"]
+    return TextTable(title, header, [list(each.values()) for each in tariff["charges"]], (0, 1, 2))

@@ -154,8 +154,7 @@ def _spread_chart(found: dict[str, Any]) -> Chart:
     caption = (
         "Mean error of the Taylor nadir by spread. The 0.2734 % that the paper reports falls at"
         f" ±{100 * (crossing or np.nan):.0f} % around its own fleet, the machine SG1 and the"
-        " converter"
-        " PV1."
+        " converter PV1."
     )
     with chart(
         "taylor_by_spread", caption, "Spread of each sum, ± %", "Mean relative error, %"

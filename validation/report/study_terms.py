@@ -36,8 +36,8 @@ _ERRORS = {
     " power, so a smaller droop is a stronger response.",
     "Machine, converter": "A synchronous machine is a spinning generator. A converter is the"
     " electronics of a battery or PV: under droop control it follows the frequency, and as a"
-    " virtual"
-    " synchronous machine (vsm) it imitates inertia. A lag is the time that a response takes.",
+    " virtual synchronous machine (vsm) it imitates inertia. A lag is the time that a response"
+    " takes.",
     "Replay": "Adding --replay N to the study's command prints sample N in full.",
 }
 _STEPS = {
@@ -60,8 +60,8 @@ _NETWORK = {
 }
 _GENSETS = {
     "Genset, governor": "A genset is a diesel engine with its generator. Its governor sets the"
-    " fuel,"
-    " which acts after a dead time. An isochronous governor has no droop: it returns to nominal.",
+    " fuel, which acts after a dead time. An isochronous governor has no droop: it returns to"
+    " nominal.",
     "Unstable": "An oscillation grows instead of dying away. Such a fleet counts as insecure.",
 }
 _TOLERANCE = {

@@ -147,13 +147,12 @@ def tolerance_page(summary: dict[str, Any], samples: pd.DataFrame) -> dict[str, 
     )
     method = (
         "Each sample draws an hour, as often as that hour comes in a year, and each parameter"
-        " evenly and independently"
-        " within its tolerance. Copies of one unit share their draw. The units keep their scheduled"
-        " outputs, so the grid supplies any extra load, and that import is lost too. The sample is"
+        " evenly and independently within its tolerance. Copies of one unit share their draw. The"
+        " units keep their scheduled outputs, so the grid supplies any extra load, and that import"
+        " is lost too. The sample is"
         f" judged in the {summary['verdict_model']} model by the rules of the verdict.",
         "The intervals are Clopper and Pearson's exact ones for a share. They cover the error of"
-        " sampling alone: the"
-        " chance is only as good as the tolerances, and as the model.",
+        " sampling alone: the chance is only as good as the tolerances, and as the model.",
     )
     sections = [
         Section("What is worth measuring", [*_RANKING, *alike], [parameter_table(summary)], charts),
