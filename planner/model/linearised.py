@@ -14,7 +14,7 @@ import pyomo.core as pyo
 
 from dynamics.arrays import Floats
 from planner.case.problem import RIDE_THROUGH_H, Problem
-from planner.model.notation import Draw, Model, Relation, dot, hourly
+from planner.model.notation import Draw, Model, Relation, dot
 
 
 class Cut(NamedTuple):
@@ -75,7 +75,7 @@ def add_moves(m: Model, problem: Problem, near: Linearisation) -> None:
         bounds=lambda _, d, h, k, way: (0, near.stretch_kw[k]),
     )
     m.cost["moves"] = dot(np.repeat(near.stretch_prices.ravel(), 2), list(m.stretch.values()))
-    m.moves = list(zip(*(hourly(m.move, d) for d in m.decisions), strict=True))
+    m.moves = [[m.move[d, h] for d in m.decisions] for h in m.hours]
     known, ways = near.decisions.tolist(), [1, -1] * len(stretches)
 
     @m.Constraint(m.decisions, m.hours)

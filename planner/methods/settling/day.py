@@ -181,7 +181,8 @@ class _Settling:
     def linearise(self, decisions: Floats) -> Linearisation:
         """At first a move costs about what its own extra losses would, which are quadratic."""
         fleet, day, feeder = self.fleet, self.day, self.day.feeder
-        kwh_price = max(np.abs(day.import_price).mean(), fleet.per_unit("energy_cost").mean(), 1e-3)
+        fuel_price = fleet.per_unit("energy_cost").sum() / max(len(fleet.units), 1)
+        kwh_price = max(np.abs(day.import_price).mean(), fuel_price, 1e-3)
         prices = kwh_price * (day.weight + 1e-3)
         loss_per_kw2 = feeder.drop_per_flow[0] @ feeder.feeds / 2 if feeder else np.zeros(1)
         least = max(loss_per_kw2.max() / 4, 0.01 / fleet.peak_kw)

@@ -11,7 +11,7 @@ from benchmarks.flat import FlatModel
 from planner import load_case, load_plan
 from planner.case.problem import Problem
 from planner.plan.money import money_of
-from tests.making import DIESEL, make_case, random_case, write_case
+from tests.making import DIESEL, candidate, make_case, random_case, write_case
 from validation import Workers, check_power_flow, run_case, verify_plan
 from validation.prove.planning import Planning
 
@@ -130,3 +130,23 @@ def test_a_baseline_on_a_network_pays_for_its_own_losses(tmp_path, days):
     flows = check_power_flow(verify_plan(plan)).power_flow
     assert plan.problem.loss_kw.sum() == pytest.approx(flows["loss_kw"].sum(), rel=0.01)
     assert plan.problem.loss_kw.min() > 0
+
+
+@pytest.mark.parametrize("days", [1, pytest.param(16, marks=pytest.mark.slow)])
+def test_doing_nothing_on_a_feeder_with_no_units_buys_the_load_and_its_losses(tmp_path, days):
+    line = {"from": "grid", "to": "end", "r_ohm": 0.05, "x_ohm": 0, "rating_kva": 300}
+    load = {"name": "load", "bus": "end", "profile": "load", "disconnection_cost": 10}
+    case = make_case(
+        tmp_path,
+        {"load": np.full(24 * days, 40)},
+        grid={"bus": "grid", "capacity_kw": 300, "import_price": 0.2},
+        network={"voltage_kv": 0.4, "lines": [line]},
+        loads=[load | {"power_factor": 1}],
+        units=[candidate(DIESEL, 5000, bus="end")],
+    )
+    found = run_case(case, workers=Workers(1))
+    volts = (400 + np.sqrt(400**2 - 4 * 0.05 * 40e3)) / 2
+    assert found.secure
+    assert found.plan.baselines.do_nothing.costs.operation == pytest.approx(
+        40 * 400 / volts * 8760 * 0.2, rel=1e-5
+    )
