@@ -59,12 +59,13 @@ def simulate_linear(
     lost_kw: Floats | float = 1.0,
     shed_kw: Floats | float = 0.0,
     shed_delay_s: float = 0.0,
+    rough: bool = False,
 ) -> LinearResponse:
     """The `simulated` metrics of every fleet; with `signals`, also each limited signal's range.
 
     A diesel is linearised about its `output_kw`, by default its capacity, where it is least damped.
     Where loads of `shed_kw` drop after `shed_delay_s`, the results are for that and `lost_kw`.
-    Elsewhere they are for 1 kW lost.
+    Elsewhere they are for 1 kW lost. If `rough`, what is integrated is good to three digits only.
     """
     shed_kw = np.broadcast_to(shed_kw, len(fleets))
     engines = fleets.diesel.any(axis=1) | ((shed_kw > 0) & fleets.forming.any(axis=1))
@@ -75,10 +76,9 @@ def simulate_linear(
     least, greatest = np.zeros((2, *fleets.control.shape))
     found = LinearResponse(np.zeros((len(fleets), 3)), least, greatest, np.zeros(len(fleets), bool))
     event = np.where(shed_kw > 0, lost_kw, 1.0)[engines], shed_kw[engines], shed_delay_s
+    stepped = fleets.take(engines), frequency_hz[engines], rocof_window_s, output_kw[engines]
     parts = (
-        _integrated(
-            fleets.take(engines), frequency_hz[engines], rocof_window_s, output_kw[engines], event
-        ),
+        _integrated(*stepped, event, rough),
         _from_modes(fleets.take(~engines), frequency_hz[~engines], rocof_window_s, signals),
     )
     for rows, part in zip((engines, ~engines), parts, strict=True):
@@ -93,16 +93,18 @@ def _integrated(
     rocof_window_s: float,
     output_kw: Floats,
     event: tuple[Floats, Floats, float],
+    rough: bool,
 ) -> LinearResponse:
     """Like diesels repeat their poles, which spoils residues, and shedding is a second step."""
     # Numba is slow to import.
-    from dynamics.engine.events import TIGHT_TOLERANCE, simulate_one_frequency
+    from dynamics.engine.events import TIGHT_TOLERANCE, TOLERANCE, simulate_one_frequency
 
     lost_kw, shed_kw, shed_delay_s = event
     endless_kw = np.full(fleets.control.shape, np.inf)
     # Any size will do that is large beside the integrator's floor and small beside a collapse.
     size_kw = 0.02 * (fleets.capacity_kw * fleets.forming).sum(axis=1)
     scale = size_kw / (np.abs(lost_kw) + shed_kw)
+    fine = TIGHT_TOLERANCE if shed_kw.any() else _RINGING_TOLERANCE
     found = simulate_one_frequency(
         fleets.linear_part,
         scale * lost_kw,
@@ -110,7 +112,7 @@ def _integrated(
         (endless_kw, endless_kw),
         frequency_hz,
         rocof_window_s,
-        tolerance=TIGHT_TOLERANCE if shed_kw.any() else _RINGING_TOLERANCE,
+        tolerance=TOLERANCE if rough else fine,
         linear=True,
         shed_kw=scale * shed_kw,
         shed_delay_s=shed_delay_s,

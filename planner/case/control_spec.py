@@ -149,6 +149,10 @@ class ControlSpec(ProtectedSpec):
         return self.control in ("synchronous", "diesel")
 
     @property
+    def is_genset(self) -> bool:
+        return self.control == "diesel"
+
+    @property
     def overload_factor(self) -> float:
         return self.overload or 1.0
 

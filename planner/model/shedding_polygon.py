@@ -18,6 +18,9 @@ from planner.case.case import Case
 
 #: A corner is added wherever it would gain this share of a limit, or of the event's size.
 _ACCURACY = 3e-4
+#: A genset's linear response is only a first guess, which settling mends. Finer corners would add
+#: nothing to it but time.
+_ACCURACY_WITH_GENSETS = 3e-3
 _FIRST_CORNERS, _MOST_ROUNDS = 5, 11
 
 
@@ -67,6 +70,7 @@ def _tabulate(case: Case, shares: Floats) -> list[list[list[float]]]:
     rows = np.repeat(np.arange(len(shares)), _FIRST_CORNERS)
     at = np.tile(np.linspace(0, 1, _FIRST_CORNERS), len(shares))
     values = _per_kw(case, shares[rows], at)
+    accuracy = _ACCURACY_WITH_GENSETS if _has_gensets(case) else _ACCURACY
     left = np.flatnonzero(at < 1)
     right = left + 1
     for _ in range(_MOST_ROUNDS):
@@ -76,7 +80,7 @@ def _tabulate(case: Case, shares: Floats) -> list[list[list[float]]]:
         found = _per_kw(case, shares[rows[left]], middle)
         gain = (values[left] + values[right]) / 2 - found
         gain[:, 0] /= found[:, 0]
-        curved = gain.max(axis=1) > _ACCURACY
+        curved = gain.max(axis=1) > accuracy
         new = len(at) + np.arange(curved.sum())
         rows, at = np.append(rows, rows[left[curved]]), np.append(at, middle[curved])
         values = np.vstack([values, found[curved]])
@@ -86,6 +90,10 @@ def _tabulate(case: Case, shares: Floats) -> list[list[list[float]]]:
         if np.isfinite(values[n]).all():
             tables[rows[n]].append([at[n], *values[n]])
     return tables
+
+
+def _has_gensets(case: Case) -> bool:
+    return any(asset.spec.is_genset and asset.supports for asset in case.assets)
 
 
 def _per_kw(case: Case, shares: Floats, shed_share: Floats) -> Floats:
@@ -100,6 +108,7 @@ def _per_kw(case: Case, shares: Floats, shed_share: Floats) -> Floats:
         lost_kw=1 - shed_share,
         shed_kw=shed_share,
         shed_delay_s=case.shed_delay_s,
+        rough=_has_gensets(case),
     )
     # With no delay, shedding just what is lost has no limit but the connection's.
     tie_kw = case.spec.grid.capacity_kw if case.spec.grid else 0.0
