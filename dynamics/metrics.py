@@ -21,6 +21,8 @@ LIMIT_TOLERANCE = 1e-3
 COLLAPSE_DEVIATION = 0.2
 #: The share of its capacity by which a unit may pass its range unnoticed.
 OVERLOAD_TOLERANCE = 1e-3
+#: An island needs this share of its gensets' output as headroom, or they are about to stall.
+STALL_SHARE = 1e-3
 #: Why an hour fails in every model when no responding unit sets the frequency.
 NO_GRID = "the responding set does not form the grid"
 

@@ -10,13 +10,21 @@ import numpy as np
 from dynamics.arrays import Flags, Floats
 from dynamics.engine.response import Ending, Response
 from dynamics.island import Island
-from dynamics.metrics import LIMIT_TOLERANCE, METRIC_LABELS, METRIC_UNITS, NO_GRID, Limits
+from dynamics.metrics import (
+    LIMIT_TOLERANCE,
+    METRIC_LABELS,
+    METRIC_UNITS,
+    NO_GRID,
+    STALL_SHARE,
+    Limits,
+)
 from dynamics.relays import Relay
-from dynamics.units import Unit
+from dynamics.units import Fleets, Unit
 
 #: How long in all a converter that forms the grid may be outside its range of power.
 OVERLOAD_ALLOWED_S = 0.1
 UNSTABLE = "unstable: an oscillation or drift of {unit} grows instead of dying away"
+STALLING = "unstable: no unit has headroom left, so the least further load would stall {unit}"
 
 _ENDINGS = {
     Ending.NO_GRID: NO_GRID,
@@ -142,6 +150,17 @@ def _converter_faults(
             f"the power of {island.units[unit].name} is outside its range {how_long}, from"
             f" {_time(event.overload_from_s[unit])}"
         )
+
+
+def stalling(fleets: Fleets, output_kw: Floats, spare_kw: Floats) -> Flags:
+    """As (events, units): the gensets of an island that settles with too little headroom in all.
+
+    At full throttle an engine gives less power as it slows, and so slows further. A simulation
+    that loses nothing rests on that edge for ever, but no real island would.
+    """
+    genset_kw = (output_kw * fleets.diesel).sum(axis=1)
+    undamped = (fleets.damping_kw * fleets.machine).sum(axis=1) < genset_kw
+    return np.asarray(fleets.diesel & (undamped & (spare_kw < STALL_SHARE * genset_kw))[:, None])
 
 
 def timer_faults(

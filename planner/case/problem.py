@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from dynamics.arrays import Flags, Floats, Indices
+from dynamics.metrics import STALL_SHARE
 from planner.case.billing import Charge
 from planner.case.case import Asset, Case
 from planner.case.days import Day, choose_days, real_days, single_out
@@ -168,8 +169,13 @@ class Problem:
 
     @cached_property
     def short_time_kw(self) -> Floats:
-        """The available power with each unit's overload, on which its reserve may count."""
-        return self.available_kw * self.per_asset("overload_factor")
+        """The available power with each unit's overload, on which its reserve may count.
+
+        A genset with no overload keeps a little back, or it could sit on the edge of a stall.
+        """
+        factor = self.per_asset("overload_factor")
+        at_risk = (factor == 1) & (self.per_asset("is_genset") > 0)
+        return np.asarray(self.available_kw * (factor - 2 * STALL_SHARE * at_risk))
 
     @cached_property
     def import_price(self) -> Floats:

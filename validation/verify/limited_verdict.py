@@ -75,8 +75,9 @@ def run_hours(schedule: Schedule, rows: Indices, lost_kw: Floats) -> Run:
     # A swing back is over in a moment, but what a drop of load leaves can last.
     back_kw = response.reverse_demand_kw * (schedule.shed_kw[rows, None] > 0)
     rise_kw, fall_kw = np.where(importing, (asked_kw, back_kw), (back_kw, asked_kw))
-    faults = UnitFaults.of(schedule, rows, rise_kw, fall_kw)
     outcome = np.where(schedule.forms_grid[rows], response.outcome, Outcome.NO_GRID)
+    carried_kw = np.where(outcome == Outcome.SETTLED, lost_kw - schedule.shed_kw[rows], np.nan)
+    faults = UnitFaults.of(schedule, rows, rise_kw, fall_kw, carried_kw)
     timers = timer_usage(schedule, response.relay_held, response.overtime_s)
     return Run(response, outcome, room_kw, faults, timers)
 

@@ -36,7 +36,8 @@ def run_phasor(
     case, response = schedule.case, _simulate(schedule, tight, progress)
     reasons = failures(schedule.island, response, case.limits, case.voltage_limits)
     rise_kw, fall_kw = response.rise_kw, response.fall_kw
-    faults = UnitFaults.of(schedule, np.arange(len(schedule)), rise_kw, fall_kw)
+    given_kw = (response.settled_kva.real - schedule.output_kw).sum(axis=1)
+    faults = UnitFaults.of(schedule, np.arange(len(schedule)), rise_kw, fall_kw, given_kw)
     off_frequency = (response.ending == Ending.FREQUENCY_COLLAPSE) | (
         ~case.limits.met_by(response.metrics).all(axis=1) & (response.ending == Ending.SETTLED)
     )

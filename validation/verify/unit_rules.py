@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dynamics.arrays import Flags, Floats, Indices
+from dynamics.engine.failures import STALLING, stalling
 from planner.case.problem import RIDE_THROUGH_H
 from planner.case.unit_spec import FORMING_LEVEL
 from planner.errors import listing
@@ -22,10 +23,17 @@ class UnitFaults:
     #: The energy, and the room for energy, that each battery lacks.
     lacking_kwh: Floats
     overflow_kwh: Floats
+    #: The gensets that the least further load would stall.
+    stalling: Flags
 
     @classmethod
-    def of(cls, schedule: Schedule, rows: Indices, rise_kw: Floats, fall_kw: Floats) -> UnitFaults:
-        """From the most that each unit is asked for above and below its schedule."""
+    def of(
+        cls, schedule: Schedule, rows: Indices, rise_kw: Floats, fall_kw: Floats, carried_kw: Floats
+    ) -> UnitFaults:
+        """From the most that each unit is asked for above and below its schedule.
+
+        `carried_kw` is what they give beyond it once the island has settled; NaN if it does not.
+        """
         rise_kw = np.minimum(rise_kw, schedule.headroom_kw[rows])
         fall_kw = np.minimum(fall_kw, schedule.footroom_kw[rows])
         output_kw, eta = schedule.output_kw[rows], schedule.per_unit("efficiency")
@@ -37,17 +45,21 @@ class UnitFaults:
         lacking, overflow = (
             np.where(kwh > tolerance_kwh, kwh, 0.0) for kwh in (-least_kwh, most_kwh - size_kwh)
         )
-        return cls(schedule, lacking, overflow)
+        spare_kw = schedule.short_time_headroom_kw[rows].sum(axis=1) - carried_kw
+        at_edge = stalling(schedule.fleets.take(rows), output_kw, spare_kw)
+        return cls(schedule, lacking, overflow, at_edge)
 
     @property
     def failing(self) -> Flags:
-        return np.asarray(((self.lacking_kwh > 0) | (self.overflow_kwh > 0)).any(axis=1))
+        return np.asarray(((self.lacking_kwh + self.overflow_kwh > 0) | self.stalling).any(axis=1))
 
     def words(self, place: int, unit: int) -> Iterator[str]:
         name = self.schedule.assets[unit].name
         for what, kwh in (("energy", self.lacking_kwh), ("room", self.overflow_kwh)):
             if kwh[place, unit]:
                 yield f"{name} lacks {kwh[place, unit]:.3g} kWh of {what} for a quarter of an hour"
+        if self.stalling[place, unit]:
+            yield STALLING.format(unit=name)
 
 
 def saturation(schedule: Schedule, row: int, unit: int, asked_kw: float, rising: bool) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from dynamics.arrays import Complexes, Flags, Floats, Indices
 from dynamics.engine.events import simulate_one_frequency
-from dynamics.engine.failures import failures
+from dynamics.engine.failures import STALLING, failures, stalling
 from dynamics.engine.response import Response
 from dynamics.island import OperatingPoints
 from dynamics.phasor.power_flow import power_flow
@@ -132,7 +132,18 @@ class FleetHours:
         for unit, hour in np.argwhere(self._short_of_energy(operation, found)):
             name = self.island.units[unit].name
             reasons[hour] = reasons[hour] or f"{name} cannot keep up its response for 15 minutes"
+        for hour, unit in np.argwhere(self._stalling(operation, found)):
+            reasons[hour] = reasons[hour] or STALLING.format(unit=self.island.units[unit].name)
         return reasons
+
+    def _stalling(self, operation: Operation, found: Response) -> Flags:
+        responding, output_kw = (
+            operation.responding[self.units].T,
+            operation.output_kw[self.units].T,
+        )
+        most_kw = self.problem.available_kw[self.units] * self.per_unit("overload_factor")
+        spare_kw = ((most_kw.T - found.settled_kva.real) * responding).sum(axis=1)
+        return stalling(Fleets.of(self.island.units, responding), output_kw, spare_kw)
 
     def _short_of_energy(self, operation: Operation, found: Response) -> Flags:
         size_kwh, output_kw = self.per_unit("storage_kwh"), operation.output_kw[self.units]

@@ -92,3 +92,11 @@ def test_the_papers_methods_plan_a_droop_genset_and_refuse_an_isochronous_one(tm
     assert 0 < plan.operation.grid_kw.max() < 150
     with pytest.raises(InputError, match="cannot plan genset: an isochronous governor"):
         plan_case(make_case(tmp_path, units=[GENSET | {"droop": 0}], limits=LIMITS), method)
+
+
+def test_a_cheap_genset_is_kept_off_the_edge_of_a_stall(tmp_path):
+    panels = {"name": "pv", "capacity_kw": 50, "existing": True, "energy_cost": 0.05}
+    units = [GENSET | {"energy_cost": 0.01}, panels]
+    plan = plan_case(make_case(tmp_path, {"load": np.full(24, 230.0)}, units=units, limits=LIMITS))
+    assert 199 < plan.operation.output_kw[0].min() <= plan.operation.output_kw[0].max() < 199.8
+    assert verify_plan(plan).secure

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from dynamics import limited_metrics
+from dynamics.limited.response import simulate_limited
 from planner import load_case
 from tests.making import BATTERY, GENSET, make_case, write_case
 from validation import simulate_event, verify_dispatch, verify_unit_loss
@@ -158,3 +159,39 @@ def test_on_short_lines_a_loss_is_as_on_one_frequency(tmp_path, import_kw):
     assert found.models["phasor"].metrics == pytest.approx(
         plain.models["limited"].metrics, rel=0.02
     )
+
+
+@pytest.mark.parametrize("network", [None, {"voltage_kv": 0.4}], ids=["limited", "phasor"])
+@pytest.mark.parametrize(
+    ("changes", "output_kw", "battery_kw", "stalls"),
+    [
+        ({}, 200, None, True),
+        ({}, 199, None, False),
+        ({"overload": 1.1}, 200, None, False),
+        ({}, 200, 20, False),
+        ({}, 200, 100, True),
+    ],
+    ids=str,
+)
+def test_a_genset_at_full_throttle_needs_some_headroom_beside_it(
+    tmp_path, network, changes, output_kw, battery_kw, stalls
+):
+    """Nothing is lost. The hour must fail if losing a further 20 W would stall the set."""
+    units, columns = [GENSET | changes], {"grid_kw": [0], "genset_kw": [output_kw]}
+    if battery_kw:
+        units.append(BATTERY | {"control": "droop", "droop": 0.02, "time_constant_s": 0.1})
+        del units[1]["inertia_s"], units[1]["damping"]
+        columns["battery_kw"] = [battery_kw]
+    load = {"name": "load", "profile": "none", "disconnection_cost": 1, "power_factor": 1}
+    tables = {"network": network, "loads": [load], "grid": {"capacity_kw": 9, "import_price": 1}}
+    tables |= {"limits": WIDE, "units": units}
+    case = make_case(tmp_path, {"none": np.full(24, output_kw + (battery_kw or 0))}, **tables)
+    pd.DataFrame(columns).to_csv(tmp_path / "hour.csv", index=False)
+    found = verify_dispatch(case, tmp_path / "hour.csv")
+    assert found.secure != stalls
+    # A rounding error may tip the simulation itself over the edge.
+    assert ("would stall genset" in found.reason(0) or "collapse" in found.reason(0)) == stalls
+
+    rooms_kw = found.schedule.headroom_kw, found.schedule.footroom_kw
+    nudged = simulate_limited(found.schedule.fleets, np.array([0.02]), *rooms_kw, 50, 0.1)
+    assert np.isnan(nudged.metrics).all() == stalls
