@@ -17,6 +17,7 @@ from dynamics.metrics import Metrics
 from dynamics.units import ENGINE_FRICTION, Unit
 
 _COLLAPSE = 0.2
+_DIFFERENCE = 1e-8
 _INSTANT_S, _FIRST_SPAN_S, _LAST_S = 1e-9, 7.5, 60000.0
 #: A swing that is no smaller in this many spans running, each twice as long, goes on for ever.
 _LASTING_SPANS = 2
@@ -221,12 +222,19 @@ def _until_at_rest(system: ClippedSystem) -> tuple[Any, Floats, float] | None:
     end_s, swing_before, lasting = _FIRST_SPAN_S, np.inf, 0
     band = system.diesels.isochronous_deadband if system.diesels else 0.0
 
+    def jacobian(time_s: float, at: Floats) -> Floats:
+        """LSODA's own differences shrink with the states, into rounding as those come to 0."""
+        steps = np.vstack([np.zeros(len(at)), np.diag(_DIFFERENCE * scales)])
+        rates = np.array([system.derivatives(time_s, at + step) for step in steps])
+        return np.asarray((rates[1:] - rates[0]).T / (_DIFFERENCE * scales))
+
     def advance(until_s: float) -> Any:
         run = solve_ivp(
             system.derivatives,
             (times_s[-1][-1], until_s),
             states[-1][:, -1],
             "LSODA",
+            jac=jacobian,
             events=collapse,
             rtol=1e-8,
             atol=1e-9 * scales,
