@@ -50,7 +50,11 @@ class SetChoice:
         return np.asarray(stuck)
 
     def _no_better(self, failed: int, reason: str) -> Flags:
-        """Only the units that form the grid hold the voltage, so the others cannot mend that."""
+        """Only the units that form the grid hold the voltage, so the others cannot mend that.
+
+        Beside another fault, a dip may be only what the dispatch gave up in trying to mend it.
+        """
         members = self._sets.members
-        compared = self._forming if "voltage" in reason else slice(None)
+        on_voltage = all("voltage" in fault for fault in reason.split("; "))
+        compared = self._forming if on_voltage else slice(None)
         return np.asarray((members[:, compared] == members[failed, compared]).all(axis=1))
