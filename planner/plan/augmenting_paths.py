@@ -17,7 +17,7 @@ import numpy as np
 
 from dynamics.arrays import Floats, Indices
 from dynamics.engine.compiling import compiled, compiled_and_cached
-from planner.plan.reserves import TRACE_KWH, Reserves
+from planner.plan.outage_resources import TRACE_KWH, Resources
 
 _NOTHING_KWH, _SAME_LENGTH = 1e-9, 1e-10
 
@@ -52,13 +52,13 @@ class _Flow(NamedTuple):
 
 
 def by_augmenting_paths(
-    island: Reserves, starts: Indices, level_kwh: Floats, limit_h: Indices
+    island: Resources, starts: Indices, level_kwh: Floats, limit_h: Indices
 ) -> Indices:
     """`starts` ascend, `level_kwh` is (batteries, starts), and each outage ends by `limit_h`."""
     return _slide(_no_flow(island), starts, level_kwh.T.copy(), limit_h)
 
 
-def _no_flow(island: Reserves) -> _Flow:
+def _no_flow(island: Resources) -> _Flow:
     tanks, (zones, hours), eta = len(island.fuel_kwh), island.surplus_kw.shape, island.efficiency
     nodes = tanks + np.arange(hours * (zones + len(eta))).reshape(hours, -1)
     battery, beside = nodes[:, zones:], nodes[:, island.battery_zone]

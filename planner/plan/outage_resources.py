@@ -14,7 +14,7 @@ TRACE_KWH = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
-class Reserves:
+class Resources:
     """An island as zones, tanks and batteries. Each array has those first, and hours last."""
 
     #: The supply that needs no stored energy, less the critical load, once lines have evened it.
@@ -47,9 +47,9 @@ def alike(outages: Outages, among: Flags, shares: Floats, level_kwh: Floats) -> 
     return members
 
 
-def reserves_of(
+def resources_of(
     outages: Outages, shares: Floats, upgraded: Flags | Floats, tanks: Flags, batteries: Flags
-) -> Reserves:
+) -> Resources:
     zones, available_kw = outages.zones, outages.available_kw * shares[:, None]
     in_zone = np.arange(len(zones))[:, None] == outages.asset_zone
     surplus_kw = (in_zone & ~outages.tanks & ~outages.batteries) @ available_kw
@@ -63,7 +63,7 @@ def reserves_of(
     first_tank, first_battery = (
         np.array([row.argmax() for row in groups], dtype=np.intp) for groups in (tanks, batteries)
     )
-    return Reserves(
+    return Resources(
         surplus_kw=surplus_kw,
         near=zones.near,
         outward_kw=limit_kw + sent_kw,

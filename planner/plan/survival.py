@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from dynamics.arrays import Flags, Floats, Indices
+from planner.plan.outage_resources import TRACE_KWH, Resources, alike, resources_of
 from planner.plan.outages import Outages
-from planner.plan.reserves import TRACE_KWH, Reserves, alike, reserves_of
 
 
 def survived_h(
@@ -32,8 +32,8 @@ def survived_h(
     shares = np.asarray(built, dtype=float)
     tanks = alike(outages, outages.tanks, shares, level_kwh[:, :0])
     batteries = alike(outages, outages.batteries, shares, level_kwh)
-    reserves = reserves_of(outages, shares, upgraded, tanks, batteries)
-    level_kwh = (batteries @ np.nan_to_num(level_kwh)).clip(0, reserves.size_kwh[:, None])
+    resources = resources_of(outages, shares, upgraded, tanks, batteries)
+    level_kwh = (batteries @ np.nan_to_num(level_kwh)).clip(0, resources.size_kwh[:, None])
 
     unformed = np.asarray(~outages.forming[(shares > 0) & ~outages.batteries].any(axis=0))
     least_kwh = batteries @ (shares * outages.per_asset("least_level_kwh"))
@@ -43,15 +43,15 @@ def survived_h(
     formers = [each for each in formers if each and unformed.any()] or [[]]
 
     starts = outages.starts
-    found = _hours_until(unformed | (reserves.surplus_kw < 0).any(axis=0), starts, most_h)
+    found = _hours_until(unformed | (resources.surplus_kw < 0).any(axis=0), starts, most_h)
     for former in formers:
-        kept_kwh = np.zeros(reserves.kept_kwh.shape)
+        kept_kwh = np.zeros(resources.kept_kwh.shape)
         kept_kwh[former] = least_kwh[former, None] * unformed
         able = outages.forming[batteries[former].any(axis=0)].any(axis=0)
         limit_h = _hours_until(unformed & ~able, starts, most_h)
         limit_h *= (level_kwh >= kept_kwh[:, starts] - TRACE_KWH).all(axis=0)
         if (rest := found < limit_h).any():
-            island = replace(reserves, kept_kwh=kept_kwh)
+            island = replace(resources, kept_kwh=kept_kwh)
             lasts_h = _exactly(island, starts[rest], level_kwh[:, rest], limit_h[rest])
             found[rest] = np.maximum(found[rest], lasts_h)
     return found
@@ -62,7 +62,7 @@ def _hours_until(marked: Flags, starts: Indices, most_h: int) -> Indices:
     return np.minimum(hours[np.searchsorted(hours, starts)] - starts, most_h)
 
 
-def _exactly(island: Reserves, starts: Indices, level_kwh: Floats, limit_h: Indices) -> Indices:
+def _exactly(island: Resources, starts: Indices, level_kwh: Floats, limit_h: Indices) -> Indices:
     if len(island.near) == 0 and len(island.fuel_kwh) <= 1 and len(island.size_kwh) <= 1:
         return _by_recursion(island, starts, level_kwh.sum(axis=0), limit_h)
     from planner.plan.augmenting_paths import by_augmenting_paths  # Numba is slow to import
@@ -71,7 +71,7 @@ def _exactly(island: Reserves, starts: Indices, level_kwh: Floats, limit_h: Indi
 
 
 def _by_recursion(
-    island: Reserves, starts: Indices, level_kwh: Floats, limit_h: Indices
+    island: Resources, starts: Indices, level_kwh: Floats, limit_h: Indices
 ) -> Indices:
     """Dynamic programming for at most one battery and one tank, on one bus.
 
