@@ -72,7 +72,9 @@ def parse_overrides(overrides: Overrides) -> dict[str, Any]:
         return dict(overrides)
     parsed = {}
     for setting in [overrides] if isinstance(overrides, str) else overrides:
-        key, equals, value = setting.rpartition("=")
+        # A name may hold "=", and so may a table, a list or a quoted text.
+        opening = re.match(r"(.*?)(=)(\s*[{\[\"'].*[}\]\"']\s*)$", setting, re.DOTALL)
+        key, equals, value = opening.groups() if opening else setting.rpartition("=")
         if not equals or not key.strip():
             raise InputError(f"--set {setting}: expected KEY=VALUE, such as limits.qss_hz=0.1.")
         parsed[key.strip()] = parse_value(value)

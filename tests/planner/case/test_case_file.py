@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 from planner import InputError, example_names, init_case, load_case
-from tests.making import SMALL_FEEDER
+from tests.making import DIESEL, SMALL_FEEDER, write_case
 
 
 def edited(tmp_path, old, new, file="case.toml"):
@@ -113,3 +113,12 @@ def test_init_writes_a_valid_case_and_overwrites_nothing(cli, tmp_path, example)
     with pytest.raises(InputError, match="already there"):
         init_case(tmp_path / "new", example)
     assert (tmp_path / "new" / "case.toml").read_text() == "mine"
+
+
+def test_an_override_may_hold_equals_signs_in_its_value_or_its_name(tmp_path):
+    write_case(tmp_path, units=[DIESEL | {"name": "a=b"}])
+    trips = "units.a=b.trips=[{below_hz = 47, seconds = 1}]"
+    case = load_case(tmp_path, ["outage={hours=3}", 'name="x=y"', "units.a=b.droop=0.03", trips])
+    unit = case.spec.units[0]
+    assert (case.outage_h, case.name, unit.droop) == (3, "x=y", 0.03)
+    assert [str(trip) for trip in unit.trip_settings] == ["below 47 Hz for 1 s"]
