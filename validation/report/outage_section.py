@@ -21,6 +21,7 @@ _LEFT_OUT = (
     " least outputs, line losses, reactive power, the fuel that an idle machine burns, and"
     " breakdowns, so a real island lasts somewhat less."
 )
+_OTHER_DAYS = "The year's other days were not run, and an outage on one of them may last less."
 
 
 def outage_card(found: Verification) -> Card:
@@ -28,7 +29,11 @@ def outage_card(found: Verification) -> Card:
     if (lasts_h := found.survived_h) is None:
         return Card(title, ["Not known"], [f"That is because {outage.obstacle(schedule)}."])
     chances, least_h = outage.chance_of_lasting(schedule, lasts_h), int(lasts_h.min())
-    figure, lines = f"At least {_span(least_h)}", ["That is from any hour, for the critical loads."]
+    starts = "any hour of the planning days" if _is_sample(found) else "any hour"
+    figure, lines = (
+        f"At least {_span(least_h)}",
+        [f"That is from {starts}, for the critical loads."],
+    )
     if not least_h:
         figure = "Under an hour" + " at worst" * bool(lasts_h.any())
         lines = [f"That is from {(lasts_h == 0).sum():,} of the {len(lasts_h):,} starting hours."]
@@ -43,8 +48,16 @@ def outage_card(found: Verification) -> Card:
     if unlimited := _with_unlimited_fuel(found):
         lines.append(f"Fuel was taken as unlimited for {unlimited}.")
     if needed_h := schedule.case.outage_h:
-        lines.append(f"The {needed_h} h required are {'not ' * (least_h < needed_h)}always met.")
+        met = "met on those days" if _is_sample(found) else "always met"
+        lines.append(
+            f"The {needed_h} h required are {met if least_h >= needed_h else 'not always met'}."
+        )
+    lines += [_OTHER_DAYS] * _is_sample(found)
     return Card(title, [figure], lines, least_h >= needed_h if needed_h else None)
+
+
+def _is_sample(found: Verification) -> bool:
+    return bool(found.plan and found.plan.clustered)
 
 
 def _with_unlimited_fuel(found: Verification) -> str:
@@ -78,8 +91,7 @@ def outage_sections(found: Verification) -> list[Section]:
     ]
     if unlimited := _with_unlimited_fuel(found):
         text.append(f"Fuel was taken as unlimited for {unlimited}. Set fuel_kwh to count the tank.")
-    if any(len(day.sources) > 1 for day in schedule.days):
-        text.append("A mean day hides the worst weather, so some real starts last less than these.")
+    text += [_OTHER_DAYS] * _is_sample(found)
     chances, needed_h = outage.chance_of_lasting(schedule, lasts_h), schedule.case.outage_h
     return [Section(title, text, [_table(chances, needed_h)], [_curve(chances, needed_h)])]
 

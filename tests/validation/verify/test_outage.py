@@ -92,3 +92,15 @@ def test_a_saved_plan_has_the_table_and_an_edit_is_caught(tmp_path):
     found = verify_folder(out)
     assert found.survived_h[[17, 19, 23, 1, 2, 3]].tolist() == [9, 7, 3, 1, 0, 10]
     assert found.secure_hours == 24 - 8
+
+
+@pytest.mark.parametrize("clustering", ["kmeans", "real-days"])
+def test_planning_days_alone_promise_nothing_of_the_other_days(tmp_path, clustering):
+    series = {"load": np.repeat(np.linspace(5, 10, 6), 24)}
+    profiles = {"representative_days": 3, "clustering": clustering}
+    case = make_case(tmp_path, series, units=UNITS, profiles=profiles, outage={"hours": 4})
+    found = verify_plan(plan_case(case))
+    card = " ".join(outage_card(found).lines)
+    assert "any hour of the planning days" in card
+    assert "always met" not in card
+    assert "other days were not run" in " ".join(outage_sections(found)[0].text)
