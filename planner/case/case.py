@@ -63,6 +63,8 @@ class Case:
     tariff: Tariff | None = None
     #: The first hour and the end of each span in which the clocks are an hour ahead of the series.
     summer_hours: tuple[tuple[int, int], ...] = ()
+    #: Why a load may be greater than was read, as clauses for the verdict's line.
+    doubts: tuple[str, ...] = ()
 
     @property
     def name(self) -> str:
@@ -191,6 +193,7 @@ class Case:
     def to_json(self) -> dict[str, Any]:
         optional = {
             "years": list(self.years),
+            "doubts": list(self.doubts),
             "summer_hours": [list(span) for span in self.summer_hours],
             "tariff": self.tariff and self.tariff.model_dump(exclude_defaults=True),
         }

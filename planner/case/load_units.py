@@ -42,13 +42,14 @@ def uses_of(spec: CaseSpec) -> dict[str, Use]:
 
 @dataclass(frozen=True)
 class SeriesColumn:
-    """One series in its table. `warnings` is the case's list, which reading adds to."""
+    """One series in its table. `warnings` and `doubts` are the case's, which reading adds to."""
 
     name: str
     table: Table
     clock: Clock
     column: int
     warnings: list[str]
+    doubts: list[str]
 
     def read(self, use: Use, unit: str | None, scale: float | None, usual: str | None) -> Hourly:
         """The values before `scale`. `unit` overrules the file, and `usual` fills its silence."""
@@ -84,6 +85,9 @@ class SeriesColumn:
 
     def _warn(self, text: str) -> None:
         self.warnings.append(f"{self._label} {text}")
+
+    def _may_be_understated(self, clause: str) -> None:
+        self.doubts.append(f"the load's series '{self.name}' {clause}")
 
     def _hourly(self, meaning: Meaning) -> Hourly:
         return read_hourly(self.table, self.clock, self.column, meaning)
@@ -139,6 +143,7 @@ class SeriesColumn:
             self._warn(f"is in {stated.symbol}, read as {symbol}, which overstates the load.")
         elif stated and symbol not in POWER_KW | ENERGY_KWH:
             self._warn(f"is in {symbol}, but was read as kW. Check `column`, or set `unit`.")
+            self._may_be_understated(f"is in {symbol} and was read as kW")
         elif stated is None and meaning == "total":
             self._warn("states no unit, and was read as a running total of kWh. Set `unit`.")
         elif stated is None and counts_up(self.table, self.clock, self.column):
@@ -148,6 +153,7 @@ class SeriesColumn:
                 f"states no unit, and was read as kW. If it is the energy of each "
                 f'{hourly.step_minutes} minutes, set unit = "kWh"; otherwise set unit = "kW".'
             )
+            self._may_be_understated("states no unit and was read as kW")
         if meaning == "energy" and restarts_daily(hourly.values):
             self._warn(
                 "climbs through every day, but was read as the energy of each interval. If it is"
@@ -160,6 +166,7 @@ class SeriesColumn:
                     f"is negative in {count} intervals, though in no whole hour. A net meter shows"
                     " the load less the site's own generation, so the load may be understated."
                 )
+                self._may_be_understated("may be net of the site's own generation")
 
     def _as_written(self, use: Use, scale: float | None) -> Hourly:
         hourly, stated = self._hourly("power"), self._stated()

@@ -41,6 +41,7 @@ class Profiles:
     readings: dict[str, SeriesReading] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     #: As a `Case` has them.
+    doubts: list[str] = field(default_factory=list)
     years: tuple[int, ...] = ()
     summer_hours: tuple[tuple[int, int], ...] = ()
     #: Each load that is finer than hourly, as (days, steps).
@@ -139,7 +140,7 @@ class _Reader:
             warnings.append(
                 f"Series '{name}' is not a load, so its `unit` does nothing. Remove it."
             )
-        hourly = SeriesColumn(name, table, clock, column, warnings).read(
+        hourly = SeriesColumn(name, table, clock, column, warnings, self.found.doubts).read(
             use, unit, scale, self.spec.unit
         )
         hourly = hourly.shifted(own.shift_hours if own else 0)

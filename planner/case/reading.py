@@ -73,6 +73,7 @@ def load_case(case: str | Path, overrides: Overrides = (), *, need_series: bool 
         years=profiles.years,
         tariff=tariff,
         summer_hours=profiles.summer_hours,
+        doubts=tuple(profiles.doubts),
     )
     return replace(found, warnings=(*warnings, *bill_warnings(found, profiles)))
 
@@ -88,7 +89,7 @@ def case_from_json(saved: dict[str, Any], path: Path) -> Case:
     dates, warnings = tuple(saved["dates"]), tuple(saved["warnings"])
     case = Case(spec, series, dates, warnings, source=str(path), **saved_tariff(saved, path))
     check_saved_calendar(case, path)
-    return case
+    return replace(case, doubts=tuple(map(str, saved.get("doubts", ()))))
 
 
 def with_reference_bus(case: Case) -> Case:

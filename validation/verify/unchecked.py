@@ -16,6 +16,8 @@ from validation.verify.schedule import Schedule
 def unchecked_clauses(schedule: Schedule, plan: Plan | None) -> Iterator[str]:
     case = schedule.case
     yield from schedule.unchecked
+    if plan:  # another tool's supply is evidence of the load, and the audit has compared them
+        yield from case.doubts
     if plan and plan.clustered:
         yield (
             f"the verdict covers the {len(schedule):,} hours of the representative days, not the"

@@ -4,11 +4,12 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 from planner import InputError, load_plan, save_plan
-from tests.making import SMALL_BUS, SMALL_FEEDER
+from tests.making import SMALL_BUS, SMALL_FEEDER, write_case
 from validation import verify_folder
 
 SAVED = Path(__file__).parents[2] / "saved"
@@ -138,3 +139,14 @@ def test_a_load_edited_in_the_dispatch_is_the_one_verified(planned, tmp_path):
     found = verify_folder(tmp_path)
     assert found.lost_kw[5] > hours["grid_kw"][5] + 40
     assert "supply is 40 kW short" in found.reason(5)
+
+
+@pytest.mark.parametrize(("unit", "in_doubt"), [({}, True), ({"unit": "kW"}, False)])
+def test_a_load_whose_unit_is_in_doubt_stands_in_the_verdicts_line(cli, tmp_path, unit, in_doubt):
+    profiles = {"step_minutes": 15} | unit
+    write_case(tmp_path / "case", {"load": np.full(96, 20.0)}, profiles=profiles)
+    for ran in (cli("run", "case", "--out", "out"), cli("verify", "out")):
+        assert ran.code == 0
+        assert (
+            "but the load's series 'load' states no unit" in ran.out.splitlines()[-1]
+        ) == in_doubt
