@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from planner.case.case import Case
 from planner.case.presets import PRESETS
+from planner.case.problem import Problem
 from planner.case.tariff_summary import describe_tariff
 from planner.plan.money import money_of
 from planner.plan.plan import Plan
@@ -14,7 +15,7 @@ from validation.verify.verification import Verification
 
 
 def in_brief(plan: Plan) -> list[str]:
-    problem, sums = plan.problem, money_of(plan)
+    problem, sums = Problem.of_year(plan.case), money_of(plan)
     load_kw = problem.demand_kw.sum(axis=0)
     site = (
         f"The site uses {problem.weight @ load_kw / 1000:,.0f} MWh a year, and"
