@@ -69,7 +69,7 @@ def ride_through_card(found: Verification) -> Card:
     if armed := np.count_nonzero(found.schedule.shed_kw):
         lines[0] += f" In {armed:,} of the hours it does so by dropping some loads."
     if found.unchecked:
-        lines.append("That holds only with the reservations at the top of this page.")
+        lines.append("That holds only with the reservations in the verdict's line.")
     figure = f"Yes, in all {found.hours:,} hours" if found.hours > 1 else "Yes, in the one hour"
     return Card(title, [figure + " checked" * bool(found.unchecked)], lines, good=True)
 
