@@ -134,6 +134,10 @@ class Case:
         return any(load.sheddable for load in self.spec.loads)
 
     @property
+    def has_responding_gensets(self) -> bool:
+        return any(asset.spec.is_genset and asset.supports for asset in self.assets)
+
+    @property
     def shed_delay_s(self) -> float:
         return self.spec.protection.shed_delay_s if self.spec.protection else 0.0
 

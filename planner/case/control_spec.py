@@ -103,7 +103,7 @@ class ControlSpec(ProtectedSpec):
 
     @model_validator(mode="after")
     def _values_are_possible(self) -> Self:
-        isochronous = self.droop == 0 and self.control == "diesel"
+        isochronous = self.droop == 0 and self.is_genset
         if self.droop is not None and self.droop < 1e-4 and not isochronous:
             raise KeyProblemError("droop", "must be at least 0.0001. Only a diesel may have 0.")
         if 0 < (self.time_constant_s or 0) < 1e-6:
@@ -182,7 +182,7 @@ class ControlSpec(ProtectedSpec):
     def typical_response(self) -> dict[str, float | str]:
         """The values that are a preset's, or the defaults of a governor or an overload."""
         unit, given = self.as_unit(self.name), self.model_dump(exclude_none=True)
-        defaults = [*PARAMETERS["diesel"] * (self.control == "diesel")]
+        defaults = [*PARAMETERS["diesel"] * self.is_genset]
         defaults += ["overload_s"] * (self.overload_factor > 1)
         known = given | self.derived_values()
         offered = preset_keys(self.preset, given) if self.preset else {}

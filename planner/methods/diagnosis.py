@@ -50,7 +50,7 @@ def without_grid_former(problem: Problem) -> str | None:
 
 def _unstable_sets(problem: Problem) -> tuple[str, bool]:
     """A sentence on the sets that are unstable, or nothing; and whether all are."""
-    if not any(asset.unit.control == "diesel" and asset.supports for asset in problem.assets):
+    if not problem.case.has_responding_gensets:
         return "", False  # only a dead time can make one frequency unstable
     banks = Banks(problem)
     problem = banks.problem_of(banks.most)

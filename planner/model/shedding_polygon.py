@@ -70,7 +70,7 @@ def _tabulate(case: Case, shares: Floats) -> list[list[list[float]]]:
     rows = np.repeat(np.arange(len(shares)), _FIRST_CORNERS)
     at = np.tile(np.linspace(0, 1, _FIRST_CORNERS), len(shares))
     values = _per_kw(case, shares[rows], at)
-    accuracy = _ACCURACY_WITH_GENSETS if _has_gensets(case) else _ACCURACY
+    accuracy = _ACCURACY_WITH_GENSETS if case.has_responding_gensets else _ACCURACY
     left = np.flatnonzero(at < 1)
     right = left + 1
     for _ in range(_MOST_ROUNDS):
@@ -92,10 +92,6 @@ def _tabulate(case: Case, shares: Floats) -> list[list[list[float]]]:
     return tables
 
 
-def _has_gensets(case: Case) -> bool:
-    return any(asset.spec.is_genset and asset.supports for asset in case.assets)
-
-
 def _per_kw(case: Case, shares: Floats, shed_share: Floats) -> Floats:
     """Where lost + shed is 1 kW: the greatest share of a limit, then each rise, then each dip."""
     fleets = Fleets.of([asset.unit for asset in case.assets], shares)
@@ -108,7 +104,7 @@ def _per_kw(case: Case, shares: Floats, shed_share: Floats) -> Floats:
         lost_kw=1 - shed_share,
         shed_kw=shed_share,
         shed_delay_s=case.shed_delay_s,
-        rough=_has_gensets(case),
+        rough=case.has_responding_gensets,
     )
     # With no delay, shedding just what is lost has no limit but the connection's.
     tie_kw = case.spec.grid.capacity_kw if case.spec.grid else 0.0
