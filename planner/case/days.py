@@ -10,7 +10,7 @@ import numpy as np
 
 from dynamics.arrays import Floats
 from planner.case.case import Case
-from planner.files.tables.hourly import FEW_DAYS
+from planner.series.hourly import FEW_DAYS
 
 _DEFAULT_COUNT, _LEAST_PER_MONTH = 12, 2
 

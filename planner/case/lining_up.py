@@ -10,7 +10,7 @@ import numpy as np
 from dynamics.arrays import Floats
 from planner.case.load_units import Use
 from planner.errors import InputError, listing
-from planner.files.tables.hourly import Hourly
+from planner.series.hourly import Hourly
 
 #: The row of each "MM-DD".
 Calendar = dict[str, int]

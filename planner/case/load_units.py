@@ -9,11 +9,11 @@ import numpy as np
 
 from planner.case.schema import CaseSpec
 from planner.errors import InputError
-from planner.files.tables.clock import Clock
-from planner.files.tables.hourly import Hourly, Meaning, read_hourly
-from planner.files.tables.running_total import counts_up, named_as_total, restarts_daily
 from planner.files.tables.table import Table
 from planner.files.tables.units import ENERGY_KWH, POWER_KW, StatedUnit
+from planner.series.clock import Clock
+from planner.series.hourly import Hourly, Meaning, read_hourly
+from planner.series.running_total import counts_up, named_as_total, restarts_daily
 
 _APPARENT = {"VA": "W", "kVA": "kW", "MVA": "MW", "VAh": "Wh", "kVAh": "kWh", "MVAh": "MWh"}
 

@@ -14,10 +14,10 @@ from planner.case.load_units import SeriesColumn, Use
 from planner.case.schema import ProfilesSpec, SeriesSpec
 from planner.case.years import date_days
 from planner.errors import InputError, listing
-from planner.files.tables.clock import Clock, read_clock
-from planner.files.tables.hourly import Hourly, only_value_column, value_columns
 from planner.files.tables.read_options import ReadOptions
 from planner.files.tables.table import Table, read_table
+from planner.series.clock import Clock, read_clock
+from planner.series.hourly import Hourly, only_value_column, value_columns
 
 
 @dataclass(frozen=True)

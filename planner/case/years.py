@@ -7,7 +7,7 @@ import datetime
 from collections.abc import Mapping
 
 from planner.errors import InputError, listing
-from planner.files.tables.hourly import Hourly
+from planner.series.hourly import Hourly
 
 
 def date_days(

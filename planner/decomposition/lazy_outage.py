@@ -19,12 +19,12 @@ from planner.case.case import Case
 from planner.case.problem import Problem
 from planner.decomposition.outage_shortfall import Provision, ShortfallLP
 from planner.decomposition.readout import Readout
-from planner.files.tables.hourly import FEW_DAYS
 from planner.model.notation import dot
 from planner.model.outage import add_grid_former
 from planner.model.terms import Terms
 from planner.plan.outages import Outages
 from planner.plan.survival import survived_h
+from planner.series.hourly import FEW_DAYS
 from planner.solver.highs import Solver
 
 #: Against rounding, a cut counts a level less this share of the room above it, and a solution is

@@ -11,12 +11,12 @@ from dynamics.arrays import Floats
 from planner.case.case import Case
 from planner.case.unit_spec import UnitSpec
 from planner.errors import InputError, listing, nearest
-from planner.files.tables.clock import DAY_MINUTES, Clock
 from planner.files.tables.layout import Kind
 from planner.files.tables.read_options import ReadOptions
 from planner.files.tables.table import Table
 from planner.plan.plan import load_columns
 from planner.plan.stored_energy import drawn_kw
+from planner.series.clock import DAY_MINUTES, Clock
 from validation.other_tools.names import GRID, Names
 from validation.other_tools.result import IDLE_BELOW_KW, Component, ToolResult
 from validation.other_tools.sizes import count_copies, rounding

@@ -9,9 +9,9 @@ import numpy as np
 from dynamics.arrays import Flags, Floats
 from planner.errors import InputError
 from planner.files.tables.cells import fold
-from planner.files.tables.clock import DAY_MINUTES, Clock, read_clock
-from planner.files.tables.hourly import order_rows
 from planner.files.tables.table import Table
+from planner.series.clock import DAY_MINUTES, Clock, read_clock
+from planner.series.hourly import order_rows
 from validation.other_tools.homer_buses import Converter, on_alternating_current
 from validation.other_tools.names import Names
 from validation.other_tools.result import (

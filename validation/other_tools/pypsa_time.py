@@ -9,10 +9,10 @@ import numpy as np
 
 from dynamics.arrays import Floats, Indices
 from planner.errors import InputError
-from planner.files.tables.clock import DAY_MINUTES, Clock, read_clock
 from planner.files.tables.read_options import ReadOptions
 from planner.files.tables.stamps import parse_stamp
 from planner.files.tables.table import Table
+from planner.series.clock import DAY_MINUTES, Clock, read_clock
 from planner.size_limits import MAX_SCHEDULE_HOURS
 from validation.other_tools.pypsa_files import Network
 from validation.other_tools.result import Component

@@ -12,9 +12,9 @@ import numpy as np
 
 from dynamics.arrays import Floats
 from planner.errors import InputError, listing
-from planner.files.tables.clock import DAY_MINUTES, Clock
 from planner.files.tables.read_options import ReadOptions
 from planner.files.tables.text import decode, read_bytes
+from planner.series.clock import DAY_MINUTES, Clock
 from planner.size_limits import MAX_TABLE_BYTES
 from validation.other_tools.names import Names
 from validation.other_tools.result import Component, Storage, ToolResult, step_starts

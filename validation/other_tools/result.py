@@ -9,7 +9,7 @@ import numpy as np
 
 from dynamics.arrays import Floats
 from planner.errors import InputError
-from planner.files.tables.clock import Clock
+from planner.series.clock import Clock
 
 #: Solvers leave traces below this.
 IDLE_BELOW_KW = 1e-3

@@ -5,10 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from planner.case.problem import Problem
-from planner.files.tables.hourly import FEW_DAYS
 from planner.methods.catalogue import plan_problem
 from planner.plan.plan import Plan
 from planner.progress import Progress, Watch
+from planner.series.hourly import FEW_DAYS
 from validation.jobs.parallel import Workers
 from validation.prove.year import plan_whole_year
 

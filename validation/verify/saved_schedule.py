@@ -13,10 +13,10 @@ from planner.case.case import Case
 from planner.errors import InputError
 from planner.files.result_folder import to_csv
 from planner.files.saved_tables import read_saved_table
-from planner.files.tables.clock import DAY_MINUTES
 from planner.files.tables.table import Table
 from planner.plan.plan import load_columns
 from planner.plan.saving import names_in
+from planner.series.clock import DAY_MINUTES
 from validation.verify.dispatch_file import read_loads, schedule_on
 from validation.verify.schedule import Schedule
 from validation.verify.timeline import Timeline

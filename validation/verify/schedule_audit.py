@@ -10,11 +10,11 @@ import numpy as np
 from dynamics.arrays import Flags, Floats, Indices
 from planner.case.problem import Problem
 from planner.errors import listing
-from planner.files.tables.hourly import FEW_DAYS
 from planner.plan import operating_rules
 from planner.plan.operating_rules import Allowance, Breach, Dispatch, Excess
 from planner.plan.plan import Plan
 from planner.plan.stored_energy import Battery
+from planner.series.hourly import FEW_DAYS
 from validation.verify.battery_levels import battery_of, level_runs
 from validation.verify.power_balance import PowerBalance
 from validation.verify.rounding import rounding_of

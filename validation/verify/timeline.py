@@ -11,9 +11,9 @@ import numpy as np
 
 from dynamics.arrays import Flags, Floats, Indices
 from planner.case.case import Case
-from planner.files.tables.clock import DAY_MINUTES, read_clock
-from planner.files.tables.hourly import FEW_DAYS, order_rows
 from planner.files.tables.table import Table
+from planner.series.clock import DAY_MINUTES, read_clock
+from planner.series.hourly import FEW_DAYS, order_rows
 
 #: How the rows tell their time: by date, by a day's number and an hour, or not at all.
 Times = Literal["dates", "labels", "none"]

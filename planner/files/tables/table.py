@@ -13,10 +13,11 @@ import numpy as np
 from dynamics.arrays import Floats, Indices
 from planner.errors import InputError, listing
 from planner.files.tables.cells import Cells, fold, split_text
-from planner.files.tables.day_rows import unfold_days
-from planner.files.tables.green_button import read_green_button
+from planner.files.tables.formats.day_rows import unfold_days
+from planner.files.tables.formats.green_button import read_green_button
+from planner.files.tables.formats.nem12 import is_nem, read_nem12
+from planner.files.tables.formats.workbook import read_workbook
 from planner.files.tables.layout import Kind, Layout, find_layout
-from planner.files.tables.nem12 import is_nem, read_nem12
 from planner.files.tables.numbers import UNCALCULATED, decimal_shown_by, is_missing, to_number
 from planner.files.tables.read_options import ReadOptions
 from planner.files.tables.text import decode, read_bytes
@@ -28,7 +29,6 @@ from planner.files.tables.units import (
     unit_under_header,
     units_of_rows,
 )
-from planner.files.tables.workbook import read_workbook
 from planner.size_limits import MAX_TABLE_BYTES
 
 _FORMULA_START = re.compile(r"'*[=+\-@\t\r]")

@@ -11,10 +11,10 @@ import numpy as np
 
 from dynamics.arrays import Indices
 from planner.files.tables.cells import fold
-from planner.files.tables.dates import ordinals, settle_order
 from planner.files.tables.stamps import DAY_MINUTES as DAY_MINUTES
 from planner.files.tables.stamps import Date, parse_stamp
 from planner.files.tables.table import Table
+from planner.series.dates import ordinals, settle_order
 
 Mark = Literal["start", "end"]
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dynamics.arrays import Flags, Indices
-from planner.files.tables.clock import Clock
 from planner.files.tables.stamps import DAY_MINUTES
-from planner.files.tables.summer_time import to_standard_time
 from planner.files.tables.table import Table
+from planner.series.clock import Clock
+from planner.series.summer_time import to_standard_time
 
 #: A spacing that lasts this long is a step of its own, and not a run of missing rows.
 _LASTING_MINUTES = 720

@@ -10,10 +10,10 @@ import numpy as np
 
 from dynamics.arrays import Flags, Floats, Indices
 from planner.errors import InputError, listing
-from planner.files.tables.clock import DAY_MINUTES, Clock
-from planner.files.tables.intervals import Intervals, find_intervals
-from planner.files.tables.running_total import between_readings
 from planner.files.tables.table import Table
+from planner.series.clock import DAY_MINUTES, Clock
+from planner.series.intervals import Intervals, find_intervals
+from planner.series.running_total import between_readings
 
 #: What a value is: a mean over its interval, a sum over it, or a meter's running total.
 Meaning = Literal["power", "energy", "total"]

@@ -11,7 +11,7 @@ from xml.parsers import expat
 
 from planner.errors import InputError
 from planner.files.tables.cells import check_length
-from planner.files.tables.channels import Channel, lay_out
+from planner.files.tables.formats.channels import Channel, lay_out
 from planner.files.tables.layout import Layout
 from planner.files.tables.stamps import DAY_MINUTES
 

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from planner.errors import InputError
 from planner.files.tables.cells import Cells
-from planner.files.tables.channels import Channel, lay_out
+from planner.files.tables.formats.channels import Channel, lay_out
 from planner.files.tables.layout import Layout
 from planner.files.tables.numbers import is_number, to_number
 from planner.files.tables.stamps import DAY_MINUTES

@@ -7,8 +7,8 @@ import re
 import numpy as np
 
 from dynamics.arrays import Floats, Indices
-from planner.files.tables.clock import Clock
 from planner.files.tables.table import Table
+from planner.series.clock import Clock
 
 _NAMES = re.compile(
     r"reading|regist|[ck]umul|running|counter|index|stand\b|odometer|lectura|lettura|today|total",
