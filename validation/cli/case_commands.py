@@ -160,6 +160,7 @@ def simulate(
     from planner.files.result_folder import to_json
     from validation.report.cells import METRIC_HEADINGS, TextTable, number
     from validation.verify.one_event import simulate_event
+    from validation.verify.unverified import NO_TIE, NOT_VERIFIED, has_no_tie
 
     loaded = terminal.open_case(case, settings, need_series=False)
     names = [name.strip() for name in units.split(",") if name.strip()]
@@ -172,6 +173,7 @@ def simulate(
         reactive_kvar=_powers(kvar),
         shed_kw=shed_kw,
     )
+    no_tie = has_no_tie(loaded, lost_kw)
     if as_json:
         typer.echo(to_json(found), nl=False)
     else:
@@ -192,7 +194,9 @@ def simulate(
         terminal.show_notes(f"{each['note']}." for each in found.values() if "note" in each)
         if loaded.needs_phasor:
             terminal.say(f"\n{_on_the_network(found.get('phasor'))}")
-    raise typer.Exit(int(found["simulated"]["reason"] == NO_GRID))
+        if no_tie:
+            terminal.show_headline(f"Not proven: {NO_TIE.removeprefix(NOT_VERIFIED)}.", False)
+    raise typer.Exit(int(no_tie or found["simulated"]["reason"] == NO_GRID))
 
 
 def _on_the_network(phasor: dict[str, Any] | None) -> str:

@@ -271,7 +271,7 @@ def _conclude(found: "Verification", folder: Path) -> None:
     if found.power_flow is not None:
         terminal.say(describe_power_flow(found))
     terminal.show_facts((plan_facts(found.plan) if found.plan else {}) | verdict_facts(found))
-    failing = 0 if sentences.not_proven(found) else found.hours - found.secure_hours
+    failing = (found.failing & ~found.unverified).sum() * found.simulated
     others = found.worst_first[1:failing]
     for row in others[:_FAILURES_SHOWN]:
         terminal.say(f"  also {describe_hour(found, row)}")

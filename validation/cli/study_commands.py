@@ -108,7 +108,8 @@ def _show_points(kind: str, points: list[dict[str, Any]], folder: Path) -> None:
     for table in point_tables(points):
         terminal.show_table(table)
     terminal.show_answer(comparison_answer({"kind": kind, "points": points}), folder)
-    raise typer.Exit(3 if all(point["status"] == "no_plan" for point in points) else 0)
+    planned = [point for point in points if point["status"] != "no_plan"]
+    raise typer.Exit(int(all(point.get("not_proven") for point in planned)) if planned else 3)
 
 
 def study(

@@ -25,6 +25,7 @@ from validation.study.blocks import SAMPLES_FILE, SUMMARY_FILE, Study
 from validation.study.settings import check_sampling
 from validation.study.tolerance_samples import BLOCK, UncertainSchedule
 from validation.study.tolerances import parameters_of, parse_share
+from validation.verify.unverified import NO_TIE, NOT_VERIFIED
 from validation.verify.verification import Verification
 
 Tolerances = Mapping[str, str | float]
@@ -138,7 +139,8 @@ def _summary(
 ) -> dict[str, Any]:
     failure = risk.chance(int((table["secure"] == 0).sum()), len(table))
     ranked, total_h = risk.sensitivities(table, uncertain.parameters), uncertain.weights_h.sum()
-    failures = []
+    why = NO_TIE.removeprefix(NOT_VERIFIED) * found.schedule.has_no_tie
+    failures = ["with no grid to lose, the samples prove nothing"] * bool(why)
     if threshold is not None and failure["chance"] > threshold:
         failures.append(
             f"the chance of failure is {100 * failure['chance']:.4g} %, above"
@@ -155,6 +157,7 @@ def _summary(
         "as_planned": {
             "hours": found.hours,
             "secure_hours": found.secure_hours,
+            "not_proven": why or None,
             "represented_h": float(total_h),
             "exchanges": bool(found.schedule.grid_kw.any()),
             "unchecked": list(found.unchecked),

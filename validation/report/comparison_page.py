@@ -62,6 +62,8 @@ def comparison_answer(saved: dict[str, Any], *, reasons: bool = True) -> Answer:
         f"{len(secure)} of {len(points)} {what} {'gives' if len(secure) == 1 else 'give'} a secure"
         " plan."
     )
+    if planned and all(point.get("not_proven") for point in planned):
+        headline = f"Not proven: {planned[0]['not_proven']}."
     facts = (
         {"Which to use": which_to_use(points)}
         if saved["kind"] == "compare"

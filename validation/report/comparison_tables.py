@@ -49,6 +49,7 @@ def outcome_table(points: list[Point]) -> TextTable:
             rows.append([point["label"], "no plan", "–", "–"])
             continue
         verdict = "secure" if point["secure"] else "not secure"
+        verdict = "not proven" if point.get("not_proven") else verdict
         verdict += ", on frequency alone" * point.get("lossless", False)
         rows.append([point["label"], verdict, money(point, point["costs"]["total"]), builds(point)])
     estimated = any(point.get("clustered") for point in points)

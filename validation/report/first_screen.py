@@ -55,12 +55,11 @@ def schedule_card(found: Verification) -> Card:
 def ride_through_card(found: Verification) -> Card:
     trip = found.event == "trip"
     title = f"Does it ride through the loss of {'a unit' if trip else 'the grid'}?"
-    if sentences.not_proven(found):
-        line = "The network could not be simulated, so no hour is known to be safe."
-        return Card(title, ["Not proven"], [line], good=False)
+    if why := sentences.not_proven(found):
+        return Card(title, ["Not proven"], [f"{why[0].upper()}{why[1:]}."], good=False)
     worst = int(found.worst_first[0])
     if not found.secure:
-        failing = found.hours - found.secure_hours
+        failing = (found.failing & ~found.unverified).sum()
         lines = [f"The worst is {when(found, worst)}. {_failure(found, worst)}"]
         return Card(title, [f"No: {failing:,} of {found.hours:,} hours fail"], lines, good=False)
     event = "any one running unit trips" if trip else "the grid fails without warning"

@@ -26,7 +26,6 @@ from validation.report.security_charts import passing_exchange_kw
 from validation.report.shedding_section import armed_names
 from validation.verify.curves import drop_s, horizon_s, linear_curves, phasor_curves, sample_times_s
 from validation.verify.limited_verdict import simulate_hours
-from validation.verify.sentences import not_proven
 from validation.verify.verification import Verification
 
 #: At most this many curves of each kind are kept, those of the worst hours first.
@@ -128,7 +127,7 @@ def _numbers(found: Verification) -> list[tuple[str, Any, int]]:
     ]
     if (shed_kw := schedule.as_given.shed_kw).any():
         numbers.append(("Armed, kW", shed_kw, 1))
-    if not_proven(found):
+    if not found.simulated:
         return numbers
     of_metrics = [(heading, metrics[:, k], 3) for k, heading in enumerate(METRIC_HEADINGS)]
     if found.phasor is None:
@@ -155,7 +154,7 @@ def hour_data(found: Verification) -> str:
     rows = np.arange(found.hours)
     span_s = horizon_s(schedule, rows, clipped=bool(found.clipped.any()))
     time_s = sample_times_s(span_s, drop_s(schedule, rows))
-    dates, drawn, unproven = Dates.of(found), groups(schedule.assets), not_proven(found)
+    dates, drawn, unproven = Dates.of(found), groups(schedule.assets), not found.simulated
     sets, set_of_row = np.unique(schedule.responding, axis=0, return_inverse=True)
     responding = [counted(compress(schedule.assets, members)) for members in sets]
     texts = {"Lost unit": found.lost_units} if found.event == "trip" else {}
@@ -164,7 +163,11 @@ def hour_data(found: Verification) -> str:
     texts |= {
         "Responding": [responding[n] for n in set_of_row.ravel()],
         "Verdict": [
-            "Not proven" if unproven else f"Fails: {found.reason(row)}" if fails else "Secure"
+            "Not proven"
+            if unproven or found.unverified[row]
+            else f"Fails: {found.reason(row)}"
+            if fails
+            else "Secure"
             for row, fails in enumerate(found.failing)
         ],
     }

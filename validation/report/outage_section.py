@@ -27,7 +27,7 @@ _OTHER_DAYS = "The year's other days were not run, and an outage on one of them 
 def outage_card(found: Verification) -> Card:
     schedule, title = found.schedule, "How long does it last?"
     if (lasts_h := found.survived_h) is None:
-        return Card(title, ["Not known"], [f"That is because {outage.obstacle(schedule)}."])
+        return Card(title, ["Not known"], [f"That is because {found.outage_obstacle}."])
     chances, least_h = outage.chance_of_lasting(schedule, lasts_h), int(lasts_h.min())
     starts = "any hour of the planning days" if _is_sample(found) else "any hour"
     figure, lines = (

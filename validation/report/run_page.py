@@ -24,7 +24,6 @@ from validation.report.shedding_section import shedding_sections
 from validation.report.trip_charts import trip_charts
 from validation.report.verdict_tables import model_table, network_tables, verdict_facts
 from validation.report.worst_hour import worst_hour_charts
-from validation.verify import sentences
 from validation.verify.verification import Verification
 
 _METRICS = (
@@ -65,7 +64,7 @@ _BANDS = (
 
 
 def run_page(found: Verification) -> dict[str, str]:
-    plan, proven = found.plan, not sentences.not_proven(found)
+    plan, proven = found.plan, found.simulated
     for_client = (
         [_plan_section(found, plan), *money_sections(plan), *bill_sections(found, plan)]
         if plan
@@ -80,7 +79,7 @@ def run_page(found: Verification) -> dict[str, str]:
 
 
 def _for_engineer(found: Verification) -> list[Section]:
-    plan, proven = found.plan, not sentences.not_proven(found)
+    plan, proven = found.plan, found.simulated
     sections = [_security_section(found), *shedding_sections(found)]
     if proven and (trips := trip_charts(found)):
         sections.append(Section("Relays", charts=trips))
@@ -129,7 +128,7 @@ def _plan_section(found: Verification, plan: Plan) -> Section:
 
 def _security_section(found: Verification) -> Section:
     tables, facts = [model_table(found, errors=True)], verdict_facts(found)
-    if sentences.not_proven(found):
+    if not found.simulated:
         return Section("Security", [_NOT_PROVEN], tables, facts=facts)
     charts = [*worst_hour_charts(found), *security_charts.metric_charts(found)]
     text = [_TRIP] * (found.event == "trip") + [_METRICS, _MODELS[found.verdict_model]]
@@ -137,7 +136,7 @@ def _security_section(found: Verification) -> Section:
 
 
 def _hours_text(found: Verification) -> str:
-    if sentences.not_proven(found):
+    if not found.simulated:
         return "No hour was simulated on the network, so none has a response to show."
     text = "Choose an hour to see its response, or a heading to sort."
     if not found.secure and found.event == "islanding":

@@ -27,7 +27,6 @@ from validation.verify.curves import horizon_s, sample_times_s
 from validation.verify.limited_verdict import judge, simulate_hours
 from validation.verify.phasor_hours import run_phasor
 from validation.verify.schedule import Schedule
-from validation.verify.sentences import not_proven
 from validation.verify.verification import Verification
 
 #: With more armed loads than this, the map shows only their total.
@@ -52,7 +51,7 @@ def shedding_sections(found: Verification) -> list[Section]:
     else:
         charts.append(_arming_map(schedule, loads, Dates.of(found)))
     ranked = found.worst_first[(armed & schedule.forms_grid)[found.worst_first]]
-    if len(ranked) and found.event == "islanding" and not not_proven(found):
+    if len(ranked) and found.event == "islanding" and found.simulated:
         hour, its_time = schedule.take(ranked[:1]), when(found, int(ranked[0]))
         events = {"with the drop": hour, "without the drop": hour.disarmed()}
         tables.append(_event_table(events, its_time))

@@ -58,6 +58,8 @@ def tolerance_answer(summary: dict[str, Any]) -> Answer:
         f"An islanding fails with a chance of {percent(failure['chance'])} within these tolerances"
         f" (95 % confidence interval: {_interval(failure)})."
     )
+    if why := planned.get("not_proven"):
+        headline = f"Not proven: {why}."
     total_h = planned["represented_h"]
     low_h, high_h = (total_h * end for end in failure["interval"])
     form = ",.0f" if total_h > 1000 else ",.1f"
@@ -78,7 +80,7 @@ def tolerance_answer(summary: dict[str, Any]) -> Answer:
     notes = [f"Failed: {text}." for text in summary["failures"]]
     if summary["threshold"] is not None and not notes:
         notes.append(f"The chance is within the threshold of {percent(summary['threshold'])}.")
-    if planned["secure_hours"] < planned["hours"]:
+    if planned["secure_hours"] < planned["hours"] and not why:
         notes.append("The plan is not secure even with its own data; `verify` says why.")
     if planned["unchecked"]:
         notes.append(f"As in the verdict, {'; '.join(planned['unchecked'])}.")
@@ -87,7 +89,7 @@ def tolerance_answer(summary: dict[str, Any]) -> Answer:
             "No hour exchanges power with a grid, so an islanding loses only the error in the load."
             " This study does not cover the loss of a unit."
         )
-    good = None if summary["threshold"] is None else not summary["failures"]
+    good = None if summary["threshold"] is None and not why else not summary["failures"]
     subject = f"{summary['case']}: a tolerance study of {summary['samples']:,} samples"
     return Answer(subject, headline, good, facts, [*notes, *planned["notes"]])
 

@@ -30,10 +30,11 @@ from validation.verify import spot_checks
 from validation.verify.dispatch_file import expected_columns, schedule_from_table
 from validation.verify.limited_verdict import LINEAR_UNSTABLE, judge, secure_exchanges
 from validation.verify.outage import short_outages
-from validation.verify.phasor_verdict import judge_on_network
+from validation.verify.phasor_verdict import PhasorVerdict, judge_on_network
 from validation.verify.schedule import Schedule
 from validation.verify.schedule_audit import midnight_jumps, out_of_range
 from validation.verify.unit_rules import circumstances
+from validation.verify.unverified import NO_TIE, OUT_OF_TIME, blocks, is_past
 from validation.verify.verification import ModelResult, Verification, breaches
 
 NO_SHEDDING = (
@@ -42,13 +43,19 @@ NO_SHEDDING = (
 )
 
 
-def verify_plan(plan: Plan, *, progress: Progress | None = None) -> Verification:
-    """Simulate islanding in every hour of the plan."""
-    return verify_planned(plan, Schedule.of(plan), progress)
+def verify_plan(
+    plan: Plan, *, progress: Progress | None = None, deadline: float | None = None
+) -> Verification:
+    """Simulate islanding in every hour of the plan.
+
+    Once `time.monotonic()` passes `deadline`, the remaining hours are left not verified. The first
+    200 hours are always simulated.
+    """
+    return verify_planned(plan, Schedule.of(plan), progress, deadline)
 
 
 def verify_planned(
-    plan: Plan, schedule: Schedule, progress: Progress | None = None
+    plan: Plan, schedule: Schedule, progress: Progress | None = None, deadline: float | None = None
 ) -> Verification:
     """`schedule` is the plan's own, with what else its edited `dispatch.csv` says or breaks."""
     faults = [*plan_breaches(plan.problem, plan.design, plan.operation), *schedule.broken]
@@ -63,7 +70,7 @@ def verify_planned(
         unchecked += ("the plan's reserves or islanded hours no longer fit it, so it has no cost",)
     broken += [*out_of_range(schedule), *midnight_jumps(plan)]
     schedule = replace(schedule, broken=tuple(broken), unchecked=unchecked)
-    found = verify_schedule(schedule, plan.taylor_fleet, progress)
+    found = verify_schedule(schedule, plan.taylor_fleet, progress, deadline)
     return replace(found, plan=plan, notes=(*notes, *found.notes))
 
 
@@ -96,22 +103,26 @@ def verify_dispatch(
 
 
 def verify_schedule(
-    schedule: Schedule, taylor_fleet: Flags | None = None, progress: Progress | None = None
+    schedule: Schedule,
+    taylor_fleet: Flags | None = None,
+    progress: Progress | None = None,
+    deadline: float | None = None,
 ) -> Verification:
-    per_kw = _simulated_per_kw(schedule)
-    models = _papers_models(schedule, taylor_fleet)
-    models["simulated"] = _scaled(schedule, "simulated", per_kw)
-    if schedule.shed_kw.any():
-        models["simulated"] = _with_drop(schedule, models["simulated"])
-    models["limited"], clipped = judge(schedule, schedule.grid_kw)
+    # The verdict's model comes first, so that it has the time that there is.
+    on_network = (
+        judge_on_network(schedule, progress, deadline) if schedule.case.needs_phasor else None
+    )
+    limited, clipped = judge(schedule, schedule.grid_kw, deadline)
+    simulated, per_kw = _simulated(schedule, deadline)
+    models = _papers_models(schedule, taylor_fleet) | {"simulated": simulated, "limited": limited}
     linear_secure_kw = schedule.case.limits.secure_exchange_kw(per_kw) * schedule.forms_grid
 
     secure_kw = np.full(len(schedule), np.nan)
-    if not schedule.case.needs_phasor and schedule.lost_unit is None:
-        failing = np.setdiff1d(
-            np.flatnonzero(models["limited"].failing), list(schedule.broken_rules)
-        ).astype(int)
-        secure_kw[failing] = secure_exchanges(schedule, failing, linear_secure_kw[failing])
+    if not on_network and schedule.lost_unit is None and not is_past(deadline):
+        failing = np.setdiff1d(np.flatnonzero(limited.refuted), list(schedule.broken_rules))
+        for block in blocks(len(failing), deadline):
+            rows = failing[block].astype(int)
+            secure_kw[rows] = secure_exchanges(schedule, rows, linear_secure_kw[rows])
     checked, doubts = _check_against_reference(schedule, models, clipped)
     if doubts:
         reasons = [doubts.get(row, why) for row, why in enumerate(models["limited"].reasons)]
@@ -122,28 +133,32 @@ def verify_schedule(
         notes += (f"The analytical and taylor models leave out an isochronous set's hours: {why}.",)
     notes += (NO_SHEDDING,) * bool(schedule.shed_kw.any() and "analytical" in models)
     found = Verification(schedule, models, linear_secure_kw, secure_kw, clipped, checked, notes)
-    found = _with_phasor(found, progress) if schedule.case.needs_phasor else found
-    if short := short_outages(schedule, found.failing):
+    found = _with_phasor(found, on_network) if on_network else found
+    if short := short_outages(schedule, found.failing & ~found.unverified):
         broken = (*schedule.broken, *short)
         found = replace(found, schedule=replace(found.schedule, broken=broken))
-    return _with_broken_rules(found)
+    return replace(_with_broken_rules(found), cut_short=is_past(deadline))
 
 
 def _with_broken_rules(found: Verification) -> Verification:
-    """An hour that cannot be run as it is written fails, whatever its simulation gave."""
+    """An hour that cannot be run as it is written fails, whatever its simulation gave.
+
+    With no tie to open, an hour that passes has proven nothing.
+    """
     model = found.models[found.verdict_model]
     reasons = list(model.reasons)
-    for row in np.flatnonzero(model.failing).tolist():
+    for row in np.flatnonzero(model.refuted).tolist():
         reasons[row] = "; ".join([reasons[row], *circumstances(found.schedule, row)])
     for row, words in found.schedule.broken_rules.items():
         reasons[row] = "; ".join(filter(None, [words, reasons[row]]))
+    if found.event == "islanding" and found.schedule.has_no_tie:
+        reasons = [reason or NO_TIE for reason in reasons]
     return replace(
         found, models=found.models | {found.verdict_model: replace(model, reasons=reasons)}
     )
 
 
-def _with_phasor(found: Verification, progress: Progress | None) -> Verification:
-    verdict = judge_on_network(found.schedule, progress)
+def _with_phasor(found: Verification, verdict: PhasorVerdict) -> Verification:
     return replace(
         found,
         models=found.models | {"phasor": verdict.result},
@@ -175,6 +190,18 @@ def _papers_models(schedule: Schedule, taylor_fleet: Flags | None) -> dict[str, 
         name: _scaled(credited, name, analytical.metrics_per_kw(each, case.spec.frequency_hz))
         for name, each in found.items()
     }
+
+
+def _simulated(schedule: Schedule, deadline: float | None) -> tuple[ModelResult, Floats]:
+    """The linear model's result, and its metrics for each kW lost."""
+    metrics, per_kw = np.full((2, len(schedule), 3), np.nan)
+    reasons, covered = np.full(len(schedule), "", dtype=object), np.zeros(len(schedule), dtype=bool)
+    for rows in blocks(len(schedule), deadline):
+        some = schedule.take(rows)
+        per_kw[rows] = _simulated_per_kw(some)
+        found = _with_drop(some, _scaled(some, "simulated", per_kw[rows]))
+        metrics[rows], reasons[rows], covered[rows] = found.metrics, found.reasons, True
+    return ModelResult(metrics, reasons.tolist(), None if covered.all() else covered), per_kw
 
 
 def _simulated_per_kw(schedule: Schedule) -> Floats:
@@ -228,7 +255,9 @@ def _check_against_reference(
 ) -> tuple[dict[str, dict[str, float]], dict[int, str]]:
     """How the engines compare with python-control, and the hours on which they disagree."""
     event_kw, armed = np.abs(schedule.grid_kw) + schedule.shed_kw, schedule.shed_kw > 0
-    live = np.flatnonzero(schedule.forms_grid & (event_kw > 100 * NEGLIGIBLE_KW))
+    ran = np.array([reason != OUT_OF_TIME for reason in models["limited"].reasons])
+    ran &= True if (covered := models["simulated"].covered) is None else covered
+    live = np.flatnonzero(ran & schedule.forms_grid & (event_kw > 100 * NEGLIGIBLE_KW))
     setting = (
         schedule.case.spec.frequency_hz,
         schedule.case.limits.rocof_window_s,

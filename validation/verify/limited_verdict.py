@@ -13,6 +13,7 @@ from dynamics.metrics import NO_GRID
 from validation.verify.exchange_search import nearest_secure_kw
 from validation.verify.schedule import Schedule
 from validation.verify.unit_rules import UnitFaults, saturation, timer_usage
+from validation.verify.unverified import OUT_OF_TIME, blocks
 from validation.verify.verification import ModelResult, breaches
 
 LINEAR_UNSTABLE = UNSTABLE.format(unit="the island")
@@ -82,8 +83,20 @@ def run_hours(schedule: Schedule, rows: Indices, lost_kw: Floats) -> Run:
     return Run(response, outcome, room_kw, faults, timers)
 
 
-def judge(schedule: Schedule, lost_kw: Floats) -> tuple[ModelResult, Flags]:
+def judge(
+    schedule: Schedule, lost_kw: Floats, deadline: float | None = None
+) -> tuple[ModelResult, Flags]:
     """The `limited` model's result, and the hours in which some unit met a limit."""
+    hours = len(schedule)
+    metrics, timers = np.full((hours, 3), np.nan), np.zeros((hours, 2))
+    reasons, clipped = np.full(hours, OUT_OF_TIME, dtype=object), np.zeros(hours, dtype=bool)
+    for rows in blocks(hours, deadline):
+        found = _judge_block(schedule.take(rows), lost_kw[rows])
+        metrics[rows], reasons[rows], timers[rows], clipped[rows] = found
+    return ModelResult(metrics, reasons.tolist(), timers=timers), clipped
+
+
+def _judge_block(schedule: Schedule, lost_kw: Floats) -> tuple[Floats, list[str], Floats, Flags]:
     run = run_hours(schedule, np.arange(len(schedule)), lost_kw)
     noticed_kw = 1e-3 * np.maximum(np.abs(lost_kw), schedule.shed_kw)[:, None] + 1e-5
     saturated = run.response.demand_kw > run.room_kw + noticed_kw
@@ -110,7 +123,7 @@ def judge(schedule: Schedule, lost_kw: Floats) -> tuple[ModelResult, Flags]:
                 )
             parts += run.faults.words(row, unit)
         reasons[row] = "; ".join(filter(None, parts))
-    return ModelResult(run.metrics, reasons, timers=run.timers), np.asarray(clipped.any(axis=1))
+    return run.metrics, reasons, run.timers, np.asarray(clipped.any(axis=1))
 
 
 def secure_exchanges(schedule: Schedule, rows: Indices, guess_kw: Floats) -> Floats:

@@ -24,6 +24,7 @@ from validation.verify.phasor_hours import with_more_load
 from validation.verify.schedule import Schedule
 from validation.verify.schedule_audit import out_of_range
 from validation.verify.schedule_loads import with_loads
+from validation.verify.unverified import NO_TIE, has_no_tie
 from validation.verify.verification import breaches
 
 
@@ -90,6 +91,9 @@ def simulate_event(
         for entry in (found[name] for name in ("limited", "phasor") if name in found):
             reason = "; ".join(filter(None, [broken[0], entry["reason"]]))
             entry |= {"secure": False, "secure_exchange_kw": 0.0, "reason": reason}
+    if has_no_tie(case, lost_kw):
+        for entry in found.values():
+            entry |= {"secure": False, "reason": entry["reason"] or NO_TIE}
     return found
 
 

@@ -12,10 +12,10 @@ from dynamics.engine.response import Ending, Response
 from planner.progress import Progress
 from validation.verify.schedule import Schedule
 from validation.verify.unit_rules import UnitFaults, saturation, timer_usage
+from validation.verify.unverified import BLOCK, OUT_OF_TIME, blocks
 
 #: The columns of `limit_usage` after the three frequency metrics. The last three are timers.
 FURTHER_LIMITS = ("dip", "rise", "low", "high", "current", "overload", "trip", "overtime")
-_BATCH = 256
 
 
 @dataclass(frozen=True)
@@ -30,10 +30,14 @@ class PhasorRun:
 
 
 def run_phasor(
-    schedule: Schedule, *, tight: bool = False, progress: Progress | None = None
+    schedule: Schedule,
+    *,
+    tight: bool = False,
+    progress: Progress | None = None,
+    deadline: float | None = None,
 ) -> PhasorRun:
     """Every hour of the schedule, judged by the rules of the network and of the units."""
-    case, response = schedule.case, _simulate(schedule, tight, progress)
+    case, (response, done) = schedule.case, _simulate(schedule, tight, progress, deadline)
     reasons = failures(schedule.island, response, case.limits, case.voltage_limits)
     rise_kw, fall_kw = response.rise_kw, response.fall_kw
     given_kw = (response.settled_kva.real - schedule.output_kw).sum(axis=1)
@@ -53,11 +57,14 @@ def run_phasor(
                     parts.append(saturation(schedule, row, unit, asked_kw, rising))
             parts += faults.words(row, unit)
         reasons[row] = "; ".join(filter(None, parts))
+    reasons = [reason if ran else OUT_OF_TIME for reason, ran in zip(reasons, done, strict=True)]
     return PhasorRun(response, reasons, limit_usage(schedule, response))
 
 
-def _simulate(schedule: Schedule, tight: bool, progress: Progress | None) -> Response:
-    """Hours that are alike in every input are simulated once, and the rest in batches."""
+def _simulate(
+    schedule: Schedule, tight: bool, progress: Progress | None, deadline: float | None
+) -> tuple[Response, Flags]:
+    """The response, and the hours that there was time for. Hours that are alike are run once."""
     from dynamics.engine.events import TIGHT_TOLERANCE, TOLERANCE  # Numba is slow to import
 
     assert schedule.load_kw is not None
@@ -71,14 +78,22 @@ def _simulate(schedule: Schedule, tight: bool, progress: Progress | None) -> Res
         return_index=True,
         return_inverse=True,
     )
-    batches = []
-    for start in range(0, len(first), _BATCH):
-        if progress and start:
-            progress(f"Simulating the network: {start:,} of {len(first):,} different events")
-        some = schedule.take(first[start : start + _BATCH])
+    events, batches = np.sort(first), []
+    for block in blocks(len(events), deadline, BLOCK):
+        if progress and block[0]:
+            progress(f"Simulating the network: {block[0]:,} of {len(first):,} different events")
+        some = schedule.take(events[block])
         batches.append(some.on_network(tolerance=TIGHT_TOLERANCE if tight else TOLERANCE))
-    fields = zip(*(vars(batch).values() for batch in batches), strict=True)
-    return Response(*(np.concatenate(parts)[copies.ravel()] for parts in fields))
+    places, count = np.searchsorted(events, first[copies.ravel()]), sum(map(len, batches))
+    fields = zip(*(vars(batch).values() for batch in [*batches, _blank(batches[0])]), strict=True)
+    found = Response(*(np.concatenate(parts)[places.clip(max=count)] for parts in fields))
+    return found, places < count
+
+
+def _blank(like: Response) -> Response:
+    """One event of which nothing is known."""
+    blank = Response(*(np.nan * np.zeros_like(values[:1]) for values in vars(like).values()))
+    return replace(blank, ending=np.array([Ending.UNSETTLED]), ending_unit=np.array([-1]))
 
 
 def limit_usage(schedule: Schedule, found: Response) -> Floats:

@@ -14,13 +14,13 @@ from validation.verify.exchange_search import nearest_secure_kw, round_down
 from validation.verify.phasor_hours import PhasorRun, run_phasor, with_more_load
 from validation.verify.schedule import Schedule
 from validation.verify.spot_checks import choose_rows
+from validation.verify.unverified import BLOCK, NOT_VERIFIED, OUT_OF_TIME, behind, blocks, is_past
 from validation.verify.verification import ModelResult
 
 #: How far the two tolerances may differ in any result, as a share of its limit.
 AGREEMENT = 5e-3
 #: `grid_kw` may miss the power flow by these shares of the load and of the losses.
 _BALANCE_OF_LOAD, _BALANCE_OF_LOSSES = 1e-3, 0.1
-_SEARCH_BATCH = 256
 
 
 @dataclass(frozen=True)
@@ -34,15 +34,17 @@ class PhasorVerdict:
     unchecked: tuple[str, ...] = ()
 
 
-def judge_on_network(schedule: Schedule, progress: Progress | None = None) -> PhasorVerdict:
+def judge_on_network(
+    schedule: Schedule, progress: Progress | None = None, deadline: float | None = None
+) -> PhasorVerdict:
     say, hours = progress or (lambda _: None), len(schedule)
     secure_kw = np.full(hours, np.nan)
     if obstacle := schedule.phasor_obstacle:
-        reasons = [f"not proven: {obstacle}"] * hours
+        reasons = [NOT_VERIFIED + obstacle] * hours
         return PhasorVerdict(ModelResult(np.full((hours, 3), np.nan), reasons), secure_kw)
 
     say("Simulating the network (its first use compiles the model, which takes a minute)")
-    run = run_phasor(schedule, progress=say)
+    run = run_phasor(schedule, progress=say, deadline=deadline)
     say("Repeating the worst hours with tighter tolerances")
     repeated, doubts = _repeat_tightly(schedule, run)
     reasons = [doubts.get(row, reason) for row, reason in enumerate(run.reasons)]
@@ -54,28 +56,28 @@ def judge_on_network(schedule: Schedule, progress: Progress | None = None) -> Ph
     # Where the loads and `grid_kw` contradict each other, the hour must be secure either way.
     gap_kw = unexplained_kw(schedule, run.response)
     gap_kw[list(schedule.broken_rules)] = 0.0
+    gap_kw[[reason == OUT_OF_TIME for reason in reasons]] = 0.0
     extra_kw, worst = np.zeros(hours), run.usage.max(axis=1)
     if len(rows := np.flatnonzero((gap_kw != 0) & ~run.failing)):
-        stated = run_phasor(with_more_load(schedule, rows, gap_kw[rows]), progress=say)
+        stated = run_phasor(
+            with_more_load(schedule, rows, gap_kw[rows]), progress=say, deadline=deadline
+        )
         extra_kw[rows], worst[rows] = gap_kw[rows], stated.usage.max(axis=1)
         for row, reason in zip(rows.tolist(), stated.reasons, strict=True):
             if reason:
                 scaled = f"with the loads scaled to match its grid_kw of {schedule.grid_kw[row]:g}"
-                reasons[row] = f"{scaled}, {reason}"
+                reasons[row] = behind(f"{scaled}, ", reason)
 
-    passed_over = doubts | schedule.broken_rules
-    failing = np.flatnonzero(
-        [bool(why) and row not in passed_over for row, why in enumerate(reasons)]
-    )
-    for start in range(0, len(failing), _SEARCH_BATCH):
-        say(f"Finding the secure exchange: {start:,} of {len(failing):,} failing hours")
-        rows = failing[start : start + _SEARCH_BATCH]
+    result = ModelResult(run.response.metrics, reasons)
+    failing = np.setdiff1d(np.flatnonzero(result.refuted), list(schedule.broken_rules)).astype(int)
+    for block in blocks(0 if is_past(deadline) else len(failing), deadline, BLOCK):
+        say(f"Finding the secure exchange: {block[0]:,} of {len(failing):,} failing hours")
+        rows = failing[block]
         secure_kw[rows] = secure_exchanges(
             with_more_load(schedule, rows, extra_kw[rows]),
             worst[rows],
             _counted_losses(schedule, run.response)[rows],
         )
-    result = ModelResult(run.response.metrics, reasons)
     unchecked = (f"in {np.count_nonzero(gap_kw):,} hours grid_kw does not match the power flow",)
     notes = _gap_notes(schedule, gap_kw)
     return PhasorVerdict(result, secure_kw, run.response, repeated, notes, unchecked * len(notes))
@@ -86,8 +88,9 @@ def _repeat_tightly(schedule: Schedule, run: PhasorRun) -> tuple[dict[str, float
     finite = np.where(np.isfinite(run.usage), run.usage, np.nan)
     # A passing hour near a limit is where a false "secure" would hide.
     passing = np.where(run.failing[:, None], np.nan, finite)
-    each_ending = np.unique(run.response.ending, return_index=True)[1]
-    rows = np.union1d(choose_rows(np.column_stack([passing, finite]), 2), each_ending)
+    ran = np.flatnonzero([reason != OUT_OF_TIME for reason in run.reasons])
+    each_ending = np.unique(run.response.ending[ran], return_index=True)[1]
+    rows = ran[np.union1d(choose_rows(np.column_stack([passing, finite])[ran], 2), each_ending)]
     differences, doubts = _compare(schedule, run, rows)
     # So is any hour that passes by less than the error just seen.
     edge = 1 + LIMIT_TOLERANCE - 2 * min(differences.max(), AGREEMENT)

@@ -22,6 +22,7 @@ from planner.plan.operating_rules import Breach
 from planner.plan.plan import Plan
 from planner.plan.stored_energy import drawn_kw
 from validation.verify.timeline import Timeline
+from validation.verify.unverified import has_no_tie
 
 #: Solvers and rounding leave traces of up to this share of a machine's capacity.
 _OFF_BELOW = 1e-3
@@ -194,6 +195,10 @@ class Schedule:
     @cached_property
     def footroom_kw(self) -> Floats:
         return _with_rounding(self.output_kw - self.per_unit("floor_kw")) * self.responding
+
+    @property
+    def has_no_tie(self) -> bool:
+        return has_no_tie(self.case, self.as_given.grid_kw)
 
     @property
     def phasor_obstacle(self) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -11,36 +12,55 @@ from planner.case.case import Case
 from planner.errors import listing
 from validation.verify import outage
 from validation.verify.phasor_hours import FURTHER_LIMITS
+from validation.verify.unverified import NO_TIE, NOT_VERIFIED
 from validation.verify.verification import Verification
 
 _BINDING, _LEAST_SHARE_OF_LIMIT = 0.99, 0.05
 
 
 def headline(found: Verification) -> str:
-    schedule, failing = found.schedule, found.hours - found.secure_hours
-    if not_proven(found):
-        return (
-            f"Not proven: {schedule.phasor_obstacle}, or set network.lossless = true for a verdict"
-            " on frequency alone and without losses."
-        )
+    schedule, failing = found.schedule, int((found.failing & ~found.unverified).sum())
     trip = found.event == "trip"
-    verdict = (
-        f"Not secure: {failing:,} of {found.hours:,} hours fail{' when a unit is lost' * trip}"
-        f" ({found.secure_hours:,} are secure)"
-        if failing
-        else f"Secure: {found.hours:,} of {found.hours:,} hours ride through"
-        f" {'the loss of any one running unit' if trip else 'islanding'}"
-    )
-    if broken := len(schedule.broken_rules):
-        verdict += f", {broken:,} of them by breaking the case's rules"
+    if why := not_proven(found):
+        verdict = f"Not proven: {why}"
+    elif failing:
+        verdict = (
+            f"Not secure: {failing:,} of {found.hours:,} hours fail{' when a unit is lost' * trip}"
+            f" ({found.secure_hours:,} are secure)"
+        )
+        if broken := len(schedule.broken_rules):
+            verdict += f", {broken:,} of them by breaking the case's rules"
+        if found.unverified.any():
+            verdict += f", and {_unverified_hours(found)}"
+        elif schedule.has_no_tie and not trip:
+            verdict += f", and {NO_TIE.removeprefix(NOT_VERIFIED)}"
+    else:
+        verdict = (
+            f"Secure: {found.hours:,} of {found.hours:,} hours ride through"
+            f" {'the loss of any one running unit' if trip else 'islanding'}"
+        )
     if clauses := "; ".join(found.unchecked):
-        verdict += f"{'. Also,' if failing else ', but'} {clauses}"
+        verdict += f"{', but' if found.secure else '. Also,'} {clauses}"
     return f"{verdict}."
 
 
-def not_proven(found: Verification) -> bool:
-    """Whether the verdict needs the `phasor` model, and that could not run."""
-    return found.verdict_model == "phasor" and found.phasor is None
+def not_proven(found: Verification) -> str:
+    """Why there is no verdict either way, as a clause; empty if there is a verdict."""
+    if not found.simulated:
+        return (
+            f"{found.schedule.phasor_obstacle}, or set network.lossless = true for a verdict on"
+            " frequency alone and without losses"
+        )
+    only_unverified = found.unverified.any() and (found.unverified == found.failing).all()
+    return _unverified_hours(found) if only_unverified else ""
+
+
+def _unverified_hours(found: Verification) -> str:
+    rows = np.flatnonzero(found.unverified)
+    causes = Counter(found.reason(row).partition(NOT_VERIFIED)[2].split("; ")[0] for row in rows)
+    (cause, count), verb = causes.most_common(1)[0], "was" if len(rows) == 1 else "were"
+    some = f" {count:,} of them" * (count < len(rows))
+    return f"{len(rows):,} of {found.hours:,} hours {verb} not verified,{some} because {cause}"
 
 
 def _limit_names(case: Case) -> list[str]:
@@ -64,7 +84,7 @@ def _limit_names(case: Case) -> list[str]:
 
 
 def binding_limit(found: Verification) -> str:
-    if not_proven(found):
+    if not found.simulated:
         return "Not known: the network was not simulated"
     usage = found.limit_usage[np.isfinite(found.usage).all(axis=1)]
     if not len(usage):
@@ -101,12 +121,12 @@ def describe_hour(found: Verification, row: int) -> str:
             span = phasor.lowest_pu[row].min(), phasor.highest_pu[row].max()
             parts.append(f"voltage {span[0]:.3f} to {span[1]:.3f} p.u.")
         return f"{event}: {', '.join(parts)}"
-    if not_proven(found):
+    if not found.simulated:
         return f"{event}: not proven"
     failure, secure_kw = f"{event}: {found.reason(row)}", found.secure_exchange_kw[row]
     if row in found.schedule.broken_rules or found.event == "trip":
         return failure
-    if not model.failing[row] or model.reasons[row].startswith("not verified"):
+    if not model.failing[row] or found.unverified[row] or (found.cut_short and np.isnan(secure_kw)):
         return failure
     if found.schedule.shed_kw[row]:
         if np.isnan(secure_kw):
@@ -142,7 +162,7 @@ def caveats(found: Verification) -> list[str]:
     if typical := [name for name, values in assumed.items() if values]:
         what = "electrical data" if found.phasor is not None else "data"
         notes.append(f"Typical {what} was assumed for {listing(typical, 20)}; `check` lists it.")
-    if plan and found.event == "trip" and not found.secure:
+    if plan and found.event == "trip" and not found.secure and not not_proven(found):
         notes.append("A plan is made to ride through islanding, and not the loss of a unit.")
     if plan and plan.status == "time_limit":
         notes.append(
@@ -156,7 +176,7 @@ def caveats(found: Verification) -> list[str]:
         plan
         and plan.method != "certified"
         and found.event == "islanding"
-        and found.hours - found.secure_hours > len(found.schedule.broken_rules)
+        and (found.failing & ~found.unverified).sum() > len(found.schedule.broken_rules)
     ):
         credit = (
             "The method base plans with no frequency security."
@@ -186,7 +206,7 @@ def model_rows(found: Verification) -> list[dict[str, Any]]:
             {
                 "model": name,
                 "hours": found.hours if model.covered is None else int(model.covered.sum()),
-                "failing_hours": int(model.failing.sum()),
+                "failing_hours": int(model.refuted.sum()),
                 "worst": dict(zip(METRICS, worst.tolist(), strict=True)),
                 "greatest_error": dict(zip(METRICS, errors.tolist(), strict=True)),
             }
@@ -205,6 +225,8 @@ def summary(found: Verification) -> dict[str, Any]:
         "secure": found.secure,
         "hours": found.hours,
         "secure_hours": found.secure_hours,
+        "unverified_hours": int(found.unverified.sum()),
+        "not_proven": not_proven(found) or None,
         "verdict": headline(found),
         "unchecked": found.unchecked,
         "broken_rules": [

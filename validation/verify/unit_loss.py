@@ -17,6 +17,7 @@ from validation.verify.every_hour import verify_schedule
 from validation.verify.limited_verdict import judge
 from validation.verify.phasor_hours import run_phasor
 from validation.verify.schedule import Schedule
+from validation.verify.unverified import behind
 from validation.verify.verification import Verification
 
 _SHARING_ROUNDS = 12
@@ -28,7 +29,7 @@ def verify_unit_loss(islanding: Verification, *, progress: Progress | None = Non
     Each loss starts at nominal frequency, from the outputs at which the islanding settled.
     """
     given, say = islanding.schedule.as_given, progress or (lambda _: None)
-    if islanding.event == "trip" or (given.case.needs_phasor and islanding.phasor is None):
+    if islanding.event == "trip" or not islanding.simulated:
         return islanding
     say("Simulating the loss of each running unit")
     connected = np.abs(given.grid_kw) + given.shed_kw > 100 * NEGLIGIBLE_KW
@@ -44,9 +45,12 @@ def verify_unit_loss(islanding: Verification, *, progress: Progress | None = Non
     reasons = []
     for row, (name, reason) in enumerate(zip(found.lost_units, model.reasons, strict=True)):
         if connected[row] and before.reasons[row] and row not in given.broken_rules:
-            reason = f"the islanding before it fails: {before.reasons[row]}"
+            if before.refuted[row]:
+                reason = f"the islanding before it fails: {before.reasons[row]}"
+            else:
+                reason = behind("in the islanding before it, ", before.reasons[row])
         elif reason and name and row not in given.broken_rules:
-            reason = f"with {name} lost, {reason}"
+            reason = behind(f"with {name} lost, ", reason)
         reasons.append(reason)
     return replace(
         found,

@@ -16,6 +16,7 @@ from validation.verify import outage
 from validation.verify.phasor_hours import FURTHER_LIMITS, limit_usage
 from validation.verify.schedule import Schedule
 from validation.verify.unchecked import unchecked_clauses
+from validation.verify.unverified import NO_TIE, NOT_VERIFIED, OUT_OF_TIME
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,6 +38,11 @@ class ModelResult:
     @cached_property
     def failing(self) -> Flags:
         return np.array([bool(reason) for reason in self.reasons], dtype=bool)
+
+    @cached_property
+    def refuted(self) -> Flags:
+        """The failing hours, but for those that were only not verified."""
+        return self.failing & [not reason.startswith(NOT_VERIFIED) for reason in self.reasons]
 
 
 def breaches(metrics: Floats, limits: Limits) -> list[str]:
@@ -74,11 +80,18 @@ class Verification:
     network_runs: list[dict[str, Any]] | None = None
     #: Every hour in the `phasor` model, without curves; None where that model did not run.
     phasor: Response | None = None
+    #: Whether the deadline passed, so that a secure exchange may not have been looked for.
+    cut_short: bool = False
 
     @property
     def verdict_model(self) -> str:
         """The name in `models` of the one that gives the verdict: `phasor` or `limited`."""
         return "phasor" if "phasor" in self.models else "limited"
+
+    @property
+    def simulated(self) -> bool:
+        """False if the verdict needs the `phasor` model, and that could not run."""
+        return self.verdict_model != "phasor" or self.phasor is not None
 
     @property
     def judges(self) -> list[str]:
@@ -93,6 +106,16 @@ class Verification:
     def failing(self) -> Flags:
         return np.asarray(np.any([self.models[name].failing for name in self.judges], axis=0))
 
+    @cached_property
+    def unverified(self) -> Flags:
+        """Those of the `failing` hours that have no verdict either way."""
+        return self.failing & ~np.any([self.models[name].refuted for name in self.judges], axis=0)
+
+    @cached_property
+    def skipped(self) -> Flags:
+        """The hours that the deadline left with no simulation."""
+        return np.array([OUT_OF_TIME in why for why in self.models[self.verdict_model].reasons])
+
     @property
     def secure_hours(self) -> int:
         return int((~self.failing).sum())
@@ -106,15 +129,23 @@ class Verification:
         """What the verdict does not cover, as the clauses of its line."""
         return list(dict.fromkeys(unchecked_clauses(self.schedule, self.plan)))
 
+    @property
+    def outage_obstacle(self) -> str:
+        """Why `survived_h` is not known; empty if it is."""
+        return outage.obstacle(self.schedule) or "the time limit ran out" * bool(self.skipped.any())
+
     @cached_property
     def survived_h(self) -> Indices | None:
         """For each hour, the whole hours that an island lasts from it; None if that is not known.
 
         It is 0 for an hour that fails, unless its only fault is to last less than `[outage] hours`.
         """
-        if outage.obstacle(self.schedule):
+        if self.outage_obstacle:
             return None
-        fails = self.models[self.verdict_model].failing & ~outage.marked_short(self.schedule)
+        fails = np.array(
+            [why not in ("", NO_TIE) for why in self.models[self.verdict_model].reasons]
+        )
+        fails &= ~outage.marked_short(self.schedule)
         fails |= np.any([self.models[name].failing for name in self.judges[1:]], axis=0)
         return np.where(fails, 0, outage.lasting_h(self.schedule))
 
@@ -164,17 +195,19 @@ class Verification:
 
     @cached_property
     def worst_first(self) -> np.ndarray:
-        """The hours, failing ones first and then by their nearest limit and their exchange."""
+        """The hours, failing ones first and skipped ones last, by nearest limit and exchange."""
         usage = self.limit_usage
         if "ac" in self.models and self.phasor is None:
             in_ac = self.models["ac"].metrics / self.schedule.case.limits.as_array()
             usage = np.hstack([usage, np.nan_to_num(in_ac, posinf=np.inf)])
         nearness = usage.max(axis=1).round(4)
-        return np.lexsort((-np.abs(self.lost_kw), -nearness, ~self.failing))
+        ranks = ~self.failing, self.skipped & self.unverified, ~self.failing | self.unverified
+        return np.lexsort((-np.abs(self.lost_kw), -nearness, *ranks))
 
     def reason(self, row: int) -> str:
         """Why the hour fails; empty if it is secure."""
-        reasons = ((name, self.models[name].reasons[row]) for name in self.judges)
+        reasons = [(name, self.models[name].reasons[row]) for name in self.judges]
+        reasons = sorted(reasons, key=lambda each: each[1].startswith(NOT_VERIFIED))
         return next((f"{name}: {r}" if name in CROSSCHECKS else r for name, r in reasons if r), "")
 
     def table(self) -> pd.DataFrame:

@@ -1,0 +1,89 @@
+"""A verification that finds no failure, and yet proves nothing."""
+
+import json
+import time
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from planner import load_case, plan_case
+from tests.making import BATTERY, DIESEL, write_case
+from validation import save_results, verify_plan
+from validation.verify import phasor_hours, sentences, unverified
+from validation.verify.every_hour import verify_schedule
+from validation.verify.schedule import Schedule
+
+
+@pytest.fixture
+def off_grid(tmp_path):
+    units = [DIESEL | {"existing": True}, BATTERY | {"existing": True}]
+    return write_case(tmp_path, grid={"capacity_kw": 0, "import_price": 0}, units=units)
+
+
+def test_a_grid_of_0_kw_is_not_proven_but_can_lose_a_unit(cli, off_grid, tmp_path):
+    saved = tmp_path / "out" / "verification.json"
+    code, said, _ = cli("run", off_grid, "--out", "out", "--workers", 1)
+    summary = json.loads(saved.read_text())
+    assert (code, summary["secure"], summary["unverified_hours"]) == (1, False, 24)
+    assert summary["verdict"].startswith("Not proven")
+    assert "--event trip" in summary["verdict"]
+    assert "Secure" not in said
+
+    code, said, _ = cli("study", "out", "--tolerance", "load=1%", "--samples", 4, "--workers", 1)
+    assert (code, "Not proven" in said) == (1, True)
+
+    cli("verify", "out", "--event", "trip")
+    summary = json.loads(saved.read_text())
+    assert (summary["event"], summary["unverified_hours"]) == ("trip", 0)
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ("sweep", "--vary", "limits.nadir_hz=1", "--workers", 1),
+        ("simulate", "--units", DIESEL["name"], "--lost-kw", 0),
+    ],
+)
+def test_other_commands_prove_nothing_of_a_grid_of_0_kw(cli, off_grid, words):
+    code, said, _ = cli(words[0], off_grid, *words[1:])
+    assert (code, "Not proven" in said) == (1, True)
+
+
+@pytest.fixture(params=[["network.lossless=true"], []], ids=["limited", "phasor"])
+def plan(request, monkeypatch):
+    monkeypatch.setattr(unverified, "BLOCK", 5)
+    monkeypatch.setattr(phasor_hours, "BLOCK", 5)
+    return plan_case(load_case("cigre18", request.param), "base")
+
+
+def test_a_deadline_leaves_the_later_hours_not_verified(plan, tmp_path):
+    whole, cut = verify_plan(plan), verify_plan(plan, deadline=time.monotonic())
+    ran = ~cut.skipped
+    assert ran[:5].all()
+    assert cut.skipped.sum() > cut.hours / 2
+    assert (cut.usage[ran] == whole.usage[ran]).all()
+    assert (cut.failing[ran] == whole.failing[ran]).all()
+    assert cut.unverified[cut.skipped].all()
+    assert "the time limit ran out" in sentences.headline(cut)
+    assert "no exchange" not in sentences.summary(cut)["worst_hour"]
+    save_results(cut, tmp_path / "cut")
+
+    in_time = verify_plan(plan, deadline=time.monotonic() + 1e6)
+    assert (in_time.failing == whole.failing).all()
+    assert np.allclose(in_time.usage, whole.usage)
+
+
+def test_unverified_hours_alone_are_not_proven(tmp_path, monkeypatch):
+    monkeypatch.setattr(unverified, "BLOCK", 5)
+    plan = plan_case(load_case(write_case(tmp_path)))
+    cut = verify_plan(plan, deadline=0.0)
+    assert not cut.secure
+    assert sentences.headline(cut).startswith(
+        "Not proven: 19 of 24 hours were not verified, because the time limit ran out"
+    )
+    save_results(cut, tmp_path / "cut")
+
+    schedule = Schedule.of(plan)
+    failing = verify_schedule(replace(schedule, grid_kw=schedule.grid_kw + 1e3), deadline=0.0)
+    assert sentences.headline(failing).startswith("Not secure: 5 of 24 hours fail")
