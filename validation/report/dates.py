@@ -16,8 +16,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # Not from strftime, which would follow the computer's language.
-MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
-_WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+_MONTH_NAMES = (
+    *("January", "February", "March", "April", "May", "June"),
+    *("July", "August", "September", "October", "November", "December"),
+)
+MONTHS = tuple(name[:3] for name in _MONTH_NAMES)
+_WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 #: An axis of more days than this is marked in months.
 _MOST_DAYS_NAMED = 62
 
@@ -54,8 +58,21 @@ class Dates:
     def words(self, day: int) -> str:
         """As "Wed 19 Jul 2023", or "19 Jul" if the year is not known; empty with no date."""
         if self.year_known and (date := self.of_day.get(day)):
-            return f"{_WEEKDAYS[date.weekday()]} {self.short(day)} {date.year}"
+            return f"{_WEEKDAYS[date.weekday()][:3]} {self.short(day)} {date.year}"
         return self.short(day)
+
+    def searchable(self, day: int) -> dict[str, object]:
+        """A date as the table of hours shows it, and the parts by which it is found."""
+        date = self.of_day[day]
+        names = [_MONTH_NAMES[date.month - 1], *[_WEEKDAYS[date.weekday()]] * self.year_known]
+        return {
+            "short": self.short(day),
+            "words": self.words(day),
+            "names": [name.lower() for name in names],
+            "year": date.year if self.year_known else None,
+            "month": date.month,
+            "dayOfMonth": date.day,
+        }
 
     def mark(self, axes: Axes, days: Indices, places: np.ndarray) -> None:
         """Name these days along the x axis, each at its place."""
@@ -76,7 +93,7 @@ class Dates:
             fitted_ticks(axes, places[firsts], [MONTHS[dates[n].month - 1] for n in firsts])
         else:
             names = [
-                f"{_WEEKDAYS[date.weekday()]}\n" * self.year_known + self.short(day)
+                f"{_WEEKDAYS[date.weekday()][:3]}\n" * self.year_known + self.short(day)
                 for day, date in zip(numbers, dates, strict=True)
             ]
             fitted_ticks(axes, places, names)

@@ -190,7 +190,7 @@ def hour_data(found: Verification) -> str:
         "voltageLimits": [1 - voltages.dip_pu, 1 + voltages.rise_pu],
         "settledLimits": [voltages.settled_min_pu, voltages.settled_max_pu],
         "limits": schedule.case.limits.as_array().tolist(),
-        "dates": {day: [dates.short(day), dates.words(day)] for day in dates.of_day},
+        "dates": {day: dates.searchable(day) for day in dates.of_day},
         "taylor": _values(found.models["taylor"].metrics[:, 0], 4)
         if "taylor" in found.models
         else None,

@@ -138,7 +138,10 @@ def _security_section(found: Verification) -> Section:
 def _hours_text(found: Verification) -> str:
     if not found.simulated:
         return "No hour was simulated on the network, so none has a response to show."
-    text = "Choose an hour to see its response, or a heading to sort."
+    text = (
+        "Choose an hour to see its response below the table, or a heading to sort. In the table,"
+        " the arrow keys, Page Up, Page Down, Home and End move from hour to hour."
+    )
     if not found.secure and found.event == "islanding":
         text += " A failing hour also shows any import at which the same dispatch would pass."
     if found.phasor is not None and found.event == "islanding":

@@ -5,7 +5,9 @@
   const stream = new Blob([packed]).stream().pipeThrough(new DecompressionStream("deflate"));
   const data = await new Response(stream).json();
   const PAGE = matchMedia("screen and (max-width: 760px)").matches ? 8 : 24;
-  const view = { column: null, descending: false, first: 0, chosen: data.order[0] };
+  const view = { column: null, descending: false, rows: [], first: 0, chosen: data.order[0] };
+  const body = byId("hours").tBodies[0];
+  const dated = Object.keys(data.dates).length > 0;
 
   function add(parent, tag, attributes = {}, text = "") {
     const drawn = tag === "svg" || parent instanceof SVGElement;
@@ -129,7 +131,7 @@
 
     const missing = !powers && data.forms[row] && data.simulated ? " Its curves were left out to keep this page small." : "";
     byId("hour-title").textContent =
-      `Day ${day}, hour ${hour}${data.dates[day] ? ` (${data.dates[day][1]})` : ""}: ${Math.abs(lost).toFixed(1)} kW ${data.lostUnits ? `of ${data.lostUnits[row]}` : lost < 0 ? "export" : "import"} lost` +
+      `Day ${day}, hour ${hour}${data.dates[day] ? ` (${data.dates[day].words})` : ""}: ${Math.abs(lost).toFixed(1)} kW ${data.lostUnits ? `of ${data.lostUnits[row]}` : lost < 0 ? "export" : "import"} lost` +
       (shed ? `, and ${shed.toFixed(1)} kW shed after ${data.drop} s` : "");
     byId("hour-text").className = data.failing[row] ? "fails" : "";
     byId("hour-text").textContent = `${data.columns.at(-1).values[row]}.${missing}`;
@@ -138,48 +140,102 @@
     plot(byId("hour-voltage"), "Voltage, p.u.", voltages, 1);
   }
 
-  // The chosen hour has all its reasons, above the table.
+  // The chosen hour has all its reasons, below the table.
   function firstReason(verdict) {
     const [first, ...others] = verdict.split("; ");
     return others.length ? `${first} (and ${others.length} more)` : first;
   }
 
-  function showTable() {
-    const day = byId("only-day").value;
-    const rows = data.order.filter((row) =>
-      (!byId("only-failing").checked || data.failing[row]) && (day === "" || data.columns[0].values[row] === +day));
+  // A day's number, or any part of a date; either may have a time, as in "19 Jul 17:00".
+  function searched(text) {
+    const TIME = /(?:t|\b)(\d\d?):\d\d(?::\d\d)?(?: ?([ap])m)?/;
+    const [, clock, half] = text.match(TIME) ?? [];
+    const hour = half ? (clock % 12) + 12 * (half === "p") : +clock;
+    text = text.replace(TIME, "").replace(/^day|(?<=\d)(st|nd|rd|th)\b|\bof\b/g, "");
+    const words = text.match(/\p{L}+/gu) ?? [];
+    const numbers = (text.match(/\d+/g) ?? []).map(Number);
+    const onDay = (day) => {
+      if (!words.length && numbers.length < 2 && !(numbers[0] > 1900)) return numbers.every((n) => n === day);
+      if (!data.dates[day]) return false;
+      const { names, year, month, dayOfMonth } = data.dates[day];
+      const orders = words.length ? [[dayOfMonth]] : [[month, dayOfMonth]];
+      // 3/7 can be read both ways, so both days are listed. A leading year settles the order.
+      if (!words.length && numbers[0] < 32) orders.push([dayOfMonth, month]);
+      return words.every((word) => names.some((name) => name.startsWith(word)))
+        && numbers.every((n) => n < 32 || (year ?? n) === n)
+        && orders.some((order) => numbers.filter((n) => n < 32).every((n, k) => n === order[k]));
+    };
+    const [days, hours] = data.columns.map((column) => column.values);
+    const found = new Set([...new Set(days)].filter(onDay));
+    return (row) => found.has(days[row]) && (!clock || hours[row] === hour);
+  }
+
+  function listRows() {
+    const wanted = searched(byId("only-day").value.trim().toLowerCase());
+    const rows = data.order.filter((row) => wanted(row) && (!byId("only-failing").checked || data.failing[row]));
     if (view.column !== null) {
       // A missing value is the worst: the highest metric, or the lowest margin.
       const { name, values } = data.columns[view.column];
       const key = (row) => values[row] ?? (name.startsWith("Margin") ? -Infinity : Infinity);
       rows.sort((a, b) => ((key(a) > key(b)) - (key(a) < key(b))) * (view.descending ? -1 : 1) || a - b);
     }
-    const body = byId("hours").tBodies[0];
+    view.rows = rows;
+    turnTo(0);
+  }
+
+  function turnTo(first) {
+    const { rows } = view;
+    view.first = first;
     body.replaceChildren();
-    for (const row of rows.slice(view.first, view.first + PAGE)) {
-      const line = add(body, "tr", { tabindex: 0, class: data.failing[row] ? "failing" : "", "aria-selected": row === view.chosen });
+    for (const row of rows.slice(first, first + PAGE)) {
+      const line = add(body, "tr", { class: data.failing[row] ? "failing" : "" });
       for (const { name, values, digits } of data.columns) {
         const text = name === "Verdict" ? firstReason(values[row]) : values[row];
         if (digits === null) add(line, "td", { class: text.length > 24 ? "words long sentence" : "words", "data-label": name }, text);
         else add(line, "td", { "data-label": name }, values[row]?.toFixed(digits).replace(/^-(?=[0.]+$)/, "") ?? "–");
       }
       const date = data.dates[data.columns[0].values[row]];
-      if (date) line.cells[0].append(` (${date[0]})`);
-      line.onclick = () => {
-        view.chosen = row;
-        for (const other of body.rows) other.setAttribute("aria-selected", other === line);
-        showHour();
-        byId("hour-title").scrollIntoView({ block: "nearest" });
-      };
-      line.onkeydown = (event) => event.key === "Enter" && line.click();
+      if (date) line.cells[0].append(` (${date.short})`);
+      line.onclick = () => choose(first + line.sectionRowIndex);
     }
-    const last = Math.min(view.first + PAGE, rows.length);
-    byId("shown").textContent = `${Math.min(view.first + 1, last)} to ${last} of ${rows.length.toLocaleString("en")} hours`;
-    byId("earlier").disabled = view.first === 0;
+    markChosen();
+    byId("hour-rows").scrollTop = 0;
+    const last = Math.min(first + PAGE, rows.length);
+    const hint = dated ? "Try a day's number, or a date such as 19 Jul." : "These days have numbers, and no dates.";
+    byId("shown").textContent = rows.length
+      ? `${first + 1} to ${last} of ${rows.length.toLocaleString("en")} hours`
+      : `No ${byId("only-failing").checked ? "failing " : ""}hour matches. ${byId("only-day").value && hint}`;
+    byId("earlier").disabled = first === 0;
     byId("later").disabled = last === rows.length;
   }
 
-  const turnTo = (first) => { view.first = first; showTable(); };
+  // The rows are one stop for the Tab key: the chosen row, or else the first.
+  function markChosen() {
+    const chosen = body.rows[view.rows.indexOf(view.chosen) - view.first];
+    for (const line of body.rows) {
+      line.setAttribute("aria-selected", line === chosen);
+      line.tabIndex = line === (chosen ?? body.rows[0]) ? 0 : -1;
+    }
+  }
+
+  function choose(place) {
+    place = Math.max(0, Math.min(place, view.rows.length - 1));
+    view.chosen = view.rows[place];
+    if (place - (place % PAGE) !== view.first) turnTo(place - (place % PAGE));
+    markChosen();
+    showHour();
+    const line = body.rows[place % PAGE];
+    line.focus({ preventScroll: true });
+    // As much of the response as fits, but the row comes last and so stays in view.
+    for (const shown of [byId("hour-text"), byId("hour-frequency"), line]) shown.scrollIntoView({ block: "nearest" });
+  }
+
+  body.addEventListener("keydown", (event) => {
+    const steps = { Enter: 0, " ": 0, ArrowUp: -1, ArrowDown: 1, PageUp: -PAGE, PageDown: PAGE, Home: -Infinity, End: Infinity };
+    if (!(event.key in steps) || event.altKey || event.ctrlKey || event.metaKey) return;
+    event.preventDefault();
+    choose(view.first + event.target.sectionRowIndex + steps[event.key]);
+  });
   byId("hours").classList.toggle("crowded", data.columns.length > 11);
   const heads = byId("hours").tHead.rows[0];
   data.columns.forEach((column, n) => {
@@ -190,12 +246,13 @@
       view.column = n;
       for (const other of heads.cells) other.removeAttribute("aria-sort");
       head.setAttribute("aria-sort", view.descending ? "descending" : "ascending");
-      turnTo(0);
+      listRows();
     };
   });
   byId("earlier").onclick = () => turnTo(view.first - PAGE);
   byId("later").onclick = () => turnTo(view.first + PAGE);
-  byId("only-failing").onchange = byId("only-day").oninput = () => turnTo(0);
-  showTable();
+  byId("only-failing").onchange = byId("only-day").oninput = listRows;
+  if (dated) byId("only-day").placeholder = `such as ${Object.values(data.dates)[0].short}`;
+  listRows();
   showHour();
 })();
