@@ -27,6 +27,7 @@ from planner.progress import Progress
 from planner.size_limits import MAX_SWEEP_POINTS
 from validation.jobs.checkpoints import Checkpoints
 from validation.jobs.parallel import Workers
+from validation.prove.planning import Planning
 from validation.prove.run import run_case
 from validation.report.comparison_page import comparison_page
 from validation.report.dates import describe_hour
@@ -48,6 +49,8 @@ class _Point:
     gap: float
     time_limit_s: float | None
     whole_year: bool
+    #: Whether to find the price of security, as `run` does.
+    baselines: bool = False
 
     def identity(self) -> list[Any]:
         return list((vars(self) | {"case": self.case.to_json()}).values())
@@ -65,7 +68,9 @@ def compare_methods(
     progress: Progress | None = None,
 ) -> list[dict[str, Any]]:
     """Plan and verify the case by each method. Returns a summary of each; `out` gets the files."""
-    points = {m: _Point(m, {}, case, m, gap, time_limit_s, whole_year) for m in methods}
+    points = {
+        m: _Point(m, {}, case, m, gap, time_limit_s, whole_year, m == "certified") for m in methods
+    }
     return _run_points("compare", points, out, workers, progress)
 
 
@@ -152,7 +157,7 @@ def _solve(point: _Point) -> str:
             time_limit_s=point.time_limit_s,
             whole_year=point.whole_year,
             workers=Workers(1),
-            baselines=False,
+            baselines=point.baselines,
         )
     except NoPlanError as error:
         summary |= {"status": "no_plan", "message": str(error), "seconds": time.monotonic() - start}
@@ -162,8 +167,13 @@ def _solve(point: _Point) -> str:
             key: v
             for key, v in plan_summary(found.plan).items()
             if key not in ("history", "days", "format", "money", "baselines")
+            or (key == "money" and point.baselines)
         }
         summary |= of_plan | verdict_summary(found)
+        for_year = Planning(point.method, point.gap, None, whole_year=True, with_losses=False)
+        summary["planning_days_only"] = not point.whole_year and for_year.runs_year(
+            found.plan.problem
+        )
         files = plan_files(found.plan)
         files[MANIFEST] = to_json({"format": FORMAT, "files": sorted(files)})
     return to_json({"summary": summary, "files": files})
@@ -186,7 +196,7 @@ def verdict_summary(found: Verification) -> dict[str, Any]:
     network = schedule.case.spec.network
     return sentences.summary(found) | {
         "worst_hour": describe_hour(found, int(found.worst_first[0])),
-        "fleet": kinds(asset for asset in schedule.assets if not asset.spec.existing),
+        "fleet": kinds((a for a in schedule.assets if not a.spec.existing), schedule.case),
         "currency": schedule.case.spec.currency,
         "clustered": bool(found.plan and found.plan.clustered),
         "lossless": bool(network and network.lossless),

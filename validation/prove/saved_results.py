@@ -208,8 +208,8 @@ def redraw_report(folder: str | Path) -> Path:
 def _judged_today(point: dict[str, Any], folder: Path) -> dict[str, Any]:
     """A compared plan, verified again if it is on a network and its verdict left that out."""
     if "fleet" not in point and point.get("folder"):
-        assets = load_saved_case(folder / point["folder"]).assets
-        point = point | {"fleet": kinds(a for a in assets if a.name in point["built"])}
+        case = load_saved_case(folder / point["folder"])
+        point = point | {"fleet": kinds((a for a in case.assets if a.name in point["built"]), case)}
     # Before `verdict_model` was saved, every such verdict had a caveat that offered --ac.
     if "verdict_model" in point or not any("--ac" in note for note in point.get("caveats", ())):
         return point

@@ -8,7 +8,8 @@ from validation.report.comparison_tables import Point, builds, money, with_plans
 _METHODS = {
     "certified": "The default, and the one for a real site. It finds the cheapest plan in which"
     " every unit that answers an islanding has the room to do so.",
-    "base": "It ignores frequency, and so shows what the site would cost without security.",
+    "base": "It ignores frequency. Like the paper's methods it never switches a machine off, so it"
+    " may cost more than the cheapest plan, from which the price of security is counted.",
     "a0": "It lowers the exchange with the grid in each insecure hour, and plans again.",
     "a1": "The paper's Algorithm 1. For each insecure hour it adds a linear constraint on the"
     " exchange and on the fleet's inertia, damping and droop, and plans again.",
@@ -45,8 +46,20 @@ def which_to_use(points: list[Point]) -> str:
         return f"Only a plan that is secure. The method for a real site, certified, {why} here."
     cost = certified["costs"]["total"]
     told = f"certified. Its plan is secure, and costs {money(certified, cost)} a year"
+    if (price := (certified.get("money") or {}).get("price_of_security")) is not None:
+        told += (
+            f". Of that, {money(certified, price)} is the price of security: what it costs beyond"
+            " the cheapest plan that need not ride through"
+        )
+        if certified["planning_days_only"]:
+            told += ". That is on the planning days; run, like compare --year, takes every real day"
     if (base := planned.get("base")) and (more := round(cost - base["costs"]["total"])) > 0:
-        told += f", which is {money(certified, more)} more than with no security (base)"
+        told += f". It costs {money(certified, more)} more than base"
+        if price is None or abs(more - price) > 1:
+            told += (
+                ", which is not the price of security: base keeps every machine running, meets any"
+                " outage requirement and leaves out the lines' losses"
+            )
     cheaper = [n for n, p in planned.items() if p["secure"] and p["costs"]["total"] < cost - 0.5]
     if cheaper:
         told += (

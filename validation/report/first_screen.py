@@ -36,11 +36,11 @@ def build_card(plan: Plan) -> Card:
     lines = []
     if plan.upgraded_lines:
         lines.append(f"Upgrade line {', '.join(plan.upgraded_lines)}.")
-    if existing := kinds(asset for asset in plan.problem.assets if asset.spec.existing):
+    if existing := kinds((a for a in plan.problem.assets if a.spec.existing), plan.case):
         lines.append(f"Already on site: {'; '.join(existing)}.")
     return Card(
         "What to build",
-        kinds(new_assets(plan.problem, plan.design.built)) or ["No new units"],
+        kinds(new_assets(plan.problem, plan.design.built), plan.case) or ["No new units"],
         lines,
     )
 
@@ -49,7 +49,8 @@ def schedule_card(found: Verification) -> Card:
     line = (
         "These units run to the schedule that was given. It was checked, and not planned or costed."
     )
-    return Card("What was checked", kinds(found.schedule.assets) or ["No units"], [line])
+    units = kinds(found.schedule.assets, found.schedule.case)
+    return Card("What was checked", units or ["No units"], [line])
 
 
 def ride_through_card(found: Verification) -> Card:

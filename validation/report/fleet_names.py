@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -9,8 +10,28 @@ from dataclasses import dataclass
 import numpy as np
 
 from dynamics.arrays import Floats
-from planner.case.case import Asset
+from planner.case.case import Asset, Case
 from planner.case.unit_spec import UnitSpec
+
+#: A name with one of these words in it says what the unit is.
+_TELLING_NAMES = {
+    "battery": "batter|bess|storage",
+    "PV": "pv|solar",
+    "genset": "genset|diesel|engine",
+    "generator": "genset|diesel|engine|generator|turbine|wind|hydro",
+}
+_NIGHT_HOURS = [23, 0, 1, 2]
+
+
+def equipment(case: Case, spec: UnitSpec) -> str:
+    """What kind of thing a unit is. One that is available by day and never by night is PV."""
+    if spec.is_machine:
+        return "genset" if spec.is_genset else "synchronous generator"
+    if spec.storage_kwh:
+        return f"grid-{'forming' if spec.least_level_kwh else 'following'} battery"
+    share = case.series.get(spec.availability) if isinstance(spec.availability, str) else None
+    by_day = share is not None and share.any() and not share[:, _NIGHT_HOURS].any()
+    return "solar PV" if by_day or spec.preset == "ieee1547-pv" else "inverter-based generator"
 
 
 def size_words(spec: UnitSpec, count: int = 1) -> str:
@@ -18,12 +39,17 @@ def size_words(spec: UnitSpec, count: int = 1) -> str:
     return f"{count} × " * (count > 1) + f"{spec.capacity_kw:,.10g} kW{energy}"
 
 
-def kinds(assets: Iterable[Asset]) -> list[str]:
-    """Each kind of unit among these, with its number and size."""
+def kinds(assets: Iterable[Asset], case: Case | None = None) -> list[str]:
+    """Each kind of unit among these, with its number and size; given the case, with what it is."""
     copies: dict[str, list[UnitSpec]] = {}
     for asset in assets:
         copies.setdefault(asset.spec.name, []).append(asset.spec)
-    return [f"{name}, {size_words(specs[0], len(specs))}" for name, specs in copies.items()]
+    named = []
+    for name, specs in copies.items():
+        what = equipment(case, specs[0]) if case else ""
+        silent = what and not re.search(_TELLING_NAMES[what.split()[-1]], name, re.IGNORECASE)
+        named.append(f"{name}{f' ({what})' if silent else ''}, {size_words(specs[0], len(specs))}")
+    return named
 
 
 def counted(assets: Iterable[Asset]) -> str:

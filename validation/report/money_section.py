@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from planner.plan.baselines import Baseline
-from planner.plan.money import Money, cash_flows, money_of
+from planner.plan.money import Money, cash_flows, cost_parts, money_of, running_total
 from planner.plan.plan import Plan, new_assets
 from validation.report.cells import TextTable, number, percent
 from validation.report.fleet_names import build_words, kinds
@@ -18,12 +18,23 @@ _BASELINES = (
     "The plan is compared with two others, on the same tariff and the same days. Doing nothing runs"
     " the existing units as cheaply as it can. The cheapest plan may also build. Neither need ride"
     " through an islanding, so the price of security is what the plan costs beyond the cheapest."
+    " The command compare gives the same price on the same days: it takes the planning days"
+    " unless it has --year."
 )
 _TERMS = (
     "The yearly saving is against doing nothing, after upkeep and before the capital cost. Payback"
-    " is the capital cost divided by that saving. The net present value is the savings less the"
-    " purchases, all discounted to today."
+    " is when the running total of savings less purchases, replacements included, first reaches"
+    " zero. The net present value is the savings less the purchases, all discounted to today."
 )
+_PARTS = {
+    "energy_charges": "Energy charges, less exports",
+    "demand_charges": "Demand charges",
+    "fixed_charges": "Fixed charges",
+    "fuel_and_running": "Fuel and running",
+    "demand_shift": "Shifting load",
+    "islanding": "Lost load",
+    "upkeep_and_annual_costs": "Upkeep, and equipment paid by the year",
+}
 
 
 def money_card(plan: Plan) -> Card:
@@ -45,11 +56,8 @@ def money_card(plan: Plan) -> Card:
             + "."
         )
     if sums and sums.price_of_security is not None and plan.method == "certified":
-        lines[-1:] = [
-            " ".join(
-                [*lines[-1:], f"Of that, {money(sums.price_of_security)} is the price of security."]
-            )
-        ]
+        price = f"Of that, {money(sums.price_of_security)} is the price of security."
+        lines[-1:] = [" ".join([*lines[-1:], price])]
     if sums and sums.co2_saved_kg is not None:
         change = "falls" if sums.co2_saved_kg >= 0 else "rises"
         lines.append(f"CO₂ {change} by {abs(sums.co2_saved_kg) / 1000:,.1f} t a year.")
@@ -63,8 +71,12 @@ def money_card(plan: Plan) -> Card:
 def _returns(plan: Plan, sums: Money) -> list[str]:
     said = []
     if sums.capital_cost:
-        years = sums.payback_years
-        said.append(f"It pays back in {years:,.1f} years." if years else "It never pays back.")
+        told = f"It does not pay back in the project's {sums.project_years} years"
+        if sums.payback_years is not None:
+            told = f"It pays back in {sums.payback_years:,.1f} years"
+        if sums.behind_again_years is not None:
+            told += f", but a replacement puts it behind again after {sums.behind_again_years:g}"
+        said.append(f"{told}.")
     if sums.net_present_value is not None:
         value = plan.case.money(sums.net_present_value)
         said.append(f"Its net present value is {value} over {sums.project_years} years.")
@@ -75,7 +87,11 @@ def money_sections(plan: Plan) -> list[Section]:
     sums = money_of(plan)
     if sums is None or plan.baselines is None:
         return []
-    tables = [_returns_table(plan, sums), _comparison_table(plan, sums)]
+    tables = [
+        _returns_table(plan, sums),
+        *_saving_tables(plan, sums),
+        _comparison_table(plan, sums),
+    ]
     charts = (
         [_cash_chart(plan, sums)]
         if sums.net_present_value is not None and sums.capital_cost
@@ -88,7 +104,9 @@ def _returns_table(plan: Plan, sums: Money) -> TextTable:
     def money(amount: float | None) -> str | None:
         return None if amount is None else plan.case.money(amount)
 
-    payback = f"{sums.payback_years:,.1f} years" if sums.payback_years else "never"
+    payback = f"not in {sums.project_years} years"
+    if sums.payback_years is not None:
+        payback = f"{sums.payback_years:,.1f} years"
     rate = percent(sums.discount_rate)
     saved_kg = sums.co2_saved_kg
     # The other methods' plans are seldom secure.
@@ -97,7 +115,8 @@ def _returns_table(plan: Plan, sums: Money) -> TextTable:
     figures = {
         "Capital cost": money(sums.capital_cost),
         "Yearly saving": money(sums.yearly_saving),
-        "Simple payback": payback if sums.capital_cost and sums.yearly_saving is not None else None,
+        "Payback": payback if sums.capital_cost and sums.yearly_saving is not None else None,
+        "Behind again after": sums.behind_again_years and f"{sums.behind_again_years:g} years",
         f"Net present value over {sums.project_years} years at {rate}": money(
             sums.net_present_value
         ),
@@ -105,6 +124,30 @@ def _returns_table(plan: Plan, sums: Money) -> TextTable:
         beyond_cheapest: money(sums.price_of_security),
     }
     return TextTable("Returns", ["Measure", "Value"], [[k, v] for k, v in figures.items() if v])
+
+
+def _saving_tables(plan: Plan, sums: Money) -> list[TextTable]:
+    assert plan.baselines is not None
+    nothing = plan.baselines.do_nothing
+    if nothing.costs is None or nothing.bill is None or sums.yearly_saving is None:
+        return []
+    before = np.array([cost_parts(nothing.costs, nothing.bill)[part] for part in _PARTS])
+    saved = np.array([sums.saving_by_part[part] for part in _PARTS])
+    # The parts that are nearest to rounding the other way take up what rounding leaves over.
+    shown = saved.round()
+    short = round(sums.yearly_saving) - int(shown.sum())
+    shown[np.argsort(np.sign(short) * (shown - saved))[: abs(short)]] += np.sign(short)
+    amounts = np.column_stack([before, before - saved, shown])
+    named = zip([*_PARTS.values(), "Total"], [*amounts, amounts.sum(axis=0)], strict=True)
+    rows = [
+        [name, *map(plan.case.money, row)]
+        for name, row in named
+        if row.round().any() or name == "Total"
+    ]
+    header = ["A year's cost of", "Doing nothing", "This plan", "Saving"]
+    note = "The capital cost is not in this table. A negative saving is a cost that the plan adds."
+    title = "Where the yearly saving comes from"
+    return [TextTable(title, header, rows, note=note, emphasis={len(rows) - 1: "strong"})]
 
 
 def _comparison_table(plan: Plan, sums: Money) -> TextTable:
@@ -124,9 +167,8 @@ def _comparison_table(plan: Plan, sums: Money) -> TextTable:
         costs, assets = each.costs, (a for a in plan.case.assets if a.name in each.built)
         running = costs.operation - each.bill.total + costs.demand_shift
         parts = costs.investment, each.bill.total, running, costs.islanding, costs.total
-        rows.append(
-            [name, build_words(kinds(assets), each.upgraded_lines), *map(plan.case.money, parts)]
-        )
+        builds = build_words(kinds(assets, plan.case), each.upgraded_lines)
+        rows.append([name, builds, *map(plan.case.money, parts)])
         rows[-1] += [number(each.co2_kg / 1000, ",.1f")] if each.co2_kg is not None else []
     header = ["Choice", "Builds", "Equipment", "Bill", "Fuel and running", "Lost load", "Total"]
     note = (
@@ -143,15 +185,17 @@ def _cash_chart(plan: Plan, sums: Money) -> Chart:
     units = [asset.spec for asset in new_assets(plan.problem, plan.design.built)]
     years, amounts = np.transpose(cash_flows(sums.yearly_saving, units, sums.project_years))
     caption = (
-        "The running total of savings less purchases. It steps down where a unit is bought again,"
-        " and up at the end by the life that is left. The discounted total ends at the net present"
-        " value."
+        "The running total of savings less purchases, which steps down where a unit is bought"
+        " again. The discounted total takes each saving at its year's end and credits the life"
+        " that is left at the last, so it ends at the net present value."
     )
     with chart("cash", caption, "Years", "Running total", wide=True, height=2.8) as made:
-        lines = {"as paid": 0.0, "discounted to today": sums.discount_rate or 0.0}
-        for (name, rate), style in zip(lines.items(), ("-", "--"), strict=True):
-            total = np.cumsum(amounts * (1 + rate) ** -years)
-            made.axes.step(years, total, style, where="post", label=name, color=ITEM_COLOURS[3])
+        as_paid = np.transpose(running_total(sums.yearly_saving, units, sums.project_years))
+        made.axes.plot(*as_paid, label="as paid", color=ITEM_COLOURS[3])
+        today = np.cumsum(amounts * (1 + (sums.discount_rate or 0.0)) ** -years)
+        made.axes.step(
+            years, today, "--", where="post", label="discounted to today", color=ITEM_COLOURS[3]
+        )
         made.axes.axhline(0, color="black", linewidth=0.6)
         made.axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         made.axes.yaxis.set_major_formatter(FuncFormatter(lambda v, _: plan.case.money(v)))

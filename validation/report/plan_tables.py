@@ -12,7 +12,7 @@ from planner.case.case import Case
 from planner.errors import listing
 from planner.plan.plan import Plan
 from validation.report.cells import TextTable, number, percent
-from validation.report.fleet_names import size_words
+from validation.report.fleet_names import equipment, size_words
 
 COST_PARTS = {
     "investment": "Investment",
@@ -104,6 +104,7 @@ def fleet_table(plan: Plan) -> TextTable:
                 spec.name,
                 size_words(spec, len(built)),
                 decision,
+                equipment(plan.case, spec),
                 spec.control,
                 "–" if spec.existing else cost if len(built) else f"({cost})",
                 number(energy_mwh[built].sum() if len(built) else None, ",.1f"),
@@ -113,13 +114,14 @@ def fleet_table(plan: Plan) -> TextTable:
         "Unit",
         "Size",
         "Decision",
+        "Kind",
         "Frequency control",
         "Investment a year",
         "Output, MWh a year",
     ]
     unbuilt = [n for n, row in enumerate(rows) if row[2] == "not built"]
     note = "A sum in brackets is what one such unit would have cost." * bool(unbuilt)
-    return TextTable("Units", header, rows, (0, 1, 2, 3), note, dict.fromkeys(unbuilt, "faint"))
+    return TextTable("Units", header, rows, (0, 1, 2, 3, 4), note, dict.fromkeys(unbuilt, "faint"))
 
 
 def values_table(title: str, of_units: Mapping[str, Mapping[str, float | str]]) -> TextTable:

@@ -1,8 +1,10 @@
+import json
+
 import pandas as pd
 import pytest
 
 from planner import METHODS
-from tests.making import SMALL_BUS
+from tests.making import BATTERY, DIESEL, SMALL_BUS, write_case
 from validation import Workers, sweep_case
 from validation.prove import comparison
 
@@ -17,6 +19,21 @@ def test_compare_shows_every_method(cli, planned, tmp_path):
     assert table["failing_analytical"]["exact"] == table["failing_limited"]["certified"] == 0
     assert table["failing_limited"]["exact"] > 0
     assert cli("verify", "out/exact").code == 1
+
+
+def test_compare_and_run_give_one_price_of_security(cli, tmp_path):
+    """Security costs the diesel's running, which base pays too since it never switches off."""
+    units = [DIESEL | {"running_cost": 2}, BATTERY | {"capacity_kw": 5}]
+    grid = {"capacity_kw": 300, "import_price": 0.1, "islandings_per_year": 0}
+    write_case(tmp_path / "case", units=units, grid=grid)
+    ran = cli("run", "case", "--out", "run", "--workers", 1)
+    compared = cli("compare", "case", "--out", "compare", "--workers", 1)
+    price = json.loads((tmp_path / "run/plan.json").read_bytes())["money"]["price_of_security"]
+    totals = pd.read_csv(tmp_path / "compare/compare.csv", index_col="method")["total"]
+    assert price == pytest.approx(totals["certified"] - totals["base"] + 2 * 8760, rel=1e-3)
+    for text in (ran.out, compared.out, (tmp_path / "compare/report.html").read_text("utf-8")):
+        assert f"${price:,.0f} is the price of security" in text
+    assert "more than base, which is not the price of security" in compared.out
 
 
 def test_an_infeasible_point_does_not_end_a_sweep(cli, tmp_path):

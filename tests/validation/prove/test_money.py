@@ -10,10 +10,12 @@ import pytest
 from benchmarks.flat import FlatModel
 from planner import load_case, load_plan
 from planner.case.problem import Problem
-from planner.plan.money import money_of
+from planner.case.unit_spec import UnitSpec
+from planner.plan.money import money_of, payback, running_total
 from tests.making import DIESEL, candidate, make_case, random_case, write_case
 from validation import Workers, check_power_flow, run_case, verify_plan
 from validation.prove.planning import Planning
+from validation.report.money_section import money_card, money_sections
 
 PAGE = (Path(__file__).parents[3] / "docs/money.md").read_text("utf-8")
 PANELS = {"name": "pv", "capacity_kw": 50, "availability": 0.2}
@@ -41,7 +43,7 @@ def test_the_worked_example(cli, tmp_path):
     value = 16_000 * (1 - 1.06**-25) / 0.06 - 1e5 - 1e5 / 1.06**15 + 1e5 / 3 / 1.06**25
     assert found["net_present_value"] == pytest.approx(value)
     assert round(found["net_present_value"]) == in_the_manual("Net present value")
-    assert found["payback_years"] == pytest.approx(in_the_manual("Simple payback"))
+    assert found["payback_years"] == pytest.approx(in_the_manual("Payback"))
     assert found["yearly_saving"] == pytest.approx(in_the_manual("Yearly saving"))
     assert found["capital_cost"] == in_the_manual("Capital cost")
     assert found["co2_saved_kg"] == pytest.approx(in_the_manual("CO₂ saved"))
@@ -62,6 +64,59 @@ def test_a_life_that_ends_with_the_project_is_not_bought_again(tmp_path):
     assert money(tmp_path, project_years=15, discount_rate=0).net_present_value == pytest.approx(
         15 * 16_000 - 100_000
     )
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_payback_is_where_a_daily_account_first_reaches_zero(seed):
+    rng = np.random.default_rng(seed)
+    prices, lives = rng.uniform(1e4, 1e5, 3), rng.integers(6, 60, 3) / 2
+    saving = rng.uniform(0.7, 1.8) * (prices / lives).sum()
+    units = [
+        UnitSpec(name="unit", capacity_kw=1, capital_cost=price, lifetime_years=life)
+        for price, life in zip(prices, lives, strict=True)
+    ]
+    years = (np.arange(25 * 365) + 0.5) / 365
+    ahead = saving * years >= np.ceil(years[:, None] / lives) @ prices
+    turns = [*years[1:][np.diff(ahead)], None, None]
+    assert payback(running_total(saving, units, 25)) == pytest.approx(tuple(turns[:2]), abs=0.003)
+
+
+@pytest.mark.parametrize(
+    ("life", "years", "words"),
+    [
+        (15, 6, "It does not pay back in the project's 6 years."),
+        (7, 25, "It pays back in 6.2 years, but a replacement puts it behind again after 7."),
+        (5, 25, "It does not pay back in the project's 25 years."),
+    ],
+)
+def test_replacements_and_the_projects_end_count_against_payback(tmp_path, life, years, words):
+    """The site has no other unit to form the grid, so it must buy this one."""
+    engine = EXAMPLE["units"][0] | BOUGHT | {"existing": False, "lifetime_years": life}
+    grid = EXAMPLE["grid"] | {"islandings_per_year": 0}
+    # It saves 16,000 a year, as the example's PV does.
+    changes = {"units": [engine | {"energy_cost": 0.15}], "grid": grid, "project_years": years}
+    plan = run_case(make_case(tmp_path, **EXAMPLE | changes), workers=Workers(1)).plan
+    assert money_of(plan).yearly_saving == pytest.approx(16_000)
+    assert words in money_card(plan).lines[0]
+
+
+def test_the_parts_of_the_saving_add_up_to_it_as_they_are_shown(tmp_path):
+    grid = EXAMPLE["grid"] | {"import_price": 0.200005, "demand_charge": 10.003}
+    units = [EXAMPLE["units"][0], PANELS | BOUGHT | {"annual_upkeep": 1519.6}]
+    case = make_case(tmp_path, **EXAMPLE | {"grid": grid, "units": units})
+    plan = run_case(case, workers=Workers(1)).plan
+    by_hand = {
+        "energy_charges": 87_600 * 0.200005,
+        "demand_charges": 12 * 10 * 10.003,
+        "upkeep_and_annual_costs": -1519.6,
+    }
+    found = money_of(plan)
+    assert {k: v for k, v in found.saving_by_part.items() if abs(v) > 1e-3} == pytest.approx(
+        by_hand
+    )
+    table = money_sections(plan)[0].tables[1]
+    *parts, total = (int(re.sub("[$,]", "", row[-1])) for row in table.rows)
+    assert sum(parts) == total == round(found.yearly_saving) != sum(map(round, by_hand.values()))
 
 
 def test_an_annual_cost_leaves_out_what_needs_a_capital_cost(tmp_path):

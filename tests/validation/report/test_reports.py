@@ -5,6 +5,8 @@ import re
 import shutil
 from xml.etree import ElementTree
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from planner import load_plan
@@ -19,6 +21,11 @@ CUT_OFF = """() => [...document.querySelectorAll("html, body *:not(svg *)")]
 #: The size at which each figure's text is shown, in pixels. In its SVG it is 9 units or so.
 CHART_TEXT_PX = """() => [...document.images].map((image) => 9 * image.width
   / atob(image.currentSrc.split(",")[1]).match(/viewBox="0 0 ([\\d.]+)/)[1])"""
+FOCUS_IS_IN_VIEW = """() => {
+  const { left, top, bottom } = document.activeElement.getBoundingClientRect();
+  return [top + 3, bottom - 3].every((y) =>
+    document.activeElement.contains(document.elementFromPoint(left + 9, y)));
+}"""
 #: A4 within the page's margins.
 PRINTED_PX = {"width": 688, "height": 1009}
 
@@ -105,6 +112,88 @@ def test_choosing_an_hour_shows_its_response(cli, open_report, tmp_path):
     assert page.locator("#hour-charts polyline:not([stroke])").count() == 0
 
 
+@pytest.fixture
+def four_days(cli, open_report, tmp_path):
+    """From Friday 30 June 2023. The import rises with each hour, so the last is the worst."""
+    times = pd.date_range("2023-06-30", periods=96, freq="h")
+    write_case(tmp_path / "case", {"time": times, "load": np.full(96, 100)})
+    grid_kw = np.linspace(1, 60, 96)
+    hours = pd.DataFrame({"time": times, "grid_kw": grid_kw, "diesel_kw": 100 - grid_kw})
+    hours.to_csv(tmp_path / "hours.csv", index=False)
+    assert cli("verify", "case", "--dispatch", "hours.csv", "--out", "out").code == 1
+    return open_report(tmp_path / "out")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("width", [390, 1280])
+def test_the_table_of_hours_is_driven_by_keyboard_alone(four_days, tmp_path, width):
+    page = four_days
+    page.set_viewport_size({"width": width, "height": 720})
+    page.reload()
+    page.wait_for_selector("#hours tbody tr")
+    per_page = page.locator("#hours tbody tr").count()
+
+    def focus_is(selector):
+        return page.evaluate("(s) => document.activeElement.matches(s)", selector)
+
+    def tab_to(selector, key="Tab"):
+        for _ in range(40):
+            page.keyboard.press(key)
+            if focus_is(selector):
+                return
+        pytest.fail(f"{key} never reaches {selector}")
+
+    def chosen_by(key):
+        """The hour's place in the four days."""
+        page.keyboard.press(key)
+        assert focus_is("#hours tr[aria-selected=true]")
+        assert page.evaluate(FOCUS_IS_IN_VIEW)
+        day, hour = re.match(r"Day (\d+), hour (\d+)", page.inner_text("#hour-title")).groups()
+        return 24 * (int(day) - 1) + int(hour)
+
+    tab_to("#hours tbody tr")
+    keys = ["ArrowDown", "PageDown", "ArrowUp", "End", "ArrowDown", "Home", "ArrowUp", "Space"]
+    assert list(map(chosen_by, keys)) == [94, 94 - per_page, 95 - per_page, 0, 0, 95, 95, 95]
+    assert [chosen_by("ArrowDown") for _ in range(per_page)][-1] == 95 - per_page
+    if width > 1000:
+        chart = page.locator("#hour-frequency").bounding_box()
+        assert 0 < chart["y"] < 720 - chart["height"] / 2
+    page.keyboard.press("Tab")
+    assert not focus_is("#hours *")
+
+    tab_to("#only-day", "Shift+Tab")
+    page.keyboard.type("2 July")
+    tab_to("#hours th:nth-child(2) button")
+    page.keyboard.press("Enter")
+    tab_to("#hours tbody tr")
+    assert list(map(chosen_by, ["Home", "Enter", "End"])) == [48, 48, 71]
+    tab_to("#only-failing", "Shift+Tab")
+    page.keyboard.press("Space")
+    hours = pd.read_csv(tmp_path / "out/verification.csv")
+    failing = len(hours.query("model == 'limited' and day == 3 and secure == 0"))
+    assert page.inner_text("#shown").endswith(f" of {failing} hours")
+
+
+@pytest.mark.slow
+def test_hours_are_found_by_day_date_and_time(four_days):
+    first_day_and_count = {
+        ("3", "day 3", "2 Jul", "July 2nd", "2023-07-02", "2/7", "7/2/2023", "2.7."): (3, 24),
+        ("jun", "30 June 2023", "2023-06"): (1, 24),
+        ("Jul",): (2, 72),
+        ("1 Jul 17:00", "2023-07-01T17:00", "jul 1 5:00 pm", "2 17:00"): (2, 1),
+        ("17:00",): (1, 4),
+    }
+    four_days.click("#hours th >> text=Day")
+    for texts, (day, count) in first_day_and_count.items():
+        for text in texts:
+            four_days.fill("#only-day", text)
+            assert four_days.inner_text("#shown").endswith(f" of {count} hours"), text
+            assert four_days.inner_text("#hours td").startswith(f"{day} ("), text
+    for text in ("9", "5 Jul", "2023-02-07", "soon"):
+        four_days.fill("#only-day", text)
+        assert four_days.inner_text("#shown").startswith("No hour matches. Try"), text
+
+
 @pytest.mark.slow
 def test_nothing_is_cut_off_on_a_phone_or_on_paper(cli, open_report, tmp_path):
     """A failing plan on a network has the widest tables."""
@@ -149,7 +238,11 @@ def odd_run(cli, tmp_path):
 
 def test_names_stay_text_in_the_terminal_the_figures_and_the_tables(cli, odd_run, tmp_path):
     out = tmp_path / "out"
-    assert "{}, 200 kW; {}, 100 kW; {}, 100 kW / 200 kWh".format(*NAMES) in odd_run.out
+    fleet = (
+        "{} (synchronous generator), 200 kW; {} (solar PV), 100 kW;"
+        " {} (grid-forming battery), 100 kW / 200 kWh"
+    )
+    assert fleet.format(*NAMES) in odd_run.out
     drawn = {
         text
         for path in out.glob("figures/*")

@@ -11,12 +11,23 @@ import pandas as pd
 import pytest
 
 from planner import load_case, plan_case
-from tests.making import BATTERY, DIESEL, PV, SMALL_BUS, SUN, candidate, make_case, write_case
+from tests.making import (
+    BATTERY,
+    DIESEL,
+    GENSET,
+    PV,
+    SMALL_BUS,
+    SUN,
+    candidate,
+    make_case,
+    write_case,
+)
 from validation import verify_dispatch, verify_plan
 from validation.report.comparison_page import comparison_answer
 from validation.report.comparison_tables import point_tables
 from validation.report.dates import Dates, when
 from validation.report.first_screen import build_card, ride_through_card
+from validation.report.fleet_names import kinds
 from validation.report.margin_calendar import margin_calendar
 from validation.report.plan_charts import dispatch_chart
 from validation.report.plan_tables import fleet_table, plan_facts
@@ -58,10 +69,25 @@ def test_a_fleet_is_named_by_kind_and_costed_in_the_cases_currency(copies):
     assert "; ".join(build_card(copies.plan).figure) == FLEET
     assert facts["Cost"] == f"EUR {copies.plan.costs.total:,.2f} a year"
     _, pv, _ = fleet_table(copies.plan).rows
-    assert pv[:3] + pv[4:5] == ["pv", "3 × 20 kW", "build 3 of at most 3", "EUR 3"]
+    assert pv[:4] + pv[5:6] == ["pv", "3 × 20 kW", "build 3 of at most 3", "solar PV", "EUR 3"]
     hours = copies.plan.dispatch()
     mwh = hours.weight @ hours[["pv-1_kw", "pv-2_kw", "pv-3_kw"]].sum(axis=1) / 1000
-    assert float(pv[5]) == pytest.approx(mwh, abs=0.05)
+    assert float(pv[6]) == pytest.approx(mwh, abs=0.05)
+
+
+def test_a_unit_whose_name_does_not_say_what_it_is_gets_its_kind(tmp_path):
+    units = {
+        "a (genset), 200 kW": GENSET | {"name": "a"},
+        "b (grid-forming battery), 100 kW / 200 kWh": BATTERY | {"name": "b"},
+        "c (grid-following battery), 100 kW / 200 kWh": BATTERY
+        | {"name": "c", "time_constant_s": 0.1},
+        "roof (solar PV), 100 kW": PV | {"name": "roof"},
+        "mast (inverter-based generator), 100 kW": PV | {"name": "mast", "availability": "wind"},
+        "Solar east, 100 kW": PV | {"name": "Solar east"},
+    }
+    series = {"load": 80 + SUN, "sun": SUN, "wind": 1 - SUN}
+    case = make_case(tmp_path, series, units=list(units.values()))
+    assert kinds(case.assets, case) == list(units)
 
 
 def test_copies_are_drawn_as_one_with_their_charge_beneath(copies):
