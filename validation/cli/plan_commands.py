@@ -258,14 +258,23 @@ def _conclude(found: "Verification", folder: Path) -> None:
     from validation.report.dates import describe_hour
     from validation.report.first_screen import run_answer
     from validation.report.plan_tables import plan_facts
-    from validation.report.verdict_tables import model_table, network_tables, verdict_facts
+    from validation.report.verdict_tables import (
+        cause_table,
+        model_table,
+        network_tables,
+        verdict_facts,
+    )
     from validation.verify import sentences
 
     answer = run_answer(found)
     terminal.show_cards(answer.cards)
     # The case's warnings were shown as it was read.
     terminal.show_notes(note for note in answer.notes if note not in found.schedule.case.warnings)
-    for table in (model_table(found), *network_tables(found.network_runs or [])):
+    for table in (
+        model_table(found),
+        *network_tables(found.network_runs or []),
+        cause_table(found),
+    ):
         terminal.show_table(table)
     terminal.say()
     if found.power_flow is not None:

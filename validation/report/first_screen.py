@@ -16,6 +16,7 @@ from validation.report.money_section import money_card
 from validation.report.outage_section import outage_card
 from validation.report.rendering import Answer, Card
 from validation.verify import sentences
+from validation.verify.causes import causes_of
 from validation.verify.phasor_hours import FURTHER_LIMITS
 from validation.verify.verification import Verification
 
@@ -62,6 +63,12 @@ def ride_through_card(found: Verification) -> Card:
     if not found.secure:
         failing = (found.failing & ~found.unverified).sum()
         lines = [f"The worst is {when(found, worst)}. {_failure(found, worst)}"]
+        main, *others = causes_of(found)
+        count = f"{len(main.rows):,}" if others else "each"
+        lines.append(
+            f"In {count} of these hours: {main.what[0].lower()}{main.what[1:]}. {main.remedy}"
+        )
+        lines += ["The other causes are counted below."] * bool(others)
         return Card(title, [f"No: {failing:,} of {found.hours:,} hours fail"], lines, good=False)
     event = "any one running unit trips" if trip else "the grid fails without warning"
     kept = "frequency and voltage within their" if found.phasor else "frequency within its"

@@ -180,6 +180,7 @@ def hour_data(found: Verification) -> str:
         + [{"name": name, "digits": None, "values": values} for name, values in texts.items()],
         "order": found.worst_first.tolist(),
         "failing": found.failing.tolist(),
+        "settles": np.isfinite(found.usage).all(axis=1).tolist(),
         "forms": schedule.forms_grid.tolist(),
         "time": time_s.round(4).tolist(),
         "simulated": not unproven,

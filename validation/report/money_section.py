@@ -145,7 +145,7 @@ def _saving_tables(plan: Plan, sums: Money) -> list[TextTable]:
         if row.round().any() or name == "Total"
     ]
     header = ["A year's cost of", "Doing nothing", "This plan", "Saving"]
-    note = "The capital cost is not in this table. A negative saving is a cost that the plan adds."
+    note = "A negative saving is a cost that the plan adds. Capital is left out; sums are rounded."
     title = "Where the yearly saving comes from"
     return [TextTable(title, header, rows, note=note, emphasis={len(rows) - 1: "strong"})]
 
@@ -170,7 +170,7 @@ def _comparison_table(plan: Plan, sums: Money) -> TextTable:
         builds = build_words(kinds(assets, plan.case), each.upgraded_lines)
         rows.append([name, builds, *map(plan.case.money, parts)])
         rows[-1] += [number(each.co2_kg / 1000, ",.1f")] if each.co2_kg is not None else []
-    header = ["Choice", "Builds", "Equipment", "Bill", "Fuel and running", "Lost load", "Total"]
+    header = ["Choice", "Builds", "Equipment", "Bill", "Running and shifting", "Lost load", "Total"]
     note = (
         "Equipment is the capital cost spread over each unit's life, and its upkeep. Lost load is"
         " what the units cannot serve in the hour after an islanding. Where the frequency is not"

@@ -22,8 +22,8 @@ from validation.report.plan_tables import cost_table, fleet_table, solver_facts
 from validation.report.rendering import Section, render
 from validation.report.shedding_section import shedding_sections
 from validation.report.trip_charts import trip_charts
-from validation.report.verdict_tables import model_table, network_tables, verdict_facts
-from validation.report.worst_hour import worst_hour_charts
+from validation.report.verdict_tables import cause_table, model_table, network_tables, verdict_facts
+from validation.report.worst_hour import lost_island_text, worst_hour_charts
 from validation.verify.verification import Verification
 
 _METRICS = (
@@ -70,6 +70,8 @@ def run_page(found: Verification) -> dict[str, str]:
         if plan
         else []
     )
+    if (causes := cause_table(found)).rows:
+        for_client.insert(0, Section("Why it fails", tables=[causes]))
     for_client.append(Section("How it runs", charts=[plan_charts.dispatch_chart(found)]))
     if proven:
         for_client.append(Section("The margin in every hour", charts=[margin_calendar(found)]))
@@ -132,6 +134,7 @@ def _security_section(found: Verification) -> Section:
         return Section("Security", [_NOT_PROVEN], tables, facts=facts)
     charts = [*worst_hour_charts(found), *security_charts.metric_charts(found)]
     text = [_TRIP] * (found.event == "trip") + [_METRICS, _MODELS[found.verdict_model]]
+    text += lost_island_text(found)
     return Section("Security", text, tables, charts, facts=facts)
 
 

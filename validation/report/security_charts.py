@@ -64,20 +64,22 @@ def ranked(values: Floats) -> tuple[Floats, Floats]:
 
 def metric_charts(found: Verification) -> list[Chart]:
     charts, limits = [], found.schedule.case.limits.as_array()
-    lost = int(np.isnan(found.models[found.verdict_model].metrics[:, 0]).sum())
-    absent = f" The island is lost in {lost:,} hours, which have no value." if lost else ""
-    for k, key in enumerate(METRICS if lost < found.hours else ()):
+    judged = np.isfinite(found.usage).all(axis=1)
+    lost = int(found.island_lost.sum())
+    absent = f" It leaves out the {lost:,} hours in which the island is lost." * bool(lost)
+    for k, key in enumerate(METRICS if judged.any() else ()):
         caption = f"The {METRIC_LABELS[k]} of every hour, worst first, against its limit.{absent}"
         with chart(key, caption, "Hours, worst first", METRIC_HEADINGS[k]) as made:
             for name in (name for name in DRAWING_ORDER if name in found.models):
-                sparse = found.hours < 3 or found.models[name].covered is not None
+                sparse = judged.sum() < 3 or found.models[name].covered is not None
                 marker = "o" if sparse else None
                 made.axes.plot(
-                    *ranked(found.models[name].metrics[:, k]),
+                    *ranked(found.models[name].metrics[judged, k]),
                     label=f"{name} (verdict)" if name == found.verdict_model else name,
                     marker=marker,
                     **MODEL_STYLES[name],
                 )
+            made.axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
             made.axes.axhline(limits[k], label="limit", **LIMIT_STYLE)
             made.axes.set_ylim(0, max(made.axes.get_ylim()[1], 1.08 * limits[k]))
         charts.append(made)

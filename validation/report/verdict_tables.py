@@ -13,8 +13,9 @@ from validation.report.cells import (
     number,
     percent,
 )
-from validation.report.dates import describe_hour
+from validation.report.dates import describe_hour, when
 from validation.verify import sentences
+from validation.verify.causes import causes_of
 from validation.verify.verification import Verification
 
 #: Why a model does not count, where a more detailed one gives the verdict.
@@ -29,6 +30,17 @@ SHORTCOMINGS = {
 def verdict_facts(found: Verification) -> dict[str, str]:
     worst = describe_hour(found, int(found.worst_first[0]))
     return {"Binding limit": sentences.binding_limit(found), "Worst hour": worst}
+
+
+def cause_table(found: Verification) -> TextTable:
+    """It has no rows unless hours fail."""
+    rows = [
+        [each.what, f"{len(each.rows):,}", when(found, each.rows[0]), each.remedy]
+        for each in causes_of(found)
+    ]
+    note = "Each hour is counted once, under its main cause. Mending that may uncover another."
+    header = ["Cause", "Hours", "Worst hour", "What to do"]
+    return TextTable("Why hours fail, and what to do", header, rows, (0, 2, 3), note)
 
 
 def model_table(found: Verification, *, errors: bool = False) -> TextTable:
@@ -64,8 +76,9 @@ def model_table(found: Verification, *, errors: bool = False) -> TextTable:
         (0, 1),
         "The models that do not count are simpler, and can err either way. An hour that fails only"
         " in them is secure, and one that passes only in them is not."
-        + " Against simulated is the greatest relative difference in any one hour."
-        * errors,
+        + " Against simulated is the greatest relative difference in any one hour." * errors
+        + " The verdict's worst values leave out the hours in which the island is lost."
+        * bool(found.island_lost.any()),
         emphasis,
     )
 

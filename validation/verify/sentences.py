@@ -10,7 +10,7 @@ import numpy as np
 from dynamics.metrics import METRIC_LABELS, METRIC_UNITS, METRICS
 from planner.case.case import Case
 from planner.errors import listing
-from validation.verify import outage
+from validation.verify import causes, outage
 from validation.verify.phasor_hours import FURTHER_LIMITS
 from validation.verify.unverified import NO_TIE, NOT_VERIFIED
 from validation.verify.verification import Verification
@@ -57,8 +57,8 @@ def not_proven(found: Verification) -> str:
 
 def _unverified_hours(found: Verification) -> str:
     rows = np.flatnonzero(found.unverified)
-    causes = Counter(found.reason(row).partition(NOT_VERIFIED)[2].split("; ")[0] for row in rows)
-    (cause, count), verb = causes.most_common(1)[0], "was" if len(rows) == 1 else "were"
+    whys = Counter(found.reason(row).partition(NOT_VERIFIED)[2].split("; ")[0] for row in rows)
+    (cause, count), verb = whys.most_common(1)[0], "was" if len(rows) == 1 else "were"
     some = f" {count:,} of them" * (count < len(rows))
     return f"{len(rows):,} of {found.hours:,} hours {verb} not verified,{some} because {cause}"
 
@@ -92,9 +92,11 @@ def binding_limit(found: Verification) -> str:
     k = int(usage.max(axis=0).argmax())
     limit = _limit_names(found.schedule.case)[k]
     nearest, reached = usage[:, k].max(), int((usage[:, k] >= _BINDING).sum())
-    if not reached:
-        return f"None; the nearest is {limit}, at {nearest:.0%}"
-    return f"{limit}, {'reached' if nearest <= 1.001 else 'reached or broken'} in {reached:,} hours"
+    told = f"{limit}, {'reached' if nearest <= 1.001 else 'reached or broken'} in {reached:,} hours"
+    told = told if reached else f"None; the nearest is {limit}, at {nearest:.0%}"
+    if lost := int(found.island_lost.sum()):
+        return f"The island is lost in {lost:,} hours. In the rest: {told.replace('None', 'none')}"
+    return told
 
 
 def _event(found: Verification, row: int) -> str:
@@ -234,6 +236,7 @@ def summary(found: Verification) -> dict[str, Any]:
         ],
         "verdict_model": found.verdict_model,
         "event": found.event,
+        "causes": causes.summary(found),
         "binding_limit": binding_limit(found),
         "worst_hour": describe_hour(found, int(found.worst_first[0])),
         "outage": None if survived_h is None else outage.summary(found.schedule, survived_h),

@@ -165,6 +165,11 @@ class Verification:
         return np.where(np.isnan(shares), np.inf, shares)
 
     @cached_property
+    def island_lost(self) -> Flags:
+        """The hours in which the island does not come to rest, so that they have no metrics."""
+        return np.asarray(~np.isfinite(self.usage).all(axis=1) & ~self.unverified & self.simulated)
+
+    @cached_property
     def limit_usage(self) -> Floats:
         """`usage`, and after it a column for each of `FURTHER_LIMITS`."""
         if self.phasor is not None:

@@ -29,7 +29,7 @@
 
   function plot(figure, title, series, rest = 0) {
     figure.replaceChildren();
-    series = series.filter((each) => each.y.some(Number.isFinite));
+    series = series.filter((each) => each.y.filter(Number.isFinite).length > 1);
     if (!series.length) return;
     const values = series.flatMap((each) => each.y).filter(Number.isFinite);
     const margin = (Math.max(rest, ...values) - Math.min(rest, ...values)) * 0.05 || 0.01;
@@ -87,21 +87,22 @@
     const shed = data.shed?.[row] ?? 0;
     const ofLimited = (curve, sign) => (clips ? unpack(curve, sign) : withDrop(curve, sign * scheduled, sign * shed));
     const phasor = data.phasor?.[row];
-    // On a network, the simpler models are never drawn without the one that gives the verdict.
-    const drawn = data.phasor ? phasor?.[0].length > 1 : data.forms[row];
+    // The simpler models are drawn only beside the one that gives the verdict, and only if it settles.
+    const drawn = data.forms[row] && (data.phasor ? phasor : limited)?.[0].length > 2;
+    const settles = data.settles[row];
     const sign = lost < 0 ? 1 : -1;
     const level = (name, value, style) => ({ name, style, x: [0, data.time.at(-1)], y: [value, value] });
 
     const frequency = [];
     const draw = (name, y, x) =>
       frequency.push({ name: shed && name === "analytical" ? "analytical, with no drop" : name, y, x, style: data.styles[name] });
-    if (linear) {
+    if (linear && settles) {
       draw("simulated", withDrop(linear[1], -scheduled, -shed));
       if (linear[0].length > 1) draw("analytical", unpack(linear[0], -scheduled));
     }
     const taylor = data.taylor?.[row];
-    if (taylor != null && !shed) frequency.push(level("taylor nadir", -Math.sign(scheduled) * taylor, data.styles.taylor));
-    if (limited) draw("limited", ofLimited(limited[0], -1));
+    if (taylor != null && !shed && settles) frequency.push(level("taylor nadir", -Math.sign(scheduled) * taylor, data.styles.taylor));
+    if (limited && (settles || !phasor)) draw("limited", ofLimited(limited[0], -1));
     if (phasor) draw("phasor", unpack(phasor[0], -1));
     if (data.network[row]) draw("network", data.network[row].y.map((v) => -v), data.network[row].x);
     // The limits go on the side of the loss, and on the other if the frequency may pass one there.
@@ -129,14 +130,17 @@
         ({ name, style: data.styles[name], y: unpack(phasor[n + 1], 1).map((v) => 1 + v) })),
     ] : [];
 
-    const missing = !powers && data.forms[row] && data.simulated ? " Its curves were left out to keep this page small." : "";
+    let missing = settles || !drawn ? "" : " The curves end where the simulation does.";
+    if (!drawn && data.simulated) {
+      missing = !powers && data.forms[row] ? " Its curves were left out to keep this page small." : " It has no response to draw.";
+    }
     byId("hour-title").textContent =
       `Day ${day}, hour ${hour}${data.dates[day] ? ` (${data.dates[day].words})` : ""}: ${Math.abs(lost).toFixed(1)} kW ${data.lostUnits ? `of ${data.lostUnits[row]}` : lost < 0 ? "export" : "import"} lost` +
       (shed ? `, and ${shed.toFixed(1)} kW shed after ${data.drop} s` : "");
     byId("hour-text").className = data.failing[row] ? "fails" : "";
     byId("hour-text").textContent = `${data.columns.at(-1).values[row]}.${missing}`;
     plot(byId("hour-frequency"), "Change of frequency, Hz", drawn ? frequency : []);
-    plot(byId("hour-units"), "Extra power, kW", units);
+    plot(byId("hour-units"), "Extra power, kW", drawn ? units : []);
     plot(byId("hour-voltage"), "Voltage, p.u.", voltages, 1);
   }
 
@@ -191,7 +195,7 @@
       const line = add(body, "tr", { class: data.failing[row] ? "failing" : "" });
       for (const { name, values, digits } of data.columns) {
         const text = name === "Verdict" ? firstReason(values[row]) : values[row];
-        if (digits === null) add(line, "td", { class: text.length > 24 ? "words long sentence" : "words", "data-label": name }, text);
+        if (digits === null) add(line, "td", { class: text.length > 24 ? "words long sentence" : text.length < 12 ? "words brief" : "words", "data-label": name }, text);
         else add(line, "td", { "data-label": name }, values[row]?.toFixed(digits).replace(/^-(?=[0.]+$)/, "") ?? "–");
       }
       const date = data.dates[data.columns[0].values[row]];
