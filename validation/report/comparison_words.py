@@ -53,13 +53,13 @@ def which_to_use(points: list[Point]) -> str:
         )
         if certified["planning_days_only"]:
             told += ". That is on the planning days; run, like compare --year, takes every real day"
-    if (base := planned.get("base")) and (more := round(cost - base["costs"]["total"])) > 0:
-        told += f". It costs {money(certified, more)} more than base"
-        if price is None or abs(more - price) > 1:
-            told += (
-                ", which is not the price of security: base keeps every machine running, meets any"
-                " outage requirement and leaves out the lines' losses"
-            )
+    more = round(cost - planned["base"]["costs"]["total"]) if "base" in planned else 0
+    if more > 0 and abs(more - (price or 0)) > 1:
+        told += (
+            f". It costs {money(certified, more)} more than base, which is not the price of"
+            " security: base keeps every machine running, meets any outage requirement and leaves"
+            " out the lines' losses"
+        )
     cheaper = [n for n, p in planned.items() if p["secure"] and p["costs"]["total"] < cost - 0.5]
     if cheaper:
         told += (
