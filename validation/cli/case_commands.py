@@ -41,9 +41,9 @@ def check(case: CaseName, settings: Settings = None, as_json: AsJson = False) ->
     from planner import describe_case
     from planner.files.result_folder import to_json
     from validation.cli.tariff_tables import bill_of_load, show_tariff
-    from validation.report.cells import TextTable
-    from validation.report.fleet_names import size_words
-    from validation.report.plan_tables import values_table
+    from validation.report.common.cells import TextTable
+    from validation.report.common.fleet_names import size_words
+    from validation.report.common.plan_tables import values_table
 
     loaded = terminal.open_case(case, settings)
     found = describe_case(loaded)
@@ -158,7 +158,7 @@ def simulate(
     """Simulate one islanding event."""
     from dynamics.metrics import METRICS, NO_GRID
     from planner.files.result_folder import to_json
-    from validation.report.cells import METRIC_HEADINGS, TextTable, number
+    from validation.report.common.cells import METRIC_HEADINGS, TextTable, number
     from validation.verify.one_event import simulate_event
     from validation.verify.unverified import NO_TIE, NOT_VERIFIED, has_no_tie
 
@@ -200,7 +200,7 @@ def simulate(
 
 
 def _on_the_network(phasor: dict[str, Any] | None) -> str:
-    from validation.report.cells import number
+    from validation.report.common.cells import number
 
     if phasor is None or "lost_kw" not in phasor:
         remedy = "" if phasor else " Give each unit's --output NAME=KW, to add the phasor model."

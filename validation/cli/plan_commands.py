@@ -83,9 +83,9 @@ def plan(
     from planner.files.result_folder import claim
     from planner.plan.saving import PLAN_FILES
     from validation.prove.run import with_baselines
-    from validation.report.first_screen import build_card
-    from validation.report.money_section import money_card
-    from validation.report.plan_tables import cost_table, solver_facts
+    from validation.report.common.plan_tables import cost_table, solver_facts
+    from validation.report.run.first_screen import build_card
+    from validation.report.run.money_section import money_card
 
     loaded = terminal.open_case(case, settings)
     folder = terminal.result_folder(out, loaded.name)
@@ -255,15 +255,15 @@ def _parse_hours(text: str | None) -> list[tuple[int, int]]:
 
 def _conclude(found: "Verification", folder: Path) -> None:
     from validation.crosscheck.pandapower_hours import describe_power_flow
-    from validation.report.dates import describe_hour
-    from validation.report.first_screen import run_answer
-    from validation.report.plan_tables import plan_facts
-    from validation.report.verdict_tables import (
+    from validation.report.common.dates import describe_hour
+    from validation.report.common.plan_tables import plan_facts
+    from validation.report.common.verdict_tables import (
         cause_table,
         model_table,
         network_tables,
         verdict_facts,
     )
+    from validation.report.run.first_screen import run_answer
     from validation.verify import sentences
 
     answer = run_answer(found)

@@ -102,8 +102,8 @@ def sweep(
 
 
 def _show_points(kind: str, points: list[dict[str, Any]], folder: Path) -> None:
-    from validation.report.comparison_page import comparison_answer
-    from validation.report.comparison_tables import point_tables
+    from validation.report.comparison.page import comparison_answer
+    from validation.report.comparison.tables import point_tables
 
     for table in point_tables(points):
         terminal.show_table(table)
@@ -175,10 +175,10 @@ def study(
     from validation.jobs.parallel import Workers
     from validation.prove.error_study import run_study
     from validation.prove.tolerance_study import holds_schedule
-    from validation.report.study_equipment import genset_table
-    from validation.report.study_ladder import ladder_table
-    from validation.report.study_page import study_answer
-    from validation.report.study_tables import error_table, false_secure_table
+    from validation.report.study.equipment import genset_table
+    from validation.report.study.ladder import ladder_table
+    from validation.report.study.page import study_answer
+    from validation.report.study.tables import error_table, false_secure_table
     from validation.study.evaluation import replay_sample
     from validation.study.settings import StudySettings
 
@@ -243,7 +243,7 @@ def _tolerance_study(
     from planner import InputError
     from planner.files.result_folder import to_json
     from validation.prove.tolerance_study import replay_tolerance_sample, run_tolerance_study
-    from validation.report.tolerance_page import hour_table, parameter_table, tolerance_answer
+    from validation.report.study.tolerance_page import hour_table, parameter_table, tolerance_answer
     from validation.study.tolerances import parse_tolerances
 
     if not saved:

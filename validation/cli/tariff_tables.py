@@ -9,8 +9,8 @@ from planner import Case
 from planner.case.problem import Problem
 from planner.plan.bill import Bill, MonthlyBill, bill_of
 from validation.cli import terminal
-from validation.report.cells import TextTable
-from validation.report.plan_tables import charges_table
+from validation.report.common.cells import TextTable
+from validation.report.common.plan_tables import charges_table
 
 
 def bill_of_load(case: Case) -> Bill | None:

@@ -16,8 +16,8 @@ from rich.text import Text
 
 if TYPE_CHECKING:
     from planner import Case
-    from validation.report.cells import TextTable
-    from validation.report.rendering import Answer, Card
+    from validation.report.common.cells import TextTable
+    from validation.report.common.rendering import Answer, Card
 
 _QUIET_S = 2.0
 _EMPHASIS = {"strong": "bold", "faint": "dim"}

@@ -29,9 +29,9 @@ from validation.jobs.checkpoints import Checkpoints
 from validation.jobs.parallel import Workers
 from validation.prove.planning import Planning
 from validation.prove.run import run_case
-from validation.report.comparison_page import comparison_page
-from validation.report.dates import describe_hour
-from validation.report.fleet_names import kinds
+from validation.report.common.dates import describe_hour
+from validation.report.common.fleet_names import kinds
+from validation.report.comparison.page import comparison_page
 from validation.verify import sentences
 from validation.verify.curves import verdict_deviation_hz, worst_hour_curves
 from validation.verify.verification import Verification

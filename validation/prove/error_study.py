@@ -12,7 +12,7 @@ from planner.files.result_folder import claim, to_json, write_results
 from planner.progress import Progress
 from validation.jobs.checkpoints import Checkpoints
 from validation.jobs.parallel import Workers
-from validation.report.study_page import study_page
+from validation.report.study.page import study_page
 from validation.study.blocks import SAMPLES_FILE, SUMMARY_FILE, Study, summarise, write_samples
 from validation.study.gates import Gate
 from validation.study.settings import StudySettings

@@ -41,10 +41,10 @@ from planner.plan.saving import (
 from planner.progress import Progress
 from validation.crosscheck.pandapower_hours import with_power_flow
 from validation.prove.comparison import verdict_summary
-from validation.report.comparison_page import comparison_page
-from validation.report.fleet_names import kinds
-from validation.report.run_page import run_page
-from validation.report.study_page import study_page
+from validation.report.common.fleet_names import kinds
+from validation.report.comparison.page import comparison_page
+from validation.report.run.page import run_page
+from validation.report.study.page import study_page
 from validation.study.blocks import SAMPLES_FILE, SUMMARY_FILE
 from validation.verify import sentences
 from validation.verify.arming import arming_columns, read_arming, with_arming

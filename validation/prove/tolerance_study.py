@@ -19,7 +19,7 @@ from planner.progress import Progress
 from validation.jobs.checkpoints import Checkpoints
 from validation.jobs.parallel import Workers
 from validation.prove.saved_results import REPORT_FILE, SCHEDULE_FILE, verify_folder
-from validation.report.tolerance_page import tolerance_page
+from validation.report.study.tolerance_page import tolerance_page
 from validation.study import risk, tolerance_samples
 from validation.study.blocks import SAMPLES_FILE, SUMMARY_FILE, Study
 from validation.study.settings import check_sampling

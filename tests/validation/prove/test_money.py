@@ -15,7 +15,7 @@ from planner.plan.money import money_of, payback, running_total
 from tests.making import DIESEL, candidate, make_case, random_case, write_case
 from validation import Workers, check_power_flow, run_case, verify_plan
 from validation.prove.planning import Planning
-from validation.report.money_section import money_card, money_sections
+from validation.report.run.money_section import money_card, money_sections
 
 PAGE = (Path(__file__).parents[3] / "docs/money.md").read_text("utf-8")
 PANELS = {"name": "pv", "capacity_kw": 50, "availability": 0.2}

@@ -16,7 +16,7 @@ from planner.plan.audit import audit
 from tests.making import BATTERY, DIESEL, HOURS, SUN, make_case
 from validation import Workers, run_case
 from validation.prove import year, year_operation
-from validation.report.plan_tables import plan_facts
+from validation.report.common.plan_tables import plan_facts
 
 LIMITS = {"nadir_hz": 2, "rocof_hz_per_s": 10, "qss_hz": 0.5}
 

@@ -9,8 +9,8 @@ import pytest
 from tests.making import BATTERY, DIESEL, GENSET, PV, make_case
 from tests.validation.verify.test_network_verdict import LIMITS, feeder, load, verified
 from validation import verify_unit_loss
-from validation.report.security_charts import metric_charts
-from validation.report.worst_hour import worst_hour_charts
+from validation.report.run.charts.security import metric_charts
+from validation.report.run.charts.worst_hour import worst_hour_charts
 from validation.verify.causes import causes_of
 
 WIDE = {"nadir_hz": 9, "rocof_hz_per_s": 90, "qss_hz": 9}

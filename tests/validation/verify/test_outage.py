@@ -9,7 +9,7 @@ import pytest
 from planner import plan_case
 from tests.making import BATTERY, DIESEL, HOURS, make_case
 from validation import save_results, verify_dispatch, verify_folder, verify_plan, verify_unit_loss
-from validation.report.outage_section import outage_card, outage_sections
+from validation.report.run.outage_section import outage_card, outage_sections
 from validation.verify import sentences
 
 UNITS = [DIESEL | {"fuel_kwh": 105}, BATTERY]

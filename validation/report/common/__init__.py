@@ -1,0 +1,1 @@
+"""What the pages and the terminal share: tables of text, names, dates, style and the template."""

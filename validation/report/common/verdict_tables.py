@@ -1,0 +1,114 @@
+"""A verification as text: its worst hour, and what each model found."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from dynamics.metrics import METRIC_LABELS, METRICS
+from validation.report.common.cells import (
+    METRIC_HEADINGS,
+    VOLTAGE_HEADINGS,
+    Emphasis,
+    TextTable,
+    number,
+    percent,
+)
+from validation.report.common.dates import describe_hour, when
+from validation.verify import sentences
+from validation.verify.causes import causes_of
+from validation.verify.verification import Verification
+
+#: Why a model does not count, where a more detailed one gives the verdict.
+SHORTCOMINGS = {
+    "analytical": "only a formula",
+    "taylor": "a linearised formula",
+    "simulated": "ignores unit limits",
+    "limited": "ignores the network",
+}
+
+
+def verdict_facts(found: Verification) -> dict[str, str]:
+    worst = describe_hour(found, int(found.worst_first[0]))
+    return {"Binding limit": sentences.binding_limit(found), "Worst hour": worst}
+
+
+def cause_table(found: Verification) -> TextTable:
+    """It has no rows unless hours fail."""
+    rows = [
+        [each.what, f"{len(each.rows):,}", when(found, each.rows[0]), each.remedy]
+        for each in causes_of(found)
+    ]
+    note = "Each hour is counted once, under its main cause. Mending that may uncover another."
+    header = ["Cause", "Hours", "Worst hour", "What to do"]
+    return TextTable("Why hours fail, and what to do", header, rows, (0, 2, 3), note)
+
+
+def model_table(found: Verification, *, errors: bool = False) -> TextTable:
+    """The limits, then the models that count, then those that do not."""
+    case, voltages = found.schedule.case, found.schedule.case.voltage_limits
+    shown = {} if found.phasor is None else VOLTAGE_HEADINGS
+    roles = dict.fromkeys(found.judges, "yes: a cross-check")
+    roles[found.verdict_model] = "yes: the verdict"
+    others = [name for name in found.models if name not in roles]
+    roles |= {name: f"no: {SHORTCOMINGS[name]}" for name in others}
+    of_model = {row["model"]: row for row in sentences.model_rows(found)}
+    extra = [f"{label} against simulated" for label in METRIC_LABELS] * errors
+    limits = [*case.limits.as_array(), *[1 - voltages.dip_pu, 1 + voltages.rise_pu][: len(shown)]]
+    rows = [["limit", "", *map(number, limits), *[""] * (1 + len(extra))]]
+    emphasis: dict[int, Emphasis] = {}
+    for name, role in roles.items():
+        row = of_model[name]
+        emphasis[len(rows)] = "faint" if name in others else "strong"
+        rows.append(
+            [
+                name,
+                role,
+                *map(number, row["worst"].values()),
+                *(number(row.get(key)) for key in shown),
+                f"{row['failing_hours']:,} of {row['hours']:,}",
+                *(map(percent, row["greatest_error"].values()) if errors else ()),
+            ]
+        )
+    return TextTable(
+        f"Worst values in each model; {found.verdict_model} gives the verdict",
+        ["Model", "Counts?", *METRIC_HEADINGS, *shown.values(), "Failing hours", *extra],
+        rows,
+        (0, 1),
+        "The models that do not count are simpler, and can err either way. An hour that fails only"
+        " in them is secure, and one that passes only in them is not."
+        + " Against simulated is the greatest relative difference in any one hour." * errors
+        + " The verdict's worst values leave out the hours in which the island is lost."
+        * bool(found.island_lost.any()),
+        emphasis,
+    )
+
+
+def network_tables(runs: list[dict[str, Any]]) -> list[TextTable]:
+    hours, local = [], []
+    for run in runs:
+        when = f"day {run['day']} hour {run['hour']}"
+        stable = {True: "yes", False: "no", None: "–"}[run.get("small_signal_stable")]
+        losses = (number(run.get(key), ",.1f") for key in ("lost_kw", "lost_kvar"))
+        voltages = (number(run.get(key), ".3f") for key in ("voltage_dip_pu", "min_voltage_pu"))
+        hours.append([when, *losses, *voltages, stable, run["reason"] or "secure"])
+        places = (
+            [("centre of inertia", run["metrics"]), *run["units"].items()]
+            if "metrics" in run
+            else []
+        )
+        local += [
+            [when, name, *(number(metrics[key]) for key in METRICS)] for name, metrics in places
+        ]
+    header = [
+        "Hour",
+        "Lost kW",
+        "Lost kvar",
+        "Voltage dip, p.u.",
+        "Lowest, p.u.",
+        "Stable",
+        "Result",
+    ]
+    return [
+        TextTable("Network simulation", header, hours, (0, 5, 6)),
+        TextTable("Local frequency", ["Hour", "Where", *METRIC_HEADINGS], local, (0, 1)),
+    ]

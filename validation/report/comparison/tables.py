@@ -1,0 +1,99 @@
+"""The plans of a comparison or sweep as text, a row for each."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from planner.case.currency import in_currency
+from planner.case.schema import CaseSpec
+from validation.report.common.cells import TextTable, number
+from validation.report.common.fleet_names import build_words
+from validation.report.common.plan_tables import COST_PARTS
+from validation.report.common.verdict_tables import SHORTCOMINGS
+
+Point = dict[str, Any]
+
+
+def verdict_model(point: Point) -> str:
+    """A result that names none is older than the `phasor` model."""
+    return str(point.get("verdict_model", "limited"))
+
+
+def currency(point: Point) -> str:
+    """A result that names none is of a case that could not, and so has the default."""
+    return str(point.get("currency", CaseSpec.model_fields["currency"].default))
+
+
+def money(point: Point, amount: float, decimals: int = 0) -> str:
+    return in_currency(amount, currency(point), decimals)
+
+
+def builds(point: Point) -> str:
+    """An older result has only the name of each copy."""
+    return build_words(point["fleet" if "fleet" in point else "built"], point["upgraded_lines"])
+
+
+def with_plans(points: list[Point]) -> list[Point]:
+    return [point for point in points if point["status"] != "no_plan"]
+
+
+def point_tables(points: list[Point]) -> list[TextTable]:
+    planned = with_plans(points)
+    return [outcome_table(points), _cost_table(planned), _failures(planned), _fleets(planned)]
+
+
+def outcome_table(points: list[Point]) -> TextTable:
+    rows = []
+    for point in points:
+        if point["status"] == "no_plan":
+            rows.append([point["label"], "no plan", "–", "–"])
+            continue
+        verdict = "secure" if point["secure"] else "not secure"
+        verdict = "not proven" if point.get("not_proven") else verdict
+        verdict += ", on frequency alone" * point.get("lossless", False)
+        rows.append([point["label"], verdict, money(point, point["costs"]["total"]), builds(point)])
+    estimated = any(point.get("clustered") for point in points)
+    note = "The costs and verdicts are those of the planning days; --year runs every real day."
+    header = ["Plan", "Verdict", "Cost a year", "Builds"]
+    return TextTable("What each plan builds", header, rows, (0, 1, 3), note * estimated)
+
+
+def _cost_table(points: list[Point]) -> TextTable:
+    rows = [[p["label"], *(money(p, p["costs"][key]) for key in COST_PARTS)] for p in points]
+    note = (
+        "Investment is the yearly cost of what is built, and operation that of energy and running."
+        " Demand shift is paid for moving load, and islanding for load that an island cuts off."
+    )
+    return TextTable("Costs a year", ["Plan", *COST_PARTS.values()], rows, note=note)
+
+
+def _failures(points: list[Point]) -> TextTable:
+    others = [name for name in SHORTCOMINGS if any(verdict_model(p) != name for p in points)]
+    rows = []
+    for point in points:
+        failing = {row["model"]: row["failing_hours"] for row in point["models"]}
+        judge = verdict_model(point)
+        counted = f"{failing.pop(judge):,} of {point['hours']:,} in {judge}"
+        rows.append([point["label"], counted, *(number(failing.get(m), ",d") for m in others)])
+    header = ["Plan", "The verdict", *(f"{name} (does not count)" for name in others)]
+    reasons = "; ".join(f"{name}: {SHORTCOMINGS[name]}" for name in others)
+    note = f"The models that do not count are simpler, and can err either way ({reasons})."
+    return TextTable("Failing hours", header, rows, note=note)
+
+
+def _fleets(points: list[Point]) -> TextTable:
+    rows = [
+        [
+            point["label"],
+            *(number(point[key], ",.0f") for key in ("inertia_kws", "damping_kw")),
+            str(point["iterations"]),
+            f"{point['seconds']:.2f}" + " (limit)" * (point["status"] == "time_limit"),
+        ]
+        for point in points
+    ]
+    note = (
+        "Inertia slows a change of frequency, and damping opposes it. Both are of the whole fleet."
+        " Iterations and seconds are the solver's."
+    )
+    header = ["Plan", "Inertia, kW·s", "Damping, kW", "Iterations", "Seconds"]
+    return TextTable("Fleets, and the work of finding them", header, rows, note=note)

@@ -1,0 +1,110 @@
+"""What a result rests on: in brief for the first screen, and in full."""
+
+from __future__ import annotations
+
+from planner.case.case import Case
+from planner.case.presets import PRESETS
+from planner.case.problem import Problem
+from planner.case.tariff_summary import describe_tariff
+from planner.plan.money import money_of
+from planner.plan.plan import Plan
+from validation.report.common.cells import TextTable, percent
+from validation.report.common.plan_tables import charges_table, values_table
+from validation.report.common.rendering import Section
+from validation.verify.verification import Verification
+
+
+def in_brief(plan: Plan) -> list[str]:
+    problem, sums = Problem.of_year(plan.case), money_of(plan)
+    load_kw = problem.demand_kw.sum(axis=0)
+    site = (
+        f"The site uses {problem.weight @ load_kw / 1000:,.0f} MWh a year, and"
+        f" {load_kw.max():,.0f} kW at most. It pays {_prices(plan.case)}. Load and weather are"
+        " known in advance."
+    )
+    if sums is None:
+        return [site]
+    rate = f" The discount rate is {percent(sums.discount_rate)}." * bool(sums.discount_rate)
+    return [
+        site,
+        f"Sums are in today's money: nothing escalates, and there is no tax.{rate}",
+        *sums.left_out,
+    ]
+
+
+def _per_kwh(case: Case, low: float, high: float) -> str:
+    ends = dict.fromkeys(case.money(price, 3) for price in (low, high))
+    return f"{' to '.join(ends)} a kWh"
+
+
+def _prices(case: Case) -> str:
+    price, grid = case.billing.import_price, case.spec.grid
+    assert grid is not None
+    energy = _per_kwh(case, price.min(), price.max())
+    if case.tariff:
+        energy = f"the tariff “{case.tariff.name or grid.tariff}”"
+    demand = f", and {case.money(grid.demand_charge, 2)} a kW of each month's peak"
+    return energy + demand * bool(grid.demand_charge)
+
+
+def assumed_section(plan: Plan) -> Section:
+    case, grid, limits = plan.case, plan.problem.grid, plan.case.limits
+    sold, spec = case.billing.export_price, plan.case.spec
+    facts = {
+        "Data": f"{case.day_count:,} days of hourly load and weather"
+        + (", which stand for a year." if case.day_count < 365 else "."),
+        "Grid": f"Up to {grid.capacity_kw:,.10g} kW. The site pays {_prices(case)}. Exports earn"
+        f" {_per_kwh(case, sold.min(), sold.max())}.",
+        "Islanding": f"{grid.islandings_per_year:g} a year, without warning and in any hour.",
+        "Limits": f"Frequency may swing by {limits.nadir_hz:g} Hz, change by"
+        f" {limits.rocof_hz_per_s:g} Hz a second, and settle {limits.qss_hz:g} Hz from"
+        f" {spec.frequency_hz:g} Hz.",
+        "Operation": "Each day is scheduled with perfect knowledge of its load and weather, and of"
+        " its month's peaks. A real controller will save somewhat less. Nothing degrades.",
+    }
+    if sums := money_of(plan):
+        facts["Money"] = (
+            f"The project lasts {sums.project_years} years. Prices and the discount rate are real:"
+            " nothing escalates, and there is no tax or subsidy. A unit is bought again at the end"
+            " of its life, and the life that is left at the project's end is credited in a straight"
+            " line. Whatever has only a cost per year is paid out of the yearly saving."
+        )
+    if sums and sums.co2_kg is not None:
+        rates = {"the grid": grid.co2_kg_per_kwh} | {u.name: u.co2_kg_per_kwh for u in spec.units}
+        given = ", ".join(f"{name} {rate:g}" for name, rate in rates.items() if rate)
+        facts["CO₂"] = (
+            f"In kg a kWh: {given or 'none'}. The rest count as 0, and exports earn no credit."
+        )
+    return Section("What was assumed", tables=[_unit_costs(case), *_tariff(case)], facts=facts)
+
+
+def _unit_costs(case: Case) -> TextTable:
+    rows = []
+    for unit in case.spec.units:
+        bought = "existing" if unit.existing else f"{case.money(unit.annual_cost or 0)} a year"
+        if unit.capital_cost is not None:
+            bought = f"{case.money(unit.capital_cost)} for {unit.lifetime_years:g} years"
+        upkeep, running = case.money(unit.annual_upkeep or 0), case.money(unit.running_cost, 2)
+        rows.append([unit.name, bought, upkeep, case.money(unit.energy_cost, 3), running])
+    header = ["Unit", "Price of one", "Upkeep a year", "Each kWh", "Each hour on"]
+    return TextTable("The units' prices", header, rows, (0, 1))
+
+
+def _tariff(case: Case) -> list[TextTable]:
+    told = describe_tariff(case) if case.tariff else None
+    return [charges_table("The tariff", case, told)] if told and told["charges"] else []
+
+
+def typical_value_sections(found: Verification) -> list[Section]:
+    case, assets = found.schedule.case, found.schedule.assets
+    typical = values_table("Typical values", case.typical_values(assets))
+    derived = {asset.spec.name: asset.spec.derived_values() for asset in assets}
+    tables = [typical, values_table("Derived from data sheets", derived)]
+    presets = dict.fromkeys(asset.spec.preset for asset in assets if asset.spec.preset)
+    text = [
+        "The case does not give these values. They affect the verdict: set the real ones under each"
+        " unit, with these keys. Per-unit values are on the unit's rating_kva.",
+        *(f"Preset {name}: {PRESETS[name].source}" for name in presets),
+    ]
+    tables = [table for table in tables if table.rows]
+    return [Section("Assumed values", text, tables)] if tables else []

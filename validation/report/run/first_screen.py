@@ -1,0 +1,132 @@
+"""The cards that open the page of a plan or schedule, in a client's words."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from dynamics.metrics import LIMIT_TOLERANCE
+from planner.case.case import Case
+from planner.plan.plan import Plan, new_assets
+from validation.report.common.dates import when
+from validation.report.common.fleet_names import kinds
+from validation.report.common.rendering import Answer, Card
+from validation.report.run.assumptions import in_brief
+from validation.report.run.charts.margin_calendar import ON_THE_LIMIT
+from validation.report.run.money_section import money_card
+from validation.report.run.outage_section import outage_card
+from validation.verify import sentences
+from validation.verify.causes import causes_of
+from validation.verify.phasor_hours import FURTHER_LIMITS
+from validation.verify.verification import Verification
+
+
+def run_answer(found: Verification) -> Answer:
+    plan, case = found.plan, found.schedule.case
+    cards = [build_card(plan), money_card(plan)] if plan else [schedule_card(found)]
+    cards.append(ride_through_card(found))
+    cards += [outage_card(found)] if found.event == "islanding" else []
+    notes = [*(in_brief(plan) if plan else ()), *sentences.caveats(found), *case.warnings]
+    return Answer(case.name, sentences.headline(found), found.secure, {}, notes, cards)
+
+
+def build_card(plan: Plan) -> Card:
+    lines = []
+    if plan.upgraded_lines:
+        lines.append(f"Upgrade line {', '.join(plan.upgraded_lines)}.")
+    if existing := kinds((a for a in plan.problem.assets if a.spec.existing), plan.case):
+        lines.append(f"Already on site: {'; '.join(existing)}.")
+    return Card(
+        "What to build",
+        kinds(new_assets(plan.problem, plan.design.built), plan.case) or ["No new units"],
+        lines,
+    )
+
+
+def schedule_card(found: Verification) -> Card:
+    line = (
+        "These units run to the schedule that was given. It was checked, and not planned or costed."
+    )
+    units = kinds(found.schedule.assets, found.schedule.case)
+    return Card("What was checked", units or ["No units"], [line])
+
+
+def ride_through_card(found: Verification) -> Card:
+    trip = found.event == "trip"
+    title = f"Does it ride through the loss of {'a unit' if trip else 'the grid'}?"
+    if why := sentences.not_proven(found):
+        return Card(title, ["Not proven"], [f"{why[0].upper()}{why[1:]}."], good=False)
+    worst = int(found.worst_first[0])
+    if not found.secure:
+        failing = (found.failing & ~found.unverified).sum()
+        lines = [f"The worst is {when(found, worst)}. {_failure(found, worst)}"]
+        main, *others = causes_of(found)
+        count = f"{len(main.rows):,}" if others else "each"
+        lines.append(
+            f"In {count} of these hours: {main.what[0].lower()}{main.what[1:]}. {main.remedy}"
+        )
+        lines += ["The other causes are counted below."] * bool(others)
+        return Card(title, [f"No: {failing:,} of {found.hours:,} hours fail"], lines, good=False)
+    event = "any one running unit trips" if trip else "the grid fails without warning"
+    kept = "frequency and voltage within their" if found.phasor else "frequency within its"
+    lines = [f"If {event}, the site keeps its {kept} limits.", _margin(found)]
+    if armed := np.count_nonzero(found.schedule.shed_kw):
+        lines[0] += f" In {armed:,} of the hours it does so by dropping some loads."
+    if found.unchecked:
+        lines.append("That holds only with the reservations in the verdict's line.")
+    figure = f"Yes, in all {found.hours:,} hours" if found.hours > 1 else "Yes, in the one hour"
+    return Card(title, [figure + " checked" * bool(found.unchecked)], lines, good=True)
+
+
+def _limit_words(case: Case) -> list[str]:
+    """What each column of `Verification.limit_usage` limits."""
+    limits, voltages = case.limits, case.voltage_limits
+    further = {
+        "dip": f"how far the voltage dips ({100 * voltages.dip_pu:g} %)",
+        "rise": f"how far the voltage rises ({100 * voltages.rise_pu:g} %)",
+        "low": f"how low the voltage settles ({100 * voltages.settled_min_pu:g} % of normal)",
+        "high": f"how high the voltage settles ({100 * voltages.settled_max_pu:g} % of normal)",
+        "current": "a converter's current",
+        "overload": "a converter's power",
+        "trip": "how long a relay waits before it trips",
+        "overtime": "how long a unit may be overloaded",
+    }
+    return [
+        f"how far the frequency swings ({limits.nadir_hz:g} Hz)",
+        f"how fast the frequency changes ({limits.rocof_hz_per_s:g} Hz a second)",
+        f"how far from normal the frequency settles ({limits.qss_hz:g} Hz)",
+        *(further[kind] for kind in FURTHER_LIMITS),
+    ]
+
+
+def _margin(found: Verification) -> str:
+    usage = found.limit_usage
+    k = int(usage.max(axis=0).argmax())
+    margin, limit = 1 - usage[:, k].max(), _limit_words(found.schedule.case)[k]
+    if margin > ON_THE_LIMIT:
+        # Rounded down, so that no more is promised than there is.
+        return f"The least margin is {math.floor(100 * margin)} % of the limit on {limit}."
+    close = int((usage.max(axis=1) >= 1 - ON_THE_LIMIT).sum())
+    opening = "There is no margin: at worst it sits exactly on"
+    if margin > LIMIT_TOLERANCE:
+        opening = "There is almost no margin: at worst it all but reaches"
+    told = f"{opening} the limit on {limit}"
+    told += f", and {close:,} hours are within 1 % of a limit." if close > 1 else "."
+    advice = (
+        " A least-cost plan uses all the room that it is given; for a margin, tighten the limits."
+    )
+    return told + advice * bool(found.plan)
+
+
+def _failure(found: Verification, row: int) -> str:
+    usage = found.limit_usage[row]
+    if row in found.schedule.broken_rules:
+        return f"There the schedule breaks the case's rules: {found.schedule.broken_rules[row]}."
+    if not np.isfinite(found.usage[row]).all():
+        return "There the site would lose its supply."
+    k = int(usage.argmax())
+    if usage[k] <= 1 + LIMIT_TOLERANCE:
+        return f"There it fails for this reason: {found.reason(row)}."
+    past = f"{100 * (usage[k] - 1):,.{int(usage[k] < 1.1)}f} % " * bool(np.isfinite(usage[k]))
+    return f"There it goes {past}past the limit on {_limit_words(found.schedule.case)[k]}."

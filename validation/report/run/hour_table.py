@@ -1,0 +1,214 @@
+"""The data behind the page's table of hours, small enough for a year.
+
+A linear response is one shape for each responding set, scaled by the exchange. Where loads are
+armed, the page subtracts the same shape, delayed and scaled by what is shed.
+Only an hour in which a unit clips needs curves of its own. On a network every hour does, and
+the worst hours have them.
+"""
+
+from __future__ import annotations
+
+import base64
+import json
+import zlib
+from itertools import compress
+from typing import Any
+
+import numpy as np
+
+from dynamics.arrays import Floats, Indices
+from validation.report.common import style
+from validation.report.common.cells import METRIC_HEADINGS
+from validation.report.common.dates import Dates
+from validation.report.common.fleet_names import counted, groups
+from validation.report.run.charts.margin_calendar import margins
+from validation.report.run.charts.security import passing_exchange_kw
+from validation.report.run.shedding_section import armed_names
+from validation.verify.curves import drop_s, horizon_s, linear_curves, phasor_curves, sample_times_s
+from validation.verify.limited_verdict import simulate_hours
+from validation.verify.verification import Verification
+
+#: At most this many curves of each kind are kept, those of the worst hours first.
+_MOST_CURVES = {"linear": 6_000, "clipped": 36_000, "phasor": 6_000}
+_HOURS_AT_ONCE = 50
+_OTHER_LINES = {
+    "limit": style.LIMIT_STYLE,
+    **style.FREQUENCY_LIMIT_STYLES,
+    "lowest bus": {"color": style.ITEM_COLOURS[3], "linestyle": "-"},
+    "highest bus": {"color": style.ITEM_COLOURS[0], "linestyle": "-"},
+}
+_DASHES = {"-": "", "--": "7 4", ":": "2 3", "-.": "8 3 2 3"}
+
+
+def _pack(curve: Floats) -> list[float]:
+    known = curve[np.isfinite(curve)]
+    scale = float(f"{np.abs(known).max(initial=0):.4g}")
+    steps = np.diff(np.rint(1000 * known / (scale or 1)).astype(int), prepend=0)
+    return [scale, *steps.tolist()]
+
+
+def _stroke(of_line: dict[str, Any]) -> dict[str, Any]:
+    dashes = _DASHES.get(of_line["linestyle"], "9 5")
+    return {
+        "stroke": of_line["color"],
+        "stroke-width": 1.4 * of_line.get("linewidth", 1.4),
+        "stroke-dasharray": dashes,
+    }
+
+
+def _values(values: Floats, digits: int) -> list[float | None]:
+    return [value if np.isfinite(value) else None for value in (values.round(digits) + 0).tolist()]
+
+
+def _curves(found: Verification, time_s: Floats) -> dict[str, Any]:
+    """The curves, and for each hour the place of its own; −1 where they were left out."""
+    schedule, per_hour = found.schedule, len(found.schedule.assets) + 2
+    ranked = found.worst_first[schedule.forms_grid[found.worst_first]]
+    if found.verdict_model == "phasor":
+        # No hour is drawn without the model that judges it.
+        ranked = ranked[: 0 if found.phasor is None else _MOST_CURVES["phasor"] // (per_hour + 1)]
+    # A diesel's shape also depends on its output, which is taken to the nearest 2 %.
+    loading = schedule.fleets.diesel * schedule.output_kw / schedule.per_unit("capacity_kw")
+    shapes = [row.tobytes() for row in schedule.responding + np.rint(50 * loading).astype(int)]
+    first_of_set: dict[bytes, int] = {}
+    for row in ranked.tolist():
+        first_of_set.setdefault(shapes[row], row)
+    leaders = list(first_of_set.values())[: _MOST_CURVES["linear"] // per_hour]
+    linear = linear_curves(schedule, np.array(leaders, dtype=np.intp), time_s)
+    curves = [
+        [*(_pack(each[n]) for each in linear.deviation_hz.values()), *map(_pack, linear.unit_kw[n])]
+        for n in range(len(leaders))
+    ]
+    place_of_set = dict(zip(first_of_set, range(len(leaders)), strict=False))
+
+    differs = (
+        found.clipped
+        | schedule.fleets.beyond_paper
+        | np.isnan(found.models["limited"].metrics[:, 0])
+    )
+    rows = ranked[differs[ranked]][: _MOST_CURVES["clipped"] // (per_hour - 1)]
+    limited = simulate_hours(schedule, rows, schedule.grid_kw[rows], time_s)
+    own = {row: len(curves) + n for n, row in enumerate(rows.tolist())}
+    curves += [
+        [_pack(hz), *map(_pack, kw)]
+        for hz, kw in zip(limited.deviation_hz, limited.unit_kw, strict=True)
+    ]
+    return {
+        "curves": curves,
+        "phasor": None
+        if found.verdict_model == "limited"
+        else _phasor_curves(found, ranked, time_s),
+        "linear": [place_of_set.get(shape, -1) for shape in shapes],
+        "clipped": [own.get(row, -1) if differs[row] else None for row in range(found.hours)],
+    }
+
+
+def _phasor_curves(found: Verification, rows: Indices, time_s: Floats) -> dict[int, Any]:
+    """By hour: the fall in frequency, the lowest and highest voltage less 1, and each unit."""
+    curves = {}
+    for first in range(0, len(rows), _HOURS_AT_ONCE):
+        some = rows[first : first + _HOURS_AT_ONCE]
+        response = phasor_curves(found, some, time_s)
+        for n, row in enumerate(some.tolist()):
+            swing_pu = response.voltage_pu[n] - 1
+            drawn = response.deviation_hz[n], swing_pu.min(axis=0), swing_pu.max(axis=0)
+            unit_kw = response.unit_kw[n] * found.schedule.responding[row, :, None]
+            curves[row] = [_pack(curve) for curve in (*drawn, *unit_kw)]
+    return curves
+
+
+def _numbers(found: Verification) -> list[tuple[str, Any, int]]:
+    """Each column's heading, values and decimals. The page reads the first three by place."""
+    schedule, metrics = found.schedule, found.models[found.verdict_model].metrics
+    numbers: list[tuple[str, Any, int]] = [
+        ("Day", schedule.day, 0),
+        ("Hour", schedule.hour, 0),
+        ("Lost, kW" if found.event == "trip" else "Import, kW", schedule.grid_kw, 1),
+    ]
+    if (shed_kw := schedule.as_given.shed_kw).any():
+        numbers.append(("Armed, kW", shed_kw, 1))
+    if not found.simulated:
+        return numbers
+    of_metrics = [(heading, metrics[:, k], 3) for k, heading in enumerate(METRIC_HEADINGS)]
+    if found.phasor is None:
+        numbers += of_metrics
+    else:
+        numbers += [
+            *[("Lost, kW", found.phasor.lost_kva.real, 1)] * (found.event == "islanding"),
+            ("Lost, kvar", found.phasor.lost_kva.imag, 1),
+            *of_metrics,
+            ("Lowest, p.u.", found.phasor.lowest_pu.min(axis=1), 3),
+            ("Highest, p.u.", found.phasor.highest_pu.max(axis=1), 3),
+        ]
+    numbers.append(("Margin, %", 100 * margins(found), 1))
+    if not found.secure and found.event == "islanding":
+        # Rounded away from the exchange that fails.
+        tenths = 10 * passing_exchange_kw(found)
+        tenths = np.where(tenths > 10 * schedule.grid_kw, np.ceil(tenths), np.floor(tenths))
+        numbers.append(("Would pass at, kW", tenths / 10, 1))
+    return numbers
+
+
+def hour_data(found: Verification) -> str:
+    schedule, voltages = found.schedule, found.schedule.case.voltage_limits
+    rows = np.arange(found.hours)
+    span_s = horizon_s(schedule, rows, clipped=bool(found.clipped.any()))
+    time_s = sample_times_s(span_s, drop_s(schedule, rows))
+    dates, drawn, unproven = Dates.of(found), groups(schedule.assets), not found.simulated
+    sets, set_of_row = np.unique(schedule.responding, axis=0, return_inverse=True)
+    responding = [counted(compress(schedule.assets, members)) for members in sets]
+    texts = {"Lost unit": found.lost_units} if found.event == "trip" else {}
+    if schedule.as_given.armed is not None and schedule.as_given.shed_kw.any():
+        texts["Armed"] = armed_names(schedule.as_given)
+    texts |= {
+        "Responding": [responding[n] for n in set_of_row.ravel()],
+        "Verdict": [
+            "Not proven"
+            if unproven or found.unverified[row]
+            else f"Fails: {found.reason(row)}"
+            if fails
+            else "Secure"
+            for row, fails in enumerate(found.failing)
+        ],
+    }
+    columns = [
+        {"name": name, "digits": digits, "values": _values(values, digits + 2)}
+        for name, values, digits in _numbers(found)
+    ]
+    data = {
+        "columns": columns
+        + [{"name": name, "digits": None, "values": values} for name, values in texts.items()],
+        "order": found.worst_first.tolist(),
+        "failing": found.failing.tolist(),
+        "settles": np.isfinite(found.usage).all(axis=1).tolist(),
+        "forms": schedule.forms_grid.tolist(),
+        "time": time_s.round(4).tolist(),
+        "simulated": not unproven,
+        "lost": None if found.phasor is None else _values(found.lost_kw, 3),
+        "shed": _values(schedule.shed_kw, 3) if schedule.shed_kw.any() else None,
+        "drop": round(drop_s(schedule, rows), 4),
+        "lostUnits": texts.get("Lost unit"),
+        "voltageLimits": [1 - voltages.dip_pu, 1 + voltages.rise_pu],
+        "settledLimits": [voltages.settled_min_pu, voltages.settled_max_pu],
+        "limits": schedule.case.limits.as_array().tolist(),
+        "dates": {day: dates.searchable(day) for day in dates.of_day},
+        "taylor": _values(found.models["taylor"].metrics[:, 0], 4)
+        if "taylor" in found.models
+        else None,
+        "network": {
+            run["row"]: {"x": run["time_s"], "y": run["deviation_hz"]}
+            for run in found.network_runs or ()
+            if "time_s" in run
+        },
+        "units": [
+            {"name": group.name, "members": group.members, "style": _stroke(line)}
+            for group, line in zip(drawn, style.item_styles(), strict=False)
+        ],
+        "styles": {
+            name: _stroke(each) for name, each in (style.MODEL_STYLES | _OTHER_LINES).items()
+        },
+        **_curves(found, time_s),
+    }
+    return base64.b64encode(
+        zlib.compress(json.dumps(data, separators=(",", ":")).encode(), 7)
+    ).decode()

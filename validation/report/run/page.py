@@ -1,0 +1,192 @@
+"""The page for a verified plan or schedule."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from planner.errors import listing
+from planner.plan.plan import Plan
+from validation.crosscheck.pandapower_hours import describe_power_flow
+from validation.report.common.cells import percent
+from validation.report.common.plan_tables import cost_table, fleet_table, solver_facts
+from validation.report.common.rendering import Section, render
+from validation.report.common.verdict_tables import (
+    cause_table,
+    model_table,
+    network_tables,
+    verdict_facts,
+)
+from validation.report.run.assumptions import assumed_section, typical_value_sections
+from validation.report.run.bill_section import bill_sections
+from validation.report.run.charts.feeder import feeder_chart
+from validation.report.run.charts.margin_calendar import margin_calendar
+from validation.report.run.charts.network import network_charts
+from validation.report.run.charts.plan import convergence_charts, dispatch_chart, operation_charts
+from validation.report.run.charts.relays import trip_charts
+from validation.report.run.charts.security import exchange_chart, metric_charts, power_flow_charts
+from validation.report.run.charts.worst_hour import lost_island_text, worst_hour_charts
+from validation.report.run.first_screen import run_answer
+from validation.report.run.hour_table import hour_data
+from validation.report.run.money_section import money_sections
+from validation.report.run.outage_section import outage_sections
+from validation.report.run.shedding_section import shedding_sections
+from validation.verify.verification import Verification
+
+_METRICS = (
+    "The frequency has three limits. The nadir is its greatest deviation from nominal, RoCoF is its"
+    " rate of change, and qss is the deviation at which it settles."
+)
+_SIMPLER = (
+    "Simulated is the same without those limits, analytical is the closed form, and taylor is its"
+    " linearisation."
+)
+_MODELS = {
+    "limited": "The limited model gives the verdict: it simulates every machine and converter, each"
+    f" held within its available power. {_SIMPLER}",
+    "phasor": "The phasor model gives the verdict: it simulates every machine and converter on the"
+    " network, with its losses, reactive power and voltages. The others are for comparison, and"
+    " decide nothing. Limited has one frequency and no network, and holds each unit within its"
+    f" available power. {_SIMPLER}",
+}
+_NOT_PROVEN = (
+    "Only the phasor model, which simulates the network, can give this case a verdict, and it could"
+    " not run. The other models leave out losses and voltages, so an hour that they pass can fail."
+)
+_NETWORK = {
+    "islanding": "When the tie to the grid opens, the island's units take over the lost import and"
+    " the lost reactive power",
+    "trip": "When a unit is lost, the others take over its active and reactive power",
+}
+_TRIP = (
+    "In each hour every running unit was lost in turn, and this page shows the worst of those"
+    " losses. Each starts at nominal frequency, from the outputs at which the islanding settled."
+)
+_BANDS = (
+    ", and the voltage dips or rises. Every bus must stay between the dip and rise"
+    " limits throughout, and end inside the settling band. Voltages are in per unit (p.u.) of the"
+    " nominal voltage. The centre of inertia is the mean frequency of the machines and grid-forming"
+    " converters, weighted by their inertia, and the frequency limits apply to it."
+)
+
+
+def run_page(found: Verification) -> dict[str, str]:
+    plan, proven = found.plan, found.simulated
+    for_client = (
+        [_plan_section(found, plan), *money_sections(plan), *bill_sections(found, plan)]
+        if plan
+        else []
+    )
+    if (causes := cause_table(found)).rows:
+        for_client.insert(0, Section("Why it fails", tables=[causes]))
+    for_client.append(Section("How it runs", charts=[dispatch_chart(found)]))
+    if proven:
+        for_client.append(Section("The margin in every hour", charts=[margin_calendar(found)]))
+    for_client += outage_sections(found)
+    for_client += [assumed_section(plan)] if plan else []
+    return render(run_answer(found), _for_engineer(found), for_client=for_client)
+
+
+def _for_engineer(found: Verification) -> list[Section]:
+    plan, proven = found.plan, found.simulated
+    sections = [_security_section(found), *shedding_sections(found)]
+    if proven and (trips := trip_charts(found)):
+        sections.append(Section("Relays", charts=trips))
+    if found.phasor is not None:
+        sections.append(
+            Section(
+                "On the network", [_NETWORK[found.event] + _BANDS], charts=network_charts(found)
+            )
+        )
+    operation = operation_charts(found)
+    if proven and found.event == "islanding":
+        operation.append(exchange_chart(found))
+    if operation:
+        sections.append(Section("Operation", charts=operation))
+    sections.append(Section("Every hour", [_hours_text(found)], hours=hour_data(found)))
+    if found.power_flow is not None:
+        sections.append(
+            Section(
+                "AC power flow",
+                [describe_power_flow(found)],
+                charts=power_flow_charts(found),
+            )
+        )
+    if found.network_runs:
+        sections.append(Section("Cross-check in ANDES", tables=network_tables(found.network_runs)))
+    how = Section(
+        "How this was found",
+        _provenance(found),
+        [cost_table(plan)] if plan else [],
+        charts=convergence_charts(plan) if plan else (),
+        facts=solver_facts(plan) if plan else {},
+    )
+    return [*sections, *typical_value_sections(found), how]
+
+
+def _plan_section(found: Verification, plan: Plan) -> Section:
+    """Where there are voltages, the feeder is drawn with them instead."""
+    feeder = plan.problem.feeder
+    coloured = found.phasor is not None and np.isfinite(found.phasor.lowest_pu).any()
+    return Section(
+        "The plan",
+        tables=[fleet_table(plan)],
+        charts=[feeder_chart(found, feeder)] if feeder and not coloured else [],
+    )
+
+
+def _security_section(found: Verification) -> Section:
+    tables, facts = [model_table(found, errors=True)], verdict_facts(found)
+    if not found.simulated:
+        return Section("Security", [_NOT_PROVEN], tables, facts=facts)
+    charts = [*worst_hour_charts(found), *metric_charts(found)]
+    text = [_TRIP] * (found.event == "trip") + [_METRICS, _MODELS[found.verdict_model]]
+    text += lost_island_text(found)
+    return Section("Security", text, tables, charts, facts=facts)
+
+
+def _hours_text(found: Verification) -> str:
+    if not found.simulated:
+        return "No hour was simulated on the network, so none has a response to show."
+    text = (
+        "Choose an hour to see its response below the table, or a heading to sort. In the table,"
+        " the arrow keys, Page Up, Page Down, Home and End move from hour to hour."
+    )
+    if not found.secure and found.event == "islanding":
+        text += " A failing hour also shows any import at which the same dispatch would pass."
+    if found.phasor is not None and found.event == "islanding":
+        text += (
+            " The figures are those of the phasor model. The import is as scheduled, and what is"
+            " lost comes from the power flow, with the lines' losses. The lowest and highest"
+            " voltages are of any bus after the tie opens."
+        )
+    return text
+
+
+def _provenance(found: Verification) -> list[str]:
+    text = []
+    if found.plan and (estimate := found.plan.estimate):
+        text.append(
+            f"The fleet was chosen on {estimate.planning_days} planning days, then operated through"
+            " every real day."
+        )
+        if estimate.added_days:
+            text[0] += (
+                f" Day {listing(estimate.added_days, 20)} had no secure operation at first, and"
+                " joined them."
+            )
+    checks = [
+        f"{each['hours']} of the {name} model (greatest relative difference"
+        f" {each['greatest_difference']:.0e})"
+        for name, each in found.reference.items()
+        if name != "phasor"
+    ]
+    if repeated := found.reference.get("phasor"):
+        text.append(
+            "Hours of the phasor model run again with tighter tolerances, the worst among them:"
+            f" {repeated['hours']}. The greatest difference was"
+            f" {percent(repeated['greatest_difference'])} of a limit."
+        )
+    return [
+        *text,
+        f"Hours run again in python-control, the worst among them: {' and '.join(checks)}.",
+    ]

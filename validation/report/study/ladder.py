@@ -1,0 +1,186 @@
+"""What each simplification costs in a study, and why samples fail in the `phasor` model."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from dynamics.metrics import METRIC_LABELS, METRICS
+from validation.report.common.cells import TextTable, percent
+from validation.report.common.rendering import Section
+from validation.report.common.style import FAIL, ITEM_COLOURS, Chart, chart
+from validation.report.study.tables import pair_label
+from validation.study.phasor_samples import SETTLED_OUTCOMES
+
+#: For each model, what it gives up against the next, and what that means.
+_SIMPLIFICATIONS = {
+    "taylor": ("Taylor", "The taylor model linearises the closed form about a nearby fleet."),
+    "analytical": (
+        "Closed form",
+        "The analytical model is a formula with one turbine lag and no converter lags, where the"
+        " simulated model follows each unit.",
+    ),
+    "simulated": (
+        "No limits",
+        "The simulated model lets a unit give any power, where the limited model holds each within"
+        " its range, and has any deadbands, overloads and relays.",
+    ),
+    "limited": (
+        "One frequency",
+        "The limited model has no network. The phasor model has the lines and their losses, the"
+        " reactive power, each bus's voltage and each machine's own frequency.",
+    ),
+}
+_OUTCOMES = {
+    "secure": "Secure",
+    "frequency": "Nadir, RoCoF or qss is past its limit",
+    "converter": "A converter is past its current or power limit",
+    "voltage": "A bus is past a voltage limit",
+    "trip": "A relay trips",
+    "overload": "An overload lasts too long",
+    "no_grid": "Lost: no unit forms the grid",
+    "no_power_flow": "Lost: no power flow before the event",
+    "field_limit": "Lost: an exciter is past its limit before the event",
+    "frequency_collapse": "Lost: the frequency collapses",
+    "voltage_collapse": "Lost: the voltage collapses",
+    "out_of_step": "Lost: a unit loses synchronism",
+    "unstable": "Lost: an oscillation grows",
+    "unsettled": "Lost: the response does not settle",
+}
+
+
+def _lost(counts: dict[str, int]) -> int:
+    return sum(count for outcome, count in counts.items() if outcome not in SETTLED_OUTCOMES)
+
+
+def phasor_facts(summary: dict[str, Any]) -> dict[str, str]:
+    if "phasor" not in summary:
+        return {}
+    counts = summary["phasor"]["outcomes"]
+    secure, lost = counts.get("secure", 0), _lost(counts)
+    return {
+        "In the phasor model": f"{secure:,} secure, {summary['samples'] - secure - lost:,} past a"
+        f" limit, and {lost:,} in which the island is lost"
+    }
+
+
+def phasor_notes(summary: dict[str, Any]) -> list[str]:
+    if lacking := summary.get("phasor_lacks"):
+        return [f"The phasor model was left out, and so the network too. It needs {lacking}."]
+    found, notes = summary.get("phasor"), []
+    if found and _lost(found["outcomes"]):
+        notes.append("A lost island counts as insecure, but has no metrics and so adds no error.")
+    if found and found["overstressed"]:
+        notes.append(
+            "Samples for which no dispatch was found within the voltage band and the line ratings"
+            f" before the event, and which are counted all the same: {found['overstressed']:,}."
+        )
+    return notes
+
+
+def ladder_section(summary: dict[str, Any]) -> Section:
+    models, title = summary["models"], "What each simplification costs"
+    text = [
+        "\n".join(": ".join(_SIMPLIFICATIONS[model]) for model in models[:-1]),
+        "Each error is the mean relative difference from the next model, over the samples that"
+        " have metrics in both. A false secure is a sample that the model calls secure and that"
+        f" fails in the {models[-1]} model, so it includes the simplifications in the rows below.",
+    ]
+    if "phasor" not in summary:
+        return Section(title, text, [ladder_table(summary)])
+    tables = [ladder_table(summary), _outcome_table(summary)]
+    charts, passed = [], summary["phasor"]["called_secure"].values()
+    if any(outcome != "secure" for outcomes in passed for outcome in outcomes):
+        charts.append(_cause_chart(summary))
+    else:
+        text.append("No sample that a simpler model calls secure fails in the phasor model.")
+    steps = [_entry(summary, *pair)["metrics"] for pair in pairwise(models)]
+    if any(each["relative"]["mean"] for metrics in steps for each in metrics.values()):
+        charts.append(_error_chart(summary))
+    return Section(title, text, tables, charts)
+
+
+def _entry(summary: dict[str, Any], model: str, reference: str) -> dict[str, Any]:
+    wanted = model, reference, "all"
+    return next(
+        each
+        for each in summary["comparisons"]
+        if (each["model"], each["reference"], each["step"]) == wanted
+    )
+
+
+def ladder_table(summary: dict[str, Any]) -> TextTable:
+    rows, top = [], summary["models"][-1]
+    for model, reference in pairwise(summary["models"]):
+        step, wrong = _entry(summary, model, reference), _entry(summary, model, top)["false_secure"]
+        rows.append(
+            [
+                _SIMPLIFICATIONS[model][0],
+                pair_label(step),
+                *(percent(step["metrics"][key]["relative"]["mean"]) for key in METRICS),
+                f"{wrong['count']:,} of {wrong['called_secure']:,}",
+            ]
+        )
+    header = ["Simplification", "Model / reference", *METRIC_LABELS, f"False secure against {top}"]
+    return TextTable("Mean error of each simplification", header, rows, (0, 1))
+
+
+def _outcome_table(summary: dict[str, Any]) -> TextTable:
+    found, models = summary["phasor"], summary["models"][:-1]
+    columns = [found["outcomes"], *(found["called_secure"][model] for model in models)]
+    rows = [
+        [
+            words,
+            *(f"{counts.get(outcome, 0):,}" for counts in columns),
+            str(found["first_sample"][outcome]),
+        ]
+        for outcome, words in _OUTCOMES.items()
+        if outcome in found["outcomes"]
+    ]
+    header = ["Outcome", "All", *(f"Secure in {model}" for model in models), "Sample to replay"]
+    return TextTable("Samples in the phasor model, each in the first row that fits", header, rows)
+
+
+def _cause_chart(summary: dict[str, Any]) -> Chart:
+    models = summary["models"][:-1]
+    caption = (
+        "The samples that each model calls secure and that fail in the phasor model, by cause."
+    )
+    counts = [summary["phasor"]["called_secure"][model] for model in models]
+    causes = {cause: [each.get(cause, 0) for each in counts] for cause in SETTLED_OUTCOMES[1:]}
+    causes["island lost"] = [_lost(each) for each in counts]
+    colours = dict(zip(causes, (*ITEM_COLOURS[1:4], *ITEM_COLOURS[6:], FAIL), strict=True))
+    called = np.array([sum(each.values()) for each in counts]).clip(min=1)
+    with chart("false_secure", caption, "False secure, % of those called secure", "") as made:
+        left = np.zeros(len(models))
+        for cause, wrong in causes.items():
+            if not any(wrong):
+                continue
+            shares, colour = 100 * np.array(wrong) / called, colours[cause]
+            made.axes.barh(models, shares, 0.6, left, color=colour, edgecolor="white", label=cause)
+            left = left + shares
+        made.axes.set(xlim=(0, max(1.05 * left.max(), 1)), ylim=(len(models) - 0.5, -0.5))
+        made.axes.grid(False, axis="y")
+    return made
+
+
+def _error_chart(summary: dict[str, Any]) -> Chart:
+    pairs = list(pairwise(summary["models"]))
+    caption = "The mean error that each simplification adds to each metric."
+    with chart("simplifications", caption, "Mean relative error, %", "") as made:
+        for k, key in enumerate(METRICS):
+            means = [_entry(summary, *pair)["metrics"][key]["relative"]["mean"] for pair in pairs]
+            bars = made.axes.barh(
+                np.arange(len(pairs)) + 0.27 * (k - 1),
+                [100 * (mean or 0) for mean in means],
+                0.25,
+                color=ITEM_COLOURS[(0, 7, 5)[k]],
+                label=METRIC_LABELS[k],
+            )
+            made.axes.bar_label(bars, [percent(mean) for mean in means], padding=3, size=8)
+        made.axes.set_yticks(range(len(pairs)), [_SIMPLIFICATIONS[each][0] for each, _ in pairs])
+        made.axes.set(xlim=(0, 1.2 * made.axes.get_xlim()[1]), ylim=(len(pairs) - 0.5, -0.5))
+        made.axes.grid(False, axis="y")
+    return made

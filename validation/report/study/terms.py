@@ -1,0 +1,131 @@
+"""The terms on a study's page, in plain words."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from validation.report.common.rendering import Section
+
+_EVENT = {
+    "Islanding": "The sudden loss of the grid. The site's own units must at once take over whatever"
+    " was being imported or exported, which is called the exchange.",
+    "Nadir, RoCoF, qss": "The three metrics of frequency after an islanding: its greatest deviation"
+    " from nominal, its rate of change, and the deviation at which it settles. Each has a limit.",
+}
+_MODELS = {
+    "taylor": "The analytical formula replaced by its tangent at a nearby fleet, so that a linear"
+    " planner can use it.",
+    "analytical": "A formula for the three metrics, also called the closed form. It is that of the"
+    " paper that Islandproof builds on (arXiv:2304.06674).",
+    "simulated": "A simulation of every unit, each able to give any power.",
+    "limited": "A simulation of every unit, each held within its range of power.",
+    "phasor": "A simulation of every unit on the network, with its lines, losses and voltages.",
+}
+_ERRORS = {
+    "Reference": "The more detailed model of a pair, taken as the truth. A pair is written as model"
+    " / reference, or as model against reference.",
+    "Relative error": "The model's value less the reference's, as a share of the reference's.",
+    "Optimistic": "A negative error. The model shows a smaller disturbance than the reference does,"
+    " which is the unsafe side.",
+    "Secure, false secure": "A sample is secure in a model if it keeps every limit there. It is a"
+    " false secure if the simpler model passes it and the reference fails it.",
+    "Percentile": "The 99th percentile is the value that 99 % of samples stay under. The median is"
+    " the 50th.",
+    "Inertia, damping, droop": "Inertia slows a change of frequency. Damping is power that opposes"
+    " the deviation at once. Droop is the deviation at which a unit's control calls for its full"
+    " power, so a smaller droop is a stronger response.",
+    "Machine, converter": "A synchronous machine is a spinning generator. A converter is the"
+    " electronics of a battery or PV: under droop control it follows the frequency, and as a"
+    " virtual synchronous machine (vsm) it imitates inertia. A lag is the time that a response"
+    " takes.",
+    "Replay": "Adding --replay N to the study's command prints sample N in full.",
+}
+_STEPS = {
+    "Perturbation, unit": "How far a sample is from the fleet at which taylor takes its tangent. In"
+    " a perturbation its inertia, damping and droop differ a little; in a unit step it has one unit"
+    " more or less. The spread is the greatest share by which a perturbation moves each of them."
+}
+_LIMITS = {
+    "Deadband, overload, relay": "A unit ignores a deviation inside its deadband. An overload is"
+    " power above its rating, allowed for a short time. A relay disconnects a unit or a load if the"
+    " frequency or voltage stays past its setting."
+}
+_NETWORK = {
+    "Bus, feeder": "A bus is a point of the network, and the feeder is the lines that join the"
+    " buses.",
+    "Reactive power, p.u.": "Reactive power, in kvar, holds up the voltage and does no work. A"
+    " voltage in per unit (p.u.) is a share of the nominal voltage.",
+    "Lost island": "The frequency or the voltage collapses or never settles, so there are no"
+    " metrics.",
+}
+_GENSETS = {
+    "Genset, governor": "A genset is a diesel engine with its generator. Its governor sets the"
+    " fuel, which acts after a dead time. An isochronous governor has no droop: it returns to"
+    " nominal.",
+    "Unstable": "An oscillation grows instead of dying away. Such a fleet counts as insecure.",
+}
+_TOLERANCE = {
+    "Tolerance": "How far the real value of a parameter may be from the planned one, either way.",
+    "Parameter": "A number of the case, named by its key. The parameter load is all loads"
+    " together.",
+    "Sample": "One hour of the plan, with each uncertain parameter drawn within its tolerance.",
+    "Secure, fails": "A sample is secure if its islanding keeps every limit, and otherwise it"
+    " fails.",
+    "Nearest limit": "The limit of which a sample uses the greatest share. Above 100 % it fails.",
+    "95 % interval": "The range that holds the true chance with 95 % confidence. More samples make"
+    " it narrower.",
+}
+#: What each range of `--range` draws.
+RANGE_MEANINGS = {
+    "units": "The number of units in a fleet",
+    "capacity_kw": "A unit's size, kW",
+    "droop": "A unit's droop, as a share of the nominal frequency",
+    "gain": "A factor on the response of a unit's droop",
+    "machine_inertia_s": "A machine's inertia M, s",
+    "machine_damping": "A machine's damping, per unit",
+    "turbine_s": "The lag of a machine's turbine, s",
+    "turbine_fraction": "The share of a turbine's response that comes at once",
+    "genset_inertia_s": "A genset's inertia M, s",
+    "governor_gain": "How strongly a genset's governor acts",
+    "dead_time_s": "The delay before a genset's fuel acts, s",
+    "vsm_inertia_s": "The inertia that a converter imitates, s",
+    "vsm_damping": "That converter's damping, per unit",
+    "converter_lag_s": "A converter's lag, s",
+    "exchange": "The power lost, as a multiple of what the analytical model calls secure",
+    "loading": "A unit's output before the event, as a share of its range",
+    "parameter_scale": "A factor on each parameter of the case's units",
+    "load": "The total load, as a share of the loads' peaks",
+    "reactive": "The share of the loads' reactive power that the units supply",
+}
+_TITLE = "What this page means"
+
+
+def study_terms(summary: dict[str, Any]) -> Section:
+    models = summary["models"]
+    text = (
+        "A planner needs a simple model of frequency, and a simple model can pass an hour that"
+        " would fail. This study measures how often and by how much, by putting the same random"
+        " samples through each model. The models are listed from the simplest to the most detailed."
+    )
+    terms = _EVENT | {
+        "Sample": "One random fleet, or set of units, and the exchange that it loses."
+    }
+    terms |= {name: _MODELS[name] for name in models} | _ERRORS
+    for applies, more in (
+        ("taylor" in models, _STEPS),
+        ("limited" in models, _LIMITS),
+        ("phasor" in models, _NETWORK),
+        (summary.get("equipment"), _GENSETS),
+    ):
+        terms |= more if applies else {}
+    return Section(_TITLE, [text], facts=terms)
+
+
+def tolerance_terms(summary: dict[str, Any]) -> Section:
+    text = (
+        "A plan is verified with the numbers in its case, and the real ones will differ. This study"
+        " finds the chance that an islanding then fails, and which number is most worth measuring."
+    )
+    model = summary["verdict_model"]
+    judge = {model: f"{_MODELS[model]} It gives the verdict."}
+    return Section(_TITLE, [text], facts=_EVENT | _TOLERANCE | judge)

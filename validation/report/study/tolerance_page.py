@@ -1,0 +1,232 @@
+"""The page for a tolerance study: how sure is the verdict?"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from validation.report.common.cells import TextTable, number, percent
+from validation.report.common.rendering import Answer, Section, render
+from validation.report.common.style import (
+    FAIL,
+    GREY,
+    LIMIT_STYLE,
+    Chart,
+    chart,
+    fitted_ticks,
+    label,
+)
+from validation.report.study.terms import tolerance_terms
+from validation.study.risk import PARTS, factor_column
+from validation.study.tolerances import LOAD
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_DOTS, _MOST_HOURS, _MOST_CHARTS = 4000, 25, 4
+_RANKING = (
+    "The share explained is how much of the doubt about an islanding would go if that parameter"
+    " alone were known (Sobol's first-order index). It is estimated from the chance of failure in"
+    " each fifth of the parameter's range. The rest is due to the hour, and to parameters acting"
+    " together. A parameter is named only if luck alone would show such an effect less than once in"
+    " a hundred studies (a χ² test, allowing for the number of parameters).",
+    "The last column is the typical change in the share used of the nearest limit, when the"
+    " parameter is at the top of its range. It comes from a straight line fitted to the samples"
+    " (a median regression).",
+)
+
+
+def _interval(found: dict[str, Any]) -> str:
+    return " to ".join(map(percent, found["interval"]))
+
+
+def _worth_measuring(summary: dict[str, Any]) -> str:
+    failure, ranked = summary["failure"], summary["parameters"]
+    if not ranked:
+        return "nothing, since every tolerance is 0"
+    if name := summary["worth_measuring"]:
+        best = next(each for each in ranked if each["name"] == name)
+        low, high = (percent(best["parts"][end]["chance"]) for end in (0, -1))
+        others = [each["name"] for each in ranked if each["significant"] and each is not best]
+        return (
+            f"{name}. In the lowest fifth of its range {low} of islandings fail, and in the highest"
+            f" {high}" + (f". Next is {others[0]}" if others else "")
+        )
+    if not failure["failures"]:
+        return "nothing, since no sample failed"
+    if failure["failures"] == failure["samples"]:
+        return "nothing, since every sample failed"
+    return "no parameter stands out from chance. More --samples may show one"
+
+
+def tolerance_answer(summary: dict[str, Any]) -> Answer:
+    failure, planned = summary["failure"], summary["as_planned"]
+    headline = (
+        f"An islanding fails with a chance of {percent(failure['chance'])} within these tolerances"
+        f" (95 % confidence interval: {_interval(failure)})."
+    )
+    if why := planned.get("not_proven"):
+        headline = f"Not proven: {why}."
+    total_h = planned["represented_h"]
+    low_h, high_h = (total_h * end for end in failure["interval"])
+    form = ",.0f" if total_h > 1000 else ",.1f"
+    unstable = summary["unstable_samples"]
+    facts = {
+        "Tolerances": ", ".join(f"{k} ±{percent(v)}" for k, v in summary["tolerances"].items()),
+        "As planned": f"{planned['secure_hours']:,} of {planned['hours']:,} hours are secure in the"
+        f" {summary['verdict_model']} model",
+        "Samples": f"{failure['failures']:,} of {failure['samples']:,} fail"
+        + f", {unstable:,} of them unstable" * bool(unstable),
+        "Hours at risk": f"{summary['expected_failing_h']:{form}} of {total_h:,.0f} hours are"
+        f" expected to fail ({low_h:{form}} to {high_h:{form}}). A sample failed in"
+        f" {len(summary['hours_at_risk']):,} of the {summary['hours_drawn']:,} different hours"
+        " drawn",
+        "Worth measuring": _worth_measuring(summary),
+        "Command": summary["command"],
+    }
+    notes = [f"Failed: {text}." for text in summary["failures"]]
+    if summary["threshold"] is not None and not notes:
+        notes.append(f"The chance is within the threshold of {percent(summary['threshold'])}.")
+    if planned["secure_hours"] < planned["hours"] and not why:
+        notes.append("The plan is not secure even with its own data; `verify` says why.")
+    if planned["unchecked"]:
+        notes.append(f"As in the verdict, {'; '.join(planned['unchecked'])}.")
+    if not planned["exchanges"]:
+        notes.append(
+            "No hour exchanges power with a grid, so an islanding loses only the error in the load."
+            " This study does not cover the loss of a unit."
+        )
+    good = None if summary["threshold"] is None and not why else not summary["failures"]
+    subject = f"{summary['case']}: a tolerance study of {summary['samples']:,} samples"
+    return Answer(subject, headline, good, facts, [*notes, *planned["notes"]])
+
+
+def parameter_table(summary: dict[str, Any]) -> TextTable:
+    rows = [
+        [
+            each["name"],
+            number(each["planned"], ",.4g"),
+            f"±{percent(each['tolerance'])}",
+            percent(each["index"]) if each["significant"] else "none seen",
+            *(percent(each["parts"][end]["chance"]) for end in (0, -1)),
+            number(each["usage_change"], "+.1%").replace("%", " %"),
+        ]
+        for each in summary["parameters"]
+    ]
+    header = ["Parameter", "Planned", "Tolerance", "Share explained", "Fails if low"]
+    note = (
+        "Fails if low and Fails if high are the chances of failure in the lowest and the highest"
+        " fifth of the parameter's range."
+    )
+    header += ["Fails if high", "Nearest limit"]
+    return TextTable("What decides a failure", header, rows, note=note)
+
+
+def hour_table(summary: dict[str, Any], most: int) -> TextTable:
+    hours = summary["hours_at_risk"]
+    rows = [
+        [
+            f"day {each['day']} hour {each['hour']}",
+            f"{each['failures']:,} of {each['samples']:,}",
+            _interval(each),
+            str(each["worst_sample"]),
+            each["reason"],
+        ]
+        for each in hours[:most]
+    ]
+    title = "Hours at risk" + f": the first {most} of {len(hours):,}" * (len(hours) > most)
+    header = ["Hour", "Failing", "95 % interval", "Worst sample", "Why it fails"]
+    return TextTable(title, header, rows, (0, 4))
+
+
+def tolerance_page(summary: dict[str, Any], samples: pd.DataFrame) -> dict[str, str]:
+    dots, ranked = samples.iloc[:_MOST_DOTS], summary["parameters"][:_MOST_CHARTS]
+    top = max((part["interval"][1] for each in ranked for part in each["parts"]), default=1)
+    failures, charts = summary["failure"]["failures"], []
+    varies = 0 < failures < summary["failure"]["samples"]
+    for n, each in enumerate(ranked, 1):
+        charts += [_chance_chart(n, each, top)] if varies else []
+        charts.append(_usage_chart(n, each, dots))
+    alike = [f"{'Every' if failures else 'No'} sample failed, so no chance is drawn."] * (
+        not varies
+    )
+    hours = (
+        "An hour is at risk if any of its samples failed. One that was drawn seldom or never may be"
+        " at risk too. Adding --replay N to the command prints sample N in full."
+    )
+    method = (
+        "Each sample draws an hour, as often as that hour comes in a year, and each parameter"
+        " evenly and independently within its tolerance. Copies of one unit share their draw. The"
+        " units keep their scheduled outputs, so the grid supplies any extra load, and that import"
+        " is lost too. The sample is"
+        f" judged in the {summary['verdict_model']} model by the rules of the verdict.",
+        "The intervals are Clopper and Pearson's exact ones for a share. They cover the error of"
+        " sampling alone: the chance is only as good as the tolerances, and as the model.",
+    )
+    sections = [
+        Section("What is worth measuring", [*_RANKING, *alike], [parameter_table(summary)], charts),
+        Section(
+            "Hours at risk",
+            [hours, *alike],
+            [hour_table(summary, _MOST_HOURS)],
+            [_daily(summary)] if varies else [],
+        ),
+        Section("What was drawn", method),
+    ]
+    return render(
+        tolerance_answer(summary),
+        [tolerance_terms(summary), *(sections if ranked else sections[1:])],
+    )
+
+
+def _bars(made: Chart, places: Any, width: float, chances: list[dict[str, Any]]) -> None:
+    heights = np.array([100 * (each["chance"] or 0) for each in chances])
+    ends = 100 * np.array([each["interval"] for each in chances]).T
+    made.axes.bar(places, heights, width, color=FAIL, alpha=0.75)
+    made.axes.vlines(places, *ends, color="black", linewidth=0.9)
+    made.axes.set_ylim(0, min(1.1 * ends.max(), 100))
+    made.axes.grid(False, axis="x")
+
+
+def _axis(parameter: dict[str, Any]) -> str:
+    name = "Load" if parameter["name"] == LOAD else label(parameter["name"], 34)
+    return f"{name}, % off its planned value"
+
+
+def _chance_chart(rank: int, parameter: dict[str, Any], top: float) -> Chart:
+    caption = f"The chance of failure by {parameter['name']}. Lines are 95 % intervals."
+    caption += " The differences may be due to chance." * (not parameter["significant"])
+    width = 200 * parameter["tolerance"] / PARTS
+    with chart(f"chance_{rank}", caption, _axis(parameter), "Chance of failure, %") as made:
+        _bars(made, width * (np.arange(PARTS) - (PARTS - 1) / 2), 0.92 * width, parameter["parts"])
+        made.axes.set_ylim(0, min(110 * top, 100))
+    return made
+
+
+def _usage_chart(rank: int, parameter: dict[str, Any], samples: pd.DataFrame) -> Chart:
+    caption = (
+        "How much of its nearest limit each sample uses. One can also fail below the line, as on a"
+        " relay. A lost island, or a use above 200 %, is drawn at 200."
+    )
+    off = 100 * (samples[factor_column(parameter["name"])] - 1)
+    usage = 100 * samples["limit_usage"].fillna(2).clip(upper=2)
+    with chart(f"usage_{rank}", caption, _axis(parameter), "Nearest limit used, %") as made:
+        for secure, name, colour, marker in ((1, "secure", GREY, "o"), (0, "fails", FAIL, "^")):
+            rows = samples["secure"] == secure
+            style: dict[str, Any] = {"markersize": 3.4, "markeredgewidth": 0, "alpha": 0.7}
+            made.axes.plot(
+                off[rows], usage[rows], marker, color=colour, label=name, rasterized=True, **style
+            )
+        made.axes.axhline(100, label="limit", **LIMIT_STYLE)
+    return made
+
+
+def _daily(summary: dict[str, Any]) -> Chart:
+    caption = "The chance of failure by hour of the day. Lines are 95 % intervals."
+    chances = summary["by_hour_of_day"]
+    with chart("by_hour", caption, "Hour of the day", "Chance of failure, %", wide=True) as made:
+        _bars(made, [each["hour"] for each in chances], 0.85, chances)
+        fitted_ticks(made.axes, range(24), [str(hour) for hour in range(24)])
+        made.axes.set_xlim(-0.7, 23.7)
+    return made
