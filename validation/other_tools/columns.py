@@ -19,26 +19,26 @@ from planner.plan.stored_energy import drawn_kw
 from planner.series.clock import DAY_MINUTES, Clock
 from validation.other_tools.names import GRID, Names
 from validation.other_tools.result import IDLE_BELOW_KW, Component, ToolResult
-from validation.other_tools.sizes import count_copies, rounding
+from validation.other_tools.sizes import Fit, fit_to_unit, resized
 
 # The audit takes a smaller surplus for losses by itself.
 _PLAIN_LOSSES = 0.04
 
 
-def as_table(result: ToolResult, case: Case, names: Names) -> tuple[Table, list[str]]:
-    """The table, and what the result gave no means to check."""
+def as_table(result: ToolResult, case: Case, names: Names) -> tuple[Case, Table, list[str]]:
+    """The case at the tool's sizes, the table, and clauses for the verdict's line."""
     result.check_balance()
     columns, loads_kw = {"grid_kw": result.grid_kw.copy()}, dict(result.loads_kw)
     holders: dict[str, str] = {}
-    matched, idle, unsized = [], [], []
+    matched, idle, unsized, fits = [], [], [], []
     for component in result.components:
         ours = names.of_component(*component.names)
         if ours in names.units:
             spec = names.units[ours]
-            copies = _take_copies(result, component, spec, ours, holders)
+            copies, fit = _take_copies(result, component, spec, ours, holders)
             if copies:
-                moved_kw = _add_unit(columns, result, component, spec, copies)
-                columns["grid_kw"] += moved_kw
+                fits.append(fit)
+                columns |= _unit_columns(component, fit, copies, result.step_minutes / 60)
                 unsized += [] if component.sizes_kw else [ours]
                 matched.append(f"'{component.name}' as {listing(copies)}")
         elif ours == GRID:
@@ -56,8 +56,13 @@ def as_table(result: ToolResult, case: Case, names: Names) -> tuple[Table, list[
     if idle:
         notes.append(f"left out, as they match no unit and never run: {listing(idle, 20)}")
     columns |= _with_losses(result, _load_columns(result, loads_kw, case, names), case)
-    unchecked = [f"{result.tool} gives no rating for {listing(unsized)}, so the case's was taken"]
-    return _table(result, columns, notes + result.notes), unchecked if unsized else []
+    if np.max(result.unmet_kw) >= IDLE_BELOW_KW:
+        columns["unmet_kw"] = np.asarray(result.unmet_kw)
+    if unsized:
+        result.clauses.append(
+            f"{result.tool} gives no rating for {listing(unsized)}, so the case's was taken"
+        )
+    return resized(case, fits), _table(result, columns, notes + result.notes), result.clauses
 
 
 def _unmatched(result: ToolResult, component: Component, names: Names) -> InputError:
@@ -78,7 +83,7 @@ def _unmatched(result: ToolResult, component: Component, names: Names) -> InputE
 
 def _take_copies(
     result: ToolResult, component: Component, spec: UnitSpec, ours: str, holders: dict[str, str]
-) -> list[str]:
+) -> tuple[list[str], Fit]:
     wanted = spec.copy_names if ours == spec.name else [ours]
     free = [name for name in wanted if name not in holders]
     if not free:
@@ -86,58 +91,43 @@ def _take_copies(
             f"{result.path}: '{holders[wanted[0]]}' and '{component.name}' both match {ours}. "
             "Give each a unit of its own in the case, and match them with --map NAME=THEIRS."
         )
-    copies = free[: count_copies(result, component, spec, len(free))]
+    fit = fit_to_unit(result, component, spec, len(free))
+    copies = free[: fit.count]
     holders |= dict.fromkeys(copies, component.name)
-    return copies
+    return copies, fit
 
 
-def _add_unit(
-    columns: dict[str, Floats],
-    result: ToolResult,
-    component: Component,
-    spec: UnitSpec,
-    copies: list[str],
-) -> Floats:
-    """Add the copies' columns, and return what a rounded size leaves to the grid."""
-    count = len(copies)
-    total_kw, output_kw = count * spec.capacity_kw, component.output_kw
-    available_kw = component.available_kw
-    if available_kw is not None:
-        smaller = total_kw / max((total_kw, *component.sizes_kw[:1]))
-        available_kw = (available_kw * smaller).clip(0, total_kw)
-    most_kw = total_kw if available_kw is None else available_kw
-    fitted_kw = output_kw.clip(count * spec.floor_kw, most_kw)
-    if component.sizes_kw:
-        # Only what the sizes' own difference explains is mended. The audit must see the rest.
-        gap_kw = min(max(component.sizes_kw[0] - total_kw, 0), rounding(total_kw)) + 0.006
-        output_kw = np.where(np.abs(fitted_kw - output_kw) <= gap_kw, fitted_kw, output_kw)
-    moved_kw = component.output_kw - output_kw
-    if (greatest_kw := np.abs(moved_kw).max()) > 0.01:
-        result.notes.append(
-            f"{spec.name} is a little smaller than '{component.name}', so up to "
-            f"{greatest_kw:.2g} kW was moved to the grid"
-        )
+def _unit_columns(
+    component: Component, fit: Fit, copies: list[str], step_h: float
+) -> dict[str, Floats]:
+    count, output_kw, columns = fit.count, component.output_kw, {}
     on = np.full(len(output_kw), count)
     if component.running is not None:
         on = np.floor(component.running * count + 0.01).astype(int)
     sharing = np.where(on > 0, on, count)
-    level_kwh = _start_levels(component, spec, count, result.step_minutes / 60)
+    level_kwh = _start_levels(component, fit, step_h)
     for place, name in enumerate(copies):
         columns[f"{name}_kw"] = np.where(place < sharing, output_kw / sharing, 0.0)
-        if available_kw is not None:
-            columns[f"{name}_available_kw"] = available_kw / count
-        if component.running is not None and spec.control != "none":
+        if component.available_kw is not None:
+            # Copies that are off have no share of what the others already give.
+            given_kw = np.minimum(output_kw, component.available_kw) / sharing
+            available_kw = np.maximum(component.available_kw / count, given_kw)
+            columns[f"{name}_available_kw"] = available_kw.clip(0, fit.capacity_kw)
+        if component.floor_kw is not None:
+            floor_kw = component.floor_kw
+            columns[f"{name}_floor_kw"] = floor_kw / np.where(floor_kw > 0, sharing, count)
+        if component.running is not None and fit.spec.control != "none":
             columns[f"{name}_responding"] = (place < on).astype(float)
         if level_kwh is not None:
             columns[f"{name}_level_kwh"] = level_kwh / count
-    return moved_kw
+    return columns
 
 
-def _start_levels(component: Component, spec: UnitSpec, count: int, step_h: float) -> Floats | None:
+def _start_levels(component: Component, fit: Fit, step_h: float) -> Floats | None:
     storage, output_kw = component.storage, component.output_kw
     if storage is None or storage.end_kwh is None or storage.start_kwh is None:
         return None
-    total_kwh, eta = count * (spec.storage_kwh or 0.0), spec.efficiency
+    total_kwh, eta = fit.count * (fit.storage_kwh or 0.0), fit.spec.efficiency
     size_kwh = storage.size_kwh or total_kwh
     drawn_kwh = drawn_kw(output_kw, eta) * step_h
     worked_back_kwh = (storage.end_kwh + drawn_kwh).clip(0, size_kwh)

@@ -27,6 +27,7 @@ _TOTAL_LOAD, _EXCESS = "Total Electrical Load Served", "Excess Electrical Produc
 HOMER_COLUMNS = (_TOTAL_LOAD, _EXCESS, "AC Primary Load Served", "Grid Purchases")
 _NO_COMPONENT = ("total", "totalrenewable", "totalelectrical")
 _DATE_ORDERS = ("month-first", "day-first")
+_LEAST_SHORTAGE_KW = 0.01
 
 
 class _Columns:
@@ -90,9 +91,35 @@ def read_homer(table: Table, names: Names) -> ToolResult:
         loads_kw[_EXCESS] = dumped_kw
     grid_kw = columns.total("Purchases") - columns.total("Sales")
     rows = table.row_numbers
-    return ToolResult(
+    read = ToolResult(
         "HOMER", table.path, clock, step, grid_kw, components, loads_kw, losses_kw, notes, rows
     )
+    return replace(read, unmet_kw=_unmet_kw(columns), clauses=_shortages(columns, step))
+
+
+def _unmet_kw(columns: _Columns) -> Floats:
+    """By HOMER's own column, or by what the primary loads ask for and are not served."""
+    unserved_kw = (
+        (columns.kw(name, "Load") - columns.kw(name, "Load Served")).clip(min=0)
+        for name in columns.owners("Load Served")
+        if "primary" in fold(name)
+    )
+    stated_kw = (columns.kw(name) for name in ("Unmet Electrical Load", "Unmet Load"))
+    return np.max([sum(unserved_kw, columns.zeros), *stated_kw], axis=0)
+
+
+def _shortages(columns: _Columns, step_minutes: int) -> list[str]:
+    """A capacity shortage is a lack of the operating reserve that HOMER was told to keep."""
+    short_kw = columns.total("Capacity Shortage")
+    if not columns.owners("Capacity Shortage"):
+        for bus in ("AC", "DC"):
+            if (held_kw := columns.get(bus, "Operating Capacity")) is not None:
+                lacking_kw = columns.kw(bus, "Required Operating Capacity") - held_kw
+                short_kw = short_kw + lacking_kw.clip(min=0)
+    hours = (short_kw >= _LEAST_SHORTAGE_KW).sum() * step_minutes / 60
+    return [
+        f"HOMER reports a capacity shortage of up to {short_kw.max():,.4g} kW in {hours:,g} hours"
+    ] * bool(hours)
 
 
 def _is_component(name: str) -> bool:
@@ -145,7 +172,7 @@ def _loads(columns: _Columns, batteries: list[str]) -> dict[str, Floats]:
 def _source(columns: _Columns, name: str, names: Names) -> Component:
     """Operating Status is not used: real exports hold 0 there while the generator runs."""
     output_kw, unit = columns.kw(name, "Power Output"), names.unit(name)
-    fuelled = name in columns.owners("Fuel") or (unit and unit.control == "synchronous")
+    fuelled = name in columns.owners("Fuel") or (unit and unit.is_machine)
     return Component(name, output_kw, available_kw=None if fuelled else output_kw)
 
 
@@ -170,4 +197,6 @@ def _battery(table: Table, columns: _Columns, name: str, follows: Flags) -> Comp
             "Export all of HOMER's columns."
         )
     most_kw = columns.get(name, "Maximum Discharge Power")
-    return Component(name, -input_kw, available_kw=most_kw, storage=storage)
+    charging_kw = columns.get(name, "Maximum Charge Power")
+    floor_kw = None if charging_kw is None else -np.abs(charging_kw)
+    return Component(name, -input_kw, available_kw=most_kw, storage=storage, floor_kw=floor_kw)

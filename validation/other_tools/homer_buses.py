@@ -61,7 +61,10 @@ def on_alternating_current(
         if available_kw is not None and direct[n]:
             spare_kw = (available_kw - net_kw[n].clip(min=0)) * converter.efficiency
             available_kw = given_kw.clip(min=0) + spare_kw
-        moved.append(replace(component, output_kw=given_kw, available_kw=available_kw))
+        floor_kw = None if component.floor_kw is None else component.floor_kw - lost_kw[n]
+        moved.append(
+            replace(component, output_kw=given_kw, available_kw=available_kw, floor_kw=floor_kw)
+        )
     dumped_kw = excess_kw - np.sum(curtailed_kw, axis=0)
     return moved, dumped_kw, inverting_kw + rectifying_kw - lost_kw.sum(axis=0)
 

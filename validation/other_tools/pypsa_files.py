@@ -5,8 +5,10 @@ PyPSA saves no column that holds only its default, so each look-up gives that de
 
 from __future__ import annotations
 
+import re
 import warnings
 from abc import ABC, abstractmethod
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +24,11 @@ from planner.files.tables.text import decode, read_bytes
 from planner.size_limits import MAX_ROWS, MAX_TABLE_BYTES
 
 _AGAIN = "Export the solved network again."
+_ENDLESS = {"inf": np.inf, "-inf": -np.inf}
 _FLAGS = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}
+_ELECTRIC = ("ac", "dc", "electricity", "electric", "electrical", "elec", "power", "lowvoltage")
+_UNIT = re.compile(r"(|k|m|g|kilo|mega|giga)(?:w|watt)(?:s|h|hours?)?(?:e|el|elec|th|ac|dc)?")
+_KW_PER_UNIT = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
 
 
 class Network(ABC):
@@ -59,6 +65,34 @@ class Network(ABC):
         found = [Item(self, kind, name, n) for n, name in enumerate(self.names(kind))]
         return [item for item in found if item.flag("active", True)]
 
+    @cached_property
+    def electric_buses(self) -> set[str]:
+        return {x.name for x in self.items("buses") if fold(x.text("carrier", "AC")) in _ELECTRIC}
+
+    @cached_property
+    def _units(self) -> dict[str, str]:
+        """Of the buses that state one."""
+        stated = {bus.name: bus.text("unit", "None") for bus in self.items("buses")}
+        return {bus: unit for bus, unit in stated.items() if fold(unit) not in ("none", "nan")}
+
+    def kw_per_unit(self, bus: str) -> float:
+        """By the bus's `unit`. One with none has that of the electric buses, or else MW."""
+        if bus in self._units:
+            if (factor := _kw_per(self._units[bus])) is None:
+                raise InputError(
+                    f"{self.path}: bus '{bus}' has unit = '{self._units[bus]}', which is no unit of"
+                    " power. Write W, kW, MW or GW, or give the bus a carrier that is not electric."
+                )
+            return factor
+        usual = {_kw_per(u) for name, u in self._units.items() if name in self.electric_buses}
+        factors = [factor for factor in usual if factor]
+        return factors[0] if len(factors) == 1 else _KW_PER_UNIT["m"]
+
+
+def _kw_per(unit: str) -> float | None:
+    found = _UNIT.fullmatch(re.sub(r"[\W_]", "", unit).casefold())
+    return _KW_PER_UNIT[found[1][:1]] if found else None
+
 
 class Item:
     """One component."""
@@ -83,6 +117,10 @@ class Item:
         value = np.nan if values is None else float(values[self._place])
         return default if np.isnan(value) else value
 
+    def kw_per_unit(self, bus: str = "") -> float:
+        """On this bus, or else on its own."""
+        return self._network.kw_per_unit(bus or self.text("bus"))
+
     def varies(self, key: str) -> bool:
         return self.name in self._network.series(self.kind, key)
 
@@ -96,7 +134,7 @@ class Item:
         return values
 
     def size(self, key: str) -> float:
-        """`p_nom` or `e_nom` as it was solved."""
+        """`p_nom`, `e_nom` or `s_nom` as it was solved."""
         return self.number(f"{key}_opt" if self.flag(f"{key}_extendable") else key, 0.0)
 
 
@@ -152,8 +190,8 @@ class CsvFolder(Network):
         table = self._table(kind)
         if table is None or (column := table.find(key)) is None:
             return None
-        endless = np.array([cell == "inf" for cell in table.columns[column]], dtype=bool)
-        values = np.full(len(endless), np.inf)
+        values = np.array([_ENDLESS.get(cell.casefold(), 0.0) for cell in table.columns[column]])
+        endless = np.isinf(values)
         values[~endless] = table.in_order(np.flatnonzero(~endless)).numbers(column, gaps=True)
         return values
 

@@ -2,93 +2,71 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from dynamics.arrays import Floats
+from validation.other_tools.pypsa_branches import Branch
 from validation.other_tools.pypsa_files import Item
 from validation.other_tools.result import IDLE_BELOW_KW, Component, Storage, step_starts
 
-KW_PER_MW = 1000.0
-_MOST_PORTS = 10
-
 
 def generator(item: Item) -> Component:
-    sign = item.number("sign", 1)
-    size_kw = KW_PER_MW * abs(sign) * item.size("p_nom")
-    output_kw = KW_PER_MW * sign * item.series("p")
+    to_kw = item.kw_per_unit() * item.number("sign", 1)
+    size_kw, output_kw = abs(to_kw) * item.size("p_nom"), to_kw * item.series("p")
     return Component(
         item.name, output_kw, (size_kw,), _available_kw(item, size_kw), _running(item, output_kw)
     )
+
+
+def _storage(item: Item, size: float, level: str, cyclic: str) -> Storage:
+    to_kwh = item.kw_per_unit() * abs(item.number("sign", 1))
+    end_kwh = to_kwh * item.series(level)
+    initial_kwh = end_kwh[-1] if item.flag(cyclic) else to_kwh * item.number(f"{level}_initial", 0)
+    return Storage(to_kwh * size, step_starts(end_kwh, initial_kwh), end_kwh)
 
 
 def storage_unit(item: Item) -> Component:
-    size_kw = KW_PER_MW * item.size("p_nom")
-    output_kw = KW_PER_MW * item.number("sign", 1) * item.series("p")
-    end_kwh = KW_PER_MW * item.series("state_of_charge")
-    initial_kwh = KW_PER_MW * item.number("state_of_charge_initial", 0)
-    start_kwh = step_starts(
-        end_kwh, end_kwh[-1] if item.flag("cyclic_state_of_charge") else initial_kwh
+    part, energy = generator(item), item.size("p_nom") * item.number("max_hours", 1)
+    return replace(
+        part,
+        storage=_storage(item, energy, "state_of_charge", "cyclic_state_of_charge"),
+        floor_kw=part.sizes_kw[0] * item.series("p_min_pu", -1),
     )
-    charging_kw = -size_kw * float(item.series("p_min_pu", -1).min())
-    storage = Storage(size_kw * item.number("max_hours", 1), start_kwh, end_kwh, charging_kw)
-    return Component(item.name, output_kw, (size_kw,), _available_kw(item, size_kw), None, storage)
 
 
-def store(item: Item, links: list[Item], site: set[str]) -> Component:
+def store(item: Item, links: list[Branch], site: set[str]) -> Component:
     """A store with the links that charge and discharge it, or on the site's own bus with none."""
-    end_kwh = KW_PER_MW * item.series("e")
-    initial_kwh = end_kwh[-1] if item.flag("e_cyclic") else KW_PER_MW * item.number("e_initial", 0)
-    size_kwh, start_kwh = KW_PER_MW * item.size("e_nom"), step_starts(end_kwh, initial_kwh)
+    storage = _storage(item, item.size("e_nom"), "e", "e_cyclic")
     if not links:
-        output_kw = KW_PER_MW * item.number("sign", 1) * item.series("p")
-        return Component(item.name, output_kw, storage=Storage(size_kwh, start_kwh, end_kwh))
-    zeros = np.zeros(len(end_kwh))
-    rated_kw, given_kw, charging_kw, available_kw = 0.0, 0.0, 0.0, zeros
+        return Component(item.name, generator(item).output_kw, storage=storage)
+    output_kw = np.sum([each.given_kw(site) for each in links], axis=0)
+    rated_kw, given_kw, available_kw, floor_kw = 0.0, 0.0, output_kw, output_kw
     for each in links:
-        size_kw, eta = KW_PER_MW * each.size("p_nom"), _efficiency(each, site)
-        forward_kw = size_kw * each.series("p_max_pu", 1)
-        backward_kw = size_kw * (-each.series("p_min_pu")).clip(min=0)
-        if each.text("bus0") in site:
-            out_kw, in_kw, share = backward_kw, forward_kw, 1.0
-        else:
-            out_kw, in_kw, share = forward_kw * eta, backward_kw, float(eta.max())
-        charging_kw, available_kw = charging_kw + float(in_kw.max()), available_kw + out_kw
-        if out_kw.any():
-            rated_kw, given_kw = rated_kw + size_kw, given_kw + size_kw * share
-    return Component(
-        item.name,
-        sum((injection_kw(each, site) for each in links), zeros),
-        (given_kw, rated_kw),
-        available_kw,
-        storage=Storage(size_kwh, start_kwh, end_kwh, charging_kw),
-        aliases=tuple(each.name for each in links),
-    )
+        bus = site_bus(each, site)
+        to_kw = item.kw_per_unit(bus)
+        available_kw = available_kw + to_kw * each.room(bus, 1)
+        floor_kw = floor_kw - to_kw * each.room(bus, -1)
+        if (each.most(bus, 1) > 0).any():
+            given_kw += to_kw * each.size * np.abs(each.rate(bus)).max()
+            rated_kw += item.kw_per_unit() * each.size * np.abs(each.rate(item.text("bus"))).max()
+    aliases = tuple(each.name for each in links)
+    sizes_kw = (given_kw, rated_kw)
+    return Component(item.name, output_kw, sizes_kw, available_kw, None, storage, aliases, floor_kw)
 
 
-def link(item: Item, site: set[str]) -> Component:
-    """A link's p_nom is what it takes in, which for a genset is the fuel."""
-    output_kw, size_kw = injection_kw(item, site), KW_PER_MW * item.size("p_nom")
-    if item.text("bus0") in site:
-        return Component(item.name, output_kw, (size_kw,))
-    size_kw *= float(_efficiency(item, site).max())
-    return Component(
-        item.name, output_kw, (size_kw,), _available_kw(item, size_kw), _running(item, output_kw)
-    )
+def link(branch: Branch, site: set[str]) -> Component:
+    """Its size is what it gives the site or takes from it, which for a genset is not the fuel."""
+    item, output_kw, bus = branch.item, branch.given_kw(site), site_bus(branch, site)
+    size_kw = item.kw_per_unit(bus) * branch.size * float(np.abs(branch.rate(bus)).max())
+    part = Component(item.name, output_kw, (size_kw,), running=_running(item, np.abs(output_kw)))
+    most_kw = item.kw_per_unit(bus) * branch.most(bus, 1)
+    return replace(part, available_kw=most_kw) if (most_kw < 0.999999 * size_kw).any() else part
 
 
-def ports(branch: Item) -> dict[int, str]:
-    return {n: bus for n in range(_MOST_PORTS) if (bus := branch.text(f"bus{n}"))}
-
-
-def injection_kw(branch: Item, site: set[str]) -> Floats:
-    """PyPSA counts the power that a branch takes from each bus as positive."""
-    taken_mw = [branch.series(f"p{n}") for n, bus in ports(branch).items() if bus in site]
-    return -KW_PER_MW * np.sum(taken_mw, axis=0)
-
-
-def _efficiency(item: Item, site: set[str]) -> Floats:
-    port = next((n for n, bus in ports(item).items() if n and bus in site), 1)
-    return item.series("efficiency" if port == 1 else f"efficiency{port}", 1)
+def site_bus(branch: Branch, site: set[str]) -> str:
+    return next(bus for bus in branch.buses if bus in site)
 
 
 def _available_kw(item: Item, size_kw: float) -> Floats | None:

@@ -40,13 +40,8 @@ class Steps:
             start_kwh = storage.start_kwh[rows] + self.passed * change_kwh
             end_kwh = start_kwh + change_kwh / np.bincount(rows)[rows]
             storage = replace(storage, start_kwh=start_kwh, end_kwh=end_kwh)
-        return replace(
-            component,
-            output_kw=component.output_kw[rows],
-            available_kw=None if component.available_kw is None else component.available_kw[rows],
-            running=None if component.running is None else component.running[rows],
-            storage=storage,
-        )
+        series = {k: v[rows] for k, v in vars(component).items() if isinstance(v, np.ndarray)}
+        return replace(component, **series, storage=storage)  # type: ignore[arg-type]
 
 
 def read_steps(network: Network, options: ReadOptions, notes: list[str]) -> Steps:

@@ -22,7 +22,7 @@ _NETCDF_MARKS = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _JSON_START = re.compile(rb'(\xef\xbb\xbf|\xff\xfe|\xfe\xff)?\s*(\[\s*)?\{\s*["}]')
 _PYPSA_FILE = re.compile(r"(network|snapshots|generators(-p)?)\.csv")
 _OUR_COLUMN = re.compile(
-    r"(.+?)(_(?:available_kw|reserve_up_kw|reserve_down_kw|level_kwh|soc|responding|kvar|kw))",
+    r"(.+?)(_(?:available_kw|floor_kw|reserve_up_kw|reserve_down_kw|level_kwh|soc|responding|kvar|kw))",
     re.IGNORECASE,
 )
 
@@ -33,8 +33,11 @@ def read_any_schedule(
     options: ReadOptions,
     expected: Collection[str],
     name_map: NameMap | None,
-) -> tuple[Table, list[str]]:
-    """The table, and what could not be checked. A table of our own has `expected` columns."""
+) -> tuple[Case, Table, list[str]]:
+    """The case at the tool's sizes, the table, and clauses for the verdict's line.
+
+    A table of our own has `expected` columns.
+    """
     names = Names(case, path, name_map)
     head = _head(path)
     if path.is_dir():
@@ -49,7 +52,7 @@ def read_any_schedule(
         mapped = [f"{name}_kw" for name in names.mapped]
         table = read_table(path, options, [*expected, *mapped, *HOMER_COLUMNS])
         if table.find("grid_kw") is not None or all(table.find(x) is None for x in HOMER_COLUMNS):
-            return _renamed(table, names) if names.mapped else table, []
+            return case, _renamed(table, names) if names.mapped else table, []
         result = read_homer(table, names)
     return as_table(result, case, names)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import json
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from planner.files.tables.text import decode, read_bytes
 from planner.series.clock import DAY_MINUTES, Clock
 from planner.size_limits import MAX_TABLE_BYTES
 from validation.other_tools.names import Names
-from validation.other_tools.result import Component, Storage, ToolResult, step_starts
+from validation.other_tools.result import Bottleneck, Component, Storage, ToolResult, step_starts
 
 # The versions differ in how a key starts, as in electric_to_load and year_one_to_load.
 _TO_LOAD, _TO_GRID = ("to_load_series_kw",), ("to_grid_series_kw",)
@@ -29,6 +30,7 @@ _GRID_SECTIONS = ("ElectricUtility", "ElectricTariff")
 _STORAGE_SECTIONS = ("ElectricStorage", "Storage")
 _WEATHER_DRIVEN = ("PV", "Wind")
 _YEAR_HOURS = 8760
+_DEFAULT_DC_AC_RATIO = 1.2
 
 
 class _Section:
@@ -100,17 +102,33 @@ def read_reopt(path: Path, options: ReadOptions, names: Names) -> ToolResult:
     components = [
         _battery(tech, charge_kw, _Section(path, f"inputs.{kind}", inputs.get(kind)))
         if kind in _STORAGE_SECTIONS
-        else _generator(kind, tech, alone=[k for k, _ in techs].count(kind) == 1)
+        else _generator(kind, tech, inputs.get(kind), alone=[k for k, _ in techs].count(kind) == 1)
         for kind, tech in techs
     ]
-    notes = [f"REopt's status is '{status}'"] if status not in ("", "optimal") else []
+    notes: list[str] = []
+    clauses = _admissions(outputs, status)
     if grid.series(_TO_LOAD) is None:
         notes.append("it has no ElectricUtility series, so the site was taken to import nothing")
     supply_kw = grid_kw + sum(each.output_kw for each in components)
-    loads_kw = _served_load(path, outputs, supply_kw, import_kw, notes)
+    loads_kw, unmet_kw = _served_load(path, outputs, supply_kw, import_kw, notes, clauses)
     clock, step = _clock(path, inputs, options, steps, notes)
     names.settle([*(name for each in components for name in each.names), *loads_kw])
-    return ToolResult("REopt", path, clock, step, grid_kw, components, loads_kw, notes=notes)
+    read = ToolResult("REopt", path, clock, step, grid_kw, components, loads_kw, notes=notes)
+    return replace(read, unmet_kw=unmet_kw, clauses=clauses)
+
+
+def _admissions(outputs: dict[str, Any], status: str) -> list[str]:
+    def greatest(value: Any) -> float:
+        if isinstance(value, list):
+            return max(map(greatest, value), default=0.0)
+        return value if _is_number(value) else 0.0
+
+    clauses = [f"REopt's status is '{status}'"] * (status not in ("", "optimal"))
+    outages = outputs.get("Outages")
+    for key, value in outages.items() if isinstance(outages, dict) else ():
+        if key.startswith("unserved_load_per_outage") and (kwh := greatest(value)) > 0:
+            clauses.append(f"REopt leaves up to {kwh:,.6g} kWh unmet in the outages that it models")
+    return clauses
 
 
 def _open(path: Path, options: ReadOptions) -> tuple[dict[str, Any], dict[str, Any], str]:
@@ -143,15 +161,34 @@ def _size(tech: _Section, key: str, output_kw: Floats) -> float:
     return size or 0.0
 
 
-def _generator(kind: str, tech: _Section, alone: bool) -> Component:
+def _generator(kind: str, tech: _Section, given: Any, alone: bool) -> Component:
     output_kw = tech.flow_kw(_TO_LOAD) + tech.flow_kw(_TO_STORAGE) + tech.flow_kw(_TO_GRID)
+    size_kw, available_kw = _size(tech, "size_kw", output_kw), output_kw + tech.flow_kw(_CURTAILED)
     return Component(
         tech.name,
         output_kw,
-        (_size(tech, "size_kw", output_kw),),
-        output_kw + tech.flow_kw(_CURTAILED) if kind in _WEATHER_DRIVEN else None,
+        (size_kw,),
+        available_kw if kind in _WEATHER_DRIVEN else None,
         aliases=(kind,) if alone else (),
+        bottleneck=_inverter(tech, given, size_kw, available_kw.max()) if kind == "PV" else None,
     )
+
+
+def _inverter(tech: _Section, given: Any, size_kw: float, peak_kw: float) -> Bottleneck | None:
+    """An array's `size_kw` is DC. `given` is the inputs of one array, or a list of several."""
+    arrays = [x for x in (given if isinstance(given, list) else [given]) if isinstance(x, dict)]
+    own = [x for x in arrays if len(arrays) == 1 or tech.name in (x.get("name"), x.get("pv_name"))]
+    stating = [tech, *(_Section(tech.path, f"inputs.{tech.name}", x) for x in own)]
+    for section in stating:
+        if (ratio := section.number("dc_ac_ratio")) is not None:
+            if ratio <= 0:
+                raise section.error("dc_ac_ratio", f"is {ratio:g}, which is not above 0")
+            name = f"an inverter with a dc_ac_ratio of {ratio:g}"
+            return Bottleneck(name, (size_kw / ratio,))
+    # REopt.jl's results leave the inputs out. A greater peak shows that the ratio was changed.
+    rating_kw = size_kw / _DEFAULT_DC_AC_RATIO
+    name = f"an inverter with REopt's default dc_ac_ratio of {_DEFAULT_DC_AC_RATIO:g}"
+    return Bottleneck(name, (rating_kw,)) if peak_kw <= 1.001 * rating_kw + 0.01 else None
 
 
 def _battery(tech: _Section, charge_kw: Floats, given: _Section) -> Component:
@@ -168,18 +205,29 @@ def _battery(tech: _Section, charge_kw: Floats, given: _Section) -> Component:
 
 
 def _served_load(
-    path: Path, outputs: dict[str, Any], supply_kw: Floats, import_kw: Floats, notes: list[str]
-) -> dict[str, Floats]:
+    path: Path,
+    outputs: dict[str, Any],
+    supply_kw: Floats,
+    import_kw: Floats,
+    notes: list[str],
+    clauses: list[str],
+) -> tuple[dict[str, Floats], Floats | float]:
+    """The load that is served, and the part that a site with no grid goes without."""
     name = "LoadProfile" if "LoadProfile" in outputs else "ElectricLoad"
     section = _Section(path, name, outputs.get(name), len(supply_kw))
     load_kw = section.series(("offgrid_load_met_series_kw", "load_met_series_kw"), whole_key=True)
-    if load_kw is None and (load_kw := section.series(_LOAD, whole_key=True)) is None:
-        return {}
+    asked_kw = section.series(_LOAD, whole_key=True)
+    if load_kw is None and (load_kw := asked_kw) is None:
+        return {}, 0.0
+    short_kw = (load_kw if asked_kw is None else asked_kw) - load_kw
+    unmet_kw = np.where(short_kw > 0.011, short_kw, 0.0)  # the two may be rounded differently
     differs = ~np.isclose(supply_kw, load_kw, rtol=1e-3, atol=0.02)
     if (critical_kw := section.series(("critical_load_series_kw",), whole_key=True)) is not None:
         outage = differs & (import_kw == 0) & np.isclose(supply_kw, critical_kw, 1e-3, 0.02)
         if outage.any():
-            notes.append(f"{outage.sum():,} steps are an outage, and serve only the critical load")
+            clauses.append(
+                f"{outage.sum():,} steps are an outage, and serve only the critical load"
+            )
             load_kw, differs = np.where(outage, critical_kw, load_kw), differs & ~outage
     thermal = [
         kind
@@ -191,7 +239,7 @@ def _served_load(
         # The load series is that of the site as it was, before its heating and cooling changed.
         notes.append(f"the load was taken as what is supplied, since {listing(thermal)} changes it")
         load_kw = supply_kw
-    return {name: load_kw}
+    return {name: load_kw}, unmet_kw
 
 
 def _clock(

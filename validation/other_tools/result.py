@@ -24,8 +24,15 @@ class Storage:
     size_kwh: float | None
     start_kwh: Floats | None = None
     end_kwh: Floats | None = None
-    #: The charger's rating, where it has one of its own.
-    charging_kw: float | None = None
+
+
+@dataclass(frozen=True)
+class Bottleneck:
+    """A converter between a unit and the site that is smaller than the unit."""
+
+    name: str
+    #: Its rating on the unit's side, and then on the site's if that differs.
+    sizes_kw: tuple[float, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +49,9 @@ class Component:
     storage: Storage | None = None
     #: The names of its other parts, such as a store's links.
     aliases: tuple[str, ...] = ()
+    #: The lowest output that it can go to, where the tool limits that.
+    floor_kw: Floats | None = None
+    bottleneck: Bottleneck | None = None
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -67,6 +77,10 @@ class ToolResult:
     notes: list[str] = field(default_factory=list)
     #: Each step's row in the file, if the file has rows.
     row_numbers: list[int] | None = None
+    #: The load that the tool did not serve, which `loads_kw` leaves out.
+    unmet_kw: Floats | float = 0.0
+    #: What the verdict's own line must say, such as the tool's other admissions of failure.
+    clauses: list[str] = field(default_factory=list)
 
     def check_balance(self) -> None:
         """Refuse a result whose own supply does not meet its own loads."""

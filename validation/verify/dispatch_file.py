@@ -22,6 +22,7 @@ from validation.verify.timeline import Timeline, in_time_order
 from validation.verify.unit_columns import (
     Columns,
     read_available_kw,
+    read_floor_kw,
     read_reactive_kvar,
     read_responding,
 )
@@ -61,12 +62,13 @@ def schedule_on(
     assets = tuple(a for a in case.assets if table.find(f"{a.name}_kw") is not None)
     if absent := [asset.name for asset in case.assets if asset not in assets]:
         columns.assume("A unit with no column was taken as absent", *absent)
-    output_kw, available_kw, responding, level_kwh, reactive_kvar = np.reshape(
-        [_read_unit(columns, asset) for asset in assets], (len(assets), 5, len(timeline))
+    output_kw, available_kw, floor_kw, responding, level_kwh, reactive_kvar = np.reshape(
+        [_read_unit(columns, asset) for asset in assets], (len(assets), 6, len(timeline))
     ).transpose(1, 2, 0)
     stated_kw = {x: kw for x, kw in read_loads(columns).items() if x not in assumed_loads}
     exchange = table.find("grid_kw")
     grid_kw = np.zeros(len(timeline)) if exchange is None else columns.numbers(exchange)
+    unmet = columns.find_unowned("unmet_kw")
     arming = arming_columns(table, case)
     columns.used.update(arming.values())
     schedule = Schedule(
@@ -84,6 +86,8 @@ def schedule_on(
         reactive_kvar=reactive_kvar,
         timeline=timeline,
         stated_load_kw=stated_kw,
+        floor_kw=floor_kw,
+        unmet_kw=None if unmet is None else np.abs(columns.numbers(unmet)),
         off_grid=off_grid and not grid_kw.any(),
     )
     if idle := np.flatnonzero((schedule.running_kvar != reactive_kvar).any(axis=0)).tolist():
@@ -109,6 +113,7 @@ def _read_unit(columns: Columns, asset: Asset) -> list[np.ndarray]:
     return [
         output_kw,
         available_kw,
+        read_floor_kw(columns, asset),
         read_responding(columns, asset, output_kw, available_kw),
         read_level_kwh(columns, asset, output_kw),
         read_reactive_kvar(columns, asset),

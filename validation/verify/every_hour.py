@@ -96,7 +96,7 @@ def verify_dispatch(
         raise InputError(f"{schedule_file}: option {fault['loc'][0]}: {fault['msg']}.") from None
     case = with_reference_bus(case) if off_grid else case
     path, expected = Path(schedule_file), expected_columns(case)
-    table, unchecked = read_any_schedule(case, path, options, expected, name_map)
+    case, table, unchecked = read_any_schedule(case, path, options, expected, name_map)
     schedule = schedule_from_table(case, table, off_grid=off_grid)
     schedule = replace(schedule, unchecked=(*schedule.unchecked, *unchecked))
     return verify_schedule(schedule, progress=progress)

@@ -19,6 +19,7 @@ from validation.verify.timeline import Timeline
 #: The share of the power that another tool may count as lost, on one bus and on a network.
 _LOSSES_ON_ONE_BUS, _LOSSES_ON_A_NETWORK = 0.05, 0.25
 _SLACK_OF_LOAD = 1e-3
+_TRACE_KW = 1e-3
 #: A schedule's own loads may be another year's, and so differ in energy by this share.
 _OTHER_YEAR = 0.1
 #: Powers that are this many times too small or too large are in another unit than kW.
@@ -38,6 +39,13 @@ class PowerBalance:
         self._error_kw, self._loss_kw = error_kw, loss_kw
         self.unchecked: list[str] = []
         self.excesses: list[Excess] = []
+        if schedule.unmet_kw is not None and (unmet := schedule.unmet_kw > _TRACE_KW).any():
+            # The island that is simulated would carry less than the site asks for.
+            self.excesses.append(
+                Excess("{by} kW of the load is unmet", [""], schedule.unmet_kw, _TRACE_KW)
+            )
+            kwh = schedule.unmet_kw[unmet].sum() * timeline.step_h
+            self.unchecked.append(f"the schedule itself reports {kwh:,.6g} kWh of unmet load")
         if not self._case.spec.loads:
             self.unchecked.append("the case has no loads, so the power balance was not checked")
         else:

@@ -44,6 +44,11 @@ def schedule_text(schedule: Schedule, *, whole: bool = True) -> str:
         columns |= schedule.stated_arming
     if not whole:
         return to_csv(pd.DataFrame(columns))
+    if schedule.floor_kw is not None:
+        for n in np.flatnonzero((schedule.floor_kw > schedule.per_unit("floor_kw")).any(axis=0)):
+            columns[f"{schedule.names[n]}_floor_kw"] = schedule.floor_kw[:, n]
+    if schedule.unmet_kw is not None:
+        columns["unmet_kw"] = schedule.unmet_kw
     if case.needs_phasor:
         names = [f"{name}_kvar" for name in schedule.names]
         columns |= dict(zip(names, schedule.reactive_kvar.T, strict=True))

@@ -62,6 +62,9 @@ class Schedule:
     #: Of a schedule from another tool: when its rows are, and the loads that it has columns for.
     timeline: Timeline | None = None
     stated_load_kw: Mapping[str, Floats] = field(default_factory=dict)
+    #: Of such a schedule too: how low each unit can go, and the load that it admits to not serving.
+    floor_kw: Floats | None = None
+    unmet_kw: Floats | None = None
     #: Where each row is the loss of a unit instead: which, or -1. Its output is then `grid_kw`,
     #: and the others' are those of the island, whose voltages are `start_pu` (hours, buses).
     lost_unit: Indices | None = None
@@ -194,7 +197,8 @@ class Schedule:
 
     @cached_property
     def footroom_kw(self) -> Floats:
-        return _with_rounding(self.output_kw - self.per_unit("floor_kw")) * self.responding
+        floor_kw = self.per_unit("floor_kw") if self.floor_kw is None else self.floor_kw
+        return _with_rounding(self.output_kw - floor_kw) * self.responding
 
     @property
     def has_no_tie(self) -> bool:

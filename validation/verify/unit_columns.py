@@ -10,6 +10,7 @@ from dynamics.arrays import Flags, Floats
 from planner.case.case import Asset, Case
 from planner.case.spec import MAX_POWER_KW
 from planner.errors import InputError, listing
+from planner.files.tables.cells import fold
 from planner.files.tables.table import Table
 from planner.files.tables.units import as_unit, unit_under_header
 from validation.verify.rounding import rounding_of
@@ -50,6 +51,11 @@ class Columns:
         if (column := self.table.find(name)) is not None:
             self.used.add(column)
         return column
+
+    def find_unowned(self, name: str) -> int | None:
+        """None also if it is the power of a unit or a load, such as one called "first floor"."""
+        owners = (*self.case.assets, *self.case.spec.loads)
+        return None if any(fold(f"{x.name}_kw") == fold(name) for x in owners) else self.find(name)
 
     def numbers(self, column: int) -> Floats:
         table, name = self.table, self.table.names[column]
@@ -108,6 +114,13 @@ def read_available_kw(columns: Columns, asset: Asset, output_kw: Floats) -> Floa
     elif isinstance(share, str):
         columns.assume("Available power was taken from the case's series", name)
     return np.where(unknown, np.minimum(stated_kw, most_kw), most_kw)
+
+
+def read_floor_kw(columns: Columns, asset: Asset) -> Floats:
+    """The schedule may raise the lowest output that a response can reach, but never lower it."""
+    column = columns.find_unowned(f"{asset.name}_floor_kw")
+    floor_kw = np.full(len(columns.timeline), asset.spec.floor_kw)
+    return floor_kw if column is None else np.maximum(floor_kw, columns.numbers(column))
 
 
 def read_responding(

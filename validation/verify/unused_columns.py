@@ -13,7 +13,7 @@ from planner.files.tables.units import unit_in, unit_under_header
 from planner.plan.plan import load_columns
 from planner.plan.saving import names_in
 
-_ENDINGS = ("kw", "available_kw", "responding", "level_kwh", "kvar")
+_ENDINGS = ("kw", "available_kw", "floor_kw", "responding", "level_kwh", "kvar")
 _MATTERS = re.compile(
     r"\b(soc|soe|level|charg\w*|discharg\w*|stor\w+|batt\w*|bess|respon\w+|on|online|status|running"
     r"|commit\w*|avail\w*|outage|output|power|gen|genset|generat\w+|pv|solar|wind|diesel|grid"

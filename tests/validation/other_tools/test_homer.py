@@ -5,6 +5,7 @@ import pytest
 
 from planner import InputError
 from tests.making import BATTERY, DIESEL, HOURS, PV, candidate
+from tests.making import GENSET as ENGINE
 from tests.validation.other_tools.made_day import (
     BATTERY_KW,
     DIESEL_KW,
@@ -82,6 +83,44 @@ def test_too_great_an_import_is_not_secure(verify):
     columns["Grid Purchases"] = ("kW", columns["Grid Purchases"][1] + moved_kw)
     found = verify(columns)
     assert (found.secure, found.secure_hours) == (False, 23)
+
+
+@pytest.mark.parametrize("column", ["Unmet Electrical Load", "AC Primary Load"])
+def test_unmet_load_fails_its_hours_even_when_verified_again(verify, cli, column):
+    columns = homer_columns()
+    columns[column] = ("kW", columns[column][1] + 30 * (HOURS == 18))
+    found = verify(columns)
+    assert np.flatnonzero(found.failing).tolist() == [18]
+    assert "the schedule itself reports 30 kWh of unmet load" in found.unchecked
+    assert cli(*commands("HOMER")[0], "--out", "out").code == 1
+    again = cli("verify", "out")
+    assert again.code == 1
+    assert "30 kW of the load is unmet" in " ".join(again.out.split())
+
+
+@pytest.mark.parametrize(
+    ("column", "kw"), [("Capacity Shortage", 12), ("AC Required Operating Capacity", 312)]
+)
+def test_a_capacity_shortage_is_in_the_verdicts_line(verify, column, kw):
+    found = verify(homer_columns() | {column: ("kW", kw * (HOURS < 2))})
+    assert "HOMER reports a capacity shortage of up to 12 kW in 2 hours" in found.unchecked
+
+
+def test_a_battery_takes_up_no_more_than_its_maximum_charge_power(verify):
+    footroom_kw = verify(homer_columns()).schedule.footroom_kw[:, 2]
+    np.testing.assert_allclose(footroom_kw, BATTERY_KW + 90, atol=1e-3)
+
+
+@pytest.mark.parametrize("machine", [DIESEL, ENGINE | {"name": "diesel"}])
+def test_any_machine_has_headroom_without_a_fuel_column(verify, machine):
+    columns = homer_columns()
+    del columns[f"{GENSET} Fuel"]
+    assert (verify(columns, diesel=machine).schedule.available_kw[:, 0] == 200).all()
+
+
+def test_an_output_that_passes_as_rounding_passes_the_audit(verify):
+    found = verify(homer_columns(), diesel=DIESEL | {"capacity_kw": DIESEL_KW.max() - 0.3})
+    assert not found.schedule.broken
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from planner import InputError
-from tests.making import BATTERY, DIESEL, PV, candidate, make_case
+from tests.making import BATTERY, DIESEL, HOURS, PV, candidate, make_case
 from tests.validation.other_tools.made_day import (
     DIESEL_KW,
     END_KWH,
@@ -139,6 +139,62 @@ def test_a_rounded_size_is_the_same(verify):
     results["ElectricStorage"] |= {"size_kw": 100.37, "size_kwh": 199.62}
     results["PV"]["size_kw"] = 99.71
     assert verify(results).secure
+
+
+@pytest.mark.parametrize(("size_kw", "size_kwh"), [(7, 33), (7.2, 32.5), (6.9, 32.4)])
+def test_a_battery_that_runs_at_its_unrounded_size_is_verified_at_it(tmp_path, size_kw, size_kwh):
+    battery_kw = np.select([HOURS == 2, HOURS == 4], [-7.044, 7.044 * 0.81])
+    results = {
+        "ElectricUtility": {"electric_to_load_series_kw": [0] * 24},
+        "Wind": {
+            "size_kw": 100,
+            "electric_to_load_series_kw": list(50 - battery_kw.clip(min=0)),
+            "electric_to_storage_series_kw": list((-battery_kw).clip(min=0)),
+        },
+        "ElectricLoad": {"load_series_kw": [50] * 24},
+        "ElectricStorage": {
+            "size_kw": 7.04,
+            "size_kwh": 32.8,
+            "soc_series_fraction": list(np.where((HOURS == 2) | (HOURS == 3), 0.593, 0.4)),
+            "storage_to_load_series_kw": list(battery_kw.clip(min=0)),
+        },
+    }
+    battery = BATTERY | {"capacity_kw": size_kw, "storage_kwh": size_kwh}
+    wind = {"name": "wind", "capacity_kw": 100, "existing": True}
+    case = make_case(tmp_path, {"load": np.full(24, 50)}, units=[battery, wind])
+    path = write_json(tmp_path / "results.json", results)
+    found = verify_dispatch(case, path, name_map={"battery": "ElectricStorage"})
+    assert (found.secure, found.unchecked) == (True, [])
+    assert not found.schedule.grid_kw.any()
+    assert found.schedule.level_kwh[0, 0] == pytest.approx(0.4 * 32.8)
+
+
+@pytest.mark.parametrize(("size_kw", "given"), [(130, {"dc_ac_ratio": 1.3}), (120, {})])
+def test_an_array_responds_as_its_inverter_whichever_size_the_case_gives(
+    verify, cli, tmp_path, size_kw, given
+):
+    expected = verify(reopt_results()).models["limited"].metrics
+    results = from_the_api(reopt_results())
+    results["outputs"]["PV"]["size_kw"], results["inputs"]["PV"] = size_kw, given
+    by_inverter, by_array = verify(results), verify(results, pv=PV | {"capacity_kw": size_kw})
+    for found in (by_inverter, by_array):
+        np.testing.assert_allclose(found.models["limited"].metrics, expected, rtol=1e-4)
+    assert not by_inverter.unchecked
+    assert f"pv counts as 100 kW and not {size_kw}" in by_array.unchecked[0]
+    assert cli(*commands("REopt")[0], "--out", "out").code == 0
+    assert cli("verify", "out").code == 0
+
+
+def test_reopts_own_admissions_are_in_the_verdicts_line(verify):
+    results = reopt_results() | {"status": "timed-out"}
+    results["Outages"] = {"unserved_load_per_outage_kwh": [[0, 12.5], [3, 0]]}
+    load = results["ElectricLoad"]
+    load["offgrid_load_met_series_kw"] = list(load["load_series_kw"])
+    load["load_series_kw"][5] += 8
+    found = verify(results)
+    assert np.flatnonzero(found.failing).tolist() == [5]
+    for said in ("status is 'timed-out'", "12.5 kWh unmet in the outages", "8 kWh of unmet load"):
+        assert said in "; ".join(found.unchecked)
 
 
 def test_copies_share_the_output_and_act_as_the_whole(verify):
