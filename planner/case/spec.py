@@ -5,7 +5,8 @@ from __future__ import annotations
 import unicodedata
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from annotated_types import Interval, Len
+from pydantic import AllowInfNan, BaseModel, BeforeValidator, ConfigDict
 
 MAX_POWER_KW = 1e7
 MAX_PRICE = 1e7
@@ -43,20 +44,22 @@ def _as_price(value: Any) -> Any:
     return value
 
 
-Number = Annotated[float, BeforeValidator(no_flag), Field(allow_inf_nan=False)]
+# No `Field` here: some versions of pydantic write one key's default into a `Field` that keys share,
+# and a required key would then silently take it.
+Number = Annotated[float, BeforeValidator(no_flag), AllowInfNan(False)]
 Whole = Annotated[int, BeforeValidator(no_flag)]
-Name = Annotated[str, Field(min_length=1, max_length=200), BeforeValidator(as_name)]
-Size = Annotated[Number, Field(ge=1e-3, le=MAX_POWER_KW)]
-Power = Annotated[Number, Field(ge=0, le=MAX_POWER_KW)]
-Share = Annotated[Number, Field(ge=0, le=1)]
-PowerFactor = Annotated[Number, Field(ge=0.1, le=1)]
-Rate = Annotated[Number, Field(ge=0, le=MAX_PRICE)]
-Money = Annotated[Number, Field(ge=0, le=1e12)]
+Name = Annotated[str, Len(1, 200), BeforeValidator(as_name)]
+Size = Annotated[Number, Interval(ge=1e-3, le=MAX_POWER_KW)]
+Power = Annotated[Number, Interval(ge=0, le=MAX_POWER_KW)]
+Share = Annotated[Number, Interval(ge=0, le=1)]
+PowerFactor = Annotated[Number, Interval(ge=0.1, le=1)]
+Rate = Annotated[Number, Interval(ge=0, le=MAX_PRICE)]
+Money = Annotated[Number, Interval(ge=0, le=1e12)]
 Price = Annotated[float | str, BeforeValidator(_as_price)]
-Emission = Annotated[Number, Field(ge=0, le=10)]
-Ohms = Annotated[Number, Field(ge=0, le=1e4)]
-Reactance = Annotated[Number, Field(ge=0, le=10)]
-Lag = Annotated[Number, Field(ge=1e-3, le=1000)]
+Emission = Annotated[Number, Interval(ge=0, le=10)]
+Ohms = Annotated[Number, Interval(ge=0, le=1e4)]
+Reactance = Annotated[Number, Interval(ge=0, le=10)]
+Lag = Annotated[Number, Interval(ge=1e-3, le=1000)]
 
 
 class Spec(BaseModel):
