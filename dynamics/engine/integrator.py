@@ -71,7 +71,7 @@ _HUNTING = 4.0
 _STEPS_PER_JACOBIAN = 25
 #: The nadir is often just before the loads drop, so that time has at least this many steps.
 _STEPS_BEFORE_DROP = 16
-_LEAST_SPEED_SCALE = 1e-4
+_LEAST_SPEED_SCALE, _LOOK_AHEAD_S = 1e-4, 0.1
 
 
 @compiled_and_cached
@@ -100,7 +100,8 @@ def integrate(
         return no_balance, -1, 0, jacobian
     record(units, buses, frame, state, rate, 0.0, trace[0])
 
-    speed_scale = _LEAST_SPEED_SCALE + 0.1 * abs(centre_fall(units, frame, rate))
+    # Errors in speed are measured against the widest fall so far, or the fall that is to come.
+    widest, ahead = 0.0, _LOOK_AHEAD_S * abs(centre_fall(units, frame, rate))
     time_s, step_s, factored_s, rows, age = 0.0, _FIRST_STEP_S, 0.0, 1, _STEPS_PER_JACOBIAN
     resting, resting_s, ending = state.copy(), 0.0, Ending.UNSETTLED.value
     band, outside_s = _HUNTING * hunting_band(units), 0.0
@@ -112,9 +113,10 @@ def integrate(
             if not evaluate(units, buses, frame, state, rate, network_tolerance):
                 return no_balance, -1, rows, jacobian
             record(units, buses, frame, state, rate, time_s, trace[rows])
-            speed_scale = max(speed_scale, 0.1 * abs(centre_fall(units, frame, rate)))
+            ahead = max(ahead, _LOOK_AHEAD_S * abs(centre_fall(units, frame, rate)))
             rows, step_s, age, resting_s = rows + 1, _FIRST_STEP_S, _STEPS_PER_JACOBIAN, time_s
             continue
+        speed_scale = max(widest, _LEAST_SPEED_SCALE + ahead)
         step_s = min(step_s, frame.event.shed_s / _STEPS_BEFORE_DROP)
         step_s = until_drop_s if until_drop_s < 1.01 * step_s else step_s
         if age >= _STEPS_PER_JACOBIAN:
@@ -162,7 +164,9 @@ def integrate(
         record(units, buses, frame, state, rate, time_s, trace[rows])
         rows += 1
         fall = abs(centre_fall(units, frame, state))
-        speed_scale = max(speed_scale, fall)
+        # A light, well damped island stops falling far short of what its first rate foretells.
+        widest = max(widest, fall)
+        ahead = min(ahead, _LOOK_AHEAD_S * abs(centre_fall(units, frame, rate)))
         if fall >= COLLAPSE_DEVIATION:
             return Ending.FREQUENCY_COLLAPSE.value, -1, rows, jacobian
         slipped = out_of_step(units, frame, state) if len(buses) else -1
