@@ -90,6 +90,14 @@ def show_answer(answer: Answer, folder: Path) -> None:
 @contextmanager
 def progress() -> Iterator[Callable[[str], None]]:
     """A spinner on a terminal; in a log, each new step and then a line every few seconds."""
+    from dynamics.engine.compile_notice import telling_of_compilation
+
+    with _progress_line() as show, telling_of_compilation(show):
+        yield show
+
+
+@contextmanager
+def _progress_line() -> Iterator[Callable[[str], None]]:
     console = _console(stderr=True)
     if console.is_terminal:
         with console.status("Starting") as status:

@@ -89,7 +89,6 @@ class _SettlingTree(Tree):
 
 
 def solve(problem: Problem, gap: float, watch: Watch) -> Result:
-    watch.say("Loading the simulation; the first run compiles it, which takes 20 s or so")
     tree = _SettlingTree(problem, gap, watch)
     result = tree.result()
     if tree.failure and result.outcome.best is None and result.outcome.bound == math.inf:
