@@ -74,6 +74,7 @@ def simulate_limited(
     relays: Sequence[Relay] = (),
     shed_kw: Floats | float = 0.0,
     shed_delay_s: float = 0.0,
+    tight: bool = False,
 ) -> LimitedResponse:
     """Simulate one event for each fleet, with curves at `time_s` if given.
 
@@ -83,7 +84,7 @@ def simulate_limited(
 
     The paper's units are integrated here, all at once and with nothing to compile. Fleets with
     other equipment, with relays, or whose loads of `shed_kw` drop after `shed_delay_s`, go to the
-    compiled engine.
+    compiled engine. With `tight` all do, at a hundredth of its tolerance.
     """
     count, units = fleets.capacity_kw.shape
     time_s = np.empty(0) if time_s is None else time_s
@@ -101,13 +102,13 @@ def simulate_limited(
         *np.full((2, count, len(relays)), np.nan),
     )
     shed_kw = np.broadcast_to(shed_kw, count)
-    by_engine = forms & (fleets.beyond_paper | bool(relays) | (shed_kw > 0))
+    by_engine = forms & (fleets.beyond_paper | bool(relays) | tight | (shed_kw > 0))
     if len(rows := np.flatnonzero(by_engine)):
-        from dynamics.engine.events import simulate_one_frequency  # Numba is slow to import
+        from dynamics.engine import events as engine  # Numba is slow to import
 
         if output_kw is None:
             output_kw = np.where(fleets.machine, footroom_kw, fleets.capacity_kw - headroom_kw)
-        response = simulate_one_frequency(
+        response = engine.simulate_one_frequency(
             fleets.take(rows),
             lost_kw[rows],
             output_kw[rows].clip(-fleets.capacity_kw[rows], fleets.capacity_kw[rows]),
@@ -116,6 +117,7 @@ def simulate_limited(
             rocof_window_s,
             relays=relays,
             time_s=time_s,
+            tolerance=engine.TIGHT_TOLERANCE if tight else engine.TOLERANCE,
             shed_kw=shed_kw[rows],
             shed_delay_s=shed_delay_s,
         )

@@ -145,9 +145,9 @@ def _check_against_reference(
             differences.append(
                 spot_checks.linear_difference(*event, *setting)
                 if name == "simulated"
-                else spot_checks.limited_difference(
+                else spot_checks.limited_comparison(
                     *event, (point.headroom_kw, point.footroom_kw), *setting
-                )
+                )[0]
             )
         checked[name] = {
             "samples": len(differences),

@@ -26,15 +26,15 @@ from planner.plan.plan import Plan
 from planner.progress import Progress
 from validation.other_tools.names import NameMap
 from validation.other_tools.reading import read_any_schedule
-from validation.verify import spot_checks
 from validation.verify.dispatch_file import expected_columns, schedule_from_table
 from validation.verify.limited_verdict import LINEAR_UNSTABLE, judge, secure_exchanges
 from validation.verify.outage import short_outages
 from validation.verify.phasor_verdict import PhasorVerdict, judge_on_network
+from validation.verify.reference_check import check_limited, check_simulated
 from validation.verify.schedule import Schedule
 from validation.verify.schedule_audit import midnight_jumps, out_of_range
 from validation.verify.unit_rules import circumstances
-from validation.verify.unverified import NO_TIE, OUT_OF_TIME, blocks, is_past
+from validation.verify.unverified import NO_TIE, blocks, is_past
 from validation.verify.verification import ModelResult, Verification, breaches
 
 NO_SHEDDING = (
@@ -115,19 +115,21 @@ def verify_schedule(
     limited, clipped = judge(schedule, schedule.grid_kw, deadline)
     simulated, per_kw = _simulated(schedule, deadline)
     models = _papers_models(schedule, taylor_fleet) | {"simulated": simulated, "limited": limited}
+    checked, changed = _check_against_reference(schedule, models, clipped, deadline)
+    models |= changed
     linear_secure_kw = schedule.case.limits.secure_exchange_kw(per_kw) * schedule.forms_grid
 
     secure_kw = np.full(len(schedule), np.nan)
     if not on_network and schedule.lost_unit is None and not is_past(deadline):
-        failing = np.setdiff1d(np.flatnonzero(limited.refuted), list(schedule.broken_rules))
+        failing = np.setdiff1d(
+            np.flatnonzero(models["limited"].refuted), list(schedule.broken_rules)
+        )
         for block in blocks(len(failing), deadline):
             rows = failing[block].astype(int)
             secure_kw[rows] = secure_exchanges(schedule, rows, linear_secure_kw[rows])
-    checked, doubts = _check_against_reference(schedule, models, clipped)
-    if doubts:
-        reasons = [doubts.get(row, why) for row, why in enumerate(models["limited"].reasons)]
-        models["limited"] = replace(models["limited"], reasons=reasons)
     notes = schedule.assumptions
+    if off := checked.get("simulated", {}).get("disagreement"):
+        notes += (f"The simulated model, which gives no verdict, is {off:.2g} off python-control.",)
     if schedule.fleets.isochronous.any():
         why = analytical.NO_CLOSED_FORM
         notes += (f"The analytical and taylor models leave out an isochronous set's hours: {why}.",)
@@ -138,6 +140,15 @@ def verify_schedule(
         broken = (*schedule.broken, *short)
         found = replace(found, schedule=replace(found.schedule, broken=broken))
     return replace(_with_broken_rules(found), cut_short=is_past(deadline))
+
+
+def _check_against_reference(
+    schedule: Schedule, models: dict[str, ModelResult], clipped: Flags, deadline: float | None
+) -> tuple[dict[str, dict[str, float]], dict[str, ModelResult]]:
+    """How the engines compare with python-control, and the results that this changes."""
+    of_limited, limited = check_limited(schedule, models["limited"], clipped, deadline)
+    of_simulated = check_simulated(schedule, models["simulated"], deadline)
+    return {"simulated": of_simulated, "limited": of_limited}, {"limited": limited}
 
 
 def _with_broken_rules(found: Verification) -> Verification:
@@ -248,41 +259,3 @@ def _with_drop(schedule: Schedule, simulated: ModelResult) -> ModelResult:
     stable = rows[reasons[rows] != LINEAR_UNSTABLE]
     reasons[stable] = breaches(metrics[stable], case.limits)
     return ModelResult(metrics, reasons.tolist())
-
-
-def _check_against_reference(
-    schedule: Schedule, models: dict[str, ModelResult], clipped: Flags
-) -> tuple[dict[str, dict[str, float]], dict[int, str]]:
-    """How the engines compare with python-control, and the hours on which they disagree."""
-    event_kw, armed = np.abs(schedule.grid_kw) + schedule.shed_kw, schedule.shed_kw > 0
-    ran = np.array([reason != OUT_OF_TIME for reason in models["limited"].reasons])
-    ran &= True if (covered := models["simulated"].covered) is None else covered
-    live = np.flatnonzero(ran & schedule.forms_grid & (event_kw > 100 * NEGLIGIBLE_KW))
-    setting = (
-        schedule.case.spec.frequency_hz,
-        schedule.case.limits.rocof_window_s,
-        schedule.output_kw,
-    )
-    rooms_kw = schedule.headroom_kw, schedule.footroom_kw
-    checked, doubts = {}, {}
-    for name in spot_checks.TOLERANCES:
-        metrics = models[name].metrics
-        # A secure hour that clips is where a false "secure" would hide.
-        passing = np.where(clipped & ~models[name].failing, metrics[:, 0], 0.0)
-        scores = np.column_stack([metrics, passing, *[schedule.shed_kw] * bool(armed.any())])
-        rows, differences = live[spot_checks.choose_rows(scores[live], 2)].tolist(), []
-        for row in rows:
-            event = schedule.fleets, row, metrics[row], float(schedule.grid_kw[row])
-            drop = float(schedule.shed_kw[row]), schedule.case.shed_delay_s
-            differences.append(
-                spot_checks.linear_difference(*event, *setting, drop)
-                if name == "simulated"
-                else spot_checks.limited_difference(*event, rooms_kw, *setting, drop)
-            )
-        checked[name] = {"hours": len(rows), "greatest_difference": max(differences, default=0.0)}
-        for row, difference in zip(rows, differences, strict=True):
-            if not difference <= spot_checks.tolerance(name, schedule.fleets, armed=armed[row]):
-                doubts[row] = (
-                    f"not verified: `{name}` is {difference:.2%} off python-control's result"
-                )
-    return checked, doubts

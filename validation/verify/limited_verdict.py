@@ -41,7 +41,12 @@ class Run:
 
 
 def simulate_hours(
-    schedule: Schedule, rows: Indices, lost_kw: Floats, time_s: Floats | None = None
+    schedule: Schedule,
+    rows: Indices,
+    lost_kw: Floats,
+    time_s: Floats | None = None,
+    *,
+    tight: bool = False,
 ) -> LimitedResponse:
     """Simulate these hours; those that are alike in every input, once."""
     rooms = schedule.headroom_kw[rows], schedule.footroom_kw[rows]
@@ -59,6 +64,7 @@ def simulate_hours(
         relays=schedule.relays,
         shed_kw=schedule.shed_kw[rows[first]],
         shed_delay_s=schedule.case.shed_delay_s,
+        tight=tight,
     )
     found = LimitedResponse(*(values[copies.ravel()] for values in vars(found).values()))
     if schedule.lost_unit is not None:
@@ -68,8 +74,8 @@ def simulate_hours(
     return found
 
 
-def run_hours(schedule: Schedule, rows: Indices, lost_kw: Floats) -> Run:
-    response = simulate_hours(schedule, rows, lost_kw)
+def run_hours(schedule: Schedule, rows: Indices, lost_kw: Floats, *, tight: bool = False) -> Run:
+    response = simulate_hours(schedule, rows, lost_kw, tight=tight)
     importing = (lost_kw >= 0)[:, None]
     room_kw = np.where(importing, schedule.short_time_headroom_kw[rows], schedule.footroom_kw[rows])
     asked_kw = response.demand_kw
@@ -84,20 +90,22 @@ def run_hours(schedule: Schedule, rows: Indices, lost_kw: Floats) -> Run:
 
 
 def judge(
-    schedule: Schedule, lost_kw: Floats, deadline: float | None = None
+    schedule: Schedule, lost_kw: Floats, deadline: float | None = None, *, tight: bool = False
 ) -> tuple[ModelResult, Flags]:
     """The `limited` model's result, and the hours in which some unit met a limit."""
     hours = len(schedule)
     metrics, timers = np.full((hours, 3), np.nan), np.zeros((hours, 2))
     reasons, clipped = np.full(hours, OUT_OF_TIME, dtype=object), np.zeros(hours, dtype=bool)
     for rows in blocks(hours, deadline):
-        found = _judge_block(schedule.take(rows), lost_kw[rows])
+        found = _judge_block(schedule.take(rows), lost_kw[rows], tight=tight)
         metrics[rows], reasons[rows], timers[rows], clipped[rows] = found
     return ModelResult(metrics, reasons.tolist(), timers=timers), clipped
 
 
-def _judge_block(schedule: Schedule, lost_kw: Floats) -> tuple[Floats, list[str], Floats, Flags]:
-    run = run_hours(schedule, np.arange(len(schedule)), lost_kw)
+def _judge_block(
+    schedule: Schedule, lost_kw: Floats, *, tight: bool
+) -> tuple[Floats, list[str], Floats, Flags]:
+    run = run_hours(schedule, np.arange(len(schedule)), lost_kw, tight=tight)
     noticed_kw = 1e-3 * np.maximum(np.abs(lost_kw), schedule.shed_kw)[:, None] + 1e-5
     saturated = run.response.demand_kw > run.room_kw + noticed_kw
     other_room_kw = schedule.short_time_headroom_kw + schedule.footroom_kw - run.room_kw

@@ -28,15 +28,26 @@ class PhasorRun:
     def failing(self) -> Flags:
         return np.array([bool(reason) for reason in self.reasons], dtype=bool)
 
+    def adopt(self, rows: Indices, other: PhasorRun) -> None:
+        """Replace these hours with those of `other`."""
+        for key, values in vars(self.response).items():
+            values[rows] = getattr(other.response, key)
+        self.usage[rows] = other.usage
+        for row, reason in zip(rows, other.reasons, strict=True):
+            self.reasons[row] = reason
+
 
 def run_phasor(
     schedule: Schedule,
     *,
-    tight: bool = False,
+    tight: int = 0,
     progress: Progress | None = None,
     deadline: float | None = None,
 ) -> PhasorRun:
-    """Every hour of the schedule, judged by the rules of the network and of the units."""
+    """Every hour of the schedule, judged by the rules of the network and of the units.
+
+    With `tight` 1 or 2, the integrator's tolerance is a hundredth or a thousandth of its usual.
+    """
     case, (response, done) = schedule.case, _simulate(schedule, tight, progress, deadline)
     reasons = failures(schedule.island, response, case.limits, case.voltage_limits)
     rise_kw, fall_kw = response.rise_kw, response.fall_kw
@@ -62,7 +73,7 @@ def run_phasor(
 
 
 def _simulate(
-    schedule: Schedule, tight: bool, progress: Progress | None, deadline: float | None
+    schedule: Schedule, tight: int, progress: Progress | None, deadline: float | None
 ) -> tuple[Response, Flags]:
     """The response, and the hours that there was time for. Hours that are alike are run once."""
     from dynamics.engine.events import TIGHT_TOLERANCE, TOLERANCE  # Numba is slow to import
@@ -83,7 +94,9 @@ def _simulate(
         if progress and block[0]:
             progress(f"Simulating the network: {block[0]:,} of {len(first):,} different events")
         some = schedule.take(events[block])
-        batches.append(some.on_network(tolerance=TIGHT_TOLERANCE if tight else TOLERANCE))
+        batches.append(
+            some.on_network(tolerance=(TOLERANCE, TIGHT_TOLERANCE, TIGHT_TOLERANCE / 10)[tight])
+        )
     places, count = np.searchsorted(events, first[copies.ravel()]), sum(map(len, batches))
     fields = zip(*(vars(batch).values() for batch in [*batches, _blank(batches[0])]), strict=True)
     found = Response(*(np.concatenate(parts)[places.clip(max=count)] for parts in fields))

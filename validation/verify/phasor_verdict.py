@@ -43,11 +43,10 @@ def judge_on_network(
         reasons = [NOT_VERIFIED + obstacle] * hours
         return PhasorVerdict(ModelResult(np.full((hours, 3), np.nan), reasons), secure_kw)
 
-    say("Simulating the network (its first use compiles the model, which takes a minute)")
+    say("Simulating the network")
     run = run_phasor(schedule, progress=say, deadline=deadline)
     say("Repeating the worst hours with tighter tolerances")
-    repeated, doubts = _repeat_tightly(schedule, run)
-    reasons = [doubts.get(row, reason) for row, reason in enumerate(run.reasons)]
+    repeated, reasons = _repeat_tightly(schedule, run, deadline), list(run.reasons)
 
     if schedule.lost_unit is not None:  # there is no exchange to search for
         result = ModelResult(run.response.metrics, reasons)
@@ -83,36 +82,49 @@ def judge_on_network(
     return PhasorVerdict(result, secure_kw, run.response, repeated, notes, unchecked * len(notes))
 
 
-def _repeat_tightly(schedule: Schedule, run: PhasorRun) -> tuple[dict[str, float], dict[int, str]]:
-    """How the two tolerances compare, and the hours on which they disagree."""
+def _repeat_tightly(schedule: Schedule, run: PhasorRun, deadline: float | None) -> dict[str, float]:
+    """How the two tolerances compare. In `run`, the tighter results take the others' place."""
     finite = np.where(np.isfinite(run.usage), run.usage, np.nan)
     # A passing hour near a limit is where a false "secure" would hide.
     passing = np.where(run.failing[:, None], np.nan, finite)
     ran = np.flatnonzero([reason != OUT_OF_TIME for reason in run.reasons])
     each_ending = np.unique(run.response.ending[ran], return_index=True)[1]
     rows = ran[np.union1d(choose_rows(np.column_stack([passing, finite])[ran], 2), each_ending)]
-    differences, doubts = _compare(schedule, run, rows)
+    differences = _settle(schedule, run, rows, None)
     # So is any hour that passes by less than the error just seen.
-    edge = 1 + LIMIT_TOLERANCE - 2 * min(differences.max(), AGREEMENT)
+    errors = np.where(np.isfinite(run.usage[rows, 0]), differences, differences.clip(max=AGREEMENT))
+    edge = 1 + LIMIT_TOLERANCE - 2 * errors.max()
     if len(narrow := np.setdiff1d(np.flatnonzero((passing > edge).any(axis=1)), rows)):
-        more, more_doubts = _compare(schedule, run, narrow)
-        differences, doubts = np.append(differences, more), doubts | more_doubts
-    return {"hours": len(differences), "greatest_difference": float(differences.max())}, doubts
+        differences = np.append(differences, _settle(schedule, run, narrow, deadline))
+    return {"hours": len(differences), "greatest_difference": float(differences.max())}
 
 
-def _compare(schedule: Schedule, run: PhasorRun, rows: Indices) -> tuple[Floats, dict[int, str]]:
-    tight = run_phasor(schedule.take(rows), tight=True)
-    # A timer jumps when a swing grazes its level, so only its verdict counts.
-    first, second = (np.nan_to_num(u[:, :-3], posinf=0.0) for u in (run.usage[rows], tight.usage))
-    differences = (np.abs(first - second) / np.maximum(second, 1.0)).max(axis=1)
-    doubts = {}
-    for row, difference, reason in zip(rows.tolist(), differences, tight.reasons, strict=True):
-        if reason and not run.reasons[row]:
-            doubts[row] = f"not verified: with tighter tolerances, {reason}"
-        elif difference > AGREEMENT:
-            doubt = f"not verified: tighter tolerances change a result by {difference:.2%}"
-            doubts[row] = "; ".join(filter(None, [f"{doubt} of its limit", run.reasons[row]]))
-    return differences, doubts
+def _settle(schedule: Schedule, run: PhasorRun, rows: Indices, deadline: float | None) -> Floats:
+    """Put a tighter run in place of these hours, and return how far each moved.
+
+    One that moves much is run tighter still. If it moves again, by enough to change its verdict,
+    it is not verified.
+    """
+    before = run.usage[rows]
+    run.adopt(rows, run_phasor(schedule.take(rows), tight=1, deadline=deadline))
+    in_time = np.array([run.reasons[row] != OUT_OF_TIME for row in rows])
+    differences = _differences(before, run.usage[rows]) * in_time
+    if len(rows := rows[differences > AGREEMENT]):
+        before, failed = run.usage[rows], run.failing[rows]
+        run.adopt(rows, run_phasor(schedule.take(rows), tight=2, deadline=deadline))
+        moved, fails = _differences(before, run.usage[rows]), run.failing[rows]
+        near = run.usage[rows].max(axis=1) + 2 * moved > 1 + LIMIT_TOLERANCE
+        for n in np.flatnonzero((moved > AGREEMENT) & ((failed != fails) | (near & ~fails))):
+            doubt = f"tighter tolerances still change a result by {moved[n]:.2%} of its limit"
+            if (reason := run.reasons[rows[n]]) != OUT_OF_TIME:
+                run.reasons[rows[n]] = "; ".join(filter(None, [NOT_VERIFIED + doubt, reason]))
+    return differences
+
+
+def _differences(loose: Floats, tight: Floats) -> Floats:
+    """Of two tables of usage. A timer jumps when a swing grazes its level, so it is left out."""
+    first, second = (np.nan_to_num(usage[:, :-3], posinf=0.0) for usage in (loose, tight))
+    return np.asarray((np.abs(first - second) / np.maximum(second, 1.0)).max(axis=1))
 
 
 def _losses_kw(schedule: Schedule, response: Response) -> Floats:

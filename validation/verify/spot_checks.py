@@ -60,7 +60,7 @@ def linear_difference(
     return _difference(found, model.metrics(lost_kw, window_s))
 
 
-def limited_difference(
+def limited_comparison(
     fleets: Fleets,
     row: int,
     found: Floats,
@@ -70,7 +70,8 @@ def limited_difference(
     window_s: float,
     output_kw: Floats | None = None,
     drop: tuple[float, float] = (0.0, 0.0),
-) -> float:
+) -> tuple[float, Floats]:
+    """As `linear_difference`, and the reference's metrics, which are NaN if it loses the island."""
     units, present = fleets.units(row), fleets.capacity_kw[row] > 0
     own_kw = None if output_kw is None else output_kw[row, present].tolist()
 
@@ -83,5 +84,7 @@ def limited_difference(
     if expected is None and not np.isnan(found).any() and not fleets.machine[row].any():
         # The reference knows no overload tolerance, so there it can only confirm the survival.
         overload_kw = OVERLOAD_TOLERANCE * (fleets.capacity_kw * fleets.forming)[row]
-        return 0.0 if reference(overload_kw) else np.inf
-    return _difference(found, expected, drop[0])
+        if reference(overload_kw):
+            return 0.0, found
+    metrics = np.full(3, np.nan) if expected is None else expected.as_array()
+    return _difference(found, expected, drop[0]), metrics

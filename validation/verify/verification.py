@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -43,6 +43,13 @@ class ModelResult:
     def refuted(self) -> Flags:
         """The failing hours, but for those that were only not verified."""
         return self.failing & [not reason.startswith(NOT_VERIFIED) for reason in self.reasons]
+
+    def with_rows(self, rows: Indices, other: ModelResult) -> ModelResult:
+        """These hours replaced by those of `other`. Both are results of `limited`."""
+        metrics, timers = self.metrics.copy(), np.array(self.timers)
+        reasons = np.array(self.reasons, dtype=object)
+        metrics[rows], timers[rows], reasons[rows] = other.metrics, other.timers, other.reasons
+        return replace(self, metrics=metrics, reasons=reasons.tolist(), timers=timers)
 
 
 def breaches(metrics: Floats, limits: Limits) -> list[str]:

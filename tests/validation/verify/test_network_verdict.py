@@ -175,24 +175,28 @@ def test_doubtful_columns_are_refused_or_named(tmp_path):
         assert words in notes
 
 
-@pytest.mark.parametrize(("share", "words"), [(0.99, "change a result"), (0.996, "qss")])
-def test_an_error_of_integration_is_not_called_secure(tmp_path, monkeypatch, share, words):
-    """An error too small to count by itself must still not carry any hour over its limit."""
+@pytest.mark.parametrize("share", [0.99, 0.996])
+@pytest.mark.parametrize("settles", [True, False])
+@pytest.mark.parametrize("usage", [0.6, 1.002])
+def test_an_error_of_integration_counts_only_near_a_limit(
+    tmp_path, monkeypatch, share, settles, usage
+):
+    """Even an error too small to count by itself must not carry any hour over its limit."""
     columns = {"grid_kw": 30, "diesel_kw": 70 + np.arange(12) / 1000, "pump_kw": 100}
     qss_hz = verified(tmp_path, **columns).phasor.metrics[:, 2].min()
-    limit_hz = qss_hz / 1.002 if share > 0.995 else 0.3 + qss_hz / 10
     honest = simulation.simulate_phasor
 
     def optimistic(*arguments, tolerance):
         found = honest(*arguments, tolerance=tolerance)
-        loose = tolerance > simulation.TIGHT_TOLERANCE
-        return replace(found, metrics=found.metrics * (share if loose else 1))
+        wrong = tolerance > simulation.TIGHT_TOLERANCE
+        wrong |= not settles and tolerance < simulation.TIGHT_TOLERANCE
+        return replace(found, metrics=found.metrics * (share if wrong else 1))
 
     monkeypatch.setattr(simulation, "simulate_phasor", optimistic)
-    found = verified(tmp_path, feeder(tmp_path, limits=LIMITS | {"qss_hz": limit_hz}), **columns)
-    assert found.reason(found.worst_first[0]).startswith("not verified")
-    assert words in found.reason(found.worst_first[0])
-    assert found.failing.all() or share < 0.995
+    case = feeder(tmp_path, limits=LIMITS | {"qss_hz": qss_hz / usage})
+    found = verified(tmp_path, case, **columns)
+    assert set(found.failing) == {usage > 1}
+    assert set(found.unverified) == {usage > 1 and share < 0.995 and not settles}
     assert found.reference["phasor"]["greatest_difference"] > 0.002
 
 
@@ -209,8 +213,8 @@ def test_alike_hours_are_simulated_once_and_many_show_progress(tmp_path, monkeyp
         tmp_path / "s.csv", index=False
     )
     found = verify_dispatch(feeder(tmp_path), tmp_path / "s.csv", progress=said.append)
-    assert sizes == [256, 44]
-    assert "Simulating the network: 256 of 300 different events" in said
+    assert sizes == [200, 100]
+    assert "Simulating the network: 200 of 300 different events" in said
     assert found.lost_kw == pytest.approx(grid_kw + sent_kw(100) - 100)
 
 

@@ -62,7 +62,7 @@ def test_a_deadline_leaves_the_later_hours_not_verified(plan, tmp_path):
     ran = ~cut.skipped
     assert ran[:5].all()
     assert cut.skipped.sum() > cut.hours / 2
-    assert (cut.usage[ran] == whole.usage[ran]).all()
+    assert np.allclose(cut.usage[ran], whole.usage[ran], rtol=1e-3)  # some are run tighter
     assert (cut.failing[ran] == whole.failing[ran]).all()
     assert cut.unverified[cut.skipped].all()
     assert "the time limit ran out" in sentences.headline(cut)

@@ -64,7 +64,7 @@ def test_a_standby_set_runs_only_off_the_grid(tmp_path):
 
     case = site(tmp_path, units, grid=None)
     found = verified(case, tmp_path, off_grid=True, diesel_kw=50, spare_kw=50)
-    assert found.secure
+    assert found.unverified.all()  # no rule is broken, but there is no grid to lose
     assert found.schedule.responding.all()
 
 
