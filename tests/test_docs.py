@@ -53,7 +53,8 @@ def test_the_tutorial(cli, tmp_path):
         tmp_path / "meter.csv", sep=";", decimal=","
     )
     output_w = rng.uniform(1000, 3800, (21, 1)) * SUN
-    pd.Series(output_w.ravel(), times, name="AC (W)").to_csv(tmp_path / "solar.csv")
+    outputs = {"DC Array Output (W)": 1.04 * output_w, "AC System Output (W)": output_w}
+    pd.DataFrame({k: v.ravel() for k, v in outputs.items()}, times).to_csv(tmp_path / "solar.csv")
     (tmp_path / "tariff.json").write_text(blocks("bill.md", "json")[0], "utf-8")
     (tmp_path / "case.toml").write_text(case := blocks("tutorial.md", "toml")[0], "utf-8")
     assert case.count("\n") < 40

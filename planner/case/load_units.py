@@ -16,6 +16,10 @@ from planner.series.hourly import Hourly, Meaning, read_hourly
 from planner.series.running_total import counts_up, named_as_total, restarts_daily
 
 _APPARENT = {"VA": "W", "kVA": "kW", "MVA": "MW", "VAh": "Wh", "kVAh": "kWh", "MVAh": "MWh"}
+#: From this share on, values that were not measured draw a warning.
+_MANY_MADE_UP = 0.02
+#: Ends the doubt that says so, which no schedule can dispel, as it was made from the same values.
+NOT_MEASURED = "was filled in or estimated"
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,27 @@ class SeriesColumn:
 
     def read(self, use: Use, unit: str | None, scale: float | None, usual: str | None) -> Hourly:
         """The values before `scale`. `unit` overrules the file, and `usual` fills its silence."""
+        hourly = self._converted(use, unit, scale, usual)
+        estimated = self.table.estimated.get(self.column, 0.0)
+        share = min(hourly.filled_share + estimated, 1)
+        if share >= _MANY_MADE_UP:
+            causes = [f"`fill_gaps` made up {100 * hourly.filled_share:.3g} %"] * (
+                share > estimated
+            )
+            causes += [f"the file has {100 * estimated:.3g} % estimated or blank"] * (estimated > 0)
+            self._warn(
+                f"was not all measured: {', and '.join(causes)}. Peaks may be missing, so get the"
+                " readings. If other columns hold them, give `column` as a list to add up."
+            )
+            if use.load or use.shape or use.availability:
+                self.doubts.append(
+                    f"{100 * share:.0f} % of the series '{self.name}' {NOT_MEASURED}"
+                )
+        return hourly
+
+    def _converted(
+        self, use: Use, unit: str | None, scale: float | None, usual: str | None
+    ) -> Hourly:
         if not (use.load or use.shape or (unit and use == Use())):
             return self._as_written(use, scale)
         if unit is None and scale is not None:

@@ -17,7 +17,8 @@ from planner.errors import InputError, listing
 from planner.files.tables.read_options import ReadOptions
 from planner.files.tables.table import Table, read_table
 from planner.series.clock import Clock, read_clock
-from planner.series.hourly import Hourly, only_value_column, value_columns
+from planner.series.columns import add_up, only_value_column, spread_channels, value_columns
+from planner.series.hourly import Hourly
 
 
 @dataclass(frozen=True)
@@ -92,16 +93,19 @@ class _Reader:
         options = ReadOptions(**shared | given)
         if (file, options) not in self._tables:
             table = read_table(case_file(self.folder, file), options, expected)
-            self._tables[file, options] = table, read_clock(table)
+            clock = read_clock(table)
+            if spread := spread_channels(table, clock):
+                table, clock = spread, read_clock(spread)
+            self._tables[file, options] = table, clock
         return self._tables[file, options]
 
     def read_shared_table(self, file: str, used: list[str]) -> None:
         table, clock = self._open(file, self.spec, used)
-        named = {name: column for name in used if (column := table.find(name)) is not None}
+        named = {name: column for name in used if (column := table.pick(name)) is not None}
         for name, column in named.items():
             self._add(name, table, clock, column)
         for column in value_columns(table, clock):
-            name = table.names[column]
+            name = table.label(column)
             if column in named.values() or name in self.spec.series:
                 continue
             try:
@@ -112,9 +116,12 @@ class _Reader:
                 table.note(f"column '{name}' is not used and could not be read")
 
     def read_own_file(self, name: str, own: SeriesSpec) -> None:
-        expected = [own.column] if own.column and not own.column.isdigit() else []
-        table, clock = self._open(own.file, own, expected)
-        column = table.require(own.column) if own.column else only_value_column(table, clock)
+        names = own.column if isinstance(own.column, list) else [own.column] if own.column else []
+        table, clock = self._open(own.file, own, [each for each in names if not each.isdigit()])
+        columns = [table.require(each, loosely=True) for each in names]
+        if len(columns) > 1:
+            table, columns = add_up(table, clock, columns), [len(table.names)]
+        column = columns[0] if columns else only_value_column(table, clock)
         self._add(name, table, clock, column, own)
 
     def put_on_one_calendar(self) -> None:
@@ -143,6 +150,9 @@ class _Reader:
         hourly = SeriesColumn(name, table, clock, column, warnings, self.found.doubts).read(
             use, unit, scale, self.spec.unit
         )
+        warnings += [
+            w for w in (f"{table.path}: {t}." for t in table.warnings) if w not in warnings
+        ]
         hourly = hourly.shifted(own.shift_hours if own else 0)
         self.hourly[name] = replace(hourly, values=hourly.values * (1 if scale is None else scale))
         self.found.readings[name] = SeriesReading(

@@ -55,9 +55,16 @@ class LimitsSpec(Spec):
         return Limits(self.nadir_hz, self.rocof_hz_per_s, self.qss_hz, self.rocof_window_s)
 
 
+def _as_columns(value: Any) -> Any:
+    names = [as_name(each) for each in (value if isinstance(value, list) else [value])]
+    if not names or not all(isinstance(name, str) for name in names):
+        raise ValueError("must be a column's name, or a list of names to add up.")
+    return names if isinstance(value, list) else names[0]
+
+
 class SeriesSpec(ReadOptions):
     file: str
-    column: Annotated[str, BeforeValidator(as_name)] | None = None
+    column: Annotated[str | list[str], BeforeValidator(_as_columns)] | None = None
     unit: LoadUnit | None = None
     scale: Number = Field(default=1.0, ge=-1e12, le=1e12)
     shift_hours: Number = Field(default=0, ge=-8784, le=8784)

@@ -3,23 +3,19 @@
 from __future__ import annotations
 
 import datetime
-import re
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 
 from dynamics.arrays import Indices
-from planner.files.tables.cells import fold
+from planner.files.tables.read_options import Mark
 from planner.files.tables.stamps import DAY_MINUTES as DAY_MINUTES
 from planner.files.tables.stamps import Date, parse_stamp
+from planner.files.tables.summer_rules import KNOWN_RULES
 from planner.files.tables.table import Table
+from planner.series import time_columns
 from planner.series.dates import ordinals, settle_order
 
-Mark = Literal["start", "end"]
-
-_STAMP_NAMES = ("time", "timestamp", "datetime", "date", "datum", "zeit", "snapshot", "utc")
-_INDEX_NAMES = ("index", "step", "timestep", "period", "interval", "t", "#", "no", "row", "id")
 _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30).toordinal()
 _EPOCH_OF_1904 = datetime.date(1904, 1, 1).toordinal()
 _UNIX_EPOCH = datetime.date(1970, 1, 1).toordinal()
@@ -40,7 +36,7 @@ class Clock:
     utc_offset_minutes: int | None = None
     #: How far each time as written is ahead of `minutes`, for summer time.
     ahead_minutes: Indices | int = 0
-    #: Which end of its interval a time is, if its column's name says.
+    #: Which end of its interval a time is, if the table or a setting says.
     marks: Mark | None = None
 
     def describe(self, minute: int) -> str:
@@ -49,14 +45,6 @@ class Clock:
             return f"day {day} {hour:02}:{past:02}"
         date = datetime.date.fromordinal(day)
         return f"{date if self.real_year else f'{date:%d %b}'} {hour:02}:{past:02}"
-
-
-def _marks(name: str) -> Mark | None:
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", name).casefold()
-    if re.search(r"\b(start\w*|begin\w*|from|von|début)\b", words):
-        return "start"
-    ending = re.search(r"\b(end(ed?|ing|time|zeit)?|until|fin)\b|\b(to|bis)$", words)
-    return "end" if ending else None
 
 
 def _close_days(minutes: Indices) -> Indices:
@@ -72,47 +60,89 @@ def _close_days(minutes: Indices) -> Indices:
 
 
 def read_clock(table: Table) -> Clock:
-    parts = {
-        name: column
-        for name in ("year", "month", "day", "hour", "minute")
-        if (column := table.find(name)) is not None
-    }
+    parts, named = time_columns.part_columns(table), time_columns.named_as_times(table)
     stamped = [c for c, kind in enumerate(table.kinds) if kind == "time"]
-    named = [c for c, name in enumerate(table.names) if fold(name.split("(")[0]) in _STAMP_NAMES]
-    counters = [c for c, name in enumerate(table.names) if _counts_rows(table, c, name)]
-    used = frozenset([*parts.values(), *stamped, *named, *counters])
+    counters = [c for c in range(len(table.names)) if time_columns.counts_rows(table, c)]
+    used, given = frozenset([*parts.values(), *stamped, *named, *counters]), None
     if table.options.time_column is not None:
-        stamped = named = [table.require(table.options.time_column)]
-        used |= {stamped[0]}
+        named = [given := table.require(table.options.time_column)]
+        stamped = sorted({*stamped, given})
+        used |= {given}
     numeric = [c for c in named if table.kinds[c] == "number"]
-    stamped = [c for c in stamped if c not in numeric]
+    stamped = [c for c in stamped if c not in numeric and given not in numeric]
     stamped += [c for c in numeric if all(map(parse_stamp, table.columns[c][:50]))]
     numeric = [c for c in numeric if c not in stamped]
+    counted = parts.get("hour", parts.get("period"))
+    stamped = time_columns.choose_stamps(table, stamped, counted, given)
 
-    dates, minutes, zones, marks = _read_stamps(table, stamped)
-    if dates is None and numeric and (serial := _serial_minutes(table, numeric[0])) is not None:
-        if minutes is None and "hour" in parts and not (serial % DAY_MINUTES).any():
-            minutes = 60 * _whole(table, parts["hour"], 24)
-        times = serial if minutes is None else _close_days(serial + minutes)
-        return Clock(times, used, True, True, marks=marks or _marks(table.names[numeric[0]]))
-    if minutes is None and "hour" in parts:
-        alone = dates is None and "day" not in parts
-        minutes = np.rint(60 * _within(table, parts["hour"], 1e6 if alone else 9000)).astype(int)
-        if "minute" in parts:
-            minutes += _whole(table, parts["minute"], 60)
+    dates, minutes, zones, timed = _read_stamps(table, stamped)
+    serial = _serial_minutes(table, numeric[0]) if dates is None and numeric else None
+    if serial is not None and minutes is None and (serial % DAY_MINUTES).any():
+        return Clock(serial, used, True, True, marks=_mark(table, numeric[0], None))
     if dates is None and "month" in parts and "day" in parts:
         month, day = _whole(table, parts["month"], 12), _whole(table, parts["day"], 31)
         year = _whole(table, parts["year"], 9999) if "year" in parts else 0 * day
         dates = [
             Date(*each) for each in zip(year.tolist(), month.tolist(), day.tolist(), strict=True)
         ]
+    in_days = dates is not None or serial is not None
+    numbered = minutes is None and ("hour" in parts or (in_days and "period" in parts))
+    if numbered:
+        minutes, timed = _counted_minutes(table, parts, in_days=in_days), counted
+    if serial is not None:
+        times = serial if minutes is None else _close_days(serial + minutes)
+        return Clock(times, used, True, True, marks=_mark(table, timed, minutes))
     if dates is not None:
-        return replace(_dated_clock(table, dates, minutes, zones, used), marks=marks)
+        clock = _dated_clock(table, dates, minutes, zones, used, numbered=numbered)
+        return replace(clock, marks=_mark(table, timed, minutes) or clock.marks)
     if minutes is None:
         table.check_calculated(0)  # it may be the times
         return Clock(None, used)
     days = _day_labels(table, parts.get("day"), minutes)
+    marks = _mark(table, timed, minutes if len(minutes) >= 24 else None)
     return Clock(minutes + DAY_MINUTES * days, used, marks=marks)
+
+
+def _mark(table: Table, column: int | None, minutes: Indices | None) -> Mark | None:
+    """Days that run to 24:00 and have no 0:00 are written in interval ends."""
+    if column is None:
+        return "start"  # the rows of each date were counted from midnight
+    to_24 = minutes is not None and minutes.min() > 0 and 0 <= minutes.max() - DAY_MINUTES <= 60
+    stated = table.options.time_marks or time_columns.stated_mark(table, column)
+    return stated or ("end" if to_24 else None)
+
+
+def _counted_minutes(table: Table, parts: dict[str, int], *, in_days: bool) -> Indices:
+    """The time from a column of hours, or of a day's numbered periods."""
+    if "hour" not in parts:
+        periods = _whole(table, parts["period"], 300)
+        per_day = next(n for n in (24, 48, 96, 144, 288) if 24 * periods.max() <= 25 * n)
+        return periods * (DAY_MINUTES // per_day)
+    hours = _within(table, parts["hour"], 9000 if in_days or "day" in parts else 1e6)
+    if time_columns.is_hhmm(np.unique(hours).tolist()):
+        hours = hours // 100 + hours % 100 / 60
+    minutes = np.rint(60 * hours).astype(int)
+    if "minute" not in parts:
+        return minutes
+    minutes += _whole(table, parts["minute"], 60)
+    # Minutes within an hour 24 show that the hours are counted from 1.
+    return minutes - 60 * (hours.min() > 0 and hours.max() == 24 and minutes.max() > DAY_MINUTES)
+
+
+def _on_the_clock(days: Indices, minutes: Indices) -> Indices:
+    """Where hours are numbered through each day, a day of 23 or 25 is a change of the clocks."""
+    if minutes.min() == 0 or minutes.max() > DAY_MINUTES + 60:
+        return minutes
+    span = int(days.min()) * DAY_MINUTES - 1, int(days.max() + 1) * DAY_MINUTES
+    springs = {m // DAY_MINUTES for rule in KNOWN_RULES for m in rule.start.between(*span)}
+    minutes = minutes.copy()
+    for day in {*springs, *days[minutes > DAY_MINUTES].tolist()}:
+        last = minutes[days == day].max(initial=0)
+        if last == DAY_MINUTES + 60:
+            minutes[(days == day) & (minutes > 180)] -= 60
+        elif last == DAY_MINUTES - 60 and day < days.max():
+            minutes[(days == day) & (minutes > 120)] += 60
+    return minutes
 
 
 def _day_labels(table: Table, column: int | None, minutes: Indices) -> Indices:
@@ -125,14 +155,6 @@ def _day_labels(table: Table, column: int | None, minutes: Indices) -> Indices:
         days = _whole(table, column, 100_000)
     # Hours that run on through the days already say which day it is.
     return days if minutes.max() <= DAY_MINUTES else np.full(len(days), days.min())
-
-
-def _counts_rows(table: Table, column: int, name: str) -> bool:
-    unnamed = name == str(column + 1) or name.startswith("Unnamed")
-    if len(table.names) < 2 or not (fold(name) in _INDEX_NAMES or (unnamed and column == 0)):
-        return False
-    cells = table.columns[column]
-    return any(all(cell == str(n) for n, cell in enumerate(cells, first)) for first in (0, 1))
 
 
 def _within(table: Table, column: int, most: float) -> np.ndarray:
@@ -166,13 +188,10 @@ def _serial_minutes(table: Table, column: int) -> Indices | None:
 
 def _read_stamps(
     table: Table, columns: list[int]
-) -> tuple[list[Date] | None, Indices | None, Indices | None, Mark | None]:
-    """Dates, clock times and zones, each from the first column that has them."""
-    dates = minutes = zones = marks = None
+) -> tuple[list[Date] | None, Indices | None, Indices | None, int | None]:
+    """Dates, clock times and zones, each from the first column that has them; and the times'."""
+    dates = minutes = zones = timed = None
     for column in columns:
-        if dates is not None and minutes is not None:
-            table.note(f"times are from '{table.names[columns[0]]}'; `time_column` picks another")
-            break
         table.check_calculated(column)
         stamps = []
         for row, cell in enumerate(table.columns[column]):
@@ -187,11 +206,10 @@ def _read_stamps(
             dates = [date for date, _, _ in stamps if date]
         # Spreadsheets leave the time off at midnight, and put midnight on a bare date.
         if minutes is None and any(minute for _, minute, _ in stamps):
-            minutes = np.array([minute or 0 for _, minute, _ in stamps])
-            marks = _marks(table.names[column])
+            minutes, timed = np.array([minute or 0 for _, minute, _ in stamps]), column
             if all(zone is not None for _, _, zone in stamps):
                 zones = np.array([zone for _, _, zone in stamps])
-    return dates, minutes, zones, marks
+    return dates, minutes, zones, timed
 
 
 def _dated_clock(
@@ -200,6 +218,8 @@ def _dated_clock(
     minutes: Indices | None,
     zones: Indices | None,
     used: frozenset[int],
+    *,
+    numbered: bool,
 ) -> Clock:
     meant = settle_order(table, dates)
     years = {date.year for date in meant.values()}
@@ -221,10 +241,13 @@ def _dated_clock(
         minutes = (np.arange(len(days)) - first[np.unique(days, return_inverse=True)[1]]) * (
             DAY_MINUTES // per_day
         )
-    times, real_year = _close_days(days * DAY_MINUTES + minutes), not (typical or 0 in years)
+    real_year = not (typical or 0 in years)
+    written = days * DAY_MINUTES + (_on_the_clock(days, minutes) if numbered else minutes)
+    times = _close_days(written)
+    marks: Mark | None = "end" if (times != written).any() else None
     if zones is None:
-        return Clock(times, used, True, real_year)
+        return Clock(times, used, True, real_year, marks=marks)
     ahead = zones - zones.min()
     if ahead.any():
         table.note("summer time was converted to standard time")
-    return Clock(times - ahead, used, True, real_year, int(zones.min()), ahead)
+    return Clock(times - ahead, used, True, real_year, int(zones.min()), ahead, marks)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import datetime
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from dynamics.arrays import Flags, Floats, Indices
-from planner.errors import InputError, listing
+from planner.errors import InputError
 from planner.files.tables.table import Table
 from planner.series.clock import DAY_MINUTES, Clock
 from planner.series.intervals import Intervals, find_intervals
@@ -40,6 +41,8 @@ class Hourly:
     within_hours: Floats | None = None
     #: (days, 24): where the table's clock was an hour ahead of these hours. None if it never was.
     in_summer: Flags | None = None
+    #: The share of the time that `fill_gaps` filled in.
+    filled_share: float = 0.0
 
     @property
     def fine_values(self) -> Floats | None:
@@ -91,17 +94,22 @@ def read_hourly(table: Table, clock: Clock, column: int, meaning: Meaning = "pow
     within = np.arange(covered.sum()) - np.repeat(covered.cumsum() - covered, covered)
     slots = np.repeat((minutes - first_day * DAY_MINUTES) // cell, covered) + within
     grid[slots] = np.repeat(values, covered)
+    for start in minutes[1:][found.before_lost_hour] - 60:
+        _restore_hour(grid, (start - first_day * DAY_MINUTES) // cell, 60 // cell, meaning)
+        table.note(f"{clock.describe(start)}, when summer time ends, is taken from the hour beside")
     days = first_day + np.arange(day_count)
     grid, days = _keep_days(table, clock, grid.reshape(day_count, -1), days, slots, found.part_days)
+    filled_share = float(np.isnan(grid).mean() + found.spread_share)
 
     for day, slot in np.argwhere(np.isnan(grid))[:1]:
         minute = days[day] * DAY_MINUTES + slot * cell
         missing_hours = np.isnan(grid).sum() * cell / 60
         if table.options.fill_gaps is None:
+            why = "".join(f"; {note}" for note in table.notes if " are gaps" in note)
             raise table.error(
                 rows[min(np.searchsorted(minutes, minute), len(rows) - 1)],
                 f"column '{table.names[column]}' has no value for {clock.describe(minute)} "
-                f"({missing_hours:g} h missing in all). Fill the gap, or set `fill_gaps` to "
+                f"({missing_hours:g} h missing in all{why}). Fill the gap, or set `fill_gaps` to "
                 '"interpolate", "previous-day" or "zero".',
             )
         table.note(f"{missing_hours:g} h of '{table.names[column]}' were filled in")
@@ -114,7 +122,21 @@ def read_hourly(table: Table, clock: Clock, column: int, meaning: Meaning = "pow
         middles = days[:, None] * DAY_MINUTES + np.arange(30, DAY_MINUTES, 60)
         in_summer = in_summer[(np.searchsorted(minutes, middles, side="right") - 1).clip(min=0)]
     within_hours = _by_hours(grid, means) if sub_hourly else None
-    return Hourly(means, dates, step, span, clock.real_year, sub_hourly, within_hours, in_summer)
+    return Hourly(
+        means, dates, step, span, clock.real_year, sub_hourly, within_hours, in_summer, filled_share
+    )
+
+
+def _restore_hour(grid: Floats, slot: int, per_hour: int, meaning: Meaning) -> None:
+    """An export that hides the doubled hour has dropped it, or added its energy to its twin's."""
+    hours = [grid[max(slot + n * per_hour, 0) :][:per_hour] for n in range(-2, 3)]
+    twin = hours[1]
+    if meaning == "energy" and all(len(hour) == per_hour for hour in hours):
+        for near, beside in ((1, (0, 3)), (3, (1, 4))):
+            if hours[near].mean() > 1.6 * max(hours[n].mean() for n in beside):
+                twin = hours[near]
+                twin /= 2
+    hours[2][:] = twin
 
 
 def _rates(table: Table, clock: Clock, column: int, meaning: Meaning) -> tuple[Floats, Intervals]:
@@ -143,12 +165,15 @@ def _counted(
     rows, times = at.rows[known], at.starts[known]
     counted, minutes = between_readings(table, column, readings[known], rows), np.diff(times)
     gaps = minutes > at.minutes[known][:-1]
+    gaps &= ~at.before_lost_hour[known[:-1]][: len(gaps)]
+    spread_share = 0.0
     if table.options.fill_gaps != "interpolate":
         counted[gaps] = np.nan
     elif gaps.any():
         table.note(f"'{table.names[column]}' was spread evenly over {gaps.sum()} gap(s)")
+        spread_share = minutes[gaps].sum() / minutes.sum()
     in_summer = None if at.in_summer is None else at.in_summer[known][:-1]
-    return counted, Intervals(rows[1:], times[:-1], minutes, part_days=True, in_summer=in_summer)
+    return counted, Intervals(rows[1:], times[:-1], minutes, True, in_summer, spread_share)
 
 
 def _untimed(table: Table, values: Floats) -> tuple[Floats, Intervals]:
@@ -188,8 +213,10 @@ def _keep_days(
     if keep.sum() <= FEW_DAYS:
         if not keep.all():
             table.note("the days do not follow each other, and were read as a choice of days")
+        elif clock.dated and not part_days and listed.all(axis=1).sum() >= 2:
+            _drop_part_days(table.warn, table, clock, listed, days, keep)
         if part_days and listed.all(axis=1).any():
-            _drop_part_days(table, clock, listed, days, keep)
+            _drop_part_days(table.note, table, clock, listed, days, keep)
         return grid[keep], days[keep]
     dates = [datetime.date.fromordinal(day) for day in days.tolist()] if clock.dated else []
     keep = np.ones(len(days), dtype=bool)
@@ -201,16 +228,23 @@ def _keep_days(
         target = 0 if listed[0].sum() > listed[-1].sum() else -1
         grid[target], keep[-1 - target] = whole, False
         return grid[keep], days[keep]
-    _drop_part_days(table, clock, listed, days, keep)
+    _drop_part_days(table.note, table, clock, listed, days, keep)
     return grid[keep], days[keep]
 
 
-def _drop_part_days(table: Table, clock: Clock, listed: Flags, days: Indices, keep: Flags) -> None:
+def _drop_part_days(
+    say: Callable[[str], None],
+    table: Table,
+    clock: Clock,
+    listed: Flags,
+    days: Indices,
+    keep: Flags,
+) -> None:
     for end in (0, -1):
         if not listed[end, end] and table.options.fill_gaps is None:
             keep[end] = False
             where = clock.describe(days[end] * DAY_MINUTES).removesuffix(" 00:00")
-            table.note(f"{where} is incomplete and was left out; `fill_gaps` would keep it")
+            say(f"{where} is incomplete and was left out; `fill_gaps` would keep it")
 
 
 def _fill(grid: Floats, method: str) -> Floats:
@@ -223,16 +257,3 @@ def _fill(grid: Floats, method: str) -> Floats:
     flat = grid.ravel()
     known = np.flatnonzero(~np.isnan(flat))
     return np.interp(np.arange(len(flat)), known, flat[known]).reshape(grid.shape)
-
-
-def value_columns(table: Table, clock: Clock) -> list[int]:
-    return [c for c, kind in enumerate(table.kinds) if kind == "number" and c not in clock.columns]
-
-
-def only_value_column(table: Table, clock: Clock) -> int:
-    columns = value_columns(table, clock)
-    if len(columns) != 1:
-        names = listing((f"'{table.names[c]}'" for c in columns or range(len(table.names))), 20)
-        found = "several columns hold numbers" if columns else "no column holds numbers"
-        raise InputError(f"{table.path}: {found}. Set `column` to one of: {names}.")
-    return columns[0]

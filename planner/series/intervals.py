@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dynamics.arrays import Flags, Indices
+from planner.errors import InputError
 from planner.files.tables.stamps import DAY_MINUTES
 from planner.files.tables.table import Table
 from planner.series.clock import Clock
@@ -27,6 +28,14 @@ class Intervals:
     part_days: bool = False
     #: Whether each row's time was written in summer time. None if none was.
     in_summer: Flags | None = None
+    #: The share of the time in gaps over which a running total was spread.
+    spread_share: float = 0.0
+
+    @property
+    def before_lost_hour(self) -> Flags:
+        """For all rows but the last: whether summer time ends with its doubled hour not written."""
+        in_summer = np.zeros(len(self.rows), bool) if self.in_summer is None else self.in_summer
+        return in_summer[:-1] & ~in_summer[1:] & (np.diff(self.starts) == self.minutes[:-1] + 60)
 
 
 def find_intervals(
@@ -56,11 +65,10 @@ def find_intervals(
     order = np.argsort(times, kind="stable")
     times, rows = times[order], rows[order]
     lengths = steps(times)
-    # Midnight may be the clock's or standard time's, where the table starts or ends in summer.
-    first, last = ({times[end] % DAY_MINUTES, written[rows[end]] % DAY_MINUTES} for end in (0, -1))
-    ends = lengths[0] in first and 0 in last and bool(written[rows[0]] % DAY_MINUTES)
     if clock.marks is not None:
         ends = clock.marks == "end" and not times[0] % DAY_MINUTES % lengths[0]
+    else:
+        ends = not instants and _guess_ends(table, times, written[rows], lengths, sure=one_step)
     starts = times
     if ends and not instants:
         table.note("each time was read as the end of its interval")
@@ -70,6 +78,13 @@ def find_intervals(
     for place in np.flatnonzero((apart % finer != 0) | (apart < lengths[:-1]))[:1]:
         again = times[place] == times[place + 1]
         fault = "comes twice" if again else f"is off the step of {lengths[place]} minutes"
+        if (np.diff(times) == 0).sum() >= max(24, len(times) / 10):
+            raise InputError(
+                f"{table.path}: the table holds several series, one after another or in turns:"
+                f" {(np.diff(times) == 0).sum():,} rows repeat a time, as row"
+                f" {table.row_numbers[rows[place + 1]]} does that of row"
+                f" {table.row_numbers[rows[place]]}. Keep the rows of one meter and channel."
+            )
         raise table.error(
             rows[place + 1],
             f"{clock.describe(times[place + 1])} {fault} (see row "
@@ -82,6 +97,26 @@ def find_intervals(
         )
     starts, in_summer = starts - starts[0] % DAY_MINUTES % lengths[0], written[rows] - times >= 60
     return Intervals(rows, starts, lengths, moved, in_summer if in_summer.any() else None)
+
+
+def _guess_ends(
+    table: Table, times: Indices, written: Indices, lengths: Indices, *, sure: bool
+) -> bool:
+    """Whether times are interval ends, by the first and last. If `sure`, both must say so."""
+    # Midnight may be the clock's or standard time's, where the table starts or ends in summer.
+    first, last = ({times[end] % DAY_MINUTES, written[end] % DAY_MINUTES} for end in (0, -1))
+    for_ends = (lengths[0] in first and bool(written[0] % DAY_MINUTES)) + (0 in last)
+    for_starts = (0 in first) + (DAY_MINUTES - lengths[-1] in last)
+    within_intervals = times[0] % DAY_MINUTES % lengths[0]
+    if sure or within_intervals or 2 in (for_ends, for_starts):
+        return for_ends == 2
+    ends = for_ends > for_starts
+    taken, other = ("end", "start") if ends else ("start", "end")
+    (table.note if for_starts > for_ends else table.warn)(
+        f"the table does not say whether a time is the start or the end of its interval, and the"
+        f' {taken} is a guess; confirm it with time_marks = "{taken}", or else set "{other}"'
+    )
+    return ends
 
 
 def _local_steps(times: Indices, usual: int, ends: bool) -> Indices:

@@ -7,12 +7,13 @@ import re
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from itertools import accumulate
 from typing import Literal
 
 from planner.files.tables.cells import Cells, Row, fold
 from planner.files.tables.numbers import UNCALCULATED, is_missing, is_number, to_number
 from planner.files.tables.stamps import parse_stamp
-from planner.files.tables.units import as_unit
+from planner.files.tables.units import as_unit, unit_in
 
 Kind = Literal["blank", "number", "time", "text"]
 
@@ -28,6 +29,9 @@ _UNIT = re.compile(
 )
 _TIME_FORMAT = re.compile(r"[\[(]?[dmyhstj]{2,4}([-./: ]+[dmyhstj]{2,4})+[\])]?", re.IGNORECASE)
 _SEARCHED_ROWS = 500
+_MOST_HEADER_ROWS = 6
+#: Why a row was passed over, if it opens a further table that cannot be joined to the first.
+OTHER_UNIT = "another unit"
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,8 @@ class Layout:
     #: The length of every interval, if the file's format tells it.
     step_minutes: int | None = None
     units_from: str = "the units row"
+    header_rows: list[list[str]] = field(default_factory=list)
+    estimated: dict[int, float] = field(default_factory=dict)
 
 
 def kind_of(cell: str) -> Kind:
@@ -72,22 +78,65 @@ def find_layout(cells: Cells, expected: Collection[str]) -> Layout:
     passed_over += [(n, "above the table") for n, _ in titles]
 
     body = rows[start if place is None else place + 1 :]
-    unit_rows = []
-    while header and len(body) > 1 and _gives_units(body[0][1], under_header=True):
-        if len(kinds) == 1 and is_missing(body[0][1][0]):
-            break  # a gap in the first hour
-        unit_rows.append(body[0][1])
-        passed_over.append((body.pop(0)[0], "units"))
+    below = body[: _header_rows_below(body, kinds)] if header else []
+    body, unit_rows, stack = body[len(below) :], [], []
+    for number, row in below:
+        gives_units = _gives_units(row, under_header=True)
+        (unit_rows if gives_units else stack).append(row)
+        passed_over.append((number, "units" if gives_units else "header"))
+    head = [row for _, row in [*titles, *below, *[header] * bool(header)] if row]
+    if header:
+        stack = [*_header_rows_above(titles, header, kinds), header[1], *stack]
+        header, stack = _merge_header(header, stack, over_units=bool(unit_rows))
     while body and (reason := _footer(body, kinds)):
         passed_over.append((body.pop()[0], reason))
-    data = []
-    for row in body:
-        if reason := _interruption(row[1], header, kinds):
-            passed_over.append((row[0], reason))
-        else:
-            data.append(row)
+    data = _without_interruptions(body, head, kinds, passed_over)
     titles += [row for row in cells.comments if data and row[0] < data[0][0] and row != header]
-    return Layout(header, kinds, data, sorted(passed_over), unit_rows, [row for _, row in titles])
+    above = [row for _, row in titles]
+    return Layout(header, kinds, data, sorted(passed_over), unit_rows, above, header_rows=stack)
+
+
+def _header_rows_below(body: list[Row], kinds: list[Kind]) -> int:
+    """How many rows of units and further names stand between the header and the data."""
+    count = 0
+    for place, (_, row) in enumerate(body[:-1][:_MOST_HEADER_ROWS]):
+        if len(kinds) == 1 and is_missing(row[0]):
+            break  # a gap in the first hour
+        words = kinds.count("time") and not {"number", "time"} & set(map(kind_of, row))
+        if _gives_units(row, under_header=True) or (words and not row[0][:1].isdigit()):
+            count = place + 1
+        elif row[0] or kinds[:1] != ["time"]:  # meters' serial numbers may stand among the names
+            break
+    return count
+
+
+def _header_rows_above(titles: list[Row], header: Row, kinds: list[Kind]) -> list[list[str]]:
+    """The rows right above the header that name its columns or groups of them."""
+    stack: list[list[str]] = []
+    for number, row in reversed(titles[-_MOST_HEADER_ROWS:]):
+        names = not row[0] or (
+            sum(map(bool, row)) > 1
+            and not row[0].endswith(":")
+            and not {"number", "time"} & set(map(kind_of, row))
+        )
+        if number != header[0] - len(stack) - 1 or not names or 2 * len(row) <= len(kinds):
+            break
+        stack.insert(0, row)
+    return stack
+
+
+def _merge_header(
+    header: Row, stack: list[list[str]], *, over_units: bool
+) -> tuple[Row, list[list[str]]]:
+    """Name each blank from another row, and write a merged cell out over its columns."""
+    width = max(map(len, stack[stack.index(header[1]) :]))
+    rows = [(row + [""] * width)[:width] for row in stack]
+    names = [
+        own or next(filter(None, reversed(column)), "")
+        for own, column in zip(header[1] + [""] * width, zip(*rows, strict=True), strict=False)
+    ]
+    merged = [list(accumulate(row, lambda left, cell: cell or left)) for row in rows]
+    return (header[0], names), merged if over_units else [*merged[:-1], rows[-1]]
 
 
 def _gives_units(row: list[str], *, under_header: bool) -> bool:
@@ -106,22 +155,25 @@ def _named_header(rows: list[Row], expected: Collection[str]) -> int | None:
     head = [row for _, row in rows[:_SEARCHED_ROWS]]
     widths = Counter(sum(map(bool, row)) for row in head)
     usual = max(widths, key=lambda width: (widths[width], width), default=0)
+    hits = [len(names & {fold(cell.lstrip("'")) for cell in row}) for row in head]
+    # A name that keeps coming among numbers is a channel's, in its rows of data.
+    of_rows = sum(any(map(is_number, row)) for row, n in zip(head, hits, strict=True) if n) > 11
     scores = [
         (
-            (len(names & {fold(cell.lstrip("'")) for cell in row}), -sum(map(is_number, row)))
-            if (2 * sum(map(bool, row)) > usual or "" in row[:1]) and not _holds_a_day(row)
+            (n, -sum(map(is_number, row)))
+            if n
+            and (2 * sum(map(bool, row)) > usual or "" in row[:1])
+            and not (any(map(is_number, row)) and (of_rows or _is_dated(row)))
             else (0, 0)
         )
-        for row in head
+        for row, n in zip(head, hits, strict=True)
     ]
     return scores.index(max(scores)) if scores and max(scores)[0] else None
 
 
-def _holds_a_day(row: list[str]) -> bool:
-    """Such a row may begin with its channel's name, and is still no header."""
-    if len(row) < 25 or sum(map(is_number, row)) < 23:
-        return False
-    return any(parse_stamp(cell) for cell in row if not is_number(cell))
+def _is_dated(row: list[str]) -> bool:
+    stamps = (parse_stamp(cell) for cell in row if not is_number(cell))
+    return any(stamp and stamp[0] and (stamp[0].year or len(row) > 24) for stamp in stamps)
 
 
 def _column_kinds(rows: list[Row]) -> list[Kind]:
@@ -206,13 +258,37 @@ def _is_sum(body: list[Row], kinds: list[Kind]) -> bool:
     return False
 
 
-def _interruption(row: list[str], header: Row | None, kinds: list[Kind]) -> str | None:
+def _without_interruptions(
+    body: list[Row], head: list[list[str]], kinds: list[Kind], passed_over: list[tuple[int, str]]
+) -> list[Row]:
+    """The rows of data. `head` is all that stood above them, which each page may repeat."""
+    repeats, data = set(map(_wording, head)), []
+    units = {unit for row in head for cell in row if (unit := unit_in(cell))}
+    for number, row in body:
+        if reason := _interruption(row, repeats, kinds):
+            own = set(filter(None, map(unit_in, row))) if reason != "totals" else set()
+            passed_over.append((number, OTHER_UNIT if units and own - units else reason))
+        else:
+            data.append((number, row))
+    return data
+
+
+def _wording(row: list[str]) -> tuple[str, ...]:
+    """The row without what changes from page to page."""
+    return tuple(re.sub(r"\d+", "0", cell) for cell in row if cell)
+
+
+def _interruption(row: list[str], repeats: set[tuple[str, ...]], kinds: list[Kind]) -> str | None:
     """Why a row within the table is not data, if it is not."""
     if row[0][:1].isdigit():
         return None
-    if header and row == header[1]:
+    if _wording(row) in repeats and not all(_fits(row, kinds)[:1] or [False]):
         return "repeated header"
+    if "time" in kinds and any(map(as_unit, row)) and _gives_units(row, under_header=True):
+        return "units"
     if _TOTALS.fullmatch(row[0]) and kinds[:1] != ["text"]:
         return "totals"
     alone = sum(map(bool, row)) == 1 and sum(kind != "blank" for kind in kinds) > 1
-    return "text" if alone and kind_of(row[0]) == "text" and kinds[0] != "text" else None
+    if kinds[:1] == ["text"] or kind_of(row[0]) != "text":
+        return None
+    return "text" if alone or ("time" in kinds and True not in _fits(row, kinds)) else None

@@ -6,6 +6,9 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
+#: Which end of its interval a time is.
+Mark = Literal["start", "end"]
+
 
 class ReadOptions(BaseModel):
     """Each is needed only when a message asks for it."""
@@ -18,6 +21,7 @@ class ReadOptions(BaseModel):
     sheet: str | None = None
     date_order: Literal["day-first", "month-first"] | None = None
     time_column: str | None = None
+    time_marks: Mark | None = None
     step_minutes: int | None = Field(default=None, ge=1, le=60)
     fill_gaps: Literal["interpolate", "previous-day", "zero"] | None = None
 

@@ -26,6 +26,8 @@ _CLOCK = re.compile(
 )
 _COMPACT = re.compile(r"((?:19|20)\d{6})[:t _]?(\d\d)(\d\d)?(\d\d)?(z)?")
 _INTERVAL = re.compile(r"\s+(?:-|–|to)\s+(?=\S*\d)|(?<=^\d\d:\d\d)-(?=\d\d:\d\d$)")
+#: A whole hour with no minutes, as in "HE07" or "31/01/2025 07". A star marks the doubled one.
+_BARE_HOUR = re.compile(r"(?:he ?|(\d\d?[-/.]\d\d?[-/.]\d{4}|\d{4}-\d\d-\d\d) (?:he ?)?)(\d\d?)\*?")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
 
 
@@ -51,6 +53,8 @@ def parse_stamp(cell: str) -> Stamp | None:
         date = _parse_date(compact[1])
         minutes = int(compact[2]) * 60 + int(compact[3] or 0)
         return (date, minutes, 0 if compact[5] else None) if date and minutes <= 1440 else None
+    if (bare := _BARE_HOUR.fullmatch(text)) and int(bare[2]) <= 24:
+        return _parse_date(bare[1] or ""), 60 * int(bare[2]), None
     text = _INTERVAL.split(text)[0]
     clock = _CLOCK.search(text)
     if clock is None:
@@ -65,6 +69,10 @@ def parse_stamp(cell: str) -> Stamp | None:
     if minute > 59 or minutes > 1440 or (before and date is None):
         return None
     return date, minutes, _zone_minutes(clock["zone"])
+
+
+def is_interval(cell: str) -> bool:
+    return bool(_INTERVAL.search(cell))
 
 
 def _zone_minutes(zone: str | None) -> int | None:

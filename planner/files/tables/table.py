@@ -6,6 +6,7 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -13,16 +14,17 @@ import numpy as np
 from dynamics.arrays import Floats, Indices
 from planner.errors import InputError, listing
 from planner.files.tables.cells import Cells, fold, split_text
-from planner.files.tables.formats.day_rows import unfold_days
+from planner.files.tables.formats.day_rows import days_into_rows, unfold_days
 from planner.files.tables.formats.green_button import read_green_button
 from planner.files.tables.formats.nem12 import is_nem, read_nem12
 from planner.files.tables.formats.workbook import read_workbook
-from planner.files.tables.layout import Kind, Layout, find_layout
+from planner.files.tables.layout import OTHER_UNIT, Kind, Layout, find_layout
 from planner.files.tables.numbers import UNCALCULATED, decimal_shown_by, is_missing, to_number
 from planner.files.tables.read_options import ReadOptions
 from planner.files.tables.text import decode, read_bytes
 from planner.files.tables.unit_cells import take_units_off
 from planner.files.tables.units import (
+    MONEY,
     StatedUnit,
     unit_above,
     unit_in,
@@ -44,6 +46,14 @@ def _unprotect(text: str) -> str:
     return text[1:] if text.startswith("'") and _FORMULA_START.match(text) else text
 
 
+def _letters(name: str) -> str:
+    return re.sub(r"[\W_]+", "", fold(name))
+
+
+def _first_unit(headings: list[str]) -> str | None:
+    return next(filter(None, (unit_in(heading, title=True) for heading in headings)), None)
+
+
 @dataclass(frozen=True)
 class Table:
     """`notes` collects each assumption made while reading, so that none is silent."""
@@ -61,6 +71,14 @@ class Table:
     lines_above: list[list[str]] = field(default_factory=list)
     units_from: str = "the units row"
     from_1904: bool = False
+    #: Every row of a header that has several, with merged cells written out.
+    header_rows: list[list[str]] = field(default_factory=list)
+    #: The share of each column's values that the file itself calls estimated.
+    estimated: dict[int, float] = field(default_factory=dict)
+    #: How the columns were made from another layout, for messages.
+    reshaped: str = ""
+    #: Those notes that may well be wrong.
+    warnings: list[str] = field(default_factory=list)
 
     def error(self, row: int, message: str) -> InputError:
         return InputError(f"{self.path}, row {self.row_numbers[row]}: {message}")
@@ -69,23 +87,62 @@ class Table:
         if text not in self.notes:
             self.notes.append(text)
 
+    def warn(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+            self.warnings.append(text)
+
+    def headings(self, column: int) -> list[str]:
+        """All that stands over the column, from the top down to its unit."""
+        rows = [*(self.header_rows or [self.names]), *self.unit_rows]
+        return list(dict.fromkeys(row[column] for row in rows if any(row[column : column + 1])))
+
+    def label(self, column: int) -> str:
+        """What `pick` knows the column by: its name, or else its headings, or else its number."""
+        names = [self.names[column], " ".join(self.headings(column))]
+        return next((name for name in names if self._matches(name) == [column]), str(column + 1))
+
+    def _named(self, name: str) -> list[int]:
+        exact = [c for c, each in enumerate(self.names) if each == name]
+        return exact or [c for c, each in enumerate(self.names) if fold(each) == fold(name)]
+
+    def _matches(self, name: str) -> list[int]:
+        def spellings(column: int) -> set[str]:
+            parts = [_letters(heading) for heading in self.headings(column)[-6:]]
+            return {"".join(some) for n in range(6) for some in combinations(parts, n + 1)}
+
+        columns = range(len(self.names))
+        numbered = [c for c in columns if name == str(c + 1)]
+        return (
+            self._named(name) or numbered or [c for c in columns if _letters(name) in spellings(c)]
+        )
+
     def find(self, name: str) -> int | None:
         """The column of this name, whatever its letter case and spacing."""
-        exact = [c for c, each in enumerate(self.names) if each == name]
-        alike = exact or [c for c, each in enumerate(self.names) if fold(each) == fold(name)]
-        if len(alike) > 1:
-            raise InputError(
-                f"{self.path}: columns {alike[0] + 1} and {alike[1] + 1} are both named '{name}'. "
-                "Rename or remove one."
-            )
-        return alike[0] if alike else None
+        return self._only(self._named(name), name, "Rename or remove one.")
 
-    def require(self, name: str) -> int:
-        column = self.find(name)
+    def pick(self, name: str) -> int | None:
+        """As `find`, but also by the column's number, or by any of its headings in their order."""
+        found = self._matches(name)
+        labels = listing(f"'{self.label(column)}'" for column in found[:20]) * (len(found) > 1)
+        return self._only(found, name, f"Set `column` to one of: {labels}.")
+
+    def _only(self, columns: list[int], name: str, remedy: str) -> int | None:
+        if len({(self.columns[c], *self.headings(c)) for c in columns}) > 1:
+            raise InputError(
+                f"{self.path}: columns {columns[0] + 1} and {columns[1] + 1} are both named"
+                f" '{name}'. {remedy}"
+            )
+        return columns[0] if columns else None
+
+    def require(self, name: str, *, loosely: bool = False) -> int:
+        column = self.pick(name) if loosely else self.find(name)
         if column is None:
             guessed = any("`encoding`" in note for note in self.notes)
+            names = list(map(self.label, range(len(self.names)))) if loosely else self.names
             raise InputError(
-                f"{self.path}: no column '{name}' among {listing(self.names, 20)}. "
+                f"{self.path}: no column '{name}' among {listing(names, 20)}"
+                f"{f', as {self.reshaped}' * bool(self.reshaped)}. "
                 f"Correct the name{', or set `encoding`, which had to be guessed' * guessed}."
             )
         return column
@@ -95,7 +152,8 @@ class Table:
         name = self.names[column]
         if symbol := unit_under_header(self.unit_rows, column):
             return StatedUnit(symbol, self.units_from)
-        if symbol := unit_in(name):
+        stacked = [row[column] for row in reversed(self.header_rows) if column < len(row)]
+        if symbol := unit_in(name) or (not MONEY.search(name) and _first_unit(stacked)):
             return StatedUnit(symbol, "the header")
         if self._unit_columns:
             # Of several, each follows its values, unless the first comes before any values.
@@ -215,6 +273,8 @@ def read_table(
         lines_above=layout.lines_above,
         units_from=layout.units_from,
         from_1904=cells.from_1904,
+        header_rows=layout.header_rows,
+        estimated=layout.estimated,
     )
 
 
@@ -237,10 +297,15 @@ def _read(path: Path, options: ReadOptions, expected: Collection[str]) -> tuple[
         return cells, read_nem12(cells, path)
     cells, units = take_units_off(cells)
     layout = find_layout(cells, expected)
+    for number in [number for number, why in layout.passed_over if why == OTHER_UNIT][:1]:
+        raise InputError(
+            f"{path}: the file holds several tables, and the one at row {number} is in another"
+            " unit than the first. Keep the tables of one unit."
+        )
     if units:
         unit_rows = [[units.get(column, "") for column in range(max(units) + 1)], *layout.unit_rows]
         layout = replace(layout, unit_rows=unit_rows, units_from="the file")
-    return cells, unfold_days(layout, path, cells.notes)
+    return cells, unfold_days(days_into_rows(layout, expected), path, cells.notes)
 
 
 def _unnamed(column: int, header: list[str]) -> str:

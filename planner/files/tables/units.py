@@ -36,7 +36,7 @@ _TOKEN = re.compile(rf"(?<!{_LETTER})({'|'.join(_SYMBOLS)})(?!{_LETTER})")
 #: A number that is a label or a year, and so no rating.
 _NUMBERING = re.compile(r"(\b(meter|channel|register|phase|tariff?|no\.?) ?\d+|\b20[0-4]\d) $")
 _BRACKETS = re.compile(r"[(\[{]([^)\]}]*)[)\]}]")
-_MONEY = re.compile(r"price|costs?(?![a-z])|preis|prix|[$€£¥]", re.IGNORECASE)
+MONEY = re.compile(r"price|costs?(?![a-z])|preis|prix|[$€£¥]", re.IGNORECASE)
 _PER = re.compile(r"(\bper|(\b(c|ct|p|g|kg|t|eur|usd|gbp|aud|chf|cents?|co2)|wh|¢) ?/) ?$")
 _POWER_WORD = re.compile(r"power|load|demand|output|leistung|puissance|energy|\bin\b|^p\b|/")
 _LABEL = re.compile(
@@ -84,7 +84,7 @@ def unit_in(text: str, *, title: bool = False) -> str | None:
         # A lone letter is as likely to name a wing of the building.
         vague = token[1] in ("w", "j", "va", "var") and (after or not _POWER_WORD.search(before))
         vague = vague or token[1] in ("m3", "therm")
-        if not (rate or vague or rating or _MONEY.search(plain)):
+        if not (rate or vague or rating or MONEY.search(plain)):
             found.add(_SYMBOLS[token[1]])
     return found.pop() if len(found) == 1 else None
 
@@ -110,7 +110,7 @@ def unit_above(lines: Sequence[list[str]], name: str, column: int) -> str | None
     """What the lines above a table say. A line labelled "Unit" counts before a title."""
     labelled: set[str | None] = set()
     titled: set[str | None] = set()
-    for above, cells in pairwise([[], *([] if _MONEY.search(name) else lines)]):
+    for above, cells in pairwise([[], *([] if MONEY.search(name) else lines)]):
         under = [as_unit(c) for label, c in zip(above, cells, strict=False) if _LABEL.match(label)]
         filled = [cell for cell in cells if cell]
         alone = [unit for cell in filled if (unit := as_unit(cell))]

@@ -63,6 +63,109 @@ def test_midnight_written_on_the_day_that_it_ends(tmp_path, order):
     assert read(tmp_path, ["Date,Time,kW", *lines[::order]]) == pytest.approx(KW)
 
 
+def ending(form, stamps=None, values=KW):
+    """Rows whose hour `h` runs from 1 to 24."""
+    stamps = times(60) if stamps is None else stamps
+    return [form.format(t=t, h=t.hour + 1, v=v) for t, v in zip(stamps, values, strict=True)]
+
+
+@pytest.mark.parametrize(
+    ("header", "form"),
+    [
+        ("day;hour;kWh", "{t:%d/%m/%Y};{h}:00;{v}"),
+        ("date,hour,kWh", "{t:%F},{h},{v}"),
+        ("Year,Month,Day,Hour,kWh", "{t.year},{t.month},{t.day},{h},{v}"),
+        ("Year,Month,Day,Hour,Minute,kWh", "{t.year},{t.month},{t.day},{h},60,{v}"),
+        ("Date,Hour Ending,kWh", "{t:%F},{h},{v}"),
+        ("Date,HE,kWh", "{t:%F},{h},{v}"),
+        ("Fecha;Hora;kWh", "{t:%d/%m/%Y};{h};{v}"),
+        ("Date,Interval,kWh", "{t:%F},HE{h:02},{v}"),
+        ("Date,Time,kWh", "{t:%Y%m%d},{h:02}00,{v}"),
+        ("Date (HE),kWh", "{t:%m/%d/%Y} {h:02},{v}"),
+        ("Date,Settlement Period,kWh", "{t:%F},{h},{v}"),
+    ],
+)
+def test_hours_from_1_to_24_are_ends_though_both_end_days_are_partial(tmp_path, header, form):
+    case = case_with(tmp_path, [header, *ending(form)[5:-7]])
+    assert case.series["load"].ravel() == pytest.approx(KW[24:-24])
+    assert "guess" not in notes(case)
+
+
+@pytest.mark.parametrize(
+    "head",
+    [
+        ["Time (he),kWh"],
+        ["INTERVAL_END,kWh"],
+        ["All times are hour ending", "", "Time,kWh"],
+        ["Time,Energy", "(interval end),kWh"],
+    ],
+)
+def test_any_heading_can_say_that_times_are_ends(tmp_path, head):
+    lines = rows("{t:%F %R},{v}", times(15, "2023-05-01 00:15"), kwh(15))[9:-9]
+    case = case_with(tmp_path, [*head, *lines])
+    assert case.series["load"].ravel() == pytest.approx(KW[24:-24])
+    assert "guess" not in notes(case)
+
+
+@pytest.mark.parametrize(
+    ("part", "guess"), [(slice(-7), "end"), (slice(7, None), "end"), (slice(7, -7), "start")]
+)
+def test_a_guess_at_the_clock_is_warned_of_until_it_is_set(tmp_path, part, guess):
+    lines = ["Time,kW", *rows("{t:%F %R},{v}", times(60, "2023-05-01 01:00"), KW)[part]]
+    assert f"the {guess} is a guess" in case_with(tmp_path, lines).warnings[0]
+    case = case_with(tmp_path, lines, time_marks="end")
+    assert case.series["load"][case.dates.index("05-03")] == pytest.approx(KW[48:72])
+    assert "guess" not in notes(case)
+
+
+def on_the_clock(zone, minutes=60):
+    """A year of load by standard time, its stamps on the zone's clock, and the summer hours."""
+    offset = min(pd.Timestamp(day, tz=zone).utcoffset() for day in ("2023-01", "2023-07"))
+    stamps = times(minutes, pd.Timestamp("2023") - offset, 8760, "UTC").tz_convert(zone)
+    kw = np.tile(np.where(np.arange(24) == 17, 80.0, 20.0), 365)
+    return kw, stamps, [n for n, t in enumerate(stamps[:: 60 // minutes]) if t.dst()]
+
+
+@pytest.mark.parametrize(
+    ("zone", "minutes", "doubled_hour"),
+    [
+        ("America/Chicago", 60, "first"),
+        ("America/Chicago", 30, "sum"),
+        ("Europe/London", 60, "last"),
+        ("Europe/Helsinki", 60, "first"),
+        ("Australia/Sydney", 60, "sum"),
+        ("Pacific/Auckland", 60, "first"),
+    ],
+)
+def test_a_skipped_hour_with_no_doubled_one(tmp_path, zone, minutes, doubled_hour):
+    kw, stamps, summer = on_the_clock(zone, minutes)
+    read_kwh = pd.Series(kwh(minutes, kw)).groupby(stamps.tz_localize(None)).agg(doubled_hour)
+    case = case_with(tmp_path, ["Start,kWh", *rows("{t:%F %R},{v}", read_kwh.index, read_kwh)])
+    assert case.series["load"].ravel() == pytest.approx(kw)
+    assert len({hour for span in case.summer_hours for hour in range(*span)} ^ {*summer}) <= 1
+
+
+def test_a_running_total_with_no_doubled_hour(tmp_path):
+    kw, stamps, _ = on_the_clock("America/Chicago")
+    total = pd.Series(kw.cumsum() - kw).groupby(stamps.tz_localize(None)).first()
+    lines = ["Time,Register kWh", *rows("{t:%F %R},{v}", total.index, total)]
+    assert read(tmp_path, lines) == pytest.approx(kw[:-24])
+
+
+def test_hours_numbered_through_days_of_23_and_25(tmp_path):
+    kw, stamps, _ = on_the_clock("Europe/Madrid")
+    hours = pd.Series(kw).groupby(stamps.date).cumcount() + 1
+    lines = [f"{t:%d/%m/%Y};{h};{v}" for t, h, v in zip(stamps, hours, kw, strict=True)]
+    assert read(tmp_path, ["Fecha;Hora;Consumo_kWh", *lines]) == pytest.approx(kw)
+
+
+def test_an_hour_missing_on_another_sunday_is_a_gap(tmp_path):
+    lines = rows("{t:%F %R},{v}", times(60, "2023-03-01"), KW)
+    del lines[4 * 24 + 2]
+    with pytest.raises(InputError, match="no value for 2023-03-05 02:00"):
+        read(tmp_path, ["Time,kW", *lines])
+
+
 def lined_up(folder, starts, days=365, **price_keys):
     """Each series is its weekday's number, but for the sun, which counts the days."""
     series = {name: {"file": f"{name}.csv"} for name in ("load", "price", "sun")}

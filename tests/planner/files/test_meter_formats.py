@@ -1,6 +1,9 @@
 """NEM12, Green Button, and tables with a day in each row."""
 
+import re
+
 import numpy as np
+import pandas as pd
 import pytest
 
 from planner import InputError
@@ -77,7 +80,7 @@ def meter(number, direction, minutes, values, start="2023-05-01", uom=72):
         f"<e:IntervalReading><e:cost>7</e:cost><e:timePeriod><e:duration>{60 * minutes}"
         f"</e:duration><e:start>{t.timestamp():.0f}</e:start></e:timePeriod>"
         f"<e:value>{1e4 * v:.0f}</e:value></e:IntervalReading>"
-        for t, v in zip(times(minutes, start), values, strict=True)
+        for t, v in zip(times(minutes, start, len(values) * minutes // 60), values, strict=True)
     )
     own = f"UsagePoint/1/MeterReading/{number}"
     return [
@@ -104,6 +107,65 @@ def test_green_button_is_read_in_local_time(tmp_path, start):
     zone = "<e:dstOffset>3600</e:dstOffset><e:tzOffset>-28800</e:tzOffset>"
     pacific = entry(f"<e:LocalTimeParameters>{zone}</e:LocalTimeParameters>")
     assert read(tmp_path, feed(pacific, *meter(1, 1, 60, KW, start))) == pytest.approx(KW)
+
+
+@pytest.mark.parametrize(
+    ("zone", "hours", "rules"),
+    [
+        ("America/Los_Angeles", -8, ("360E2000", "B40E2000")),  # second and first Sundays
+        ("America/New_York", -5, ("328E2000", "B21E2000")),  # Sundays from the 8th and the 1st
+        ("Europe/Berlin", 1, ("3E0E2000", "AE0E3000")),  # last Sundays
+        ("Europe/Berlin", 1, ("31A02000", "A1D03000")),  # 26 March and 29 October
+        ("Australia/Sydney", 10, ("A40E2000", "440E3000")),
+        ("America/Phoenix", -7, ("FFFFFFFF", "FFFFFFFF")),
+    ],
+)
+def test_green_button_follows_its_rule_for_summer_time(tmp_path, zone, hours, rules):
+    local = entry(
+        f"<e:LocalTimeParameters><e:dstStartRule>{rules[0]}</e:dstStartRule><e:dstEndRule>"
+        f"{rules[1]}</e:dstEndRule><e:dstOffset>3600</e:dstOffset><e:tzOffset>{3600 * hours}"
+        "</e:tzOffset></e:LocalTimeParameters>"
+    )
+    start, kw = pd.Timestamp("2023-03-01") - pd.Timedelta(hours=hours), np.resize(KW, 260 * 24)
+    case = case_with(tmp_path, feed(local, *meter(1, 1, 60, kw, start)))
+    assert case.series["load"].ravel() == pytest.approx(kw)
+    summer = [n for n, t in enumerate(times(60, start, len(kw), "UTC").tz_convert(zone)) if t.dst()]
+    assert [hour for span in case.summer_hours for hour in range(*span)] == summer
+
+
+@pytest.mark.parametrize("stated", [False, True])
+def test_green_button_readings_with_no_time_follow_their_block(tmp_path, stated):
+    length = "<e:intervalLength>900</e:intervalLength>" * stated
+    blocks = [
+        f"<e:IntervalBlock><e:interval><e:duration>86400</e:duration><e:start>{t.timestamp():.0f}"
+        "</e:start></e:interval>"
+        + "".join(
+            f"<e:IntervalReading><e:value>{1e3 * v}</e:value></e:IntervalReading>" for v in day
+        )
+        + "</e:IntervalBlock>"
+        for t, day in zip(DAYS, kwh(15).reshape(14, -1), strict=True)
+    ]
+    kind = entry(f"<e:ReadingType>{length}<e:uom>72</e:uom></e:ReadingType>")
+    assert read(tmp_path, feed(kind, entry("".join(blocks[::-1])))) == pytest.approx(KW)
+
+
+def test_green_button_readings_that_were_not_measured(tmp_path):
+    def graded(quality, kw):
+        mark = f"<e:ReadingQuality><e:quality>{quality}</e:quality></e:ReadingQuality><e:cost>"
+        return re.sub("<e:cost>", mark, "\n".join(feed(*meter(1, 1, 60, kw))), count=84).encode()
+
+    assert case_with(tmp_path, graded(19, KW)).doubts == ()
+    case = case_with(tmp_path, graded(8, KW))
+    assert case.series["load"].ravel() == pytest.approx(KW)
+    assert case.doubts == ("25 % of the series 'load' was filled in or estimated",)
+    with pytest.raises(InputError, match=r"3 h missing.*ReadingQuality"):
+        read(tmp_path, graded(10, np.where(np.arange(len(KW)) // 3 == 9, 0, KW)))
+
+
+def test_nem12_readings_that_were_not_measured(tmp_path):
+    lines = nem12(*channel("E1", 30))
+    lines[3:5] = lines[3].replace(",A,", ",S14,"), lines[4].replace(",A,", ",V,"), "400,1,24,E52,,"
+    assert "11 % of the series" in case_with(tmp_path, lines).doubts[0]
 
 
 @pytest.mark.parametrize(
@@ -151,6 +213,13 @@ def test_a_day_in_each_row(tmp_path, labels):
 def test_days_in_rows_with_no_header(tmp_path):
     lines = [f"{t:%F},{values}" for t, values in by_day(15)]
     assert read(tmp_path, lines, unit="kWh") == pytest.approx(KW)
+
+
+def test_a_day_in_each_column(tmp_path):
+    lines = ["kWh," + ",".join(f"{t:%F}" for t in DAYS)]
+    columns = kwh(30).reshape(14, -1).T
+    lines += [f"{t},{','.join(map(str, v))}" for t, v in zip(HALVES, columns, strict=True)]
+    assert read(tmp_path, lines) == pytest.approx(KW)
 
 
 def test_days_in_rows_for_two_channels(tmp_path):

@@ -3,18 +3,39 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
 from planner.errors import InputError
 from planner.files.tables.cells import Row, check_length, fold
+from planner.files.tables.formats.channels import channel_labels
 from planner.files.tables.layout import Kind, Layout
 from planner.files.tables.stamps import DAY_MINUTES, parse_stamp
 from planner.files.tables.units import unit_in, unit_under_header, units_of_rows
 
 _TIME = re.compile(r"(?<![\d:.])(\d\d?)[:h.](\d\d)(?::00)?\s?([ap]m)?|(\d\d?)\s?([ap]m)", re.I)
 _NUMBERED = re.compile(r"(\D*)(\d{1,4})(?:\s?[-–]\s?\d+)?(\D*)")
-_MOST_CHANNELS = 20
+
+
+def days_into_rows(layout: Layout, expected: Collection[str]) -> Layout:
+    """The layout as it is, unless each column is a day and each row a time of day."""
+    header = layout.header[1] if layout.header else []
+    days = [c for c, name in enumerate(header) if (s := parse_stamp(name)) and s[0] and s[0].year]
+    if len(days) < 2 or 0 in days or {*expected} & {*header}:
+        return layout
+    columns = [[(row + [""] * c)[c] for _, row in layout.data] for c in (0, *days)]
+    names = [header[0], *columns[0]]
+    if not (_timed_slots(names) or _numbered_slots(names)):
+        return layout
+    kinds: list[Kind] = ["time"]
+    kinds += ["number"] * len(layout.data)
+    data = [
+        (layout.data[0][0], [header[c], *cells]) for c, cells in zip(days, columns[1:], strict=True)
+    ]
+    unit_rows = [["", *row[days[0] :][:1]] for row in layout.unit_rows]
+    names[0] = unit_in(names[0]) or "date"
+    return replace(layout, header=(0, names), kinds=kinds, data=data, unit_rows=unit_rows)
 
 
 def unfold_days(layout: Layout, path: Path, notes: list[str]) -> Layout:
@@ -33,17 +54,17 @@ def unfold_days(layout: Layout, path: Path, notes: list[str]) -> Layout:
     if not dating or any(stamp and stamp[1] for stamp in stamps):
         return layout
     days = [tuple(row[c] for c in dating) for _, row in rows]
-    channel = None
+    labels = ["value"] * len(rows)
     if 3 * len(set(days)) <= 2 * len(days):
-        channel = _channel_column(rows, days, [c for c in others if c not in dating], layout.kinds)
-        if channel is None:
+        texts = {c: (header[c], [row[c] for _, row in rows]) for c in others if c not in dating}
+        if (found := channel_labels(days, texts)) is None:
             return layout
-    labels = ["value" if channel is None else row[channel] for _, row in rows]
+        labels = found[1]
     names = list(dict.fromkeys(labels))
     check_length(len(set(days)) * len(slots), path)
 
     unfolded: dict[tuple[object, int], Row] = {}
-    for (number, row), day, label in zip(rows, days, labels, strict=True):
+    for index, ((number, row), day, label) in enumerate(zip(rows, days, labels, strict=True)):
         if any(row[len(header) :]):
             raise InputError(
                 f"{path}, row {number}: {len(row)} cells, but the table has {len(header)} columns."
@@ -51,7 +72,7 @@ def unfold_days(layout: Layout, path: Path, notes: list[str]) -> Layout:
             )
         for place, (minute, cell) in enumerate(_intervals([row[c] for c in slots], step)):
             empty = [*day, f"{minute // 60:02}:{minute % 60:02}", *[""] * len(names)]
-            key = (number if channel is None else day, place)
+            key = (index if len(names) == 1 else day, place)
             cells = unfolded.setdefault(key, (number, empty))[1]
             cells[len(day) + 1 + names.index(label)] = cell
     units = []
@@ -67,6 +88,7 @@ def unfold_days(layout: Layout, path: Path, notes: list[str]) -> Layout:
         kinds=kinds,
         data=list(unfolded.values()),
         unit_rows=[[""] * (len(dating) + 1) + units],
+        header_rows=[],
         step_minutes=step,
         units_from="the file",
     )
@@ -119,18 +141,6 @@ def _intervals(cells: list[str], step: int) -> list[tuple[int, str]]:
         elif filled == DAY_MINUTES - 60:
             minutes = [m for m in minutes if not 120 <= m < 180]
     return list(zip(minutes, cells, strict=False))
-
-
-def _channel_column(
-    rows: list[Row], days: list[tuple[str, ...]], columns: list[int], kinds: list[Kind]
-) -> int | None:
-    """The column that tells the rows of one day apart."""
-    for column in sorted(columns, key=lambda c: kinds[c] != "text"):
-        labels = [row[column] for _, row in rows]
-        distinct = len(set(zip(days, labels, strict=True))) == len(rows)
-        if distinct and len(set(labels)) <= _MOST_CHANNELS:
-            return column
-    return None
 
 
 def _unit(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import math
+import re
 from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,6 +15,7 @@ from planner.files.tables.cells import check_length
 from planner.files.tables.formats.channels import Channel, lay_out
 from planner.files.tables.layout import Layout
 from planner.files.tables.stamps import DAY_MINUTES
+from planner.files.tables.summer_rules import LAST, Change, SummerRule
 
 _UNIX_EPOCH_MINUTES = datetime.date(1970, 1, 1).toordinal() * DAY_MINUTES
 #: By ESPI's code for the unit. Values are given in thousands of it.
@@ -21,7 +23,15 @@ _UNITS = {"38": "kW", "72": "kWh"}
 _DIRECTIONS = {"1": "delivered", "19": "received", "4": "net", "20": "total"}
 #: ESPI's kinds of accumulation that are a register's running total.
 _RUNNING = ("1", "2", "3", "9")
-_RECORDS = ("ReadingType", "LocalTimeParameters", "MeterReading", "IntervalReading")
+#: ESPI's qualities of a reading that was edited, estimated, questionable or forecast.
+_NOT_MEASURED = {"7", "8", "9", "10", "12"}
+_RECORDS = (
+    "ReadingType",
+    "LocalTimeParameters",
+    "MeterReading",
+    "IntervalBlock",
+    "IntervalReading",
+)
 
 
 @dataclass
@@ -32,6 +42,10 @@ class _Record:
     line: int
     links: list[tuple[str, str]]
     texts: dict[str, str] = field(default_factory=dict)
+    qualities: set[str] = field(default_factory=set)
+    within: _Record | None = None
+    #: How many records it holds.
+    count: int = 0
 
     def hrefs(self, *relations: str) -> list[str]:
         return [href for relation, href in self.links if relation in relations]
@@ -53,7 +67,7 @@ def read_green_button(text: str, path: Path, notes: list[str]) -> Layout:
     try:
         records = _parse(text, path)
         channels = _channels(records, notes)
-        offset = _utc_offset_minutes(records, channels, notes)
+        offset, summer, summer_minutes = _zone(records, channels, notes)
     except ValueError as fault:
         raise InputError(f"{path}, {fault}") from None
     if not channels:
@@ -65,7 +79,7 @@ def read_green_button(text: str, path: Path, notes: list[str]) -> Layout:
         channel.readings = {start + offset: each for start, each in channel.readings.items()}
     if any(channel.name.startswith("received") for channel in channels):
         notes.append("'received' is export, so 'delivered' is the load less own generation")
-    return lay_out(channels, offset, path)
+    return lay_out(channels, offset, path, summer, summer_minutes)
 
 
 def _parse(text: str, path: Path) -> dict[str, list[_Record]]:
@@ -91,15 +105,22 @@ def _parse(text: str, path: Path) -> dict[str, list[_Record]]:
         elif tag == "link":
             links.append((attributes.get("rel", ""), attributes.get("href", "").rstrip("/")))
         elif tag in records:
-            records[tag].append(record := _Record(tag, parser.CurrentLineNumber, links))
+            if record is not None:
+                record.count += 1
+            record = _Record(tag, parser.CurrentLineNumber, links, within=record)
+            records[tag].append(record)
             check_length(len(records[tag]), path)
 
     def end(name: str) -> None:
         nonlocal record
         tag = name.rpartition(":")[2]
+        if record is None:
+            return
         if tag in records:
-            record = None
-        elif record is not None:
+            record = record.within
+        elif tag == "quality":
+            record.qualities.add("".join(pieces).strip())
+        else:
             record.texts[tag] = "".join(pieces).strip()
 
     parser.StartDoctypeDeclHandler = refuse
@@ -135,13 +156,20 @@ def _owners(reading: _Record, records: dict[str, list[_Record]]) -> tuple[int, _
 def _channels(records: dict[str, list[_Record]], notes: list[str]) -> list[Channel]:
     found: dict[int, Channel] = {}
     names: Counter[str] = Counter()
-    links, left_out = None, 0
+    placeholders = 0
+    links, left_out, block, next_start = None, 0, None, ""
     for reading in records["IntervalReading"]:
         if reading.links is not links:
             links, (meter, kind) = reading.links, _owners(reading, records)
         unit = _UNITS.get(kind.texts.get("uom", ""))
         electric = kind.texts.get("commodity", "0") in ("0", "1", "2")
-        seconds = reading.number("duration", 0, 1e9, kind.texts.get("intervalLength", ""))
+        # With no timePeriod, the readings follow each other from the start of their block.
+        if reading.within is not block:
+            block = reading.within
+            next_start = block.texts.get("start", "") if block else ""
+        seconds = reading.number("duration", 0, 1e9, _usual_seconds(kind, block))
+        start_s = reading.number("start", 0, 1e10, next_start)
+        next_start = str(start_s + seconds)
         running = kind.texts.get("accumulationBehaviour") in _RUNNING and unit == "kWh"
         if unit is None or not electric or seconds > 3600:
             left_out += 1
@@ -151,12 +179,17 @@ def _channels(records: dict[str, list[_Record]], notes: list[str]) -> list[Chann
             name += " register" if running else " demand" if unit == "kW" else ""
             names[name] += 1
             found[meter] = Channel(name if names[name] == 1 else f"{name} {names[name]}", unit)
-        start = _UNIX_EPOCH_MINUTES + round(reading.number("start", 0, 1e10) / 60)
+        start = _UNIX_EPOCH_MINUTES + round(start_s / 60)
         minutes = round(reading.number("duration", 60, 3600, str(seconds)) / 60)
         power = kind.number("powerOfTenMultiplier", -12, 12, "0")
         value = None
         if reading.texts.get("value"):
             value = reading.number("value", -1e18, 1e18) * 10**power / 1000
+        if (reading.qualities or {kind.texts.get("defaultQuality", "")}) & _NOT_MEASURED:
+            if value == 0:  # it only holds the place of a lost reading
+                value, placeholders = None, placeholders + 1
+            else:
+                found[meter].estimated.add(start)
         earlier = found[meter].readings.setdefault(start, (reading.line, minutes, value))
         if earlier[1:] != (minutes, value):
             raise ValueError(
@@ -165,23 +198,54 @@ def _channels(records: dict[str, list[_Record]], notes: list[str]) -> list[Chann
             )
     if left_out:
         notes.append(f"{left_out:,} readings are not of active power by the hour, and are left out")
+    if estimated := sum(len(channel.estimated) for channel in found.values()):
+        notes.append(f"by their ReadingQuality, {estimated:,} readings are estimated or in doubt")
+    if placeholders:
+        notes.append(f"{placeholders:,} readings of 0 are gaps, by their ReadingQuality")
     return list(found.values())
 
 
-def _utc_offset_minutes(
+def _usual_seconds(kind: _Record, block: _Record | None) -> str:
+    if kind.texts.get("intervalLength") or block is None or not block.texts.get("duration"):
+        return kind.texts.get("intervalLength", "")
+    return str(block.number("duration", 0, 1e10) / block.count)
+
+
+def _change(zone: _Record, tag: str) -> Change | None:
+    """ESPI packs month, operator, day, weekday, hour and second into 4, 3, 5, 3, 5 and 12 bits."""
+    text = zone.texts.get(tag, "")
+    if not text.strip("0") or text.upper() == "FFFFFFFF":
+        return None
+    bits = int(text, 16) if re.fullmatch(r"[0-9a-fA-F]{8}", text) else 0
+    month, operator, day, weekday = bits >> 28, bits >> 25 & 7, bits >> 20 & 31, bits >> 17 & 7
+    day = day if operator < 2 else LAST if operator == 7 else 7 * (operator - 2) + 1
+    if not (1 <= month <= 12 and day and (weekday or not operator)):
+        raise ValueError(
+            f"line {zone.line}: the {tag} '{text[:30]}' names no day. Download the file again."
+        )
+    minute = 60 * (bits >> 12 & 31) + (bits & 4095) // 60
+    return Change(month, day, minute, weekday - 1 if operator else None)
+
+
+def _zone(
     records: dict[str, list[_Record]], channels: list[Channel], notes: list[str]
-) -> int:
-    """Standard time; but summer time for a file that lies within one summer, as in any table."""
+) -> tuple[int, SummerRule | None, int]:
+    """The minutes ahead of UTC, the rule for summer time, and the minutes that it adds."""
     if not records["LocalTimeParameters"] or not channels:
         notes.append("read as Green Button, in UTC since it names no zone; set `shift_hours`")
-        return 0
+        return 0, None, 0
     zone, readings = records["LocalTimeParameters"][0], channels[0].readings
     offset = round(zone.number("tzOffset", -50400, 50400) / 60)
-    summer = offset + round(zone.number("dstOffset", 0, 7200, "0") / 60)
+    shift = round(zone.number("dstOffset", 0, 7200, "0") / 60)
+    start, stop = (_change(zone, tag) if shift else None for tag in ("dstStartRule", "dstEndRule"))
+    if start and stop:
+        notes.append(f"read as Green Button, in UTC{offset / 60:+g} with its rule for summer time")
+        return offset, SummerRule(start, stop), shift
+    # With no rule, only whole days on the summer clock show that a file lies within one summer.
     first, end = min(readings), max(readings) + readings[max(readings)][1]
-    midnights = not (first + summer) % DAY_MINUTES and not (end + summer) % DAY_MINUTES
+    midnights = not any((minute + offset + shift) % DAY_MINUTES for minute in (first, end))
     months = [datetime.date.fromordinal(m // DAY_MINUTES).month for m in (first, end)]
     if midnights and end - first < 240 * DAY_MINUTES and months[0] <= months[1]:
-        offset = summer
-    notes.append(f"read as Green Button, in UTC{offset / 60:+g}")
-    return offset
+        offset += shift
+    notes.append(f"read as Green Button, in UTC{offset / 60:+g} with no rule for summer time")
+    return offset, None, 0

@@ -120,6 +120,7 @@ class _Reader:
                 return
             for minute in range(midnight, midnight + DAY_MINUTES):
                 readings.pop(minute, None)
+                self.channels[self._key].estimated.discard(minute)
         self._updated[self._key, midnight], self._midnight = updated, midnight
         flag = quality[:1].upper()
         if flag in ("E", "F", "S", "V"):
@@ -127,16 +128,23 @@ class _Reader:
         for place, cell in enumerate(row[2:end]):
             value = self._value(cell) * self._factor if cell and flag != "N" else None
             readings[midnight + place * self._step] = number, self._step, value
+        self._grade(flag, range(count))
 
     def grade(self, row: list[str]) -> None:
-        """Null data are written as 0, but are a gap."""
         if len(row) < 4 or not (row[1].isdecimal() and row[2].isdecimal()):
             raise ValueError(f"the record 400 names no intervals. {_REMEDY}")
-        if self._midnight is not None and row[3].upper().startswith("N"):
-            last = min(int(row[2]), DAY_MINUTES // self._step)
-            for place in range(max(int(row[1]) - 1, 0), last):
-                start = self._midnight + place * self._step
+        last = min(int(row[2]), DAY_MINUTES // self._step)
+        self._grade(row[3][:1].upper(), range(max(int(row[1]) - 1, 0), last))
+
+    def _grade(self, flag: str, places: range) -> None:
+        """Null data are written as 0, but are a gap."""
+        if self._key is None or self._midnight is None:
+            return
+        for start in (self._midnight + place * self._step for place in places):
+            if flag == "N":
                 self._readings[start] = self._readings[start][0], self._step, None
+            elif flag in ("E", "F", "S"):
+                self.channels[self._key].estimated.add(start)
 
     @property
     def _readings(self) -> dict[int, tuple[int, int, float | None]]:

@@ -1,0 +1,144 @@
+"""The column that a series is read from: as it stands, a channel's rows, or a sum of several."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from dynamics.arrays import Floats
+from planner.errors import InputError, listing
+from planner.files.tables.formats.channels import channel_labels
+from planner.files.tables.layout import Kind
+from planner.files.tables.numbers import number_text
+from planner.files.tables.table import Table
+from planner.files.tables.units import MONEY, unit_in
+from planner.series.clock import Clock
+from planner.series.running_total import counts_up
+
+
+def value_columns(table: Table, clock: Clock) -> list[int]:
+    return [c for c, kind in enumerate(table.kinds) if kind == "number" and c not in clock.columns]
+
+
+def only_value_column(table: Table, clock: Clock) -> int:
+    columns = value_columns(table, clock)
+    if len(columns) != 1:
+        names = listing((f"'{table.label(c)}'" for c in columns or range(len(table.names))), 20)
+        found = "several columns hold numbers" if columns else "no column holds numbers"
+        raise InputError(
+            f"{table.path}: {table.reshaped or found}. Set `column` to one of: {names}."
+        )
+    return columns[0]
+
+
+def spread_channels(table: Table, clock: Clock) -> Table | None:
+    """The table with a column for each channel, if its channels share a column of values."""
+    if clock.minutes is None:
+        return None
+    times, numeric = clock.minutes.tolist(), value_columns(table, clock)
+    if not numeric or 10 * len(set(times)) > 9 * len(times):
+        return None
+    others = [c for c in range(len(table.names)) if c not in clock.columns]
+    found = channel_labels(times, {c: (table.names[c], table.columns[c]) for c in others})
+    if found is None:
+        return None
+    naming, labels = found
+    numeric = [c for c in numeric if c not in naming]
+    numeric = [c for c in numeric if len(set(table.columns[c])) > 1] or numeric
+    amounts = [c for c in numeric if not MONEY.search(table.names[c])]
+
+    # An hour that summer time doubles has two rows in each channel, and so keeps two.
+    seen: Counter[tuple[int, str]] = Counter()
+    first_rows: dict[tuple[int, int], int] = {}
+    channels: dict[str, dict[int, int]] = {label: {} for label in labels}
+    for row, (time, label) in enumerate(zip(times, labels, strict=True)):
+        seen[time, label] += 1
+        channels[label][first_rows.setdefault((time, seen[time, label]), row)] = row
+    kept = list(first_rows.values())
+    spread, timing = table.in_order(np.array(kept)), sorted(clock.columns)
+    names, columns = [table.names[c] for c in timing], [spread.columns[c] for c in timing]
+    units = [" ".join(row[c] for row in table.unit_rows if c < len(row)) for c in timing]
+    for label, rows in channels.items():
+        own = table.in_order(np.array(list(rows.values())))
+        for column in numeric:
+            alone = [column] in (numeric, amounts)
+            names.append(label if alone else f"{label} {table.names[column]}")
+            columns.append(tuple(table.columns[column][rows[r]] if r in rows else "" for r in kept))
+            stated = own.unit(column)
+            units.append((alone and unit_in(label)) or (stated.symbol if stated else ""))
+    kinds: list[Kind] = [table.kinds[c] for c in timing]
+    kinds += ["number"] * (len(names) - len(timing))
+    by = " and ".join(f"'{table.names[c]}'" for c in naming)
+    reshaped = f"the rows take turns among {len(channels)} channels, which are named in {by}"
+    table.note(reshaped)
+    return replace(
+        spread,
+        names=names,
+        kinds=kinds,
+        columns=columns,
+        unit_rows=[units],
+        header_rows=[],
+        units_from="the file",
+        reshaped=reshaped,
+    )
+
+
+def add_up(table: Table, clock: Clock, columns: list[int]) -> Table:
+    """The table with the columns' sum as its last. A row that is blank in all is still a gap."""
+    name = " + ".join(map(table.label, columns))
+    units = {stated.symbol for column in columns if (stated := table.unit(column))}
+    if len(set(columns)) < len(columns):
+        raise InputError(f"{table.path}: `column` has one column twice in {name}. Remove one.")
+    if len(units) > 1:
+        raise InputError(
+            f"{table.path}: {name} cannot be added up, since they are in {listing(sorted(units))}."
+            " Give columns of one unit, or make each a series and a load of its own."
+        )
+    values = np.array([table.numbers(column, gaps=True) for column in columns])
+    blank, estimated = np.isnan(values), max(table.estimated.get(c, 0.0) for c in columns)
+    if any(counts_up(table, clock, column) for column in columns):
+        for column, readings in zip(columns, values, strict=True):
+            if not counts_up(table, clock, column) and _falls_often(readings, clock):
+                raise InputError(
+                    f"{table.path}: {name} cannot be added up, since '{table.label(column)}' is"
+                    " no running total and another is. Make each a series and a load of its own."
+                )
+            _hold_readings(readings, clock)
+    elif (~blank).all(axis=0).mean() > 0.5:
+        # Meters that run side by side do not take turns, so a blank is a lost reading.
+        estimated += (blank.any(axis=0) & ~blank.all(axis=0)).mean()
+    sums = zip(np.nansum(values, axis=0).tolist(), blank.all(axis=0), strict=True)
+    cells = tuple("" if gap else number_text(value) for value, gap in sums)
+    last = len(table.names)
+    return replace(
+        table,
+        options=table.options.model_copy(update={"decimal": "."}),
+        names=[*table.names, name],
+        kinds=[*table.kinds, "number"],
+        columns=[*table.columns, cells],
+        unit_rows=[[""] * last + list(units)],
+        units_from="the file",
+        estimated={last: estimated},
+    )
+
+
+def _in_time(readings: Floats, clock: Clock) -> np.ndarray:
+    if clock.minutes is None:
+        return np.arange(len(readings))
+    return np.argsort(clock.minutes, kind="stable")
+
+
+def _falls_often(readings: Floats, clock: Clock) -> bool:
+    ordered = readings[_in_time(readings, clock)]
+    return bool((np.diff(ordered[~np.isnan(ordered)]) < 0).sum() > 1)
+
+
+def _hold_readings(readings: Floats, clock: Clock) -> None:
+    """A register that is not read stands still."""
+    order = _in_time(readings, clock)
+    known = np.flatnonzero(~np.isnan(readings[order]))
+    if len(known):
+        latest = np.searchsorted(known, np.arange(len(order)), side="right") - 1
+        readings[order] = readings[order][known[latest.clip(min=0)]]

@@ -1,0 +1,168 @@
+"""Channels in rows, columns that are added up, and headers of several rows or on every page."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from planner import InputError
+from tests.planner.files.meters import KW, case_with, kwh, notes, read, rows, times
+
+HALVES = times(30)
+
+
+def in_turns(*blocks):
+    return [line for lines in zip(*blocks, strict=True) for line in lines]
+
+
+def in_blocks(*blocks):
+    return [line for lines in blocks for line in lines]
+
+
+@pytest.mark.parametrize("arrange", [in_turns, in_blocks, lambda *b: in_turns(*b)[::-1]])
+@pytest.mark.parametrize(
+    ("header", "wanted", "others", "column"),
+    [
+        ("Id,Kind,Time,Value", "81,Import (kWh)", ["81,Export (kWh)"], "import (kWh)"),
+        ("Unit,Time,Value", "kWh", ["kvarh"], "kWh"),
+        ("Channel,Time,kWh", "2", ["1"], "2"),
+        ("Flow,UOM,Time,Value", "In,kWh", ["In,kvarh", "Out,kWh", "Out,kvarh"], "In kWh"),
+        ("Flow,UOM,Time,Value", "In,kWh", ["Out,Wh"], "In"),
+    ],
+)
+def test_channels_that_share_a_column(tmp_path, arrange, header, wanted, others, column):
+    blocks = [rows(other + ",{t:%F %R},{v}", HALVES, kwh(30) / 4) for other in others]
+    lines = [header, *arrange(*blocks, rows(wanted + ",{t:%F %R},{v}", HALVES, kwh(30)))]
+    assert read(tmp_path, lines, column=column) == pytest.approx(KW)
+    with pytest.raises(InputError, match=r"take turns among \d channels.*Set `column`"):
+        read(tmp_path, lines)
+
+
+def test_channels_with_costs_through_the_end_of_summer_time(tmp_path):
+    stamps = times(30, "2023-10-23", 169, "Europe/Dublin")
+    form = "{t:%F},{t:%R},%s,{v},{v}"
+    blocks = [rows(form.replace("%s", k), stamps, kwh(30, KW[:169]) * n) for k, n in KINDS]
+    lines = ["Date,Time,Kind,kWh,Cost", *in_turns(*blocks)]
+    assert read(tmp_path, lines, column="Import") == pytest.approx(KW[1:169])
+    assert read(tmp_path, lines, column=["Import", "Solar"]) == pytest.approx(3 * KW[1:169])
+
+
+KINDS = (("Import", 1), ("Solar", 2))
+
+
+def test_series_that_no_column_tells_apart_are_refused_as_such(tmp_path):
+    block = ["Time,kW", *rows("{t:%F %R},{v}", times(60), KW)]
+    with pytest.raises(InputError, match=r"holds several series.*336 rows repeat"):
+        read(tmp_path, ["Delivered", *block, "Received", *block])
+
+
+@pytest.mark.parametrize(
+    ("header", "form"),
+    [
+        ("Date,Revised,Start,End,kWh", "{t:%F},{later:%F} 06:10:33,{t:%R},{end:%R},{v}"),
+        ("Revision date,Date,Time,kWh", "{later:%F},{t:%F},{t:%R},{v}"),
+        ("Stored,Time,kWh", "{later:%F} 06:10,{t:%F %R},{v}"),
+        ("Cycle,Day,Time,kWh", "2023-05-31,{t:%F},{t:%R},{v}"),
+        ("To,From,kWh", "{end:%F %R},{t:%F %R},{v}"),
+        ("Start date,Start time,End date,End time,kWh", "{t:%F},{t:%R},{end:%F},{end:%R},{v}"),
+    ],
+)
+def test_a_second_date_column(tmp_path, header, form):
+    lines = [
+        form.format(t=t, end=t + pd.Timedelta("30min"), later=t + pd.Timedelta("2D"), v=v)
+        for t, v in zip(HALVES, kwh(30), strict=True)
+    ]
+    case = case_with(tmp_path, [header, *lines])
+    assert case.series["load"].ravel() == pytest.approx(KW)
+    assert case.dates[0] == "05-01"
+
+
+THREE = [f"{t:%F %R},1,{v},2" for t, v in zip(HALVES, kwh(30), strict=True)]
+
+
+@pytest.mark.parametrize(
+    ("head", "column"),
+    [
+        ([",A,A,B", ",Volts,Drawn,Sent", ",Analog,Analog,Analog", "Time,[V],[kWh],[kWh]"], "Drawn"),
+        ([",Volts,Drawn,Sent", ",3001,3001,3002", ",Mean,Sum,Sum", ",V,kWh,kWh"], "Drawn"),
+        ([",North,South,", "Time,Energy,Energy,Peak", ",kWh,kWh,kW"], "South Energy"),
+        (["Time,Main,,Shed", ",kW,kWh,kWh"], "Main kWh"),
+        (["Time,Peak,Energy (kWh),Peak", ",a,b,c"], "b"),
+        (["Time,Total,Total,Other", ",kW,kWh,kW"], "Total (kWh)"),
+        (["Time,kWh,kWh,kWh"], 3),
+    ],
+)
+def test_stacked_headers_and_columns_of_one_name(tmp_path, head, column):
+    assert read(tmp_path, ["Plant 7", "", *head, *THREE], column=column) == pytest.approx(KW)
+
+
+def test_columns_of_one_name_are_offered_by_what_tells_them_apart(tmp_path):
+    with pytest.raises(InputError, match="one of: 'North kWh', 'South kWh'"):
+        read(tmp_path, [",North,South,", "Time,kWh,kWh,V", *THREE], column="kWh")
+    with pytest.raises(InputError, match="one of: '2', '3'"):
+        read(tmp_path, ["Time,kWh,kWh,V", *THREE], column="kWh")
+
+
+def pages(last_unit="kWh"):
+    lines, data = [], rows("{t:%F %R},{v}", HALVES, kwh(30))
+    for page, day in enumerate(HALVES[::48]):
+        lines += [
+            "=====",
+            "Meter,4711",
+            f"Readings of {day:%A},Electricity",
+            f"Page {page + 1}",
+            "",
+        ]
+        lines += ["Time,Usage", f",{'kWh' if page < 13 else last_unit}", *data[48 * page :][:48]]
+    return lines
+
+
+def test_titles_on_every_page(tmp_path):
+    assert read(tmp_path, pages()) == pytest.approx(KW)
+    with pytest.raises(InputError, match=r"several tables.* another unit"):
+        read(tmp_path, pages("Wh"))
+
+
+BY_DAY = np.isin(times(60).hour, range(7, 23))
+
+
+def registers(day, night):
+    frame = pd.DataFrame({"day kWh": day, "night kWh": night}, times(60, hours=len(day)))
+    return frame.to_csv(sep=";", decimal=",").splitlines()
+
+
+def test_a_list_of_columns_is_added_up(tmp_path):
+    day, night = np.where(BY_DAY, KW + 0.5, np.nan), np.where(BY_DAY, np.nan, KW + 0.5)
+    case = case_with(tmp_path, registers(day, night), column=["day kWh", "night kWh"])
+    assert case.series["load"].ravel() == pytest.approx(KW + 0.5)
+    assert case.warnings == ()
+    day[12] = np.nan
+    with pytest.raises(InputError, match="no value for 2023-05-01 12:00"):
+        read(tmp_path, registers(day, night), column=["day kWh", "night kWh"])
+
+
+def test_running_totals_are_added_up_though_each_is_blank_while_it_rests(tmp_path):
+    day, night = (
+        np.append(5e4, np.where(runs, 5e4 + (KW * runs).cumsum(), np.nan))
+        for runs in (BY_DAY, ~BY_DAY)
+    )
+    found = read(tmp_path, registers(day, night), column=["day kWh", "night kWh"])
+    assert found == pytest.approx(KW)
+
+
+@pytest.mark.parametrize(
+    ("column", "words"),
+    [(["a kW", "b kWh"], "they are in kW, kWh"), (["c", "C"], "twice"), ([], "list of names")],
+)
+def test_what_cannot_be_added_up(tmp_path, column, words):
+    with pytest.raises(InputError, match=words):
+        read(tmp_path, ["Time,a kW,b kWh,c", *THREE], column=column)
+
+
+def test_much_filling_is_warned_of_and_a_little_is_noted(tmp_path):
+    lines = registers(np.where(BY_DAY, KW, np.nan), np.where(np.arange(len(KW)) == 9, np.nan, KW))
+    much = case_with(tmp_path, lines, column="day kWh", fill_gaps="interpolate")
+    assert "`fill_gaps` made up 33.3 %" in much.warnings[0]
+    assert much.doubts == ("33 % of the series 'load' was filled in or estimated",)
+    little = case_with(tmp_path, lines, column="night kWh", fill_gaps="interpolate")
+    assert (little.warnings, little.doubts) == ((), ())
+    assert "1 h of 'night kWh' were filled in" in notes(little)
