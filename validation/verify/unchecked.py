@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from planner.case.load_units import NOT_MEASURED
 from planner.errors import listing
 from planner.plan.plan import Plan
 from validation.verify import outage
@@ -16,8 +17,8 @@ from validation.verify.schedule import Schedule
 def unchecked_clauses(schedule: Schedule, plan: Plan | None) -> Iterator[str]:
     case = schedule.case
     yield from schedule.unchecked
-    if plan:  # another tool's supply is evidence of the load, and the audit has compared them
-        yield from case.doubts
+    # Another tool's supply is evidence of the load's unit, and the audit has compared them.
+    yield from (doubt for doubt in case.doubts if plan or doubt.endswith(NOT_MEASURED))
     if plan and plan.clustered:
         yield (
             f"the verdict covers the {len(schedule):,} hours of the representative days, not the"
