@@ -110,6 +110,8 @@ def _shortfall_charts(found: Verification, row: int) -> list[Chart]:
         f"In {when(found, row)}, the responding units must {way} {abs(needed_kw):,.1f} kW, and can"
         f" {way} only {room_kw.sum():,.1f} kW."
     )
+    if schedule.fleets.machine[row].any():
+        caption += " The difference comes out of the machines' speed."
     with chart("worst_shortfall", caption, "Power, kW", "") as made:
         made.axes.barh("needed", abs(needed_kw), color=FAIL)
         made.axes.barh("available", 0, color=GREY)
