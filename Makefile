@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test quick lint docs benchmarks
+.PHONY: demo test quick lowest lint docs benchmarks
 
 demo: .venv/installed
 	$(BIN)/islandproof run cigre18 --out results/cigre18
@@ -12,6 +12,14 @@ test: .venv/installed-for-tests
 
 quick: .venv/installed-for-tests
 	$(BIN)/pytest -n auto --maxprocesses 4 -m "not slow"
+
+# Every `>=` in pyproject.toml becomes `==`, so each lower bound must be a real version.
+lowest:
+	$(PYTHON) -m venv --clear build/lowest
+	sed -nE 's/.*"([A-Za-z0-9_-]+)(\[[a-z]+\])?>=([0-9.]+)".*/\1==\3/p' pyproject.toml \
+		| grep -v setuptools > build/lowest/bounds.txt
+	build/lowest/bin/pip install --quiet --disable-pip-version-check -c build/lowest/bounds.txt -e ".[test]"
+	build/lowest/bin/pytest -n auto --maxprocesses 4 -m "not slow"
 
 lint: .venv/installed-for-tests
 	$(BIN)/ruff check .

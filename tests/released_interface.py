@@ -1,8 +1,8 @@
 """Describe the public interface as plain data, and list what one description breaks of another.
 
 `python tests/released_interface.py` prints the description of whichever Islandproof Python
-imports. `released_interface.json` is that of commit 4a3fa0a. A release may add to the file, but
-nothing in it may change.
+imports. `released_interface.json` is that of commit 4a3fa0a, and each later release has a file
+named after its commit. Nothing in them may change.
 """
 
 import dataclasses

@@ -17,7 +17,17 @@ from tests.released_interface import (
     name_breaks,
 )
 
-RELEASED = json.loads(Path(__file__).with_name("released_interface.json").read_text("utf-8"))
+RELEASES = {
+    commit: json.loads(Path(__file__).with_name(file).read_text("utf-8"))
+    for commit, file in (
+        ("4a3fa0a", "released_interface.json"),
+        ("4054b3c", "released_interface_4054b3c.json"),
+    )
+}
+
+
+def released(kind):
+    return [(commit, name) for commit, pinned in RELEASES.items() for name in pinned[kind]]
 
 
 @pytest.fixture(scope="module")
@@ -25,14 +35,17 @@ def current():
     return describe_interface()
 
 
-@pytest.mark.parametrize("name", RELEASED["names"])
-def test_a_released_name_keeps_its_signature(current, name):
-    assert name_breaks(RELEASED["names"][name], current["names"].get(name)) == []
+@pytest.mark.parametrize(("commit", "name"), released("names"))
+def test_a_released_name_keeps_its_signature(current, commit, name):
+    assert name_breaks(RELEASES[commit]["names"][name], current["names"].get(name)) == []
 
 
-@pytest.mark.parametrize("command", RELEASED["commands"])
-def test_a_released_command_keeps_its_arguments_and_options(current, command):
-    assert command_breaks(RELEASED["commands"][command], current["commands"].get(command)) == []
+@pytest.mark.parametrize(("commit", "command"), released("commands"))
+def test_a_released_command_keeps_its_arguments_and_options(current, commit, command):
+    assert (
+        command_breaks(RELEASES[commit]["commands"][command], current["commands"].get(command))
+        == []
+    )
 
 
 @pytest.mark.parametrize(
