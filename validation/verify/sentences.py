@@ -56,7 +56,7 @@ def not_proven(found: Verification) -> str:
 
 
 def _unverified_hours(found: Verification) -> str:
-    rows = np.flatnonzero(found.unverified)
+    rows = np.flatnonzero(found.unverified).tolist()
     whys = Counter(found.reason(row).partition(NOT_VERIFIED)[2].split("; ")[0] for row in rows)
     (cause, count), verb = whys.most_common(1)[0], "was" if len(rows) == 1 else "were"
     some = f" {count:,} of them" * (count < len(rows))

@@ -36,6 +36,7 @@ def rows_by_cause(found):
         ("no_grid_former", DIESEL, {}, 30, {"diesel_kw": 0, "diesel_responding": 0}),
         ("broken_rule", DIESEL, {}, 30, {"diesel_kw": 250}),
         ("stall", GENSET, {}, 0, {"genset_kw": 200}),
+        ("unstable", GENSET | {"dead_time_s": 0.5}, {}, 20, {"genset_kw": 80}),
         ("overload", GENSET | {"overload": 1.1}, {}, 15, {"genset_kw": 195}),
         (
             "relay",
@@ -106,3 +107,29 @@ def test_a_collapse_is_drawn_with_no_blank_chart_and_no_model_that_settles(tmp_p
         drawn = curves[0].axes.get_legend_handles_labels()[1]
         assert [name for name in drawn if " limit" not in name] == ["limited", "island lost"]
     assert {len(line.get_ydata()) for line in metric_charts(found)[0].axes.lines[:-1]} == {1}
+
+
+def test_a_load_that_the_network_cannot_carry_before_or_after_the_event(tmp_path):
+    line = {"from": "grid", "to": "end", "r_ohm": 0.01, "x_ohm": 0.01, "rating_kva": 1e5}
+    case = feeder(
+        tmp_path,
+        grid={"bus": "grid", "capacity_kw": 1e5, "import_price": 0.1},
+        network={"voltage_kv": 0.4, "min_voltage_pu": 0.5, "lines": [line]},
+        loads=[load("pump", power_factor=0.3, peak_kw=9000)],
+        units=[BATTERY | {"bus": "grid", "capacity_kw": 20}],
+    )
+    found = verified(tmp_path, case, grid_kw=[100, 9000], battery_kw=0, pump_kw=[100, 9000])
+    assert rows_by_cause(found) == {"voltage_collapse": [0], "power_flow": [1]}
+
+
+def test_too_much_shedding_and_too_short_an_outage(tmp_path):
+    pump = {"name": "pump", "profile": "load", "disconnection_cost": 5, "sheddable": True}
+    tables = {"loads": [pump], "protection": {"shed_delay_s": 0.2}}
+    case = make_case(tmp_path / "shed", {"load": [100] * 24}, **tables)
+    found = verified(tmp_path, case, grid_kw=[10], diesel_kw=90, pump_armed=1)
+    assert rows_by_cause(found) == {"too_much_shed": [0]}
+
+    tables = {"units": [BATTERY], "outage": {"hours": 12}, "limits": WIDE}
+    case = make_case(tmp_path / "outage", {"load": [30] * 24}, **tables)
+    found = verified(tmp_path, case, grid_kw=[30] * 24, battery_kw=0, battery_level_kwh=150)
+    assert rows_by_cause(found) == {"short_outage": list(range(24))}
