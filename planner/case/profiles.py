@@ -93,11 +93,10 @@ class _Reader:
         options = ReadOptions(**shared | given)
         if (file, options) not in self._tables:
             table = read_table(case_file(self.folder, file), options, expected)
-            clock = read_clock(table)
-            if spread := spread_channels(table, clock):
-                table, clock = spread, read_clock(spread)
-            self._tables[file, options] = table, clock
-        return self._tables[file, options]
+            self._tables[file, options] = table, read_clock(table)
+        table, clock = self._tables[file, options]
+        spread = spread_channels(table, clock, expected)
+        return (spread, read_clock(spread)) if spread else (table, clock)
 
     def read_shared_table(self, file: str, used: list[str]) -> None:
         table, clock = self._open(file, self.spec, used)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dynamics.arrays import Indices
+from planner.errors import InputError
 from planner.files.tables.read_options import Mark
 from planner.files.tables.stamps import DAY_MINUTES as DAY_MINUTES
 from planner.files.tables.stamps import Date, parse_stamp
@@ -38,6 +39,8 @@ class Clock:
     ahead_minutes: Indices | int = 0
     #: Which end of its interval a time is, if the table or a setting says.
     marks: Mark | None = None
+    #: Whether there are only dates, and the rows of each were counted from midnight.
+    counted: bool = False
 
     def describe(self, minute: int) -> str:
         day, (hour, past) = minute // DAY_MINUTES, divmod(minute % DAY_MINUTES, 60)
@@ -89,17 +92,19 @@ def read_clock(table: Table) -> Clock:
     numbered = minutes is None and ("hour" in parts or (in_days and "period" in parts))
     if numbered:
         minutes, timed = _counted_minutes(table, parts, in_days=in_days), counted
+    ends: Mark | None = "end" if numbered and "part" in parts else None
     if serial is not None:
         times = serial if minutes is None else _close_days(serial + minutes)
-        return Clock(times, used, True, True, marks=_mark(table, timed, minutes))
+        return Clock(times, used, True, True, marks=ends or _mark(table, timed, minutes))
     if dates is not None:
         clock = _dated_clock(table, dates, minutes, zones, used, numbered=numbered)
-        return replace(clock, marks=_mark(table, timed, minutes) or clock.marks)
+        marks = ends or _mark(table, timed, minutes)
+        return replace(clock, marks=marks or clock.marks, counted=minutes is None)
     if minutes is None:
         table.check_calculated(0)  # it may be the times
         return Clock(None, used)
     days = _day_labels(table, parts.get("day"), minutes)
-    marks = _mark(table, timed, minutes if len(minutes) >= 24 else None)
+    marks = ends or _mark(table, timed, minutes if len(minutes) >= 24 else None)
     return Clock(minutes + DAY_MINUTES * days, used, marks=marks)
 
 
@@ -122,6 +127,9 @@ def _counted_minutes(table: Table, parts: dict[str, int], *, in_days: bool) -> I
     if time_columns.is_hhmm(np.unique(hours).tolist()):
         hours = hours // 100 + hours % 100 / 60
     minutes = np.rint(60 * hours).astype(int)
+    if "part" in parts:  # the end of each
+        part = _whole(table, parts["part"], 12)
+        return minutes - 60 * (hours.min() > 0) + part * (60 // part.max())
     if "minute" not in parts:
         return minutes
     minutes += _whole(table, parts["minute"], 60)
@@ -236,6 +244,11 @@ def _dated_clock(
     if minutes is None:
         _, first, counts = np.unique(days, return_index=True, return_counts=True)
         per_day = int(np.median(counts))
+        if per_day < 24 and table.kinds.count("number") >= 23:
+            raise InputError(
+                f"{table.path}: each row seems to be a day, but the header does not name all of a"
+                " day's intervals in order. Name the columns by their times, or number them."
+            )
         if per_day < 24 or DAY_MINUTES % per_day:
             raise table.error(0, "there are dates but no times. Give at least one row an hour.")
         minutes = (np.arange(len(days)) - first[np.unique(days, return_inverse=True)[1]]) * (

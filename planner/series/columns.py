@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 
 from dynamics.arrays import Floats
 from planner.errors import InputError, listing
-from planner.files.tables.formats.channels import channel_labels
+from planner.files.tables.cells import fold
+from planner.files.tables.formats.channels import MOST_CHANNELS, channel_labels
 from planner.files.tables.layout import Kind
 from planner.files.tables.numbers import number_text
 from planner.files.tables.table import Table
@@ -24,27 +26,56 @@ def value_columns(table: Table, clock: Clock) -> list[int]:
 
 def only_value_column(table: Table, clock: Clock) -> int:
     columns = value_columns(table, clock)
-    if len(columns) != 1:
-        names = listing((f"'{table.label(c)}'" for c in columns or range(len(table.names))), 20)
-        found = "several columns hold numbers" if columns else "no column holds numbers"
+    if not columns:
+        raise InputError(
+            f"{table.path}: no column holds numbers, apart from any times. Check that the export"
+            " has its readings, or set `separator` or `sheet`."
+        )
+    if len(columns) > 1:
+        names, found = (
+            listing((f"'{table.label(c)}'" for c in columns), 20),
+            "several columns hold numbers",
+        )
         raise InputError(
             f"{table.path}: {table.reshaped or found}. Set `column` to one of: {names}."
         )
     return columns[0]
 
 
-def spread_channels(table: Table, clock: Clock) -> Table | None:
-    """The table with a column for each channel, if its channels share a column of values."""
+def _find_channels(
+    table: Table, clock: Clock, wanted: Collection[str]
+) -> tuple[list[int], tuple[int, ...], list[str]] | None:
+    """Each row's time, the columns that name its channel, and that name."""
     if clock.minutes is None:
         return None
-    times, numeric = clock.minutes.tolist(), value_columns(table, clock)
-    if not numeric or 10 * len(set(times)) > 9 * len(times):
+    times = clock.minutes.tolist()
+    others = {
+        c: (table.names[c], table.columns[c])
+        for c in range(len(table.names))
+        if c not in clock.columns
+    }
+    shared_hours = {time // 60 for time, count in Counter(times).items() if count > 1}
+    if len(shared_hours) >= 8:  # the end of summer time doubles one a year
+        found = channel_labels(times, others)
+        return found and (times, *found)
+    missing = {fold(name) for name in wanted if table.pick(name) is None}
+    for column, (_, cells) in others.items():
+        count = len(set(cells))
+        if table.kinds[column] != "text" or count > MOST_CHANNELS:
+            continue
+        if clock.counted and count > 1 and cells[count:] == cells[:-count]:
+            return [row // count for row in range(len(cells))], (column,), list(cells)
+        if missing & set(map(fold, set(cells))):
+            return times, (column,), list(cells)
+    return None
+
+
+def spread_channels(table: Table, clock: Clock, wanted: Collection[str]) -> Table | None:
+    """The table with a column for each channel, if its channels share a column of values."""
+    numeric = value_columns(table, clock)
+    if not numeric or (found := _find_channels(table, clock, wanted)) is None:
         return None
-    others = [c for c in range(len(table.names)) if c not in clock.columns]
-    found = channel_labels(times, {c: (table.names[c], table.columns[c]) for c in others})
-    if found is None:
-        return None
-    naming, labels = found
+    times, naming, labels = found
     numeric = [c for c in numeric if c not in naming]
     numeric = [c for c in numeric if len(set(table.columns[c])) > 1] or numeric
     amounts = [c for c in numeric if not MONEY.search(table.names[c])]
@@ -71,7 +102,7 @@ def spread_channels(table: Table, clock: Clock) -> Table | None:
     kinds: list[Kind] = [table.kinds[c] for c in timing]
     kinds += ["number"] * (len(names) - len(timing))
     by = " and ".join(f"'{table.names[c]}'" for c in naming)
-    reshaped = f"the rows take turns among {len(channels)} channels, which are named in {by}"
+    reshaped = f"the rows are of {len(channels)} channel(s), which are named in {by}"
     table.note(reshaped)
     return replace(
         spread,

@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 
 from planner.files.tables.cells import fold
-from planner.files.tables.numbers import is_number
 from planner.files.tables.read_options import Mark
 from planner.files.tables.stamps import is_interval, parse_stamp
 from planner.files.tables.table import Table
@@ -17,6 +16,7 @@ _HOUR_NAME = re.compile(
     r"(ofday|end(ing)?|beg(in(ning)?)?|start(ing)?|he|no|number)?"
 )
 _PERIOD_NAME = re.compile(r"(settlement|trading)?(period[eo]?|interval|halfhour)(no|number|id)?")
+_PARTS_OF_AN_HOUR = [list(range(1, count + 1)) for count in (2, 4, 6, 12)]
 #: A date on which something was done to the record, and not that of its energy.
 _RECORD_KEEPING = re.compile(
     r"revis|updat|modif|creat|export(ed|date)|download|publi|insert|bill|process|issue|receiv"
@@ -28,11 +28,13 @@ _HOUR_ENDING = re.compile(
 
 
 def part_columns(table: Table) -> dict[str, int]:
-    """The columns of numbers that each give a part of the time. A "period" counts within a day."""
+    """The columns of numbers that tell the time. A "period" is of a day, a "part" of an hour."""
     names = ("year", "month", "day", "hour", "minute")
     parts = {name: column for name in names if (column := table.find(name)) is not None}
     for column, name in enumerate(map(_bare, table.names)):
-        if "hour" in parts or table.kinds[column] != "number":
+        if column in parts.values() or table.kinds[column] != "number":
+            continue
+        if not (name == "time" or _HOUR_NAME.fullmatch(name) or _PERIOD_NAME.fullmatch(name)):
             continue
         # A load may have such a name too, but not such values.
         cells = set(table.columns[column])
@@ -40,18 +42,19 @@ def part_columns(table: Table) -> dict[str, int]:
             continue
         numbers = sorted(set(map(int, cells)))
         counts = numbers[0] <= 1 and len(numbers) >= 23 and numbers[-1] <= len(numbers) + 1
-        if (_HOUR_NAME.fullmatch(name) and counts) or (
-            (name == "time" or _HOUR_NAME.fullmatch(name)) and is_hhmm(numbers)
-        ):
-            parts["hour"] = column
-        elif _PERIOD_NAME.fullmatch(name) and counts and numbers[-1] <= 300:
+        if not _PERIOD_NAME.fullmatch(name):
+            if is_hhmm(numbers) or (counts and name != "time"):
+                parts.setdefault("hour", column)
+        elif numbers in _PARTS_OF_AN_HOUR and "hour" in parts:
+            parts["part"] = column
+        elif counts and numbers[-1] <= 300:
             parts.setdefault("period", column)
     return parts
 
 
 def is_hhmm(numbers: list[int]) -> bool:
     """Whether these are clock times without their colon, as 2330 is."""
-    return 2300 <= max(numbers) <= 2400 and all(number % 100 < 60 for number in numbers)
+    return 2300 <= max(numbers) <= 2400 and all(n % 100 < 60 for n in numbers) and len(numbers) > 22
 
 
 def _bare(name: str) -> str:
@@ -108,17 +111,20 @@ def stated_mark(table: Table, column: int) -> Mark | None:
     first = table.columns[column][0]
     if is_interval(first):
         return "start"
-    if mark := _named_mark(" ".join(table.headings(column))):
-        return mark
-    own = table.names[column].casefold() == "he" or (first[:2].casefold() == "he")
-    texts = [cell for row in table.lines_above for cell in row if not is_number(cell)]
-    texts += [name for c, name in enumerate(table.names) if table.kinds[c] != "time"]
-    return "end" if own or any(map(_HOUR_ENDING.search, texts)) else None
+    name, headings = table.names[column], table.headings(column)
+    # What stands above the name may be a title, such as "Exported from".
+    for heading in headings[headings.index(name) if name in headings else 0 :]:
+        if mark := _named_mark(heading):
+            return mark
+    texts = [" ".join(headings), *(cell for row in table.lines_above for cell in row)]
+    values = [each for c, each in enumerate(table.names) if table.kinds[c] == "number"]
+    by_he = first[:2].casefold() == "he" or any("(he)" in each.casefold() for each in values)
+    return "end" if by_he or any(map(_HOUR_ENDING.search, texts)) else None
 
 
 def _named_mark(name: str) -> Mark | None:
     words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", name).casefold()
-    if re.search(r"\b(start\w*|beg(in\w*)?|from|von|début|inicio)\b", words):
+    if re.search(r"\b(start\w*|beg(in\w*)?|from|von|début|inicio|hb)\b", words):
         return "start"
     ending = r"\b((hour|interval|period)?end(ed?|ing|time|zeit)?|until|fin|he)\b|\b(to|bis)$"
     return "end" if re.search(ending, words) else None

@@ -18,8 +18,9 @@ from planner.files.tables.units import as_unit, unit_in
 Kind = Literal["blank", "number", "time", "text"]
 
 _TOTALS = re.compile(
-    r"((grand|sub|annual|yearly) ?)?(totals?|sum|summe|gesamt|somme|totale|totaal|suma|average|avg"
-    r"|mean|mittelwert|min(imum)?|max(imum)?|count)\b.{0,20}|合计|合計|итого",
+    r"((grand|sub|annual|yearly|monthly|daily|page) ?)?(totals?|sum|summe|gesamt|somme|totale"
+    r"|totaal|suma|average|avg|mean|mittelwert|min(imum)?|max(imum)?|count)\b.{0,20}"
+    r"|合计|合計|итого",
     re.IGNORECASE,
 )
 _UNIT = re.compile(
@@ -28,6 +29,7 @@ _UNIT = re.compile(
     re.IGNORECASE,
 )
 _TIME_FORMAT = re.compile(r"[\[(]?[dmyhstj]{2,4}([-./: ]+[dmyhstj]{2,4})+[\])]?", re.IGNORECASE)
+_TIME_NAMES = ("time", "timestamp", "date", "datetime")
 _SEARCHED_ROWS = 500
 _MOST_HEADER_ROWS = 6
 #: Why a row was passed over, if it opens a further table that cannot be joined to the first.
@@ -79,21 +81,24 @@ def find_layout(cells: Cells, expected: Collection[str]) -> Layout:
 
     body = rows[start if place is None else place + 1 :]
     below = body[: _header_rows_below(body, kinds)] if header else []
-    body, unit_rows, stack = body[len(below) :], [], []
+    body = body[len(below) :]
+    unit_rows: list[list[str]] = []
+    stack: list[list[str]] = []
     for number, row in below:
         gives_units = _gives_units(row, under_header=True)
         (unit_rows if gives_units else stack).append(row)
         passed_over.append((number, "units" if gives_units else "header"))
-    head = [row for _, row in [*titles, *below, *[header] * bool(header)] if row]
+    head = [row for _, row in [*titles, *below]]
     if header:
+        head.append(header[1])
         stack = [*_header_rows_above(titles, header, kinds), header[1], *stack]
         header, stack = _merge_header(header, stack, over_units=bool(unit_rows))
     while body and (reason := _footer(body, kinds)):
         passed_over.append((body.pop()[0], reason))
     data = _without_interruptions(body, head, kinds, passed_over)
     titles += [row for row in cells.comments if data and row[0] < data[0][0] and row != header]
-    above = [row for _, row in titles]
-    return Layout(header, kinds, data, sorted(passed_over), unit_rows, above, header_rows=stack)
+    lines = [row for _, row in titles]
+    return Layout(header, kinds, data, sorted(passed_over), unit_rows, lines, header_rows=stack)
 
 
 def _header_rows_below(body: list[Row], kinds: list[Kind]) -> int:
@@ -135,8 +140,12 @@ def _merge_header(
         own or next(filter(None, reversed(column)), "")
         for own, column in zip(header[1] + [""] * width, zip(*rows, strict=True), strict=False)
     ]
-    merged = [list(accumulate(row, lambda left, cell: cell or left)) for row in rows]
+    merged = [list(accumulate(row, _or_left)) for row in rows]
     return (header[0], names), merged if over_units else [*merged[:-1], rows[-1]]
+
+
+def _or_left(left: str, cell: str) -> str:
+    return cell or left
 
 
 def _gives_units(row: list[str], *, under_header: bool) -> bool:
@@ -203,9 +212,11 @@ def _fits(row: list[str], kinds: list[Kind]) -> list[bool | None]:
 
 def _first_data_row(rows: list[Row], kinds: list[Kind]) -> int:
     """The first row that fits the columns and is not part of a smaller table above."""
+    opens = [all(_fits(row, kinds)[:1] or [False]) for _, row in rows[:_SEARCHED_ROWS]]
     for place, (_, row) in enumerate(rows[:_SEARCHED_ROWS]):
-        fits = _fits(row, kinds)
-        if fits and fits[0] and 2 * len(row) > len(kinds):
+        # A workbook's row ends at its last value, so a gap in the first hour leaves a time alone.
+        gap = kinds[:1] == ["time"] and all(opens[place + 1 : place + 2]) and ":" in row[0]
+        if opens[place] and (2 * len(row) > len(kinds) or gap):
             return place
     return 0
 
@@ -216,6 +227,8 @@ def _header_above(preamble: list[Row], kinds: list[Kind]) -> int | None:
     for place in reversed(range(len(preamble))):
         row = preamble[place][1]
         names = sum(map(bool, row))
+        if found is None and names == 1 < filled and fold(row[0]) in _TIME_NAMES:
+            continue  # under stacked names, pandas gives the times' name a row of its own
         if 2 * names <= filled and not (names and len(row) == len(kinds) and not row[0]):
             break
         if found is not None and any(map(is_number, row)) and "time" in kinds and row[0]:
@@ -262,7 +275,8 @@ def _without_interruptions(
     body: list[Row], head: list[list[str]], kinds: list[Kind], passed_over: list[tuple[int, str]]
 ) -> list[Row]:
     """The rows of data. `head` is all that stood above them, which each page may repeat."""
-    repeats, data = set(map(_wording, head)), []
+    repeats = {_wording(row) for row in head if not all(_fits(row, kinds) or [False])}
+    data = []
     units = {unit for row in head for cell in row if (unit := unit_in(cell))}
     for number, row in body:
         if reason := _interruption(row, repeats, kinds):
@@ -280,10 +294,12 @@ def _wording(row: list[str]) -> tuple[str, ...]:
 
 def _interruption(row: list[str], repeats: set[tuple[str, ...]], kinds: list[Kind]) -> str | None:
     """Why a row within the table is not data, if it is not."""
-    if row[0][:1].isdigit():
+    if row[0][:1].isdigit() and (any(row[1:]) or "time" not in kinds):
         return None
-    if _wording(row) in repeats and not all(_fits(row, kinds)[:1] or [False]):
+    if _wording(row) in repeats and ("time" in kinds or True not in _fits(row, kinds)):
         return "repeated header"
+    if "time" in kinds and any(cell[:1].isdigit() for cell in row[kinds.index("time") :][:1]):
+        return None
     if "time" in kinds and any(map(as_unit, row)) and _gives_units(row, under_header=True):
         return "units"
     if _TOTALS.fullmatch(row[0]) and kinds[:1] != ["text"]:

@@ -153,7 +153,7 @@ class Table:
         if symbol := unit_under_header(self.unit_rows, column):
             return StatedUnit(symbol, self.units_from)
         stacked = [row[column] for row in reversed(self.header_rows) if column < len(row)]
-        if symbol := unit_in(name) or (not MONEY.search(name) and _first_unit(stacked)):
+        if symbol := unit_in(name) or (None if MONEY.search(name) else _first_unit(stacked)):
             return StatedUnit(symbol, "the header")
         if self._unit_columns:
             # Of several, each follows its values, unless the first comes before any values.

@@ -118,6 +118,14 @@ def test_a_guess_at_the_clock_is_warned_of_until_it_is_set(tmp_path, part, guess
     assert "guess" not in notes(case)
 
 
+def test_intervals_numbered_within_hours_from_1(tmp_path):
+    lines = [
+        f"{t:%F},{t.hour + 1},{t.minute // 15 + 1},{v}"
+        for t, v in zip(times(15), kwh(15), strict=True)
+    ]
+    assert read(tmp_path, ["Date,Hour,Interval,kWh", *lines]) == pytest.approx(KW)
+
+
 def on_the_clock(zone, minutes=60):
     """A year of load by standard time, its stamps on the zone's clock, and the summer hours."""
     offset = min(pd.Timestamp(day, tz=zone).utcoffset() for day in ("2023-01", "2023-07"))

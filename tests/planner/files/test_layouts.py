@@ -8,6 +8,7 @@ from planner import InputError
 from tests.planner.files.meters import KW, case_with, kwh, notes, read, rows, times
 
 HALVES = times(30)
+KINDS = (("Import", 1), ("Solar", 2))
 
 
 def in_turns(*blocks):
@@ -33,7 +34,7 @@ def test_channels_that_share_a_column(tmp_path, arrange, header, wanted, others,
     blocks = [rows(other + ",{t:%F %R},{v}", HALVES, kwh(30) / 4) for other in others]
     lines = [header, *arrange(*blocks, rows(wanted + ",{t:%F %R},{v}", HALVES, kwh(30)))]
     assert read(tmp_path, lines, column=column) == pytest.approx(KW)
-    with pytest.raises(InputError, match=r"take turns among \d channels.*Set `column`"):
+    with pytest.raises(InputError, match=r"rows are of \d channel.*Set `column`"):
         read(tmp_path, lines)
 
 
@@ -46,7 +47,17 @@ def test_channels_with_costs_through_the_end_of_summer_time(tmp_path):
     assert read(tmp_path, lines, column=["Import", "Solar"]) == pytest.approx(3 * KW[1:169])
 
 
-KINDS = (("Import", 1), ("Solar", 2))
+def test_channels_that_never_share_a_time(tmp_path):
+    rates = np.where(HALVES.hour < 7, "Night", "Day")
+    lines = [f"{t:%F %R},{rate},{v}" for t, rate, v in zip(HALVES, rates, kwh(30), strict=True)]
+    for keys in ({}, {"column": "kWh"}, {"column": ["Day", "Night"]}):
+        assert read(tmp_path, ["Time,Rate,kWh", *lines], **keys) == pytest.approx(KW)
+
+
+def test_channels_in_turns_with_dates_but_no_times(tmp_path):
+    blocks = [rows("{t:%F}," + kind + ",{v}", times(60), n * KW) for kind, n in KINDS]
+    lines = ["Date,Kind,kW", *in_turns(*blocks)]
+    assert read(tmp_path, lines, column="Import") == pytest.approx(KW)
 
 
 def test_series_that_no_column_tells_apart_are_refused_as_such(tmp_path):
@@ -88,6 +99,7 @@ THREE = [f"{t:%F %R},1,{v},2" for t, v in zip(HALVES, kwh(30), strict=True)]
         (["Time,Main,,Shed", ",kW,kWh,kWh"], "Main kWh"),
         (["Time,Peak,Energy (kWh),Peak", ",a,b,c"], "b"),
         (["Time,Total,Total,Other", ",kW,kWh,kW"], "Total (kWh)"),
+        (["site,A,B,B", "kind,kWh,kWh,kW", "time,,,"], "B kWh"),
         (["Time,kWh,kWh,kWh"], 3),
     ],
 )
@@ -100,6 +112,21 @@ def test_columns_of_one_name_are_offered_by_what_tells_them_apart(tmp_path):
         read(tmp_path, [",North,South,", "Time,kWh,kWh,V", *THREE], column="kWh")
     with pytest.raises(InputError, match="one of: '2', '3'"):
         read(tmp_path, ["Time,kWh,kWh,V", *THREE], column="kWh")
+
+
+@pytest.mark.parametrize(
+    "head", [["Exported from,Portal", "Time,kW"], ["Period ending 14 May 2023", "Time,kW"]]
+)
+@pytest.mark.parametrize("start", ["2023-05-01", "2023-05-01 01:00"])
+def test_a_title_is_no_word_on_the_clock(tmp_path, head, start):
+    assert read(tmp_path, [*head, *rows("{t:%F %R},{v}", times(60, start), KW)]) == pytest.approx(
+        KW
+    )
+
+
+def test_a_gap_in_the_first_row_does_not_hide_the_header(tmp_path):
+    lines = ["Time,kWh", "2023-05-01 00:00", *rows("{t:%F %R},{v}", HALVES, kwh(30))[1:]]
+    assert read(tmp_path, lines, fill_gaps="zero")[1:] == pytest.approx(KW[1:])
 
 
 def pages(last_unit="kWh"):

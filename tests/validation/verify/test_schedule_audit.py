@@ -56,6 +56,14 @@ def verified(case, folder, hours, **options):
     return verify_dispatch(case, folder / "hours.csv")
 
 
+def test_a_load_that_was_filled_in_stands_in_the_verdicts_line(tmp_path):
+    load_kw = np.where(np.isin(HOURS, (1, 2)), np.nan, LOAD_KW)
+    tables = {"limits": LIMITS, "units": UNITS, "profiles": {"fill_gaps": "interpolate"}}
+    case = make_case(tmp_path, {"hour": HOURS, "load": load_kw, "sun": SUN}, **tables)
+    line = headline(verified(case, tmp_path, sound()))
+    assert "but 8 % of the series 'load' was filled in" in line
+
+
 def moved(hours, column, values):
     """With this column changed, and the diesel making up for it."""
     return hours.assign(**{column: values, "diesel_kw": hours.diesel_kw + hours[column] - values})

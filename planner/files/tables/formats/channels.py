@@ -16,7 +16,7 @@ from planner.files.tables.numbers import is_number, number_text
 from planner.files.tables.stamps import DAY_MINUTES
 from planner.files.tables.summer_rules import SummerRule
 
-_MOST_CHANNELS = 20
+MOST_CHANNELS = 20
 _IDENTIFIER = re.compile(
     r"(channel|register|meter|account|site|obis|mp[ar]n|nmi|esiid|direction)"
     r"\W*(id|no\.?|number|code|#)?|.*[_ ]id",
@@ -41,17 +41,18 @@ def channel_labels(
     """The fewest of these named columns that tell the rows of one time apart, and their texts."""
     words, numbers = [], []
     for column, (name, cells) in columns.items():
-        if 1 < len(distinct := set(cells)) <= _MOST_CHANNELS:
+        if 1 < len(distinct := set(cells)) <= MOST_CHANNELS:
             if not any(map(is_number, distinct)):
                 words.append(column)
             elif _IDENTIFIER.fullmatch(name):
                 numbers.append(column)
+    repeats = len(times) - len(set(times))
     for size in (1, 2, 3):
         for naming in combinations((words + numbers)[:8], size):
             texts = zip(*(columns[column][1] for column in sorted(naming)), strict=True)
             labels = [" ".join(filter(None, each)) or "unnamed" for each in texts]
             # The end of summer time may repeat a few.
-            if len(set(zip(times, labels, strict=True))) >= 0.96 * len(times):
+            if len(times) - len(set(zip(times, labels, strict=True))) <= repeats / 10:
                 return tuple(sorted(naming)), labels
     return None
 
