@@ -41,6 +41,8 @@ _GENSET_INERTIA_S = (0.02, 50)
 class ControlSpec(ProtectedSpec):
     capacity_kw: Size
     preset: str | None = None
+    #: The keys that the preset filled in. A saved case holds their values, and so needs this too.
+    from_preset: list[str] | None = None
     control: Literal[Control, "forming-droop"] = "none"
     inertia_s: Number | None = Field(default=None, ge=1e-3, le=1000)
     damping: Number | None = Field(default=None, ge=0, le=1000)
@@ -78,7 +80,8 @@ class ControlSpec(ProtectedSpec):
         if given.get("control", offered["control"]) != offered["control"]:
             message = f"the preset '{preset}' has control = '{offered['control']}'. Remove one."
             raise KeyProblemError("control", message)
-        return offered | given
+        filled = [key for key in offered if key not in given and key != "control"]
+        return offered | {"from_preset": filled} | given
 
     @model_validator(mode="after")
     def _control_has_its_keys(self) -> Self:
@@ -186,8 +189,8 @@ class ControlSpec(ProtectedSpec):
         defaults += ["overload_s"] * (self.overload_factor > 1)
         known = given | self.derived_values()
         offered = preset_keys(self.preset, given) if self.preset else {}
-        known["trips"] = self.trip_category
+        known["trips"], filled = self.trip_category, self.from_preset or ()
         return {
-            **{key: v for key, v in offered.items() if key != "control" and known.get(key) == v},
+            **{key: v for key, v in offered.items() if key in filled and known.get(key) == v},
             **{key: getattr(unit, key) for key in defaults if key not in known},
         }

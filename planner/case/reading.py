@@ -119,17 +119,20 @@ def _read_line_table(source: Source) -> None:
         ) from None
     table = read_table(case_file(source.path.parent, network["lines"]), options, _LINE_COLUMNS)
     columns = {key: table.require(key) for key in _LINE_COLUMNS}
-    columns |= {key: c for key in _UPGRADE_COLUMNS if (c := table.find(key)) is not None}
+    columns |= {key: c for key in ("name", *_UPGRADE_COLUMNS) if (c := table.find(key)) is not None}
     for column, name in enumerate(table.names):
         meant = nearest(name, set(_UPGRADE_COLUMNS) - set(columns))
         if meant and column not in columns.values():
             raise InputError(f"{table.path}: unknown column '{name}'. Did you mean '{meant}'?")
     values = {
         key: table.texts(column)
-        if key in ("from", "to")
+        if key in ("name", "from", "to")
         else table.numbers(column, gaps=True).tolist()
         for key, column in columns.items()
     }
+    named = [name for name in values.get("name", ()) if name]
+    if len(set(named)) < len(named):  # such as the cable's type
+        del values["name"]
     network["lines"] = []
     for row, number in enumerate(table.row_numbers):
         cells = {key: column[row] for key, column in values.items()}

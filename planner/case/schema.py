@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, StrictBool, model_validator
@@ -114,6 +115,7 @@ class ProtectionSpec(Spec):
 
 
 class LineSpec(Spec):
+    own_name: Name | None = Field(default=None, alias="name")
     from_bus: Name = Field(alias="from")
     to_bus: Name = Field(alias="to")
     r_ohm: Ohms
@@ -132,7 +134,7 @@ class LineSpec(Spec):
 
     @property
     def name(self) -> str:
-        return f"{self.from_bus}-{self.to_bus}"
+        return self.own_name or f"{self.from_bus}-{self.to_bus}"
 
 
 class NetworkSpec(ReadOptions):
@@ -141,6 +143,15 @@ class NetworkSpec(ReadOptions):
     max_voltage_pu: Number = Field(default=1.1, ge=1, le=2)
     lossless: StrictBool = False
     lines: list[LineSpec] = Field(default=[], max_length=size_limits.MAX_BUSES - 1)
+
+    @model_validator(mode="after")
+    def _lines_have_their_own_names(self) -> Self:
+        uses = Counter(line.name for line in self.lines)
+        for n, line in enumerate(self.lines):
+            if line.own_name and uses[line.name] > 1:
+                message = f"duplicate name '{line.name}'. Rename one line."
+                raise KeyProblemError("name", message, ("lines", n))
+        return self
 
 
 class LoadSpec(ProtectedSpec):

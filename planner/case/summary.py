@@ -34,7 +34,9 @@ def describe_case(case: Case) -> dict[str, Any]:
         "limits": spec.limits.model_dump(),
         "days": case.day_count,
         "buses": len(case.feeder.buses) if case.feeder else 1,
-        "lines": [line.model_dump(by_alias=True) for line in spec.network.lines]
+        "lines": [
+            line.model_dump(by_alias=True) | {"name": line.name} for line in spec.network.lines
+        ]
         if spec.network
         else [],
         "loads": [load.name for load in spec.loads],

@@ -254,7 +254,10 @@ class StudySettings:
         if not self.case or not self.on_feeder:
             return {}
         tables = self.case.spec.model_dump(
-            include={"grid", "network", "loads", "units"}, by_alias=True, exclude_defaults=True
+            include={"grid", "network", "loads", "units"},
+            exclude={"units": {"__all__": {"from_preset"}}},
+            by_alias=True,
+            exclude_defaults=True,
         )
         voltages = asdict(self.case.voltage_limits)
         return {"feeder": tables | {"peaks_kw": self.load_peaks_kw.tolist(), "voltages": voltages}}

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import csv
+import io
 import logging
 import math
 import textwrap
@@ -13,6 +15,7 @@ from typing import Any
 import tomli_w
 
 from planner.case.importers.current_ratings import rate_at_lowest_voltage
+from planner.case.importers.own_names import distinct
 from planner.case.importers.pandapower_elements import Entry, limit_kw, loads_and_units
 from planner.case.importers.pandapower_network import BadValueError, Reduced, reduce_network, stated
 from planner.case.template import write_new_files
@@ -25,8 +28,8 @@ _MARK = "FILL IN"
 _CANDIDATE = """\
 # FILL IN: the units that could be built. At least one unit must form the grid, as this one does.
 # [[units]]
-# name = "diesel"
-# bus = "{bus}"
+# {name}
+# {bus}
 # capacity_kw = {size_kw:g}
 # annual_cost = {cost:g}
 # energy_cost = 0.3
@@ -66,7 +69,7 @@ def import_pandapower(network_file: str | Path, folder: str | Path) -> list[str]
         if len(found) > most
     ]
     rate_at_lowest_voltage(feeder, _most_drawn_kva(loads, units))
-    if doubtful := ["-".join(branch.ends) for branch in feeder.branches if branch.placeholder]:
+    if doubtful := [branch.name for branch in feeder.branches if branch.placeholder]:
         feeder.remarks.append(
             f"Line {listing(doubtful)}: the rating is a placeholder. {_MARK} rating_kva in"
             " lines.csv."
@@ -104,22 +107,20 @@ def import_pandapower(network_file: str | Path, folder: str | Path) -> list[str]
         *(_table("[[loads]]", load, "profile", "disconnection_cost") for load in loads),
         *(_table("[[units]]", unit, "availability", "control", "energy_cost") for unit in units),
         _CANDIDATE.format(
-            bus=max(loads, key=lambda load: load["peak_kw"])["bus"] if loads else feeder.root,
+            name=_line("name", *distinct([("diesel", "new")], [unit["name"] for unit in units])),
+            bus=_line(
+                "bus", max(loads, key=lambda x: x["peak_kw"])["bus"] if loads else feeder.root
+            ),
             size_kw=math.ceil(1.5 * largest_kw),
             cost=math.ceil(100 * largest_kw),
         ),
-    ]
-    lines = ["from,to,r_ohm,x_ohm,rating_kva,upgrade_kva,upgrade_cost,note\n"] + [
-        f"{','.join(b.ends)},{b.ohms.real:.7g},{b.ohms.imag:.7g},{b.rating_kva:.7g},,,"
-        f"{f'{_MARK}: placeholder rating' * b.placeholder}\n"
-        for b in feeder.branches
     ]
     hours = "".join(
         f"1,{hour},1,{max(math.sin(math.pi * (hour - 5.5) / 12), 0):.2f}\n" for hour in range(24)
     )
     files = {
         "case.toml": "\n".join(filter(None, blocks)),
-        "lines.csv": "".join(lines),
+        "lines.csv": _lines_text(feeder),
         "profiles.csv": (
             f"# {_MARK}: a placeholder day of flat load and clear sky\nday,hour,load,sun\n{hours}"
         ),
@@ -172,9 +173,21 @@ def _read_network(path: Path) -> Any:
     return net
 
 
+def _lines_text(feeder: Reduced) -> str:
+    text = io.StringIO()
+    text.write("from,to,r_ohm,x_ohm,rating_kva,upgrade_kva,upgrade_cost,name,note\n")
+    for each in feeder.branches:
+        numbers = (f"{x:.7g}" for x in (each.ohms.real, each.ohms.imag, each.rating_kva))
+        note = f"{_MARK}: placeholder rating" * each.placeholder
+        row = [*each.ends, *numbers, "", "", each.own_name, note]
+        csv.writer(text, lineterminator="\n").writerow(row)
+    return text.getvalue()
+
+
+def _line(key: str, value: Any) -> str:
+    return tomli_w.dumps({key: value}).rstrip()
+
+
 def _table(header: str, values: dict[str, Any], *to_fill: str) -> str:
-    lines = (
-        tomli_w.dumps({key: v}).rstrip() + f"  # {_MARK}" * (key in to_fill)
-        for key, v in values.items()
-    )
+    lines = (_line(key, v) + f"  # {_MARK}" * (key in to_fill) for key, v in values.items())
     return "\n".join([header, *lines]) + "\n"

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
+from planner.case.importers.own_names import distinct
 from planner.case.importers.pandapower_network import Reduced, finite, live_rows, stated
 from planner.errors import listing
-from planner.files.tables.cells import fold
 
 Entry = dict[str, Any]
 
@@ -43,7 +42,8 @@ def loads_and_units(net: Any, feeder: Reduced) -> tuple[list[Entry], list[Entry]
     """The case's `[[loads]]` and `[[units]]`. What changed on the way joins `feeder.remarks`."""
     elements, remarks = _energised(net, feeder), feeder.remarks
     loads, units = [], []
-    for element, name in zip(elements, _names(elements), strict=True):
+    for element in elements:
+        name = element.row.name, f"{element.table}{element.row.Index}"
         place = {"name": name, "bus": feeder.bus_names[element.row.bus]}
         drawn_kw, table = element.drawn_kva.real, element.table
         if table == "storage":
@@ -60,6 +60,13 @@ def loads_and_units(net: Any, feeder: Reduced) -> tuple[list[Entry], list[Entry]
             remarks.append(f"{element} has no power or energy to give, and was left out.")
         else:
             remarks.append(f"{element} draws no active power, and was left out.")
+    # A unit's name starts its columns in a schedule, so it must not look like another's column.
+    endings = ("available", "floor", "reserve_up", "reserve_down")
+    for entries, unfit in ((loads, ((), ())), (units, (("grid", "shed"), endings))):
+        for entry, text in zip(
+            entries, distinct([x["name"] for x in entries], *unfit), strict=True
+        ):
+            entry["name"] = text
     if uneven := [each for each in elements if each.table.startswith("asymmetric")]:
         remarks.append(f"{listing(uneven)}: the three phases were added, and taken as balanced.")
     if varying := [each for each in elements if _varies_with_voltage(each.row)]:
@@ -102,24 +109,6 @@ def _set_point_mva(table: str, row: Any) -> complex:
 def _varies_with_voltage(row: Any) -> bool:
     keys = [key for key in row._fields if key.startswith(("const_z", "const_i", "pz_", "qz_"))]
     return any(stated(row, key) for key in keys)
-
-
-def _names(elements: list[_Element]) -> list[str]:
-    """Each element's own name, unless that is unusable or would clash in a schedule."""
-    names = [each.row.name.strip() if isinstance(each.row.name, str) else "" for each in elements]
-    spare = [f"{each.table}{each.row.Index}" for each in elements]
-    uses = Counter(map(fold, [*names, *spare, "grid", "diesel"]))
-    endings = tuple(map(fold, ("available", "reserve_up", "reserve_down")))
-    return [
-        name
-        if fold(name)
-        and uses[fold(name)] == 1
-        and name.isprintable()
-        and len(name) <= 200
-        and not fold(name).endswith(endings)
-        else other
-        for name, other in zip(names, spare, strict=True)
-    ]
 
 
 def _load(element: _Element, remarks: list[str]) -> Entry:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from planner.case.feeder import TopologyError, find_tree
+from planner.case.importers.own_names import as_text, distinct
 from planner.errors import InputError, listing
 
 _PLACEHOLDER_KA = 10.0
@@ -34,6 +35,12 @@ class Branch:
     #: The rated current, as kVA at nominal voltage until `rate_at_lowest_voltage`.
     rating_kva: float
     placeholder: bool = False
+    #: Empty if the network gives none.
+    own_name: str = ""
+
+    @property
+    def name(self) -> str:
+        return self.own_name or "-".join(self.ends)
 
 
 @dataclass
@@ -92,7 +99,7 @@ def reduce_network(net: Any, path: Path) -> Reduced:
     for switch in switches:
         if _joins(switch, joined) and not (stated(switch, "z_ohm") or 0) > 0:
             joined.merge(switch.bus, switch.element)
-    names = {int(bus): str(min(group)) for group in joined.subsets() for bus in group}
+    names = _bus_names(net, sorted(map(sorted, joined.subsets())))
     if grids[0] not in names:
         raise InputError(
             f"{path}: the external grid's bus {grids[0]} is out of service. Put it in service."
@@ -114,11 +121,21 @@ def reduce_network(net: Any, path: Path) -> Reduced:
     branches += _impedances(net, found) + _resistive_switches(net, found)
     found.branches = _in_parallel([b for b in branches if b.ends[0] != b.ends[1]], found.remarks)
     _keep_energised(found, path)
+    given = [(branch.own_name, "-".join(branch.ends)) for branch in found.branches]
+    for branch, name in zip(found.branches, distinct(given), strict=True):
+        branch.own_name = branch.own_name and name
     if any(abs(row.vm_pu - 1) > 1e-9 for row in sources.values()):
         found.remarks.append(
             "The external grid's voltage set point is not 1 p.u., which the case assumes."
         )
     return found
+
+
+def _bus_names(net: Any, groups: list[list[int]]) -> dict[int, str]:
+    """Buses that are joined go by the first name among them."""
+    own = [next(filter(None, map(as_text, net.bus.name[group])), "") for group in groups]
+    names = distinct([(name, str(group[0])) for name, group in zip(own, groups, strict=True)])
+    return {int(bus): name for group, name in zip(groups, names, strict=True) for bus in group}
 
 
 def _joins(switch: Any, buses: Any) -> bool:
@@ -132,11 +149,17 @@ def _allowed_share(table: str, row: Any) -> float:
 
 
 def _by_current(
-    found: Reduced, buses: tuple[int, int], own_kv: float, ohms: complex, rated_ka: float | None
+    found: Reduced,
+    row: Any,
+    buses: tuple[int, int],
+    ohms: complex,
+    rated_ka: float | None,
+    own_kv: float,
 ) -> Branch:
     ends = found.bus_names[buses[0]], found.bus_names[buses[1]]
     rating_kva = 1000 * math.sqrt(3) * own_kv * (rated_ka or _PLACEHOLDER_KA)
-    return Branch(ends, ohms * (found.voltage_kv / own_kv) ** 2, rating_kva, not rated_ka)
+    ohms *= (found.voltage_kv / own_kv) ** 2
+    return Branch(ends, ohms, rating_kva, not rated_ka, as_text(row.name))
 
 
 def _lines(net: Any, found: Reduced, opened: set[tuple[str, int]]) -> list[Branch]:
@@ -151,10 +174,11 @@ def _lines(net: Any, found: Reduced, opened: set[tuple[str, int]]) -> list[Branc
         branches.append(
             _by_current(
                 found,
+                line,
                 (line.from_bus, line.to_bus),
-                net.bus.vn_kv[line.from_bus],
                 complex(r, x) * km / line.parallel,
                 ka * share if 0 < ka < _PLACEHOLDER_KA else None,
+                net.bus.vn_kv[line.from_bus],
             )
         )
         charged += line.c_nf_per_km > 0
@@ -176,9 +200,9 @@ def _transformers(net: Any, found: Reduced, opened: set[tuple[str, int]]) -> lis
         kv = found.voltage_kv * finite("trafo", trafo, "vn_lv_kv") / net.bus.vn_kv[trafo.lv_bus]
         ohms = complex(vkr, math.sqrt(max(vk**2 - vkr**2, 0))) / 100 * kv**2 / mva / trafo.parallel
         ends = names[trafo.hv_bus], names[trafo.lv_bus]
-        branches.append(Branch(ends, ohms, 1000 * mva * share))
+        branches.append(Branch(ends, ohms, 1000 * mva * share, own_name=as_text(trafo.name)))
         found.remarks.append(
-            f"trafo {trafo.Index} became line {'-'.join(ends)}, referred to {found.voltage_kv:g}"
+            f"trafo {trafo.Index} became line {branches[-1].name}, referred to {found.voltage_kv:g}"
             " kV, at its nominal ratio and without its taps, phase shift and iron losses."
         )
     return branches
@@ -198,12 +222,11 @@ def _impedances(net: Any, found: Reduced) -> list[Branch]:
             finite("impedance", row, "sn_mva", 1e-6),
             (names[row.from_bus], names[row.to_bus]),
         )
-        branches.append(
-            Branch(ends, max(ways, key=abs) * found.voltage_kv**2 / mva, 1000 * mva, True)
-        )
+        ohms = max(ways, key=abs) * found.voltage_kv**2 / mva
+        branches.append(Branch(ends, ohms, 1000 * mva, True, as_text(row.name)))
         shunt = any(stated(row, f"{part}_pu") for part in ("gf", "bf", "gt", "bt"))
         found.remarks.append(
-            f"impedance {row.Index} became line {'-'.join(ends)}"
+            f"impedance {row.Index} became line {branches[-1].name}"
             f"{', with the greater of its two directions' * (ways[0] != ways[1])}"
             f"{', without its shunt admittance' * shunt}."
         )
@@ -215,10 +238,11 @@ def _resistive_switches(net: Any, found: Reduced) -> list[Branch]:
     return [
         _by_current(
             found,
+            row,
             (row.bus, row.element),
-            net.bus.vn_kv[row.bus],
             ohms * angle,
             stated(row, "in_ka"),
+            net.bus.vn_kv[row.bus],
         )
         for row in live_rows(net, "switch")
         if _joins(row, found.bus_names) and (ohms := stated(row, "z_ohm") or 0) > 0
@@ -236,10 +260,10 @@ def _in_parallel(branches: list[Branch], remarks: list[str]) -> list[Branch]:
             ohms = 1 / sum(1 / (each.ohms or 1e-9) for each in group)
             # They share the flow by impedance, so the first to fill up sets the rating.
             rating_kva = min(each.rating_kva * abs((each.ohms or 1e-9) / ohms) for each in group)
-            remarks.append(f"{len(group)} parallel branches became line {'-'.join(first.ends)}.")
-            merged.append(
-                Branch(first.ends, ohms, rating_kva, any(each.placeholder for each in group))
-            )
+            name = " + ".join(dict.fromkeys(each.own_name for each in group if each.own_name))
+            placeholder = any(each.placeholder for each in group)
+            merged.append(Branch(first.ends, ohms, rating_kva, placeholder, name))
+            remarks.append(f"{len(group)} parallel branches became line {merged[-1].name}.")
         else:
             merged.append(first)
     return merged

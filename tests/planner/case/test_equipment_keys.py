@@ -90,6 +90,14 @@ def test_a_preset_needs_only_a_size_and_a_cost_and_is_saved_whole(tmp_path, pres
     assert again.typical_values(again.assets) == {"unit": typical}
 
 
+@pytest.mark.parametrize("preset", PRESETS)
+def test_a_given_value_is_not_typical_even_if_it_is_the_presets(tmp_path, preset):
+    given = PRESETS[preset].keys | ({"storage_kwh": 200} if "battery" in preset else {})
+    case = make_case(tmp_path, units=[OWN | {"preset": preset} | given], frequency_hz=60)
+    for each in (case, case_from_json(case.to_json(), tmp_path)):
+        assert not set(given) & set(each.typical_values(each.assets).get("unit", ()))
+
+
 def test_what_the_case_gives_replaces_the_preset_and_is_not_called_typical(tmp_path):
     engine = OWN | {"preset": "gas-engine", "governor_gain": 9, "inertia_kg_m2": 4}
     pv = OWN | {"name": "pv", "preset": "ieee1547-pv", "trips": [], "availability": "sun"}

@@ -153,7 +153,32 @@ def test_names_never_clash(imported, tmp_path):
         pp.create_sgen(net, 1, 0.01, name=name)
     imported(net)
     units = tomllib.loads((tmp_path / "case.toml").read_text())["units"]
-    assert [unit["name"] for unit in units] == [*(f"sgen{n}" for n in range(6)), "Mill"]
+    assert [unit["name"] for unit in units] == [
+        "sgen1 (sgen0)",
+        "sgen1",
+        "Roof (sgen2)",
+        "roof (sgen3)",
+        "grid (sgen4)",
+        "load0",
+        "Mill",
+    ]
+
+
+@pytest.mark.parametrize("far", ['Hall "B", east', "Süd; 2", "Total", "01", 7, "1.50", "12:00"])
+def test_buses_lines_loads_and_units_keep_their_names(imported, tmp_path, far):
+    net = two_buses()
+    net.bus["name"], net.line["name"], net.load["name"] = ["PCC", far], "Cable 1", "Dairy"
+    pp.create_line_from_parameters(net, 1, pp.create_bus(net, 0.4), 0.1, 0.2, 0.1, 0, 0.4)
+    for name in ("Diesel", "Dairy", 12, "=cmd"):
+        pp.create_gen(net, 1, 0.01, name=name)
+    imported(net)
+    case, mark, offered = (tmp_path / "case.toml").read_text("utf-8").partition("# [[units]]")
+    (tmp_path / "case.toml").write_text(case + (mark + offered).replace("# ", ""), "utf-8")
+    case = load_case(tmp_path)
+    assert case.feeder.buses == ("PCC", str(far), "2")
+    assert [line.name for line in case.spec.network.lines] == ["Cable 1", f"{far}-2"]
+    assert [(load.name, load.bus) for load in case.spec.loads] == [("Dairy", str(far))]
+    assert [x.name for x in case.assets] == ["Diesel", "Dairy", "12", "cmd", "diesel (new)"]
 
 
 @pytest.mark.parametrize(
