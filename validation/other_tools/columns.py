@@ -60,7 +60,7 @@ def as_table(result: ToolResult, case: Case, names: Names) -> tuple[Case, Table,
         columns["unmet_kw"] = np.asarray(result.unmet_kw)
     if unsized:
         result.clauses.append(
-            f"{result.tool} gives no rating for {listing(unsized)}, so the case's was taken"
+            f"{result.tool} gives no rating for {listing(sorted(unsized))}, so the case's was taken"
         )
     return resized(case, fits), _table(result, columns, notes + result.notes), result.clauses
 

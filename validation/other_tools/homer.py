@@ -44,9 +44,9 @@ class _Columns:
             if fold("".join(words[-count:])) == fold(quantity)
         ]
 
-    def get(self, owner: str, quantity: str = "") -> Floats | None:
+    def get(self, owner: str, quantity: str = "", *, gaps: bool = False) -> Floats | None:
         column = self._table.find(f"{owner} {quantity}".strip())
-        return None if column is None else self._table.numbers(column)
+        return None if column is None else self._table.numbers(column, gaps=gaps)
 
     def kw(self, owner: str, quantity: str = "") -> Floats:
         found = self.get(owner, quantity)
@@ -113,9 +113,10 @@ def _shortages(columns: _Columns, step_minutes: int) -> list[str]:
     short_kw = columns.total("Capacity Shortage")
     if not columns.owners("Capacity Shortage"):
         for bus in ("AC", "DC"):
-            if (held_kw := columns.get(bus, "Operating Capacity")) is not None:
-                lacking_kw = columns.kw(bus, "Required Operating Capacity") - held_kw
-                short_kw = short_kw + lacking_kw.clip(min=0)
+            held_kw = columns.get(bus, "Operating Capacity", gaps=True)
+            needed_kw = columns.get(bus, "Required Operating Capacity", gaps=True)
+            if held_kw is not None and needed_kw is not None:
+                short_kw = short_kw + np.fmax(needed_kw - held_kw, 0)
     hours = (short_kw >= _LEAST_SHORTAGE_KW).sum() * step_minutes / 60
     return [
         f"HOMER reports a capacity shortage of up to {short_kw.max():,.4g} kW in {hours:,g} hours"

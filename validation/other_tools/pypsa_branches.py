@@ -20,9 +20,13 @@ class Branch:
 
     def __init__(self, item: Item) -> None:
         self.item, self.name, self.converts = item, item.name, item.kind in CONVERTERS
-        self._ports = {n: bus for n in range(_MOST_PORTS) if (bus := item.text(f"bus{n}"))}
+        self._ports = {
+            n: item.bus(f"bus{n}") for n in range(_MOST_PORTS) if n < 2 or item.text(f"bus{n}")
+        }
         self.buses = list(dict.fromkeys(self._ports.values()))
         self.size = min(item.size("p_nom" if self.converts else "s_nom"), _ENDLESS)
+        if self.converts and not self.size and np.abs(item.series("p0")).max() > 1e-6:
+            raise item.error("carries power, but has no p_nom. Export the solved network again.")
 
     def _port_rate(self, port: int) -> Floats:
         sign = 1.0 if port else -1.0

@@ -62,6 +62,7 @@ class Network(ABC):
 
     def items(self, kind: str) -> list[Item]:
         """The components of this kind that are active."""
+        self.series(kind, "p0")  # refuses a flow whose branch is not listed
         found = [Item(self, kind, name, n) for n, name in enumerate(self.names(kind))]
         return [item for item in found if item.flag("active", True)]
 
@@ -117,9 +118,14 @@ class Item:
         value = np.nan if values is None else float(values[self._place])
         return default if np.isnan(value) else value
 
+    def bus(self, key: str = "bus") -> str:
+        if (bus := self.text(key)) not in self._network.names("buses"):
+            raise self.error(f"has {key} = '{bus}', which is not among the buses. {_AGAIN}")
+        return bus
+
     def kw_per_unit(self, bus: str = "") -> float:
         """On this bus, or else on its own."""
-        return self._network.kw_per_unit(bus or self.text("bus"))
+        return self._network.kw_per_unit(bus or self.bus())
 
     def varies(self, key: str) -> bool:
         return self.name in self._network.series(self.kind, key)
@@ -179,7 +185,7 @@ class CsvFolder(Network):
 
     def names(self, kind: str) -> list[str]:
         table = self._table(kind)
-        return list(table.columns[0]) if table else []
+        return list(table.columns[table.find("name") or 0]) if table else []
 
     def texts(self, kind: str, key: str) -> list[str] | None:
         table = self._table(kind)

@@ -67,11 +67,14 @@ def routes_to(root: str, branches: Sequence[Branch], occupied: set[str]) -> dict
 
 
 def within_ratings(
-    units: Mapping[Component, tuple[UnitSpec, list[Hop] | None]], notes: list[str]
+    units: Mapping[Component, tuple[UnitSpec, list[Hop] | None]],
+    feeders: set[Hop],
+    notes: list[str],
 ) -> Iterator[Component]:
     """Each unit, given with its route, as the site sees it. With no route it cannot respond.
 
-    Units behind one branch share its room in proportion to their own.
+    Units behind one branch share its room in proportion to their own. The `feeders` have loads
+    behind them, and so are no unit's own converter.
     """
     wanted_kw = {part: _rooms_kw(part, spec) for part, (spec, _) in units.items()}
     asked_kw: dict[Hop, Floats] = {}
@@ -96,7 +99,9 @@ def within_ratings(
             full = [hop.name for hop in route or () if shares[hop].min() < 1]
             why = f"the rating of {listing(full)}" if full else "having no branch to the grid's bus"
             notes.append(f"the response of '{part.name}' is limited by {why}")
-        limited = replace(part, bottleneck=_bottleneck(route or []))
+        limited = replace(
+            part, bottleneck=_bottleneck([x for x in route or () if x not in feeders])
+        )
         if spec.control != "none":
             limited = replace(limited, floor_kw=part.output_kw - down_kw)
             if (up_kw < wanted_kw[part][0] - IDLE_BELOW_KW).any():

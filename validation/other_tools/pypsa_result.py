@@ -46,7 +46,7 @@ def read_pypsa(network: Network, options: ReadOptions, names: Names) -> ToolResu
         )
     items = {kind: network.items(kind) for kind in _ON_ONE_BUS}
     branches = [Branch(item) for kind in (*CONVERTERS, *WIRES) for item in network.items(kind)]
-    names.settle([x.name for each in (*items.values(), branches) for x in each])
+    names.settle([x.name for each in items.values() for x in each] + [x.name for x in branches])
     site = _site_buses(network, items, branches, names)
     here = {kind: [x for x in items[kind] if x.text("bus") in site] for kind in _ON_ONE_BUS}
     shedding = [x for x in here["generators"] if _sheds(x, names)]
@@ -114,10 +114,7 @@ def _site_buses(
 
     The carrier alone does not tell, since a battery's or a fuel's bus is often left as "AC".
     """
-    placed = [item for kind in _ON_ONE_BUS for item in items[kind]]
-    for item in placed:
-        if item.text("bus") not in network.names("buses"):
-            raise item.error(f"is on no known bus ('{item.text('bus')}'). Export it again.")
+    occupied = {item.bus() for kind in _ON_ONE_BUS for item in items[kind]}
     wired = network.electric_buses | {
         bus.name
         for bus in network.items("buses")
@@ -130,7 +127,7 @@ def _site_buses(
     site |= {x.text("bus") for x in (*units, *items["storage_units"])} & wired
     site = site or {x.text("bus") for x in units or items["generators"]}
     # An empty bus between links only passes power on, to the site or from it.
-    passing = wired - ({item.text("bus") for item in placed} - site)
+    passing = wired - (occupied - site)
     joined = [
         set(each.buses)
         for each in branches
@@ -204,6 +201,7 @@ def _as_the_site_sees(
         return list(buses)
     occupied = {x.text("bus") for x in loads} | {buses[x] for x in buses if x not in grids}
     routes = routes_to(root, branches, occupied)
+    feeders = {hop for load in loads for hop in routes.get(load.bus(), ())}
     units = {part: (spec, routes.get(buses[part])) for part, spec in specs.items()}
-    limited = dict(zip(units, within_ratings(units, notes), strict=True))
+    limited = dict(zip(units, within_ratings(units, feeders, notes), strict=True))
     return [limited.get(part, part) for part in buses]

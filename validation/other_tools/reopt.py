@@ -152,7 +152,7 @@ def _open(path: Path, options: ReadOptions) -> tuple[dict[str, Any], dict[str, A
 
     outputs = sections(whole.get("outputs", whole))
     status = whole.get("status") or outputs.get("status") or ""
-    return outputs, sections(whole.get("inputs")), str(status)[:80].casefold()
+    return outputs, sections(whole.get("inputs")), str(status)[:80].strip().casefold()
 
 
 def _size(tech: _Section, key: str, output_kw: Floats) -> float:

@@ -14,7 +14,7 @@ import numpy as np
 
 from planner.case.case import Case
 from planner.case.unit_spec import UnitSpec
-from planner.errors import InputError
+from planner.errors import InputError, listing
 from validation.other_tools.result import Component, ToolResult
 
 #: Sizes that differ by less than this share are one to the audit and the simulation too.
@@ -112,6 +112,8 @@ def _count_copies(
         number = f"{possible[0]}" if len(possible) == 1 else f"1 to {most} whole"
         copies = f"{number} copies of " if possible != [1] else ""
         behind, bottleneck = "", component.bottleneck
+        if storage and component.aliases and unit == "kW":
+            behind = f" through {listing([f'{x!r}' for x in component.aliases])}"
         if bottleneck and unit == "kW":
             behind = f" behind {bottleneck.name}, which passes {bottleneck.sizes_kw[0]:.6g} kW"
         remedy = (

@@ -45,8 +45,9 @@ def schedule_text(schedule: Schedule, *, whole: bool = True) -> str:
     if not whole:
         return to_csv(pd.DataFrame(columns))
     if schedule.floor_kw is not None:
-        for n in np.flatnonzero((schedule.floor_kw > schedule.per_unit("floor_kw")).any(axis=0)):
-            columns[f"{schedule.names[n]}_floor_kw"] = schedule.floor_kw[:, n]
+        for asset, floor_kw in zip(schedule.assets, schedule.floor_kw.T, strict=True):
+            if (floor_kw > asset.spec.floor_kw).any():
+                columns[f"{asset.name}_floor_kw"] = floor_kw
     if schedule.unmet_kw is not None:
         columns["unmet_kw"] = schedule.unmet_kw
     if case.needs_phasor:

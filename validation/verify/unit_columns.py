@@ -54,8 +54,8 @@ class Columns:
 
     def find_unowned(self, name: str) -> int | None:
         """None also if it is the power of a unit or a load, such as one called "first floor"."""
-        owners = (*self.case.assets, *self.case.spec.loads)
-        return None if any(fold(f"{x.name}_kw") == fold(name) for x in owners) else self.find(name)
+        owners = [x.name for x in self.case.assets] + [x.name for x in self.case.spec.loads]
+        return None if any(fold(f"{x}_kw") == fold(name) for x in owners) else self.find(name)
 
     def numbers(self, column: int) -> Floats:
         table, name = self.table, self.table.names[column]

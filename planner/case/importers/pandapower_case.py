@@ -83,6 +83,9 @@ def import_pandapower(network_file: str | Path, folder: str | Path) -> list[str]
         "import_price": 0.1,
         "export_price": 0.0,
     }
+    lines, network = _lines_text(feeder), {"voltage_kv": feeder.voltage_kv, "lines": "lines.csv"}
+    if ";" in lines or "|" in lines:  # in a name
+        network["separator"] = ","
     blocks = [
         "".join(
             f"# {line}\n"
@@ -99,11 +102,7 @@ def import_pandapower(network_file: str | Path, folder: str | Path) -> list[str]
         ),
         _table("[profiles]", {"file": "profiles.csv"}, "file"),
         _table("[grid]", grid, "capacity_kw", "import_price", "export_price"),
-        (
-            _table("[network]", {"voltage_kv": feeder.voltage_kv, "lines": "lines.csv"})
-            if feeder.branches
-            else ""
-        ),
+        _table("[network]", network) if feeder.branches else "",
         *(_table("[[loads]]", load, "profile", "disconnection_cost") for load in loads),
         *(_table("[[units]]", unit, "availability", "control", "energy_cost") for unit in units),
         _CANDIDATE.format(
@@ -120,7 +119,7 @@ def import_pandapower(network_file: str | Path, folder: str | Path) -> list[str]
     )
     files = {
         "case.toml": "\n".join(filter(None, blocks)),
-        "lines.csv": _lines_text(feeder),
+        "lines.csv": lines,
         "profiles.csv": (
             f"# {_MARK}: a placeholder day of flat load and clear sky\nday,hour,load,sun\n{hours}"
         ),
@@ -175,11 +174,12 @@ def _read_network(path: Path) -> Any:
 
 def _lines_text(feeder: Reduced) -> str:
     text = io.StringIO()
-    text.write("from,to,r_ohm,x_ohm,rating_kva,upgrade_kva,upgrade_cost,name,note\n")
-    for each in feeder.branches:
+    text.write("row,from,to,r_ohm,x_ohm,rating_kva,upgrade_kva,upgrade_cost,name,note\n")
+    # A row that started with a bus such as "Max Planck Hall" would be taken for a total.
+    for n, each in enumerate(feeder.branches, 1):
         numbers = (f"{x:.7g}" for x in (each.ohms.real, each.ohms.imag, each.rating_kva))
         note = f"{_MARK}: placeholder rating" * each.placeholder
-        row = [*each.ends, *numbers, "", "", each.own_name, note]
+        row = [n, *each.ends, *numbers, "", "", each.own_name, note]
         csv.writer(text, lineterminator="\n").writerow(row)
     return text.getvalue()
 

@@ -41,7 +41,8 @@ def limit_kw(row: Any, key: str, sign: int = 1) -> float | None:
 def loads_and_units(net: Any, feeder: Reduced) -> tuple[list[Entry], list[Entry]]:
     """The case's `[[loads]]` and `[[units]]`. What changed on the way joins `feeder.remarks`."""
     elements, remarks = _energised(net, feeder), feeder.remarks
-    loads, units = [], []
+    loads: list[Entry] = []
+    units: list[Entry] = []
     for element in elements:
         name = element.row.name, f"{element.table}{element.row.Index}"
         place = {"name": name, "bus": feeder.bus_names[element.row.bus]}

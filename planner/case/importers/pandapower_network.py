@@ -134,7 +134,8 @@ def reduce_network(net: Any, path: Path) -> Reduced:
 def _bus_names(net: Any, groups: list[list[int]]) -> dict[int, str]:
     """Buses that are joined go by the first name among them."""
     own = [next(filter(None, map(as_text, net.bus.name[group])), "") for group in groups]
-    names = distinct([(name, str(group[0])) for name, group in zip(own, groups, strict=True)])
+    given = [(name, str(group[0])) for name, group in zip(own, groups, strict=True)]
+    names = distinct(given)
     return {int(bus): name for group, name in zip(groups, names, strict=True) for bus in group}
 
 

@@ -93,7 +93,8 @@ def test_a_preset_needs_only_a_size_and_a_cost_and_is_saved_whole(tmp_path, pres
 @pytest.mark.parametrize("preset", PRESETS)
 def test_a_given_value_is_not_typical_even_if_it_is_the_presets(tmp_path, preset):
     given = PRESETS[preset].keys | ({"storage_kwh": 200} if "battery" in preset else {})
-    case = make_case(tmp_path, units=[OWN | {"preset": preset} | given], frequency_hz=60)
+    unit = OWN | {"preset": preset, "availability": "sun"} | given
+    case = make_case(tmp_path, units=[unit], frequency_hz=60)
     for each in (case, case_from_json(case.to_json(), tmp_path)):
         assert not set(given) & set(each.typical_values(each.assets).get("unit", ()))
 

@@ -164,7 +164,7 @@ def test_names_never_clash(imported, tmp_path):
     ]
 
 
-@pytest.mark.parametrize("far", ['Hall "B", east', "Süd; 2", "Total", "01", 7, "1.50", "12:00"])
+@pytest.mark.parametrize("far", ['Hall "B", east', "Süd; 2", "Max Hall", "01", 7, "1.50", "12:00"])
 def test_buses_lines_loads_and_units_keep_their_names(imported, tmp_path, far):
     net = two_buses()
     net.bus["name"], net.line["name"], net.load["name"] = ["PCC", far], "Cable 1", "Dairy"

@@ -116,6 +116,42 @@ def test_the_grids_own_transformer_and_a_line_to_the_load_limit_nothing(verify):
     assert found.secure
 
 
+def test_a_link_that_feeds_a_load_is_not_the_converter_of_the_battery_there(verify):
+    network = with_battery(importing(), "works")
+    network.add("Load", "mill", bus="works", p_set=0.04)
+    network.loads.loc["demand", "p_set"] = 0.02
+    network.add("Link", "feeder", bus0="site", bus1="works", p_nom=0.05)
+    found = verify(network)
+    assert found.schedule.assets[0].spec.capacity_kw == 100
+    assert rooms_kw(found) == (40, 10)
+
+
+def test_a_machines_overload_must_pass_its_line_too(verify):
+    network = importing(grid_kw=40)
+    network.add("Bus", "shed")
+    network.add("Generator", "diesel", bus="shed", p_nom=0.2)
+    network.add("Line", "cable", bus0="site", bus1="shed", s_nom=0.055, x=0.1)
+    schedule = verify(network, [DIESEL | {"overload": 1.1}]).schedule
+    assert schedule.short_time_headroom_kw[0] == pytest.approx([55 - 20], abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("name,bus0,bus1,p_nom\nway,far,Site,1\n", "bus1 = 'Site', which is not among the buses"),
+        ("name,bus0,bus1,p_nom\nway,far,site,\n", "carries power, but has no p_nom"),
+        ("name,bus0,bus1,p_nom\n", "'way', which is not among the links"),
+    ],
+)
+def test_a_damaged_table_of_links_is_refused(verify, tmp_path, text, said):
+    network = with_battery(importing(grid_kw=50), "far")
+    network.add("Link", "way", bus0="far", bus1="site", p_nom=1)
+    verify(network)
+    (tmp_path / "solved/links.csv").write_text(text)
+    with pytest.raises(InputError, match=said):
+        verify(network)
+
+
 def test_a_genset_gives_no_more_than_its_fuel_line_lets_it(verify):
     network = importing(grid_kw=40)
     network.add("Bus", ["depot", "day tank"], carrier="oil", unit="t")
