@@ -1,6 +1,7 @@
 """Results stand alone, are written whole, and never cost a user a file."""
 
 import json
+import lzma
 import shutil
 from pathlib import Path
 
@@ -13,10 +14,19 @@ from tests.making import SMALL_BUS, SMALL_FEEDER, write_case
 from validation import verify_folder
 
 SAVED = Path(__file__).parents[2] / "saved"
+RELEASED = SAVED / "format-1-4054b3c"
 
 
 def content(folder):
     return {p.relative_to(folder): p.read_bytes() for p in folder.rglob("*") if p.is_file()}
+
+
+def unpacked(folder, tmp_path):
+    copy = shutil.copytree(folder, tmp_path / "saved")
+    for packed in copy.glob("*.xz"):
+        packed.with_suffix("").write_bytes(lzma.decompress(packed.read_bytes()))
+        packed.unlink()
+    return copy
 
 
 @pytest.mark.parametrize("case", [SMALL_BUS, SMALL_FEEDER], ids=str)
@@ -91,7 +101,7 @@ def test_damaged_results_are_refused(planned, tmp_path, file, change, words):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("folder", sorted(SAVED.glob("format-*/*")), ids=lambda path: path.name)
+@pytest.mark.parametrize("folder", sorted(SAVED.glob("format-?/*")), ids=lambda path: path.name)
 def test_results_saved_in_each_format_still_open(cli, tmp_path, folder):
     copy = shutil.copytree(folder, tmp_path / "saved")
     assert cli("report", copy).code == 0
@@ -104,6 +114,45 @@ def test_results_saved_in_each_format_still_open(cli, tmp_path, folder):
         # The one saved plan on a network was called secure before the network was simulated.
         corrected = folder == SAVED / "format-1/run"
         assert cli("verify", copy).code == int(corrected or not secure)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "event"), [("year", "islanding"), ("feeder", "islanding"), ("unit-loss", "trip")]
+)
+def test_a_released_result_opens_whole_and_keeps_its_verdict(cli, tmp_path, name, event):
+    """`verify` loads the folder, simulates every hour again and draws the report."""
+    copy = unpacked(RELEASED / name, tmp_path)
+    was = json.loads((copy / "verification.json").read_text("utf-8"))
+    hours_were = pd.read_csv(copy / "verification.csv", low_memory=False)
+    if name != "unit-loss":
+        costs, plan = json.loads((copy / "plan.json").read_text("utf-8"))["costs"], load_plan(copy)
+        assert plan.costs.total == pytest.approx(costs["total"])
+    if name == "year":
+        assert (plan.problem.hour_count, plan.case.outage_h) == (8760, 6)
+        assert plan.operation.shed_kw.any()
+    else:
+        assert cli("report", copy).code == 0
+
+    assert cli("verify", copy).code == int(not was["secure"])
+    now = json.loads((copy / "verification.json").read_text("utf-8"))
+    assert (now["event"], now["secure_hours"]) == (event, was["secure_hours"])
+    assert now["outage"] == was["outage"]
+    assert was.keys() <= now.keys()
+    hours = pd.read_csv(copy / "verification.csv", low_memory=False)
+    assert set(hours_were) <= set(hours)
+    for key in ("nadir_hz", "rocof_hz_per_s", "qss_hz"):
+        np.testing.assert_allclose(hours[key], hours_were[key], rtol=1e-3, atol=1e-5)
+    assert was["verdict"].partition(" hours")[0] in (copy / "report.html").read_text("utf-8")
+
+
+@pytest.mark.slow
+def test_a_released_tolerance_study_is_drawn_again(cli, tmp_path):
+    copy = unpacked(RELEASED / "tolerance", tmp_path)
+    secure = pd.read_csv(copy / "study.csv")["secure"]
+    assert cli("report", copy).code == 0
+    page = (copy / "report.html").read_text("utf-8")
+    assert f"{(secure == 0).sum()} of {len(secure)} fail" in page
 
 
 @pytest.mark.slow
