@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import datetime
 import shlex
+from dataclasses import replace
 
 import numpy as np
 
 from dynamics.arrays import Floats
 from planner.case.case import Case
+from planner.case.schema import GridSpec
+from planner.case.spec import MAX_POWER_KW
 from planner.case.unit_spec import UnitSpec
 from planner.errors import InputError, listing, nearest
 from planner.files.tables.layout import Kind
@@ -30,7 +33,7 @@ def as_table(result: ToolResult, case: Case, names: Names) -> tuple[Case, Table,
     result.check_balance()
     columns, loads_kw = {"grid_kw": result.grid_kw.copy()}, dict(result.loads_kw)
     holders: dict[str, str] = {}
-    matched, idle, unsized, fits = [], [], [], []
+    matched, idle, unsized, fits, has_grid = [], [], [], [], result.has_grid
     for component in result.components:
         ours = names.of_component(*component.names)
         if ours in names.units:
@@ -43,6 +46,7 @@ def as_table(result: ToolResult, case: Case, names: Names) -> tuple[Case, Table,
                 matched.append(f"'{component.name}' as {listing(copies)}")
         elif ours == GRID:
             columns["grid_kw"] += component.output_kw
+            has_grid |= any(component.sizes_kw)
             matched.append(f"'{component.name}' as the grid")
         elif ours is not None:
             loads_kw[component.name] = -component.output_kw
@@ -56,6 +60,12 @@ def as_table(result: ToolResult, case: Case, names: Names) -> tuple[Case, Table,
     if idle:
         notes.append(f"left out, as they match no unit and never run: {listing(idle, 20)}")
     columns |= _with_losses(result, _load_columns(result, loads_kw, case, names), case)
+    if has_grid and case.spec.grid is None and np.abs(columns["grid_kw"]).max() < IDLE_BELOW_KW:
+        # With no [grid] and no exchange, the site would pass for one that has no grid to lose.
+        result.clauses.append(f"{result.tool} never uses its grid, so no power is lost with it")
+        peak_kw = np.max(np.sum(list(loads_kw.values()), axis=0), initial=1.0)
+        grid = GridSpec(capacity_kw=min(float(peak_kw), MAX_POWER_KW), import_price=0)
+        case = replace(case, spec=case.spec.model_copy(update={"grid": grid}))
     if np.max(result.unmet_kw) >= IDLE_BELOW_KW:
         columns["unmet_kw"] = np.asarray(result.unmet_kw)
     if unsized:

@@ -94,7 +94,8 @@ def read_homer(table: Table, names: Names) -> ToolResult:
     read = ToolResult(
         "HOMER", table.path, clock, step, grid_kw, components, loads_kw, losses_kw, notes, rows
     )
-    return replace(read, unmet_kw=_unmet_kw(columns), clauses=_shortages(columns, step))
+    has_grid, clauses = bool(columns.owners("Purchases")), _shortages(columns, step)
+    return replace(read, unmet_kw=_unmet_kw(columns), has_grid=has_grid, clauses=clauses)
 
 
 def _unmet_kw(columns: _Columns) -> Floats:

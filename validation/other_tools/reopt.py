@@ -114,7 +114,15 @@ def read_reopt(path: Path, options: ReadOptions, names: Names) -> ToolResult:
     clock, step = _clock(path, inputs, options, steps, notes)
     names.settle([*(name for each in components for name in each.names), *loads_kw])
     read = ToolResult("REopt", path, clock, step, grid_kw, components, loads_kw, notes=notes)
-    return replace(read, unmet_kw=unmet_kw, clauses=clauses)
+    has_grid = grid.series(_TO_LOAD) is not None and not _is_off_grid(outputs, inputs)
+    return replace(read, unmet_kw=unmet_kw, has_grid=has_grid, clauses=clauses)
+
+
+def _is_off_grid(outputs: dict[str, Any], inputs: dict[str, Any]) -> bool:
+    """Such a result still has the utility's series, as zeros."""
+    sections = [x for x in (inputs, *inputs.values(), *outputs.values()) if isinstance(x, dict)]
+    marks = ("off_grid_flag", "offgrid_load_met_series_kw", "load_met_series_kw")
+    return any(section.get(key) for section in sections for key in marks)
 
 
 def _admissions(outputs: dict[str, Any], status: str) -> list[str]:

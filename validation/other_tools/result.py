@@ -79,6 +79,8 @@ class ToolResult:
     row_numbers: list[int] | None = None
     #: The load that the tool did not serve, which `loads_kw` leaves out.
     unmet_kw: Floats | float = 0.0
+    #: Whether the tool modelled a grid, apart from any of `components`.
+    has_grid: bool = False
     #: What the verdict's own line must say, such as the tool's other admissions of failure.
     clauses: list[str] = field(default_factory=list)
 

@@ -185,6 +185,22 @@ def test_an_array_responds_as_its_inverter_whichever_size_the_case_gives(
     assert cli("verify", "out").code == 0
 
 
+@pytest.mark.parametrize("off_grid", [False, True])
+def test_an_unused_grid_can_be_lost_but_a_missing_one_cannot(cli, tmp_path, off_grid):
+    outputs = {
+        "ElectricUtility": {"electric_to_load_series_kw": [0] * 24},
+        "ElectricLoad": {"load_series_kw": [50] * 24},
+        "Generator": {"size_kw": 200, "electric_to_load_series_kw": [50] * 24},
+    }
+    inputs = {"Settings": {"off_grid_flag": off_grid}}
+    write_json(tmp_path / "results.json", {"inputs": inputs, "outputs": outputs})
+    make_case(tmp_path, {"load": np.full(24, 50)}, grid=None)
+    first = (".", "--dispatch", "results.json", "--map", "diesel=Generator", "--out", "out")
+    for words in (first, ("out",)):
+        ran = cli("verify", *words)
+        assert (ran.code, "Not proven" in ran.out) == (int(off_grid), off_grid)
+
+
 def test_reopts_own_admissions_are_in_the_verdicts_line(verify):
     results = reopt_results() | {"status": "timed-out"}
     results["Outages"] = {"unserved_load_per_outage_kwh": [[0, 12.5], [3, 0]]}
