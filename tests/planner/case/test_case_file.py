@@ -96,7 +96,7 @@ def test_overrides_reach_named_items():
 def test_a_line_table_as_a_spreadsheet_saves_it(tmp_path):
     original = load_case(SMALL_FEEDER)
     rows = [
-        ";".join(map(str, line.model_dump().values())).replace(".", ",")
+        ";".join(map(str, line.model_dump(exclude={"own_name"}).values())).replace(".", ",")
         for line in original.spec.network.lines
     ]
     header = "From; To ;R_ohm;X_ohm;Rating_kVA;upgrade_kva;upgrade_cost"
