@@ -83,6 +83,7 @@ def test_unverified_hours_alone_are_not_proven(tmp_path, monkeypatch):
         "Not proven: 19 of 24 hours were not verified, because the time limit ran out"
     )
     save_results(cut, tmp_path / "cut")
+    assert "not verified" in (tmp_path / "cut/figures/margin.svg").read_text("utf-8")
 
     schedule = Schedule.of(plan)
     failing = verify_schedule(replace(schedule, grid_kw=schedule.grid_kw + 1e3), deadline=0.0)

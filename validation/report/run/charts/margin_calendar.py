@@ -7,13 +7,14 @@ from matplotlib.colors import ListedColormap
 
 from dynamics.arrays import Floats
 from validation.report.common.dates import Dates
-from validation.report.common.style import FAIL, Chart, chart
+from validation.report.common.style import FAIL, GREY, Chart, chart
 from validation.verify.verification import Verification
 
 #: An hour with less margin than this share of a limit is said to be on it.
 ON_THE_LIMIT = 0.01
 #: Red is for failure alone, and is the darkest, so that it shows in grey print too.
 _CLASSES = {
+    "not verified": GREY,
     "fails": FAIL,
     "on a limit (under 1 %)": "#F2B134",
     "1 to 10 %": "#FBE7B2",
@@ -33,7 +34,9 @@ def margins(found: Verification) -> Floats:
 def margin_calendar(found: Verification) -> Chart:
     schedule = found.schedule
     days, column = np.unique(schedule.day, return_inverse=True)
-    classes = np.where(found.failing, 0, 1 + np.searchsorted(_EDGES, margins(found)))
+    classes = np.where(
+        found.failing, -1 * found.unverified, 1 + np.searchsorted(_EDGES, margins(found))
+    )
     cells = np.full((24, len(days)), np.nan)
     np.fmin.at(cells, (schedule.hour, column), classes)
     of_what = "frequency, voltage or current" if found.verdict_model == "phasor" else "frequency"
@@ -46,15 +49,16 @@ def margin_calendar(found: Verification) -> Chart:
         axes.imshow(
             cells,
             cmap=ListedColormap(list(_CLASSES.values())),
-            vmin=-0.5,
-            vmax=len(_CLASSES) - 0.5,
+            vmin=-1.5,
+            vmax=len(_CLASSES) - 1.5,
             extent=(0, len(days), 0, 24),
             aspect="auto",
             origin="lower",
             interpolation="none",
         )
-        for name, colour in list(_CLASSES.items())[int(found.secure) :]:
-            axes.plot([], [], "s", color=colour, markersize=9, label=name)
+        for n, (name, colour) in enumerate(_CLASSES.items(), -1):
+            if n > 0 or n in classes:
+                axes.plot([], [], "s", color=colour, markersize=9, label=name)
         Dates.of(found).mark(axes, days, np.arange(len(days)) + 0.5)
         axes.set_yticks(range(0, 25, 6), [f"{hour:02}:00" for hour in range(0, 25, 6)])
         axes.grid(False)
