@@ -8,7 +8,10 @@ import numpy as np
 
 from dynamics.arrays import Complexes, Flags, Floats, Indices
 
-_DECAY = 16.0
+#: A mode has fallen to 1e-7 of its size after this many time constants.
+DECAY = 16.0
+#: A mode that rings for longer than this many radians has long passed its greatest swing.
+_MOST_SWING = 200.0
 _BASE_POINTS = 48
 _NEWTON_STEPS = 12
 # A peak's error is about the square of this.
@@ -18,10 +21,10 @@ _NEAR_SHARE = 0.1
 _MAX_GRID_VALUES = 400_000
 
 
-def grid_points(poles: Complexes) -> Floats:
+def _grid_points(poles: Complexes) -> Floats:
     """How many geometrically spaced samples resolve every swing that has not yet died away."""
     first_s, last_s = _span_s(poles)
-    swing = (np.abs(poles.imag) / -poles.real).max(axis=1)
+    swing = (np.abs(poles.imag) / -poles.real).max(axis=1).clip(max=_MOST_SWING)
     growth = 1 / np.maximum(4.0, 7 * swing)
     needed = np.log(last_s / first_s) / np.log1p(growth)
     # Rounding up to a few sizes lets rows share one array.
@@ -29,7 +32,7 @@ def grid_points(poles: Complexes) -> Floats:
 
 
 def _span_s(poles: Complexes) -> tuple[Floats, Floats]:
-    return 0.2 / np.abs(poles).max(axis=1), _DECAY / -poles.real.max(axis=1)
+    return 0.2 / np.abs(poles).max(axis=1), DECAY / -poles.real.max(axis=1)
 
 
 def greatest(
@@ -41,7 +44,7 @@ def greatest(
     In the signals marked `either_sign`, the sum counts by its magnitude.
     """
     best, maxima = np.empty(finals.shape), []
-    points = grid_points(poles).astype(int)
+    points = _grid_points(poles).astype(int)
     for count in np.unique(points):
         rows = np.flatnonzero(points == count)
         size = max(1, _MAX_GRID_VALUES // (count * max(residues.shape[1:])))
@@ -64,7 +67,7 @@ def _scan(
     time_s = np.zeros((len(poles), count + 1))
     logs = np.log(last_s / first_s)[:, None] * (np.arange(count) / (count - 1))
     time_s[:, 1:] = first_s[:, None] * np.exp(logs)
-    signed = _sample(poles, residues, time_s)
+    signed = sample(poles, residues, time_s)
     sizes = np.abs(signed)
     values = signed if either_sign is None else np.where(either_sign[:, None], sizes, signed)
     best = np.maximum(values.max(axis=2), 0.0)
@@ -79,11 +82,11 @@ def _scan(
     return best, row, signal, sign, *bracket
 
 
-def _sample(poles: Complexes, residues: Complexes, time_s: Floats) -> Floats:
-    """Σ residue·exp(pole·t). Most modes are real, and need no sine or cosine."""
+def sample(poles: Complexes, residues: Complexes, time_s: Floats) -> Floats:
+    """Σ residue·exp(pole·t), at times (rows or 1, times). Real modes need no sine or cosine."""
     basis = np.exp(np.maximum(poles.real[:, :, None] * time_s[:, None, :], -60.0))
     row, mode = np.nonzero(poles.imag)
-    angle = poles.imag[row, mode, None] * time_s[row]
+    angle = poles.imag[row, mode, None] * (time_s[row] if len(time_s) > 1 else time_s)
     upper = poles.imag[row, mode] > 0
     basis[row[upper], mode[upper]] *= np.cos(angle[upper])
     basis[row[~upper], mode[~upper]] *= np.sin(angle[~upper])

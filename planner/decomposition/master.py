@@ -139,7 +139,7 @@ class Master:
             fleet = solved.design().built & problem.supporting
             responding = np.repeat(fleet[:, None], problem.hour_count, axis=1)
             responding[self.model.switched] = solved.responding()[self.model.switched] > 0.5
-            reserves = np.zeros(responding.shape), np.zeros(responding.shape)
+            reserves = list(np.zeros((2, *responding.shape)))
         islanded = self.islanding.dispatch
         served_kw, island_kw, island_kvar = islanded.parts(islanded.table.copy())
         return Operation(

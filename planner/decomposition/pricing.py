@@ -8,6 +8,8 @@ number thousands.
 
 from __future__ import annotations
 
+from functools import reduce
+
 import numpy as np
 
 from dynamics.arrays import Flags, Floats, Indices
@@ -28,7 +30,7 @@ class SetPricing:
         problem: Problem,
         sets: RespondingSets,
         kinds: list[FollowsFromSet],
-        allowed: Flags | None = None,
+        allowed: Floats | Flags | None = None,
     ) -> None:
         self._solver, self.sets, m, hours = solver, sets, solver.model, problem.hour_count
         self._shares_peaks = problem.tied_by_bill
@@ -41,8 +43,6 @@ class SetPricing:
         # Bounds that repeat a row would take its dual, and make useless sets look promising.
         solver.set_bounds(solver.place(m.responds), -1, 2)
         for u in set(m.switched) - set(m.batteries):
-            if problem.assets[u].unit.overload > 1:
-                continue  # its row allows more than its bound
             size_kw = problem.assets[u].spec.capacity_kw
             solver.set_bounds(solver.columns(hourly(m.supply, u)), -size_kw, 2 * size_kw)
 
@@ -60,10 +60,11 @@ class SetPricing:
         )
 
         self._allowed, most_kw = _hourly_limits(problem, sets)
-        if allowed is not None:
-            self._allowed &= allowed
-        self._import_kw = np.minimum(most_kw, m.most_import_kw).clip(max=sets.secure_kw[:, :1])
-        self._export_kw = np.minimum(most_kw, m.most_export_kw).clip(max=sets.secure_kw[:, 1:])
+        self._derating = np.ones(most_kw.shape) * (1 if allowed is None else allowed)
+        self._allowed &= self._derating > 0
+        import_kw, export_kw = sets.secure_kw.T[..., None] * self._derating
+        self._import_kw = np.minimum(most_kw, m.most_import_kw).clip(max=import_kw)
+        self._export_kw = np.minimum(most_kw, m.most_export_kw).clip(max=export_kw)
         self._present = np.zeros(most_kw.shape, dtype=bool)
         self._open: Indices = np.arange(len(sets.shares))
         self._reduced_cost, self._best = np.zeros(most_kw.shape), np.zeros(hours)
@@ -85,7 +86,7 @@ class SetPricing:
             np.zeros_like(self._fixed[sets]),
             self._import_kw[sets, hours, None] * self._on_import[sets],
             self._export_kw[sets, hours, None] * self._on_export[sets],
-            *self._corners[:, sets],
+            *self._corners[:, sets] * self._derating[sets, hours, None],
         ]
         step, place = np.nonzero([each.any(axis=1) | (n == 0) for n, each in enumerate(steps)])
         points = self._fixed[sets[place]] + np.array(steps)[step, place]
@@ -113,8 +114,9 @@ class SetPricing:
             self._import_kw[sets] * (self._on_import[sets] @ prices),
             self._export_kw[sets] * (self._on_export[sets] @ prices),
         ).clip(min=0)
-        for corner in self._corners:
-            gain = np.maximum(gain, corner[sets] @ prices)
+        if len(self._corners):
+            at_corners = reduce(np.maximum, (corner[sets] @ prices for corner in self._corners))
+            gain = np.maximum(gain, at_corners * self._derating[sets])
         self._reduced_cost = np.where(
             self._allowed[sets], -(self._fixed[sets] @ prices) - gain, np.inf
         )
@@ -165,7 +167,7 @@ def _hourly_limits(problem: Problem, sets: RespondingSets) -> tuple[Flags, Float
     # A member with no power allows no exchange, so the set without it is as good.
     allowed &= members @ (range_kw == 0) == 0
     most_kw = np.repeat(sets.secure_kw.max(axis=1, keepdims=True), problem.hour_count, axis=1)
-    for asset, swing in enumerate((sets.rise + sets.dip).T):
+    for asset, swing in enumerate(sets.per_kw(sets.events.up_kw).sum(axis=0).T):
         rows = np.flatnonzero(swing > 0)
         per_kw = sets.shares[rows, asset] / swing[rows]
         most_kw[rows] = np.minimum(most_kw[rows], np.outer(per_kw, range_kw[asset]))

@@ -6,14 +6,18 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 from planner.case.case import Case
 from planner.case.problem import Problem
 from planner.errors import InputError, NoPlanError, SolverError, suggest
 from planner.methods.history import Result
 from planner.plan.audit import require_sound
-from planner.plan.plan import BASELINE, Plan
-from planner.progress import Progress, Watch
+from planner.plan.plan import BASELINE, Keep, Plan
+from planner.progress import OutOfTimeError, Progress, Watch
+
+if TYPE_CHECKING:
+    from planner.methods.certified import Tree
 
 METHODS = ("base", "a0", "a1", "a2", "exact", "certified")
 DEFAULT_GAP = 1e-4
@@ -26,16 +30,19 @@ def plan_case(
     gap: float = DEFAULT_GAP,
     time_limit_s: float | None = None,
     progress: Progress | None = None,
+    keep: Keep | None = None,
 ) -> Plan:
     """The least-cost plan by `method`, to within the relative `gap`.
 
     A `certified` plan passes in every hour. With a network, real gensets or relays its gap is an
     estimate. At the time limit the best plan so far is returned, with the status "time_limit".
     If numerical trouble kept the solver from the gap, the plan is sound and its status "feasible".
-    Raises `NoPlanError`, with the reason, if there is none.
+    Raises `NoPlanError`, with the reason, if there is none. `keep` is given each plan that is the
+    best so far.
     """
     check_settings(method, gap, time_limit_s)
-    return plan_problem(Problem.of(case), method, gap, Watch(time_limit_s, progress))
+    watch = Watch(time_limit_s, progress)
+    return plan_problem(Problem.of(case), method, gap, watch, keep or (lambda _: None))
 
 
 def check_settings(method: str, gap: float, time_limit_s: float | None) -> None:
@@ -47,49 +54,80 @@ def check_settings(method: str, gap: float, time_limit_s: float | None) -> None:
         raise InputError(f"The time limit must be above 0 seconds, not {time_limit_s:g}.")
 
 
-def _solver_of(method: str, case: Case) -> Callable[[Problem, float, Watch], Result]:
+def _solve(problem: Problem, method: str, gap: float, watch: Watch, keep: Keep | None) -> Result:
     from planner.methods import a0, base, certified, dual_cuts, exact
 
-    if method == "certified" and case.needs_settling:
-        from planner.methods.settling import search
-
-        return search.solve
+    if method == "certified":
+        tree = _tree_for(problem.case)
+        if keep is None:
+            return certified.solve(problem, gap, watch, tree)
+        return certified.solve(
+            problem, gap, watch, tree, lambda r: keep(_as_plan(problem, method, gap, r, watch))
+        )
     solvers: dict[str, Callable[[Problem, float, Watch], Result]] = {
         "base": base.solve,
         "a0": a0.solve,
         "a1": partial(dual_cuts.solve, on_sums=True),
         "a2": partial(dual_cuts.solve, on_sums=False),
         "exact": exact.solve,
-        "certified": certified.solve,
-        BASELINE: partial(certified.solve, secure=False),
+        BASELINE: certified.solve_without_security,
     }
-    return solvers[method]
+    return solvers[method](problem, gap, watch)
 
 
-def plan_problem(problem: Problem, method: str, gap: float, watch: Watch) -> Plan:
-    from planner.methods import diagnosis
-    from planner.methods.month_search import is_searched
-    from planner.model.bill import is_exact
+def _tree_for(case: Case) -> type[Tree]:
+    from planner.methods.certified import Tree
+
+    if not case.needs_settling:
+        return Tree
+    from planner.methods.settling.search import SettlingTree  # Numba is slow to import
+
+    return SettlingTree
+
+
+def plan_problem(
+    problem: Problem, method: str, gap: float, watch: Watch, keep: Keep | None = None
+) -> Plan:
+    """With `keep`, this is a run's first plan, and under a time limit a rough one is made early."""
+    from planner.methods import diagnosis, remedies
 
     if method == "certified" and (reason := diagnosis.without_grid_former(problem)):
         raise NoPlanError(reason)
     if reason := diagnosis.cannot_last(problem):
         raise NoPlanError(reason)
     watch.say(f"Planning {problem.hour_count:,} hours by {method}")
-    result = _solver_of(method, problem.case)(problem, gap, watch)
-    best, timed_out = result.outcome.best, result.outcome.timed_out
-    if best is None and timed_out:
-        raise NoPlanError(
-            "The time limit passed before any plan was found. Raise --time-limit, or plan on "
-            "fewer representative days."
-        )
-    if best is None and result.outcome.bound < math.inf:
+    result = _solve(problem, method, gap, watch, keep)
+    if result.outcome.best:
+        plan = _as_plan(problem, method, gap, result, watch)
+        if keep:
+            keep(plan)
+        return plan
+    if result.outcome.timed_out:
+        raise OutOfTimeError
+    if result.outcome.bound < math.inf:
         raise SolverError
-    if best is None and method == BASELINE:
+    if method == BASELINE:
         raise NoPlanError("The grid and the units cannot supply the load within the case's limits.")
-    if best is None:
-        watch.say("No plan exists; finding out why")
-        raise NoPlanError(diagnosis.explain(problem, method))
+    if problem.fleet is not None:
+        raise NoPlanError("This fleet has no secure operation.")
+    watch.say("No plan exists; finding out why")
+    why = result.failure or diagnosis.explain(problem, method)
+    mending = remedies.sentences(problem, why.days, partial(_has_plan, method), watch)
+    raise NoPlanError("\n".join([why.message, *(mending or filter(None, [why.advice]))]))
+
+
+def _has_plan(method: str, problem: Problem, watch: Watch) -> bool:
+    """The paper's cutting methods can miss a plan that `exact` finds."""
+    method = method if method in ("base", "certified") else "exact"
+    return _solve(problem, method, 0.5, watch, None).outcome.best is not None
+
+
+def _as_plan(problem: Problem, method: str, gap: float, result: Result, watch: Watch) -> Plan:
+    from planner.methods.month_search import is_searched
+    from planner.model.bill import is_exact
+
+    best, timed_out = result.outcome.best, result.outcome.timed_out
+    assert best is not None
     bound = result.outcome.bound if math.isfinite(result.outcome.bound) else _trivial_bound(problem)
     proven = round(max(best.objective - bound, 0.0) / max(abs(best.objective), 1.0), 12)
     exact_bill = is_exact(problem.case.billing)

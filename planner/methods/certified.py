@@ -9,6 +9,7 @@ from __future__ import annotations
 import heapq
 import itertools
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
@@ -24,7 +25,7 @@ from planner.methods.fleet_days import FleetDays, Relaxation, SolvedDays
 from planner.methods.history import Result, record
 from planner.methods.month_search import is_long, is_searched, search_gap
 from planner.methods.month_switching import Builder
-from planner.model.responding_sets import RespondingSets
+from planner.model.responding_sets import RespondingSets, forming_sets, likely_sets
 from planner.model.terms import Terms
 from planner.plan.banks import Banks
 from planner.plan.decisions import Design
@@ -33,9 +34,17 @@ from planner.progress import OutOfTimeError, Watch
 
 # A fleet is first solved only this near, since a better one may make its proof needless.
 _ROUGH_GAP = 0.01
+#: The gap of the plan that is made first under a time limit, and of a test for any plan at all.
+_FIRST_GAP, _ANY_GAP = 0.05, 0.5
 #: Once several fleets have been searched under demand charges, another is taken to pay this share
 #: of the least that any has cost beyond its relaxation.
 _SHARE_OF_INTEGER_COST = 0.7
+
+
+def a_unit_never_harms(problem: Problem) -> bool:
+    """A further unit need not respond or run, unless it is a converter with a least output."""
+    forced = (problem.per_asset("min_output_kw")[:, 0] > 0) & ~problem.machines
+    return not (forced & ~problem.existing).any()
 
 
 def _builder(sets: RespondingSets | None) -> Builder:
@@ -57,17 +66,29 @@ class Node:
 class Tree:
     """The master has each bank at its full size, and builds a share of it.
 
-    Unless `secure`, no hour need ride through, and machines are switched for their cost alone.
+    With no `sets` no hour need ride through, and machines are switched for their cost alone.
     """
 
-    def __init__(self, problem: Problem, gap: float, watch: Watch, *, secure: bool = True) -> None:
-        self.problem, self.gap, self.watch = problem, search_gap(problem, gap), watch
+    #: The share of the time that the solver may use before a fleet in hand is finished.
+    SHARE_OF_TIME = 0.95
+
+    def __init__(
+        self,
+        problem: Problem,
+        gap: float,
+        watch: Watch,
+        sets: RespondingSets | None,
+        keep: Callable[[Result], None] | None = None,
+        *,
+        may_give_up: bool = False,
+    ) -> None:
+        self.problem, self.gap, self.sets, self.keep = problem, search_gap(problem, gap), sets, keep
+        self.watch, self.finishing = watch.share(self.SHARE_OF_TIME), watch
+        #: Whether time may run out on the fleet in hand, because another plan is known.
+        self.may_give_up = may_give_up
         self.banks = banks = Banks(problem)
-        largest, self.sets = banks.problem_of(banks.most), None
-        if secure:
-            watch.say("Simulating every responding set")
-            self.sets = RespondingSets.of(largest.case, sizes=banks.most)
-        sets = self.sets and self.sets.without_trips(largest.case, largest.existing)
+        largest = banks.problem_of(banks.most)
+        sets = sets and sets.without_trips(largest.existing)
         self.master = _builder(sets)(largest, Terms())
         #: Its solution has an asset for each bank, and `counts` is its fleet.
         self.outcome, self.counts = Outcome(), banks.existing
@@ -84,11 +105,12 @@ class Tree:
         self.closed_bound = math.inf
         #: By how much each fleet that `search_month` has run costs more than its relaxation.
         self.integer_costs: list[float] = []
+        self.largest_tried = given is not None or sets is None or problem.elastic
 
     def fleet(self, counts: Indices) -> tuple[Problem, RespondingSets]:
         assert self.sets is not None
         problem, sets = self.banks.problem_of(counts), self.sets.of_fleet(counts / self.banks.most)
-        return problem, sets.without_trips(problem.case, counts > 0)
+        return problem, sets.without_trips(counts > 0)
 
     @property
     def cutoff(self) -> float:
@@ -113,12 +135,27 @@ class Tree:
             heapq.heapify(self.open)
             if not children:
                 self.closed_bound = min(self.closed_bound, node.bound)
+            if self.outcome.best is None and not children and self.largest_fleet_fails():
+                self.open, self.closed_bound = [], math.inf
+                return
             # Dive until there is a plan, and after that while the child is as good as any node.
             diving = children and (
                 self.outcome.best is None or children[0].bound <= self.open[0].bound
             )
             node = children[0] if diving else None
             self.report()
+
+    def largest_fleet_fails(self) -> bool:
+        """Then every fleet does. The candidates' relays are left out, since they could harm."""
+        if self.largest_tried or self.sets is None or not a_unit_never_harms(self.problem):
+            return False
+        problem, most = self.banks.problem_of(self.banks.most), self.banks.most
+        self.largest_tried = True
+        every = replace(self.problem, fleet=self.banks.built(most))
+        hopeful = self.sets.without_trips(problem.existing).without_relays()
+        trial = Tree(every, _ANY_GAP, self.watch, hopeful)
+        trial.search()
+        return trial.outcome.best is None and trial.bound == math.inf
 
     def expand(self, node: Node) -> list[Node]:
         """Raise the node's bound, and return its children, the LP's favourite first."""
@@ -203,7 +240,10 @@ class Tree:
         before, self.outcome = self.outcome, self.outcome.with_solution(found)
         if self.outcome is not before:
             self.counts = node.most
-            self.history += record(self.problem, self.by_copy(self.outcome), self.watch)
+            so_far = self.by_copy(self.outcome)
+            self.history += record(self.problem, so_far, self.watch)
+            if self.keep:
+                self.keep(Result(replace(so_far, timed_out=True), list(self.history)))
 
     def by_copy(self, outcome: Outcome) -> Outcome:
         """With the search's bound, and with the case's own assets in place of the banks."""
@@ -217,7 +257,11 @@ class Tree:
         if self.problem.elastic or self.sets is None:
             return best
         problem, sets = self.fleet(self.counts)
-        return Operator.for_solution(problem, sets, best).tidied_solution(problem, best)
+        try:
+            operator = Operator.for_solution(problem, sets, best, self.finishing)
+            return operator.tidied_solution(problem, best)
+        except OutOfTimeError:
+            return best
 
     def report(self) -> None:
         best = (
@@ -241,5 +285,43 @@ class Tree:
         return Result(outcome, history, runners_up=others)
 
 
-def solve(problem: Problem, gap: float, watch: Watch, *, secure: bool = True) -> Result:
-    return Tree(problem, gap, watch, secure=secure).result()
+def solve(
+    problem: Problem,
+    gap: float,
+    watch: Watch,
+    kind: type[Tree] = Tree,
+    keep: Callable[[Result], None] | None = None,
+) -> Result:
+    """With `keep` and a time limit, the largest fleet first gets a rough plan from a few sets."""
+    banks, first = Banks(problem), Result(Outcome(timed_out=True))
+    case = banks.problem_of(banks.most).case
+    try:
+        if keep and watch.deadline is not None:
+            watch.say("Making a first plan, with every candidate")
+            every = replace(problem, fleet=banks.built(banks.most))
+            few = RespondingSets.of(case, likely_sets(case))
+            rough = kind(every, _FIRST_GAP, watch.whole, few).result()
+            first = Result(Outcome(rough.outcome.best, timed_out=True), rough.history[-1:])
+            if first.outcome.best:
+                keep(first)
+        watch.say("Simulating every responding set")
+        sets = RespondingSets.of(case, forming_sets(case, sizes=banks.most), watch)
+    except OutOfTimeError:
+        return first
+    known = first.outcome.best
+
+    def keep_if_better(result: Result) -> None:
+        if keep and result.outcome.with_solution(known).best is result.outcome.best:
+            keep(result)
+
+    may_give_up = known is not None or keep is None
+    found = kind(
+        problem, gap, watch, sets, keep and keep_if_better, may_give_up=may_give_up
+    ).result()
+    if found.outcome.timed_out:
+        return replace(found, outcome=found.outcome.with_solution(known))
+    return found
+
+
+def solve_without_security(problem: Problem, gap: float, watch: Watch) -> Result:
+    return Tree(problem, gap, watch, None).result()

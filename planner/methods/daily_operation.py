@@ -13,12 +13,12 @@ from planner.decomposition.master import Master
 from planner.methods.exact import exact_model
 from planner.methods.month_switching import MonthSwitching
 from planner.methods.tidying import tidy
-from planner.model.responding_sets import RespondingSets
+from planner.model.responding_sets import RespondingSets, forming_sets
 from planner.model.terms import Terms
 from planner.plan.decisions import Design, Operation, islanding_penalties
 from planner.plan.marginal_bill import with_bill_so_far
 from planner.plan.plan import BASELINE, Plan
-from planner.progress import Watch
+from planner.progress import OutOfTimeError, Watch
 
 #: Each day stops this near its optimum, unless the plan's own gap is wider.
 DAY_GAP = 1e-3
@@ -43,28 +43,36 @@ class Operator:
     sets: RespondingSets | None
     #: How far from its optimum a day of weight 1 may stop.
     allowance: float
+    watch: Watch
     #: Whether each hour must also pass in simulation.
     simulates: bool = False
 
     @classmethod
-    def for_solution(cls, problem: Problem, sets: RespondingSets, found: Solution) -> Operator:
+    def for_solution(
+        cls, problem: Problem, sets: RespondingSets, found: Solution, watch: Watch
+    ) -> Operator:
         """To run the planning days of a `certified` solution again."""
         paid = float(islanding_penalties(problem, found.operation.island_load_kw).max())
         terms = Terms(found.design.built, found.design.upgraded, penalty_floor=paid, smooth=True)
         daily_cost = abs(found.objective) / problem.case.weights.sum()
-        return cls("certified", terms, sets, DAY_GAP * daily_cost, problem.case.needs_settling)
+        return cls(
+            "certified", terms, sets, DAY_GAP * daily_cost, watch, problem.case.needs_settling
+        )
 
     @classmethod
-    def of(cls, plan: Plan, gap: float) -> Operator:
+    def of(cls, plan: Plan, gap: float, watch: Watch) -> Operator:
         """The plan must have an asset for each bank."""
         design = plan.design
         paid = float(islanding_penalties(plan.problem, plan.operation.island_load_kw).max())
-        sets = RespondingSets.of(plan.case, design.built) if plan.method == "certified" else None
+        sets = None
+        if plan.method == "certified":
+            sets = RespondingSets.of(plan.case, forming_sets(plan.case, design.built))
         return cls(
             plan.method,
             Terms(design.built, design.upgraded, penalty_floor=paid, smooth=True),
-            sets and sets.without_trips(plan.case, design.built),
+            sets and sets.without_trips(design.built),
             gap * abs(plan.costs.total) / plan.case.weights.sum(),
+            watch,
             plan.method == "certified" and plan.case.needs_settling,
         )
 
@@ -101,11 +109,14 @@ class Operator:
 
     def solve(self, day: Problem, terms: Terms) -> tuple[Master, Outcome]:
         master = self._build(day, terms)
-        return master, minimise(master, Watch(), 0.0, self.allowance * day.weight.sum() / 24)
+        outcome = minimise(master, self.watch, 0.0, self.allowance * day.weight.sum() / 24)
+        if outcome.timed_out:
+            raise OutOfTimeError
+        return master, outcome
 
     def for_month(self, month: Problem) -> MonthSwitching:
         allowance = self.allowance * month.weight.sum() / 24
-        return MonthSwitching(self._build, month, self.terms, Watch(), allowance)
+        return MonthSwitching(self._build, month, self.terms, self.watch, allowance)
 
     def _build(self, days: Problem, terms: Terms) -> Master:
         if self.method in ("base", "certified", BASELINE):

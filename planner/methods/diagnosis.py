@@ -17,7 +17,10 @@ from planner.case.problem import Problem
 from planner.decomposition.branch_and_price import Solution
 from planner.errors import listing
 from planner.methods import base, certified, exact, paper
-from planner.model.responding_sets import linear_response, simulate_sets
+from planner.methods.certified import a_unit_never_harms
+from planner.methods.history import RELAX, NoPlan
+from planner.model.responding_sets import forming_sets
+from planner.model.set_responses import linear_response
 from planner.plan.audit import audit, shortfall_kw
 from planner.plan.banks import Banks
 from planner.plan.outages import Outages
@@ -25,7 +28,8 @@ from planner.plan.survival import survived_h
 from planner.progress import Watch
 from planner.size_limits import MAX_OUTAGE_H
 
-_TIME_LIMIT_S = 60
+_TIME_LIMIT_S = 15
+_NO_MISS_KW = 1e-4
 _GAP = 1e-3
 _MOST_HOURS = 5
 _AT_LIMIT = 1 - 1e-5
@@ -54,7 +58,8 @@ def _unstable_sets(problem: Problem) -> tuple[str, bool]:
         return "", False  # only a dead time can make one frequency unstable
     banks = Banks(problem)
     problem = banks.problem_of(banks.most)
-    members, response = simulate_sets(problem.case, sizes=banks.most)
+    members = forming_sets(problem.case, sizes=banks.most)
+    response = linear_response(problem.case, members)
     if not response.unstable.any():
         return "", False
     smallest = min(members[response.unstable], key=sum)
@@ -115,18 +120,23 @@ def _cannot_stay_charged(problem: Problem) -> str:
     )
 
 
-def explain(problem: Problem, method: str) -> str:
+def explain(problem: Problem, method: str) -> NoPlan:
+    found = _closest_plan(problem, method)
     unstable = _unstable_sets(problem)[0] if method == "certified" else ""
-    return "\n".join(filter(None, [_closest_plan(problem, method), unstable]))
+    return replace(found, message="\n".join(filter(None, [found.message, unstable])))
 
 
-def _closest_plan(problem: Problem, method: str) -> str:
+def _closest_plan(problem: Problem, method: str) -> NoPlan:
     solve = {"base": base.solve, "certified": certified.solve}.get(method, exact.solve)
-    outcome = solve(replace(problem, elastic=True), _GAP, Watch(_TIME_LIMIT_S)).outcome
+    every, days = np.ones(len(problem.assets), dtype=bool), tuple(range(len(problem.days)))
+    elastic = replace(problem, elastic=True, fleet=every if a_unit_never_harms(problem) else None)
+    outcome = solve(elastic, _GAP, Watch(_TIME_LIMIT_S)).outcome
     if outcome.best is None:
-        return f"No feasible plan exists. {_unit_conflict(problem)}"
+        return NoPlan(f"No feasible plan exists. {_unit_conflict(problem)}")
     faults = audit(problem, outcome.best.design, outcome.best.operation)
+    short_kw = shortfall_kw(problem, outcome.best.operation)
     lines = _supply_lines(problem, method, outcome.best)
+    advice = RELAX * bool(lines)
     if network := [fault for fault in faults if " line " in fault or " bus " in fault]:
         lines += [
             *network,
@@ -136,16 +146,21 @@ def _closest_plan(problem: Problem, method: str) -> str:
     # The closest plan knows no outage, so that may be all that stands in the way.
     suspect = not lines and problem.case.outage_h
     if suspect and not (cutting and exact.solve(problem, 0.5, Watch(_TIME_LIMIT_S)).outcome.best):
-        return _cannot_stay_charged(problem)
+        return NoPlan(_cannot_stay_charged(problem))
     if not lines and cutting:
-        return (
+        return NoPlan(
             f"The cuts of {method} removed every plan, although a secure one exists. "
             "Use --method exact or certified."
         )
-    lines = lines or ["It misses its limits by too little to show. Relax one slightly."]
+    if not lines:
+        hour = int(np.lexsort((np.abs(outcome.best.operation.grid_kw), np.abs(short_kw)))[-1])
+        limits = _limits_in(hour, problem, method, outcome.best)
+        lines, advice = [f"{problem.when(hour)}: no margin at all; {limits}"], RELAX
+    daily_kw = np.abs(short_kw).reshape(-1, 24).max(axis=1)
+    worst = sorted(days, key=lambda day: -daily_kw[day])[: max((daily_kw > _NO_MISS_KW).sum(), 1)]
     closest = f"closest plan{f' found in {_TIME_LIMIT_S} s' * outcome.timed_out}"
     head = f"No feasible plan exists. With every candidate on offer, the {closest} has:"
-    return "\n  ".join([head, *lines])
+    return NoPlan("\n  ".join([head, *lines]), tuple(worst) * bool(advice), advice)
 
 
 def _unit_conflict(problem: Problem) -> str:
@@ -171,7 +186,7 @@ def _unit_conflict(problem: Problem) -> str:
 def _supply_lines(problem: Problem, method: str, closest: Solution) -> list[str]:
     short_kw = shortfall_kw(problem, closest.operation)
     worst_first = np.argsort(-np.abs(short_kw).round(4), kind="stable").tolist()
-    hours = [hour for hour in worst_first if abs(short_kw[hour]) > 1e-4]
+    hours = [hour for hour in worst_first if abs(short_kw[hour]) > _NO_MISS_KW]
     lines = [
         f"{problem.when(hour)}: {'short by' if short_kw[hour] > 0 else 'a surplus of'} "
         f"{abs(short_kw[hour]):,.2f} kW; {_limits_in(hour, problem, method, closest)}"
@@ -179,7 +194,7 @@ def _supply_lines(problem: Problem, method: str, closest: Solution) -> list[str]
     ]
     if len(hours) > _MOST_HOURS:
         lines.append(f"... {len(hours)} hours in all, and {np.abs(short_kw).sum():,.0f} kWh")
-    return [*lines, "Relax the limit named, or offer more or larger units."] if lines else []
+    return lines
 
 
 def _limits_in(hour: int, problem: Problem, method: str, closest: Solution) -> str:

@@ -11,6 +11,17 @@ from planner.decomposition.branch_and_price import Outcome
 from planner.plan.plan import Iteration, new_units
 from planner.progress import Watch
 
+RELAX = "Relax the limit named, or offer more or larger units."
+
+
+@dataclass(frozen=True)
+class NoPlan:
+    """Why no plan exists, the places of the days that show it, and what to try in general."""
+
+    message: str
+    days: tuple[int, ...] = ()
+    advice: str = ""
+
 
 @dataclass(frozen=True, eq=False)
 class Result:
@@ -20,6 +31,8 @@ class Result:
     taylor_fleet: Flags | None = None
     #: The other fleets that the search came to, cheapest first, each with its cost.
     runners_up: list[tuple[Flags, float]] = field(default_factory=list)
+    #: If there is no solution, the reason, where the search itself has found it.
+    failure: NoPlan | None = None
 
 
 def record(problem: Problem, outcome: Outcome, watch: Watch) -> list[Iteration]:

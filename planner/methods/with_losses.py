@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 from planner.case.problem import Problem, hours_of
@@ -16,13 +17,13 @@ from planner.plan.audit import require_sound
 from planner.plan.banks import Banks
 from planner.plan.decisions import Operation
 from planner.plan.plan import Plan
-from planner.progress import Progress
+from planner.progress import OutOfTimeError, Watch
 
 _MAX_PLANS = 8
 
 
 def plan_with_losses(
-    problem: Problem, make_plan: Callable[[Problem], Plan], gap: float, say: Progress
+    problem: Problem, make_plan: Callable[[Problem], Plan], gap: float, watch: Watch
 ) -> Plan:
     """Plan, measure, and plan again with the corrections; then settle each day exactly."""
     feeder_for(problem.case, "--ac")
@@ -33,11 +34,12 @@ def plan_with_losses(
     flow = hours.flow(hours.decisions(plan.operation))
     corrections = flow.corrections() if flow else None
     for number in range(1, _MAX_PLANS + 1):
-        say(f"Planning again with losses, round {number}")
-        plan = make_plan(replace(problem, corrections=corrections))
+        watch.say(f"Planning again with losses, round {number}")
+        with suppress(OutOfTimeError):  # the last plan's days are then corrected as they are
+            plan = make_plan(replace(problem, corrections=corrections))
         banks = Banks(plan.problem)
         banked = banks.merged(plan)
-        operator = Operator.of(banked, gap)
+        operator = Operator.of(banked, gap, Watch())
         apart = ready_to_settle(
             banked.problem, banked.design.built, banked.operation, with_losses=True
         )

@@ -1,57 +1,50 @@
-"""Every set of units that could respond together, and what linear simulation says of it."""
+"""Every set of units that could respond together."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from itertools import groupby
 
 import numpy as np
 
 from dynamics.arrays import Flags, Floats, Indices
-from dynamics.linear.batch import LinearResponse, simulate_linear
-from dynamics.relays import Relay
-from dynamics.units import Fleets
 from planner.case.case import Asset, Case
 from planner.errors import InputError
-from planner.model.shedding_polygon import Polygons
+from planner.model.set_responses import CORNERS, EXPORT, IMPORT, Responses, tabulate
+from planner.progress import Watch
 from planner.size_limits import MAX_RESPONDING_SETS
 
 
 @dataclass(frozen=True, eq=False)
 class RespondingSets:
-    """Stable sets that form the grid. `rise` is κ⁺ and `dip` is −κ⁻, each as (sets, assets).
+    """Stable sets that form the grid, and the greatest events that each can take.
 
     `shares` is how much of each asset is in each set. Only while the size of a bank is still to be
     chosen is that ever between 0 and 1.
     """
 
     shares: Floats
-    #: (sets, 2): the greatest import, and the greatest export.
-    secure_kw: Floats
-    rise: Floats
-    dip: Floats
-    polygons: Polygons
+    events: Responses
 
     @classmethod
-    def of(
-        cls, case: Case, possible: Flags | None = None, sizes: Indices | None = None
-    ) -> RespondingSets:
-        """Tabulate the sets of the `possible` assets, each of which comes in so many `sizes`."""
-        shares, response = simulate_sets(case, possible, sizes)
-        stable = ~response.unstable
-        secure_kw = case.limits.secure_exchange_kw(response.metrics)[stable]
-        return cls(
-            shares[stable],
-            np.column_stack([secure_kw, secure_kw]),
-            response.greatest_signal[stable],
-            -response.least_signal[stable],
-            Polygons.of(case, shares[stable]),
-        )
+    def of(cls, case: Case, shares: Floats, watch: Watch | None = None) -> RespondingSets:
+        stable, events = tabulate(case, shares, watch or Watch())
+        return cls(shares[stable], events)
 
     @property
     def members(self) -> Flags:
         return self.shares > 0
+
+    @property
+    def secure_kw(self) -> Floats:
+        """(sets, 2): the greatest import, and the greatest export."""
+        return np.abs(self.events.lost_kw[:, [IMPORT, EXPORT]])
+
+    def per_kw(self, reserve_kw: Floats) -> Floats:
+        """A table of `events`, for a kW of import and for a kW of export, as (2, sets, assets)."""
+        both_kw = reserve_kw[:, [IMPORT, EXPORT]] / self.secure_kw.clip(min=1e-300)[..., None]
+        return both_kw.swapaxes(0, 1)
 
     def within(self, least: Floats, most: Floats) -> Indices:
         """The sets in which each member's share is in this range."""
@@ -61,90 +54,69 @@ class RespondingSets:
     def of_fleet(self, shares: Floats) -> RespondingSets:
         """The sets of one fleet, whose banks are now whole assets."""
         rows = self.within(shares, shares)
-        tables = {field.name: getattr(self, field.name)[rows] for field in fields(self)[:-1]}
-        found = RespondingSets(**tables, polygons=self.polygons.take(rows))
-        return replace(found, shares=found.members.astype(float))
+        return RespondingSets(self.members[rows].astype(float), self.events.take(rows))
 
-    def without_trips(self, case: Case, in_service: Flags) -> RespondingSets:
-        """With each exchange cut back to what trips no frequency relay of a load or these units."""
-        relays = [
-            relay
-            for relay in case.relays(case.assets)
-            if not relay.trip.on_voltage and (relay.unit < 0 or in_service[relay.unit])
-        ]
-        if not relays or case.spec.grid is None:
-            return self
-        most_kw = self.secure_kw.clip(max=case.spec.grid.capacity_kw)
-        lost_kw = np.hstack([most_kw * [1, -1], self.polygons.lost_kw])
-        shed_kw = np.hstack([0 * most_kw, self.polygons.shed_kw])
-        scale = 1 / _relay_usage(case, self.shares, relays, lost_kw, shed_kw).clip(min=1)
-        return replace(
-            self, secure_kw=most_kw * scale[:, :2], polygons=self.polygons.scaled(scale[:, 2:])
-        )
+    def without_trips(self, in_service: Flags) -> RespondingSets:
+        """With each event cut back to what trips no frequency relay of a load or of these units."""
+        usage = self.events.relay_usage[..., np.append(in_service, True)].max(axis=2)
+        return replace(self, events=self.events.scaled(1 / usage.clip(min=1)))
+
+    def without_relays(self) -> RespondingSets:
+        return replace(self, events=replace(self.events, relay_usage=0 * self.events.relay_usage))
 
     def find(self, responding: Flags) -> Indices:
         """The set that each hour of `responding` (assets, hours) uses, or -1 if there is none."""
         index = {row.tobytes(): n for n, row in enumerate(self.members)}
         return np.array([index.get(column.tobytes(), -1) for column in responding.T], dtype=np.intp)
 
-    def reserves_kw(
-        self, responding: Flags, grid_kw: Floats, shed_kw: Floats
-    ) -> tuple[Floats, Floats]:
+    def reserves_kw(self, responding: Flags, grid_kw: Floats, shed_kw: Floats) -> list[Floats]:
         """The room that each asset must keep above and below its output, as (assets, hours)."""
-        chosen = self.find(responding)
-        rise_kw, dip_kw = (each[chosen].T * np.abs(grid_kw) for each in (self.rise, self.dip))
-        up_kw, down_kw = np.where(grid_kw > 0, [rise_kw, dip_kw], [dip_kw, rise_kw])
-        for hour in np.flatnonzero(shed_kw):
-            event = chosen[hour], grid_kw[hour], shed_kw[hour]
-            up_kw[:, hour], down_kw[:, hour] = self.polygons.reserves_kw(*event)
-        return up_kw, down_kw
+        events = self.events.take(self.find(responding))
+        return [_between(events, kw, grid_kw, shed_kw) for kw in (events.up_kw, events.down_kw)]
+
+    def usage(self, responding: Flags, grid_kw: Floats, shed_kw: Floats) -> Floats:
+        """Each hour's event as a share of the greatest of its kind that the hour's set can take."""
+        events = self.events.take(self.find(responding))
+        return _between(events, np.ones((*events.lost_kw.shape, 1)), grid_kw, shed_kw)[0]
 
 
-def simulate_sets(
-    case: Case, possible: Flags | None = None, sizes: Indices | None = None
-) -> tuple[Floats, LinearResponse]:
-    """Each set that forms the grid, as (sets, assets), and its response to a kW lost."""
+def _between(events: Responses, table: Floats, grid_kw: Floats, shed_kw: Floats) -> Floats:
+    """From a table of (hours, events, columns) to (columns, hours), for each hour's own event."""
+    per_kw = table / events.size_kw.clip(min=1e-300)[..., None]
+    found = np.where(grid_kw > 0, per_kw[:, IMPORT].T, per_kw[:, EXPORT].T) * np.abs(grid_kw)
+    for hour in np.flatnonzero(shed_kw):
+        real = 2 + np.flatnonzero(events.size_kw[hour, CORNERS])
+        known = events.shed_kw[hour, real] / events.size_kw[hour, real]
+        size_kw = max(grid_kw[hour], 0) + shed_kw[hour]
+        share = shed_kw[hour] / size_kw
+        found[:, hour] = [size_kw * np.interp(share, known, each) for each in per_kw[hour, real].T]
+    return found
+
+
+def forming_sets(case: Case, possible: Flags | None = None, sizes: Indices | None = None) -> Floats:
+    """The sets that form the grid, of the `possible` assets, each of which has so many `sizes`."""
     possible = np.ones(len(case.assets), dtype=bool) if possible is None else possible
-    in_order = [_has_no_memory(asset) for asset in case.assets]
-    shares = list_sets(case, possible, in_order, sizes=sizes)
-    shares = shares[shares[:, [asset.unit.forms_grid for asset in case.assets]].any(axis=1)]
-    return shares, linear_response(case, shares)
+    shares = list_sets(case, possible, list(map(_has_no_memory, case.assets)), sizes=sizes)
+    return _that_form(case, shares)
 
 
-def linear_response(case: Case, shares: Floats | Flags) -> LinearResponse:
-    """A diesel is taken at no output, where it is best damped. Settling then tightens each hour."""
-    fleets = Fleets.of([asset.unit for asset in case.assets], shares)
-    return simulate_linear(
-        fleets,
-        case.spec.frequency_hz,
-        case.limits.rocof_window_s,
-        signals=True,
-        output_kw=np.zeros(fleets.capacity_kw.shape),
-    )
+def likely_sets(case: Case) -> Floats:
+    """A few sets of all the assets, with which a first plan is quick to find.
+
+    The machines join one by one, cheapest first, with and without each kind of converter.
+    """
+    assets = case.assets
+    supports = np.array([asset.supports for asset in assets], dtype=bool)
+    machines = supports & [asset.is_machine for asset in assets]
+    forming = supports & ~machines & [asset.unit.forms_grid for asset in assets]
+    rank = np.argsort(np.lexsort(([asset.spec.energy_cost for asset in assets], ~machines)))
+    converters = forming & False, forming, supports & ~machines
+    sets = [(rank < count) | each for count in range(machines.sum() + 1) for each in converters]
+    return _that_form(case, 1.0 * np.unique(sets, axis=0))
 
 
-def _relay_usage(
-    case: Case, shares: Floats, relays: list[Relay], lost_kw: Floats, shed_kw: Floats
-) -> Floats:
-    """The greatest share of a setting in each of (sets, events). It grows with the event's size."""
-    from dynamics.engine.events import simulate_one_frequency  # Numba is slow to import
-
-    members = np.repeat(shares, lost_kw.shape[1], axis=0)
-    endless_kw, frequency_hz = np.full(members.shape, np.inf), case.spec.frequency_hz
-    held = simulate_one_frequency(
-        Fleets.of([asset.unit for asset in case.assets], members).linear_part,
-        lost_kw.ravel(),
-        np.zeros(members.shape),
-        (endless_kw, endless_kw),
-        frequency_hz,
-        case.limits.rocof_window_s,
-        relays=relays,
-        linear=True,
-        shed_kw=shed_kw.ravel(),
-        shed_delay_s=case.shed_delay_s,
-    ).relay_held
-    allowed = [relay.trip.allowed_excursion(frequency_hz) for relay in relays]
-    return np.asarray(np.fmax.reduce(held / allowed, axis=1, initial=0.0)).reshape(lost_kw.shape)
+def _that_form(case: Case, shares: Floats) -> Floats:
+    return shares[shares[:, [asset.unit.forms_grid for asset in case.assets]].any(axis=1)]
 
 
 def _has_no_memory(asset: Asset) -> bool:

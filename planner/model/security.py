@@ -15,6 +15,7 @@ from dynamics.arrays import Floats
 from planner.case.problem import RIDE_THROUGH_H, Problem
 from planner.model.notation import Model, Relation, hourly
 from planner.model.responding_sets import RespondingSets
+from planner.model.set_responses import CORNERS
 
 #: A corner's reserves are raised by this share of its event, to cover the simulation's error.
 _SIMULATION_ERROR = 2e-5
@@ -35,27 +36,36 @@ class FollowsFromSet(NamedTuple):
 
 def set_definitions(m: Model, sets: RespondingSets) -> list[FollowsFromSet]:
     """What an hour's choice of set and of exchange makes of the variables that depend on it."""
-    none, one, corners = np.zeros(len(sets.shares)), np.ones(len(sets.shares)), sets.polygons
-    error_kw = _SIMULATION_ERROR * (corners.lost_kw + corners.shed_kw)[..., None]
-    up_kw, down_kw = (kw + error_kw * (kw > 0) for kw in (corners.up_kw, corners.down_kw))
+    none, one, events = np.zeros(len(sets.shares)), np.ones(len(sets.shares)), sets.events
+    lost_kw, shed_kw = events.lost_kw[:, CORNERS], events.shed_kw[:, CORNERS]
     found = [
-        FollowsFromSet(list(m.sets_chosen.values()), one, none, none, 0 * corners.lost_kw),
-        FollowsFromSet(list(m.covered_kw.values()), none, one, -one, corners.lost_kw),
+        FollowsFromSet(list(m.sets_chosen.values()), one, none, none, 0 * lost_kw),
+        FollowsFromSet(list(m.covered_kw.values()), none, one, -one, lost_kw),
     ]
     if m.sheddable:
-        found.append(FollowsFromSet(list(m.shed_kw.values()), none, none, none, corners.shed_kw))
-    for u in m.switched:
-        rise, dip, up, down = sets.rise[:, u], sets.dip[:, u], up_kw[..., u], down_kw[..., u]
+        found.append(FollowsFromSet(list(m.shed_kw.values()), none, none, none, shed_kw))
+    found += [
+        FollowsFromSet(hourly(m.member, u), sets.shares[:, u], none, none, 0 * lost_kw)
+        for u in m.switched
+    ]
+    # Each variable with its units, its table, and whether an import and an export count.
+    for variable, units, table_kw, sides in (
+        (m.reserve_up, m.switched, events.up_kw, (1, 1)),
+        (m.reserve_down, m.switched, events.down_kw, (1, 1)),
+        (m.lasting_reserve, m.overloading, events.lasting_kw, (1, 1)),
+        (m.extra_discharge, m.batteries, events.up_kw, (1, 0)),
+        (m.extra_charge, m.batteries, events.down_kw, (0, 1)),
+    ):
+        on_import, on_export = sets.per_kw(table_kw) * np.reshape(sides, (2, 1, 1))
+        corners_kw = table_kw[:, CORNERS]
+        corners_kw = corners_kw + _SIMULATION_ERROR * (lost_kw + shed_kw)[..., None] * (
+            corners_kw > 0
+        )
         found += [
-            FollowsFromSet(hourly(m.member, u), sets.shares[:, u], none, none, 0 * up),
-            FollowsFromSet(hourly(m.reserve_up, u), none, rise, dip, up),
-            FollowsFromSet(hourly(m.reserve_down, u), none, dip, rise, down),
-        ]
-    for b in m.batteries:
-        rise = sets.rise[:, b]
-        found += [
-            FollowsFromSet(hourly(m.extra_discharge, b), none, rise, none, up_kw[..., b]),
-            FollowsFromSet(hourly(m.extra_charge, b), none, none, rise, down_kw[..., b]),
+            FollowsFromSet(
+                hourly(variable, u), none, on_import[:, u], on_export[:, u], corners_kw[..., u]
+            )
+            for u in units
         ]
     return found
 
@@ -79,16 +89,23 @@ def add_responding_sets(m: Model, problem: Problem) -> None:
 
 
 def add_reserves(m: Model, problem: Problem) -> None:
-    """No member meets a limit as it responds, so the linear response is the true one."""
-    available_kw, floor_kw = (
-        problem.short_time_kw.tolist(),
-        [a.spec.floor_kw for a in problem.assets],
-    )
+    """No member meets a limit as it responds, so the linear response is the true one.
+
+    An overload serves only the part of a response that is over in time.
+    """
+    short_time_kw, available_kw = problem.short_time_kw.tolist(), problem.available_kw.tolist()
+    floor_kw = [asset.spec.floor_kw for asset in problem.assets]
+    m.overloading = [u for u in m.switched if problem.assets[u].unit.overload > 1]
+    m.lasting_reserve = pyo.Var(m.overloading, m.hours)
     m.reserve_up, m.reserve_down = pyo.Var(m.switched, m.hours), pyo.Var(m.switched, m.hours)
 
     @m.Constraint(m.switched, m.hours)
     def headroom(m: Model, u: int, h: int) -> Relation:
-        return m.output[u][h] + m.reserve_up[u, h] - available_kw[u][h] * m.on[u][h] <= 0
+        return m.output[u][h] + m.reserve_up[u, h] - short_time_kw[u][h] * m.on[u][h] <= 0
+
+    @m.Constraint(m.overloading, m.hours)
+    def lasting_headroom(m: Model, u: int, h: int) -> Relation:
+        return m.output[u][h] + m.lasting_reserve[u, h] - available_kw[u][h] * m.on[u][h] <= 0
 
     @m.Constraint(m.switched, m.hours)
     def footroom(m: Model, u: int, h: int) -> Relation:

@@ -20,8 +20,8 @@ class Terms:
     penalty_floor: float = 0.0
     #: Lines that are upgraded already, where `upgraded` leaves the rest to decide.
     upgraded_before: Flags | None = None
-    #: Which responding sets each hour may use, as (sets, hours).
-    allowed_sets: Flags | None = None
+    #: The share of each responding set's secure events that each hour may use, as (sets, hours).
+    allowed_sets: Floats | Flags | None = None
     #: Which loads each hour arms, as (loads, hours); NaN where the model decides.
     armed: Floats | None = None
     #: Whether machines may be switched off, in a model with no frequency security.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
@@ -21,6 +22,9 @@ if TYPE_CHECKING:
 
 #: The method of a plan that only serves for comparison: `base`, with machines free to switch off.
 BASELINE = "baseline"
+#: The steps of a run without which its verdict is "Not proven".
+CHECKING_IN_PANDAPOWER = "the AC power flow that --ac asks for"
+RUNNING_THE_YEAR = "running the fleet through every real day"
 
 
 def new_assets(problem: Problem, built: Flags) -> list[Asset]:
@@ -94,6 +98,12 @@ class Plan:
     #: The other fleets that the search came to, cheapest first, with their costs. Not saved.
     runners_up: tuple[tuple[Flags, float], ...] = ()
     baselines: Baselines | None = None
+    #: The steps that the time limit left no time for, as clauses.
+    left_undone: tuple[str, ...] = ()
+
+    def without(self, step: str) -> Plan:
+        """The plan of a run that had no time for this step."""
+        return replace(self, left_undone=(*self.left_undone, step))
 
     @property
     def case(self) -> Case:
@@ -184,3 +194,7 @@ class Plan:
         if problem.corrections:
             columns["losses"] = problem.loss_kw.round(DECIMALS)
         return pd.DataFrame(columns)
+
+
+#: Is given each plan that is the best so far, so that a run which stops early loses little.
+Keep = Callable[[Plan], None]

@@ -46,6 +46,7 @@ def plan_summary(plan: Plan) -> dict[str, Any]:
         "status": plan.status,
         "gap": plan.gap,
         "gap_is_estimate": plan.gap_is_estimate,
+        "left_undone": plan.left_undone,
         "built": plan.built,
         "upgraded_lines": plan.upgraded_lines,
         "iterations": plan.iterations,
@@ -150,6 +151,7 @@ def load_plan(folder: str | Path) -> Plan:
             estimate=estimate and Estimate(**estimate | {"costs": Costs(**estimate["costs"])}),
             gap_is_estimate=bool(saved.get("gap_is_estimate", saved["with_losses"])),
             baselines=Baselines.from_json(saved["baselines"]) if saved.get("baselines") else None,
+            left_undone=tuple(map(str, saved.get("left_undone", ()))),
         )
         plan = _with_edited_loads(plan, dispatch)
         broken = audit(plan.problem, plan.design, plan.operation)

@@ -105,13 +105,18 @@ class Solver(Matrix):
         if not len(self._integer):
             solved = self.solve_relaxed(watch)
             return IntegerResult(self.objective if solved else math.inf, solved)
-        for retry in (None, *_MIP_RETRIES):
+        retries = [None, *_MIP_RETRIES]
+        while retries:
+            retry = retries.pop(0)
             with self._attempt(retry), self._as_mip(cutoff):
                 self._set(time_limit=watch.remaining_s(), simplex_strategy=_DUAL)
                 self._set(mip_rel_gap=gap, mip_abs_gap=allowance * self._scale)
                 status, info = self._run(), self.highs.getInfo()
                 if solved := self.highs.getSolution().value_valid:
                     self._read()
+            if status in _NO_SOLUTION and cutoff == math.inf and retries:
+                del retries[:-1]  # after presolve, HiGHS's cuts can wrongly remove every solution
+                continue
             if status in _NO_SOLUTION:
                 return IntegerResult(cutoff, solved and info.primal_solution_status == 2)
             bound = min(info.mip_dual_bound / self._scale, cutoff)

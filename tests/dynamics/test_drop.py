@@ -93,3 +93,12 @@ def test_short_lines_give_the_limited_model(seed, share):
     )
     found = simulate_phasor(island, point, 0.1)
     assert found.metrics[0] == pytest.approx(expected.as_array(), rel=5e-3)
+
+
+def test_like_gensets_of_different_sizes_agree_with_python_control():
+    small = Unit(name="small", control="diesel", capacity_kw=100, inertia_s=1.2)
+    units = [small, replace(small, capacity_kw=250), replace(small, droop=0.03, t5_s=0)]
+    found = simulate_linear(Fleets.of(units), 50, 0.1, signals=True)
+    model = FullModel(units, 50)
+    assert found.metrics[0] == pytest.approx(model.metrics(1, 0.1).as_array(), rel=1e-5)
+    assert found.greatest_signal[0] == pytest.approx(model.signal_ranges()[1], rel=1e-5)

@@ -49,7 +49,8 @@ def _ending(error: BaseException) -> tuple[int, str]:
         if isinstance(error, errors.WorkersLostError):
             return WORKERS_LOST, f"Error: {error} {saved}"
         code = NO_PLAN if isinstance(error, errors.NoPlanError) else BAD_INPUT
-        return SOLVER_FAILED if isinstance(error, errors.SolverError) else code, f"Error: {error}"
+        message = " ".join([f"Error: {error}", *_saved_so_far().values()])
+        return SOLVER_FAILED if isinstance(error, errors.SolverError) else code, message
     # Typer and Rich exit with 1 on a closed pipe or an EOFError, and any library might.
     if isinstance(error, SystemExit) and getattr(error.__context__, "exit_code", -1) == error.code:
         return int(error.code or 0), ""

@@ -29,7 +29,10 @@ Settings = Annotated[
 Method = Annotated[str, typer.Option(help="certified, exact, a0, a1, a2 or base.")]
 Gap = Annotated[float, typer.Option(help="Stop when the plan is proven this near the optimum.")]
 TimeLimit = Annotated[
-    float | None, typer.Option(metavar="SECONDS", help="Return the best plan found by then.")
+    float | None,
+    typer.Option(
+        metavar="SECONDS", help="End the whole command by then, with the best plan found."
+    ),
 ]
 Out = Annotated[
     Path | None,

@@ -1,11 +1,14 @@
 """The commands that plan and verify."""
 
+import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from validation.cli import terminal
+from validation.cli.best_so_far import keeping_best_plan
 from validation.cli.options import (
     CaseName,
     Gap,
@@ -45,6 +48,7 @@ def run(
     scheduler: Scheduler = None,
 ) -> None:
     """Plan, simulate islanding in every hour, and write the report."""
+    started = time.monotonic()
     from planner.files.result_folder import claim
     from planner.plan.saving import PLAN_FILES
     from validation.jobs.parallel import Workers
@@ -54,20 +58,28 @@ def run(
     loaded = terminal.open_case(case, settings)
     folder = terminal.result_folder(out, loaded.name)
     claim(folder, (*PLAN_FILES, *VERIFICATION_FILES))
-    with terminal.progress() as say:
-        found = run_case(
-            loaded,
-            method,
-            gap=gap,
-            time_limit_s=time_limit,
-            whole_year=year,
-            ac=ac,
-            workers=Workers(workers, scheduler),
-            progress=say,
-        )
-        say("Drawing the report")
-        save_results(found, folder)
-    _conclude(found, folder)
+    with keeping_best_plan(folder) as keep:
+        with terminal.progress() as say:
+            found = run_case(
+                loaded,
+                method,
+                gap=gap,
+                time_limit_s=_time_left_s(time_limit, started),
+                whole_year=year,
+                ac=ac,
+                workers=Workers(workers, scheduler),
+                progress=say,
+                keep=keep,
+            )
+        _conclude(found, folder, save_results)
+    raise typer.Exit(0 if found.secure else 1)
+
+
+def _time_left_s(limit_s: float | None, started: float) -> float | None:
+    """Starting up and reading the case count too, but never for more than half of the limit."""
+    if limit_s is None or not limit_s > 0:
+        return limit_s
+    return max(limit_s - (time.monotonic() - started), limit_s / 2)
 
 
 def plan(
@@ -79,24 +91,30 @@ def plan(
     settings: Settings = None,
 ) -> None:
     """Plan only."""
-    from planner import plan_case, save_plan
+    started = time.monotonic()
+    from planner import save_plan
     from planner.files.result_folder import claim
+    from planner.methods.catalogue import check_settings
     from planner.plan.saving import PLAN_FILES
-    from validation.prove.run import with_baselines
+    from planner.progress import Watch
+    from validation.prove.run import plan_and_compare
     from validation.report.common.plan_tables import cost_table, solver_facts
     from validation.report.run.first_screen import build_card
     from validation.report.run.money_section import money_card
+    from validation.verify.sentences import undone_notes
 
     loaded = terminal.open_case(case, settings)
     folder = terminal.result_folder(out, loaded.name)
     claim(folder, PLAN_FILES)
-    with terminal.progress() as say:
-        made = plan_case(loaded, method, gap=gap, time_limit_s=time_limit, progress=say)
-        made = with_baselines(made, gap, time_limit, say)
-    save_plan(made, folder)
+    check_settings(method, gap, time_limit)
+    with keeping_best_plan(folder) as keep, terminal.progress() as say:
+        watch = Watch(_time_left_s(time_limit, started), say)
+        made = plan_and_compare(loaded, method, gap, watch, keep)
+        save_plan(made, folder)
     terminal.show_cards([build_card(made), money_card(made)])
     terminal.show_table(cost_table(made))
     terminal.show_facts(solver_facts(made))
+    terminal.show_notes(undone_notes(made))
     terminal.say(f"\nSaved, but not yet verified. Next: islandproof verify {folder}")
 
 
@@ -229,12 +247,9 @@ def verify(
             from validation.crosscheck.andes_hours import check_network
 
             found = check_network(found, chosen, constant_power=not impedance_loads, progress=say)
-        say("Drawing the report")
-        if dispatch or folder.resolve() != Path(target).resolve():
-            save_results(found, folder)
-        else:
-            update_results(found, folder)
-    _conclude(found, folder)
+    in_place = not dispatch and folder.resolve() == Path(target).resolve()
+    _conclude(found, folder, update_results if in_place else save_results)
+    raise typer.Exit(0 if found.secure else 1)
 
 
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")]) -> None:
@@ -253,7 +268,21 @@ def _parse_hours(text: str | None) -> list[tuple[int, int]]:
     return [(int(day), int(hour)) for day, _, hour in pairs]
 
 
-def _conclude(found: "Verification", folder: Path) -> None:
+def _conclude(
+    found: "Verification", folder: Path, save: Callable[["Verification", Path], None]
+) -> None:
+    """The verdict comes first, so that a save which fails cannot take it along, nor the reverse."""
+    try:
+        _show_verdict(found, folder)
+    except (BrokenPipeError, SystemExit):  # Rich exits when its reader has gone
+        save(found, folder)
+        raise
+    with terminal.progress() as say:
+        say("Drawing the report")
+        save(found, folder)
+
+
+def _show_verdict(found: "Verification", folder: Path) -> None:
     from validation.crosscheck.pandapower_hours import describe_power_flow
     from validation.report.common.dates import describe_hour
     from validation.report.common.plan_tables import plan_facts
@@ -290,4 +319,3 @@ def _conclude(found: "Verification", folder: Path) -> None:
         )
     terminal.say(f"Report: {folder / 'report.html'}")
     terminal.show_headline(sentences.headline(found), found.secure)
-    raise typer.Exit(0 if found.secure else 1)

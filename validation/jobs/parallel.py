@@ -36,6 +36,12 @@ class Workers:
         if self.count is not None and not 1 <= self.count <= 1024:
             raise InputError(f"The number of workers must be from 1 to 1024, not {self.count}.")
 
+    @property
+    def local_count(self) -> int:
+        from loky import cpu_count
+
+        return int(self.count or cpu_count())
+
 
 @dataclass(frozen=True)
 class _StandingBy(Workers):
@@ -46,10 +52,8 @@ class _StandingBy(Workers):
 @contextmanager
 def standing_by(workers: Workers | None, jobs: int, module: str) -> Iterator[Workers | None]:
     """Workers that load `module` while we do other things, and then serve every `run_jobs`."""
-    from loky import cpu_count
-
     chosen = workers or Workers()
-    count = min(chosen.count or cpu_count(), jobs)
+    count = min(chosen.local_count, jobs)
     if chosen.scheduler or count <= 1:
         yield workers
         return
@@ -90,10 +94,8 @@ def run_jobs(
     progress: Progress | None = None,
 ) -> Iterator[tuple[Key, Answer]]:
     """Yield each job's key and answer as it finishes. Jobs whose workers are lost start again."""
-    from loky import cpu_count
-
     workers = workers or Workers()
-    address, count = workers.scheduler, min(workers.count or cpu_count(), len(jobs))
+    address, count = workers.scheduler, min(workers.local_count, len(jobs))
     if address is None and count <= 1:
         yield from ((key, on_one_thread(work, job)) for key, job in jobs.items())
         return

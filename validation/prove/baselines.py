@@ -10,39 +10,43 @@ from planner.case.problem import Problem
 from planner.errors import NoPlanError
 from planner.plan.baselines import Baseline, Baselines
 from planner.plan.money import co2_kg
-from planner.plan.plan import BASELINE
+from planner.plan.plan import BASELINE, RUNNING_THE_YEAR, Plan
+from planner.progress import OutOfTimeError, Watch
 from validation.jobs.parallel import Workers, in_background
 from validation.prove.planning import Planning
 
-#: A comparison should not hold up a plan, so it gets this long, or a share of the plan's limit.
-_TIME_LIMIT_S, _SHARE_OF_LIMIT, _LEAST_LIMIT_S = 30.0, 0.25, 2.0
+#: A comparison should not hold up a plan, so choosing its fleet gets no longer than this.
+_TIME_LIMIT_S = 30.0
 
 
 def start_baselines(
-    problem: Problem, planning: Planning, workers: Workers | None
-) -> Callable[[], Baselines]:
-    """On the plan's own days, tariff and losses. Calling the result waits for them."""
+    problem: Problem, planning: Planning, workers: Workers | None, watch: Watch
+) -> Callable[[Plan], Plan]:
+    """On the plan's own days, tariff and losses. The result waits, and adds them to the plan."""
     case = replace(problem.case, spec=problem.case.spec.model_copy(update={"outage": None}))
-    limit_s = planning.time_limit_s
     planning = replace(
         planning,
         method=BASELINE,
-        time_limit_s=max(_SHARE_OF_LIMIT * limit_s, _LEAST_LIMIT_S) if limit_s else _TIME_LIMIT_S,
         with_losses=planning.with_losses or (case.needs_phasor and planning.method == "certified"),
     )
     may_build = (~problem.existing).any() or bool(
         problem.feeder and problem.feeder.upgrade_kva.any()
     )
-    jobs = [(Problem(_as_it_stands(case), problem.days), planning, False)]
-    jobs += [(Problem(case, problem.days), planning, True)] * bool(may_build)
+    quiet = watch.silent()
+    jobs = [(Problem(_as_it_stands(case), problem.days), planning, quiet, False)]
+    jobs += [(Problem(case, problem.days), planning, quiet, True)] * bool(may_build)
     answers = [in_background(_baseline, job, workers) for job in jobs]
 
-    def wait() -> Baselines:
-        found = [each for answer in answers if (each := answer())]
+    def wait(plan: Plan) -> Plan:
+        watch.say("Comparing with doing nothing, and with the cheapest plan")
+        try:
+            found = [each for answer in answers if (each := answer())]
+        except OutOfTimeError:
+            return plan.without("the comparison with doing nothing")
         nothing, cheapest = found[0], found[-1]
         if nothing.costs and cheapest.costs and nothing.costs.total < cheapest.costs.total:
             cheapest = replace(nothing, unproven_gap=cheapest.unproven_gap)
-        return Baselines(nothing, cheapest)
+        return replace(plan, baselines=Baselines(nothing, cheapest))
 
     return wait
 
@@ -57,16 +61,21 @@ def _as_it_stands(case: Case) -> Case:
     return replace(case, spec=case.spec.model_copy(update={"units": units, "network": network}))
 
 
-def _baseline(job: tuple[Problem, Planning, bool]) -> Baseline | None:
+def _baseline(job: tuple[Problem, Planning, Watch, bool]) -> Baseline | None:
     """None if it may build but does not, since that is doing nothing."""
-    problem, planning, may_build = job
+    problem, planning, watch, may_build = job
+    watch.remaining_s()
     try:
-        plan = planning.on_days(problem)
+        plan = planning.on_days(problem, watch.share(0.5, _TIME_LIMIT_S))
         if may_build and plan.status != "time_limit" and not (plan.built or plan.upgraded_lines):
             return None
-        plan = planning.finished(plan, problem, Workers(1))
+        plan = planning.finished(plan, problem, Workers(1), watch)
     except NoPlanError as error:
+        if isinstance(error, OutOfTimeError) and watch.deadline is not None:
+            raise
         return Baseline(reason=str(error))
+    if RUNNING_THE_YEAR in plan.left_undone:
+        raise OutOfTimeError
     built, upgraded = tuple(plan.built), tuple(plan.upgraded_lines)
     cut_short = plan.gap if plan.status == "time_limit" else 0.0
     return Baseline(plan.costs, plan.bill, co2_kg(plan), built, upgraded, unproven_gap=cut_short)

@@ -8,7 +8,7 @@ import math
 import tempfile
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -116,6 +116,12 @@ def _run_points(
         check_settings(point.method, point.gap, point.time_limit_s)
     if not points:
         raise InputError("There is nothing to compare. Name at least one method.")
+    # The time limit is of the whole comparison, so each plan gets its turn's share.
+    turns = math.ceil(len(points) / (workers or Workers()).local_count)
+    shared = {
+        name: replace(point, time_limit_s=point.time_limit_s and point.time_limit_s / turns)
+        for name, point in points.items()
+    }
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(out or scratch)
         inner = [f"{name}/{file}" for name in points for file in (*PLAN_FILES, MANIFEST)]
@@ -123,7 +129,7 @@ def _run_points(
         kept = Checkpoints(folder, lasting=out is not None)
         parts = {name: kept.path([name, point.identity()]) for name, point in points.items()}
         kept.complete(
-            _solve, {parts[name]: points[name] for name in points}, workers, progress, "Plans"
+            _solve, {parts[name]: shared[name] for name in points}, workers, progress, "Plans"
         )
         summaries = []
         files: dict[str, str] = {}
@@ -170,7 +176,7 @@ def _solve(point: _Point) -> str:
             or (key == "money" and point.baselines)
         }
         summary |= of_plan | verdict_summary(found)
-        for_year = Planning(point.method, point.gap, None, whole_year=True, with_losses=False)
+        for_year = Planning(point.method, point.gap, whole_year=True, with_losses=False)
         summary["planning_days_only"] = not point.whole_year and for_year.runs_year(
             found.plan.problem
         )

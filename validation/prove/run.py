@@ -9,8 +9,8 @@ from planner.case.case import Case
 from planner.case.problem import Problem
 from planner.methods.catalogue import DEFAULT_GAP, check_settings
 from planner.methods.continuous_year import STRETCH_DAYS
-from planner.plan.plan import Plan
-from planner.progress import Progress
+from planner.plan.plan import CHECKING_IN_PANDAPOWER, Keep, Plan
+from planner.progress import OutOfTimeError, Progress, Watch
 from validation.crosscheck.pandapower_hours import check_power_flow
 from validation.jobs.parallel import Workers, standing_by
 from validation.prove.baselines import start_baselines
@@ -18,7 +18,9 @@ from validation.prove.planning import Planning
 from validation.verify.every_hour import verify_plan
 from validation.verify.verification import Verification
 
-_COMPARING = "Comparing with doing nothing, and with the cheapest plan"
+#: The shares of a time limit by which the planning days and the year must be done. If there is no
+#: year to run, the days have its share too.
+_DAYS_SHARE, _YEAR_SHARE = 0.4, 0.8
 
 
 def run_case(
@@ -32,33 +34,48 @@ def run_case(
     workers: Workers | None = None,
     progress: Progress | None = None,
     baselines: bool = True,
+    keep: Keep | None = None,
 ) -> Verification:
     """Plan and verify. The plan is the result's `plan`.
 
     If days were clustered, `whole_year` operates and verifies every real day, and plans again
-    with any that fail. `ac` plans with the losses and voltages of an AC power flow. The time
-    limit holds for each of the planning runs that this takes. `baselines` also plans without
-    security, with and without the candidates, to say whether the plan pays.
+    with any that fail. `ac` plans with the losses and voltages of an AC power flow. `baselines`
+    also plans without security, with and without the candidates, to say whether the plan pays.
+    The time limit holds for all of this together, and the plan's `left_undone` lists the steps
+    that it cut. `keep` is given each plan that is the best so far.
     """
     check_settings(method, gap, time_limit_s)
-    say = progress or (lambda _: None)
+    watch, keep = Watch(time_limit_s, progress), keep or (lambda _: None)
 
-    say("Choosing the planning days")
-    problem, planning = Problem.of(case), Planning(method, gap, time_limit_s, whole_year, ac)
-    jobs = math.ceil(case.day_count / (STRETCH_DAYS + 1)) if planning.runs_year(problem) else 1
+    watch.say("Choosing the planning days")
+    problem, planning = Problem.of(case), Planning(method, gap, whole_year, ac)
+    runs_year = planning.runs_year(problem)
+    for_days, for_year = (
+        watch.share(_DAYS_SHARE if runs_year else _YEAR_SHARE),
+        watch.share(_YEAR_SHARE),
+    )
+    jobs = math.ceil(case.day_count / (STRETCH_DAYS + 1)) if runs_year else 1
     with standing_by(workers, jobs, start_baselines.__module__) as ready:
-        compared = start_baselines(problem, planning, ready) if baselines else None
-        plan = planning.finished(planning.on_days(problem, progress), problem, ready, progress)
-        say(f"Simulating islanding in {plan.problem.hour_count:,} hours")
-        found = verify_plan(plan, progress=progress)
-        if compared and found.plan:
-            say(_COMPARING)
-            found = replace(found, plan=replace(found.plan, baselines=compared()))
+        compare = start_baselines(problem, planning, ready, watch) if baselines else None
+        try:
+            plan = planning.on_days(problem, for_days, keep)
+        except OutOfTimeError:  # any plan is worth more than the steps after it
+            plan = planning.on_days(problem, watch, keep)
+        plan = planning.finished(plan, problem, ready, for_year, keep)
+        keep(plan)
+        watch.say(f"Simulating islanding in {plan.problem.hour_count:,} hours")
+        found = verify_plan(plan, progress=progress, deadline=watch.deadline)
+        if compare and found.plan:
+            found = replace(found, plan=compare(found.plan))
+    if ac and watch.is_over and found.plan:
+        return replace(found, plan=found.plan.without(CHECKING_IN_PANDAPOWER))
     return check_power_flow(found) if ac else found
 
 
-def with_baselines(plan: Plan, gap: float, time_limit_s: float | None, say: Progress) -> Plan:
+def plan_and_compare(
+    case: Case, method: str, gap: float, watch: Watch, keep: Keep = lambda _: None
+) -> Plan:
     """A plan of the planning days, compared with the baselines of the same days."""
-    say(_COMPARING)
-    planning = Planning(plan.method, gap, time_limit_s, whole_year=False, with_losses=False)
-    return replace(plan, baselines=start_baselines(plan.problem, planning, None)())
+    problem, planning = Problem.of(case), Planning(method, gap, whole_year=False, with_losses=False)
+    plan = planning.on_days(problem, watch.share(0.9), keep)
+    return start_baselines(plan.problem, planning, None, watch)(plan)

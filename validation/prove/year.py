@@ -12,8 +12,8 @@ from planner.case.days import single_out
 from planner.case.problem import Problem
 from planner.errors import NoPlanError
 from planner.methods.month_search import search_gap
-from planner.plan.plan import Estimate, Plan
-from planner.progress import Progress
+from planner.plan.plan import RUNNING_THE_YEAR, Estimate, Keep, Plan
+from planner.progress import OutOfTimeError, Watch
 from validation.jobs.parallel import Workers
 from validation.prove.estimate_error import FAR_SHARE, explaining_days, responsible_days
 from validation.prove.year_operation import operate_year
@@ -28,10 +28,18 @@ def plan_whole_year(
     make_plan: Callable[[Problem], Plan],
     gap: float,
     workers: Workers | None,
-    say: Progress,
+    watch: Watch,
+    keep: Keep,
 ) -> Plan:
     """The cheapest year of the fleets that the planning days, as they improve, put forward."""
-    return _YearSearch(problem, make_plan, search_gap(problem, gap), workers, say).best()
+    search = _YearSearch(problem, make_plan, search_gap(problem, gap), workers, watch, keep)
+    try:
+        year = search.best()
+    except OutOfTimeError:
+        return replace(search.latest, status="time_limit").without(RUNNING_THE_YEAR)
+    if search.cut_short:
+        return replace(year, status="time_limit").without("the search for a cheaper year")
+    return year
 
 
 class _YearSearch:
@@ -41,10 +49,12 @@ class _YearSearch:
         make_plan: Callable[[Problem], Plan],
         gap: float,
         workers: Workers | None,
-        say: Progress,
+        watch: Watch,
+        keep: Keep,
     ) -> None:
         self.problem, self.make_plan, self.gap = problem, make_plan, gap
-        self.workers, self.say = workers, say
+        self.workers, self.watch, self.keep = workers, watch, keep
+        self.latest, self.cut_short = make_plan(problem), False
         self.years: dict[bytes, Plan] = {}
         self.added: list[int] = []
         self.added_for_cost: list[int] = []
@@ -55,7 +65,7 @@ class _YearSearch:
             if not _far(plan, year):
                 break
             days, joining = explaining_days(plan, year)
-            self.say(
+            self.watch.say(
                 f"The year costs {plan.case.money(year.costs.total)} against an estimate of"
                 f" {plan.case.money(plan.costs.total)}; planning again with {len(joining)} more"
                 " real days"
@@ -63,7 +73,8 @@ class _YearSearch:
             self.problem = Problem(plan.case, days)
             try:
                 plan, year = self.secure_year()
-            except NoPlanError:
+            except NoPlanError as error:
+                self.cut_short = isinstance(error, OutOfTimeError)
                 self.problem = Problem(plan.case, plan.problem.days)
                 break  # the year in hand is sound all the same
             self.added_for_cost += [day + 1 for day in joining]
@@ -74,13 +85,13 @@ class _YearSearch:
         """Plan, add the days that the fleet cannot serve, and plan again until it serves all."""
         failed: list[int] = []
         while True:
-            plan = self.make_plan(self.problem)
+            plan = self.latest = self.make_plan(self.problem)
             year = self.operated(plan, failed)
             if isinstance(year, Plan):
                 return plan, year
             failed, days = year, self.problem.days
             joining = _hardest(plan, failed)
-            self.say(
+            self.watch.say(
                 f"No secure operation was found for {len(failed)} days; planning again with"
                 f" {len(joining)} of them"
             )
@@ -96,9 +107,10 @@ class _YearSearch:
             moved = abs(plan.costs.islanding - known.estimate.costs.islanding)
             if moved < FAR_SHARE / 5 * abs(plan.costs.total):
                 return known
-        year = operate_year(plan, self.gap, likely_to_fail, self.workers, self.say)
+        year = operate_year(plan, self.gap, likely_to_fail, self.workers, self.watch)
         if isinstance(year, Plan) and not (known and known.costs.total < year.costs.total):
             self.years[_fleet(plan)] = year
+            self.keep(min(self.years.values(), key=lambda each: each.costs.total))
         return self.years.get(_fleet(plan), year)
 
     def try_runners_up(self, plan: Plan, year: Plan) -> None:
@@ -108,11 +120,13 @@ class _YearSearch:
         ceiling = plan.costs.total + min(reach, FAR_SHARE * abs(plan.costs.total))
         close = [built for built, cost in plan.runners_up if cost < ceiling]
         for built in close[:_MOST_RUNNERS_UP]:
-            with suppress(NoPlanError):
+            try:
                 other = self.make_plan(replace(self.problem, fleet=built))
                 if other.costs.total < ceiling:
-                    self.say("Trying a fleet that came a close second")
+                    self.watch.say("Trying a fleet that came a close second")
                     self.operated(other, [])
+            except NoPlanError as error:
+                self.cut_short |= isinstance(error, OutOfTimeError)
 
     def cheapest(self, plan: Plan) -> Plan:
         """Its estimate and its gap are those of the last planning days."""

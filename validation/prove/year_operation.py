@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +16,7 @@ from planner.plan.audit import require_sound
 from planner.plan.banks import Banks
 from planner.plan.decisions import Operation
 from planner.plan.plan import Estimate, Plan
-from planner.progress import Progress
+from planner.progress import OutOfTimeError, Watch
 from validation.jobs.parallel import Workers, run_jobs
 from validation.prove.estimate_error import FAR_SHARE, excess_costs
 
@@ -24,22 +25,22 @@ _FIRST_TRIED = 12
 
 
 def operate_year(
-    plan: Plan, gap: float, likely_to_fail: list[int], workers: Workers | None, say: Progress
+    plan: Plan, gap: float, likely_to_fail: list[int], workers: Workers | None, watch: Watch
 ) -> Plan | list[int]:
     """The plan on every real day; or the days, from 0, for which no secure operation was found."""
     banks = Banks(plan.problem)
-    runner = _runner(banks.merged(plan), gap)
+    runner = _runner(banks.merged(plan), gap, watch)
     first = likely_to_fail[:: len(likely_to_fail) // _FIRST_TRIED + 1]
     if failed := [day for day in first if runner.alone(day).operation is None]:
         return failed
     done, apart, count = dict[int, OperatedDay](), list[int](), plan.case.day_count
     jobs = {days[0]: (runner, days) for days in runner.stretches}
-    for _, (operated, unjoined) in run_jobs(_run_stretch, jobs, workers, say):
+    for _, (operated, unjoined) in run_jobs(_run_stretch, jobs, workers, watch.say):
         done, apart = done | operated, apart + unjoined
         seams = [day for day in range(1, count - 1) if day not in done]
         ready = [day for day in seams if day - 1 in done and day + 1 in done]
         apart += [day for day in ready if not runner.fill(done, day)]
-        say(f"Operating the real days: {len(done)} of {count}")
+        watch.say(f"Operating the real days: {len(done)} of {count}")
     apart += [day for day in range(count) if day not in done and not runner.fill(done, day)]
     if failed := [day for day in range(count) if done[day].operation is None]:
         return failed
@@ -52,8 +53,9 @@ def operate_year(
     if not runner.by_month and year.costs.total > plan.costs.total + FAR_SHARE * abs(
         plan.costs.total
     ):
-        say("Running the dearest days again with their neighbours")
-        runner.improve(done, np.argsort(-excess_costs(plan, year), kind="stable").tolist())
+        watch.say("Running the dearest days again with their neighbours")
+        with suppress(OutOfTimeError):
+            runner.improve(done, np.argsort(-excess_costs(plan, year), kind="stable").tolist())
         year = _assembled(plan, banks, runner, done)
     require_sound(year)
     return year
@@ -73,7 +75,7 @@ def _assembled(plan: Plan, banks: Banks, runner: YearRunner, done: dict[int, Ope
     )
 
 
-def _runner(banked: Plan, gap: float) -> YearRunner:
+def _runner(banked: Plan, gap: float, watch: Watch) -> YearRunner:
     problem = banked.problem
     known = {
         day.sources[0]: OperatedDay(problem.on_days([n]), banked.operation.at(hours_of([n])))
@@ -82,7 +84,7 @@ def _runner(banked: Plan, gap: float) -> YearRunner:
     }
     return YearRunner(
         Problem.of_year(banked.case),
-        Operator.of(banked, max(gap, DAY_GAP)),
+        Operator.of(banked, max(gap, DAY_GAP), watch),
         with_losses=problem.corrections is not None,
         known=known,
         joins=banked.case.spec.profiles.weights is None,

@@ -10,6 +10,7 @@ import numpy as np
 from dynamics.metrics import METRIC_LABELS, METRIC_UNITS, METRICS
 from planner.case.case import Case
 from planner.errors import listing
+from planner.plan.plan import Plan
 from validation.verify import causes, outage
 from validation.verify.phasor_hours import FURTHER_LIMITS
 from validation.verify.unverified import NO_TIE, NOT_VERIFIED
@@ -51,8 +52,18 @@ def not_proven(found: Verification) -> str:
             f"{found.schedule.phasor_obstacle}, or set network.lossless = true for a verdict on"
             " frequency alone and without losses"
         )
+    if found.proof_left_undone and (found.unverified == found.failing).all():
+        return (
+            f"the time limit left no time for {' or '.join(found.proof_left_undone)}. Run again"
+            " with a longer --time-limit"
+        )
     only_unverified = found.unverified.any() and (found.unverified == found.failing).all()
     return _unverified_hours(found) if only_unverified else ""
+
+
+def undone_notes(plan: Plan) -> list[str]:
+    steps = ", or for ".join(plan.left_undone)
+    return [f"The time limit left no time for {steps}."] * bool(steps)
 
 
 def _unverified_hours(found: Verification) -> str:
@@ -170,6 +181,7 @@ def caveats(found: Verification) -> list[str]:
         notes.append(
             f"Planning stopped at the time limit, within {plan.gap:.2%} of the best bound."
         )
+    notes += undone_notes(plan) if plan else []
     if plan and plan.status == "feasible":
         notes.append(
             f"The solver had numerical trouble, so the cost is proven only within {plan.gap:.2%}."

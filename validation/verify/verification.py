@@ -11,7 +11,7 @@ import numpy as np
 from dynamics.arrays import Flags, Floats, Indices
 from dynamics.engine.response import Response
 from dynamics.metrics import METRIC_LABELS, METRIC_UNITS, METRICS, Limits
-from planner.plan.plan import Plan
+from planner.plan.plan import CHECKING_IN_PANDAPOWER, RUNNING_THE_YEAR, Plan
 from validation.verify import outage
 from validation.verify.phasor_hours import FURTHER_LIMITS, limit_usage
 from validation.verify.schedule import Schedule
@@ -129,7 +129,13 @@ class Verification:
 
     @property
     def secure(self) -> bool:
-        return self.secure_hours == self.hours
+        return self.secure_hours == self.hours and not self.proof_left_undone
+
+    @property
+    def proof_left_undone(self) -> list[str]:
+        """The steps of the proof for which the run that made the plan had no time."""
+        steps = RUNNING_THE_YEAR, CHECKING_IN_PANDAPOWER * (self.power_flow is None)
+        return [step for step in (self.plan.left_undone if self.plan else ()) if step in steps]
 
     @property
     def unchecked(self) -> list[str]:

@@ -24,12 +24,14 @@ from planner.methods.settling.tangents import EventTangents, loss_slopes
 from planner.model.linearised import Cut, Linearisation
 from planner.plan.ac_flow import PowerFlow, violations
 from planner.plan.audit import audit
-from planner.plan.decisions import Design, Operation, units_on
+from planner.plan.decisions import Design, Operation, costs_of, units_on
 from planner.plan.marginal_bill import with_bill_so_far
 
-_MAX_ROUNDS = 40
+_MAX_ROUNDS, _MOST_CHOICES = 40, 3
 #: Tangents aim this share inside each limit, and further in an hour that keeps failing.
 _MARGIN, _MOST_MARGIN = 3e-4, 0.01
+#: An event that uses less of every limit than this says little of the greatest that would pass.
+_TELLING_USAGE = 0.5
 #: Where each stretch of a move ends, as shares of the peak load. The last has no end.
 _STRETCH_ENDS = np.array([0.0, 0.01, 0.04, 0.16, 0.5])
 #: The price of moving in each round, as a multiple of what a move's own losses would cost.
@@ -46,8 +48,31 @@ def settle_day(
     with_losses: bool,
     may_upgrade: bool = False,
 ) -> OperatedDay:
-    """Move an operation until it really holds. Lines are upgraded only if they must be."""
-    return _Settling(operator, day, operation, with_losses, may_upgrade).run()
+    """Move an operation until it really holds. Lines are upgraded only if they must be.
+
+    If that is dear, the linear model may have overrated the sets that it chose. On one bus, it then
+    chooses again with each of them derated to what simulation found.
+    """
+    first = _Settling(operator, day, operation, with_losses, may_upgrade)
+    best, derating = first.run(), first.derating
+
+    def cost(found: Operation | None) -> float:
+        return costs_of(day, first.design, found).total if found else math.inf
+
+    hoped, allowance = cost(operation), operator.allowance * day.weight.sum() / 24
+    for _ in range(0 if with_losses else _MOST_CHOICES):
+        if cost(best.operation) <= hoped + allowance or np.isnan(derating).all():
+            break
+        # A set is taken to do as well in the other hours as it did in the best of those tried.
+        elsewhere = np.nan_to_num(np.fmax.reduce(derating, axis=1, keepdims=True), nan=1.0)
+        allowed = np.where(np.isnan(derating), elsewhere, derating)
+        start = replace(operator, terms=replace(operator.terms, allowed_sets=allowed)).operate(day)
+        if start is None or (hoped := cost(start)) >= cost(best.operation) - allowance / 2:
+            break
+        again = _Settling(operator, day, start, with_losses, may_upgrade)
+        best = min(best, again.run(), key=lambda found: cost(found.operation))
+        derating = np.fmin(derating, again.derating)
+    return best
 
 
 def ready_to_settle(
@@ -83,6 +108,10 @@ class _Settling:
         self.failed_rounds = np.zeros(day.hour_count)
         self.missed_kw = np.zeros(day.hour_count)
         self.round, self.reason = 0, ""
+        #: (sets, hours): the share of a set's linear secure events that passes; NaN if not known.
+        self.derating = np.full(
+            (len(operator.sets.shares) if operator.sets else 0, day.hour_count), np.nan
+        )
 
     def run(self) -> OperatedDay:
         decisions = self.first_guess()
@@ -140,6 +169,7 @@ class _Settling:
         near = self.linearise(decisions)
         if self.tangents:
             self.tangents.move_to(decisions, self.operation, self.failed_rounds > 2)
+            self.note_derating(self.tangents.usage)
         kept = choice.usable(responding) if choice else np.ones(len(self.hours), dtype=bool)
         none, terms = (
             np.zeros_like(kept),
@@ -162,6 +192,15 @@ class _Settling:
         if flow and not (choice and choice.has_bans):
             self.reason = self.why_infeasible(flow)
         return False
+
+    def note_derating(self, usage: Floats) -> None:
+        if (sets := self.operator.sets) is not None:
+            now, hours = self.operation, np.flatnonzero(usage > _TELLING_USAGE)
+            linear = sets.usage(now.responding, now.grid_kw, now.shed_kw)[hours]
+            shares = (1 - 2 * _MARGIN) * linear / usage[hours]
+            self.derating[sets.find(now.responding)[hours], hours] = np.where(
+                shares < 1 - 2 * _MARGIN, shares, 1.0
+            )
 
     def adopt(self, found: Solution, cuts: list[Cut], missed_kw: Floats) -> None:
         self.operation, self.design = found.operation.rounded(), found.design

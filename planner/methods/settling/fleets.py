@@ -48,7 +48,7 @@ class FleetSettler:
     ) -> Solution | Failure | None:
         """The fleet's true solution; None as soon as it is plain that it costs over `cutoff`."""
         (problem, sets), design = self._fleet(counts), lossless.design
-        operator = Operator.for_solution(problem, sets, lossless)
+        operator = Operator.for_solution(problem, sets, lossless, self._watch)
         self._allowance = operator.allowance
         days: dict[int, OperatedDay] = {}
         cost = lossless.objective
@@ -111,7 +111,7 @@ class FleetSettler:
         day = problem.on_days([known.day])
         unpriced = float((day.per_load("disconnection_cost") * day.demand_kw).sum(axis=0).max())
         terms = Terms(counts > 0, offered, penalty_floor=unpriced)
-        operator = Operator("certified", terms, sets, self._allowance, simulates=True)
+        operator = Operator("certified", terms, sets, self._allowance, self._watch, simulates=True)
         try:
             start = operator.operate(day)
             found = (

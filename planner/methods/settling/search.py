@@ -7,15 +7,16 @@ leave out what settling costs, so they guide the search but prove nothing.
 from __future__ import annotations
 
 import math
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from dynamics.arrays import Indices
-from planner.case.problem import Problem
 from planner.decomposition.branch_and_price import Solution
-from planner.errors import NoPlanError, SolverError
+from planner.errors import SolverError
 from planner.methods.certified import Node, Tree
-from planner.methods.history import Result
+from planner.methods.history import RELAX, NoPlan, Result
 from planner.methods.settling.fleets import Failure, FleetSettler
 from planner.progress import Watch
 
@@ -25,9 +26,12 @@ _PATIENCE = 6
 _SHARE_OF_LOSSES = 0.5
 
 
-class _SettlingTree(Tree):
-    def __init__(self, problem: Problem, gap: float, watch: Watch) -> None:
-        super().__init__(problem, gap, watch)
+class SettlingTree(Tree):
+    SHARE_OF_TIME = 0.8
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        watch = self.finishing if self.may_give_up else Watch(progress=self.watch.say)
         self.settler = FleetSettler(self.banks, self.fleet, watch)
         self.failure: Failure | None = None
         self.settled_costs: dict[tuple[int, ...], float] = {}
@@ -87,14 +91,12 @@ class _SettlingTree(Tree):
         if others := [float(sizes[u] / (fleet[u] + 1)) * build[u] for u in wider]:
             self.master.solver.constrain("needs_another_unit", [sum(others) >= 1])
 
-
-def solve(problem: Problem, gap: float, watch: Watch) -> Result:
-    tree = _SettlingTree(problem, gap, watch)
-    result = tree.result()
-    if tree.failure and result.outcome.best is None and result.outcome.bound == math.inf:
-        raise NoPlanError(
+    def result(self) -> Result:
+        found = super().result()
+        if self.failure is None or found.outcome.best:
+            return found
+        message = (
             "No plan passes in simulation. With every candidate on offer, the closest fails in"
-            f"\n  {tree.failure.reason}.\n"
-            "Relax the limit named, or offer more or larger units."
+            f"\n  {self.failure.reason}."
         )
-    return result
+        return replace(found, failure=NoPlan(message, (self.failure.day,), RELAX))

@@ -70,6 +70,12 @@ class EventTangents:
         """The hours that do not settle even if no unit meets a limit, and so have no tangents."""
         return np.asarray(np.isnan(self._values).any(axis=1))
 
+    @property
+    def usage(self) -> Floats:
+        """The greatest share of a limit in each hour; 2 where the island is lost."""
+        shares = self._values[:, : len(self._ceilings)] / self._ceilings
+        return np.nan_to_num(shares.max(axis=1), nan=2.0)
+
     def move_to(self, decisions: Floats, chosen: Operation, doubted: Flags) -> None:
         """Simulate the hours that have changed. The slopes of `doubted` hours are taken afresh."""
         fleet, before = self._fleet, self._chosen

@@ -5,8 +5,9 @@ import re
 import numpy as np
 import pytest
 
-from planner import NoPlanError, plan_case
-from tests.making import BATTERY, DIESEL, HOURS, make_case
+from planner import NoPlanError, load_case, plan_case
+from tests.making import BATTERY, DIESEL, HOURS, PV, SUN, candidate, make_case, write_case
+from validation import verify_plan
 
 LOOSE = {"nadir_hz": 5, "rocof_hz_per_s": 50, "qss_hz": 5}
 LOAD = {"name": "load", "profile": "load", "disconnection_cost": 10, "power_factor": 1}
@@ -70,3 +71,24 @@ def test_an_overload_is_the_least_that_a_battery_leaves(tmp_path):
     assert "line pcc-far is 20 kVA over its rating (the worst of 6 hours)" in text
     assert "short by" not in text
     assert plan_case(case(70), "base").status == "optimal"
+
+
+def test_each_remedy_that_is_named_gives_a_plan(tmp_path):
+    battery = {"name": "battery", "capacity_kw": 150, "existing": True, "preset": "forming-battery"}
+    limits = {"nadir_hz": 1.5, "rocof_hz_per_s": 2, "qss_hz": 0.8}
+    folder = write_case(tmp_path, {"load": np.full(24, 80.0)}, limits=limits, units=[battery])
+    text = why(load_case(folder), "certified")
+    assert re.search(r"hour \d+: short by .* limits.rocof_hz_per_s = 2 allows", text)
+    remedies = re.findall(r"--set (\S+)", text)
+    keys = {remedy.split("=")[0] for remedy in remedies}
+    assert keys == {"units.battery.droop", "limits.rocof_window_s", "limits.rocof_hz_per_s"}
+    for remedy in remedies:
+        assert verify_plan(plan_case(load_case(folder, [remedy]))).secure
+
+
+def test_no_smaller_fleet_is_tried_once_the_largest_has_failed(tmp_path):
+    units = [candidate(BATTERY, 1e4, max_count=6, damping=1), candidate(PV, 1e4, max_count=6)]
+    case, said = make_case(tmp_path, {"load": 400 + 0 * SUN, "sun": SUN}, units=units), []
+    with pytest.raises(NoPlanError, match="hour"):
+        plan_case(case, progress=said.append)
+    assert sum("Choosing the fleet" in line for line in said) < 6

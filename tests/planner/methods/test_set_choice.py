@@ -5,7 +5,7 @@ import pytest
 
 from planner.case.problem import Problem
 from planner.methods.settling.set_choice import SetChoice
-from planner.model.responding_sets import RespondingSets
+from planner.model.responding_sets import RespondingSets, forming_sets
 from tests.making import DIESEL, PV, make_case
 
 DIP = "the voltage of bus far is 0.6410 p.u. at 0.13 s, below its limit of 0.8"
@@ -18,7 +18,7 @@ def test_a_following_converter_is_tried_unless_voltage_is_the_only_fault(
     tmp_path, reason, may_add_pv
 ):
     case = make_case(tmp_path, units=[DIESEL, PV])
-    choice = SetChoice(Problem.of(case), RespondingSets.of(case))
+    choice = SetChoice(Problem.of(case), RespondingSets.of(case, forming_sets(case)))
     alone = np.tile([[True], [False]], 24)
     for _ in range(2):
         choice.review(alone, [reason] * 24, np.ones(24))

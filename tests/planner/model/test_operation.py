@@ -9,7 +9,7 @@ from planner import InputError, NoPlanError, plan_case
 from planner.case.problem import Problem
 from planner.decomposition import repeated_rows
 from planner.decomposition.master import Master
-from planner.model.responding_sets import RespondingSets
+from planner.model.responding_sets import RespondingSets, forming_sets
 from planner.model.terms import Terms
 from tests.making import (
     BATTERY,
@@ -126,7 +126,10 @@ def test_like_sets_do_not_take_turns_for_nothing(tmp_path):
 def test_repeated_rows_are_those_that_the_day_would_have_written(tmp_path, seed):
     problem = Problem.of(random_case(tmp_path, seed, days=2))
     built = np.ones(len(problem.assets), dtype=bool)
-    terms, sets = Terms(built, smooth=True), RespondingSets.of(problem.case)
+    terms, sets = (
+        Terms(built, smooth=True),
+        RespondingSets.of(problem.case, forming_sets(problem.case)),
+    )
     written = []
     for day in (0, 1):
         repeated_rows._KNOWN.clear()

@@ -7,7 +7,7 @@ import pytest
 from planner import SolverError, load_case, plan_case
 from planner.methods.daily_operation import Operator
 from planner.solver.highs import Solver
-from tests.making import DIESEL, SMALL_FEEDER, SUN, candidate, make_case
+from tests.making import DIESEL, SMALL_BUS, SMALL_FEEDER, SUN, candidate, make_case
 from validation import Workers, run_case, verify_plan
 
 
@@ -102,3 +102,17 @@ def test_a_solver_that_never_works_is_not_taken_for_no_plan(case, fail, cli, met
     with pytest.raises(SolverError, match="A plan may well exist"):
         plan_case(case, method)
     assert cli("plan", case.source, "--method", method).code == 4
+
+
+def test_a_claim_of_infeasibility_after_presolve_is_checked_without_it(monkeypatch):
+    run = Solver._run
+
+    def wrong_after_presolve(solver):
+        status = run(solver)
+        presolved = solver.highs.getOptionValue("presolve")[1] != "off"
+        is_mip = any(int(kind) for kind in solver.highs.getLp().integrality_)
+        return highspy.HighsModelStatus.kInfeasible if presolved and is_mip else status
+
+    optimum = plan_case(load_case(SMALL_BUS), "exact").costs.total
+    monkeypatch.setattr(Solver, "_run", wrong_after_presolve)
+    assert plan_case(load_case(SMALL_BUS), "exact").costs.total == pytest.approx(optimum, rel=2e-4)

@@ -13,6 +13,7 @@ from planner.methods.continuous_year import YearRunner
 from planner.methods.daily_operation import Operator
 from planner.model.terms import Terms
 from planner.plan.audit import audit
+from planner.progress import Watch
 from tests.making import BATTERY, DIESEL, HOURS, SUN, make_case
 from validation import Workers, run_case
 from validation.prove import year, year_operation
@@ -105,9 +106,11 @@ def test_days_that_want_other_midnight_levels_are_run_again_together(tmp_path, m
     plan, costs = plan_case(case, gap=1e-3), []
     for far_share in (1, -1):
         monkeypatch.setattr(year_operation, "FAR_SHARE", far_share)
-        costs.append(year_operation.operate_year(plan, 1e-3, [], Workers(1), print).costs.total)
+        costs.append(year_operation.operate_year(plan, 1e-3, [], Workers(1), Watch()).costs.total)
     whole = replace(Problem.of_year(case), continuous=True)
-    least = Operator.of(plan, 1e-4).solve(whole, Terms(plan.design.built))[1].best.objective
+    least = (
+        Operator.of(plan, 1e-4, Watch()).solve(whole, Terms(plan.design.built))[1].best.objective
+    )
     assert least * (1 - 1e-4) < costs[1] < min(costs[0] * 0.998, least * 1.01)
 
 
