@@ -13,8 +13,8 @@ from benchmarks.flat import FlatModel
 from benchmarks.sites import GAP, ROOT, run_site, write_site
 from benchmarks.timing import Row, timed
 from planner import Case, load_case, load_plan
-from planner.case.problem import Problem
 from planner.case.source import EXAMPLES_FOLDER
+from planner.problem.problem import Problem
 from validation import Workers, run_case
 
 DEMAND_CHARGE = 18

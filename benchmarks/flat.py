@@ -16,7 +16,7 @@ import pyomo.environ as pyo
 from pyomo.contrib.solver.solvers.highs import Highs
 
 from dynamics import FullModel, analytical_metrics
-from planner.case.problem import Problem
+from planner.problem.problem import Problem
 
 
 class FlatModel:

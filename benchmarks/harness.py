@@ -14,14 +14,14 @@ from benchmarks.planning import lossless_case
 from benchmarks.timing import Row, alone, timed
 from dynamics import FullModel
 from dynamics.limited.reference import ClippedSystem, reference_metrics
+from planner.jobs.checkpoints import Checkpoints
 from validation import StudySettings, Workers, run_study
-from validation.jobs.checkpoints import Checkpoints
+from validation.schedules.schedule import Schedule
 from validation.study.blocks import write_samples
 from validation.study.sampling import to_points, uniforms
 from validation.study.statistics import metrics_of
 from validation.verify.every_hour import verify_schedule
 from validation.verify.limited_verdict import judge
-from validation.verify.schedule import Schedule
 
 _LOOPED = 300
 

@@ -18,7 +18,7 @@ from dynamics.phasor.simulation import simulate_phasor
 from planner import load_case, plan_case
 from validation.crosscheck.andes_run import simulate_andes
 from validation.crosscheck.andes_verdict import disagreement, measure, why_it_fails
-from validation.verify.schedule import Schedule
+from validation.schedules.schedule import Schedule
 
 _FEEDERS = 40
 

@@ -11,10 +11,10 @@ import numpy as np
 from benchmarks.timing import Row, cpu_s, timed
 from dynamics.arrays import Flags, Floats, Indices
 from planner.case.case import Case
-from planner.case.problem import Problem
-from planner.case.schema import CaseSpec
-from planner.plan.outages import Outages
-from planner.plan.survival import survived_h
+from planner.case.schema.case_spec import CaseSpec
+from planner.outage.outages import Outages
+from planner.outage.survival import survived_h
+from planner.problem.problem import Problem
 from planner.size_limits import MAX_OUTAGE_H
 
 _CHECKED = 12

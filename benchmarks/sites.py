@@ -16,8 +16,8 @@ import tomli_w
 
 from benchmarks.timing import Row, alone, timed
 from planner import load_case, load_plan
-from planner.case.problem import Problem
 from planner.case.source import EXAMPLES_FOLDER
+from planner.problem.problem import Problem
 
 ROOT = Path(__file__).parent.parent
 FIRST_RELEASE = "4a3fa0a"

@@ -6,12 +6,12 @@ from planner.case.reading import load_case
 from planner.case.source import example_names
 from planner.case.summary import describe_case
 from planner.case.template import init_case
+from planner.economics.money import money_of
 from planner.errors import InputError, IslandproofError, NoPlanError, SolverError, WorkersLostError
 from planner.methods.catalogue import METHODS, plan_case
 from planner.plan.decisions import Costs
-from planner.plan.money import money_of
 from planner.plan.plan import Plan
-from planner.plan.saving import load_plan, save_plan
+from planner.saving import load_plan, save_plan
 
 __all__ = [
     "METHODS",

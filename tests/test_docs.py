@@ -11,7 +11,8 @@ import pytest
 import dynamics
 import planner
 import validation
-from planner.case import schema, trip_spec
+from planner.case.schema import case_spec as schema
+from planner.case.schema import trip_spec
 from tests.making import SUN
 from validation.study.settings import RANGES
 

@@ -7,25 +7,25 @@ from typing import Any
 
 # Names load on first use, so that the command line starts without any numerical library.
 _MODULES = {
-    "Study": "study.blocks",
-    "StudySettings": "study.settings",
-    "Verification": "verify.verification",
-    "Workers": "jobs.parallel",
-    "check_network": "crosscheck.andes_hours",
-    "check_power_flow": "crosscheck.pandapower_hours",
-    "compare_methods": "prove.comparison",
-    "redraw_report": "prove.saved_results",
-    "replay_sample": "study.evaluation",
-    "run_case": "prove.run",
-    "run_study": "prove.error_study",
-    "run_tolerance_study": "prove.tolerance_study",
-    "save_results": "prove.saved_results",
-    "simulate_event": "verify.one_event",
-    "sweep_case": "prove.comparison",
-    "verify_dispatch": "verify.every_hour",
-    "verify_folder": "prove.saved_results",
-    "verify_plan": "verify.every_hour",
-    "verify_unit_loss": "verify.unit_loss",
+    "Study": "validation.study.blocks",
+    "StudySettings": "validation.study.settings",
+    "Verification": "validation.verify.verification",
+    "Workers": "planner.jobs.parallel",
+    "check_network": "validation.crosscheck.andes_hours",
+    "check_power_flow": "validation.crosscheck.pandapower_hours",
+    "compare_methods": "validation.prove.comparison",
+    "redraw_report": "validation.prove.saved_results",
+    "replay_sample": "validation.study.evaluation",
+    "run_case": "validation.prove.run",
+    "run_study": "validation.prove.error_study",
+    "run_tolerance_study": "validation.prove.tolerance_study",
+    "save_results": "validation.prove.saved_results",
+    "simulate_event": "validation.verify.one_event",
+    "sweep_case": "validation.prove.comparison",
+    "verify_dispatch": "validation.verify.every_hour",
+    "verify_folder": "validation.prove.saved_results",
+    "verify_plan": "validation.verify.every_hour",
+    "verify_unit_loss": "validation.verify.unit_loss",
 }
 
 __all__ = [
@@ -54,4 +54,4 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
+    return getattr(importlib.import_module(_MODULES[name]), name)

@@ -6,10 +6,9 @@ import numpy as np
 
 from dynamics.arrays import Floats
 from planner.case.case import Case
-from planner.case.problem import Problem
 from planner.case.profiles import Profiles
-from planner.case.tariff import Tariff
 from planner.files.tables.stamps import DAY_MINUTES
+from planner.tariff.tariff import Tariff
 
 _USUAL_WINDOW_MINUTES = 15
 
@@ -96,12 +95,11 @@ def _on_peaks(case: Case, profiles: Profiles) -> str | None:
 
 def _peaks_by_hour(case: Case, profiles: Profiles, window_minutes: int) -> tuple[Floats, Floats]:
     """The total load's mean in each hour, and its greatest mean over a window that starts there."""
-    demand_kw = Problem.of_year(case).demand_kw.reshape(len(case.spec.loads), -1, 24)
+    demand_kw = np.array([case.series[x.profile] * case.scale_of(x) for x in case.spec.loads])
     by_step: dict[int, Floats] = {}
     for load, kw in zip(case.spec.loads, demand_kw, strict=True):
         if load.profile in profiles.fine_kw:
-            size = kw.max() / (case.series[load.profile].max() or 1.0)
-            kw = size * profiles.fine_kw[load.profile]
+            kw = case.scale_of(load) * profiles.fine_kw[load.profile]
         by_step[kw.shape[1]] = by_step.get(kw.shape[1], 0.0) + kw
     by_minute = np.sum([kw.repeat(DAY_MINUTES // n, axis=1) for n, kw in by_step.items()], axis=0)
     starts = np.arange(0, DAY_MINUTES, window_minutes)

@@ -15,13 +15,14 @@ from dynamics.arrays import Floats
 from dynamics.engine.failures import VoltageLimits
 from dynamics.island import Island, Line
 from dynamics.relays import Relay
-from planner.case.billing import Billing
 from planner.case.currency import in_currency
 from planner.case.feeder import Feeder
 from planner.case.profiles import SeriesReading
-from planner.case.schema import CaseSpec, NetworkSpec
-from planner.case.tariff import Tariff
-from planner.case.unit_spec import UnitSpec
+from planner.case.schema.case_spec import CaseSpec, LoadSpec, NetworkSpec
+from planner.case.schema.unit_spec import UnitSpec
+from planner.errors import InputError
+from planner.tariff.billing import Billing
+from planner.tariff.tariff import Tariff
 
 #: The name of the bus of a network with no lines, unless `grid.bus` gives another.
 ONLY_BUS = "main"
@@ -98,7 +99,28 @@ class Case:
 
     @cached_property
     def billing(self) -> Billing:
-        return Billing.of(self)
+        grid = self.spec.grid
+        assert grid is not None
+        if grid.tariff is not None and self.tariff is None:
+            raise InputError(
+                f"{self.source}: grid.tariff: '{grid.tariff}' was not read, so nothing can be"
+                " billed. Run `islandproof check` on the case file to see why."
+            )
+        return Billing.of(
+            self.tariff or Tariff(),
+            self.calendar,
+            self.weights,
+            self.summer_hours,
+            import_price=self.hourly(0.0 if self.tariff else grid.import_price or 0.0),
+            export_price=self.hourly(grid.export_price),
+            demand_charge=grid.demand_charge,
+        )
+
+    def scale_of(self, load: LoadSpec) -> float:
+        """The factor from the load's series to its kW."""
+        if load.peak_kw is None:
+            return 1.0
+        return float(load.peak_kw / (self.series[load.profile].max() or 1.0))
 
     @property
     def outage_h(self) -> int:

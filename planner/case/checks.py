@@ -7,12 +7,12 @@ import numpy as np
 from dynamics.arrays import Floats
 from planner.case.feeder import TopologyError, find_tree
 from planner.case.profiles import Profiles
-from planner.case.schema import CaseSpec
+from planner.case.schema.case_spec import CaseSpec
 from planner.case.source import Place, Source
-from planner.case.spec import MAX_POWER_KW, MAX_PRICE
 from planner.errors import suggest
 from planner.files.tables.cells import fold
 from planner.size_limits import MAX_UNITS
+from planner.spec import MAX_POWER_KW, MAX_PRICE
 
 _UNIT_COLUMNS = ("", "_available", "_reserve_up", "_reserve_down")
 _SERIES_RANGES = {

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from dynamics.arrays import Floats
-from planner.case.schema import NetworkSpec
+from planner.case.schema.case_spec import NetworkSpec
 from planner.errors import listing
 
 # The outward normals of the 12-gon that has a corner on the P axis.

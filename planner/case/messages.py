@@ -6,10 +6,10 @@ from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from planner.case.schema import CaseSpec
+from planner.case.schema.case_spec import CaseSpec
 from planner.case.source import Place, Source
-from planner.case.spec import KeyProblemError
 from planner.errors import InputError, nearest, suggest
+from planner.spec import KeyProblemError
 
 _MOST_SHOWN = 8
 _FRACTIONS = (

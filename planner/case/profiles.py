@@ -9,16 +9,16 @@ from pathlib import Path
 import numpy as np
 
 from dynamics.arrays import Floats
-from planner.case.lining_up import line_up
-from planner.case.load_units import SeriesColumn, Use
-from planner.case.schema import ProfilesSpec, SeriesSpec
-from planner.case.years import date_days
+from planner.case.schema.case_spec import CaseSpec, ProfilesSpec, SeriesSpec
 from planner.errors import InputError, listing
 from planner.files.tables.read_options import ReadOptions
 from planner.files.tables.table import Table, read_table
 from planner.series.clock import Clock, read_clock
 from planner.series.columns import add_up, only_value_column, spread_channels, value_columns
 from planner.series.hourly import Hourly
+from planner.series.lining_up import line_up
+from planner.series.load_units import SeriesColumn, Use
+from planner.series.years import date_days
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,16 @@ def case_file(folder: Path, name: str) -> Path:
     """A path from a case file, which may have been written on Windows."""
     path = folder / Path(name).expanduser()
     return path if path.exists() else folder / name.replace("\\", "/")
+
+
+def uses_of(spec: CaseSpec) -> dict[str, Use]:
+    uses: dict[str, Use] = {}
+    for place, name in spec.series_uses():
+        role = "price" if place[0] == "grid" else "availability"
+        if place[0] == "loads":
+            role = "load" if spec.loads[int(place[1])].peak_kw is None else "shape"
+        uses[name] = replace(uses.get(name, Use()), **{role: True})
+    return uses
 
 
 def read_profiles(

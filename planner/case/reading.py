@@ -12,10 +12,9 @@ from pydantic import ValidationError
 from planner.case.bill_warnings import bill_warnings
 from planner.case.case import Case
 from planner.case.checks import check_series, check_structure, equipment_warnings
-from planner.case.load_units import uses_of
 from planner.case.messages import validate
-from planner.case.profiles import Profiles, case_file, read_profiles
-from planner.case.schema import GridSpec
+from planner.case.profiles import Profiles, case_file, read_profiles, uses_of
+from planner.case.schema.case_spec import GridSpec
 from planner.case.source import Overrides, Source, locate_case, parse_overrides
 from planner.case.tariff_reading import check_saved_calendar, read_tariff, saved_tariff
 from planner.errors import InputError, nearest

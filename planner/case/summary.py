@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 from planner.case.case import Case
-from planner.case.presets import PRESETS
+from planner.case.schema.presets import PRESETS
+from planner.case.schema.unit_spec import UnitSpec
 from planner.case.tariff_summary import describe_tariff
-from planner.case.unit_spec import UnitSpec
 
 
 def _derived(unit: UnitSpec, frequency_hz: float) -> dict[str, float]:

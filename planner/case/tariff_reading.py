@@ -10,12 +10,12 @@ from pydantic import ValidationError
 
 from planner.case.case import Case
 from planner.case.profiles import Profiles, case_file
-from planner.case.schema import GridSpec
+from planner.case.schema.case_spec import GridSpec
 from planner.case.source import Source
-from planner.case.spec import Spec, Whole
-from planner.case.tariff import Tariff
-from planner.case.urdb import read_urdb
 from planner.errors import InputError
+from planner.spec import Spec, Whole
+from planner.tariff.tariff import Tariff
+from planner.tariff.urdb import read_urdb
 
 
 def read_tariff(grid: GridSpec, profiles: Profiles, source: Source) -> tuple[Tariff, list[str]]:

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from planner.case.case import Case
-from planner.case.tariff import Rates, Tariff, Tier
+from planner.tariff.tariff import Rates, Tariff, Tier
 
 
 def describe_tariff(case: Case) -> dict[str, Any] | None:

@@ -8,12 +8,12 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
-from planner.case.problem import Problem
-from planner.case.surroundings import Corrections
 from planner.decomposition.master import Master
 from planner.errors import SolverError
 from planner.plan.audit import audit
 from planner.plan.decisions import Design, Operation, costs_of
+from planner.problem.boundary import LossCorrections
+from planner.problem.problem import Problem
 from planner.progress import OutOfTimeError, Watch
 
 _FIRST_SETS_PER_HOUR = 6
@@ -26,7 +26,7 @@ class Solution:
     before_penalty: float
     penalty_cost: float
     #: The losses and voltages of an operation that was settled on the AC network.
-    corrections: Corrections | None = None
+    corrections: LossCorrections | None = None
 
     @classmethod
     def of(cls, problem: Problem, design: Design, operation: Operation) -> Solution:

@@ -13,13 +13,13 @@ import pyomo.core as pyo
 
 from dynamics.arrays import Flags, Floats
 from planner.case.feeder import polygon_kva
-from planner.case.problem import Problem
 from planner.decomposition.lazy_network import LazyNetwork
 from planner.errors import SolverError
 from planner.model.islanded_hour import add_islanded_hour
 from planner.model.network import Limit
 from planner.model.notation import Model
 from planner.plan.decisions import islanding_penalties
+from planner.problem.problem import Problem
 from planner.progress import Watch
 from planner.solver.highs import Solver
 

@@ -10,10 +10,10 @@ import numpy as np
 import pyomo.core as pyo
 
 from dynamics.arrays import Floats
-from planner.case.problem import Problem
 from planner.decomposition.islanded_dispatch import IslandedDispatch, LoadedIsland
 from planner.decomposition.readout import Readout
 from planner.model.islanded_hour import add_islanded_hour, add_link_to_schedule, island_ceilings
+from planner.problem.problem import Problem
 from planner.solver.highs import Solver
 
 _CUTS_PER_ROUND = 48

@@ -16,14 +16,14 @@ import pyomo.core as pyo
 
 from dynamics.arrays import Floats
 from planner.case.case import Case
-from planner.case.problem import Problem
 from planner.decomposition.outage_shortfall import Provision, ShortfallLP
 from planner.decomposition.readout import Readout
 from planner.model.notation import dot
 from planner.model.outage import add_grid_former
 from planner.model.terms import Terms
-from planner.plan.outages import Outages
-from planner.plan.survival import survived_h
+from planner.outage.outages import Outages
+from planner.outage.survival import survived_h
+from planner.problem.problem import Problem
 from planner.series.hourly import FEW_DAYS
 from planner.solver.highs import Solver
 
@@ -59,7 +59,7 @@ class LazyOutage:
         self._outages = outages
         self._checked_margin = np.full(len(self._hours), _MARGIN / 2)
         # A level that the day before has settled has been rounded since.
-        self._checked_margin[0] /= 2 if problem.neighbours else 1
+        self._checked_margin[0] /= 2 if problem.boundary else 1
         self._size_kwh = outages.per_asset("storage_kwh")
         self._m.grid_former = pyo.Block()
         add_grid_former(self._m.grid_former, outages, case.outage_h)

@@ -9,7 +9,6 @@ import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from dynamics.arrays import Flags, Floats, Indices
-from planner.case.problem import Problem
 from planner.decomposition.lazy_islanding import LazyIslanding
 from planner.decomposition.lazy_network import LazyNetwork
 from planner.decomposition.lazy_outage import LazyOutage
@@ -24,6 +23,7 @@ from planner.model.security import set_definitions
 from planner.model.storage import add_one_way
 from planner.model.terms import Terms
 from planner.plan.decisions import Operation
+from planner.problem.problem import Problem
 from planner.solver.highs import Solver
 
 

@@ -13,10 +13,10 @@ from functools import reduce
 import numpy as np
 
 from dynamics.arrays import Flags, Floats, Indices
-from planner.case.problem import Problem
 from planner.model.notation import hourly
 from planner.model.responding_sets import RespondingSets
 from planner.model.security import FollowsFromSet
+from planner.problem.problem import Problem
 from planner.solver.columns import GeneratedColumns
 from planner.solver.highs import Solver
 

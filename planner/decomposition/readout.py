@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from dynamics.arrays import Floats
-from planner.case.problem import Problem
 from planner.plan.decisions import Design
+from planner.problem.problem import Problem
 from planner.solver.highs import Solver
 
 

@@ -9,9 +9,9 @@ from weakref import WeakKeyDictionary
 import pyomo.core as pyo
 
 from planner.case.case import Case
-from planner.case.problem import Problem
 from planner.model.notation import Model
 from planner.model.terms import Terms
+from planner.problem.problem import Problem
 from planner.solver.matrix import Matrix, Rows
 
 #: The families that hold no series of the case, and nothing of a neighbouring day.
@@ -44,7 +44,7 @@ def empty_model(problem: Problem, terms: Terms, *, certified: bool) -> Model:
         # All that decides which variables there are, and so the numbers of their columns.
         layout = (
             *(terms.built.tobytes(), terms.smooth, terms.near is None, certified, terms.switching),
-            *(problem.hour_count, problem.continuous, problem.neighbours is None),
+            *(problem.hour_count, problem.continuous, problem.boundary is None),
             int(problem.exports_fetch_more.sum()),
         )
         m.known = _KNOWN.setdefault(problem.case, {}).setdefault(layout, {})

@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import replace
 
 from dynamics.arrays import Flags
-from planner.case.problem import Problem
 from planner.decomposition.master import Master
 from planner.methods import paper
 from planner.methods.cutting_loop import iterate
 from planner.methods.history import Result
+from planner.problem.problem import Problem
 from planner.progress import Watch
 
 ALPHA = 0.7

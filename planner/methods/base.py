@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from planner.case.problem import Problem
 from planner.decomposition.branch_and_price import minimise
 from planner.decomposition.master import Master
 from planner.methods.history import Result, record
+from planner.problem.problem import Problem
 from planner.progress import Watch
 
 

@@ -9,11 +9,11 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from planner.case.case import Case
-from planner.case.problem import Problem
 from planner.errors import InputError, NoPlanError, SolverError, suggest
 from planner.methods.history import Result
 from planner.plan.audit import require_sound
 from planner.plan.plan import BASELINE, Keep, Plan
+from planner.problem.problem import Problem
 from planner.progress import OutOfTimeError, Progress, Watch
 
 if TYPE_CHECKING:

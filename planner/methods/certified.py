@@ -16,7 +16,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from dynamics.arrays import Indices
-from planner.case.problem import Problem
 from planner.decomposition.branch_and_price import Outcome, Solution, relax
 from planner.decomposition.master import Master
 from planner.errors import SolverError
@@ -30,6 +29,7 @@ from planner.model.terms import Terms
 from planner.plan.banks import Banks
 from planner.plan.decisions import Design
 from planner.plan.plan import Iteration
+from planner.problem.problem import Problem
 from planner.progress import OutOfTimeError, Watch
 
 # A fleet is first solved only this near, since a better one may make its proof needless.

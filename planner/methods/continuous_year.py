@@ -13,15 +13,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from planner.case.problem import Problem, hours_of
-from planner.case.surroundings import Neighbours
 from planner.errors import NoPlanError, SolverError
 from planner.methods.daily_operation import OperatedDay, Operator
 from planner.methods.month_search import search_month
 from planner.plan.decisions import Design, Operation, hourly_costs, islanding_penalties, units_on
-from planner.plan.marginal_bill import with_bill_so_far
+from planner.plan.marginal_bill import with_rest_of_month
 from planner.plan.plan import BASELINE
 from planner.plan.stored_energy import drawn_kw
+from planner.problem.boundary import BoundaryConditions
+from planner.problem.problem import Problem, hours_of
 
 STRETCH_DAYS = 15
 #: A day that cannot join its neighbours is run together with so many days on either side.
@@ -75,7 +75,7 @@ class YearRunner:
         switching, last = self.operator.for_month(month), [days[-1]] * self.joins
         best = search_month(switching).best
         if best is None:
-            year = replace(self.year, so_far=switching.apart.so_far)
+            year = replace(self.year, rest_of_month=switching.apart.rest_of_month)
             done, apart = replace(self, year=year, known={}, may_run_months=False).stretch(days)
             return done, apart + last
         is_baseline = self.operator.method == BASELINE
@@ -95,7 +95,7 @@ class YearRunner:
             before, after = (done[days[(n + by) % len(days)]].operation for by in (-1, 1))
             if self.joins and before and after:
                 problem = replace(
-                    problem, continuous=True, neighbours=self._neighbours(before, after)
+                    problem, continuous=True, boundary=self._neighbours(before, after)
                 )
             assert start is not None
             done[day] = self._finish(problem, self.operator.tidied(problem, start).rounded())
@@ -123,7 +123,7 @@ class YearRunner:
 
     def _ready(self, month: Problem, operation: Operation) -> Problem:
         if not self.with_losses:
-            return with_bill_so_far(month, operation.grid_kw)
+            return with_rest_of_month(month, operation.grid_kw)
         from planner.methods.settling.day import ready_to_settle
 
         return ready_to_settle(month, self._design.built, operation, with_losses=True)
@@ -184,27 +184,27 @@ class YearRunner:
         count, year = len(self.year.days), self.year
         if year.tied_by_bill:
             imports_kw = [run.grid_kw for day in range(count) if (run := done[day].operation)]
-            year = with_bill_so_far(year, np.concatenate(imports_kw))
+            year = with_rest_of_month(year, np.concatenate(imports_kw))
         problem = replace(year.on_days(days), continuous=True)
         if len(days) < count:
             sides = [done.get(day % count) for day in (days[0] - 1, days[-1] + 1)]
             operations = [side.operation for side in sides if side and side.operation]
             if len(operations) < 2:
                 return False
-            problem = replace(problem, neighbours=self._neighbours(*operations))
+            problem = replace(problem, boundary=self._neighbours(*operations))
         found = self._run(problem)
         for n, day in enumerate(days if found.operation else ()):
             assert found.operation is not None
             done[day] = OperatedDay(found.problem.on_days([n]), found.operation.at(hours_of([n])))
         return found.operation is not None
 
-    def _neighbours(self, before: Operation, after: Operation) -> Neighbours:
+    def _neighbours(self, before: Operation, after: Operation) -> BoundaryConditions:
         both = Operation.joined([before, after])
         drawn_kwh = drawn_kw(before.output_kw, self.year.per_asset("efficiency"))[:, -1]
         stores = self.year.per_asset("storage_kwh")[:, 0] > 0
         levels_kwh = (before.level_kwh[:, -1] - drawn_kwh) * stores, after.level_kwh[:, 0]
         on = units_on(self.year, self._design, both)
-        return Neighbours(on, both.output_kw, np.column_stack(levels_kwh))
+        return BoundaryConditions(on, both.output_kw, np.column_stack(levels_kwh))
 
     def _run(self, days: Problem) -> OperatedDay:
         return self._finish(days, self.operator.operate(days))

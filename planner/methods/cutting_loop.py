@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from dynamics.arrays import Flags, Floats
-from planner.case.problem import Problem
 from planner.decomposition.branch_and_price import Outcome, minimise
 from planner.decomposition.master import Master
 from planner.errors import NoPlanError
@@ -17,6 +16,7 @@ from planner.methods.exact import exact_model
 from planner.methods.history import Result, record
 from planner.model.terms import Terms
 from planner.plan.plan import Iteration
+from planner.problem.problem import Problem
 from planner.progress import Watch
 
 MAX_ITERATIONS = 50

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dynamics.arrays import Flags
-from planner.case.problem import Problem, hours_of
 from planner.decomposition.branch_and_price import Outcome, Solution, minimise
 from planner.decomposition.master import Master
 from planner.methods.exact import exact_model
@@ -16,8 +15,9 @@ from planner.methods.tidying import tidy
 from planner.model.responding_sets import RespondingSets, forming_sets
 from planner.model.terms import Terms
 from planner.plan.decisions import Design, Operation, islanding_penalties
-from planner.plan.marginal_bill import with_bill_so_far
+from planner.plan.marginal_bill import with_rest_of_month
 from planner.plan.plan import BASELINE, Plan
+from planner.problem.problem import Problem, hours_of
 from planner.progress import OutOfTimeError, Watch
 
 #: Each day stops this near its optimum, unless the plan's own gap is wider.
@@ -100,7 +100,7 @@ class Operator:
 
     def tidied_solution(self, problem: Problem, found: Solution) -> Solution:
         """Every day of a solution that was not made `smooth`."""
-        apart = with_bill_so_far(problem, found.operation.grid_kw)
+        apart = with_rest_of_month(problem, found.operation.grid_kw)
         days = [
             self.tidied(apart.on_days([n]), found.operation.at(hours_of([n])), smooth=False)
             for n in range(len(problem.days))

@@ -13,7 +13,6 @@ import numpy as np
 from dynamics.arrays import Indices
 from dynamics.metrics import METRICS
 from planner.case.feeder import polygon_kva
-from planner.case.problem import Problem
 from planner.decomposition.branch_and_price import Solution
 from planner.errors import listing
 from planner.methods import base, certified, exact, paper
@@ -21,10 +20,11 @@ from planner.methods.certified import a_unit_never_harms
 from planner.methods.history import RELAX, NoPlan
 from planner.model.responding_sets import forming_sets
 from planner.model.set_responses import linear_response
+from planner.outage.outages import Outages
+from planner.outage.survival import survived_h
 from planner.plan.audit import audit, shortfall_kw
 from planner.plan.banks import Banks
-from planner.plan.outages import Outages
-from planner.plan.survival import survived_h
+from planner.problem.problem import Problem
 from planner.progress import Watch
 from planner.size_limits import MAX_OUTAGE_H
 

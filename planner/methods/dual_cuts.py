@@ -10,13 +10,13 @@ import numpy as np
 from dynamics.arrays import Flags, Floats
 from dynamics.linear.analytical import unit_shares
 from planner.case.case import Case
-from planner.case.problem import Problem
 from planner.decomposition.master import Master
 from planner.methods.cutting_loop import iterate
 from planner.methods.history import Result
 from planner.methods.paper import fleets_of
 from planner.methods.subproblem import FeasibilityLP
 from planner.model.notation import dot
+from planner.problem.problem import Problem
 from planner.progress import Watch
 
 #: For each hour: a·exchange + b·build ≤ c, as (a, b, c).

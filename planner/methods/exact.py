@@ -9,7 +9,6 @@ from __future__ import annotations
 import numpy as np
 import pyomo.core as pyo
 
-from planner.case.problem import Problem
 from planner.decomposition.branch_and_price import minimise
 from planner.decomposition.master import Master
 from planner.methods import paper
@@ -17,6 +16,7 @@ from planner.methods.history import Result, record
 from planner.model.notation import Model, Relation, dot
 from planner.model.responding_sets import list_sets
 from planner.model.terms import Terms
+from planner.problem.problem import Problem
 from planner.progress import Watch
 
 

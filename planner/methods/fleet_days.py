@@ -15,12 +15,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dynamics.arrays import Flags, Floats
-from planner.case.problem import Problem, hours_of
 from planner.decomposition.branch_and_price import Outcome, Solution, minimise
 from planner.methods.month_search import is_searched, search_month
 from planner.methods.month_switching import Builder, MonthSwitching
 from planner.model.terms import Terms
 from planner.plan.decisions import Operation, islanding_penalties
+from planner.problem.problem import Problem, hours_of
 from planner.progress import Watch
 
 # Most days end far inside their share of the allowance, so at first each gets this many shares.

@@ -6,9 +6,9 @@ import math
 from dataclasses import dataclass, field
 
 from dynamics.arrays import Flags
-from planner.case.problem import Problem
 from planner.decomposition.branch_and_price import Outcome
 from planner.plan.plan import Iteration, new_units
+from planner.problem.problem import Problem
 from planner.progress import Watch
 
 RELAX = "Relax the limit named, or offer more or larger units."

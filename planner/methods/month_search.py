@@ -15,10 +15,10 @@ from dataclasses import replace
 import numpy as np
 
 from dynamics.arrays import Floats
-from planner.case.problem import Problem
 from planner.decomposition.branch_and_price import Outcome, minimise
 from planner.errors import SolverError
 from planner.methods.month_switching import MonthSwitching, SwitchedDay, Trial
+from planner.problem.problem import Problem
 from planner.progress import OutOfTimeError
 
 #: The moves of a peak that are tried, as shares of the month's greatest load.

@@ -9,13 +9,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dynamics.arrays import Flags, Floats
-from planner.case.problem import Problem, hours_of
 from planner.decomposition.branch_and_price import minimise, relax
 from planner.decomposition.master import Master
 from planner.model.terms import Terms
 from planner.plan.bill import peaks_kw
 from planner.plan.decisions import islanding_penalties
-from planner.plan.marginal_bill import with_bill_so_far
+from planner.plan.marginal_bill import with_rest_of_month
+from planner.problem.problem import Problem, hours_of
 from planner.progress import OutOfTimeError, Watch
 
 Builder = Callable[[Problem, Terms], Master]
@@ -65,7 +65,7 @@ class MonthSwitching:
         self._build, self._terms = build, terms
         self.month, self.watch, self.allowance = month, watch, allowance
         self.master = build(month, terms)
-        self.apart = with_bill_so_far(month, np.zeros(month.hour_count))
+        self.apart = with_rest_of_month(month, np.zeros(month.hour_count))
         self.a_day_is_infeasible = False
 
     @property
@@ -79,7 +79,7 @@ class MonthSwitching:
         """The relaxation, with just the days on which it switches everything fully on or off."""
         if (cost := self._relax()) == math.inf:
             return Trial({}, np.zeros(0), cost, np.zeros(0))
-        self.apart = with_bill_so_far(self.month, self.master.solved.exchange_kw())
+        self.apart = with_rest_of_month(self.month, self.master.solved.exchange_kw())
         peak_kw = self._peak_kw()
         return Trial(self._whole_days(peak_kw), peak_kw, cost, peak_kw)
 
@@ -160,7 +160,9 @@ class MonthSwitching:
 
     def _run_day(self, n: int, trial_kw: Floats) -> SwitchedDay | None:
         day, terms = self.apart.on_days([n]), self._terms
-        day = replace(day, so_far=day.so_far and replace(day.so_far, peak_kw=trial_kw))
+        day = replace(
+            day, rest_of_month=day.rest_of_month and replace(day.rest_of_month, peak_kw=trial_kw)
+        )
         allowance = self.allowance * (day.weight.sum() + 1e-9) / (self.month.weight.sum() + 1e-9)
         outcome = minimise(self._build(day, terms), self.watch, 0.0, allowance)
         if outcome.timed_out:

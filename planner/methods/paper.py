@@ -9,11 +9,11 @@ from dynamics.linear import analytical
 from dynamics.linear.analytical import Aggregate
 from dynamics.units import Fleets
 from planner.case.case import Case
-from planner.case.problem import Problem
 from planner.decomposition.master import Master
 from planner.errors import InputError, NoPlanError
 from planner.model.notation import dot
 from planner.model.terms import Terms
+from planner.problem.problem import Problem
 
 
 def fleets_of(case: Case, built: Flags | Floats | bool = True) -> Fleets:

@@ -14,9 +14,9 @@ from dynamics.metrics import METRICS
 from planner.case.case import Case
 from planner.case.checks import check_structure
 from planner.case.messages import validate
-from planner.case.problem import Problem
 from planner.case.source import Source
 from planner.errors import IslandproofError, listing
+from planner.problem.problem import Problem
 from planner.progress import Watch
 
 _TIME_LIMIT_S, _MOST_DAYS, _MOST_REMEDIES = 12.0, 3, 5

@@ -11,9 +11,9 @@ from itertools import permutations
 import numpy as np
 
 from dynamics.arrays import Flags, Indices
-from planner.case.problem import Problem
 from planner.model.responding_sets import RespondingSets
 from planner.plan.decisions import Design, Operation, costs_of, starts
+from planner.problem.problem import Problem
 
 #: A machine that is on below this share of its capacity is idle.
 _IDLE_SHARE = 0.02

@@ -6,8 +6,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
-from planner.case.problem import Problem, hours_of
-from planner.case.surroundings import Corrections
 from planner.errors import NoPlanError
 from planner.methods.daily_operation import Operator
 from planner.methods.settling.day import ready_to_settle, settle_day
@@ -17,6 +15,8 @@ from planner.plan.audit import require_sound
 from planner.plan.banks import Banks
 from planner.plan.decisions import Operation
 from planner.plan.plan import Plan
+from planner.problem.boundary import LossCorrections
+from planner.problem.problem import Problem, hours_of
 from planner.progress import OutOfTimeError, Watch
 
 _MAX_PLANS = 8
@@ -52,7 +52,7 @@ def plan_with_losses(
             )
             for day in range(len(problem.days))
         ]
-        corrections = Corrections.joined([day.problem for day in settled])
+        corrections = LossCorrections.joined([day.problem.corrections for day in settled])
         operations = [day.operation for day in settled if day.operation]
         if len(operations) == len(settled):
             final = replace(

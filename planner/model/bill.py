@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
-from planner.case.billing import Billing
-from planner.case.problem import Problem
-from planner.case.tiers import Tiers
 from planner.model.notation import Model, Relation, dot
 from planner.plan.bill import monthly_hours
 from planner.plan.marginal_bill import tiers_about
+from planner.problem.problem import Problem
+from planner.tariff.billing import Billing
+from planner.tariff.tiers import Tiers
 
 
 def is_exact(billing: Billing) -> bool:
@@ -28,7 +28,7 @@ def add_bill(m: Model, problem: Problem) -> None:
     billing, bought = problem.case.billing, list(m.bought.values())
     m.monthly = dict.fromkeys(np.flatnonzero(problem.month_weights.any(axis=1)).tolist(), 0)
     add_demand_charges(m, problem)
-    if problem.so_far:
+    if problem.rest_of_month:
         m.cost["tiers"] = dot(problem.weight * problem.surcharge, bought)
     else:
         add_energy_tiers(m, problem)
@@ -39,7 +39,7 @@ def add_bill(m: Model, problem: Problem) -> None:
 def add_demand_charges(m: Model, problem: Problem) -> None:
     """Each is on its greatest import, as far as that passes the peak that is paid for already."""
     charges, charged = problem.case.billing.demand, problem.charged_hours
-    paid_kw = problem.so_far.peak_kw if problem.so_far else np.zeros(len(charges))
+    paid_kw = problem.rest_of_month.peak_kw if problem.rest_of_month else np.zeros(len(charges))
     m.peak_kw = pyo.Var(np.flatnonzero(charged.any(axis=1)).tolist(), bounds=(0, None))
 
     @m.Constraint([tuple(pair) for pair in np.argwhere(charged).tolist()])

@@ -6,9 +6,9 @@ from typing import Any
 
 import pyomo.core as pyo
 
-from planner.case.problem import Problem
 from planner.model.notation import Model, Relation, dot, hourly
 from planner.model.terms import Terms
+from planner.problem.problem import Problem
 
 
 def add_commitment(m: Model, problem: Problem, terms: Terms, *, certified: bool) -> None:
@@ -34,7 +34,7 @@ def add_commitment(m: Model, problem: Problem, terms: Terms, *, certified: bool)
 
 def add_starts(m: Model, problem: Problem) -> None:
     """The cost of a start, and the least times up and down, which also bind the neighbours."""
-    spec, count, known = [a.spec for a in problem.assets], problem.hour_count, problem.neighbours
+    spec, count, known = [a.spec for a in problem.assets], problem.hour_count, problem.boundary
     timed = [
         u for u in m.switched if spec[u].start_cost or spec[u].min_up_h * spec[u].min_down_h > 1
     ]

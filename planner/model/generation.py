@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import pyomo.core as pyo
 
-from planner.case.problem import Problem
 from planner.model.notation import Draw, Model, Relation, dot, hourly
+from planner.problem.problem import Problem
 
 
 def add_output(m: Model, problem: Problem) -> None:
@@ -40,7 +40,7 @@ def add_unit_limits(m: Model, problem: Problem, *, reserves: bool) -> None:
 
     slow = [u for u in m.units if spec[u].hourly_ramp_kw < spec[u].capacity_kw - spec[u].floor_kw]
 
-    known = problem.neighbours
+    known = problem.boundary
     # Each list gains the hour after our last and, at index -1, the hour before our first.
     output = {
         u: m.output[u] + (known.output_kw[u, [24, 23]].tolist() if known else []) for u in slow

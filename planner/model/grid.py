@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pyomo.core as pyo
 
-from planner.case.problem import Problem
 from planner.model.notation import Model, Relation, dot
+from planner.problem.problem import Problem
 
 
 def add_exchange(m: Model, problem: Problem) -> None:

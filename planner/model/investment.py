@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pyomo.core as pyo
 
-from planner.case.problem import Problem
 from planner.model.notation import Model, Relation, dot
 from planner.model.terms import Terms
+from planner.problem.problem import Problem
 
 
 def add_investment(m: Model, problem: Problem, terms: Terms) -> None:

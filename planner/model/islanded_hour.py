@@ -8,10 +8,10 @@ import numpy as np
 import pyomo.core as pyo
 
 from dynamics.arrays import Floats
-from planner.case.problem import Problem
 from planner.model.network import Network
 from planner.model.notation import Draw, Model, Relation, dot
 from planner.model.terms import Terms
+from planner.problem.problem import Problem
 
 
 def add_worst_penalty(m: Model, problem: Problem, terms: Terms) -> None:

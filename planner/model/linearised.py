@@ -13,8 +13,8 @@ import numpy as np
 import pyomo.core as pyo
 
 from dynamics.arrays import Floats
-from planner.case.problem import RIDE_THROUGH_H, Problem
 from planner.model.notation import Draw, Model, Relation, dot
+from planner.problem.problem import RIDE_THROUGH_H, Problem
 
 
 class Cut(NamedTuple):

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import pyomo.core as pyo
 
-from planner.case.problem import Problem
 from planner.model.notation import Draw, Model, Relation, dot, hourly
+from planner.problem.problem import Problem
 
 
 def add_flexible_loads(m: Model, problem: Problem) -> None:

@@ -15,9 +15,9 @@ import numpy as np
 
 from dynamics.arrays import Floats, Indices
 from planner.case.feeder import FACET_KVAR, FACET_KW, Feeder
-from planner.case.problem import Problem
-from planner.case.surroundings import Corrections
 from planner.model.notation import Draw, Model, Relation, dot
+from planner.problem.boundary import LossCorrections
+from planner.problem.problem import Problem
 
 
 class Limit(NamedTuple):
@@ -38,7 +38,7 @@ class Network:
     upgrade: Any
     #: The squared voltage of the grid bus: a variable in an island, and otherwise None for 1.
     root_voltage: Any = None
-    corrections: Corrections | None = None
+    corrections: LossCorrections | None = None
 
     @cached_property
     def buses(self) -> Indices:

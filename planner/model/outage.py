@@ -7,7 +7,7 @@ import pyomo.core as pyo
 
 from dynamics.arrays import Floats, Indices
 from planner.model.notation import Model, Relation, dot
-from planner.plan.outages import Outages
+from planner.outage.outages import Outages
 from planner.size_limits import MAX_UNITS
 
 

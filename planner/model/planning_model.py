@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import pyomo.core as pyo
 
-from planner.case.problem import Problem
 from planner.model.bill import add_bill
 from planner.model.commitment import add_commitment, add_starts
 from planner.model.generation import add_output, add_reactive_power, add_unit_limits
@@ -20,6 +19,7 @@ from planner.model.shedding import add_shedding
 from planner.model.storage import add_storage
 from planner.model.terms import Terms
 from planner.model.tie_breaks import add_idling, add_smoothness
+from planner.problem.problem import Problem
 
 
 def add_planning_model(m: Model, problem: Problem, terms: Terms, *, certified: bool) -> None:

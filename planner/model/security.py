@@ -12,10 +12,10 @@ import numpy as np
 import pyomo.core as pyo
 
 from dynamics.arrays import Floats
-from planner.case.problem import RIDE_THROUGH_H, Problem
 from planner.model.notation import Model, Relation, hourly
 from planner.model.responding_sets import RespondingSets
 from planner.model.set_responses import CORNERS
+from planner.problem.problem import RIDE_THROUGH_H, Problem
 
 #: A corner's reserves are raised by this share of its event, to cover the simulation's error.
 _SIMULATION_ERROR = 2e-5

@@ -7,9 +7,9 @@ from typing import Any
 
 import pyomo.core as pyo
 
-from planner.case.problem import Problem
 from planner.model.notation import Model, Relation, dot, hourly
 from planner.model.terms import Terms
+from planner.problem.problem import Problem
 
 
 def add_shedding(m: Model, problem: Problem, terms: Terms) -> None:

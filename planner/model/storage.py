@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import pyomo.core as pyo
 
-from planner.case.problem import Problem
 from planner.model.notation import Draw, Model, Relation, hourly
+from planner.problem.problem import Problem
 
 
 def add_storage(m: Model, problem: Problem) -> None:
@@ -16,7 +16,7 @@ def add_storage(m: Model, problem: Problem) -> None:
     most_kw = {b: min(spec[b].capacity_kw, spec[b].hourly_ramp_kw) for b in m.batteries}
     m.charge = pyo.Var(m.batteries, m.hours, bounds=lambda _, b, h: (0, most_kw[b]))
     m.level = pyo.Var(m.batteries, m.hours, bounds=lambda _, b, h: (0, spec[b].storage_kwh))
-    m.end_level, known = {}, problem.neighbours
+    m.end_level, known = {}, problem.boundary
     m.last_level = pyo.Var(m.batteries if known else [])
     for b in m.batteries:
         levels = hourly(m.level, b)

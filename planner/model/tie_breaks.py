@@ -9,8 +9,8 @@ import numpy as np
 import pyomo.core as pyo
 
 from dynamics.arrays import Floats
-from planner.case.problem import Problem
 from planner.model.notation import Model, Relation, dot
+from planner.problem.problem import Problem
 
 #: On a network, a machine that is on should carry this much of its even share.
 _LEAST_OF_SHARE = 0.15

@@ -10,9 +10,9 @@ from dynamics.arrays import Flags, Floats
 from dynamics.metrics import LIMIT_TOLERANCE
 from planner.case.case import Case
 from planner.case.feeder import Feeder, polygon_kva
-from planner.case.problem import Problem
-from planner.case.surroundings import Corrections
 from planner.errors import InputError
+from planner.problem.boundary import LossCorrections
+from planner.problem.problem import Problem
 
 _VOLTAGE_TOLERANCE_PU = 1e-5
 
@@ -34,11 +34,11 @@ class PowerFlow:
     linear_flows: Floats
     linear_drops: Floats
 
-    def corrections(self) -> Corrections:
+    def corrections(self) -> LossCorrections:
         """What the linear model must add to agree, in the hours that converged."""
         extra_kva = (self.line_kva - polygon_kva(self.linear_flows)[0]).clip(min=0)
         extra_drop = 1 - self.voltage_pu**2 - self.linear_drops
-        return Corrections(*map(np.nan_to_num, (self.loss_kw, extra_kva, extra_drop)))
+        return LossCorrections(*map(np.nan_to_num, (self.loss_kw, extra_kva, extra_drop)))
 
 
 def violations(problem: Problem, upgraded: Flags, flow: PowerFlow, true_kw: Floats) -> list[str]:

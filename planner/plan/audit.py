@@ -9,13 +9,13 @@ import numpy as np
 
 from dynamics.arrays import Floats
 from planner.case.feeder import polygon_kva
-from planner.case.problem import Problem
 from planner.errors import SolverError
 from planner.plan import operating_rules
 from planner.plan.decisions import DECIMALS, Design, Operation, units_on
 from planner.plan.operating_rules import Allowance, Breach, Dispatch, Excess, daily_sums
 from planner.plan.plan import Plan
 from planner.plan.stored_energy import Battery
+from planner.problem.problem import Problem
 
 #: How the rules begin that concern what a plan sets aside for an islanding, and not its hours.
 PROVISIONS = ("with its reserve", "islanded")
@@ -84,7 +84,7 @@ def _connected(problem: Problem, design: Design, operation: Operation) -> Iterat
     runs = np.arange(problem.hour_count).reshape(
         -1, problem.hour_count if problem.continuous else 24
     )
-    days = list(runs if problem.neighbours else np.column_stack([runs, runs[:, 0]]))
+    days = list(runs if problem.boundary else np.column_stack([runs, runs[:, 0]]))
     ramp_h = np.ones(problem.hour_count)
     ramp_h[runs[:, 0]] = np.inf
     # A plan knows every level, so one that is missing is out of range.
@@ -120,7 +120,7 @@ def _joins(problem: Problem, operation: Operation) -> Iterator[Excess]:
     """A history starts from its own last hour, or lies between its neighbours."""
     names, output_kw = [asset.name for asset in problem.assets], operation.output_kw
     first, last = (np.arange(problem.hour_count) == h for h in (0, problem.hour_count - 1))
-    for by, edge in ((-1, first), (1, last))[: 1 + bool(problem.neighbours)]:
+    for by, edge in ((-1, first), (1, last))[: 1 + bool(problem.boundary)]:
         step_kw = np.abs(problem.shifted(output_kw, by, "output_kw") - output_kw) * edge
         over_kw = step_kw - problem.per_asset("hourly_ramp_kw")
         yield Excess("{name} ramps {by} kW too fast", names, over_kw)

@@ -11,10 +11,10 @@ from functools import cached_property
 import numpy as np
 
 from dynamics.arrays import Flags, Indices
-from planner.case.problem import Problem
-from planner.case.unit_spec import UnitSpec
+from planner.case.schema.unit_spec import UnitSpec
 from planner.plan.decisions import Design, Operation
 from planner.plan.plan import Plan
+from planner.problem.problem import Problem
 
 _GROWS_WITH_COPIES = (
     *("capacity_kw", "storage_kwh", "rating_kva", "min_output_kw", "ramp_kw_per_h"),

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dynamics.arrays import Floats
-from planner.case.problem import Problem
+from planner.problem.problem import Problem
 
 
 @dataclass(frozen=True)

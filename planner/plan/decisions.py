@@ -8,8 +8,8 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from dynamics.arrays import Flags, Floats, Indices
-from planner.case.problem import Problem
 from planner.plan.marginal_bill import other_charges
+from planner.problem.problem import Problem
 
 #: Saved powers and energies have this many decimals.
 DECIMALS = 6

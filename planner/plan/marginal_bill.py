@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from dynamics.arrays import Floats
-from planner.case.problem import Problem
-from planner.case.surroundings import BillSoFar
-from planner.case.tiers import Tiers
 from planner.plan.bill import bill_of, monthly_hours, peaks_kw
+from planner.problem.boundary import RestOfMonth
+from planner.problem.problem import Problem
+from planner.tariff.tiers import Tiers
 
 
 def tiers_about(problem: Problem, bought_kw: Floats) -> tuple[dict[int, Tiers], Floats]:
@@ -34,7 +34,7 @@ def tiers_about(problem: Problem, bought_kw: Floats) -> tuple[dict[int, Tiers], 
     return tiers, price
 
 
-def with_bill_so_far(problem: Problem, grid_kw: Floats) -> Problem:
+def with_rest_of_month(problem: Problem, grid_kw: Floats) -> Problem:
     """The problem, ready to be run a day at a time round this exchange."""
     if not problem.tied_by_bill:
         return problem
@@ -43,18 +43,20 @@ def with_bill_so_far(problem: Problem, grid_kw: Floats) -> Problem:
     for month, each in tiers.items():
         kwh = monthly_hours(problem)[month] @ bought_kw
         price[problem.case.billing.month_of_day == month] += each.rate_at(kwh)
-    return replace(problem, so_far=BillSoFar(peaks_kw(problem, grid_kw), price))
+    return replace(problem, rest_of_month=RestOfMonth(peaks_kw(problem, grid_kw), price))
 
 
 def other_charges(problem: Problem, grid_kw: Floats) -> float:
     """What the bill holds beyond each hour's own price, per year."""
     billing = problem.case.billing
-    if problem.so_far is None:
+    if problem.rest_of_month is None:
         if not (billing.ties_days or billing.fixed.any()):
             return 0.0
         price = np.where(grid_kw > 0, problem.import_price, problem.export_price)
         return bill_of(problem, grid_kw).total - float(problem.weight @ (price * grid_kw))
-    peaks = zip(billing.demand, problem.so_far.peak_kw, peaks_kw(problem, grid_kw), strict=True)
+    peaks = zip(
+        billing.demand, problem.rest_of_month.peak_kw, peaks_kw(problem, grid_kw), strict=True
+    )
     demand = sum(
         billing.bills[each.month] * each.tiers.beyond(paid_kw).cost(peak_kw - paid_kw)
         for each, paid_kw, peak_kw in peaks

@@ -11,11 +11,11 @@ import numpy as np
 
 from dynamics.arrays import Flags
 from planner.case.case import Asset, Case
-from planner.case.problem import Problem
 from planner.files.tables.cells import fold
 from planner.plan.baselines import Baselines
 from planner.plan.bill import Bill, bill_of
 from planner.plan.decisions import DECIMALS, Costs, Design, Operation, costs_of
+from planner.problem.problem import Problem
 
 if TYPE_CHECKING:
     import pandas as pd

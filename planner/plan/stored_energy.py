@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dynamics.arrays import Floats, Indices
-from planner.case.unit_spec import UnitSpec
+from planner.case.schema.unit_spec import UnitSpec
 
 #: Another tool's battery may be lossless, or keep as little as this each way, and leak this share
 #: of its size in an hour.

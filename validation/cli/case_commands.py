@@ -159,8 +159,9 @@ def simulate(
     from dynamics.metrics import METRICS, NO_GRID
     from planner.files.result_folder import to_json
     from validation.report.common.cells import METRIC_HEADINGS, TextTable, number
+    from validation.schedules.schedule import has_no_tie
     from validation.verify.one_event import simulate_event
-    from validation.verify.unverified import NO_TIE, NOT_VERIFIED, has_no_tie
+    from validation.verify.unverified import NO_TIE, NOT_VERIFIED
 
     loaded = terminal.open_case(case, settings, need_series=False)
     names = [name.strip() for name in units.split(",") if name.strip()]

@@ -50,8 +50,8 @@ def run(
     """Plan, simulate islanding in every hour, and write the report."""
     started = time.monotonic()
     from planner.files.result_folder import claim
-    from planner.plan.saving import PLAN_FILES
-    from validation.jobs.parallel import Workers
+    from planner.jobs.parallel import Workers
+    from planner.saving import PLAN_FILES
     from validation.prove.run import run_case
     from validation.prove.saved_results import VERIFICATION_FILES, save_results
 
@@ -95,8 +95,8 @@ def plan(
     from planner import save_plan
     from planner.files.result_folder import claim
     from planner.methods.catalogue import check_settings
-    from planner.plan.saving import PLAN_FILES
     from planner.progress import Watch
+    from planner.saving import PLAN_FILES
     from validation.prove.run import plan_and_compare
     from validation.report.common.plan_tables import cost_table, solver_facts
     from validation.report.run.first_screen import build_card
@@ -188,13 +188,13 @@ def verify(
     from planner import InputError
     from planner.errors import suggest
     from validation.crosscheck.pandapower_hours import check_power_flow
-    from validation.other_tools.names import parse_map
     from validation.prove.saved_results import (
         save_results,
         saved_event,
         update_results,
         verify_folder,
     )
+    from validation.schedules.other_tools.names import parse_map
     from validation.verify.every_hour import verify_dispatch
     from validation.verify.unit_loss import verify_unit_loss
 

@@ -33,7 +33,7 @@ def compare(
     scheduler: Scheduler = None,
 ) -> None:
     """Plan and verify by all six methods, side by side."""
-    from validation.jobs.parallel import Workers
+    from planner.jobs.parallel import Workers
     from validation.prove.comparison import compare_methods
 
     loaded = terminal.open_case(case, settings)
@@ -72,7 +72,7 @@ def sweep(
     """Plan and verify once for each value, or each combination of values."""
     from planner import InputError
     from planner.case.source import parse_value
-    from validation.jobs.parallel import Workers
+    from planner.jobs.parallel import Workers
     from validation.prove.comparison import sweep_case
 
     values: dict[str, list[Any]] = {}
@@ -172,7 +172,7 @@ def study(
     """Compare the models over random operating points, or find how sure a plan's verdict is."""
     from planner import InputError
     from planner.files.result_folder import to_json
-    from validation.jobs.parallel import Workers
+    from planner.jobs.parallel import Workers
     from validation.prove.error_study import run_study
     from validation.prove.tolerance_study import holds_schedule
     from validation.report.study.equipment import genset_table

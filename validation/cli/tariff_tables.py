@@ -6,8 +6,8 @@ import calendar
 from typing import Any
 
 from planner import Case
-from planner.case.problem import Problem
 from planner.plan.bill import Bill, MonthlyBill, bill_of
+from planner.problem.problem import Problem
 from validation.cli import terminal
 from validation.report.common.cells import TextTable
 from validation.report.common.plan_tables import charges_table

@@ -23,8 +23,8 @@ from validation.crosscheck.andes_verdict import (
     signed_metrics,
     why_it_fails,
 )
+from validation.schedules.schedule import Schedule
 from validation.verify.curves import horizon_s, sample_times_s
-from validation.verify.schedule import Schedule
 from validation.verify.verification import ModelResult, Verification, breaches
 
 MAPPING_LIMITS = (

@@ -8,10 +8,10 @@ import numpy as np
 
 from dynamics.arrays import Floats
 from planner.case.feeder import Feeder
-from planner.case.problem import Problem
 from planner.extras import require
 from planner.plan.ac_flow import PowerFlow
 from planner.plan.decisions import Operation
+from planner.problem.problem import Problem
 
 #: pandapower needs some impedance in every line.
 _LEAST_OHM_PER_KV2 = 1e-5

@@ -6,13 +6,13 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from planner.case.case import Case
-from planner.case.problem import Problem
+from planner.economics.money import co2_kg
 from planner.errors import NoPlanError
+from planner.jobs.parallel import Workers, in_background
 from planner.plan.baselines import Baseline, Baselines
-from planner.plan.money import co2_kg
 from planner.plan.plan import BASELINE, RUNNING_THE_YEAR, Plan
+from planner.problem.problem import Problem
 from planner.progress import OutOfTimeError, Watch
-from validation.jobs.parallel import Workers, in_background
 from validation.prove.planning import Planning
 
 #: A comparison should not hold up a plan, so choosing its fleet gets no longer than this.

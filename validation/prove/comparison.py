@@ -21,12 +21,12 @@ from planner.case.reading import load_case
 from planner.case.source import Overrides, parse_overrides
 from planner.errors import InputError, NoPlanError
 from planner.files.result_folder import FORMAT, MANIFEST, claim, to_csv, to_json, write_results
+from planner.jobs.checkpoints import Checkpoints
+from planner.jobs.parallel import Workers
 from planner.methods.catalogue import DEFAULT_GAP, METHODS, check_settings
-from planner.plan.saving import PLAN_FILES, plan_files, plan_summary
 from planner.progress import Progress
+from planner.saving import PLAN_FILES, plan_files, plan_summary
 from planner.size_limits import MAX_SWEEP_POINTS
-from validation.jobs.checkpoints import Checkpoints
-from validation.jobs.parallel import Workers
 from validation.prove.planning import Planning
 from validation.prove.run import run_case
 from validation.report.common.dates import describe_hour

@@ -9,9 +9,9 @@ from pathlib import Path
 import pandas as pd
 
 from planner.files.result_folder import claim, to_json, write_results
+from planner.jobs.checkpoints import Checkpoints
+from planner.jobs.parallel import Workers
 from planner.progress import Progress
-from validation.jobs.checkpoints import Checkpoints
-from validation.jobs.parallel import Workers
 from validation.report.study.page import study_page
 from validation.study.blocks import SAMPLES_FILE, SUMMARY_FILE, Study, summarise, write_samples
 from validation.study.gates import Gate

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from dynamics.arrays import Floats
-from planner.case.days import Day, single_out
 from planner.plan.bill import peaks_kw
 from planner.plan.decisions import hourly_costs, islanding_penalties
 from planner.plan.plan import Plan
+from planner.problem.days import Day, single_out
 
 #: The estimate is far from the year's cost if it is off by more than this share.
 FAR_SHARE = 0.03

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from planner.case.problem import Problem
+from planner.jobs.parallel import Workers
 from planner.methods.catalogue import plan_problem
 from planner.plan.plan import Keep, Plan
+from planner.problem.problem import Problem
 from planner.progress import Watch
 from planner.series.hourly import FEW_DAYS
-from validation.jobs.parallel import Workers
 from validation.prove.year import plan_whole_year
 
 

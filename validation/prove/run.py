@@ -6,13 +6,13 @@ import math
 from dataclasses import replace
 
 from planner.case.case import Case
-from planner.case.problem import Problem
+from planner.jobs.parallel import Workers, standing_by
 from planner.methods.catalogue import DEFAULT_GAP, check_settings
 from planner.methods.continuous_year import STRETCH_DAYS
 from planner.plan.plan import CHECKING_IN_PANDAPOWER, Keep, Plan
+from planner.problem.problem import Problem
 from planner.progress import OutOfTimeError, Progress, Watch
 from validation.crosscheck.pandapower_hours import check_power_flow
-from validation.jobs.parallel import Workers, standing_by
 from validation.prove.baselines import start_baselines
 from validation.prove.planning import Planning
 from validation.verify.every_hour import verify_plan

@@ -25,7 +25,8 @@ from planner.files.result_folder import (
 from planner.files.saved_tables import read_saved_frame
 from planner.plan.operating_rules import STANDBY_RULE, Breach, Excess
 from planner.plan.plan import Plan
-from planner.plan.saving import (
+from planner.progress import Progress
+from planner.saving import (
     CASE_FILE,
     DISPATCH_FILE,
     PLAN_FILE,
@@ -38,22 +39,21 @@ from planner.plan.saving import (
     plan_files,
     plan_summary,
 )
-from planner.progress import Progress
 from validation.crosscheck.pandapower_hours import with_power_flow
 from validation.prove.comparison import verdict_summary
 from validation.report.common.fleet_names import kinds
 from validation.report.comparison.page import comparison_page
 from validation.report.run.page import run_page
 from validation.report.study.page import study_page
+from validation.schedules.arming import arming_columns, read_arming, with_arming
+from validation.schedules.saved_schedule import read_saved_schedule, schedule_facts, schedule_text
+from validation.schedules.schedule import Schedule
+from validation.schedules.unit_columns import ABOVE_THE_CASE, read_flags
+from validation.schedules.unused_columns import unused_columns
 from validation.study.blocks import SAMPLES_FILE, SUMMARY_FILE
 from validation.verify import sentences
-from validation.verify.arming import arming_columns, read_arming, with_arming
 from validation.verify.every_hour import verify_planned, verify_schedule
-from validation.verify.saved_schedule import read_saved_schedule, schedule_facts, schedule_text
-from validation.verify.schedule import Schedule
-from validation.verify.unit_columns import ABOVE_THE_CASE, read_flags
 from validation.verify.unit_loss import verify_unit_loss
-from validation.verify.unused_columns import unused_columns
 from validation.verify.verification import Verification
 
 VERDICT_FILE, HOURS_FILE, SCHEDULE_FILE = (

@@ -14,10 +14,10 @@ import pandas as pd
 
 from planner.errors import InputError
 from planner.files.result_folder import FORMAT, claim, own_files, to_csv, to_json, write_results
-from planner.plan.saving import PLAN_FILE
+from planner.jobs.checkpoints import Checkpoints
+from planner.jobs.parallel import Workers
 from planner.progress import Progress
-from validation.jobs.checkpoints import Checkpoints
-from validation.jobs.parallel import Workers
+from planner.saving import PLAN_FILE
 from validation.prove.saved_results import REPORT_FILE, SCHEDULE_FILE, verify_folder
 from validation.report.study.tolerance_page import tolerance_page
 from validation.study import risk, tolerance_samples

@@ -8,13 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from planner.case.days import single_out
-from planner.case.problem import Problem
 from planner.errors import NoPlanError
+from planner.jobs.parallel import Workers
 from planner.methods.month_search import search_gap
 from planner.plan.plan import RUNNING_THE_YEAR, Estimate, Keep, Plan
+from planner.problem.days import single_out
+from planner.problem.problem import Problem
 from planner.progress import OutOfTimeError, Watch
-from validation.jobs.parallel import Workers
 from validation.prove.estimate_error import FAR_SHARE, explaining_days, responsible_days
 from validation.prove.year_operation import operate_year
 

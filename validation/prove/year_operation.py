@@ -8,16 +8,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from planner.case.problem import Problem, hours_of
-from planner.case.surroundings import Corrections
+from planner.jobs.parallel import Workers, run_jobs
 from planner.methods.continuous_year import YearRunner
 from planner.methods.daily_operation import DAY_GAP, OperatedDay, Operator
 from planner.plan.audit import require_sound
 from planner.plan.banks import Banks
 from planner.plan.decisions import Operation
 from planner.plan.plan import Estimate, Plan
+from planner.problem.boundary import LossCorrections
+from planner.problem.problem import Problem, hours_of
 from planner.progress import OutOfTimeError, Watch
-from validation.jobs.parallel import Workers, run_jobs
 from validation.prove.estimate_error import FAR_SHARE, excess_costs
 
 #: So many of the days that failed the last fleet are tried before the rest of the year.
@@ -63,7 +63,11 @@ def operate_year(
 
 def _assembled(plan: Plan, banks: Banks, runner: YearRunner, done: dict[int, OperatedDay]) -> Plan:
     days = [done[day] for day in sorted(done)]
-    corrections = Corrections.joined([day.problem for day in days]) if runner.with_losses else None
+    corrections = (
+        LossCorrections.joined([day.problem.corrections for day in days])
+        if runner.with_losses
+        else None
+    )
     operation = Operation.joined([day.operation for day in days if day.operation])
     return replace(
         plan,

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from planner.files.result_folder import FORMAT
+from planner.jobs.checkpoints import Checkpoints
+from planner.jobs.parallel import Workers
 from planner.progress import Progress
-from validation.jobs.checkpoints import Checkpoints
-from validation.jobs.parallel import Workers
 from validation.study import statistics
 from validation.study.equipment import summarise_equipment
 from validation.study.evaluation import block_text

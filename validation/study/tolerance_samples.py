@@ -13,14 +13,14 @@ import numpy as np
 from dynamics.arrays import Floats, Indices
 from dynamics.metrics import METRICS
 from planner.errors import InputError
-from planner.plan.saving import case_text
+from planner.saving import case_text
 from planner.size_limits import MAX_SAMPLES
+from validation.schedules.saved_schedule import schedule_text
+from validation.schedules.schedule import Schedule
 from validation.study.tolerances import LOAD, Parameter, values_of, varied
 from validation.verify.limited_verdict import judge
 from validation.verify.phasor_hours import run_phasor, with_more_load
 from validation.verify.phasor_verdict import unexplained_kw
-from validation.verify.saved_schedule import schedule_text
-from validation.verify.schedule import Schedule
 from validation.verify.verification import Verification
 
 #: Samples are drawn and run in blocks of this size, each from streams of its own.

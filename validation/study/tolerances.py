@@ -14,9 +14,9 @@ from dynamics import data_sheet
 from dynamics.island import ELECTRICAL_KEYS, ElectricalDataError, electrical_keys
 from dynamics.units import OPTIONS, PARAMETERS
 from planner.case.case import Asset
-from planner.case.unit_spec import UnitSpec
+from planner.case.schema.unit_spec import UnitSpec
 from planner.errors import InputError, listing, suggest
-from validation.verify.schedule import Schedule
+from validation.schedules.schedule import Schedule
 
 LOAD = "load"
 _DATA_SHEET = ("inertia_kg_m2", "speed_rpm", "frequency_dip", "filter_s")

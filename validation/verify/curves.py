@@ -10,8 +10,8 @@ from dynamics.arrays import Floats, Indices
 from dynamics.engine.response import Response
 from dynamics.limited.response import simulate_limited
 from dynamics.linear.analytical import Aggregate, SecondOrder, deviation_per_kw
+from validation.schedules.schedule import Schedule
 from validation.verify.limited_verdict import simulate_hours
-from validation.verify.schedule import Schedule
 from validation.verify.verification import Verification
 
 _POINTS = 72

@@ -24,15 +24,15 @@ from planner.plan.audit import PROVISIONS
 from planner.plan.audit import breaches as plan_breaches
 from planner.plan.plan import Plan
 from planner.progress import Progress
-from validation.other_tools.names import NameMap
-from validation.other_tools.reading import read_any_schedule
-from validation.verify.dispatch_file import expected_columns, schedule_from_table
+from validation.schedules.dispatch_file import expected_columns, schedule_from_table
+from validation.schedules.other_tools.names import NameMap
+from validation.schedules.other_tools.reading import read_any_schedule
+from validation.schedules.schedule import Schedule
+from validation.schedules.schedule_audit import midnight_jumps, out_of_range
 from validation.verify.limited_verdict import LINEAR_UNSTABLE, judge, secure_exchanges
 from validation.verify.outage import short_outages
 from validation.verify.phasor_verdict import PhasorVerdict, judge_on_network
 from validation.verify.reference_check import check_limited, check_simulated
-from validation.verify.schedule import Schedule
-from validation.verify.schedule_audit import midnight_jumps, out_of_range
 from validation.verify.unit_rules import circumstances
 from validation.verify.unverified import NO_TIE, blocks, is_past
 from validation.verify.verification import ModelResult, Verification, breaches

@@ -10,8 +10,8 @@ from dynamics.arrays import Flags, Floats, Indices
 from dynamics.engine.failures import UNSTABLE, timer_faults
 from dynamics.limited.response import LimitedResponse, Outcome, simulate_limited
 from dynamics.metrics import NO_GRID
+from validation.schedules.schedule import Schedule
 from validation.verify.exchange_search import nearest_secure_kw
-from validation.verify.schedule import Schedule
 from validation.verify.unit_rules import UnitFaults, saturation, timer_usage
 from validation.verify.unverified import OUT_OF_TIME, blocks
 from validation.verify.verification import ModelResult, breaches

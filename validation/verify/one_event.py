@@ -15,16 +15,16 @@ from dynamics.linear.analytical import NO_CLOSED_FORM
 from dynamics.metrics import METRICS, NO_GRID
 from dynamics.units import Fleets
 from planner.case.case import Asset, Case
-from planner.case.spec import MAX_POWER_KW
 from planner.errors import InputError, suggest
+from planner.spec import MAX_POWER_KW
+from validation.schedules.schedule import Schedule, has_no_tie
+from validation.schedules.schedule_audit import out_of_range
+from validation.schedules.schedule_loads import with_loads
 from validation.verify import phasor_verdict
 from validation.verify.exchange_search import nearest_secure_kw
 from validation.verify.limited_verdict import LINEAR_UNSTABLE, judge, secure_exchanges
 from validation.verify.phasor_hours import with_more_load
-from validation.verify.schedule import Schedule
-from validation.verify.schedule_audit import out_of_range
-from validation.verify.schedule_loads import with_loads
-from validation.verify.unverified import NO_TIE, has_no_tie
+from validation.verify.unverified import NO_TIE
 from validation.verify.verification import breaches
 
 

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from dynamics.arrays import Flags, Floats, Indices
-from planner.case.problem import Problem
-from planner.case.schema import LoadSpec
+from planner.case.schema.case_spec import LoadSpec
 from planner.errors import listing
+from planner.outage.outages import Outages
+from planner.outage.survival import survived_h
 from planner.plan.decisions import DECIMALS
 from planner.plan.operating_rules import Breach
-from planner.plan.outages import Outages
-from planner.plan.survival import survived_h
+from planner.problem.problem import Problem
 from planner.size_limits import MAX_OUTAGE_H
-from validation.verify.schedule import Schedule
-from validation.verify.schedule_loads import profile_kw
-from validation.verify.timeline import missing_hours
+from validation.schedules.schedule import Schedule
+from validation.schedules.schedule_loads import profile_kw
+from validation.schedules.timeline import missing_hours
 
 _RULE = "the island would last {name} h, which is {by} h less than outage.hours"
 QUOTED_H = (1, 4, 8, 12, 24, 48, 72, 168, MAX_OUTAGE_H)

@@ -10,7 +10,7 @@ from dynamics.arrays import Flags, Floats, Indices
 from dynamics.engine.failures import OVERLOAD_ALLOWED_S, failures
 from dynamics.engine.response import Ending, Response
 from planner.progress import Progress
-from validation.verify.schedule import Schedule
+from validation.schedules.schedule import Schedule
 from validation.verify.unit_rules import UnitFaults, saturation, timer_usage
 from validation.verify.unverified import BLOCK, OUT_OF_TIME, blocks
 

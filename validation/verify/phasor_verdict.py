@@ -10,9 +10,9 @@ from dynamics.arrays import Floats, Indices
 from dynamics.engine.response import Response
 from dynamics.metrics import LIMIT_TOLERANCE
 from planner.progress import Progress
+from validation.schedules.schedule import Schedule
 from validation.verify.exchange_search import nearest_secure_kw, round_down
 from validation.verify.phasor_hours import PhasorRun, run_phasor, with_more_load
-from validation.verify.schedule import Schedule
 from validation.verify.spot_checks import choose_rows
 from validation.verify.unverified import BLOCK, NOT_VERIFIED, OUT_OF_TIME, behind, blocks, is_past
 from validation.verify.verification import ModelResult

@@ -10,9 +10,9 @@ from dynamics.arrays import Flags, Floats, Indices
 from dynamics.limited.response import NEGLIGIBLE_KW
 from dynamics.metrics import LIMIT_TOLERANCE
 from dynamics.units import Fleets
+from validation.schedules.schedule import Schedule
 from validation.verify import spot_checks
 from validation.verify.limited_verdict import judge
-from validation.verify.schedule import Schedule
 from validation.verify.unverified import NOT_VERIFIED, OUT_OF_TIME, is_past
 from validation.verify.verification import ModelResult
 

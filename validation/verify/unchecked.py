@@ -7,11 +7,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from planner.case.load_units import NOT_MEASURED
 from planner.errors import listing
 from planner.plan.plan import Plan
+from planner.series.load_units import NOT_MEASURED
+from validation.schedules.schedule import Schedule
 from validation.verify import outage
-from validation.verify.schedule import Schedule
 
 
 def unchecked_clauses(schedule: Schedule, plan: Plan | None) -> Iterator[str]:

@@ -13,10 +13,10 @@ import numpy as np
 from dynamics.arrays import Complexes, Flags, Floats, Indices
 from dynamics.limited.response import NEGLIGIBLE_KW
 from planner.progress import Progress
+from validation.schedules.schedule import Schedule
 from validation.verify.every_hour import verify_schedule
 from validation.verify.limited_verdict import judge
 from validation.verify.phasor_hours import run_phasor
-from validation.verify.schedule import Schedule
 from validation.verify.unverified import behind
 from validation.verify.verification import Verification
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from dynamics.arrays import Flags, Floats, Indices
 from dynamics.engine.failures import STALLING, stalling
-from planner.case.problem import RIDE_THROUGH_H
-from planner.case.unit_spec import FORMING_LEVEL
+from planner.case.schema.unit_spec import FORMING_LEVEL
 from planner.errors import listing
-from validation.verify.schedule import Schedule
+from planner.problem.problem import RIDE_THROUGH_H
+from validation.schedules.schedule import Schedule
 
 
 @dataclass(frozen=True)

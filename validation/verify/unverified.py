@@ -10,9 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dynamics.arrays import Floats, Indices
-from dynamics.limited.response import NEGLIGIBLE_KW
-from planner.case.case import Case
+from dynamics.arrays import Indices
 
 NOT_VERIFIED = "not verified: "
 OUT_OF_TIME = f"{NOT_VERIFIED}the time limit ran out"
@@ -21,12 +19,6 @@ NO_TIE = (
     " running unit instead"
 )
 BLOCK = 200
-
-
-def has_no_tie(case: Case, exchange_kw: Floats | float) -> bool:
-    """Whether the tie can carry nothing. With no [grid], the exchange is the only evidence."""
-    most_kw = case.spec.grid.capacity_kw if case.spec.grid else np.abs(exchange_kw).max()
-    return bool(most_kw <= 100 * NEGLIGIBLE_KW)
 
 
 def is_past(deadline: float | None) -> bool:

@@ -12,9 +12,9 @@ from dynamics.arrays import Flags, Floats, Indices
 from dynamics.engine.response import Response
 from dynamics.metrics import METRIC_LABELS, METRIC_UNITS, METRICS, Limits
 from planner.plan.plan import CHECKING_IN_PANDAPOWER, RUNNING_THE_YEAR, Plan
+from validation.schedules.schedule import Schedule
 from validation.verify import outage
 from validation.verify.phasor_hours import FURTHER_LIMITS, limit_usage
-from validation.verify.schedule import Schedule
 from validation.verify.unchecked import unchecked_clauses
 from validation.verify.unverified import NO_TIE, NOT_VERIFIED, OUT_OF_TIME
 

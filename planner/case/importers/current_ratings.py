@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from planner.case.feeder import find_tree
 from planner.case.importers.pandapower_network import Reduced, stated
-from planner.case.schema import NetworkSpec
+from planner.case.schema.case_spec import NetworkSpec
 
 _SWEEPS = 50
 _LEAST_VOLTAGE_PU: float = NetworkSpec.model_fields["min_voltage_pu"].default

@@ -13,8 +13,6 @@ from dataclasses import replace
 import numpy as np
 
 from dynamics.arrays import Flags, Floats
-from planner.case.problem import Problem
-from planner.case.surroundings import Corrections
 from planner.decomposition.branch_and_price import Solution
 from planner.errors import SolverError
 from planner.methods.daily_operation import OperatedDay, Operator
@@ -25,7 +23,9 @@ from planner.model.linearised import Cut, Linearisation
 from planner.plan.ac_flow import PowerFlow, violations
 from planner.plan.audit import audit
 from planner.plan.decisions import Design, Operation, costs_of, units_on
-from planner.plan.marginal_bill import with_bill_so_far
+from planner.plan.marginal_bill import with_rest_of_month
+from planner.problem.boundary import LossCorrections
+from planner.problem.problem import Problem
 
 _MAX_ROUNDS, _MOST_CHOICES = 40, 3
 #: Tangents aim this share inside each limit, and further in an hour that keeps failing.
@@ -84,7 +84,7 @@ def ready_to_settle(
         fleet = FleetHours(problem, built, with_losses=True)
         flow = fleet.flow(fleet.decisions(operation))
         grid_kw = grid_kw + (np.nan_to_num(flow.loss_kw) - problem.loss_kw if flow else 0)
-    return with_bill_so_far(problem, grid_kw)
+    return with_rest_of_month(problem, grid_kw)
 
 
 class _Settling:
@@ -251,8 +251,8 @@ class _Settling:
         )
 
 
-def _with_margin(flow: PowerFlow) -> Corrections:
-    """Corrections shift with each move, so the model keeps a little inside the AC limits."""
+def _with_margin(flow: PowerFlow) -> LossCorrections:
+    """LossCorrections shift with each move, so the model keeps a little inside the AC limits."""
     known = flow.corrections()
     return replace(
         known,

@@ -9,8 +9,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dynamics.arrays import Indices
-from planner.case.problem import Problem, hours_of
-from planner.case.surroundings import Corrections
 from planner.decomposition.branch_and_price import Solution
 from planner.errors import SolverError
 from planner.methods.daily_operation import OperatedDay, Operator
@@ -19,6 +17,8 @@ from planner.model.responding_sets import RespondingSets
 from planner.model.terms import Terms
 from planner.plan.banks import Banks
 from planner.plan.decisions import Design, Operation, costs_of
+from planner.problem.boundary import LossCorrections
+from planner.problem.problem import Problem, hours_of
 from planner.progress import Watch
 
 
@@ -74,7 +74,9 @@ class FleetSettler:
         settled = [days[place] for place in sorted(days)]
         operation = Operation.joined([each.operation for each in settled if each.operation])
         corrections = (
-            Corrections.joined([each.problem for each in settled]) if self._with_losses else None
+            LossCorrections.joined([each.problem.corrections for each in settled])
+            if self._with_losses
+            else None
         )
         return replace(Solution.of(problem, design, operation), corrections=corrections)
 

@@ -14,9 +14,9 @@ from dynamics.island import OperatingPoints
 from dynamics.phasor.power_flow import power_flow
 from dynamics.phasor.simulation import simulate_phasor
 from dynamics.units import Fleets
-from planner.case.problem import RIDE_THROUGH_H, Problem
 from planner.plan.ac_flow import PowerFlow
 from planner.plan.decisions import Operation
+from planner.problem.problem import RIDE_THROUGH_H, Problem
 
 
 class FleetHours:

@@ -8,8 +8,8 @@ from __future__ import annotations
 import numpy as np
 
 from dynamics.arrays import Flags, Floats
-from planner.case.problem import Problem
 from planner.model.responding_sets import RespondingSets
+from planner.problem.problem import Problem
 
 #: A set is given up when it has missed its cuts twice running, or failed this often running.
 _MOST_FAILURES = 8

@@ -6,8 +6,8 @@ import pytest
 
 from dynamics import limited_metrics
 from planner import InputError, load_case
-from planner.case.presets import PRESETS
 from planner.case.reading import case_from_json
+from planner.case.schema.presets import PRESETS
 from tests.making import BATTERY, GENSET, PV, make_case, write_case
 
 BARE = {key: value for key, value in GENSET.items() if key != "inertia_s"}

@@ -10,7 +10,7 @@ import pytest
 
 from planner import InputError, import_pandapower, load_case
 from planner.case.importers import pandapower_case
-from planner.case.problem import Problem
+from planner.problem.problem import Problem
 from validation.crosscheck.pandapower_flow import AcNetwork
 
 empty_network = cache(pp.create_empty_network)

@@ -4,7 +4,7 @@ import pandapower.networks as networks
 import pytest
 
 from planner import InputError, import_pandapower, load_case, plan_case
-from planner.case.problem import Problem
+from planner.problem.problem import Problem
 from validation import verify_plan
 from validation.crosscheck.pandapower_flow import AcNetwork
 

@@ -5,8 +5,7 @@ from typing import get_args
 import pytest
 from pydantic.fields import FieldInfo
 
-from planner import InputError
-from planner.case import spec
+from planner import InputError, spec
 from tests.making import make_case
 
 LIMITS = {"nadir_hz": 0.8, "rocof_hz_per_s": 2.5, "qss_hz": 0.5}

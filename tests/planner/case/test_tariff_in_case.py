@@ -9,7 +9,8 @@ import pytest
 from planner import InputError, load_case
 from planner.case.reading import case_from_json
 from tests.making import make_case
-from tests.planner.case.tariffs import (
+from tests.planner.files.meters import times
+from tests.planner.tariff.tariffs import (
     FLAT,
     TIME_OF_USE,
     bill,
@@ -21,7 +22,6 @@ from tests.planner.case.tariffs import (
     timed_demand,
     write_billed,
 )
-from tests.planner.files.meters import times
 
 #: The price tells the hour on the utility's clock, and 24 is added at weekends.
 CLOCK = {"energyratestructure": [tiers(n) for n in range(48)]} | schedules(

@@ -8,9 +8,9 @@ import pytest
 
 from benchmarks.flat import FlatModel
 from planner import load_case, plan_case
-from planner.case.problem import Problem
+from planner.problem.problem import Problem
 from tests.making import BATTERY, DIESEL, HOURS, SMALL_FEEDER, SUN, candidate, make_case
-from tests.planner.case.tariffs import (
+from tests.planner.tariff.tariffs import (
     FLAT,
     TIME_OF_USE,
     billed,

@@ -8,7 +8,7 @@ import pytest
 from benchmarks.flat import FlatModel
 from dynamics import analytical_metrics
 from planner import NoPlanError, plan_case
-from planner.case.problem import Problem
+from planner.problem.problem import Problem
 from tests.making import (
     BATTERY,
     DIESEL,

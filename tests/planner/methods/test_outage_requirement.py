@@ -6,8 +6,8 @@ import pytest
 from benchmarks.flat import FlatModel
 from benchmarks.outages import OneStart
 from planner import NoPlanError, plan_case
-from planner.case.outage_days import hardest_outage_days
-from planner.case.problem import Problem
+from planner.problem.outage_days import hardest_outage_days
+from planner.problem.problem import Problem
 from tests.making import BATTERY, DIESEL, HOURS, PV, SUN, candidate, make_case
 from validation import Workers, run_case, verify_plan
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from planner.case.problem import Problem
 from planner.methods.settling.set_choice import SetChoice
 from planner.model.responding_sets import RespondingSets, forming_sets
+from planner.problem.problem import Problem
 from tests.making import DIESEL, PV, make_case
 
 DIP = "the voltage of bus far is 0.6410 p.u. at 0.13 s, below its limit of 0.8"

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from planner import InputError, NoPlanError, plan_case
-from planner.case.problem import Problem
 from planner.decomposition import repeated_rows
 from planner.decomposition.master import Master
 from planner.model.responding_sets import RespondingSets, forming_sets
 from planner.model.terms import Terms
+from planner.problem.problem import Problem
 from tests.making import (
     BATTERY,
     DIESEL,

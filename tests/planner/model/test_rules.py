@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from planner import NoPlanError, load_case, plan_case
-from planner.case.problem import Problem
 from planner.methods.catalogue import plan_problem
 from planner.plan.audit import audit, require_sound
+from planner.problem.problem import Problem
 from planner.progress import OutOfTimeError, Watch
 from tests.making import (
     BATTERY,

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from planner.case.days import Day
-from planner.case.problem import Problem
 from planner.plan.bill import bill_of
+from planner.problem.days import Day
+from planner.problem.problem import Problem
 from tests.making import SUN, make_case
-from tests.planner.case.tariffs import (
+from tests.planner.tariff.tariffs import (
     FLAT,
     TIME_OF_USE,
     bill,

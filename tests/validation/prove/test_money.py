@@ -9,9 +9,9 @@ import pytest
 
 from benchmarks.flat import FlatModel
 from planner import load_case, load_plan
-from planner.case.problem import Problem
-from planner.case.unit_spec import UnitSpec
-from planner.plan.money import money_of, payback, running_total
+from planner.case.schema.unit_spec import UnitSpec
+from planner.economics.money import money_of, payback, running_total
+from planner.problem.problem import Problem
 from planner.progress import Watch
 from tests.making import DIESEL, candidate, make_case, random_case, write_case
 from validation import Workers, check_power_flow, run_case, verify_plan

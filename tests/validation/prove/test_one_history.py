@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from planner import load_plan, plan_case, save_plan
-from planner.case.problem import Problem
 from planner.methods.continuous_year import YearRunner
 from planner.methods.daily_operation import Operator
 from planner.model.terms import Terms
 from planner.plan.audit import audit
+from planner.problem.problem import Problem
 from planner.progress import Watch
 from tests.making import BATTERY, DIESEL, HOURS, SUN, make_case
 from validation import Workers, run_case

@@ -10,9 +10,9 @@ import pytest
 from planner import load_case, plan_case
 from tests.making import BATTERY, DIESEL, write_case
 from validation import save_results, verify_plan
+from validation.schedules.schedule import Schedule
 from validation.verify import phasor_hours, sentences, unverified
 from validation.verify.every_hour import verify_schedule
-from validation.verify.schedule import Schedule
 
 
 @pytest.fixture

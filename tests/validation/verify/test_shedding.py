@@ -18,7 +18,7 @@ from validation import (
     verify_plan,
     verify_unit_loss,
 )
-from validation.verify.saved_schedule import read_saved_schedule, schedule_facts, schedule_text
+from validation.schedules.saved_schedule import read_saved_schedule, schedule_facts, schedule_text
 from validation.verify.sentences import describe_hour, summary
 
 LIMITS = {"nadir_hz": 0.8, "rocof_hz_per_s": 2.5, "qss_hz": 0.25, "rocof_window_s": 0.5}

@@ -11,7 +11,7 @@ import numpy as np
 
 from dynamics.arrays import Floats
 from planner.case.case import Asset, Case
-from planner.case.unit_spec import UnitSpec
+from planner.case.schema.unit_spec import UnitSpec
 
 #: A name with one of these words in it says what the unit is.
 _TELLING_NAMES = {

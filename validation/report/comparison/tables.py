@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from planner.case.currency import in_currency
-from planner.case.schema import CaseSpec
+from planner.case.schema.case_spec import CaseSpec
 from validation.report.common.cells import TextTable, number
 from validation.report.common.fleet_names import build_words
 from validation.report.common.plan_tables import COST_PARTS

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from planner.case.case import Case
-from planner.case.presets import PRESETS
-from planner.case.problem import Problem
+from planner.case.schema.presets import PRESETS
 from planner.case.tariff_summary import describe_tariff
-from planner.plan.money import money_of
+from planner.economics.money import money_of
 from planner.plan.plan import Plan
+from planner.problem.problem import Problem
 from validation.report.common.cells import TextTable, percent
 from validation.report.common.plan_tables import charges_table, values_table
 from validation.report.common.rendering import Section

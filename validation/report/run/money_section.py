@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from planner.economics.money import Money, cash_flows, cost_parts, money_of, running_total
 from planner.plan.baselines import Baseline
-from planner.plan.money import Money, cash_flows, cost_parts, money_of, running_total
 from planner.plan.plan import Plan, new_assets
 from validation.report.common.cells import TextTable, number, percent
 from validation.report.common.fleet_names import build_words, kinds

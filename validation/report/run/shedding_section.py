@@ -22,11 +22,11 @@ from validation.report.common.style import (
 )
 from validation.report.run.charts.frequency_limits import draw_frequency_limits
 from validation.report.run.charts.security import FEW_HOURS
-from validation.verify.arming import known_load_kw
+from validation.schedules.arming import known_load_kw
+from validation.schedules.schedule import Schedule
 from validation.verify.curves import horizon_s, sample_times_s
 from validation.verify.limited_verdict import judge, simulate_hours
 from validation.verify.phasor_hours import run_phasor
-from validation.verify.schedule import Schedule
 from validation.verify.verification import Verification
 
 #: With more armed loads than this, the map shows only their total.

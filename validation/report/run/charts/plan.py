@@ -21,7 +21,7 @@ from validation.report.common.style import (
     item_styles,
 )
 from validation.report.run.charts.security import mark_days, shown_rows
-from validation.verify.schedule import Schedule
+from validation.schedules.schedule import Schedule
 from validation.verify.verification import Verification
 
 

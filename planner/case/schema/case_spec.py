@@ -1,0 +1,221 @@
+"""The tables of a case file, and the checks that need only one table."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, StrictBool, model_validator
+
+from dynamics import Limits
+from planner import size_limits
+from planner.case.schema.trip_spec import ProtectedSpec
+from planner.case.schema.unit_spec import UnitSpec
+from planner.files.tables.read_options import ReadOptions
+from planner.files.tables.units import ENERGY_KWH, POWER_KW, as_unit
+from planner.spec import (
+    Emission,
+    KeyProblemError,
+    Money,
+    Name,
+    Number,
+    Ohms,
+    Power,
+    PowerFactor,
+    Price,
+    Rate,
+    Share,
+    Size,
+    Spec,
+    Whole,
+    as_name,
+    no_flag,
+)
+
+
+def _as_load_unit(value: Any) -> Any:
+    symbol = as_unit(value) if isinstance(value, str) else None
+    if symbol not in POWER_KW | ENERGY_KWH:
+        raise ValueError('is no unit of power or energy. Give one such as "kW", "MW" or "kWh".')
+    return symbol
+
+
+LoadUnit = Annotated[str, BeforeValidator(_as_load_unit)]
+
+
+class LimitsSpec(Spec):
+    nadir_hz: Number = Field(ge=1e-6, le=100)
+    rocof_hz_per_s: Number = Field(ge=1e-6, le=1000)
+    qss_hz: Number = Field(ge=1e-6, le=100)
+    rocof_window_s: Number = Field(default=0.1, ge=0, le=10)
+    voltage_dip_pu: Number = Field(default=0.2, ge=1e-3, lt=1)
+    voltage_rise_pu: Number = Field(default=0.2, ge=1e-3, le=1)
+
+    def as_limits(self) -> Limits:
+        return Limits(self.nadir_hz, self.rocof_hz_per_s, self.qss_hz, self.rocof_window_s)
+
+
+def _as_columns(value: Any) -> Any:
+    names = [as_name(each) for each in (value if isinstance(value, list) else [value])]
+    if not names or not all(isinstance(name, str) for name in names):
+        raise ValueError("must be a column's name, or a list of names to add up.")
+    return names if isinstance(value, list) else names[0]
+
+
+class SeriesSpec(ReadOptions):
+    file: str
+    column: Annotated[str | list[str], BeforeValidator(_as_columns)] | None = None
+    unit: LoadUnit | None = None
+    scale: Number = Field(default=1.0, ge=-1e12, le=1e12)
+    shift_hours: Number = Field(default=0, ge=-8784, le=8784)
+
+
+class ProfilesSpec(ReadOptions):
+    file: str | None = None
+    unit: LoadUnit | None = None
+    weights: list[Annotated[Number, Field(ge=0, le=1e4)]] | None = None
+    representative_days: Whole | None = Field(default=None, ge=1, le=10_000)
+    clustering: Literal["kmeans", "real-days"] = "kmeans"
+    seed: Whole = Field(default=0, ge=0, lt=2**32)
+    year: Whole | None = Field(default=None, ge=1900, le=2200)
+    series: dict[str, SeriesSpec] = Field(default={})
+
+
+class GridSpec(Spec):
+    bus: Name | None = None
+    capacity_kw: Power
+    import_price: Price | None = None
+    tariff: str | None = None
+    demand_charge: Rate = 0.0
+    export_price: Price = 0.0
+    co2_kg_per_kwh: Emission | None = None
+    islandings_per_year: Number = Field(default=1.0, ge=0, le=8760)
+
+    @model_validator(mode="after")
+    def _imports_have_a_price(self) -> Self:
+        if self.import_price is None and self.tariff is None:
+            message = "is missing. Give a price per kWh, or name a URDB file with `tariff`."
+            raise KeyProblemError("import_price", message)
+        return self
+
+
+class OutageSpec(Spec):
+    hours: Whole = Field(ge=0, le=size_limits.MAX_OUTAGE_H)
+
+
+class ProtectionSpec(Spec):
+    shed_delay_s: Number = Field(ge=0, le=10)
+
+    @model_validator(mode="after")
+    def _delay_can_be_simulated(self) -> Self:
+        if 0 < self.shed_delay_s < 1e-4:
+            raise KeyProblemError("shed_delay_s", "is under 0.1 ms. It is in seconds, such as 0.1.")
+        return self
+
+
+class LineSpec(Spec):
+    own_name: Name | None = Field(default=None, alias="name")
+    from_bus: Name = Field(alias="from")
+    to_bus: Name = Field(alias="to")
+    r_ohm: Ohms
+    x_ohm: Ohms
+    rating_kva: Size
+    upgrade_kva: Power | None = None
+    upgrade_cost: Money | None = None
+
+    @model_validator(mode="after")
+    def _upgrade_is_whole(self) -> Self:
+        if self.upgrade_kva and self.upgrade_cost is None:
+            raise KeyProblemError("upgrade_kva", "needs upgrade_cost, per year. Add it.")
+        if self.upgrade_cost and self.upgrade_kva is None:
+            raise KeyProblemError("upgrade_cost", "needs upgrade_kva. Add it.")
+        return self
+
+    @property
+    def name(self) -> str:
+        return self.own_name or f"{self.from_bus}-{self.to_bus}"
+
+
+class NetworkSpec(ReadOptions):
+    voltage_kv: Number = Field(ge=0.01, le=200)
+    min_voltage_pu: Number = Field(default=0.9, ge=0.1, le=1)
+    max_voltage_pu: Number = Field(default=1.1, ge=1, le=2)
+    lossless: StrictBool = False
+    lines: list[LineSpec] = Field(default=[], max_length=size_limits.MAX_BUSES - 1)
+
+    @model_validator(mode="after")
+    def _lines_have_their_own_names(self) -> Self:
+        uses = Counter(line.name for line in self.lines)
+        for n, line in enumerate(self.lines):
+            if line.own_name and uses[line.name] > 1:
+                message = f"duplicate name '{line.name}'. Rename one line."
+                raise KeyProblemError("name", message, ("lines", n))
+        return self
+
+
+class LoadSpec(ProtectedSpec):
+    profile: Name
+    peak_kw: Power | None = None
+    power_factor: PowerFactor = 0.95
+    flexible_share: Share = 0.0
+    shift_cost: Rate = 0.0
+    disconnection_cost: Rate
+    sheddable: StrictBool = False
+    critical: StrictBool | None = None
+
+    @property
+    def is_critical(self) -> bool:
+        """Whether an island must serve it through an outage."""
+        return not self.sheddable if self.critical is None else self.critical
+
+    @property
+    def kvar_per_kw(self) -> float:
+        return math.tan(math.acos(self.power_factor))
+
+
+class CaseSpec(Spec):
+    """A whole case file. Simulating and verifying need only `limits` and `units`."""
+
+    format: Annotated[Literal[1], BeforeValidator(no_flag)] = 1
+    name: Name
+    frequency_hz: Number = Field(ge=10, le=1000)
+    discount_rate: Number | None = Field(default=None, ge=0, lt=1)
+    project_years: Whole = Field(default=25, ge=1, le=100)
+    currency: Annotated[Name, Field(max_length=12)] = "$"
+    limits: LimitsSpec
+    profiles: ProfilesSpec = ProfilesSpec()
+    grid: GridSpec | None = None
+    protection: ProtectionSpec | None = None
+    outage: OutageSpec | None = None
+    network: NetworkSpec | None = None
+    loads: list[LoadSpec] = Field(default=[], max_length=size_limits.MAX_LOADS)
+    units: list[UnitSpec] = Field(default=[], max_length=size_limits.MAX_UNITS)
+
+    @model_validator(mode="after")
+    def _equipment_suits_the_frequency(self) -> Self:
+        for n, load in enumerate(self.loads):
+            load.check_trips(self.frequency_hz, ("loads", n))
+        for n, unit in enumerate(self.units):
+            unit.check_trips(self.frequency_hz, ("units", n))
+            unit.fit_governor(self.frequency_hz, ("units", n))
+        return self
+
+    @model_validator(mode="after")
+    def _shedding_has_its_delay(self) -> Self:
+        for n, load in enumerate(self.loads):
+            if load.sheddable and self.protection is None:
+                message = "needs the time that shedding takes. Add [protection] with shed_delay_s."
+                raise KeyProblemError("sheddable", message, ("loads", n))
+        return self
+
+    def series_uses(self) -> list[tuple[tuple[str | int, ...], str]]:
+        """Each key that names a series, and that name."""
+        keys: list[tuple[tuple[str | int, ...], float | str]] = [
+            *((("loads", n, "profile"), load.profile) for n, load in enumerate(self.loads)),
+            *((("units", n, "availability"), u.availability) for n, u in enumerate(self.units)),
+        ]
+        if self.grid:
+            prices = ["import_price"] * (self.grid.tariff is None) + ["export_price"]
+            keys += [(("grid", key), getattr(self.grid, key)) for key in prices]
+        return [(place, name) for place, name in keys if isinstance(name, str)]

@@ -1,0 +1,1 @@
+"""How long an island lasts on its fuel and stored energy."""

@@ -1,0 +1,1 @@
+"""A case as arrays over chosen days, with their boundary conditions."""

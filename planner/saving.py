@@ -1,0 +1,241 @@
+"""A plan as files, and back. The folder holds the resolved case, so it stands alone."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dynamics.arrays import Flags, Floats
+from planner.case.case import Case
+from planner.case.reading import case_from_json
+from planner.economics.money import money_of
+from planner.errors import InputError
+from planner.files.result_folder import FORMAT, reading_json, to_csv, to_json, write_results
+from planner.files.saved_tables import read_saved_table
+from planner.files.tables.cells import fold
+from planner.files.tables.table import Table
+from planner.plan.audit import audit, same_cost
+from planner.plan.baselines import Baselines
+from planner.plan.decisions import Costs, Design, Operation
+from planner.plan.plan import Estimate, Iteration, Plan, load_columns
+from planner.problem.boundary import LossCorrections
+from planner.problem.days import Day
+from planner.problem.problem import Problem
+
+CASE_FILE, PLAN_FILE, DISPATCH_FILE = "case.json", "plan.json", "dispatch.csv"
+LOADS_FILE, ISLANDED_FILE, CORRECTIONS_FILE = "loads.csv", "islanded.csv", "corrections.csv"
+PLAN_FILES = (CASE_FILE, PLAN_FILE, DISPATCH_FILE, LOADS_FILE, ISLANDED_FILE, CORRECTIONS_FILE)
+
+
+def case_text(case: Case) -> str:
+    return json.dumps(case.to_json(), ensure_ascii=False) + "\n"
+
+
+def plan_summary(plan: Plan) -> dict[str, Any]:
+    """The content of `plan.json`."""
+    names = np.array([asset.name for asset in plan.problem.assets], dtype=object)
+    money = money_of(plan)
+    return {
+        "format": FORMAT,
+        "case": plan.case.name,
+        "method": plan.method,
+        "status": plan.status,
+        "gap": plan.gap,
+        "gap_is_estimate": plan.gap_is_estimate,
+        "left_undone": plan.left_undone,
+        "built": plan.built,
+        "upgraded_lines": plan.upgraded_lines,
+        "iterations": plan.iterations,
+        "costs": None if plan.status == "invalid" else asdict(plan.costs),
+        "currency": plan.case.spec.currency,
+        "bill": None if plan.status == "invalid" else asdict(plan.bill),
+        "money": money and asdict(money),
+        "baselines": plan.baselines and asdict(plan.baselines),
+        "estimate": asdict(plan.estimate) if plan.estimate else None,
+        "seconds": round(plan.seconds, 3),
+        "continuous": plan.problem.continuous,
+        "with_losses": plan.problem.corrections is not None,
+        "taylor_fleet": None if plan.taylor_fleet is None else names[plan.taylor_fleet],
+        "history": [asdict(entry) for entry in plan.history],
+        "days": [asdict(day) for day in plan.problem.days] if plan.clustered else None,
+    } | ({"as_planned": plan.as_planned} if plan.as_planned else {})
+
+
+def plan_files(plan: Plan) -> dict[str, str]:
+    import pandas as pd
+
+    problem, operation = plan.problem, plan.operation
+    loads, islanded = plan.time_columns(), plan.time_columns()
+    for n, load in enumerate(problem.loads):
+        if load.flexible_share:
+            loads[f"{load.name}_kw"] = operation.load_kw[n]
+        islanded[f"load:{load.name}_kw"] = operation.island_load_kw[n]
+    for n in np.flatnonzero(plan.design.built).tolist():
+        islanded[f"unit:{problem.assets[n].name}_kw"] = operation.island_output_kw[n]
+        islanded[f"unit:{problem.assets[n].name}_kvar"] = operation.island_reactive_kvar[n]
+    files = {
+        CASE_FILE: case_text(plan.case),
+        PLAN_FILE: to_json(plan_summary(plan)),
+        DISPATCH_FILE: to_csv(plan.dispatch()),
+        LOADS_FILE: to_csv(pd.DataFrame(loads)),
+        ISLANDED_FILE: to_csv(pd.DataFrame(islanded)),
+    }
+    if known := problem.corrections:
+        values = np.vstack([known.line_kva, known.squared_drop]).round(9) + 0.0
+        columns = dict(zip(_correction_names(problem), values, strict=True))
+        files[CORRECTIONS_FILE] = to_csv(pd.DataFrame(plan.time_columns() | columns))
+    return files
+
+
+def _correction_names(problem: Problem) -> list[str]:
+    """Numbered, since two buses' names may differ only in letter case."""
+    count = len(problem.feeder.buses) if problem.feeder else 1
+    lines = [f"line{n}_extra_kva" for n in range(1, count)]
+    return lines + [f"bus{n}_extra_squared_drop" for n in range(1, count + 1)]
+
+
+def _read_corrections(folder: Path, dispatch: Table, problem: Problem) -> LossCorrections:
+    table = hourly_table(folder / CORRECTIONS_FILE, problem)
+    values = np.array([table.numbers(table.require(name)) for name in _correction_names(problem)])
+    losses_kw = dispatch.numbers(dispatch.require("losses"))
+    return LossCorrections(losses_kw, *np.split(values, [len(values) // 2]))
+
+
+def save_plan(plan: Plan, folder: str | Path) -> None:
+    """Write the plan into `folder`, in place of any earlier results there."""
+    write_results(Path(folder), plan_files(plan))
+
+
+def load_saved_case(folder: Path) -> Case:
+    with reading_json(folder / CASE_FILE) as saved:
+        return case_from_json(saved, folder / CASE_FILE)
+
+
+def load_plan(folder: str | Path) -> Plan:
+    """Read a saved plan, with any edits made to its `dispatch.csv`.
+
+    An edit that changes its cost makes its status "edited". One that breaks a rule makes it
+    "invalid", with no cost. Undoing the edit brings back what was saved.
+    """
+    folder = Path(folder)
+    with reading_json(folder / PLAN_FILE) as written:
+        saved = written | written.get("as_planned", {})
+        case = load_saved_case(folder)
+        names = [asset.name for asset in case.assets]
+        lines = [line.name for line in case.spec.network.lines] if case.spec.network else []
+        days = [Day(tuple(d["sources"]), tuple(d["represents"])) for d in saved["days"] or ()]
+        problem = Problem(case, tuple(days or map(Day.real, range(case.day_count))))
+        problem = replace(problem, continuous=saved.get("continuous", False))
+        design = Design(
+            _marked(names, saved["built"]) | problem.existing,
+            _marked(lines, saved["upgraded_lines"]),
+        )
+        dispatch = hourly_table(folder / DISPATCH_FILE, problem)
+        if saved["with_losses"]:
+            problem = replace(problem, corrections=_read_corrections(folder, dispatch, problem))
+        estimate, about = saved["estimate"], saved["taylor_fleet"]
+        plan = Plan(
+            problem=problem,
+            method=saved["method"],
+            status=saved["status"],
+            gap=float(saved["gap"]),
+            design=design,
+            operation=_read_operation(folder, dispatch, problem, design, saved["method"]),
+            history=[Iteration(**entry) for entry in saved["history"]],
+            seconds=float(saved["seconds"]),
+            taylor_fleet=None if about is None else _marked(names, about),
+            estimate=estimate and Estimate(**estimate | {"costs": Costs(**estimate["costs"])}),
+            gap_is_estimate=bool(saved.get("gap_is_estimate", saved["with_losses"])),
+            baselines=Baselines.from_json(saved["baselines"]) if saved.get("baselines") else None,
+            left_undone=tuple(map(str, saved.get("left_undone", ()))),
+        )
+        plan = _with_edited_loads(plan, dispatch)
+        broken = audit(plan.problem, plan.design, plan.operation)
+        if not broken and same_cost(plan, saved["costs"]["total"]):
+            return plan
+        as_planned = {key: saved[key] for key in ("status", "gap", "costs", "estimate")}
+        return replace(plan, as_planned=as_planned).after_edit(broken=bool(broken))
+
+
+def _with_edited_loads(plan: Plan, dispatch: Table) -> Plan:
+    """On a network `dispatch.csv` repeats the loads, and an edit there counts."""
+    load_kw, wanted = plan.operation.load_kw.copy(), load_columns(plan.case)
+    respelt = {fold(name) for name in dispatch.names if name not in wanted}
+    for n, name in enumerate(wanted if plan.case.needs_phasor else ()):
+        # Two loads' names may differ only in letter case, so an exact name counts first.
+        if name in dispatch.names or fold(name) in respelt:
+            stated_kw = dispatch.numbers(dispatch.require(name))
+            load_kw[n] = np.where(
+                np.abs(stated_kw - load_kw[n]) > 1e-5 + 1e-9 * load_kw[n], stated_kw, load_kw[n]
+            )
+    return replace(plan, operation=replace(plan.operation, load_kw=load_kw))
+
+
+def _marked(names: list[str], chosen: list[str]) -> Flags:
+    if unknown := set(chosen) - set(names):
+        raise ValueError(f"the case has no {sorted(unknown)}")
+    return np.array([name in chosen for name in names], dtype=bool)
+
+
+def names_in(case: Case) -> list[str]:
+    """The user's names, which the headers of saved tables are made from."""
+    return [asset.name for asset in case.assets] + [load.name for load in case.spec.loads]
+
+
+def hourly_table(path: Path, problem: Problem) -> Table:
+    """A saved table, which must still hold every hour once; its rows may have been sorted."""
+    table = read_saved_table(path, ("day", "hour"), names_in(problem.case))
+    hours = (table.numbers(table.require("day")) - 1) * 24 + table.numbers(table.require("hour"))
+    if not np.array_equal(np.sort(hours), np.arange(problem.hour_count)):
+        raise InputError(
+            f"{path}: its {len(hours):,} rows are not the plan's {problem.hour_count:,} hours, each"
+            " once. Restore them, or check this schedule with `verify CASE --dispatch FILE`."
+        )
+    return table.in_order(np.argsort(hours))
+
+
+def _read_operation(
+    folder: Path, dispatch: Table, problem: Problem, design: Design, method: str
+) -> Operation:
+    loads, islanded = (hourly_table(folder / name, problem) for name in (LOADS_FILE, ISLANDED_FILE))
+
+    def column(table: Table, name: str) -> Floats:
+        return table.numbers(table.require(name))
+
+    def of_assets(table: Table, pattern: str, having: Flags | bool = True) -> Floats:
+        values = np.zeros(problem.available_kw.shape)
+        for n in np.flatnonzero(design.built & having).tolist():
+            values[n] = column(table, pattern.format(problem.assets[n].name))
+        return values
+
+    load_kw = problem.demand_kw.copy()
+    for n, load in enumerate(problem.loads):
+        if load.flexible_share:
+            load_kw[n] = column(loads, f"{load.name}_kw")
+    never = np.zeros(problem.hour_count, dtype=bool)
+    reserved = problem.supporting & (method == "certified")
+    return Operation(
+        grid_kw=column(dispatch, "grid_kw"),
+        output_kw=of_assets(dispatch, "{}_kw"),
+        reactive_kvar=of_assets(dispatch, "{}_kvar", problem.feeder is not None),
+        responding=of_assets(dispatch, "{}_responding", problem.supporting) == 1,
+        level_kwh=of_assets(dispatch, "{}_level_kwh", problem.per_asset("storage_kwh")[:, 0] > 0),
+        reserve_up_kw=of_assets(dispatch, "{}_reserve_up_kw", reserved),
+        reserve_down_kw=of_assets(dispatch, "{}_reserve_down_kw", reserved),
+        load_kw=load_kw,
+        island_load_kw=np.array(
+            [column(islanded, f"load:{load.name}_kw") for load in problem.loads]
+        ),
+        island_output_kw=of_assets(islanded, "unit:{}_kw"),
+        island_reactive_kvar=of_assets(islanded, "unit:{}_kvar"),
+        armed=np.array(
+            [
+                column(dispatch, f"{load.name}_armed") == 1 if load.sheddable else never
+                for load in problem.loads
+            ]
+        ),
+    )

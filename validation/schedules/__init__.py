@@ -1,0 +1,1 @@
+"""Anyone's schedule, read and audited."""

@@ -1,0 +1,151 @@
+"""Read a schedule from any other tool, and audit it."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from dynamics.arrays import Floats
+from planner.case.case import Asset, Case
+from planner.errors import InputError, listing
+from planner.files.tables.table import Table
+from planner.plan.plan import load_columns
+from planner.size_limits import MAX_SCHEDULE_HOURS
+from validation.schedules.arming import arming_columns, read_arming, with_arming
+from validation.schedules.battery_levels import read_level_kwh
+from validation.schedules.schedule import Schedule
+from validation.schedules.schedule_audit import audited
+from validation.schedules.schedule_loads import with_loads
+from validation.schedules.timeline import Timeline, in_time_order
+from validation.schedules.unit_columns import (
+    Columns,
+    read_available_kw,
+    read_floor_kw,
+    read_reactive_kvar,
+    read_responding,
+)
+from validation.schedules.unused_columns import unused_columns
+
+
+def expected_columns(case: Case) -> list[str]:
+    """The names by which a schedule's header is recognised."""
+    return ["grid_kw", *(f"{asset.name}_kw" for asset in case.assets)]
+
+
+def schedule_from_table(case: Case, table: Table, *, off_grid: bool = False) -> Schedule:
+    """The audited schedule in a table of our own columns, wherever that came from.
+
+    With `off_grid`, one that exchanges nothing is taken to run as an island.
+    """
+    needs_exchange = not off_grid or bool(case.spec.grid and case.spec.grid.capacity_kw)
+    if needs_exchange and table.find("grid_kw") is None and case.spec.grid is None:
+        raise InputError(
+            f"{table.path}: no column 'grid_kw'. Add it, or with no grid use --event trip."
+        )
+    if needs_exchange:
+        table.require("grid_kw")
+    table, timeline = in_time_order(table, case)
+    if len(timeline) * timeline.step_h > MAX_SCHEDULE_HOURS:
+        raise InputError(
+            f"{table.path}: more than {MAX_SCHEDULE_HOURS:,} hours. Verify a year at a time."
+        )
+    return schedule_on(Columns(table, case, timeline), off_grid=off_grid)
+
+
+def schedule_on(
+    columns: Columns, assumed_loads: Collection[str] = (), *, off_grid: bool = False
+) -> Schedule:
+    """From rows that are in order. The columns of `assumed_loads` are passed over."""
+    table, case, timeline = columns.table, columns.case, columns.timeline
+    assets = tuple(a for a in case.assets if table.find(f"{a.name}_kw") is not None)
+    if absent := [asset.name for asset in case.assets if asset not in assets]:
+        columns.assume("A unit with no column was taken as absent", *absent)
+    output_kw, available_kw, floor_kw, responding, level_kwh, reactive_kvar = np.reshape(
+        [_read_unit(columns, asset) for asset in assets], (len(assets), 6, len(timeline))
+    ).transpose(1, 2, 0)
+    stated_kw = {x: kw for x, kw in read_loads(columns).items() if x not in assumed_loads}
+    exchange = table.find("grid_kw")
+    grid_kw = np.zeros(len(timeline)) if exchange is None else columns.numbers(exchange)
+    unmet = columns.find_unowned("unmet_kw")
+    arming = arming_columns(table, case)
+    columns.used.update(arming.values())
+    schedule = Schedule(
+        case,
+        assets,
+        timeline.day,
+        timeline.hour,
+        grid_kw,
+        output_kw,
+        available_kw,
+        responding == 1,
+        level_kwh,
+        timeline.step_h,
+        source=table.path,
+        reactive_kvar=reactive_kvar,
+        timeline=timeline,
+        stated_load_kw=stated_kw,
+        floor_kw=floor_kw,
+        unmet_kw=None if unmet is None else np.abs(columns.numbers(unmet)),
+        off_grid=off_grid and not grid_kw.any(),
+    )
+    if idle := np.flatnonzero((schedule.running_kvar != reactive_kvar).any(axis=0)).tolist():
+        what = "The kvar of a machine that is off was taken as 0"
+        columns.assume(what, *(assets[n].name for n in idle))
+    losses = columns.find("losses") if case.spec.network else None
+    loss_kw = 0.0 if losses is None else columns.numbers(losses)
+    notes, unused = unused_columns(table, case, columns.used)
+    schedule = replace(
+        schedule,
+        assumptions=(*columns.assumptions, *notes, *_remarks(table, timeline)),
+        unchecked=(*columns.unchecked, *unused),
+    )
+    if case.needs_phasor:
+        case_hours = timeline.case_hours if timeline.matched.all() else None
+        schedule = with_loads(schedule, stated_kw, case_hours)
+    return audited(with_arming(schedule, read_arming(table, arming)), loss_kw)
+
+
+def _read_unit(columns: Columns, asset: Asset) -> list[np.ndarray]:
+    output_kw = columns.numbers(columns.table.require(f"{asset.name}_kw"))
+    available_kw = read_available_kw(columns, asset, output_kw)
+    return [
+        output_kw,
+        available_kw,
+        read_floor_kw(columns, asset),
+        read_responding(columns, asset, output_kw, available_kw),
+        read_level_kwh(columns, asset, output_kw),
+        read_reactive_kvar(columns, asset),
+    ]
+
+
+def read_loads(columns: Columns) -> dict[str, Floats]:
+    """The power of each load that has a column."""
+    table, found, wanted = columns.table, {}, load_columns(columns.case)
+    for load, name in zip(columns.case.spec.loads, wanted, strict=True):
+        column = table.find(name)
+        # Two loads' names may differ only in letter case, and then each needs its own column.
+        if column is None or (table.names[column] != name and table.names[column] in wanted):
+            continue
+        found[load.name] = values = columns.numbers(column)
+        for row in np.flatnonzero(values < -1e-3)[:1]:
+            raise table.error(
+                row,
+                f"{table.names[column]} = {values[row]:g}, but a load is never negative. Give the"
+                " power that it draws, and enter generation as a unit.",
+            )
+    return found
+
+
+def _remarks(table: Table, timeline: Timeline) -> list[str]:
+    remarks, step = [], timeline.step_minutes
+    if step < 60:
+        remarks.append(f"Rows are {step} minutes apart; each was verified, and counts as an hour.")
+    odd = [
+        f"{n} ({why})"
+        for n, why in table.passed_over
+        if why in ("text", "below the table", "totals")
+    ]
+    remarks += [f"Rows passed over: {listing(odd)}."] if odd else []
+    return remarks + [f"{table.path.name}: {note}." for note in table.notes]

@@ -1,0 +1,276 @@
+"""What the verifier is told about each hour. It knows nothing else of how a plan was made."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dynamics.arrays import Complexes, Flags, Floats, Indices
+from dynamics.engine.response import Response
+from dynamics.island import Island, OperatingPoints
+from dynamics.limited.response import NEGLIGIBLE_KW
+from dynamics.relays import Relay
+from dynamics.units import Fleets
+from planner.case.case import Asset, Case
+from planner.plan.decisions import DECIMALS
+from planner.plan.operating_rules import Breach
+from planner.plan.plan import Plan
+from planner.plan.stored_energy import drawn_kw
+from planner.problem.days import Day
+from validation.schedules.timeline import Timeline
+
+#: Solvers and rounding leave traces of up to this share of a machine's capacity.
+_OFF_BELOW = 1e-3
+
+
+def off_below_kw(asset: Asset) -> float:
+    return _OFF_BELOW * asset.spec.capacity_kw
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """Arrays of (hours,) or (hours, units in service). A level is NaN where it is not known."""
+
+    case: Case
+    assets: tuple[Asset, ...]
+    day: Indices
+    hour: Indices
+    grid_kw: Floats
+    output_kw: Floats
+    available_kw: Floats
+    responding: Flags
+    level_kwh: Floats
+    step_h: float = 1.0
+    assumptions: tuple[str, ...] = ()
+    #: The file of a schedule from another tool.
+    source: Path | None = None
+    #: 0 if it is left out.
+    reactive_kvar: Floats = field(default_factory=lambda: np.zeros(0))
+    #: (hours, the case's loads), after any shift; None if they are not known.
+    load_kw: Floats | None = None
+    #: Whether some loads are only the total supply, shared out by their peaks.
+    loads_shared: bool = False
+    #: The rules that it breaks. Their hours fail, whatever a simulation finds.
+    broken: tuple[Breach, ...] = ()
+    #: What its audit could not check, as clauses for the verdict's line.
+    unchecked: tuple[str, ...] = ()
+    #: Of a schedule from another tool: when its rows are, and the loads that it has columns for.
+    timeline: Timeline | None = None
+    stated_load_kw: Mapping[str, Floats] = field(default_factory=dict)
+    #: Of such a schedule too: how low each unit can go, and the load that it admits to not serving.
+    floor_kw: Floats | None = None
+    unmet_kw: Floats | None = None
+    #: Where each row is the loss of a unit instead: which, or -1. Its output is then `grid_kw`,
+    #: and the others' are those of the island, whose voltages are `start_pu` (hours, buses).
+    lost_unit: Indices | None = None
+    lost_kvar: Floats | float = 0.0
+    start_pu: Complexes | None = None
+    #: Of such rows, the outputs while connected, and the whole schedule that they come from.
+    connected_kw: Floats | None = None
+    before_loss: Schedule | None = None
+    #: What drops when the case's delay has passed, and the share of each load in that, as (hours,
+    #: the case's loads). The shares are None if only the total is known.
+    shed_kw: Floats = field(default_factory=lambda: np.zeros(0))
+    armed: Floats | None = None
+    #: The columns that those two were read from.
+    stated_arming: Mapping[str, Floats] = field(default_factory=dict)
+    #: The batteries that would form the grid, but hold too little and so do not respond.
+    too_empty: Flags | bool = False
+    #: Whether there is no grid at all, so that no tie opens and standby sets may run.
+    off_grid: bool = False
+    #: Of a plan: the real days behind each of its own, and the numbers of its upgraded lines.
+    days: tuple[Day, ...] = ()
+    upgraded_lines: tuple[int, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not self.shed_kw.size:
+            object.__setattr__(self, "shed_kw", np.zeros(len(self)))
+        if not self.reactive_kvar.size:
+            object.__setattr__(self, "reactive_kvar", np.zeros(self.output_kw.shape))
+        # A machine with no power available stands still, so it has no inertia to lend.
+        dead = self.machines & (self.available_kw <= _OFF_BELOW * self.per_unit("capacity_kw"))
+        least_kwh = self.per_unit("least_level_kwh")
+        low = np.minimum(self.level_kwh, self.end_level_kwh) < least_kwh * (1 - 1e-3) - 1e-5
+        empty = self.too_empty | (self.responding & low & (least_kwh > 0))
+        object.__setattr__(self, "too_empty", empty)
+        object.__setattr__(self, "responding", self.responding & ~dead & ~empty)
+
+    @classmethod
+    def of(cls, plan: Plan) -> Schedule:
+        built, operation, problem = plan.design.built, plan.operation, plan.problem
+        stores = problem.per_asset("storage_kwh") > 0
+        return cls(
+            plan.case,
+            tuple(problem.assets[n] for n in np.flatnonzero(built)),
+            plan.time_columns()["day"],
+            plan.time_columns()["hour"],
+            operation.grid_kw,
+            operation.output_kw[built].T,
+            problem.available_kw[built].T.round(DECIMALS),
+            operation.responding[built].T,
+            np.where(stores, operation.level_kwh, np.nan)[built].T,
+            reactive_kvar=operation.reactive_kvar[built].T,
+            load_kw=operation.load_kw.T.round(DECIMALS),
+            shed_kw=operation.shed_kw.round(DECIMALS),
+            armed=operation.armed.T.astype(float) if plan.case.sheds else None,
+            days=problem.days,
+            upgraded_lines=tuple(np.flatnonzero(plan.design.upgraded).tolist()),
+        )
+
+    def __len__(self) -> int:
+        return len(self.grid_kw)
+
+    def take(self, rows: Indices) -> Schedule:
+        """Only these hours, for simulation: without what was found by reading and auditing."""
+        values = {each.name: getattr(self, each.name) for each in fields(self)}
+        hourly: dict[str, Any] = {
+            name: value[rows] for name, value in values.items() if isinstance(value, np.ndarray)
+        }
+        return replace(
+            self, **hourly, broken=(), timeline=None, stated_load_kw={}, stated_arming={}, days=()
+        )
+
+    def disarmed(self) -> Schedule:
+        return replace(self, shed_kw=np.zeros(len(self)), armed=None)
+
+    @property
+    def as_given(self) -> Schedule:
+        return self.before_loss or self
+
+    @cached_property
+    def relays(self) -> list[Relay]:
+        return self.case.relays(self.assets)
+
+    @property
+    def names(self) -> list[str]:
+        return [asset.name for asset in self.assets]
+
+    def per_unit(self, key: str) -> Floats:
+        return np.array([getattr(asset.spec, key) or 0.0 for asset in self.assets], dtype=float)
+
+    @property
+    def machines(self) -> Flags:
+        return np.array([asset.is_machine for asset in self.assets], dtype=bool)
+
+    @property
+    def end_level_kwh(self) -> Floats:
+        output_kw = self.output_kw if self.connected_kw is None else self.connected_kw
+        return self.level_kwh - drawn_kw(output_kw, self.per_unit("efficiency")) * self.step_h
+
+    @cached_property
+    def running(self) -> Flags:
+        """Whether each unit responds, or gives more than a trace of power."""
+        return self.responding | (self.output_kw > _OFF_BELOW * self.per_unit("capacity_kw"))
+
+    @cached_property
+    def broken_rules(self) -> dict[int, str]:
+        """In words, for each hour that breaks any."""
+        found: dict[int, dict[str, None]] = {}
+        for breach in self.broken:
+            for row in breach.rows.tolist():
+                found.setdefault(row, {})[breach.words(row)] = None
+        return {row: "; ".join(words) for row, words in found.items()}
+
+    @cached_property
+    def fleets(self) -> Fleets:
+        """The responding units of each hour."""
+        return Fleets.of([asset.unit for asset in self.assets], self.responding)
+
+    @cached_property
+    def forms_grid(self) -> Flags:
+        return np.asarray((self.fleets.forming & (self.available_kw > 0)).any(axis=1))
+
+    @cached_property
+    def headroom_kw(self) -> Floats:
+        """How far each unit can rise. Every model and check of the verifier takes it from here."""
+        return _with_rounding(self.available_kw - self.output_kw) * self.responding
+
+    @cached_property
+    def short_time_headroom_kw(self) -> Floats:
+        overload_kw = (self.per_unit("overload_factor") - 1) * self.available_kw
+        return np.asarray(self.headroom_kw + overload_kw * self.responding)
+
+    @cached_property
+    def footroom_kw(self) -> Floats:
+        floor_kw = self.per_unit("floor_kw") if self.floor_kw is None else self.floor_kw
+        return _with_rounding(self.output_kw - floor_kw) * self.responding
+
+    @property
+    def has_no_tie(self) -> bool:
+        return has_no_tie(self.case, self.as_given.grid_kw)
+
+    @property
+    def phasor_obstacle(self) -> str:
+        """Why the `phasor` model cannot run, and what to add; empty if it can."""
+        if self.case.feeder is None:
+            return "the case does not say where its lines meet the grid. Add [grid] with its bus"
+        if not self.case.spec.loads:
+            return "the case has no loads, so the network cannot be simulated. Add [[loads]]"
+        if self.load_kw is None:
+            return "the size of each load is not known. Add LOAD_kw columns, or each load's peak_kw"
+        return ""
+
+    @cached_property
+    def net_load_kw(self) -> Floats:
+        """The loads less the outputs, which is the exchange if the lines lose nothing."""
+        assert self.load_kw is not None
+        return np.asarray(self.load_kw.sum(axis=1) - self.output_kw.sum(axis=1))
+
+    @cached_property
+    def island(self) -> Island:
+        """The feeder with the units in service. The case must have a `feeder`."""
+        return self.case.island(self.assets)
+
+    @cached_property
+    def running_kvar(self) -> Floats:
+        """`reactive_kvar`, but for machines that are off."""
+        return np.where(self.machines & ~self.running, 0.0, self.reactive_kvar)
+
+    @cached_property
+    def operating_points(self) -> OperatingPoints:
+        """Each hour as the `phasor` model takes it. The loads must be known."""
+        feeder = self.case.feeder
+        assert feeder is not None
+        assert self.load_kw is not None
+        load_kva, armed_kva = np.zeros((2, len(self), len(feeder.buses)), dtype=complex)
+        for n, load in enumerate(self.case.spec.loads):
+            own_kva = self.load_kw[:, n] * complex(1, load.kvar_per_kw)
+            load_kva[:, feeder.number(load.bus)] += own_kva
+            if self.armed is not None:
+                armed_kva[:, feeder.number(load.bus)] += own_kva * self.armed[:, n]
+        output_kva = np.asarray(self.output_kw + 1j * self.running_kvar)
+        return OperatingPoints(
+            load_kva, output_kva, self.responding, self.headroom_kw, self.footroom_kw, armed_kva
+        )
+
+    def on_network(self, **options: Any) -> Response:
+        """Each row's event in the `phasor` model, with the options of `simulate_phasor`."""
+        from dynamics.phasor.simulation import simulate_phasor, simulate_unit_loss
+
+        window_s = self.case.limits.rocof_window_s
+        # A converter with no power available cannot form the grid, even if it could charge.
+        responding = self.responding & self.forms_grid[:, None]
+        points = replace(self.operating_points, responding=responding)
+        if self.lost_unit is None or self.start_pu is None:
+            return simulate_phasor(self.island, points, window_s, **options)
+        lost = self.lost_unit, np.asarray(self.grid_kw + 1j * self.lost_kvar)
+        return simulate_unit_loss(self.island, points, self.start_pu, *lost, window_s, **options)
+
+    def when(self, row: int) -> str:
+        return f"day {self.day[row]} hour {self.hour[row]}"
+
+
+def _with_rounding(room_kw: Floats) -> Floats:
+    """A reserve that is exactly enough must not fail on the last saved decimal."""
+    return np.where(room_kw > 0, room_kw + 10 * 10.0**-DECIMALS, 0.0)
+
+
+def has_no_tie(case: Case, exchange_kw: Floats | float) -> bool:
+    """Whether the tie can carry nothing. With no [grid], the exchange is the only evidence."""
+    most_kw = case.spec.grid.capacity_kw if case.spec.grid else np.abs(exchange_kw).max()
+    return bool(most_kw <= 100 * NEGLIGIBLE_KW)
