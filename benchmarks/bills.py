@@ -10,9 +10,10 @@ import pandas as pd
 import tomli_w
 
 from benchmarks.flat import FlatModel
-from benchmarks.sites import GAP, ROOT, run_site, write_site
+from benchmarks.site_cases import write_site
+from benchmarks.sites import GAP, ROOT, run_site
 from benchmarks.timing import Row, timed
-from planner import Case, load_case, load_plan
+from planner import Case, load_case
 from planner.case.source import EXAMPLES_FOLDER
 from planner.problem.problem import Problem
 from validation import Workers, run_case
@@ -77,17 +78,18 @@ def demand_charges_against_flat() -> Iterator[Row]:
 
 
 def site_with_a_demand_charge() -> Iterator[Row]:
-    """`islandproof run` on the ordinary site, on every core."""
+    """`islandproof run` on the plain site, in processor time."""
     with TemporaryDirectory() as scratch:
         site = write_site(Path(scratch, "site"))
         for gap in (GAP, 1e-4):
             times_s = []
             for charge in (0, DEMAND_CHARGE):
-                times_s.append(run_site(ROOT, site, gap, f"grid.demand_charge={charge}"))
+                seconds, cost = run_site(ROOT, site, gap, "--set", f"grid.demand_charge={charge}")
+                times_s.append(seconds)
                 yield {
                     "Gap": gap,
                     "Per kW": charge,
                     "Seconds": f"{times_s[-1]:.1f}",
                     "Ratio": f"{times_s[-1] / times_s[0]:.2f}",
-                    "Cost": f"{load_plan(site / 'out').costs.total:,.0f}",
+                    "Cost": f"{cost:,.0f}",
                 }

@@ -1,82 +1,119 @@
-"""Ordinary sites with a year of data: the time from case to report, and the estimate's error."""
+"""Whole commands on sites with a year of data, against the last release and against PyPSA.
+
+Times are processor times, of the command and all its workers. The release needs a git clone.
+"""
 
 import io
 import logging
 import os
+import statistics
 import subprocess
 import sys
 import tarfile
 import tempfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-import tomli_w
+import pandas as pd
 
-from benchmarks.timing import Row, alone, timed
+from benchmarks.site_cases import RANDOM_YEARS, REAL_SITES, write_random_year, write_site
+from benchmarks.timing import Row, cpu_s, timed
 from planner import load_case, load_plan
-from planner.case.source import EXAMPLES_FOLDER
 from planner.problem.problem import Problem
 
 ROOT = Path(__file__).parent.parent
-FIRST_RELEASE = "4a3fa0a"
+RELEASE = "4054b3c"
 GAP = 0.01
 
 
-def write_site(folder: Path, seed: int | None = None, batteries: int = 5) -> Path:
-    """A commercial site on the campus data. With a seed, its sizes and prices are drawn."""
-    rng, data = np.random.default_rng(seed), EXAMPLES_FOLDER / "campus"
+def python_s(code: Path, folder: Path, program: str, *words: object) -> float:
+    """The time of a Python program that runs in `folder`, with the packages in `code`."""
+    command = [sys.executable, "-P", "-c", program, *map(str, words)]
+    environment = os.environ | {"PYTHONPATH": str(code)}
 
-    def about(value: float) -> float:
-        return value if seed is None else round(value * rng.uniform(0.7, 1.3), 3)
+    def run() -> None:
+        done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+        if done.returncode:
+            raise RuntimeError(f"{words} failed in {folder}:\n{done.stdout}{done.stderr}")
 
-    building = "residences" if seed is None or seed % 2 else "teaching"
-    series = {
-        "building": {"file": str(data / "meter.csv"), "column": building},
-        "sun": {"file": str(data / "pv.csv")},
-        "tariff": {"file": str(data / "tariff.csv")},
-    }
-    diesel = {"name": "diesel", "capacity_kw": about(150), "existing": True, "min_output_kw": 45}
-    diesel |= {"energy_cost": about(0.32), "running_cost": about(5), "control": "synchronous"}
-    diesel |= {"inertia_s": 2, "damping": 1, "droop": 0.04, "turbine_fraction": 0.1}
-    pv = {"name": "pv", "capacity_kw": 50, "max_count": 8, "capital_cost": about(75_000)}
-    battery = {"name": "battery", "capacity_kw": 60, "storage_kwh": about(120), "control": "vsm"}
-    battery |= {"max_count": batteries, "capital_cost": about(85_000), "annual_upkeep": 1000}
-    battery |= {"energy_cost": 0.01, "inertia_s": 16, "damping": 50, "time_constant_s": 0}
-    case: dict[str, Any] = {
-        "name": "site",
-        "frequency_hz": 60,
-        "discount_rate": 0.06,
-        "limits": {"nadir_hz": 1.5, "rocof_hz_per_s": 3.0, "qss_hz": about(0.8)},
-        "profiles": {"series": series},
-        "grid": {"capacity_kw": 400, "import_price": "tariff", "export_price": 0.03},
-        "loads": [
-            {"name": name, "profile": "building", "peak_kw": about(kw), "disconnection_cost": cost}
-            for name, kw, cost in (("critical", 100, 50), ("rest", 155, 5))
-        ],
-        "units": [
-            diesel | {"time_constant_s": 0.5},
-            pv | {"lifetime_years": 25, "annual_upkeep": 900, "availability": "sun"},
-            battery | {"lifetime_years": 15},
-        ],
-    }
-    case["grid"]["islandings_per_year"] = 2
-    folder.mkdir(parents=True)
-    (folder / "case.toml").write_text(tomli_w.dumps(case), "utf-8")
-    return folder
+    return timed(run, clock=cpu_s)[1]
 
 
-def run_site(code: Path, site: Path, gap: float = GAP, *settings: str) -> float:
-    """The wall time of the whole command, with the packages in `code`."""
-    start = "from validation.cli.main import main; main()"
-    command = [sys.executable, "-P", "-c", start, "run", site, "--gap", str(gap), "--out", "out"]
-    command += [word for setting in settings for word in ("--set", setting)]
-    options: dict[str, Any] = {"cwd": site, "env": os.environ | {"PYTHONPATH": str(code)}}
-    return timed(lambda: subprocess.run(command, check=True, capture_output=True, **options))[1]
+def command_s(code: Path, folder: Path, *words: object) -> float:
+    """The time of `islandproof` with these arguments."""
+    return python_s(code, folder, "from validation.cli.main import main; main()", *words)
 
 
-def _in_pypsa(site: Path) -> float:
+def run_site(code: Path, site: Path, gap: float = GAP, *options: str) -> tuple[float, float]:
+    """The time of `islandproof run`, and the cost of its plan, which is saved in `site`/out."""
+    seconds = command_s(code, site, "run", site, "--gap", gap, "--out", "out", *options)
+    return seconds, load_plan(site / "out").costs.total
+
+
+@contextmanager
+def _today_and_release() -> Iterator[tuple[Path, tuple[Path, Path]]]:
+    """A scratch folder, and both versions' packages, each with its compiled code cached."""
+    with tempfile.TemporaryDirectory() as name:
+        scratch, release = Path(name), Path(name, "release")
+        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(release, filter="data")
+        for code in (ROOT, release):
+            command_s(code, scratch, "run", "cigre18", "--out", "first")
+        yield scratch, (ROOT, release)
+
+
+def real_sites() -> Iterator[Row]:
+    """`islandproof run --gap 0.01` on sites with engines, tariffs, shedding and outages."""
+    with _today_and_release() as (scratch, versions):
+        for name, write in REAL_SITES.items():
+            (seconds, cost), (release_s, release_cost) = (
+                run_site(code, write(scratch / f"{name}-{code.name}")) for code in versions
+            )
+            yield {
+                "Site": name,
+                "Seconds": f"{seconds:.1f}",
+                f"At {RELEASE}": f"{release_s:.1f}",
+                "Times faster": f"{release_s / seconds:.1f}",
+                "Cost": f"{cost:,.0f}",
+                "Above the release's": f"{cost / release_cost - 1:.2%}",
+            }
+
+
+def tolerance_study(samples: int = 10_000) -> Iterator[Row]:
+    """`islandproof study --tolerance` on the plan of campus, from the folder to the report."""
+    with _today_and_release() as (scratch, versions):
+        command_s(versions[1], scratch, "run", "campus", "--gap", GAP, "--out", "plan")
+        words = ["study", "plan", "--tolerance", "inertia_s=20%", "--tolerance", "load=10%"]
+        words += ["--samples", str(samples), "--seed", "1"]
+        seconds, release_s = (
+            command_s(code, scratch, *words, "--out", f"study-{code.name}") for code in versions
+        )
+        ours, theirs = (pd.read_csv(scratch / f"study-{c.name}" / "study.csv") for c in versions)
+        yield {
+            "Samples": f"{samples:,}",
+            "Seconds": f"{seconds:.1f}",
+            f"At {RELEASE}": f"{release_s:.1f}",
+            "Times faster": f"{release_s / seconds:.1f}",
+            "Verdicts that differ": (ours.secure != theirs.secure).sum(),
+        }
+
+
+def random_years(count: int = RANDOM_YEARS) -> Iterator[Row]:
+    """`islandproof run --gap 0.01` on random sites that mix every feature of one bus."""
+    times_s = []
+    with tempfile.TemporaryDirectory() as scratch:
+        for seed in range(count):
+            seconds, cost = run_site(ROOT, write_random_year(Path(scratch, str(seed)), seed))
+            times_s.append(seconds)
+            yield {"Seed": seed, "Seconds": f"{seconds:.1f}", "Cost": f"{cost:,.0f}"}
+    median_s = statistics.median(times_s)
+    yield {"Seed": "Median", "Seconds": f"{median_s:.1f}", "Cost": ""}
+    yield {"Seed": "Slowest over median", "Seconds": f"{max(times_s) / median_s:.1f}", "Cost": ""}
+
+
+def cost_in_pypsa(site: Path) -> float:
     """The year's least cost as one linear program, with free sizes and no security."""
     import pypsa
 
@@ -107,31 +144,22 @@ def _in_pypsa(site: Path) -> float:
     return float(network.objective)
 
 
-def site_against_first_release() -> Iterator[Row]:
-    """`islandproof run --gap 0.01` on an ordinary site, on every core. It needs a git clone."""
+def site_against_pypsa() -> Iterator[Row]:
+    """`islandproof run --gap 0.01` on a plain site. Each run starts a new Python."""
+    in_pypsa = (
+        "import pathlib, benchmarks.sites as sites\n"
+        "pathlib.Path('cost').write_text(str(sites.cost_in_pypsa(pathlib.Path.cwd())))"
+    )
     with tempfile.TemporaryDirectory() as scratch:
-        first = Path(scratch, "first")
-        archive = subprocess.check_output(["git", "archive", FIRST_RELEASE], cwd=ROOT)
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(first, filter="data")
-        times_s = []
-        for name, code, copies in (
-            ("today", ROOT, 5),
-            ("today", ROOT, 50),
-            (FIRST_RELEASE, first, 5),
-        ):
-            site = write_site(Path(scratch, f"{name}-{copies}"), batteries=copies)
-            times_s.append(run_site(code, site))
-            yield _row(
-                f"{name}, up to {copies} batteries", times_s, load_plan(site / "out").costs.total
-            )
-        cost, seconds, *_ = alone(_in_pypsa, site)
-        yield _row("PyPSA, with no security", [*times_s, seconds], cost)
-
-
-def _row(name: str, times_s: list[float], cost: float) -> Row:
-    ratio = f"{times_s[-1] / times_s[0]:.2f}"
-    return {"Run": name, "Seconds": f"{times_s[-1]:.1f}", "Ratio": ratio, "Cost": f"{cost:,.0f}"}
+        site, many = write_site(Path(scratch, "5")), write_site(Path(scratch, "50"), batteries=50)
+        pypsa_s = python_s(ROOT, site, in_pypsa)
+        for name, (seconds, cost) in {
+            "PyPSA, with no security": (pypsa_s, float((site / "cost").read_text())),
+            "Up to 5 batteries": run_site(ROOT, site),
+            "Up to 50 batteries": run_site(ROOT, many),
+        }.items():
+            ratio = f"{seconds / pypsa_s:.2f}"
+            yield {"Run": name, "Seconds": f"{seconds:.1f}", "Ratio": ratio, "Cost": f"{cost:,.0f}"}
 
 
 def estimates_of_random_sites() -> Iterator[Row]:
@@ -139,7 +167,7 @@ def estimates_of_random_sites() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as scratch:
         for seed in range(20):
             site = write_site(Path(scratch, str(seed)), seed)
-            seconds, plan = run_site(ROOT, site), load_plan(site / "out")
+            (seconds, _), plan = run_site(ROOT, site), load_plan(site / "out")
             assert plan.estimate is not None
             yield {
                 "Seed": seed,
