@@ -59,8 +59,10 @@ def _today_and_release() -> Iterator[tuple[Path, tuple[Path, Path]]]:
         archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(release, filter="data")
+        two_tanks = REAL_SITES["engines-4-days"](scratch / "two-tanks")
         for code in (ROOT, release):
             command_s(code, scratch, "run", "cigre18", "--out", "first")
+            command_s(code, scratch, "plan", two_tanks, "--method", "base", "--gap", 0.5)
         yield scratch, (ROOT, release)
 
 

@@ -23,7 +23,7 @@ from validation.report.study.tolerance_page import tolerance_page
 from validation.study import risk, tolerance_samples
 from validation.study.blocks import SAMPLES_FILE, SUMMARY_FILE, Study
 from validation.study.settings import check_sampling
-from validation.study.tolerance_samples import BLOCK, UncertainSchedule
+from validation.study.tolerance_samples import UncertainSchedule
 from validation.study.tolerances import parameters_of, parse_share
 from validation.verify.unverified import NO_TIE, NOT_VERIFIED
 from validation.verify.verification import Verification
@@ -63,10 +63,9 @@ def run_tolerance_study(
         _claim(target)
         found, uncertain = _prepare(Path(folder), tolerances, seed, say)
         kept, digest = Checkpoints(target, lasting=out is not None), uncertain.digest()
-        jobs = {}
-        for first in range(0, samples, BLOCK):
-            count = min(BLOCK, samples - first)
-            jobs[kept.path(["tolerance", digest, first, count])] = uncertain, first, count
+        size = tolerance_samples.job_size(uncertain.schedule)
+        spans = [(first, min(size, samples - first)) for first in range(0, samples, size)]
+        jobs = {kept.path(["tolerances", digest, *span]): (uncertain, *span) for span in spans}
         kept.complete(tolerance_samples.block_text, jobs, workers, progress, "Blocks of samples")
         say("Summarising")
         blocks = [_block(found, json.loads(path.read_bytes()), *job) for path, job in jobs.items()]
@@ -117,7 +116,7 @@ def _prepare(
 
 def _block(
     found: Verification,
-    outcomes: list[dict[str, Any]],
+    outcomes: dict[str, list[Any]],
     uncertain: UncertainSchedule,
     first: int,
     count: int,
@@ -131,7 +130,7 @@ def _block(
         **dict(zip(names, factors.T, strict=True)),
         "planned_usage": found.limit_usage[rows].max(axis=1),
     }
-    return pd.DataFrame(drawn).join(pd.DataFrame(outcomes))
+    return pd.DataFrame(drawn | outcomes)
 
 
 def _summary(

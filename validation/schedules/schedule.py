@@ -9,13 +9,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dynamics.arrays import Complexes, Flags, Floats, Indices
 from dynamics.engine.response import Response
 from dynamics.island import Island, OperatingPoints
 from dynamics.limited.response import NEGLIGIBLE_KW
 from dynamics.relays import Relay
-from dynamics.units import Fleets
+from dynamics.units import Fleets, Unit
 from planner.case.case import Asset, Case
 from planner.plan.decisions import DECIMALS
 from planner.plan.operating_rules import Breach
@@ -86,6 +87,8 @@ class Schedule:
     #: Of a plan: the real days behind each of its own, and the numbers of its upgraded lines.
     days: tuple[Day, ...] = ()
     upgraded_lines: tuple[int, ...] = ()
+    #: Of a tolerance study on one bus: each row's own `Unit`s, in place of those of `assets`.
+    varied_units: NDArray[np.object_] | None = None
 
     def __post_init__(self) -> None:
         if not self.shed_kw.size:
@@ -150,6 +153,11 @@ class Schedule:
     def names(self) -> list[str]:
         return [asset.name for asset in self.assets]
 
+    def units(self, row: int) -> list[Unit]:
+        if self.varied_units is None:
+            return [asset.unit for asset in self.assets]
+        return list(self.varied_units[row])
+
     def per_unit(self, key: str) -> Floats:
         return np.array([getattr(asset.spec, key) or 0.0 for asset in self.assets], dtype=float)
 
@@ -179,7 +187,11 @@ class Schedule:
     @cached_property
     def fleets(self) -> Fleets:
         """The responding units of each hour."""
-        return Fleets.of([asset.unit for asset in self.assets], self.responding)
+        if self.varied_units is None:
+            return Fleets.of(self.units(0), self.responding)
+        drawn = vars(Fleets.of(self.varied_units.ravel().tolist()))
+        shape = self.responding.shape
+        return Fleets(**{key: v.reshape(shape) for key, v in drawn.items()}).only(self.responding)
 
     @cached_property
     def forms_grid(self) -> Flags:
@@ -192,7 +204,7 @@ class Schedule:
 
     @cached_property
     def short_time_headroom_kw(self) -> Floats:
-        overload_kw = (self.per_unit("overload_factor") - 1) * self.available_kw
+        overload_kw = (self.fleets.overload - 1) * self.available_kw
         return np.asarray(self.headroom_kw + overload_kw * self.responding)
 
     @cached_property

@@ -15,12 +15,10 @@ from dynamics.linear.analytical import Aggregate, SecondOrder
 from dynamics.linear.batch import simulate_linear
 from dynamics.metrics import METRICS
 from dynamics.units import OPTIONS, PARAMETERS
-from planner.errors import InputError
-from planner.size_limits import MAX_SAMPLES
 from validation.study.equipment import limited_outcomes, relays_of
 from validation.study.phasor_samples import describe_on_feeder, feeder_drivers, phasor_columns
 from validation.study.sampling import Points, draw_samples
-from validation.study.settings import StudySettings
+from validation.study.settings import StudySettings, check_sample_number
 
 
 def _limited(settings: StudySettings, points: Points) -> LimitedResponse:
@@ -152,6 +150,5 @@ def describe_point(settings: StudySettings, points: Points) -> dict[str, Any]:
 
 def replay_sample(settings: StudySettings, number: int) -> dict[str, Any]:
     """The units and every model's metrics of one sample, drawn again from its number."""
-    if not 0 <= number < MAX_SAMPLES:
-        raise InputError(f"--replay must be a sample's number, from 0 to {MAX_SAMPLES - 1:,}.")
+    check_sample_number(number)
     return {"sample": number, **describe_point(settings, draw_samples(settings, number))}

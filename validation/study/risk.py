@@ -26,27 +26,33 @@ def factor_column(name: str) -> str:
 
 def chance(failures: int, samples: int) -> dict[str, Any]:
     """The failing share, with Clopper and Pearson's 95 % interval, which is never too narrow."""
-    from scipy.stats import binomtest
+    from scipy.special import betaincinv
 
-    interval = binomtest(failures, samples).proportion_ci(0.95, "exact") if samples else (0, 1)
+    passes = samples - failures
+    low = betaincinv(failures, passes + 1, 0.025) if failures else 0.0
+    high = betaincinv(failures + 1, passes, 0.975) if passes else 1.0
     return {
         "samples": samples,
         "failures": failures,
         "chance": failures / samples if samples else None,
-        "interval": [float(end) for end in interval],
+        "interval": [float(low), float(high)],
     }
 
 
 def hours_at_risk(samples: pd.DataFrame) -> list[dict[str, Any]]:
     """Each hour in which a sample failed, those that most surely fail often first."""
-    drawn, found = samples.groupby(["day", "hour"]).size(), []
-    for (day, hour), failed in samples[samples["secure"] == 0].groupby(["day", "hour"]):
-        worst = failed.iloc[int(failed["limit_usage"].fillna(np.inf).to_numpy().argmax())]
-        found.append(
-            {"day": day, "hour": hour}
-            | chance(len(failed), int(drawn[day, hour]))
-            | {"worst_sample": int(worst["sample"]), "reason": worst["reason"]}
-        )
+    drawn, failed = (
+        samples.groupby(["day", "hour"]).size().to_dict(),
+        samples[samples["secure"] == 0],
+    )
+    by_hour = failed.fillna({"limit_usage": np.inf}).groupby(["day", "hour"])["limit_usage"]
+    worst = failed.loc[by_hour.idxmax(), ["day", "hour", "sample", "reason"]]
+    found = [
+        {"day": day, "hour": hour}
+        | chance(int(count), drawn[day, hour])
+        | {"worst_sample": sample, "reason": reason}
+        for count, (day, hour, sample, reason) in zip(by_hour.size(), worst.to_numpy(), strict=True)
+    ]
     return sorted(found, key=lambda each: -each["interval"][0])
 
 

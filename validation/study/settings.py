@@ -79,6 +79,11 @@ def check_sampling(samples: int, seed: int) -> None:
         raise InputError(f"--seed must be 0 or more, not {seed}.")
 
 
+def check_sample_number(number: int) -> None:
+    if not 0 <= number < MAX_SAMPLES:
+        raise InputError(f"--replay must be a sample's number, from 0 to {MAX_SAMPLES - 1:,}.")
+
+
 @dataclass(frozen=True)
 class StudySettings:
     """`ranges` maps a name to (low, high). `limits` default to the case's, if there is one."""

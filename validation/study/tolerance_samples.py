@@ -12,45 +12,43 @@ import numpy as np
 
 from dynamics.arrays import Floats, Indices
 from dynamics.metrics import METRICS
-from planner.errors import InputError
+from planner.case.case import Asset
 from planner.saving import case_text
-from planner.size_limits import MAX_SAMPLES
 from validation.schedules.saved_schedule import schedule_text
 from validation.schedules.schedule import Schedule
+from validation.study.settings import check_sample_number
 from validation.study.tolerances import LOAD, Parameter, values_of, varied
 from validation.verify.limited_verdict import judge
 from validation.verify.phasor_hours import run_phasor, with_more_load
 from validation.verify.phasor_verdict import unexplained_kw
 from validation.verify.verification import Verification
 
-#: Samples are drawn and run in blocks of this size, each from streams of its own.
+#: Samples are drawn in blocks of this size, each from streams of its own.
 BLOCK = 100
 
 
-@dataclass(frozen=True, eq=False)
-class Judged:
-    """Some hours in the verdict's model. `usage` is the share used of the nearest limit."""
-
-    lost_kw: Floats
-    metrics: Floats
-    usage: Floats
-    reasons: list[str]
+def job_size(schedule: Schedule) -> int:
+    """One bus simulates a whole job at once, but on a network each sample runs alone."""
+    return BLOCK if schedule.case.needs_phasor else 20 * BLOCK
 
 
-def judge_hours(schedule: Schedule, gap_kw: Floats) -> Judged:
-    """As `verify` does, without its second opinions and its search for a secure exchange."""
-    if not schedule.case.needs_phasor:
-        result = judge(schedule, schedule.grid_kw)[0]
-        assert result.timers is not None
-        usage = np.hstack([result.metrics / schedule.case.limits.as_array(), result.timers])
-        return Judged(schedule.grid_kw, result.metrics, usage.max(axis=1), result.reasons)
-    run = run_phasor(schedule)
-    reasons = list(run.reasons)
-    if len(rows := np.flatnonzero((gap_kw != 0) & ~run.failing)):
-        stated = run_phasor(with_more_load(schedule, rows, gap_kw[rows]))
-        for row, reason in zip(rows.tolist(), stated.reasons, strict=True):
-            reasons[row] = reason and f"with the loads scaled to match its grid_kw, {reason}"
-    return Judged(run.response.lost_kva.real, run.response.metrics, run.usage.max(axis=1), reasons)
+def judge_hours(schedule: Schedule, gap_kw: Floats) -> dict[str, Any]:
+    """Columns of `study.csv`, as `verify` finds them, without its checks of the simulation."""
+    if schedule.case.needs_phasor:
+        run = run_phasor(schedule)
+        lost_kw, metrics = run.response.lost_kva.real, run.response.metrics
+        usage, reasons = run.usage, run.reasons
+        if len(rows := np.flatnonzero((gap_kw != 0) & ~run.failing)):
+            stated = run_phasor(with_more_load(schedule, rows, gap_kw[rows]))
+            for row, reason in zip(rows.tolist(), stated.reasons, strict=True):
+                reasons[row] = reason and f"with the loads scaled to match its grid_kw, {reason}"
+    else:
+        found = judge(schedule, schedule.grid_kw)[0]
+        lost_kw, metrics, reasons = schedule.grid_kw, found.metrics, found.reasons
+        usage = np.column_stack([metrics / schedule.case.limits.as_array(), np.array(found.timers)])
+    numbers = {"lost_kw": lost_kw, **dict(zip(METRICS, metrics.T, strict=True))}
+    numbers["limit_usage"] = usage.max(axis=1)
+    return {key: values.tolist() for key, values in numbers.items()} | {"reason": reasons}
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +78,7 @@ class UncertainSchedule:
             weights_h = np.full(len(schedule), schedule.step_h)
         standing = {}
         if len(rows := np.flatnonzero(found.failing)):
-            again = judge_hours(schedule.take(rows), gap_kw[rows]).reasons
+            again = judge_hours(schedule.take(rows), gap_kw[rows])["reason"]
             pairs = zip(rows.tolist(), again, strict=True)
             standing = {row: found.reason(row) for row, reason in pairs if not reason}
         standing |= schedule.broken_rules
@@ -98,64 +96,75 @@ class UncertainSchedule:
         return hashlib.sha256(text.encode()).hexdigest()
 
     def draw(self, first: int, count: int) -> tuple[Indices, Floats]:
-        """The hours of consecutive samples of one block, and their (samples, parameters) factors.
+        """The hours of consecutive samples, and their factors as (samples, parameters).
 
         Each parameter has its own stream, so adding a tolerance leaves the other draws alone.
         """
-        block, start = divmod(first, BLOCK)
+        blocks = range(first // BLOCK, (first + count - 1) // BLOCK + 1)
 
         def uniforms(name: str) -> Floats:
-            stream = np.random.default_rng([self.seed, block, zlib.crc32(name.encode())])
-            return stream.random(BLOCK)[start : start + count]
+            seeds = ([self.seed, block, zlib.crc32(name.encode())] for block in blocks)
+            numbers = np.concatenate([np.random.default_rng(each).random(BLOCK) for each in seeds])
+            return numbers[first % BLOCK :][:count]
 
         passed_h = self.weights_h.cumsum()
         rows = np.searchsorted(passed_h, uniforms("hour") * passed_h[-1], side="right")
         factors = [1 + each.share * (2 * uniforms(each.name) - 1) for each in self.parameters]
         return rows, np.column_stack(factors)
 
-    def sample(self, row: int, factors: Floats) -> Schedule:
-        """One hour with these factors. The grid makes up for more load, and for lost capacity."""
-        hour = self.schedule.take(np.array([row]))
+    def assets(self, factors: Floats) -> tuple[Asset, ...]:
+        """The units in service, with one sample's factors."""
         drawn = list(zip(self.parameters, factors.tolist(), strict=True))
-        assets = tuple(
+        return tuple(
             varied(asset, [(each, factor) for each, factor in drawn if n in each.units])
-            for n, asset in enumerate(hour.assets)
-        )
-        size = replace(hour, assets=assets).per_unit("capacity_kw") / hour.per_unit("capacity_kw")
-        # An output that was out of range already stays so, and still fails.
-        least_kw, most_kw = hour.per_unit("floor_kw"), hour.available_kw
-        within_kw = hour.output_kw.clip(least_kw, most_kw)
-        short_kw = within_kw - within_kw.clip(size * least_kw, size * most_kw)
-        load = next((factor for each, factor in drawn if each.key == LOAD), 1.0)
-        supply_kw = (hour.grid_kw + hour.output_kw.sum(axis=1)).clip(min=0)
-        total_kw = supply_kw if hour.load_kw is None else hour.load_kw.sum(axis=1)
-        return replace(
-            hour,
-            assets=assets,
-            grid_kw=hour.grid_kw + (load - 1) * total_kw + short_kw.sum(axis=1),
-            output_kw=hour.output_kw - short_kw,
-            available_kw=size * most_kw,
-            shed_kw=load * hour.shed_kw,
-            load_kw=None if hour.load_kw is None else load * hour.load_kw,
+            for n, asset in enumerate(self.schedule.assets)
         )
 
-    def outcome(self, row: int, factors: Floats) -> dict[str, Any]:
-        found = judge_hours(self.sample(row, factors), self.gap_kw[[row]])
-        reason = self.standing_faults.get(row) or found.reasons[0]
-        return {
-            "lost_kw": float(found.lost_kw[0]),
-            **dict(zip(METRICS, found.metrics[0].tolist(), strict=True)),
-            "limit_usage": float(found.usage[0]),
-            "secure": int(not reason),
-            "reason": reason,
-        }
+    def samples(self, rows: Indices, factors: Floats) -> Schedule:
+        """A row for each sample. The grid makes up for more load, and for lost capacity.
+
+        The network's data is in `assets`, which only a sample on its own can change.
+        """
+        hours, assets = self.schedule.take(rows), [self.assets(each) for each in factors]
+        units = np.array([[asset.unit for asset in own] for own in assets], dtype=object)
+        size = np.array([[unit.capacity_kw for unit in own] for own in units])
+        size /= hours.per_unit("capacity_kw")
+        # An output that was out of range already stays so, and still fails.
+        least_kw, most_kw = hours.per_unit("floor_kw"), hours.available_kw
+        within_kw = hours.output_kw.clip(least_kw, most_kw)
+        short_kw = within_kw - within_kw.clip(size * least_kw, size * most_kw)
+        load = factors[:, [each.key == LOAD for each in self.parameters]].prod(axis=1)
+        supply_kw = (hours.grid_kw + hours.output_kw.sum(axis=1)).clip(min=0)
+        total_kw = supply_kw if hours.load_kw is None else hours.load_kw.sum(axis=1)
+        return replace(
+            hours,
+            assets=assets[0] if len(rows) == 1 else hours.assets,
+            varied_units=units,
+            grid_kw=hours.grid_kw + (load - 1) * total_kw + short_kw.sum(axis=1),
+            output_kw=hours.output_kw - short_kw,
+            available_kw=size * most_kw,
+            floor_kw=size * least_kw if hours.floor_kw is None else hours.floor_kw,
+            shed_kw=load * hours.shed_kw,
+            load_kw=None if hours.load_kw is None else load[:, None] * hours.load_kw,
+        )
+
+    def outcomes(self, rows: Indices, factors: Floats) -> dict[str, list[Any]]:
+        """The last columns of `study.csv`."""
+        found: dict[str, list[Any]] = {}
+        # The `phasor` model takes one set of units at a time.
+        batches = len(rows) if self.schedule.case.needs_phasor else 1
+        for some, drawn in zip(np.split(rows, batches), np.split(factors, batches), strict=True):
+            for key, values in judge_hours(self.samples(some, drawn), self.gap_kw[some]).items():
+                found.setdefault(key, []).extend(values)
+        pairs = zip(rows.tolist(), found.pop("reason"), strict=True)
+        reasons = [self.standing_faults.get(row) or reason for row, reason in pairs]
+        return found | {"secure": [int(not reason) for reason in reasons], "reason": reasons}
 
     def replay(self, number: int) -> dict[str, Any]:
         """One sample in full, drawn again from its number."""
-        if not 0 <= number < MAX_SAMPLES:
-            raise InputError(f"--replay must be a sample's number, from 0 to {MAX_SAMPLES - 1:,}.")
-        (row,), (factors,) = self.draw(number, 1)
-        hour = self.sample(row, factors)
+        check_sample_number(number)
+        rows, factors = self.draw(number, 1)
+        hour, names = self.samples(rows, factors), [each.name for each in self.parameters]
         units = [
             {"name": asset.name, "responding": bool(hour.responding[0, n])}
             | {"output_kw": float(hour.output_kw[0, n]), **values_of(asset)}
@@ -165,16 +174,14 @@ class UncertainSchedule:
             "sample": number,
             "day": int(hour.day[0]),
             "hour": int(hour.hour[0]),
-            "factors": {p.name: f for p, f in zip(self.parameters, factors.tolist(), strict=True)},
+            "factors": dict(zip(names, factors[0].tolist(), strict=True)),
             "units": units,
             **({"shed_kw": float(hour.shed_kw[0])} if hour.case.spec.protection else {}),
-            **self.outcome(int(row), factors),
+            **{key: values[0] for key, values in self.outcomes(rows, factors).items()},
         }
 
 
 def block_text(job: tuple[UncertainSchedule, int, int]) -> str:
     """The outcomes of `count` samples from number `first`, as JSON."""
     uncertain, first, count = job
-    rows, factors = uncertain.draw(first, count)
-    pairs = zip(rows.tolist(), factors, strict=True)
-    return json.dumps([uncertain.outcome(row, drawn) for row, drawn in pairs])
+    return json.dumps(uncertain.outcomes(*uncertain.draw(first, count)))

@@ -6,7 +6,6 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from itertools import combinations, product
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,6 @@ from dynamics import data_sheet
 from dynamics.island import ELECTRICAL_KEYS, ElectricalDataError, electrical_keys
 from dynamics.units import OPTIONS, PARAMETERS
 from planner.case.case import Asset
-from planner.case.schema.unit_spec import UnitSpec
 from planner.errors import InputError, listing, suggest
 from validation.schedules.schedule import Schedule
 
@@ -197,11 +195,10 @@ def varied(asset: Asset, factors: Sequence[tuple[Parameter, float]]) -> Asset:
             fitted_at = np.linspace(1 - each.share, 1 + each.share, _FITS)
             logarithm = np.interp(np.log(factor), np.log(fitted_at), np.log(each.gains))
             values["governor_gain"] = float(np.exp(logarithm))
-    connection = spec.as_connection(asset.name, "")
-    planned = asdict(connection.unit) | vars(connection) | values
     for key, factor in by_key.items():
+        holder = spec.as_connection(asset.name, "") if key in ELECTRICAL_KEYS else asset.unit
         low, high = _BOUNDS.get(key, (-math.inf, math.inf))
-        values[key] = min(max(planned[key] * factor, low), high)
-    kept: dict[str, Any] = {key: value for key, value in spec if key not in _DATA_SHEET}
-    spec = UnitSpec.model_construct(**{**kept, **values})
+        values[key] = min(max(values.get(key, getattr(holder, key)) * factor, low), high)
+    spec = spec.model_copy(update=values | dict.fromkeys(_DATA_SHEET))
+    spec._fitted_gain = None  # it is among the values now
     return replace(asset, spec=spec, unit=spec.as_unit(asset.name))

@@ -51,6 +51,8 @@ def simulate_hours(
     """Simulate these hours; those that are alike in every input, once."""
     rooms = schedule.headroom_kw[rows], schedule.footroom_kw[rows]
     inputs = np.column_stack([lost_kw, schedule.shed_kw[rows], schedule.responding[rows], *rooms])
+    if schedule.varied_units is not None:  # no two rows are alike
+        inputs = rows[:, None]
     _, first, copies = np.unique(inputs, axis=0, return_index=True, return_inverse=True)
     found = simulate_limited(
         schedule.fleets.take(rows[first]),
@@ -85,7 +87,7 @@ def run_hours(schedule: Schedule, rows: Indices, lost_kw: Floats, *, tight: bool
     outcome = np.where(schedule.forms_grid[rows], response.outcome, Outcome.NO_GRID)
     carried_kw = np.where(outcome == Outcome.SETTLED, lost_kw - schedule.shed_kw[rows], np.nan)
     faults = UnitFaults.of(schedule, rows, rise_kw, fall_kw, carried_kw)
-    timers = timer_usage(schedule, response.relay_held, response.overtime_s)
+    timers = timer_usage(schedule, response.relay_held, response.overtime_s, rows)
     return Run(response, outcome, room_kw, faults, timers)
 
 
@@ -116,12 +118,11 @@ def _judge_block(
 
     reasons = [""] * len(schedule)
     timed_out = np.isfinite(run.response.trip_s).any(axis=1) | (run.timers[:, 1] > 1)
-    units = [asset.unit for asset in schedule.assets]
     failing = run.faults.failing | np.array(over_limit, dtype=bool) | timed_out
     for row in np.flatnonzero(failing).tolist():
         parts = [_ENDINGS.get(Outcome(run.outcome[row]), over_limit[row])]
         timers = run.response.overtime_s[row], run.response.trip_s[row]
-        parts += timer_faults(units, schedule.relays, *timers)
+        parts += timer_faults(schedule.units(row), schedule.relays, *timers)
         for unit, asked_kw in enumerate(run.response.demand_kw[row]):
             if over_limit[row] and saturated[row, unit]:
                 parts.append(saturation(schedule, row, unit, asked_kw, lost_kw[row] >= 0))

@@ -69,7 +69,7 @@ def saturation(schedule: Schedule, row: int, unit: int, asked_kw: float, rising:
     if room_kw >= 0.05:
         way = "headroom" if rising else "room to turn down"
         # In a collapse the demand has no bound, and its value says nothing.
-        endless = asked_kw > 100 * schedule.assets[unit].spec.capacity_kw
+        endless = asked_kw > 100 * schedule.units(row)[unit].capacity_kw
         asked = "more" if endless else f"{asked_kw:.1f} kW"
         return f"{name} has only {room_kw:.1f} kW of {way} and is asked for {asked}"
     if not rising:
@@ -93,9 +93,11 @@ def circumstances(schedule: Schedule, row: int) -> Iterator[str]:
         )
 
 
-def timer_usage(schedule: Schedule, relay_held: Floats, overtime_s: Floats) -> Floats:
+def timer_usage(
+    schedule: Schedule, relay_held: Floats, overtime_s: Floats, rows: Indices | slice = slice(None)
+) -> Floats:
     """As (hours, 2): the greatest share of a relay's setting, and of a time in overload."""
     frequency_hz = schedule.case.spec.frequency_hz
     allowed = [relay.trip.allowed_excursion(frequency_hz) for relay in schedule.relays]
-    shares = relay_held / allowed, overtime_s / [a.unit.overload_s for a in schedule.assets]
+    shares = relay_held / allowed, overtime_s / schedule.fleets.overload_s[rows]
     return np.column_stack([np.fmax.reduce(each, axis=1, initial=0.0) for each in shares])

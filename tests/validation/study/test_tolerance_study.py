@@ -80,6 +80,21 @@ def test_more_load_is_more_import_lost(two_hours):
     assert not samples["secure"].all()
 
 
+@pytest.mark.slow
+def test_samples_judged_together_are_what_verify_finds_for_each(tmp_path):
+    unit, limits = GENSET | {"overload": 1.5, "overload_s": 1}, SLOPE | {"rocof_hz_per_s": 50}
+    unit |= {"capacity_kw": 110, "dead_time_s": 0.03}
+    keys = "inertia_s", "capacity_kw", "dead_time_s", "overload", "overload_s"
+    samples = study(saved(tmp_path, [40], [unit], limits), dict.fromkeys(keys, 0.3), 6).samples
+    assert 0 < samples["secure"].sum() < len(samples)
+    for n, sample in samples.iterrows():
+        own = unit | {key: unit[key] * sample[f"factor:genset.{key}"] for key in keys}
+        found = verified(tmp_path / str(n), [40], [own], limits)
+        assert found.reason(0) == sample["reason"]
+        nadir_hz = found.models["limited"].metrics[0, 0]
+        assert nadir_hz == pytest.approx(sample["nadir_hz"], nan_ok=True)
+
+
 def test_the_index_is_sobols():
     """Failing when a + b > 1, each on (−1, 1): Var(a⁺/2) / (1/8 · 7/8) is 5/21."""
     a, b, idle = np.random.default_rng(0).uniform(-1, 1, (3, 100_000))
@@ -210,6 +225,7 @@ def test_reactances_must_keep_their_order(tmp_path):
 @pytest.mark.slow
 def test_an_interrupted_study_resumes_and_workers_change_nothing(two_hours, tmp_path, monkeypatch):
     monkeypatch.setattr(tolerance_study, "tolerance_page", lambda *_: {})
+    monkeypatch.setattr(tolerance_samples, "job_size", lambda _: 100)
     tolerances, drawn, draw = {"inertia_s": 0.2}, [], tolerance_samples.block_text
     whole = run_tolerance_study(two_hours, tolerances, samples=103, workers=Workers(2))
 
