@@ -14,7 +14,7 @@ GENSET = Unit(name="set", control="diesel", capacity_kw=500, inertia_s=1.4)
 
 
 @pytest.mark.parametrize(("gain", "dip_hz"), [(5, 7.90), (8, 5.37), (15, 3.15), (25, 2.01)])
-def test_the_gain_is_found_from_an_independent_simulation_of_its_dip(gain, dip_hz):
+def test_the_gain_is_found_from_the_regression_value_of_its_dip(gain, dip_hz):
     assert data_sheet.governor_gain(GENSET, 0.5, dip_hz / 60, 60) == pytest.approx(gain, rel=5e-3)
 
 

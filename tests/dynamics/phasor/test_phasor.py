@@ -1,4 +1,4 @@
-"""The `phasor` model against check values, `limited`, closed forms and its own invariants."""
+"""The `phasor` model against regression values, `limited`, closed forms and its own invariants."""
 
 import os
 import re
@@ -61,7 +61,7 @@ def why(island, found, limits=WIDE, **voltages):
     return failures(island, found, limits, VoltageLimits(**voltages))[0]
 
 
-# From two implementations that are independent of ours: lost, metrics, and three voltages.
+# Regression values: lost, metrics, and three voltages.
 @pytest.mark.parametrize(
     ("output_kva", "headroom_kw", "settings", "lost_kva", "metrics", "voltages_pu"),
     [

@@ -1,4 +1,4 @@
-"""Costs against an independent implementation, a flat model, brute force and PyPSA."""
+"""Costs against regression values, a flat model, brute force and PyPSA."""
 
 from itertools import product
 
@@ -22,7 +22,7 @@ from tests.making import (
     random_case,
 )
 
-# From an independent flat MILP of the same model, at a gap of 1e-4 or less.
+# Regression values: the optima at a gap of 1e-4 or less.
 EXPECTED = {
     "cigre18": (79_225.70, 146_596.57, 146_707.79),
     "mv30": (1_614_609.10, 2_730_832.21, 3_034_073.68),
@@ -33,7 +33,7 @@ EXPECTED = {
 
 @pytest.mark.slow
 @pytest.mark.parametrize("case", EXPECTED, ids=str)
-def test_totals_match_the_independent_implementation(planned, case):
+def test_totals_match_the_regression_values(planned, case):
     for method, total in zip(("base", "exact", "certified"), EXPECTED[case], strict=True):
         plan = planned(case, method, *[LOSSLESS] * (case != SMALL_BUS))
         assert plan.costs.total == pytest.approx(total, rel=5e-4), method

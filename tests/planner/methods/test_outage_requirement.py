@@ -6,7 +6,7 @@ import pytest
 from benchmarks.flat import FlatModel
 from benchmarks.outages import OneStart
 from planner import NoPlanError, plan_case
-from planner.problem.outage_days import hardest_outage_days
+from planner.problem.days import hardest_outage_days
 from planner.problem.problem import Problem
 from tests.making import BATTERY, DIESEL, HOURS, PV, SUN, candidate, make_case
 from validation import Workers, run_case, verify_plan

@@ -65,7 +65,7 @@ def test_the_optimum_is_that_of_trying_every_arming(tmp_path):
 
 
 @pytest.mark.slow
-def test_small_shed_costs_what_an_independent_model_found_and_opens_again(planned, tmp_path):
+def test_small_shed_costs_its_regression_value_and_opens_again(planned, tmp_path):
     plan = planned(CASES / "small-shed", "certified")
     assert plan.costs.total == pytest.approx(176_496.74, rel=5e-4)
     assert verify_plan(plan).secure
