@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import TypeAdapter, ValidationError
 
 from dynamics.arrays import Flags, Floats
 from planner.case.case import Case
@@ -16,15 +17,15 @@ from planner.economics.money import money_of
 from planner.errors import InputError
 from planner.files.result_folder import FORMAT, reading_json, to_csv, to_json, write_results
 from planner.files.saved_tables import read_saved_table
-from planner.files.tables.cells import fold
 from planner.files.tables.table import Table
 from planner.plan.audit import audit, same_cost
 from planner.plan.baselines import Baselines
-from planner.plan.decisions import Costs, Design, Operation
+from planner.plan.decisions import Design, Operation
 from planner.plan.plan import Estimate, Iteration, Plan, load_columns
 from planner.problem.boundary import LossCorrections
-from planner.problem.days import Day
+from planner.problem.days import Day, real_days
 from planner.problem.problem import Problem
+from planner.spec import first_fault
 
 CASE_FILE, PLAN_FILE, DISPATCH_FILE = "case.json", "plan.json", "dispatch.csv"
 LOADS_FILE, ISLANDED_FILE, CORRECTIONS_FILE = "loads.csv", "islanded.csv", "corrections.csv"
@@ -100,9 +101,8 @@ def _correction_names(problem: Problem) -> list[str]:
 
 def _read_corrections(folder: Path, dispatch: Table, problem: Problem) -> LossCorrections:
     table = hourly_table(folder / CORRECTIONS_FILE, problem)
-    values = np.array([table.numbers(table.require(name)) for name in _correction_names(problem)])
-    losses_kw = dispatch.numbers(dispatch.require("losses"))
-    return LossCorrections(losses_kw, *np.split(values, [len(values) // 2]))
+    values = np.array([table.numbers(name) for name in _correction_names(problem)])
+    return LossCorrections(dispatch.numbers("losses"), *np.split(values, [len(values) // 2]))
 
 
 def save_plan(plan: Plan, folder: str | Path) -> None:
@@ -126,18 +126,16 @@ def load_plan(folder: str | Path) -> Plan:
         saved = written | written.get("as_planned", {})
         case = load_saved_case(folder)
         names = [asset.name for asset in case.assets]
-        lines = [line.name for line in case.spec.network.lines] if case.spec.network else []
-        days = [Day(tuple(d["sources"]), tuple(d["represents"])) for d in saved["days"] or ()]
-        problem = Problem(case, tuple(days or map(Day.real, range(case.day_count))))
-        problem = replace(problem, continuous=saved.get("continuous", False))
+        days = _as(tuple[Day, ...], saved["days"] or ()) or real_days(case)
+        problem = Problem(case, days, continuous=saved.get("continuous", False))
         design = Design(
             _marked(names, saved["built"]) | problem.existing,
-            _marked(lines, saved["upgraded_lines"]),
+            _marked([line.name for line in case.spec.lines], saved["upgraded_lines"]),
         )
         dispatch = hourly_table(folder / DISPATCH_FILE, problem)
         if saved["with_losses"]:
             problem = replace(problem, corrections=_read_corrections(folder, dispatch, problem))
-        estimate, about = saved["estimate"], saved["taylor_fleet"]
+        about = saved["taylor_fleet"]
         plan = Plan(
             problem=problem,
             method=saved["method"],
@@ -148,9 +146,9 @@ def load_plan(folder: str | Path) -> Plan:
             history=[Iteration(**entry) for entry in saved["history"]],
             seconds=float(saved["seconds"]),
             taylor_fleet=None if about is None else _marked(names, about),
-            estimate=estimate and Estimate(**estimate | {"costs": Costs(**estimate["costs"])}),
+            estimate=_as(Estimate | None, saved["estimate"]),
             gap_is_estimate=bool(saved.get("gap_is_estimate", saved["with_losses"])),
-            baselines=Baselines.from_json(saved["baselines"]) if saved.get("baselines") else None,
+            baselines=_as(Baselines | None, saved.get("baselines")),
             left_undone=tuple(map(str, saved.get("left_undone", ()))),
         )
         plan = _with_edited_loads(plan, dispatch)
@@ -161,17 +159,21 @@ def load_plan(folder: str | Path) -> Plan:
         return replace(plan, as_planned=as_planned).after_edit(broken=bool(broken))
 
 
+def _as(kind: Any, saved: Any) -> Any:
+    """Saved JSON as the dataclass that it was written from."""
+    try:
+        return TypeAdapter(kind).validate_python(saved)
+    except ValidationError as error:
+        raise ValueError("{}: {}".format(*first_fault(error))) from None
+
+
 def _with_edited_loads(plan: Plan, dispatch: Table) -> Plan:
     """On a network `dispatch.csv` repeats the loads, and an edit there counts."""
     load_kw, wanted = plan.operation.load_kw.copy(), load_columns(plan.case)
-    respelt = {fold(name) for name in dispatch.names if name not in wanted}
-    for n, name in enumerate(wanted if plan.case.needs_phasor else ()):
-        # Two loads' names may differ only in letter case, so an exact name counts first.
-        if name in dispatch.names or fold(name) in respelt:
-            stated_kw = dispatch.numbers(dispatch.require(name))
-            load_kw[n] = np.where(
-                np.abs(stated_kw - load_kw[n]) > 1e-5 + 1e-9 * load_kw[n], stated_kw, load_kw[n]
-            )
+    for name, column in dispatch.find_each(wanted if plan.case.needs_phasor else []).items():
+        stated_kw, n = dispatch.numbers(column), wanted.index(name)
+        edited = ~np.isclose(stated_kw, load_kw[n], rtol=1e-9, atol=1e-5)
+        load_kw[n, edited] = stated_kw[edited]
     return replace(plan, operation=replace(plan.operation, load_kw=load_kw))
 
 
@@ -189,7 +191,7 @@ def names_in(case: Case) -> list[str]:
 def hourly_table(path: Path, problem: Problem) -> Table:
     """A saved table, which must still hold every hour once; its rows may have been sorted."""
     table = read_saved_table(path, ("day", "hour"), names_in(problem.case))
-    hours = (table.numbers(table.require("day")) - 1) * 24 + table.numbers(table.require("hour"))
+    hours = (table.numbers("day") - 1) * 24 + table.numbers("hour")
     if not np.array_equal(np.sort(hours), np.arange(problem.hour_count)):
         raise InputError(
             f"{path}: its {len(hours):,} rows are not the plan's {problem.hour_count:,} hours, each"
@@ -203,23 +205,20 @@ def _read_operation(
 ) -> Operation:
     loads, islanded = (hourly_table(folder / name, problem) for name in (LOADS_FILE, ISLANDED_FILE))
 
-    def column(table: Table, name: str) -> Floats:
-        return table.numbers(table.require(name))
-
     def of_assets(table: Table, pattern: str, having: Flags | bool = True) -> Floats:
         values = np.zeros(problem.available_kw.shape)
         for n in np.flatnonzero(design.built & having).tolist():
-            values[n] = column(table, pattern.format(problem.assets[n].name))
+            values[n] = table.numbers(pattern.format(problem.assets[n].name))
         return values
 
-    load_kw = problem.demand_kw.copy()
+    load_kw, (served_kw, armed) = problem.demand_kw.copy(), np.zeros((2, *problem.demand_kw.shape))
     for n, load in enumerate(problem.loads):
-        if load.flexible_share:
-            load_kw[n] = column(loads, f"{load.name}_kw")
-    never = np.zeros(problem.hour_count, dtype=bool)
+        load_kw[n] = loads.numbers(f"{load.name}_kw") if load.flexible_share else load_kw[n]
+        served_kw[n] = islanded.numbers(f"load:{load.name}_kw")
+        armed[n] = dispatch.numbers(f"{load.name}_armed") if load.sheddable else 0
     reserved = problem.supporting & (method == "certified")
     return Operation(
-        grid_kw=column(dispatch, "grid_kw"),
+        grid_kw=dispatch.numbers("grid_kw"),
         output_kw=of_assets(dispatch, "{}_kw"),
         reactive_kvar=of_assets(dispatch, "{}_kvar", problem.feeder is not None),
         responding=of_assets(dispatch, "{}_responding", problem.supporting) == 1,
@@ -227,15 +226,8 @@ def _read_operation(
         reserve_up_kw=of_assets(dispatch, "{}_reserve_up_kw", reserved),
         reserve_down_kw=of_assets(dispatch, "{}_reserve_down_kw", reserved),
         load_kw=load_kw,
-        island_load_kw=np.array(
-            [column(islanded, f"load:{load.name}_kw") for load in problem.loads]
-        ),
+        island_load_kw=served_kw,
         island_output_kw=of_assets(islanded, "unit:{}_kw"),
         island_reactive_kvar=of_assets(islanded, "unit:{}_kvar"),
-        armed=np.array(
-            [
-                column(dispatch, f"{load.name}_armed") == 1 if load.sheddable else never
-                for load in problem.loads
-            ]
-        ),
+        armed=armed == 1,
     )

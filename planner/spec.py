@@ -6,7 +6,7 @@ import unicodedata
 from typing import Annotated, Any
 
 from annotated_types import Interval, Len
-from pydantic import AllowInfNan, BaseModel, BeforeValidator, ConfigDict
+from pydantic import AllowInfNan, BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 MAX_POWER_KW = 1e7
 MAX_PRICE = 1e7
@@ -64,3 +64,9 @@ Lag = Annotated[Number, Interval(ge=1e-3, le=1000)]
 
 class Spec(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+def first_fault(error: ValidationError) -> tuple[tuple[str | int, ...], str]:
+    """Its place, and its cause with no full stop."""
+    fault = error.errors()[0]
+    return fault["loc"], fault["msg"].removeprefix("Value error, ").rstrip(".")

@@ -14,13 +14,10 @@ _USUAL_WINDOW_MINUTES = 15
 
 
 def bill_warnings(case: Case, profiles: Profiles) -> list[str]:
-    grid = case.spec.grid
-    if not (grid and case.series and case.spec.loads and (case.tariff or grid.demand_charge)):
-        return []
-    if grid.tariff and not case.tariff:
+    if not (case.series and case.spec.loads and case.has_monthly_bill):
         return []
     found = (_on_months(case), _on_the_clock(case, profiles), _on_peaks(case, profiles))
-    return [each for each in found if each]
+    return list(filter(None, found))
 
 
 def _on_months(case: Case) -> str | None:
@@ -46,10 +43,7 @@ def _on_months(case: Case) -> str | None:
 
 def _on_the_clock(case: Case, profiles: Profiles) -> str | None:
     """Stamps with one UTC offset may be a clock that never changes, or not the local clock."""
-    tariff = case.tariff or Tariff()
-    timed = [rates for rates in (tariff.energy, tariff.time_of_use_demand) if rates]
-    months = (month for rates in timed for month in (*rates.weekday, *rates.weekend))
-    if case.summer_hours or all(len(set(month)) == 1 for month in months):
+    if case.summer_hours or not (case.tariff and case.tariff.varies_by_hour):
         return None
     for load in case.spec.loads:
         if (minutes := profiles.utc_offsets_minutes.get(load.profile)) is not None:
@@ -84,12 +78,11 @@ def _on_peaks(case: Case, profiles: Profiles) -> str | None:
     )
     step = min(case.readings[name].step_minutes for name in finer)
     partly = any(load.profile not in finer for load in case.spec.loads)
+    more = " Some loads are hourly, so it may be more." if partly else ""
     return (
         f"{start} Over {max(window, step)} minutes the load's monthly peaks are"
         f" {max(100 * (high / low - 1), 0) if low else 0:.1f} % higher, which would add"
-        f" {case.money(float(due - charged))} a year to the bill of the load alone."
-        + " Some loads are hourly, so it may be more."
-        * partly
+        f" {case.money(float(due - charged))} a year to the bill of the load alone.{more}"
     )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -15,7 +16,6 @@ from dynamics.arrays import Floats
 from dynamics.engine.failures import VoltageLimits
 from dynamics.island import Island, Line
 from dynamics.relays import Relay
-from planner.case.currency import in_currency
 from planner.case.feeder import Feeder
 from planner.case.profiles import SeriesReading
 from planner.case.schema.case_spec import CaseSpec, LoadSpec, NetworkSpec
@@ -116,6 +116,15 @@ class Case:
             demand_charge=grid.demand_charge,
         )
 
+    @property
+    def has_monthly_bill(self) -> bool:
+        """Whether the grid has a tariff that was read, or else a demand charge."""
+        grid = self.spec.grid
+        return bool(self.tariff or (grid and grid.demand_charge and not grid.tariff))
+
+    def bus_number(self, bus: str | None) -> int:
+        return self.feeder.number(bus) if self.feeder else 0
+
     def scale_of(self, load: LoadSpec) -> float:
         """The factor from the load's series to its kW."""
         if load.peak_kw is None:
@@ -179,7 +188,7 @@ class Case:
         owners = [(asset.name, asset.spec, n) for n, asset in enumerate(assets)]
         loads = [(load.name, load, -1) for load in self.spec.loads]
         return [
-            Relay(name, trip, self.feeder.number(spec.bus) if self.feeder else 0, unit)
+            Relay(name, trip, self.bus_number(spec.bus), unit)
             for name, spec, unit in (*owners, *loads)
             for trip in spec.trip_settings
         ]
@@ -212,9 +221,8 @@ class Case:
 
     def hourly(self, value: float | str) -> Floats:
         """A series by name, or a constant, as (days, 24)."""
-        return (
-            self.series[value] if isinstance(value, str) else np.full((self.day_count, 24), value)
-        )
+        shape = self.day_count, 24
+        return self.series[value] if isinstance(value, str) else np.full(shape, value)
 
     def to_json(self) -> dict[str, Any]:
         optional = {
@@ -230,3 +238,11 @@ class Case:
             "warnings": list(self.warnings),
             "series": {name: values.tolist() for name, values in self.series.items()},
         } | {key: value for key, value in optional.items() if value}
+
+
+def in_currency(amount: float, currency: str, decimals: int = 0) -> str:
+    """A space follows a code, but not a symbol: $1,200 and EUR 1,200."""
+    if not math.isfinite(amount):
+        return "–"
+    sign, space = "-" if round(amount, decimals) < 0 else "", " " * currency[-1].isalpha()
+    return f"{sign}{currency}{space}{abs(amount):,.{decimals}f}"

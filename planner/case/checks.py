@@ -2,26 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from itertools import product
+
 import numpy as np
 
 from dynamics.arrays import Floats
+from planner.case.case import Case
 from planner.case.feeder import TopologyError, find_tree
 from planner.case.profiles import Profiles
 from planner.case.schema.case_spec import CaseSpec
 from planner.case.source import Place, Source
-from planner.errors import suggest
+from planner.errors import listing, suggest
 from planner.files.tables.cells import fold
+from planner.series.load_units import CLOCK_GUESSED
 from planner.size_limits import MAX_UNITS
 from planner.spec import MAX_POWER_KW, MAX_PRICE
 
-_UNIT_COLUMNS = ("", "_available", "_reserve_up", "_reserve_down")
+#: What may follow a unit's name in a schedule's column, before "_kw".
+UNIT_COLUMNS = ("", "_available", "_reserve_up", "_reserve_down")
+_AS_A_SHARE = "Availability is a share of capacity: divide by the rated power with `scale`."
 _SERIES_RANGES = {
     "profile": (0, MAX_POWER_KW, "A load is in kW: check `unit` and `scale`."),
-    "availability": (
-        0,
-        1,
-        "Availability is a share of capacity: divide by the rated power with `scale`.",
-    ),
+    "availability": (0, 1, _AS_A_SHARE),
     "import_price": (-MAX_PRICE, MAX_PRICE, "Give prices per kWh."),
     "export_price": (-MAX_PRICE, MAX_PRICE, "Give prices per kWh."),
 }
@@ -33,10 +36,8 @@ def check_structure(spec: CaseSpec, source: Source) -> None:
     if sum(unit.max_count for unit in spec.units) > MAX_UNITS:
         raise source.error(("units",), f"more than {MAX_UNITS} with their copies. Lower max_count.")
     for n, unit in enumerate(spec.units):
-        if unit.capital_cost is not None and (unit.discount_rate, spec.discount_rate) == (
-            None,
-            None,
-        ):
+        rates = {unit.discount_rate, spec.discount_rate}
+        if unit.capital_cost is not None and rates == {None}:
             raise source.error(
                 ("units", n, "capital_cost"),
                 "needs a discount_rate, here or at the top of the file. 0 is allowed.",
@@ -64,28 +65,21 @@ def equipment_warnings(spec: CaseSpec) -> list[str]:
 
 
 def _check_names(spec: CaseSpec, source: Source) -> None:
-    loads = [load.name for load in spec.loads]
-    for n, name in enumerate(loads):
-        if name in loads[:n]:
-            raise source.error(("loads", n, "name"), f"duplicate name '{name}'. Rename one load.")
+    for key, noun in (("loads", "load"), ("units", "unit")):
+        names = [each.name for each in getattr(spec, key)]
+        for n, name in enumerate(names):
+            if name in names[:n]:
+                raise source.error((key, n, "name"), f"duplicate name '{name}'. Rename one {noun}.")
     # A schedule's columns are matched without letter case or spacing, so must differ in more.
     owners = {"grid": "the grid's column"}
     if any(load.sheddable for load in spec.loads):
         owners["shed"] = "the column of the armed loads"
     for n, unit in enumerate(spec.units):
-        if unit.name in [other.name for other in spec.units[:n]]:
-            raise source.error(
-                ("units", n, "name"), f"duplicate name '{unit.name}'. Rename one unit."
-            )
-        for name in unit.copy_names:
-            for column in (fold(name + ending) for ending in _UNIT_COLUMNS):
-                if column in owners:
-                    raise source.error(
-                        ("units", n, "name"),
-                        f"'{name}' would be a duplicate of {owners[column]} in a schedule."
-                        " Rename it.",
-                    )
-                owners[column] = f"unit '{name}'"
+        for name, ending in product(unit.copy_names, UNIT_COLUMNS):
+            if (column := fold(name + ending)) in owners:
+                fault = f"'{name}' would be a duplicate of {owners[column]} in a schedule"
+                raise source.error(("units", n, "name"), f"{fault}. Rename it.")
+            owners[column] = f"unit '{name}'"
 
 
 def _check_buses(spec: CaseSpec, source: Source) -> None:
@@ -155,6 +149,21 @@ def check_series(spec: CaseSpec, profiles: Profiles, source: Source) -> None:
             )
         if not 360 <= sum(weights) <= 370:
             profiles.warnings.append(f"The weights add up to {sum(weights):g} days, not a year.")
+
+
+def clock_doubts(case: Case) -> Iterator[str]:
+    """Each series whose clock was guessed, if its hours must match those of another source."""
+    uses, own = case.spec.series_uses(), case.spec.profiles.series
+    readings = {name: case.readings[name] for _, name in uses if name in case.readings}
+    for name, reading in readings.items():
+        shifted = name in own and "shift_hours" in own[name].model_fields_set
+        # A note names the setting that would replace its guess.
+        settings = ["time_marks", *["`shift_hours`"] * (not shifted)]
+        if any(key in note for key in settings for note in reading.notes):
+            others = [f"'{x}'" for x, each in readings.items() if each.file != reading.file]
+            others += ["the tariff"] * bool(case.tariff and case.tariff.varies_by_hour)
+            if others:
+                yield f"the times of the series '{name}', beside {listing(others)}, {CLOCK_GUESSED}"
 
 
 def _negative_load(values: Floats) -> str:

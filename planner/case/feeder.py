@@ -55,10 +55,10 @@ def find_tree(root: str, ends: list[tuple[str, str]]) -> dict[str, tuple[str, in
                 )
             parents[other] = bus, line
             queue.append(other)
-    if apart := [bus for bus in neighbours if bus != root and bus not in parents]:
+    if cut_off := [bus for bus in neighbours if bus != root and bus not in parents]:
         raise TopologyError(
-            neighbours[apart[0]][0][1],
-            f"bus {listing(apart)} is cut off from the grid bus '{root}'. "
+            neighbours[cut_off[0]][0][1],
+            f"bus {listing(cut_off)} is cut off from the grid bus '{root}'. "
             "Add the missing line, or correct the spelling.",
         )
     return parents

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
@@ -12,19 +13,10 @@ from planner.errors import InputError, nearest, suggest
 from planner.spec import KeyProblemError
 
 _MOST_SHOWN = 8
-_FRACTIONS = (
-    "droop",
-    "frequency_dip",
-    "load_step",
-    "flexible_share",
-    "max_capacity_factor",
-    "round_trip_efficiency",
-    "turbine_fraction",
-    "discount_rate",
-    "power_factor",
-    "min_power_factor",
-    "min_voltage_pu",
-    "max_voltage_pu",
+#: The keys that people write in per cent by mistake.
+_FRACTION = re.compile(
+    r"droop|frequency_dip|load_step|flexible_share|max_capacity_factor|round_trip_efficiency"
+    r"|turbine_fraction|discount_rate|(min_)?power_factor|(min|max)_voltage_pu"
 )
 _BOUNDS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
 
@@ -64,9 +56,9 @@ def _keys_at(place: Place) -> list[str]:
 
 def _explain(fault: Any) -> tuple[Place, str]:
     place, kind, value, context = fault["loc"], fault["type"], fault["input"], fault.get("ctx", {})
-    key = place[-1] if place else ""
+    key = str(place[-1]) if place else ""
     if kind == "extra_forbidden":
-        return place, f"unknown key. {suggest(str(key), _keys_at(place[:-1]))}"
+        return place, f"unknown key. {suggest(key, _keys_at(place[:-1]))}"
     if kind == "missing":
         return place, "is missing. Add it."
     if isinstance(problem := context.get("error"), KeyProblemError):
@@ -82,7 +74,7 @@ def _explain(fault: Any) -> tuple[Place, str]:
     for bound, words in _BOUNDS.items():
         if bound in context:
             remedy = "Check the value and its unit."
-            if key in _FRACTIONS and isinstance(value, int | float) and 1 <= value <= 150:
+            if _FRACTION.fullmatch(key) and isinstance(value, int | float) and 1 <= value <= 150:
                 remedy = f"It is a fraction: for {value:g} % write {value / 100:g}."
             return place, f"must be {words} {context[bound]:g}, not {value}. {remedy}"
     if kind in ("model_type", "dict_type", "list_type"):

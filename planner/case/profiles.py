@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -12,13 +12,13 @@ from dynamics.arrays import Floats
 from planner.case.schema.case_spec import CaseSpec, ProfilesSpec, SeriesSpec
 from planner.errors import InputError, listing
 from planner.files.tables.read_options import ReadOptions
-from planner.files.tables.table import Table, read_table
+from planner.files.tables.reading import read_table
+from planner.files.tables.table import Table
 from planner.series.clock import Clock, read_clock
 from planner.series.columns import add_up, only_value_column, spread_channels, value_columns
 from planner.series.hourly import Hourly
-from planner.series.lining_up import line_up
+from planner.series.lining_up import date_days, line_up
 from planner.series.load_units import SeriesColumn, Use
-from planner.series.years import date_days
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def case_file(folder: Path, name: str) -> Path:
     return path if path.exists() else folder / name.replace("\\", "/")
 
 
-def uses_of(spec: CaseSpec) -> dict[str, Use]:
+def _uses(spec: CaseSpec) -> dict[str, Use]:
     uses: dict[str, Use] = {}
     for place, name in spec.series_uses():
         role = "price" if place[0] == "grid" else "availability"
@@ -67,14 +67,10 @@ def uses_of(spec: CaseSpec) -> dict[str, Use]:
     return uses
 
 
-def read_profiles(
-    spec: ProfilesSpec, folder: Path, used: Collection[str], uses: Mapping[str, Use] | None = None
-) -> Profiles:
-    """`used` names the series that the case refers to; a fault in another column is no error.
-
-    `uses` tells which are loads, and so are converted to kW, and which follow the week.
-    """
-    reader = _Reader(spec, folder, uses or {})
+def read_profiles(case: CaseSpec, folder: Path) -> Profiles:
+    """A fault in a column that the case does not use is no error."""
+    spec, used = case.profiles, _uses(case)
+    reader = _Reader(spec, folder, used)
     if spec.file is not None:
         reader.read_shared_table(spec.file, [name for name in used if name not in spec.series])
     for name, own in spec.series.items():
@@ -96,11 +92,8 @@ class _Reader:
         self._tables: dict[tuple[str, ReadOptions], tuple[Table, Clock]] = {}
 
     def _open(self, file: str, own: ReadOptions, expected: list[str]) -> tuple[Table, Clock]:
-        keys = set(ReadOptions.model_fields)
-        shared, given = (
-            each.model_dump(include=keys, exclude_none=True) for each in (self.spec, own)
-        )
-        options = ReadOptions(**shared | given)
+        keys = ReadOptions.model_fields
+        options = ReadOptions(**{key: getattr(own, key) or getattr(self.spec, key) for key in keys})
         if (file, options) not in self._tables:
             table = read_table(case_file(self.folder, file), options, expected)
             self._tables[file, options] = table, read_clock(table)
@@ -130,14 +123,13 @@ class _Reader:
         columns = [table.require(each, loosely=True) for each in names]
         if len(columns) > 1:
             table, columns = add_up(table, clock, columns), [len(table.names)]
-        column = columns[0] if columns else only_value_column(table, clock)
-        self._add(name, table, clock, column, own)
+        self._add(name, table, clock, columns[0] if columns else only_value_column(table, clock))
 
     def put_on_one_calendar(self) -> None:
         found = self.found
         hourly, dates = line_up(self.hourly, self.uses, found.warnings)
         found.series = {name: each.values for name, each in hourly.items()}
-        loads = [n for n, use in self.uses.items() if n in hourly and (use.load or use.shape)]
+        loads = [n for n, use in self.uses.items() if n in hourly and use.of_load]
         found.dates, found.years = date_days(hourly, loads, dates, self.spec.year, found.warnings)
         for name in loads:
             if (fine_kw := hourly[name].fine_values) is not None:
@@ -146,22 +138,19 @@ class _Reader:
                 edges = np.flatnonzero(np.diff(in_summer.ravel(), prepend=False, append=False))
                 found.summer_hours = tuple((a, b) for a, b in edges.reshape(-1, 2).tolist())
 
-    def _add(
-        self, name: str, table: Table, clock: Clock, column: int, own: SeriesSpec | None = None
-    ) -> None:
-        use, warnings = self.uses.get(name, Use()), self.found.warnings
+    def _add(self, name: str, table: Table, clock: Clock, column: int) -> None:
+        use, own = self.uses.get(name, Use()), self.spec.series.get(name)
+        warnings = self.found.warnings
         scale = own.scale if own and "scale" in own.model_fields_set else None
-        unit = own.unit if own else self.spec.unit if use.load or use.shape else None
-        if unit and (use.price or use.availability) and not (use.load or use.shape):
+        unit = own.unit if own else self.spec.unit if use.of_load else None
+        if unit and (use.price or use.availability) and not use.of_load:
             warnings.append(
                 f"Series '{name}' is not a load, so its `unit` does nothing. Remove it."
             )
-        hourly = SeriesColumn(name, table, clock, column, warnings, self.found.doubts).read(
-            use, unit, scale, self.spec.unit
-        )
-        warnings += [
-            w for w in (f"{table.path}: {t}." for t in table.warnings) if w not in warnings
-        ]
+        source = SeriesColumn(name, table, clock, column, warnings, self.found.doubts)
+        hourly = source.read(use, unit, scale, self.spec.unit)
+        of_table = (f"{table.path}: {text}." for text in table.warnings)
+        warnings += [each for each in of_table if each not in warnings]
         hourly = hourly.shifted(own.shift_hours if own else 0)
         self.hourly[name] = replace(hourly, values=hourly.values * (1 if scale is None else scale))
         self.found.readings[name] = SeriesReading(

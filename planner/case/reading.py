@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,15 +12,17 @@ from pydantic import ValidationError
 
 from planner.case.bill_warnings import bill_warnings
 from planner.case.case import Case
-from planner.case.checks import check_series, check_structure, equipment_warnings
+from planner.case.checks import check_series, check_structure, clock_doubts, equipment_warnings
 from planner.case.messages import validate
-from planner.case.profiles import Profiles, case_file, read_profiles, uses_of
+from planner.case.profiles import Profiles, case_file, read_profiles
 from planner.case.schema.case_spec import GridSpec
 from planner.case.source import Overrides, Source, locate_case, parse_overrides
-from planner.case.tariff_reading import check_saved_calendar, read_tariff, saved_tariff
 from planner.errors import InputError, nearest
 from planner.files.tables.read_options import ReadOptions
-from planner.files.tables.table import read_table
+from planner.files.tables.reading import read_table
+from planner.spec import Spec, Whole, first_fault
+from planner.tariff.tariff import Tariff
+from planner.tariff.urdb import read_urdb
 
 _LINE_COLUMNS = ("from", "to", "r_ohm", "x_ohm", "rating_kva")
 _UPGRADE_COLUMNS = ("upgrade_kva", "upgrade_cost")
@@ -35,9 +38,7 @@ def load_case(case: str | Path, overrides: Overrides = (), *, need_series: bool 
     source = Source.read(locate_case(case))
     source.tables.setdefault("name", source.path.resolve().parent.name or "case")
     settings = parse_overrides(overrides)
-    of_lines = {
-        key: settings.pop(key) for key in list(settings) if key.startswith("network.lines.")
-    }
+    of_lines = {k: settings.pop(k) for k in list(settings) if k.startswith("network.lines.")}
     for key, value in settings.items():
         source.override(key, value)
     _read_line_table(source)
@@ -45,10 +46,8 @@ def load_case(case: str | Path, overrides: Overrides = (), *, need_series: bool 
         source.override(key, value)
     spec = validate(source)
     check_structure(spec, source)
-    uses = uses_of(spec)
-    profiles = Profiles()
     try:
-        profiles = read_profiles(spec.profiles, source.path.parent, uses.keys(), uses)
+        profiles = read_profiles(spec, source.path.parent)
         check_series(spec, profiles, source)
     except InputError as error:
         if need_series:
@@ -57,7 +56,7 @@ def load_case(case: str | Path, overrides: Overrides = (), *, need_series: bool 
     tariff, warnings = None, [*source.warnings, *equipment_warnings(spec), *profiles.warnings]
     if spec.grid and spec.grid.tariff is not None:
         try:
-            tariff, of_tariff = read_tariff(spec.grid, profiles, source)
+            tariff, of_tariff = _read_tariff(spec.grid, profiles, source)
         except InputError as error:
             if need_series:
                 raise
@@ -72,23 +71,77 @@ def load_case(case: str | Path, overrides: Overrides = (), *, need_series: bool 
         years=profiles.years,
         tariff=tariff,
         summer_hours=profiles.summer_hours,
-        doubts=tuple(profiles.doubts),
     )
-    return replace(found, warnings=(*warnings, *bill_warnings(found, profiles)))
+    doubts = (*profiles.doubts, *clock_doubts(found))
+    return replace(found, warnings=(*warnings, *bill_warnings(found, profiles)), doubts=doubts)
+
+
+class _Saved(Spec):
+    """The fields of a `Case` that are saved beside its tables and series."""
+
+    dates: tuple[str, ...]
+    warnings: tuple[str, ...]
+    doubts: tuple[str, ...] = ()
+    tariff: Tariff | None = None
+    years: tuple[Whole, ...] = ()
+    summer_hours: tuple[tuple[Whole, Whole], ...] = ()
 
 
 def case_from_json(saved: dict[str, Any], path: Path) -> Case:
     """The inverse of `Case.to_json`, with the same checks as a case file gets."""
+
+    def damaged(place: str, cause: str) -> InputError:
+        return InputError(f"{path}: {place}: {cause}. Restore the file, or run again.")
+
     source = Source(path, "", saved["case"])
     spec = validate(source)
-    check_structure(spec, source)
     series = {name: np.array(v, dtype=float).reshape(-1, 24) for name, v in saved["series"].items()}
+    check_structure(spec, source)
     if series:
         check_series(spec, Profiles(series), source)
-    dates, warnings = tuple(saved["dates"]), tuple(saved["warnings"])
-    case = Case(spec, series, dates, warnings, source=str(path), **saved_tariff(saved, path))
-    check_saved_calendar(case, path)
-    return replace(case, doubts=tuple(map(str, saved.get("doubts", ()))))
+    try:
+        others = _Saved(**{key: saved[key] for key in _Saved.model_fields if key in saved})
+    except ValidationError as error:
+        place, cause = first_fault(error)
+        raise damaged(".".join(map(str, place)), cause) from None
+    case = Case(spec, series, source=str(path), **dict(others))
+    if case.tariff and not (spec.grid and spec.grid.tariff):
+        raise damaged("tariff", "the case names none in grid.tariff")
+    for key, given in (("years", case.years), ("dates", case.dates or case.years)):
+        if (case.years or case.tariff) and len(given) != case.day_count:
+            raise damaged(key, f"{len(given)} are given for {case.day_count} days")
+    for year, date in zip(case.years, case.dates or ["01-01"], strict=False):
+        try:
+            datetime.date.fromisoformat(f"{year:04}-{date}")
+        except ValueError:
+            raise damaged("years", f"there is no day {year}-{date}") from None
+    if not all(0 <= first < end <= 24 * case.day_count for first, end in case.summer_hours):
+        raise damaged("summer_hours", "they are not among the case's hours")
+    return case
+
+
+def _read_tariff(grid: GridSpec, profiles: Profiles, source: Source) -> tuple[Tariff, list[str]]:
+    """The file `grid.tariff`, less what the case overrules, and the warnings."""
+    if not grid.tariff or "://" in grid.tariff:
+        raise source.error(("grid", "tariff"), "must name a file. Save the tariff as JSON first.")
+    tariff, warnings = read_urdb(case_file(source.path.parent, grid.tariff))
+    if profiles.series and not profiles.years:
+        raise source.error(
+            ("profiles", "year"),
+            "is missing. The tariff needs each day's weekday, and the load has no dates with a"
+            " year, or was moved off them by shift_hours. Add the year that the load is from.",
+        )
+    if grid.import_price is not None:
+        warnings.append("grid.import_price is not used, since grid.tariff replaces it. Remove it.")
+    if grid.demand_charge and (tariff.flat_demand or tariff.time_of_use_demand):
+        warnings.append(
+            "grid.demand_charge is added to the tariff's own demand charges. Remove it, unless the"
+            " site pays both."
+        )
+    if tariff.sell and "export_price" in grid.model_fields_set:
+        warnings.append("Exports earn grid.export_price, and not the tariff's `sell` rates.")
+        tariff = tariff.model_copy(update={"sell": None})
+    return tariff, warnings
 
 
 def with_reference_bus(case: Case) -> Case:
@@ -112,10 +165,8 @@ def _read_line_table(source: Source) -> None:
     try:
         options = ReadOptions(**{k: v for k, v in network.items() if k in ReadOptions.model_fields})
     except ValidationError as error:
-        fault = error.errors()[0]
-        raise source.error(
-            ("network", *fault["loc"]), f"{fault['msg'].removeprefix('Value error, ').rstrip('.')}."
-        ) from None
+        place, cause = first_fault(error)
+        raise source.error(("network", *place), f"{cause}.") from None
     table = read_table(case_file(source.path.parent, network["lines"]), options, _LINE_COLUMNS)
     columns = {key: table.require(key) for key in _LINE_COLUMNS}
     columns |= {key: c for key in ("name", *_UPGRADE_COLUMNS) if (c := table.find(key)) is not None}
@@ -137,5 +188,6 @@ def _read_line_table(source: Source) -> None:
         cells = {key: column[row] for key, column in values.items()}
         network["lines"].append({k: v for k, v in cells.items() if v == v and v != ""})
         source.origins["network", "lines", row] = f"{table.path}, row {number}"
-    skipped = [f"row {n} was passed over ({why})" for n, why in table.passed_over if why == "text"]
-    source.warnings += [f"{table.path}: {note}." for note in table.notes + skipped]
+    skipped = [f"row {n} was passed over ({why})" for n, why in table.rows_left_out]
+    notes = [note for note in table.notes if note not in table.warnings] + skipped
+    source.warnings += [f"{table.path}: {note}." for note in notes]

@@ -6,11 +6,12 @@ import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from planner.errors import InputError, listing, suggest
-from planner.files.tables.text import decode, read_bytes
+from planner.files.tables.text import read_text
 from planner.size_limits import MAX_CASE_BYTES
 
 Place = tuple[str | int, ...]
@@ -27,6 +28,14 @@ _TEXT = re.compile(
     r"|'[^'\n]*+'?|#[^\n]*+",
     re.DOTALL,
 )
+#: By what a line that is not TOML holds.
+_TOML_REMEDIES = {
+    r"^\s*```": "Remove the lines of backticks.",
+    "[“”‘’]": 'Use straight quotation marks (").',
+    r"=\s*-?\d+,\d": "Write decimals with a point.",
+    r"\\": "Write paths with / instead of \\.",
+    "": "Text needs quotation marks, and each key may appear once.",
+}
 
 
 def example_names() -> list[str]:
@@ -92,18 +101,15 @@ class Source:
 
     @classmethod
     def read(cls, path: Path) -> Source:
-        text, guessed = decode(read_bytes(path, MAX_CASE_BYTES), path)
+        warnings: list[str] = []
+        text = read_text(path, MAX_CASE_BYTES, warnings)
         # Text pasted from a web page is often indented with no-break spaces.
         text = re.sub(r"(?m)^[ \t\xa0]+|\xa0(?==)|(?<==)\xa0", " ", text)
         try:
             tables = read_toml(text)
         except ValueError as error:
-            raise InputError(
-                f"{path}: not valid TOML: {error}. {_toml_remedy(text, error)}"
-            ) from None
-        warnings = (
-            [f"{path}: not UTF-8, so read as {guessed}. Save it as UTF-8."] if guessed else []
-        )
+            remedy = _toml_remedy(text, error)
+            raise InputError(f"{path}: not valid TOML: {error}. {remedy}") from None
         return cls(path, text, tables, warnings)
 
     def override(self, key: str, value: Any) -> None:
@@ -140,11 +146,10 @@ class Source:
         return InputError(self.describe(place, message))
 
     def describe(self, place: Place, message: str) -> str:
-        for length in range(len(place), 0, -1):
-            if origin := self.origins.get(place[:length]):
-                return f"{origin}: {self._dotted(place)}: {message}"
-        line = self._line(place)
-        return f"{self.path}{f', line {line}' if line else ''}: {self._dotted(place)}: {message}"
+        """The message behind the origin of the key, or else of the table that should hold it."""
+        prefixes = [place[:length] for length in range(len(place), 0, -1)]
+        known = (of[each] for of in (self.origins, self._lines) for each in prefixes if each in of)
+        return f"{next(known, self.path)}: {self._dotted(place)}: {message}"
 
     def _dotted(self, place: Place) -> str:
         node: Any = self.tables
@@ -157,17 +162,16 @@ class Source:
             parts.append(part if isinstance(part, str) else _item_name(node) or str(part + 1))
         return ".".join(parts)
 
-    def _line(self, place: Place) -> int | None:
-        """The line of the key, or else of the table that should hold it."""
+    @cached_property
+    def _lines(self) -> dict[Place, str]:
         counts: dict[Place, int] = {}
         table: Place = ()
         key: Place = ()
-        lines: dict[Place, int] = {}
+        lines: dict[Place, str] = {}
         # No key is longer than this, and the patterns below are slow on a long run of spaces.
         for number, line in enumerate((each[:250] for each in self.text.split("\n")), 1):
             if header := re.match(r"\s*(\[\[?)([^\]\[,]+)\]\]?\s*(#|$)", line):
-                table = tuple(part.strip(" \"'") for part in header[2].split("."))
-                key = table
+                key = table = tuple(part.strip(" \"'") for part in header[2].split("."))
                 listed = header[1] == "[["
             elif assigned := re.match(r"\s*[\"']?([^#={\"']+?)[\"']?\s*=", line):
                 key, listed = (*table, assigned[1]), False
@@ -178,9 +182,8 @@ class Source:
                 counts[key] = counts.get(key, -1) + 1
                 found = (*key, counts[key])
                 table = found if header else table
-            lines.setdefault(found, number)
-        prefixes = (place[:length] for length in range(len(place), 0, -1))
-        return next((lines[prefix] for prefix in prefixes if prefix in lines), None)
+            lines.setdefault(found, f"{self.path}, line {number}")
+        return lines
 
 
 def _item_name(item: Any) -> str:
@@ -196,12 +199,4 @@ def _toml_remedy(text: str, error: Exception) -> str:
     line = text.split("\n")[int(found[1]) - 1] if found else ""
     if not isinstance(error, tomllib.TOMLDecodeError):
         return "No case needs that, so remove it."
-    if line.lstrip().startswith("```"):
-        return "Remove the lines of backticks."
-    if re.search("[“”‘’]", line):
-        return 'Use straight quotation marks (").'
-    if re.search(r"=\s*-?\d+,\d", line):
-        return "Write decimals with a point."
-    if "\\" in line:
-        return "Write paths with / instead of \\."
-    return "Text needs quotation marks, and each key may appear once."
+    return next(remedy for sign, remedy in _TOML_REMEDIES.items() if re.search(sign, line))

@@ -122,8 +122,10 @@ def money_of(plan: Plan) -> Money | None:
     new = new_assets(plan.problem, plan.design.built)
     bought = [asset for asset in new if asset.spec.capital_cost is not None]
     units = [asset.spec for asset in bought]
-    rate, left_out = _discount_rate(plan, units), []
-    capital = saving = value = paid_back = behind = None
+    # The case's own rate, or else the one that all that is bought has in common.
+    rate, rates, left_out = spec.discount_rate, {unit.discount_rate for unit in units}, []
+    rate = rates.pop() if rate is None and len(rates) == 1 else rate
+    capital = saving = value = paid_back = behind = price_of_security = None
     by_part = {}
     if rented := dict.fromkeys(a.spec.name for a in new if a.spec.capital_cost is None):
         left_out.append(
@@ -149,13 +151,15 @@ def money_of(plan: Plan) -> Money | None:
             value = sum(amount * (1 + rate) ** -year for year, amount in flows)
     if cheapest.costs is None:
         left_out.append(f"The price of security is not known. {cheapest.reason}")
+    else:  # The plan is itself one of those that need not ride through, so none is dearer.
+        price_of_security = max(plan.costs.total - cheapest.costs.total, 0.0)
     for name, each in (("doing nothing", nothing), ("the cheapest plan", cheapest)):
         if each.unproven_gap > 1e-3:
             left_out.append(
                 f"Time ran out for {name}, whose cost may be up to {each.unproven_gap:.1%} too"
                 " high. Give a longer --time-limit."
             )
-    emitted_kg = co2_kg(plan)
+    emitted_kg, before_kg = co2_kg(plan), nothing.co2_kg
     return Money(
         currency=spec.currency,
         project_years=spec.project_years,
@@ -165,20 +169,9 @@ def money_of(plan: Plan) -> Money | None:
         net_present_value=value,
         payback_years=paid_back,
         co2_kg=emitted_kg,
-        co2_saved_kg=None
-        if emitted_kg is None or nothing.co2_kg is None
-        else nothing.co2_kg - emitted_kg,
-        # The plan is itself one of those that need not ride through, so none is dearer.
-        price_of_security=max(plan.costs.total - cheapest.costs.total, 0.0)
-        if cheapest.costs
-        else None,
+        co2_saved_kg=None if emitted_kg is None or before_kg is None else before_kg - emitted_kg,
+        price_of_security=price_of_security,
         left_out=left_out,
         behind_again_years=behind,
         saving_by_part=by_part,
     )
-
-
-def _discount_rate(plan: Plan, bought: Sequence[UnitSpec]) -> float | None:
-    """The case's own, or else the one that all that is bought has in common."""
-    own, rates = plan.case.spec.discount_rate, {unit.discount_rate for unit in bought}
-    return rates.pop() if own is None and len(rates) == 1 else own

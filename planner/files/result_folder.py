@@ -44,9 +44,8 @@ def to_csv(frame: pd.DataFrame) -> str:
     """CSV in which no text can run as a spreadsheet formula."""
     safe = frame.rename(columns=protect)
     for name in safe.select_dtypes(exclude=["number", "bool"]):
-        texts = (cell for cell in safe[name].unique() if isinstance(cell, str))
-        if changed := {cell: protect(cell) for cell in texts if protect(cell) != cell}:
-            safe[name] = safe[name].map(lambda cell, changed=changed: changed.get(cell, cell))
+        if any(isinstance(cell, str) and protect(cell) != cell for cell in safe[name].unique()):
+            safe[name] = safe[name].map(lambda x: protect(x) if isinstance(x, str) else x)
     return safe.to_csv(index=False, lineterminator="\n")
 
 

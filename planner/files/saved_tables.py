@@ -5,14 +5,14 @@ from __future__ import annotations
 import codecs
 import io
 from collections.abc import Collection
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from planner.errors import InputError
 from planner.files.tables.numbers import decimal_shown_by
 from planner.files.tables.read_options import ReadOptions
-from planner.files.tables.table import Table, read_table
+from planner.files.tables.reading import read_table
+from planner.files.tables.table import Table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -57,7 +57,7 @@ def read_saved_table(path: Path, expected: Collection[str], names: Collection[st
         return table
     # We group no thousands, so the mark in a cell such as 1,234 or 1.234 is the decimal one.
     comma = table.separator != "," and any("," in cell for cell in cells)
-    return replace(table, options=options.model_copy(update={"decimal": "," if comma else "."}))
+    return table.with_options(decimal="," if comma else ".")
 
 
 def read_saved_frame(path: Path, names: Collection[str] = ()) -> pd.DataFrame:

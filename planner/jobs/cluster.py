@@ -76,9 +76,8 @@ class _Cluster:
 
     def check_workers(self) -> None:
         """Before any work. Each job checks again, since a worker may join later."""
-        for worker, found in self._ask(
-            lambda: self._client.run(self._run, on_error="ignore")
-        ).items():
+        answers = self._ask(lambda: self._client.run(self._run, on_error="ignore"))
+        for worker, found in answers.items():
             self._require_ours(found[0], f"worker {worker}")
 
     def submit(self, work: Callable[[Any], Any], job: Any) -> Future[Any]:

@@ -12,8 +12,7 @@ from planner.model.notation import Model, Relation, dot
 from planner.plan.bill import monthly_hours
 from planner.plan.marginal_bill import tiers_about
 from planner.problem.problem import Problem
-from planner.tariff.billing import Billing
-from planner.tariff.tiers import Tiers
+from planner.tariff.billing import Billing, Tiers
 
 
 def is_exact(billing: Billing) -> bool:

@@ -1,4 +1,4 @@
-"""Hours survived with several batteries, tanks or zones, as a flow through time.
+"""The hours that an island lasts on its batteries and tanks, as a flow through time.
 
 Each hour has a node for each zone and each battery, and each tank has one node for all hours.
 Charging and discharging are arcs that lose energy. Each shortfall is made up along a shortest path
@@ -192,21 +192,21 @@ def _nearest_spare(flow: _Flow, target: int, begin: int, end: int) -> tuple[int,
     potential, distance, seen = flow.potential, flow.distance, flow.seen
     seen[0], distance[target] = target, 0.0
     # Of the `count` nodes seen, those before `tied` are no further than `reached`.
-    settled, tied, count = 0, 1, 1
+    scanned, tied, count = 0, 1, 1
     source, best, reached, last = -1, np.inf, 0.0, target
-    while settled < count:
-        if settled == tied:  # most nodes tie, so moving the nearest to the front beats a heap
+    while scanned < count:
+        if scanned == tied:  # most nodes tie, so moving the nearest to the front beats a heap
             reached = np.inf
-            for place in range(settled, count):
+            for place in range(scanned, count):
                 reached = min(reached, distance[seen[place]])
-            for place in range(settled, count):
+            for place in range(scanned, count):
                 if distance[seen[place]] <= reached + _SAME_LENGTH:
                     seen[tied], seen[place] = seen[place], seen[tied]
                     tied += 1
         if reached >= best - _SAME_LENGTH:
             break
-        node = seen[settled]
-        settled, last = settled + 1, max(last, node)
+        node = seen[scanned]
+        scanned, last = scanned + 1, max(last, node)
         low, high = flow.first[node], flow.first[node + 1]
         if node < flow.tanks:
             low, high = low + begin, low + end
@@ -228,7 +228,7 @@ def _nearest_spare(flow: _Flow, target: int, begin: int, end: int) -> tuple[int,
             if flow.spare[other] > _NOTHING_KWH:
                 source, best = other, further
     for place in range(count):
-        if place < settled and source >= 0:
+        if place < scanned and source >= 0:
             potential[seen[place]] += best - distance[seen[place]]
         distance[seen[place]] = np.inf
     return source, last

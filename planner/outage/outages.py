@@ -72,11 +72,11 @@ class Outages:
         """A whole period, with no starts yet. `demand_kw` has a row for every load."""
         feeder = case.feeder
         shape = len(feeder.buses) if feeder else 1, demand_kw.shape[1]
-        buses = np.array([feeder.number(a.spec.bus) if feeder else 0 for a in assets], np.intp)
+        buses = np.array([case.bus_number(a.spec.bus) for a in assets], np.intp)
         load_kw, given_kw, charge_kw = np.zeros(shape), np.zeros(shape), np.zeros((shape[0], 1))
         for load, kw in zip(case.spec.loads, demand_kw, strict=True):
             if load.is_critical:
-                load_kw[feeder.number(load.bus) if feeder else 0] += kw
+                load_kw[case.bus_number(load.bus)] += kw
         for asset, bus, kw in zip(assets, buses, available_kw, strict=True):
             given_kw[bus] += kw
             charge_kw[bus] -= asset.spec.floor_kw

@@ -45,17 +45,14 @@ def violations(problem: Problem, upgraded: Flags, flow: PowerFlow, true_kw: Floa
     """For each hour, the AC limits that it breaks; empty if none."""
     feeder = feeder_for(problem.case, "--ac")
     spec, rating_kva = feeder.spec, feeder.rating_kva + feeder.upgrade_kva * upgraded
-    found = []
+    low_pu, high_pu = spec.min_voltage_pu, spec.max_voltage_pu
+    found, outside_pu = [], np.maximum(low_pu - flow.voltage_pu, flow.voltage_pu - high_pu)
     for hour, voltage_pu in enumerate(flow.voltage_pu.T):
         loading, parts = flow.line_kva[:, hour] / rating_kva, []
         if np.isnan(voltage_pu).any():
             parts.append("not verified: the power flow does not converge")
-        band = (
-            spec.min_voltage_pu - _VOLTAGE_TOLERANCE_PU,
-            spec.max_voltage_pu + _VOLTAGE_TOLERANCE_PU,
-        )
         for bus in {int(voltage_pu.argmin()), int(voltage_pu.argmax())}:
-            if voltage_pu[bus] < band[0] or voltage_pu[bus] > band[1]:
+            if outside_pu[bus, hour] > _VOLTAGE_TOLERANCE_PU:
                 parts.append(f"bus {feeder.buses[bus]} is at {voltage_pu[bus]:.4f} p.u.")
         if loading.max(initial=0) > 1 + LIMIT_TOLERANCE:
             parts.append(

@@ -12,7 +12,7 @@ from planner.case.feeder import polygon_kva
 from planner.errors import SolverError
 from planner.plan import operating_rules
 from planner.plan.decisions import DECIMALS, Design, Operation, units_on
-from planner.plan.operating_rules import Allowance, Breach, Dispatch, Excess, daily_sums
+from planner.plan.operating_rules import Breach, Dispatch, Excess, daily_sums
 from planner.plan.plan import Plan
 from planner.plan.stored_energy import Battery
 from planner.problem.problem import Problem
@@ -36,7 +36,7 @@ def breaches(problem: Problem, design: Design, operation: Operation) -> list[Bre
     terms = len(problem.loads) + len(problem.assets)
     tolerance_kw = 1e-4 + 2e-6 * size_kw + terms * 10.0**-DECIMALS / 2
     found = Breach.among(_connected(problem, design, operation), tolerance_kw)
-    for check in (_loads, _reserves, _islanded, network_excess):
+    for check in (_loads, _reserves, _islanded, _network):
         for rule, names, by in check(problem, design, operation):
             allowed = 2e-6 if "p.u." in rule else tolerance_kw
             found += Breach.among([Excess(rule, names, by, allowed)])
@@ -47,11 +47,8 @@ def same_cost(plan: Plan, total: float) -> bool:
     """Whether the plan's numbers cost `total`, but for rounding."""
     problem = plan.problem
     # Costs of opposite sign can cancel, so rounding is measured against their sizes.
-    prices = (
-        abs(problem.import_price)
-        + abs(problem.export_price)
-        + problem.per_asset("energy_cost").sum()
-    )
+    fuel = problem.per_asset("energy_cost").sum()
+    prices = abs(problem.import_price) + abs(problem.export_price) + fuel
     lost_load = problem.grid.islandings_per_year * problem.per_load("disconnection_cost").sum()
     demand = problem.case.billing.most_per_peak_kw
     rounding = 1e-5 * (problem.weight @ prices + lost_load + demand + 1)
@@ -78,12 +75,9 @@ def shortfall_kw(problem: Problem, operation: Operation) -> Floats:
 
 
 def _connected(problem: Problem, design: Design, operation: Operation) -> Iterator[Excess]:
-    allowance = Allowance.none(len(problem.assets))
     day = np.arange(problem.hour_count) // 24
     # A day that stands alone has a free first output, and its level ends where it began.
-    runs = np.arange(problem.hour_count).reshape(
-        -1, problem.hour_count if problem.continuous else 24
-    )
+    runs = np.arange(problem.hour_count).reshape(1 if problem.continuous else len(problem.days), -1)
     days = list(runs if problem.boundary else np.column_stack([runs, runs[:, 0]]))
     ramp_h = np.ones(problem.hour_count)
     ramp_h[runs[:, 0]] = np.inf
@@ -106,18 +100,18 @@ def _connected(problem: Problem, design: Design, operation: Operation) -> Iterat
         },
     )
     short_kw = shortfall_kw(problem, operation)
-    yield from operating_rules.balance(short_kw, -short_kw, allowance.supply_kw)
-    yield from operating_rules.exchange(dispatch, allowance, problem.grid.capacity_kw)
-    yield from operating_rules.units(dispatch, allowance)
+    yield from operating_rules.balance(short_kw, -short_kw, 0.0)
+    yield from operating_rules.exchange(dispatch, problem.grid.capacity_kw)
+    yield from operating_rules.units(dispatch)
     yield from operating_rules.up_and_down(
-        dispatch, lambda hours: problem.shifted(dispatch.on, -hours, "on")
+        dispatch, lambda h: problem.shifted(dispatch.on, -h, "on")
     )
     if problem.continuous:
         yield from _joins(problem, operation)
 
 
 def _joins(problem: Problem, operation: Operation) -> Iterator[Excess]:
-    """A history starts from its own last hour, or lies between its neighbours."""
+    """A history starts from its own last hour, or lies between its boundary conditions."""
     names, output_kw = [asset.name for asset in problem.assets], operation.output_kw
     first, last = (np.arange(problem.hour_count) == h for h in (0, problem.hour_count - 1))
     for by, edge in ((-1, first), (1, last))[: 1 + bool(problem.boundary)]:
@@ -137,73 +131,50 @@ def _loads(problem: Problem, _: Design, operation: Operation) -> Iterator[_Exces
 def _reserves(problem: Problem, design: Design, operation: Operation) -> Iterator[_Excess]:
     names, on = [asset.name for asset in problem.assets], units_on(problem, design, operation)
     up_kw, down_kw = operation.reserve_up_kw, operation.reserve_down_kw
-    over_kw = operation.output_kw + up_kw - problem.short_time_kw * on
-    yield (
-        "with its reserve, {name} needs {by} kW more than is available",
-        names,
-        over_kw * (up_kw != 0),
-    )
-    under_kw = problem.per_asset("floor_kw") * on - operation.output_kw + down_kw
-    yield "with its reserve, {name} goes {by} kW below its floor", names, under_kw * (down_kw != 0)
+    over_kw = (operation.output_kw + up_kw - problem.short_time_kw * on) * (up_kw != 0)
+    yield "with its reserve, {name} needs {by} kW more than is available", names, over_kw
+    under_kw = (problem.per_asset("floor_kw") * on - operation.output_kw + down_kw) * (down_kw != 0)
+    yield "with its reserve, {name} goes {by} kW below its floor", names, under_kw
 
 
 def _islanded(problem: Problem, design: Design, operation: Operation) -> Iterator[_Excess]:
     names, loads = [a.name for a in problem.assets], [load.name for load in problem.loads]
-    served_kw, output_kw, built = (
-        operation.island_load_kw,
-        operation.island_output_kw,
-        design.built[:, None],
-    )
+    served_kw, output_kw = operation.island_load_kw, operation.island_output_kw
+    kvar, built = operation.island_reactive_kvar, design.built[:, None]
     stored_kw = problem.per_asset("efficiency") * operation.level_kwh
-    most_kw = np.minimum(
-        np.minimum(
-            problem.available_kw * built, operation.output_kw + problem.per_asset("hourly_ramp_kw")
-        ),
-        np.where(problem.per_asset("storage_kwh") > 0, stored_kw, np.inf),
-    )
+    stored_kw = np.where(problem.per_asset("storage_kwh") > 0, stored_kw, np.inf)
+    ramped_kw = operation.output_kw + problem.per_asset("hourly_ramp_kw")
+    most_kw = np.min([problem.available_kw * built, ramped_kw, stored_kw], axis=0)
     outside_kw = np.maximum(-output_kw, output_kw - most_kw)
     yield "islanded, {name} is {by} kW out of range", names, outside_kw
     least_kw = problem.demand_kw * (1 - problem.per_load("flexible_share"))
     between_kw = np.minimum(np.abs(served_kw), least_kw - served_kw)
     outside_kw = np.maximum(between_kw, served_kw - problem.demand_kw)
     yield "islanded, {name} is {by} kW from either served or disconnected", loads, outside_kw
-    left = problem.drawn(served_kw, output_kw, operation.island_reactive_kvar).sum(axis=1)
+    left = problem.drawn(served_kw, output_kw, kvar).sum(axis=1)
     kinds = ["kW", "kvar"][: 2 if problem.feeder else 1]
     yield "islanded, supply and demand differ by {by} {name}", kinds, np.abs(left[: len(kinds)])
-    over_kvar = (
-        np.abs(operation.island_reactive_kvar) - problem.per_asset("reactive_limit_kvar") * built
-    )
+    over_kvar = np.abs(kvar) - problem.per_asset("reactive_limit_kvar") * built
     yield "islanded, {name} exceeds its reactive limit by {by} kvar", names, over_kvar
 
 
-def network_excess(problem: Problem, design: Design, operation: Operation) -> Iterator[_Excess]:
+def _network(problem: Problem, design: Design, operation: Operation) -> Iterator[_Excess]:
     if (feeder := problem.feeder) is None:
         return
-    lines, known = [line.name for line in feeder.spec.lines], problem.corrections
+    lines, known, band = [line.name for line in feeder.spec.lines], problem.corrections, feeder.spec
     rating_kva = (feeder.rating_kva + feeder.upgrade_kva * design.upgraded)[:, None]
-    flows = feeder.flows(
-        problem.drawn(operation.load_kw, operation.output_kw, operation.reactive_kvar)
-    )
+    connected = operation.load_kw, operation.output_kw, operation.reactive_kvar
+    flows = feeder.flows(problem.drawn(*connected))
     over_kva = polygon_kva(flows)[0] + (known.line_kva if known else 0) - rating_kva
     yield "line {name} is {by} kVA over its rating", lines, over_kva
     voltage = np.sqrt((1 - feeder.drops(flows) - (known.squared_drop if known else 0)).clip(min=0))
-    yield (
-        "bus {name} is {by} p.u. below min_voltage_pu",
-        feeder.buses,
-        feeder.spec.min_voltage_pu - voltage,
-    )
-    yield (
-        "bus {name} is {by} p.u. above max_voltage_pu",
-        feeder.buses,
-        voltage - feeder.spec.max_voltage_pu,
-    )
+    for side, sign, key in (("below", -1, "min_voltage_pu"), ("above", 1, "max_voltage_pu")):
+        outside_pu = sign * (voltage - getattr(band, key))
+        yield f"bus {{name}} is {{by}} p.u. {side} {key}", feeder.buses, outside_pu
 
     island = operation.island_load_kw, operation.island_output_kw, operation.island_reactive_kvar
     flows, (low, high) = feeder.flows(problem.drawn(*island)), feeder.squared_band
-    yield (
-        "islanded, line {name} is {by} kVA over its rating",
-        lines,
-        polygon_kva(flows)[0] - rating_kva,
-    )
+    over_kva = polygon_kva(flows)[0] - rating_kva
+    yield "islanded, line {name} is {by} kVA over its rating", lines, over_kva
     spread = np.ptp(feeder.drops(flows), axis=0) - (high - low)
     yield "islanded, the squared voltages spread {by} p.u. too far", [""], spread

@@ -55,10 +55,8 @@ def bill_of(problem: Problem, grid_kw: Floats) -> Bill:
     energy = hours @ (problem.import_price * bought_kw - problem.export_price * sold_kw)
     for each in billing.surcharges:
         # The month's whole import decides the tiers, and each period pays for its share.
-        own_kwh, all_kwh = (
-            hours[each.month] @ (bought_kw * problem.hours_in(each)),
-            import_kwh[each.month],
-        )
+        own_kwh = hours[each.month] @ (bought_kw * problem.hours_in(each))
+        all_kwh = import_kwh[each.month]
         energy[each.month] += own_kwh / (all_kwh or 1) * each.tiers.cost(all_kwh)
     demand = np.zeros(len(hours))
     for each, peak_kw in zip(billing.demand, peaks_kw(problem, grid_kw), strict=True):
@@ -71,19 +69,8 @@ def bill_of(problem: Problem, grid_kw: Floats) -> Bill:
         short -= billing.bills @ (energy + demand + fixed)
         fixed[present[-1]] += max(short, 0.0) / billing.bills[present[-1]]
     parts = np.array([energy, demand, fixed, energy + demand + fixed])
-    months = [
-        MonthlyBill(
-            month=billing.months[n],
-            energy=float(energy[n]),
-            demand=float(demand[n]),
-            fixed=float(fixed[n]),
-            total=float(parts[-1, n]),
-            import_kwh=float(import_kwh[n]),
-            export_kwh=float(export_kwh[n]),
-            peak_kw=float(bought_kw[hours[n] > 0].max()),
-            weight=float(billing.bills[n]),
-        )
-        for n in present
-    ]
+    peak_kw = ((hours > 0) * bought_kw).max(axis=1)
+    columns = np.vstack([parts, import_kwh, export_kwh, peak_kw, billing.bills])
+    months = [MonthlyBill(billing.months[n], *columns[:, n].tolist()) for n in present]
     yearly = (parts[:, present] @ billing.bills[present]).tolist()
     return Bill(yearly[0], yearly[1], yearly[2], yearly[3], months)

@@ -1,4 +1,4 @@
-"""The bill as one day sees it: what more it costs, given the rest of the month."""
+"""The marginal bill of one day, given the rest of its month."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from dynamics.arrays import Floats
 from planner.plan.bill import bill_of, monthly_hours, peaks_kw
 from planner.problem.boundary import RestOfMonth
 from planner.problem.problem import Problem
-from planner.tariff.tiers import Tiers
+from planner.tariff.billing import Tiers
 
 
 def tiers_about(problem: Problem, bought_kw: Floats) -> tuple[dict[int, Tiers], Floats]:
@@ -22,10 +22,8 @@ def tiers_about(problem: Problem, bought_kw: Floats) -> tuple[dict[int, Tiers], 
     billing, hours = problem.case.billing, monthly_hours(problem)
     tiers, price = {}, np.zeros(billing.import_price.shape)
     for month in {each.month for each in billing.surcharges if hours[each.month].any()}:
-        kwh, own = (
-            hours[month] * (bought_kw + 1e-9),
-            [c for c in billing.surcharges if c.month == month],
-        )
+        kwh = hours[month] * (bought_kw + 1e-9)
+        own = [each for each in billing.surcharges if each.month == month]
         shares = [kwh[problem.hours_in(each)].sum() / kwh.sum() for each in own]
         tiers[month] = Tiers.mixed([each.tiers for each in own], shares)
         price[billing.month_of_day == month] -= tiers[month].cost(kwh.sum()) / kwh.sum()
@@ -35,7 +33,7 @@ def tiers_about(problem: Problem, bought_kw: Floats) -> tuple[dict[int, Tiers], 
 
 
 def with_rest_of_month(problem: Problem, grid_kw: Floats) -> Problem:
-    """The problem, ready to be run a day at a time round this exchange."""
+    """The problem with its bill linearised about this exchange, so that each day stands alone."""
     if not problem.tied_by_bill:
         return problem
     bought_kw = grid_kw.clip(min=0)

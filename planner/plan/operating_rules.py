@@ -1,6 +1,6 @@
 """The rules of the hours on the grid, which our plans and other tools' schedules must both obey.
 
-The two differ only in their `Allowance`.
+The two differ only in how much rounding is allowed for.
 """
 
 from __future__ import annotations
@@ -62,23 +62,6 @@ class Breach:
         return f"{when_worst}: {self.words(self.worst_row)}{more}"
 
 
-@dataclass(frozen=True)
-class Allowance:
-    """How far each number may be from the true one. Those of units are (units, 1)."""
-
-    grid_kw: float
-    output_kw: Floats
-    reactive_kvar: Floats
-
-    @classmethod
-    def none(cls, units: int) -> Allowance:
-        return cls(0.0, *np.zeros((2, units, 1)))
-
-    @property
-    def supply_kw(self) -> float:
-        return self.grid_kw + float(self.output_kw.sum())
-
-
 @dataclass(frozen=True, eq=False)
 class Dispatch:
     """Arrays of (rows,) or (units, rows), in order of time."""
@@ -96,6 +79,14 @@ class Dispatch:
     #: By the unit's number, each battery and the runs of rows through which its level carries over.
     batteries: Mapping[int, tuple[Battery, Sequence[Indices]]]
     off_grid: bool = False
+    #: How far the exchange may be from the true one, and as (units, 1) each unit's kW and kvar.
+    grid_error_kw: float = 0.0
+    error_kw: Floats | float = 0.0
+    error_kvar: Floats | float = 0.0
+
+    @property
+    def supply_error_kw(self) -> float:
+        return self.grid_error_kw + float(np.sum(self.error_kw))
 
     @property
     def names(self) -> list[str]:
@@ -115,50 +106,46 @@ def balance(
     yield Excess(rule, [""], over_kw, allowed_kw + loss_kw)
 
 
-def exchange(dispatch: Dispatch, allowance: Allowance, capacity_kw: float) -> Iterator[Excess]:
+def exchange(dispatch: Dispatch, capacity_kw: float) -> Iterator[Excess]:
     rule = "the exchange is {by} kW above the grid's capacity"
-    yield Excess(rule, [""], np.abs(dispatch.grid_kw) - capacity_kw, allowance.grid_kw)
+    yield Excess(rule, [""], np.abs(dispatch.grid_kw) - capacity_kw, dispatch.grid_error_kw)
 
 
 def ranges(
-    names: Sequence[str], output_kw: Floats, least_kw: Floats, most_kw: Floats, allowed_kw: Floats
+    names: Sequence[str], under_kw: Floats, over_kw: Floats, error_kw: Floats | float
 ) -> Iterator[Excess]:
-    yield Excess(
-        "{name} needs {by} kW more than is available", names, output_kw - most_kw, allowed_kw
-    )
-    yield Excess(
-        "{name} needs to go {by} kW below its floor", names, least_kw - output_kw, allowed_kw
-    )
+    yield Excess("{name} needs {by} kW more than is available", names, over_kw, error_kw)
+    yield Excess("{name} needs to go {by} kW below its floor", names, under_kw, error_kw)
 
 
-def ramps(dispatch: Dispatch, allowance: Allowance) -> Iterator[Excess]:
+def ramps(dispatch: Dispatch) -> Iterator[Excess]:
     output_kw, free = dispatch.output_kw, np.isinf(dispatch.ramp_h)
     most_kw = dispatch.per_unit("hourly_ramp_kw") * np.where(free, 1.0, dispatch.ramp_h)
     step_kw = np.abs(np.diff(output_kw, axis=1, prepend=output_kw[:, :1])) * ~free
     rule = "{name} ramps {by} kW too fast"
-    yield Excess(rule, dispatch.names, step_kw - most_kw, 2 * allowance.output_kw)
+    yield Excess(rule, dispatch.names, step_kw - most_kw, 2 * dispatch.error_kw)
 
 
-def units(dispatch: Dispatch, allowance: Allowance) -> Iterator[Excess]:
+def units(dispatch: Dispatch) -> Iterator[Excess]:
     """Each unit's range, ramp, daily energy and stored energy."""
     names, output_kw, on = dispatch.names, dispatch.output_kw, dispatch.on
     barred = (dispatch.per_unit("standby") > 0) & (not dispatch.off_grid)
-    runs_now = on | (output_kw > allowance.output_kw + _TRACE * dispatch.per_unit("capacity_kw"))
+    runs_now = on | (output_kw > dispatch.error_kw + _TRACE * dispatch.per_unit("capacity_kw"))
     yield Excess(STANDBY_RULE, names, dispatch.per_unit("capacity_kw") * (barred & runs_now))
     on = on | (barred & runs_now)
-    range_kw = dispatch.per_unit("floor_kw") * on, dispatch.available_kw * on
-    yield from ranges(names, output_kw, *range_kw, allowance.output_kw)
+    least_kw, most_kw = dispatch.per_unit("floor_kw") * on, dispatch.available_kw * on
+    yield from ranges(names, least_kw - output_kw, output_kw - most_kw, dispatch.error_kw)
     under_kw = dispatch.per_unit("min_output_kw") * on - output_kw.clip(min=0)
-    yield Excess("{name} is {by} kW below its least output", names, under_kw, allowance.output_kw)
+    yield Excess("{name} is {by} kW below its least output", names, under_kw, dispatch.error_kw)
     over_kvar = np.abs(dispatch.reactive_kvar) - dispatch.per_unit("reactive_limit_kvar") * on
     rule = "{name} exceeds its reactive limit by {by} kvar"
-    yield Excess(rule, names, over_kvar, allowance.reactive_kvar)
-    yield from ramps(dispatch, allowance)
+    yield Excess(rule, names, over_kvar, dispatch.error_kvar)
+    yield from ramps(dispatch)
     share = dispatch.per_unit("max_capacity_factor", np.inf)
     over_kwh = daily_sums(output_kw, dispatch.day) * dispatch.step_h
     over_kwh -= 24 * dispatch.per_unit("capacity_kw") * share
     rule = "{name} exceeds its capacity factor by {by} kWh"
-    yield Excess(rule, names, over_kwh, 24 * allowance.output_kw)
+    yield Excess(rule, names, over_kwh, 24 * dispatch.error_kw)
     for n, (battery, runs) in dispatch.batteries.items():
         yield from storage(names[n], battery, runs)
 

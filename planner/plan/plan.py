@@ -11,6 +11,7 @@ import numpy as np
 
 from dynamics.arrays import Flags
 from planner.case.case import Asset, Case
+from planner.case.checks import UNIT_COLUMNS
 from planner.files.tables.cells import fold
 from planner.plan.baselines import Baselines
 from planner.plan.bill import Bill, bill_of
@@ -37,12 +38,8 @@ def new_units(problem: Problem, built: Flags) -> list[str]:
 
 def load_columns(case: Case) -> list[str]:
     """Each load's column in a schedule: `NAME_kw`, or `load:NAME_kw` if a unit has that column."""
-    endings = ("", "_available", "_reserve_up", "_reserve_down")
-    taken = {
-        "grid",
-        *["shed"] * case.sheds,
-        *(fold(asset.name + end) for asset in case.assets for end in endings),
-    }
+    taken = {fold(asset.name + end) for asset in case.assets for end in UNIT_COLUMNS}
+    taken |= {"grid", "shed"} if case.sheds else {"grid"}
     names = [load.name for load in case.spec.loads]
     return [f"load:{name}_kw" if fold(name) in taken else f"{name}_kw" for name in names]
 
@@ -125,19 +122,10 @@ class Plan:
 
     def after_edit(self, *, broken: bool) -> Plan:
         """The plan without the status and the gap, which were proven only of it as it was."""
-        planned: dict[str, Any] = {
-            "status": self.status,
-            "gap": self.gap,
-            "costs": asdict(self.costs),
-        }
-        planned["estimate"] = self.estimate and asdict(self.estimate)
-        return replace(
-            self,
-            status="invalid" if broken else "edited",
-            gap=np.nan,
-            estimate=None,
-            as_planned=self.as_planned or planned,
-        )
+        costs, estimate = asdict(self.costs), self.estimate and asdict(self.estimate)
+        planned = {"status": self.status, "gap": self.gap, "costs": costs, "estimate": estimate}
+        edited = replace(self, gap=np.nan, estimate=None, as_planned=self.as_planned or planned)
+        return replace(edited, status="invalid" if broken else "edited")
 
     @property
     def built(self) -> list[str]:
@@ -146,8 +134,7 @@ class Plan:
 
     @property
     def upgraded_lines(self) -> list[str]:
-        lines = self.case.spec.network.lines if self.case.spec.network else []
-        return [lines[n].name for n in np.flatnonzero(self.design.upgraded)]
+        return [self.case.spec.lines[n].name for n in np.flatnonzero(self.design.upgraded)]
 
     @property
     def iterations(self) -> int:

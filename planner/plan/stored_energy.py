@@ -37,20 +37,14 @@ class Battery:
 
     def _gains_kwh(self) -> tuple[Floats, Floats]:
         """The least and the most by which each row can raise the level."""
-
-        def gain_kwh(kw: Floats, eta: float) -> Floats:
-            # Following the net output alone also shows any charging during discharge.
-            return -drawn_kw(kw, eta) * self.step_h
-
         best = worst = self.spec.efficiency
         leak_kwh = 0.0
         if self.other_losses:
             best, worst = 1.0, min(worst**2, WORST_EFFICIENCY)
             leak_kwh = WORST_LEAK_PER_H * (self.spec.storage_kwh or 0.0) * self.step_h
-        return (
-            gain_kwh(self.output_kw + self.error_kw, worst) - leak_kwh,
-            gain_kwh(self.output_kw - self.error_kw, best),
-        )
+        # Following the net output alone also shows any charging during discharge.
+        least_kwh = -drawn_kw(self.output_kw + self.error_kw, worst) * self.step_h - leak_kwh
+        return least_kwh, -drawn_kw(self.output_kw - self.error_kw, best) * self.step_h
 
     def drift_kwh(self, runs: Sequence[Indices]) -> Floats:
         """By how much each row's output misses the next level, or the range if that is not known.

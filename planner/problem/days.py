@@ -33,19 +33,14 @@ def real_days(case: Case) -> tuple[Day, ...]:
 
 def choose_days(case: Case, demand_kw: Floats, renewable_kw: Floats) -> tuple[Day, ...]:
     """Cluster the case's days, given its total demand and variable supply as (days, 24)."""
-    settings = case.spec.profiles
-    count = settings.representative_days
-    if count is None and (case.day_count <= FEW_DAYS or settings.weights):
-        return real_days(case)
-    count = count or _DEFAULT_COUNT
+    few = case.day_count <= FEW_DAYS or case.spec.profiles.weights
+    count = case.spec.profiles.representative_days or (case.day_count if few else _DEFAULT_COUNT)
     if count >= case.day_count:
         return real_days(case)
     if case.billing.ties_days:
         return _by_month(case, count, demand_kw, renewable_kw)
     net_kw = demand_kw - renewable_kw
-    extremes = list(
-        dict.fromkeys([int(net_kw.max(axis=1).argmax()), int(net_kw.min(axis=1).argmin())])
-    )
+    extremes = {int(net_kw.max(axis=1).argmax()), int(net_kw.min(axis=1).argmin())}
     others = np.array([day for day in range(case.day_count) if day not in extremes], dtype=int)
     clusters = _cluster(case, others, max(count - len(extremes), 1)) if len(others) else []
     return tuple(sorted([*clusters, *map(Day.real, extremes)], key=lambda day: day.represents))
@@ -55,12 +50,8 @@ def _by_month(case: Case, count: int, demand_kw: Floats, renewable_kw: Floats) -
     """Each month's peak days, and its other days in groups by what their net load would cost."""
     billing, found = case.billing, []
     net_kw = demand_kw - renewable_kw / 2  # how much will be built is not known yet
-    totals = np.column_stack(
-        [
-            (kw * (billing.import_price + 1e-6)).sum(axis=1)
-            for kw in (demand_kw, renewable_kw / 2, net_kw)
-        ]
-    )
+    parts_kw = np.array([demand_kw, renewable_kw / 2, net_kw])
+    totals = (parts_kw * (billing.import_price + 1e-6)).sum(axis=2).T
     energy_cost = totals[:, -1]
     groups = max(math.ceil(count / len(billing.months)), _LEAST_PER_MONTH)
     # The dearest days are the ones that are shaved, so their groups are a little smaller.
@@ -86,9 +77,8 @@ def _cluster(case: Case, days: np.ndarray, count: int) -> list[Day]:
     prices = [case.billing.import_price] * bool(case.tariff)
     values = np.stack([each[days] for each in (*(case.series[n] for n in used), *prices)], axis=-1)
     spread = np.ptp(values, axis=(0, 1))
-    shapes = ((values - values.min(axis=(0, 1))) / np.where(spread > 0, spread, 1)).reshape(
-        len(days), -1
-    )
+    scaled = (values - values.min(axis=(0, 1))) / np.where(spread > 0, spread, 1)
+    shapes = scaled.reshape(len(days), -1)
     labels = np.unique(shapes.round(9), axis=0, return_inverse=True)[1].ravel()
     if labels.max() >= count:
         labels = _k_means(values, count, settings.seed)
@@ -122,3 +112,22 @@ def single_out(days: tuple[Day, ...], real: int) -> tuple[Day, ...]:
             sources = tuple(each for each in day.sources if each != real) or day.sources
             kept.append(replace(day, sources=sources, represents=rest))
     return (*kept, Day.real(real))
+
+
+def hardest_outage_days(case: Case, demand_kw: Floats, renewable_kw: Floats) -> list[int]:
+    """At most three days, from 0; none without `[outage] hours`.
+
+    From them, an outage has the most critical energy, the most that every renewable on offer would
+    leave, and the highest such power. `demand_kw` is (loads, hours), and `renewable_kw` a total.
+    """
+    critical_kw = demand_kw[[load.is_critical for load in case.spec.loads]].sum(axis=0)
+    if not case.outage_h or not critical_kw.any():
+        return []
+
+    def hardest_start(kw: Floats) -> int:
+        total_kwh = np.append(0, np.resize(kw, len(kw) + case.outage_h - 1)).cumsum()
+        return int((total_kwh[case.outage_h :] - total_kwh[: len(kw)]).argmax())
+
+    net_kw = (critical_kw - renewable_kw).clip(min=0)
+    hours = hardest_start(critical_kw), hardest_start(net_kw), int(net_kw.argmax())
+    return sorted({hour // 24 for hour in hours})

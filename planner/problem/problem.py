@@ -16,8 +16,7 @@ from planner.case.feeder import Feeder
 from planner.case.schema.case_spec import GridSpec, LoadSpec
 from planner.errors import InputError
 from planner.problem.boundary import BoundaryConditions, LossCorrections, RestOfMonth
-from planner.problem.days import Day, choose_days, real_days, single_out
-from planner.problem.outage_days import hardest_outage_days
+from planner.problem.days import Day, choose_days, hardest_outage_days, real_days, single_out
 from planner.tariff.billing import Charge
 
 #: How long a battery must be able to keep up its output after islanding.

@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 import datetime
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from dynamics.arrays import Indices
-from planner.errors import InputError
 from planner.files.tables.read_options import Mark
 from planner.files.tables.stamps import DAY_MINUTES as DAY_MINUTES
 from planner.files.tables.stamps import Date, parse_stamp
 from planner.files.tables.summer_rules import KNOWN_RULES
 from planner.files.tables.table import Table
 from planner.series import time_columns
-from planner.series.dates import ordinals, settle_order
+from planner.series.dates import day_ordinals, minutes_from_midnight
 
 _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30).toordinal()
 _EPOCH_OF_1904 = datetime.date(1904, 1, 1).toordinal()
@@ -30,7 +29,7 @@ class Clock:
     """
 
     minutes: Indices | None
-    columns: frozenset[int]
+    columns: frozenset[int] = frozenset()
     dated: bool = False
     #: False if the year is made up, and so the weekdays are.
     real_year: bool = False
@@ -39,8 +38,12 @@ class Clock:
     ahead_minutes: Indices | int = 0
     #: Which end of its interval a time is, if the table or a setting says.
     marks: Mark | None = None
-    #: Whether there are only dates, and the rows of each were counted from midnight.
-    counted: bool = False
+    #: Each row's day, if there are only dates and the rows of each were counted from midnight.
+    counted_days: Indices | None = None
+
+    def order(self, count: int) -> Indices:
+        """The table's `count` rows in order of time."""
+        return np.arange(count) if self.minutes is None else np.argsort(self.minutes, kind="stable")
 
     def describe(self, minute: int) -> str:
         day, (hour, past) = minute // DAY_MINUTES, divmod(minute % DAY_MINUTES, 60)
@@ -85,27 +88,34 @@ def read_clock(table: Table) -> Clock:
     if dates is None and "month" in parts and "day" in parts:
         month, day = _whole(table, parts["month"], 12), _whole(table, parts["day"], 31)
         year = _whole(table, parts["year"], 9999) if "year" in parts else 0 * day
-        dates = [
-            Date(*each) for each in zip(year.tolist(), month.tolist(), day.tolist(), strict=True)
-        ]
+        dates = list(map(Date, year.tolist(), month.tolist(), day.tolist()))
     in_days = dates is not None or serial is not None
     numbered = minutes is None and ("hour" in parts or (in_days and "period" in parts))
     if numbered:
         minutes, timed = _counted_minutes(table, parts, in_days=in_days), counted
     ends: Mark | None = "end" if numbered and "part" in parts else None
+    if not in_days:
+        if minutes is None:
+            table.check_calculated(0)  # it may be the times
+            return Clock(None, used)
+        marks = ends or _mark(table, timed, minutes if len(minutes) >= 24 else None)
+        days = _day_labels(table, parts.get("day"), minutes)
+        return Clock(minutes + DAY_MINUTES * days, used, marks=marks)
+    marks = ends or _mark(table, timed, minutes)
     if serial is not None:
         times = serial if minutes is None else _close_days(serial + minutes)
-        return Clock(times, used, True, True, marks=ends or _mark(table, timed, minutes))
-    if dates is not None:
-        clock = _dated_clock(table, dates, minutes, zones, used, numbered=numbered)
-        marks = ends or _mark(table, timed, minutes)
-        return replace(clock, marks=marks or clock.marks, counted=minutes is None)
-    if minutes is None:
-        table.check_calculated(0)  # it may be the times
-        return Clock(None, used)
-    days = _day_labels(table, parts.get("day"), minutes)
-    marks = ends or _mark(table, timed, minutes if len(minutes) >= 24 else None)
-    return Clock(minutes + DAY_MINUTES * days, used, marks=marks)
+        return Clock(times, used, True, True, marks=marks)
+    days, real_year = day_ordinals(table, dates or [])
+    counted_days = days if minutes is None else None
+    minutes = minutes_from_midnight(table, days) if minutes is None else minutes
+    written = days * DAY_MINUTES + (_on_the_clock(days, minutes) if numbered else minutes)
+    times = _close_days(written)
+    marks = marks or ("end" if (times != written).any() else None)
+    if zones is None:
+        return Clock(times, used, True, real_year, marks=marks, counted_days=counted_days)
+    if (ahead := zones - zones.min()).any():
+        table.note("summer time was converted to standard time")
+    return Clock(times - ahead, used, True, real_year, int(zones.min()), ahead, marks)
 
 
 def _mark(table: Table, column: int | None, minutes: Indices | None) -> Mark | None:
@@ -218,49 +228,3 @@ def _read_stamps(
             if all(zone is not None for _, _, zone in stamps):
                 zones = np.array([zone for _, _, zone in stamps])
     return dates, minutes, zones, timed
-
-
-def _dated_clock(
-    table: Table,
-    dates: list[Date],
-    minutes: Indices | None,
-    zones: Indices | None,
-    used: frozenset[int],
-    *,
-    numbered: bool,
-) -> Clock:
-    meant = settle_order(table, dates)
-    years = {date.year for date in meant.values()}
-    days = ordinals(table, dates, meant)
-    # A typical year takes each month from another year.
-    typical = len(years) > 1 and np.abs(np.diff(np.unique(days))).max() > 300
-    typical &= len({(d.month, d.day) for d in meant.values()}) >= len(np.unique(days)) - 1
-    if typical or 0 in years:
-        leap = any((date.month, date.day) == (2, 29) for date in meant.values())
-        meant = {key: replace(date, year=2000 if leap else 2001) for key, date in meant.items()}
-        days = ordinals(table, dates, meant)
-        if typical:
-            table.note("the months come from different years, and were read as one typical year")
-    if minutes is None:
-        _, first, counts = np.unique(days, return_index=True, return_counts=True)
-        per_day = int(np.median(counts))
-        if per_day < 24 and table.kinds.count("number") >= 23:
-            raise InputError(
-                f"{table.path}: each row seems to be a day, but the header does not name all of a"
-                " day's intervals in order. Name the columns by their times, or number them."
-            )
-        if per_day < 24 or DAY_MINUTES % per_day:
-            raise table.error(0, "there are dates but no times. Give at least one row an hour.")
-        minutes = (np.arange(len(days)) - first[np.unique(days, return_inverse=True)[1]]) * (
-            DAY_MINUTES // per_day
-        )
-    real_year = not (typical or 0 in years)
-    written = days * DAY_MINUTES + (_on_the_clock(days, minutes) if numbered else minutes)
-    times = _close_days(written)
-    marks: Mark | None = "end" if (times != written).any() else None
-    if zones is None:
-        return Clock(times, used, True, real_year, marks=marks)
-    ahead = zones - zones.min()
-    if ahead.any():
-        table.note("summer time was converted to standard time")
-    return Clock(times - ahead, used, True, real_year, int(zones.min()), ahead, marks)

@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from dynamics.arrays import Indices
-from planner.files.tables.stamps import Date
+from planner.errors import InputError
+from planner.files.tables.stamps import DAY_MINUTES, Date
 from planner.files.tables.table import Table
 
 
@@ -19,7 +20,36 @@ def _ordinal(date: Date) -> int | None:
         return None
 
 
-def ordinals(table: Table, dates: list[Date], meant: dict[Date, Date]) -> Indices:
+def day_ordinals(table: Table, dates: list[Date]) -> tuple[Indices, bool]:
+    """Each row's day, and whether its year is real. If not, one is made up."""
+    meant = _resolve_order(table, dates)
+    years, days = {date.year for date in meant.values()}, _ordinals(table, dates, meant)
+    # A typical year takes each month from another year.
+    typical = len(years) > 1 and np.abs(np.diff(np.unique(days))).max() > 300
+    in_year = {(date.month, date.day) for date in meant.values()}
+    if typical and len(in_year) >= len(np.unique(days)) - 1:
+        table.note("the months come from different years, and were read as one typical year")
+    elif 0 not in years:
+        return days, True
+    year = 2000 if (2, 29) in in_year else 2001
+    return _ordinals(table, dates, {k: replace(d, year=year) for k, d in meant.items()}), False
+
+
+def minutes_from_midnight(table: Table, days: Indices) -> Indices:
+    """For rows that have dates but no times, each of which is an equal part of its day."""
+    _, first, places = np.unique(days, return_index=True, return_inverse=True)
+    per_day = int(np.median(np.bincount(places)))
+    if per_day < 24 and table.kinds.count("number") >= 23:
+        raise InputError(
+            f"{table.path}: each row seems to be a day, but the header does not name all of a"
+            " day's intervals in order. Name the columns by their times, or number them."
+        )
+    if per_day < 24 or DAY_MINUTES % per_day:
+        raise table.error(0, "there are dates but no times. Give at least one row an hour.")
+    return np.asarray((np.arange(len(days)) - first[places]) * (DAY_MINUTES // per_day))
+
+
+def _ordinals(table: Table, dates: list[Date], meant: dict[Date, Date]) -> Indices:
     known = {written: _ordinal(date) for written, date in meant.items()}
     for written, ordinal in known.items():
         if ordinal is None:
@@ -31,7 +61,7 @@ def ordinals(table: Table, dates: list[Date], meant: dict[Date, Date]) -> Indice
     return np.array([known[date] for date in dates])
 
 
-def settle_order(table: Table, dates: list[Date]) -> dict[Date, Date]:
+def _resolve_order(table: Table, dates: list[Date]) -> dict[Date, Date]:
     """Each date as written, and the date that it means."""
     day_first = {date: date for date in dates}
     month_first = {

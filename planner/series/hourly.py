@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import datetime
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -31,18 +30,21 @@ class Hourly:
 
     values: Floats
     dates: tuple[datetime.date, ...] | None
+    #: The commonest length of an interval.
     step_minutes: int
     span: str
     #: False if `dates` are made up, or the values were moved to other days.
     real_weekdays: bool = False
-    #: Whether any interval is shorter than an hour. `step_minutes` is the commonest length.
-    sub_hourly: bool = False
     #: (days, steps): each finer step as a multiple of its hour's value, so that it has no unit.
     within_hours: Floats | None = None
     #: (days, 24): where the table's clock was an hour ahead of these hours. None if it never was.
     in_summer: Flags | None = None
     #: The share of the time that `fill_gaps` filled in.
     filled_share: float = 0.0
+
+    @property
+    def sub_hourly(self) -> bool:
+        return self.within_hours is not None
 
     @property
     def fine_values(self) -> Floats | None:
@@ -97,8 +99,9 @@ def read_hourly(table: Table, clock: Clock, column: int, meaning: Meaning = "pow
     for start in minutes[1:][found.before_lost_hour] - 60:
         _restore_hour(grid, (start - first_day * DAY_MINUTES) // cell, 60 // cell, meaning)
         table.note(f"{clock.describe(start)}, when summer time ends, is taken from the hour beside")
-    days = first_day + np.arange(day_count)
-    grid, days = _keep_days(table, clock, grid.reshape(day_count, -1), days, slots, found.part_days)
+    grid, days = grid.reshape(day_count, -1), first_day + np.arange(day_count)
+    keep = _keep_days(table, clock, grid, days, slots, found.part_days)
+    grid, days = grid[keep], days[keep]
     filled_share = float(np.isnan(grid).mean() + found.spread_share)
 
     for day, slot in np.argwhere(np.isnan(grid))[:1]:
@@ -117,14 +120,11 @@ def read_hourly(table: Table, clock: Clock, column: int, meaning: Meaning = "pow
     dates = tuple(map(datetime.date.fromordinal, days.tolist())) if clock.dated else None
     span = f"{clock.describe(minutes[0])} to {clock.describe(minutes[-1])}"
     means, step = grid.reshape(len(days), 24, -1).mean(axis=2), int(np.bincount(lengths).argmax())
-    sub_hourly, in_summer = bool(lengths.min() < 60), found.in_summer
-    if in_summer is not None:
+    if (in_summer := found.in_summer) is not None:
         middles = days[:, None] * DAY_MINUTES + np.arange(30, DAY_MINUTES, 60)
         in_summer = in_summer[(np.searchsorted(minutes, middles, side="right") - 1).clip(min=0)]
-    within_hours = _by_hours(grid, means) if sub_hourly else None
-    return Hourly(
-        means, dates, step, span, clock.real_year, sub_hourly, within_hours, in_summer, filled_share
-    )
+    within_hours = _by_hours(grid, means) if lengths.min() < 60 else None
+    return Hourly(means, dates, step, span, clock.real_year, within_hours, in_summer, filled_share)
 
 
 def _restore_hour(grid: Floats, slot: int, per_hour: int, meaning: Meaning) -> None:
@@ -197,54 +197,35 @@ def _untimed(table: Table, values: Floats) -> tuple[Floats, Intervals]:
     return values, Intervals(rows, DAY_MINUTES + lengths.cumsum() - step, lengths)
 
 
-def order_rows(table: Table, clock: Clock, filled: Flags) -> tuple[Indices, Indices, int]:
-    """The rows in order of time, when each starts in standard time, and the one step."""
-    found = find_intervals(table, clock, filled, one_step=True)
-    return found.rows, found.starts, int(found.minutes[0])
-
-
 def _keep_days(
     table: Table, clock: Clock, grid: Floats, days: Indices, slots: Indices, part_days: bool
-) -> tuple[Floats, Indices]:
-    """Drop the days that are rightly absent, and settle part days at the two ends."""
+) -> Flags:
+    """All days but those that are rightly absent, or incomplete at either end of the table."""
     listed: Flags = np.zeros(grid.shape, dtype=bool)
     listed.flat[slots] = True
-    keep: Flags = np.asarray(listed.any(axis=1))
+    keep, whole_days = np.asarray(listed.any(axis=1)), listed.all(axis=1).sum()
+    say = table.note
     if keep.sum() <= FEW_DAYS:
         if not keep.all():
             table.note("the days do not follow each other, and were read as a choice of days")
-        elif clock.dated and not part_days and listed.all(axis=1).sum() >= 2:
-            _drop_part_days(table.warn, table, clock, listed, days, keep)
-        if part_days and listed.all(axis=1).any():
-            _drop_part_days(table.note, table, clock, listed, days, keep)
-        return grid[keep], days[keep]
-    dates = [datetime.date.fromordinal(day) for day in days.tolist()] if clock.dated else []
-    keep = np.ones(len(days), dtype=bool)
-    for place, date in enumerate(dates):
-        keep[place] = listed[place].any() or (date.month, date.day) != (2, 29)
-    if not listed[0, 0] and len(days) in (366, 367) and (listed[0] | listed[-1]).all():
-        # A year that starts within a day ends within that day, and the two parts make it whole.
-        whole = np.where(listed[-1], grid[-1], grid[0])
-        target = 0 if listed[0].sum() > listed[-1].sum() else -1
-        grid[target], keep[-1 - target] = whole, False
-        return grid[keep], days[keep]
-    _drop_part_days(table.note, table, clock, listed, days, keep)
-    return grid[keep], days[keep]
-
-
-def _drop_part_days(
-    say: Callable[[str], None],
-    table: Table,
-    clock: Clock,
-    listed: Flags,
-    days: Indices,
-    keep: Flags,
-) -> None:
+        if keep.all() and clock.dated and not part_days and whole_days >= 2:
+            say = table.warn
+        elif not (part_days and whole_days):
+            return keep
+    else:
+        dates = map(datetime.date.fromordinal, days.tolist())
+        keep |= [(date.month, date.day) != (2, 29) for date in dates] if clock.dated else True
+        if not listed[0, 0] and len(days) in (366, 367) and (listed[0] | listed[-1]).all():
+            # A year that starts within a day ends within that day, and the two parts make it whole.
+            target = 0 if listed[0].sum() > listed[-1].sum() else -1
+            grid[target], keep[-1 - target] = np.where(listed[-1], grid[-1], grid[0]), False
+            return keep
     for end in (0, -1):
         if not listed[end, end] and table.options.fill_gaps is None:
             keep[end] = False
             where = clock.describe(days[end] * DAY_MINUTES).removesuffix(" 00:00")
             say(f"{where} is incomplete and was left out; `fill_gaps` would keep it")
+    return keep
 
 
 def _fill(grid: Floats, method: str) -> Floats:

@@ -44,7 +44,7 @@ def find_intervals(
     """With `instants`, as of a meter's running total, a time is never an interval's end."""
     assert clock.minutes is not None
     times, rows = clock.minutes, np.arange(len(clock.minutes))
-    if (np.diff(times) < 0).mean() > 0.9 if len(rows) > 1 else False:
+    if len(rows) > 1 and (np.diff(times) < 0).mean() > 0.9:
         times, rows, filled = times[::-1], rows[::-1], filled[::-1]
     spacings, counts = np.unique(np.diff(np.unique(times)), return_counts=True)
     usual = table.options.step_minutes or (int(spacings[counts.argmax()]) if len(counts) else 60)
@@ -58,8 +58,8 @@ def find_intervals(
     written, moved = clock.minutes + clock.ahead_minutes, clock.utc_offset_minutes is not None
     if clock.dated and not moved:
         standard = to_standard_time(times, filled, steps(times), clock.real_year)
-        if moved := standard is not None:
-            assert standard is not None
+        moved = standard is not None
+        if standard is not None:
             table.note("a skipped or doubled hour was read as a change to or from summer time")
             times, rows = standard[standard >= 0], rows[standard >= 0]
     order = np.argsort(times, kind="stable")
@@ -74,8 +74,8 @@ def find_intervals(
         table.note("each time was read as the end of its interval")
         lengths = steps(times, ends=True)
         starts = times - lengths
-    apart, finer = np.diff(starts), np.minimum(lengths[:-1], lengths[1:])
-    for place in np.flatnonzero((apart % finer != 0) | (apart < lengths[:-1]))[:1]:
+    spacing, finer = np.diff(starts), np.minimum(lengths[:-1], lengths[1:])
+    for place in np.flatnonzero((spacing % finer != 0) | (spacing < lengths[:-1]))[:1]:
         again = times[place] == times[place + 1]
         fault = "comes twice" if again else f"is off the step of {lengths[place]} minutes"
         if (np.diff(times) == 0).sum() >= max(24, len(times) / 10):
@@ -122,13 +122,15 @@ def _guess_ends(
 def _local_steps(times: Indices, usual: int, ends: bool) -> Indices:
     """The step after each time, or before it. Across a gap, the step is that of the rows nearby."""
     distinct, places = np.unique(times, return_inverse=True)
-    apart = np.diff(distinct)
-    runs = np.cumsum(np.diff(apart, prepend=0) != 0)
-    lasting = np.flatnonzero((np.bincount(runs)[runs] * apart >= _LASTING_MINUTES) & (apart <= 60))
-    if set(apart[lasting].tolist()) <= {usual}:
+    spacing = np.diff(distinct)
+    runs = np.cumsum(np.diff(spacing, prepend=0) != 0)
+    lasting = np.flatnonzero(
+        (np.bincount(runs)[runs] * spacing >= _LASTING_MINUTES) & (spacing <= 60)
+    )
+    if set(spacing[lasting].tolist()) <= {usual}:
         return np.full(len(times), usual)
-    following = np.searchsorted(lasting, np.arange(len(apart)), side="right")
-    before, after = (apart[lasting[np.clip(following + n, 0, len(lasting) - 1)]] for n in (-1, 0))
-    steps = np.where(apart % before == 0, before, after)
+    following = np.searchsorted(lasting, np.arange(len(spacing)), side="right")
+    before, after = (spacing[lasting[np.clip(following + n, 0, len(lasting) - 1)]] for n in (-1, 0))
+    steps = np.where(spacing % before == 0, before, after)
     steps = np.append(steps[0], steps) if ends else np.append(steps, steps[-1])
     return np.asarray(steps[places])

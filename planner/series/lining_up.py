@@ -1,7 +1,8 @@
-"""Line series of different years and starts up on one calendar."""
+"""Line series of different years and starts up on one calendar, and find each day's year."""
 
 from __future__ import annotations
 
+import calendar
 import datetime
 from collections.abc import Mapping
 
@@ -21,10 +22,10 @@ def line_up(
 ) -> tuple[dict[str, Hourly], tuple[str, ...]]:
     """Match days by month and day, and then move what follows the week onto the same weekdays."""
     calendars = {name: _calendar(name, each, warnings) for name, each in hourly.items()}
-    dated = [calendar for calendar in calendars.values() if calendar]
+    dated = [places for places in calendars.values() if places]
     common = sorted(set.intersection(*map(set, dated))) if dated else []
     counts = {name: len(each.values) for name, each in hourly.items()}
-    lengths = {counts[name] for name, calendar in calendars.items() if not calendar}
+    lengths = {counts[name] for name, places in calendars.items() if not places}
     if len(lengths | ({len(common)} if dated else set())) > 1 or (dated and not common):
         spans = listing(
             f"'{name}' has {counts[name]} days ({hourly[name].span})" for name in hourly
@@ -33,9 +34,9 @@ def line_up(
             f"The series do not cover the same days: {spans}. Give each the same days."
         )
     rows = {}
-    for name, calendar in calendars.items():
-        rows[name] = [calendar[day] for day in common] if calendar else list(range(counts[name]))
-        if lost := sorted(set(calendar) - set(common)):
+    for name, places in calendars.items():
+        rows[name] = [places[day] for day in common] if places else list(range(counts[name]))
+        if lost := sorted(set(places) - set(common)):
             warnings.append(
                 f"Series '{name}': {len(lost)} day(s) were left out because another series "
                 f"lacks them: {listing(lost)}."
@@ -67,7 +68,7 @@ def _calendar(name: str, hourly: Hourly, warnings: list[str]) -> Calendar:
 
 def _weekly(use: Use, hourly: Hourly) -> bool:
     """The weather knows no weekdays, so an availability keeps its dates unless it shows them."""
-    return use.load or use.shape or use.price or _week_of(hourly.values) is not None
+    return use.of_load or use.price or _week_of(hourly.values) is not None
 
 
 def _on_weekdays(
@@ -138,3 +139,46 @@ def _compare_weeks(
             f" a year their weekdays cannot be lined up. Try moving '{name}' with shift_hours ="
             f" {24 * best}."
         )
+
+
+def date_days(
+    hourly: Mapping[str, Hourly],
+    loads: list[str],
+    dates: tuple[str, ...],
+    year: int | None,
+    warnings: list[str],
+) -> tuple[tuple[str, ...], tuple[int, ...]]:
+    """The "MM-DD" and the year of each day of series that are lined up. Either may be empty."""
+    for name in loads:
+        if hourly[name].real_weekdays:
+            years = tuple(date.year for date in hourly[name].dates or ())
+            if year is not None and year not in years:
+                warnings.append(
+                    f"profiles.year is {year}, but the dates of '{name}' are in"
+                    f" {listing(sorted(set(years)))}. Those give the weekdays, so remove `year`."
+                )
+            return dates, years
+    if year is None:
+        return dates, ()
+    count = len(next(iter(hourly.values())).values)
+    running = [datetime.date(year, 1, 1) + datetime.timedelta(day) for day in range(count)]
+    if not dates:
+        return dates, tuple(date.year for date in running)
+    if "02-29" in dates and not calendar.isleap(year):
+        raise InputError(
+            f"profiles.year is {year}, which has no 29 February, but the series have that day or"
+            " 366 days. Give the leap year that they are from."
+        )
+    undated = [name for name in loads if hourly[name].dates is None]
+    if undated and count == 365 and calendar.isleap(year) and "02-29" not in dates:
+        # Rows without dates follow each other, unless a series of that very year says otherwise.
+        real = (each.dates[-1] for each in hourly.values() if each.dates and each.real_weekdays)
+        taken = "to leave out 29 February"
+        if all(date.year != year for date in real):
+            dates = tuple(f"{date:%m-%d}" for date in running)
+            taken = "to run from 1 January to 30 December"
+        warnings.append(
+            f"{year} is a leap year, and the 365 days of '{undated[0]}' were taken {taken}. If that"
+            " is wrong, weekdays are a day out from March on: give the load its dates."
+        )
+    return dates, (year,) * len(dates)

@@ -15,10 +15,12 @@ from planner.series.hourly import Hourly, Meaning, read_hourly
 from planner.series.running_total import counts_up, named_as_total, restarts_daily
 
 _APPARENT = {"VA": "W", "kVA": "kW", "MVA": "MW", "VAh": "Wh", "kVAh": "kWh", "MVAh": "MWh"}
+_CONVERTED_FROM = {"power": "{}", "energy": "{} in each interval", "total": "a running total of {}"}
 #: From this share on, values that were not measured draw a warning.
 _MANY_MADE_UP = 0.02
-#: Ends the doubt that says so, which no schedule can dispel, as it was made from the same values.
-NOT_MEASURED = "was filled in or estimated"
+_FILLED, CLOCK_GUESSED = "was filled in or estimated", "rest on a guess"
+#: How the doubts end that no schedule can dispel, as it was made from the same values.
+LASTING_DOUBTS = _FILLED, CLOCK_GUESSED
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,10 @@ class Use:
     shape: bool = False
     price: bool = False
     availability: bool = False
+
+    @property
+    def of_load(self) -> bool:
+        return self.load or self.shape
 
 
 @dataclass(frozen=True)
@@ -50,31 +56,29 @@ class SeriesColumn:
         estimated = self.table.estimated.get(self.column, 0.0)
         share = min(hourly.filled_share + estimated, 1)
         if share >= _MANY_MADE_UP:
-            causes = [f"`fill_gaps` made up {100 * hourly.filled_share:.3g} %"] * (
-                share > estimated
-            )
+            filled = hourly.filled_share
+            causes = [f"`fill_gaps` made up {100 * filled:.3g} %"] * (share > estimated)
             causes += [f"the file has {100 * estimated:.3g} % estimated or blank"] * (estimated > 0)
             self._warn(
                 f"was not all measured: {', and '.join(causes)}. Peaks may be missing, so get the"
                 " readings. If other columns hold them, give `column` as a list to add up."
             )
-            if use.load or use.shape or use.availability:
-                self.doubts.append(
-                    f"{100 * share:.0f} % of the series '{self.name}' {NOT_MEASURED}"
-                )
+            if use.of_load or use.availability:
+                self.doubts.append(f"{100 * share:.0f} % of the series '{self.name}' {_FILLED}")
         return hourly
 
     def _converted(
         self, use: Use, unit: str | None, scale: float | None, usual: str | None
     ) -> Hourly:
-        if not (use.load or use.shape or (unit and use == Use())):
-            return self._as_written(use, scale)
-        if unit is None and scale is not None:
+        if not (use.of_load or (unit and use == Use())) or (unit is None and scale is not None):
             return self._as_written(use, scale)
         stated = self._unit(unit, usual)
         symbol = _APPARENT.get(stated.symbol, stated.symbol) if stated else None
-        meaning = self._meaning(symbol)
-        hourly = self._hourly(meaning)
+        meaning: Meaning = "energy" if symbol in ENERGY_KWH else "power"
+        may_count = symbol in ENERGY_KWH or (not symbol and named_as_total(self.table, self.column))
+        if may_count and counts_up(self.table, self.clock, self.column):
+            meaning = "total"
+        hourly = read_hourly(self.table, self.clock, self.column, meaning)
         factor = (POWER_KW | ENERGY_KWH).get(symbol or "", 1.0)
         changes = meaning == "total" or factor != 1 or (meaning == "energy" and hourly.sub_hourly)
         if use.shape and not use.load and meaning != "total":
@@ -82,29 +86,30 @@ class SeriesColumn:
                 return replace(hourly, values=hourly.values * hourly.step_minutes / 60)
             return hourly  # `peak_kw` gives the size
         if changes and (use.price or use.availability):
-            raise InputError(
-                f"{self._label} must be converted to kW for a load, but is also a price or an"
-                f" availability. Give that use a series of its own under [profiles.series]."
-            )
+            fault = "must be converted to kW for a load, but is also a price or an availability"
+            remedy = "Give that use a series of its own under [profiles.series]."
+            raise InputError(self._about(f"{fault}. {remedy}"))
         if changes:
-            self._note_conversion(stated, meaning)
+            what = _CONVERTED_FROM[meaning].format(stated.symbol if stated else "kWh")
+            source = f" (unit from {stated.where})" if stated else ""
+            self.table.note(f"'{self._title}' was converted to kW from {what}{source}")
         self._doubt(stated, symbol, meaning, hourly)
-        if changes and scale not in (None, 1) and _same(scale, self._factor(symbol, hourly)):
+        if changes and scale not in (None, 1) and _same(scale, _factor(symbol, hourly)):
             self._warn(f"is converted by `unit`, and again by scale = {scale:g}. Remove one.")
         return replace(hourly, values=hourly.values * factor)
 
     @property
-    def _label(self) -> str:
-        return f"{self.table.path}: '{self.table.names[self.column]}' (series '{self.name}')"
+    def _title(self) -> str:
+        return self.table.names[self.column]
 
-    def _warn(self, text: str) -> None:
-        self.warnings.append(f"{self._label} {text}")
+    def _about(self, text: str) -> str:
+        return f"{self.table.path}: '{self._title}' (series '{self.name}') {text}"
 
-    def _may_be_understated(self, clause: str) -> None:
-        self.doubts.append(f"the load's series '{self.name}' {clause}")
-
-    def _hourly(self, meaning: Meaning) -> Hourly:
-        return read_hourly(self.table, self.clock, self.column, meaning)
+    def _warn(self, text: str, doubt: str = "") -> None:
+        """A `doubt` is why the load may be understated, and goes into the verdict's line."""
+        self.warnings.append(self._about(text))
+        if doubt:
+            self.doubts.append(f"the load's series '{self.name}' {doubt}")
 
     def _stated(self) -> StatedUnit | None:
         """What the file says, for a series that is read whatever it says."""
@@ -124,31 +129,6 @@ class SeriesColumn:
             )
         return StatedUnit(unit, "`unit`")
 
-    def _meaning(self, symbol: str | None) -> Meaning:
-        energy = symbol in ENERGY_KWH
-        may_count = energy or (symbol is None and named_as_total(self.table, self.column))
-        if may_count and counts_up(self.table, self.clock, self.column):
-            return "total"
-        return "energy" if energy else "power"
-
-    @staticmethod
-    def _factor(symbol: str | None, hourly: Hourly) -> float:
-        if symbol in ENERGY_KWH:
-            return ENERGY_KWH[symbol] * 60 / hourly.step_minutes
-        return POWER_KW.get(symbol or "", 1.0)
-
-    def _note_conversion(self, stated: StatedUnit | None, meaning: Meaning) -> None:
-        symbol = stated.symbol if stated else "kWh"
-        what = {
-            "power": symbol,
-            "energy": f"{symbol} in each interval",
-            "total": f"a running total of {symbol}",
-        }[meaning]
-        source = f" (unit from {stated.where})" if stated else ""
-        self.table.note(
-            f"'{self.table.names[self.column]}' was converted to kW from {what}{source}"
-        )
-
     def _doubt(
         self, stated: StatedUnit | None, symbol: str | None, meaning: Meaning, hourly: Hourly
     ) -> None:
@@ -156,8 +136,8 @@ class SeriesColumn:
         if stated and stated.symbol in _APPARENT:
             self._warn(f"is in {stated.symbol}, read as {symbol}, which overstates the load.")
         elif stated and symbol not in POWER_KW | ENERGY_KWH:
-            self._warn(f"is in {symbol}, but was read as kW. Check `column`, or set `unit`.")
-            self._may_be_understated(f"is in {symbol} and was read as kW")
+            doubt = f"is in {symbol} and was read as kW"
+            self._warn(f"is in {symbol}, but was read as kW. Check `column`, or set `unit`.", doubt)
         elif stated is None and meaning == "total":
             self._warn("states no unit, and was read as a running total of kWh. Set `unit`.")
         elif stated is None and counts_up(self.table, self.clock, self.column):
@@ -165,29 +145,28 @@ class SeriesColumn:
         elif stated is None and hourly.sub_hourly:
             self._warn(
                 f"states no unit, and was read as kW. If it is the energy of each "
-                f'{hourly.step_minutes} minutes, set unit = "kWh"; otherwise set unit = "kW".'
+                f'{hourly.step_minutes} minutes, set unit = "kWh"; otherwise set unit = "kW".',
+                "states no unit and was read as kW",
             )
-            self._may_be_understated("states no unit and was read as kW")
         if meaning == "energy" and restarts_daily(hourly.values):
             self._warn(
                 "climbs through every day, but was read as the energy of each interval. If it is"
                 " a total that restarts daily, give the differences between its readings."
             )
-        if meaning != "total" and hourly.values.min() >= 0:
-            count = np.sum(self.table.numbers(self.column, gaps=True) < 0)
-            if count:
-                self._warn(
-                    f"is negative in {count} intervals, though in no whole hour. A net meter shows"
-                    " the load less the site's own generation, so the load may be understated."
-                )
-                self._may_be_understated("may be net of the site's own generation")
+        negative = np.sum(self.table.numbers(self.column, gaps=True) < 0)
+        if negative and meaning != "total" and hourly.values.min() >= 0:
+            self._warn(
+                f"is negative in {negative} intervals, though in no whole hour. A net meter shows"
+                " the load less the site's own generation, so the load may be understated.",
+                "may be net of the site's own generation",
+            )
 
     def _as_written(self, use: Use, scale: float | None) -> Hourly:
-        hourly, stated = self._hourly("power"), self._stated()
+        hourly, stated = read_hourly(self.table, self.clock, self.column), self._stated()
         symbol = stated.symbol if stated else None
-        factor = self._factor(symbol, hourly)
+        factor = _factor(symbol, hourly)
         energy = symbol in ENERGY_KWH and hourly.sub_hourly
-        if not (use.load or use.shape):
+        if not use.of_load:
             if energy and not use.price and scale in (None, 1):
                 self._warn(
                     f"looks like energy in each {hourly.step_minutes} minutes, but only a load is"
@@ -204,9 +183,15 @@ class SeriesColumn:
                 f' converted. To have it converted as well, set unit = "{symbol}".'
             )
         elif use.load and factor != 1:
-            title = self.table.names[self.column]
-            self.table.note(f"`scale` is set, so '{title}' was not converted from {symbol}")
+            self.table.note(f"`scale` is set, so '{self._title}' was not converted from {symbol}")
         return hourly
+
+
+def _factor(symbol: str | None, hourly: Hourly) -> float:
+    """From a value as it is written to kW."""
+    if symbol in ENERGY_KWH:
+        return ENERGY_KWH[symbol] * 60 / hourly.step_minutes
+    return POWER_KW.get(symbol or "", 1.0)
 
 
 def _same(scale: float | None, factor: float) -> bool:

@@ -22,9 +22,7 @@ def named_as_total(table: Table, column: int) -> bool:
 
 def counts_up(table: Table, clock: Clock, column: int) -> bool:
     """Whether the values keep rising as no load does, but for a rare reset."""
-    values = table.numbers(column, gaps=True)
-    if clock.minutes is not None:
-        values = values[np.argsort(clock.minutes, kind="stable")]
+    values = table.numbers(column, gaps=True)[clock.order(len(table.row_numbers))]
     values = values[~np.isnan(values)]
     changes = np.diff(values)
     rises, falls = changes[changes > 0], int((changes < 0).sum())
@@ -55,12 +53,12 @@ def between_readings(table: Table, column: int, readings: Floats, rows: Indices)
     for fall in np.flatnonzero(counted < 0).tolist():
         high, low = readings[fall : fall + 2]
         full = 10 ** np.ceil(np.log10(max(high, 1) + 1e-9))
-        if high > 0.9 * full and low < 0.1 * full and counted[fall] + full <= min(plausible, high):
-            recovers = readings[fall + 1 : fall + 100].max() >= high
-            if not recovers:
-                table.note(f"the register '{table.names[column]}' rolled over at {full:,.0f}")
-                counted[fall] += full
-                continue
+        wraps = high > 0.9 * full and low < 0.1 * full
+        recovers = readings[fall + 1 : fall + 100].max() >= high
+        if wraps and not recovers and counted[fall] + full <= min(plausible, high):
+            table.note(f"the register '{table.names[column]}' rolled over at {full:,.0f}")
+            counted[fall] += full
+            continue
         if table.options.fill_gaps is None:
             raise table.error(
                 rows[fall + 1],

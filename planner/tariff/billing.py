@@ -10,8 +10,38 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dynamics.arrays import Flags, Floats, Indices
-from planner.tariff.tariff import Rates, Tariff
-from planner.tariff.tiers import Tiers
+from planner.tariff.tariff import Rates, Tariff, Tier
+
+
+@dataclass(frozen=True, eq=False)
+class Tiers:
+    """A charge whose rate changes with the amount. Each rate holds from its start to the next."""
+
+    starts: Floats
+    rates: Floats
+
+    @classmethod
+    def of(cls, tiers: Sequence[Tier], days_in_month: float) -> Tiers:
+        ends = [(tier.up_to or 0.0) * (days_in_month if tier.daily else 1) for tier in tiers[:-1]]
+        return cls(np.maximum.accumulate([0.0, *ends]), np.array([tier.rate for tier in tiers]))
+
+    @classmethod
+    def mixed(cls, parts: Sequence[Tiers], shares: Sequence[float]) -> Tiers:
+        starts = np.unique(np.concatenate([[0.0], *(part.starts for part in parts)]))
+        rates = [[part.rate_at(start) for part in parts] for start in starts]
+        return cls(starts, np.reshape(rates, (len(starts), -1)) @ np.array(shares, dtype=float))
+
+    def rate_at(self, amount: float) -> float:
+        """The rate of the next kW or kWh."""
+        return float(self.rates[np.searchsorted(self.starts, max(amount, 0), side="right") - 1])
+
+    def cost(self, amount: float) -> float:
+        return float(np.diff(np.minimum([*self.starts, np.inf], max(amount, 0))) @ self.rates)
+
+    def beyond(self, amount: float) -> Tiers:
+        """The charge on what is added to `amount`."""
+        first = np.searchsorted(self.starts, max(amount, 0), side="right") - 1
+        return Tiers((self.starts[first:] - amount).clip(min=0), self.rates[first:])
 
 
 @dataclass(frozen=True, eq=False)

@@ -60,6 +60,11 @@ class Tariff(Spec):
     #: The time over which the utility averages demand, if the tariff says.
     demand_window_minutes: Whole | None = Field(default=None, ge=1)
 
+    @property
+    def varies_by_hour(self) -> bool:
+        timed = filter(None, (self.energy, self.time_of_use_demand))
+        return any(len(set(day)) > 1 for rates in timed for day in rates.weekday + rates.weekend)
+
     @model_validator(mode="after")
     def _rates_can_be_billed(self) -> Self:
         if self.sell and len(self.sell) != (len(self.energy.periods) if self.energy else 0):

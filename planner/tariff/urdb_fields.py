@@ -11,7 +11,7 @@ from typing import Any
 
 from planner.errors import InputError, listing
 from planner.files.tables.numbers import to_number
-from planner.files.tables.text import decode, read_bytes
+from planner.files.tables.text import one_line, read_text
 from planner.size_limits import MAX_CASE_BYTES
 from planner.spec import MAX_PRICE
 
@@ -127,7 +127,7 @@ def shown(value: Any, most: int = 80) -> str:
     if value is None or isinstance(value, float):
         return "" if value is None else f"{value:.12g}"
     text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
-    text = " ".join("".join(c if c.isprintable() else " " for c in text[: 4 * most]).split())
+    text = one_line(text[: 4 * most])
     return text if len(text) <= most else text[: most - 3] + "..."
 
 
@@ -183,9 +183,7 @@ def _read_json(path: Path, warnings: list[str]) -> Any:
                 raise InputError(f"{path}: {shown(key)}: is given twice, and differs. Remove one.")
         return found
 
-    text, guessed = decode(read_bytes(path, MAX_CASE_BYTES), path)
-    if guessed:
-        warnings.append(f"{path}: not UTF-8, so read as {guessed}. Save it as UTF-8.")
+    text = read_text(path, MAX_CASE_BYTES, warnings)
     try:
         return json.loads(text, object_pairs_hook=as_object, parse_int=float, strict=False)
     except json.JSONDecodeError as error:

@@ -12,6 +12,15 @@ from validation.cli.options import AsJson, CaseName, Settings
 if TYPE_CHECKING:
     from planner import Case
 
+_SERIES_COLUMNS = {
+    "Step": "{step_minutes} min",
+    "Span": "{span}",
+    "Hours": "{hours:,}",
+    "Sum of hours": "{sum:,.7g}",
+    "Peak": "{peak:,.6g}",
+}
+_CANNOT_BE_PLANNED = " It can be simulated; planning also needs [grid] and [[loads]]."
+
 
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where the new case goes.")],
@@ -52,36 +61,16 @@ def check(case: CaseName, settings: Settings = None, as_json: AsJson = False) ->
     if as_json:
         typer.echo(to_json(found), nl=False)
         return
-    units = [
-        [
-            unit.name,
-            "up to " * (unit.max_count > 1) + size_words(unit, unit.max_count),
-            unit.control,
-            "existing"
-            if unit.existing
-            else loaded.money(unit.cost_per_year(loaded.spec.discount_rate)),
-        ]
-        for unit in loaded.spec.units
-    ]
-    series = [
-        [
-            name,
-            f"{s['step_minutes']} min",
-            s["span"],
-            f"{s['hours']:,}",
-            f"{s['sum']:,.7g}",
-            f"{s['peak']:,.6g}",
-        ]
-        for name, s in found["series"].items()
-    ]
-    terminal.show_table(
-        TextTable("Units", ["Unit", "Size", "Control", "Each, a year"], units, (0, 1, 2))
-    )
-    terminal.show_table(
-        TextTable(
-            "Series", ["Series", "Step", "Span", "Hours", "Sum of hours", "Peak"], series, (0, 2)
-        )
-    )
+    units, series = [], []
+    for unit in loaded.spec.units:
+        size = "up to " * (unit.max_count > 1) + size_words(unit, unit.max_count)
+        cost = loaded.money(unit.cost_per_year(loaded.spec.discount_rate))
+        units.append([unit.name, size, unit.control, "existing" if unit.existing else cost])
+    for name, each in found["series"].items():
+        series.append([name, *(form.format_map(each) for form in _SERIES_COLUMNS.values())])
+    header = ["Unit", "Size", "Control", "Each, a year"]
+    terminal.show_table(TextTable("Units", header, units, (0, 1, 2)))
+    terminal.show_table(TextTable("Series", ["Series", *_SERIES_COLUMNS], series, (0, 2)))
     terminal.show_table(values_table("Derived from data sheets", found["derived_values"]))
     terminal.show_table(values_table("Typical values that were assumed", found["typical_values"]))
     show_tariff(loaded, found["tariff"], bill)
@@ -91,16 +80,9 @@ def check(case: CaseName, settings: Settings = None, as_json: AsJson = False) ->
     terminal.show_notes(
         dict.fromkeys(note for each in found["series"].values() for note in _reading_notes(each))
     )
-    counts = (
-        f"buses {found['buses']}, loads {len(found['loads'])}, units {len(units)}, days"
-        f" {found['days']}"
-    )
-    purpose = (
-        ""
-        if found["can_be_planned"]
-        else " It can be simulated; planning also needs [grid] and [[loads]]."
-    )
-    terminal.say(f"{found['name']} is valid: {counts}.{purpose}")
+    counts = f"buses {found['buses']}, loads {len(found['loads'])}, units {len(units)}"
+    purpose = "" if found["can_be_planned"] else _CANNOT_BE_PLANNED
+    terminal.say(f"{found['name']} is valid: {counts}, days {found['days']}.{purpose}")
 
 
 def _network_notes(case: "Case") -> list[str]:
@@ -206,25 +188,19 @@ def _on_the_network(phasor: dict[str, Any] | None) -> str:
     if phasor is None or "lost_kw" not in phasor:
         remedy = "" if phasor else " Give each unit's --output NAME=KW, to add the phasor model."
         return f"The network was not simulated, so none of this proves the event secure.{remedy}"
-    lost, voltages = (
-        [number(phasor[key], form) for key in keys]
-        for keys, form in (
-            (("lost_kw", "lost_kvar"), ",.2f"),
-            (("min_voltage_pu", "max_voltage_pu"), ".4f"),
-        )
-    )
+    kw, kvar = (number(phasor[key], ",.2f") for key in ("lost_kw", "lost_kvar"))
+    low, high = (number(phasor[key], ".4f") for key in ("min_voltage_pu", "max_voltage_pu"))
     return (
-        f"phasor gives the verdict, {phasor['caveat']}. It loses {lost[0]} kW and {lost[1]} kvar,"
-        f" and its voltages run from {voltages[0]} to {voltages[1]} p.u."
+        f"phasor gives the verdict, {phasor['caveat']}. It loses {kw} kW and {kvar} kvar, and its"
+        f" voltages run from {low} to {high} p.u."
     )
 
 
 def _powers(texts: list[str] | None) -> dict[str, float]:
     from planner import InputError
 
+    parts = (text.rpartition("=") for text in texts or ())
     try:
-        return {
-            text.rpartition("=")[0].strip(): float(text.rpartition("=")[2]) for text in texts or ()
-        }
+        return {name.strip(): float(power) for name, _, power in parts}
     except ValueError:
         raise InputError(f"{', '.join(texts or ())}: expected NAME=KW, such as SG1=200.") from None

@@ -5,27 +5,11 @@ from typing import Annotated
 
 import typer
 
-CaseName = Annotated[
-    str,
-    typer.Argument(
-        metavar="CASE",
-        help=(
-            "A TOML file, a folder with case.toml, or an example: campus, campus-feeder, cigre18,"
-            " mv30."
-        ),
-    ),
-]
-Settings = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--set",
-        metavar="KEY=VALUE",
-        help=(
-            "Change a value of the case, such as limits.qss_hz=0.1 or units.PV1.droop=0.04."
-            " Repeatable."
-        ),
-    ),
-]
+_CASE = "A TOML file, a folder with case.toml, or an example: campus, campus-feeder, cigre18, mv30."
+_SET = "Change a value of the case, such as limits.qss_hz=0.1 or units.PV1.droop=0.04. Repeatable."
+
+CaseName = Annotated[str, typer.Argument(metavar="CASE", help=_CASE)]
+Settings = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help=_SET)]
 Method = Annotated[str, typer.Option(help="certified, exact, a0, a1, a2 or base.")]
 Gap = Annotated[float, typer.Option(help="Stop when the plan is proven this near the optimum.")]
 TimeLimit = Annotated[

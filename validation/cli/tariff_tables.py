@@ -15,8 +15,7 @@ from validation.report.common.plan_tables import charges_table
 
 def bill_of_load(case: Case) -> Bill | None:
     """The bill if the grid served every load, where it is more than a price for each kWh."""
-    grid = case.spec.grid
-    if not (grid and case.spec.loads and (case.tariff or grid.demand_charge)):
+    if not (case.spec.loads and case.has_monthly_bill):
         return None
     year = Problem.of_year(case)
     return bill_of(year, year.demand_kw.sum(axis=0))
@@ -34,22 +33,13 @@ def show_tariff(case: Case, tariff: dict[str, Any] | None, bill: Bill | None) ->
 
 
 def _bill_table(case: Case, bill: Bill) -> TextTable:
-    def sums(of: Bill | MonthlyBill) -> list[str]:
-        return [case.money(amount) for amount in (of.energy, of.demand, of.fixed, of.total)]
+    def row(name: str, count: float, kwh: float, kw: float, of: Bill | MonthlyBill) -> list[str]:
+        sums = map(case.money, (of.energy, of.demand, of.fixed, of.total))
+        return [name, f"{count:.3g}", f"{kwh:,.0f}", f"{kw:,.1f}", *sums]
 
-    rows = [
-        [
-            calendar.month_abbr[month.month],
-            f"{month.weight:.3g}",
-            f"{month.import_kwh:,.0f}",
-            f"{month.peak_kw:,.1f}",
-            *sums(month),
-        ]
-        for month in bill.months
-    ]
-    count = sum(month.weight for month in bill.months)
-    kwh = sum(month.weight * month.import_kwh for month in bill.months)
-    peak_kw = max(month.peak_kw for month in bill.months)
-    rows.append(["Year", f"{count:.3g}", f"{kwh:,.0f}", f"{peak_kw:,.1f}", *sums(bill)])
+    months = bill.months
+    rows = [row(calendar.month_abbr[m.month], m.weight, m.import_kwh, m.peak_kw, m) for m in months]
+    count, kwh = sum(m.weight for m in months), sum(m.weight * m.import_kwh for m in months)
+    rows.append(row("Year", count, kwh, max(m.peak_kw for m in months), bill))
     header = ["Month", "Bills", "kWh", "Peak kW", "Energy", "Demand", "Fixed", "Total"]
     return TextTable("The bill of the load alone, with no unit running", header, rows)

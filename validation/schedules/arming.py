@@ -25,14 +25,7 @@ _NOISE_KW = 1e-4
 
 def arming_columns(table: Table, case: Case) -> dict[str, int]:
     """By our own name for it, each column that says what is armed."""
-    wanted, found = [f"{load.name}_armed" for load in case.spec.loads], {}
-    for name in wanted:
-        column = table.find(name)
-        # Two loads' names may differ only in letter case, and then each needs its own column.
-        if column is not None and (
-            table.names[column] == name or table.names[column] not in wanted
-        ):
-            found[name] = column
+    found = table.find_each([f"{load.name}_armed" for load in case.spec.loads])
     taken = [*load_columns(case), *(f"{asset.name}_kw" for asset in case.assets)]
     knowable = case.spec.loads or case.spec.protection
     if knowable and fold(TOTAL) not in map(fold, taken):
@@ -107,13 +100,9 @@ def known_load_kw(schedule: Schedule) -> Floats:
     if timeline is None:
         assert schedule.load_kw is not None
         return schedule.load_kw
-    found_kw = np.full((len(schedule), len(case.spec.loads)), np.nan)
-    for n, load in enumerate(case.spec.loads):
-        if load.name in schedule.stated_load_kw:
-            found_kw[:, n] = schedule.stated_load_kw[load.name]
-        elif (series_kw := profile_kw(case, load)) is not None:
-            found_kw[:, n] = timeline.from_series(series_kw)
-    return found_kw
+    stated_kw = schedule.stated_load_kw
+    kw = [stated_kw.get(x.name, timeline.from_series(profile_kw(case, x))) for x in case.spec.loads]
+    return np.reshape(kw, (-1, len(schedule))).T
 
 
 def _armed_range_kw(

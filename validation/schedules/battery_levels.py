@@ -15,10 +15,11 @@ from validation.schedules.rounding import rounding_of
 from validation.schedules.timeline import Timeline
 from validation.schedules.unit_columns import Columns
 
-_LEVEL_ENDING = re.compile(
+_LEVEL_ENDING = (
     r"(?:(?P<share>soc|stateofcharge|level)[(\[]?(?P<unit>%|pct|percent|pu|fraction|kwh)?[)\]]?"
     r"|(?:stored|energy|storedenergy|soe)kwh)"
 )
+_UNITS = {"kwh": "kWh", "pu": "a share of 1", "fraction": "a share of 1"}
 #: A state of charge is often given in whole per cent.
 _LEVEL_ROUNDING = 0.005
 
@@ -57,9 +58,7 @@ def read_level_kwh(columns: Columns, asset: Asset, output_kw: Floats) -> Floats:
     if any("%" in cell for cell in columns.table.columns[column]):
         units = ["a share of 1"]
     elif unit:
-        units = [
-            {"kwh": "kWh", "pu": "a share of 1", "fraction": "a share of 1"}.get(unit, "per cent")
-        ]
+        units = [_UNITS.get(unit, "per cent")]
     elif values.max() <= 1.001:
         units = ["a share of 1"]
     else:
@@ -94,9 +93,7 @@ def _level_column(columns: Columns, name: str) -> tuple[int, str] | None:
     if (column := table.find(f"{name}_level_kwh")) is not None:
         return column, "kwh"
     for column, header in enumerate(map(fold, table.names)):
-        if header.startswith(fold(name)) and (
-            ending := _LEVEL_ENDING.fullmatch(header.removeprefix(fold(name)))
-        ):
+        if ending := re.fullmatch(re.escape(fold(name)) + _LEVEL_ENDING, header):
             below = (unit_under_header(table.unit_rows, column) or "").casefold()
             unit = ending["unit"] or below * (below in ("%", "kwh")) if ending["share"] else "kwh"
             return column, unit

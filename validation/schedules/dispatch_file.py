@@ -29,11 +29,6 @@ from validation.schedules.unit_columns import (
 from validation.schedules.unused_columns import unused_columns
 
 
-def expected_columns(case: Case) -> list[str]:
-    """The names by which a schedule's header is recognised."""
-    return ["grid_kw", *(f"{asset.name}_kw" for asset in case.assets)]
-
-
 def schedule_from_table(case: Case, table: Table, *, off_grid: bool = False) -> Schedule:
     """The audited schedule in a table of our own columns, wherever that came from.
 
@@ -122,13 +117,9 @@ def _read_unit(columns: Columns, asset: Asset) -> list[np.ndarray]:
 
 def read_loads(columns: Columns) -> dict[str, Floats]:
     """The power of each load that has a column."""
-    table, found, wanted = columns.table, {}, load_columns(columns.case)
-    for load, name in zip(columns.case.spec.loads, wanted, strict=True):
-        column = table.find(name)
-        # Two loads' names may differ only in letter case, and then each needs its own column.
-        if column is None or (table.names[column] != name and table.names[column] in wanted):
-            continue
-        found[load.name] = values = columns.numbers(column)
+    table, wanted, found = columns.table, load_columns(columns.case), {}
+    for name, column in table.find_each(wanted).items():
+        found[columns.case.spec.loads[wanted.index(name)].name] = values = columns.numbers(column)
         for row in np.flatnonzero(values < -1e-3)[:1]:
             raise table.error(
                 row,
@@ -142,10 +133,6 @@ def _remarks(table: Table, timeline: Timeline) -> list[str]:
     remarks, step = [], timeline.step_minutes
     if step < 60:
         remarks.append(f"Rows are {step} minutes apart; each was verified, and counts as an hour.")
-    odd = [
-        f"{n} ({why})"
-        for n, why in table.passed_over
-        if why in ("text", "below the table", "totals")
-    ]
+    odd = [f"{n} ({why})" for n, why in table.rows_left_out]
     remarks += [f"Rows passed over: {listing(odd)}."] if odd else []
     return remarks + [f"{table.path.name}: {note}." for note in table.notes]

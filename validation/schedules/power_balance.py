@@ -41,9 +41,8 @@ class PowerBalance:
         self.excesses: list[Excess] = []
         if schedule.unmet_kw is not None and (unmet := schedule.unmet_kw > _TRACE_KW).any():
             # The island that is simulated would carry less than the site asks for.
-            self.excesses.append(
-                Excess("{by} kW of the load is unmet", [""], schedule.unmet_kw, _TRACE_KW)
-            )
+            rule = "{by} kW of the load is unmet"
+            self.excesses.append(Excess(rule, [""], schedule.unmet_kw, _TRACE_KW))
             kwh = schedule.unmet_kw[unmet].sum() * timeline.step_h
             self.unchecked.append(f"the schedule itself reports {kwh:,.6g} kWh of unmet load")
         if not self._case.spec.loads:
@@ -53,10 +52,8 @@ class PowerBalance:
 
     def _demand_kw(self, load: LoadSpec) -> Floats:
         """NaN where the case does not tell it."""
-        series_kw, timeline = profile_kw(self._case, load), self._timeline
-        if series_kw is None:
-            return np.full(len(timeline), np.nan)
-        return np.where(timeline.in_whole_hour, timeline.from_series(series_kw), np.nan)
+        known_kw = self._timeline.from_series(profile_kw(self._case, load))
+        return np.where(self._timeline.in_whole_hour, known_kw, np.nan)
 
     def _whole_days(self, values: Floats) -> Floats:
         """The mean of each whole day, in all its rows; NaN in other rows."""
@@ -72,9 +69,7 @@ class PowerBalance:
         zero = np.zeros(len(self._timeline))
         left_kw = self._supply_kw - sum(stated_kw.values(), zero)
         surplus_kw = (self._timeline.hourly_means(left_kw) if others else left_kw) - sum(demands_kw)
-        shift_kw = sum(
-            (x.flexible_share * kw for x, kw in zip(others, demands_kw, strict=True)), zero
-        )
+        shift_kw = sum((load.flexible_share * self._demand_kw(load) for load in others), zero)
         allowed_kw = self._error_kw + _SLACK_OF_LOAD * np.abs(self._supply_kw)
         allowed_kw += sum(rounding_of(kw, kw.max()) for kw in stated_kw.values())
         share = _LOSSES_ON_A_NETWORK if case.spec.network else _LOSSES_ON_ONE_BUS
@@ -110,16 +105,14 @@ class PowerBalance:
         differing, unknown, stated_kw, case_kw = [], [], [], []
         for load in (x for x in self._case.spec.loads if x.name in self._stated_kw):
             own_kw, demand_kw = self._stated_kw[load.name], self._demand_kw(load)
-            allowed_kw = rounding_of(own_kw, own_kw.max()) + _SLACK_OF_LOAD * np.nan_to_num(
-                demand_kw
-            )
+            case_kw.append(np.nan_to_num(demand_kw))
+            allowed_kw = rounding_of(own_kw, own_kw.max()) + _SLACK_OF_LOAD * case_kw[-1]
             own_kw = self._timeline.hourly_means(own_kw)
             beyond_kw = np.abs(own_kw - demand_kw) - load.flexible_share * demand_kw
             beyond_kw = np.fmax(beyond_kw, np.abs(self._whole_days(own_kw - demand_kw)))
             differing += [load.name] * bool((beyond_kw > allowed_kw).any())
             unknown += [load.name] * bool(np.isnan(demand_kw).any())
             stated_kw.append(own_kw * ~np.isnan(demand_kw))
-            case_kw.append(np.nan_to_num(demand_kw))
         if unknown:
             self.unchecked.append(
                 f"the schedule's power for {listing(unknown)} could not be compared with the case's"
@@ -132,8 +125,8 @@ class PowerBalance:
             rule = (
                 f"the schedule's loads are {{by}} kW from the case's ({ratio:.1%} of their energy)"
             )
-            apart_kw = np.abs(np.sum(stated_kw, axis=0) - np.sum(case_kw, axis=0))
-            yield Excess(rule, [""], apart_kw, self._error_kw)
+            differ_kw = np.abs(np.sum(stated_kw, axis=0) - np.sum(case_kw, axis=0))
+            yield Excess(rule, [""], differ_kw, self._error_kw)
         else:
             self.unchecked.append(
                 f"the schedule's power for {listing(differing)} is not the case's, whose own loads"
@@ -145,13 +138,14 @@ class PowerBalance:
         least_kw, peak_kw = _load_range_kw(self._case)
         most_kw = float(np.abs(self._supply_kw).max())
         whole_day = len(self._timeline) * self._timeline.step_h >= 24
-        too_small = _OTHER_UNIT * most_kw < (peak_kw if whole_day else least_kw)
-        if too_small or most_kw > _OTHER_UNIT * peak_kw > 0:
-            rule = (
-                f"the supply is never above {most_kw:,.4g} kW, but the case's loads reach"
-                f" {peak_kw:,.4g} kW. Give every power in kW"
-            )
-            yield Excess(rule, [""], np.ones(len(self._timeline)))
+        if _OTHER_UNIT * most_kw < (peak_kw if whole_day else least_kw):
+            rule = f"the supply is never above {most_kw:,.4g} kW, but the case's loads reach"
+        elif most_kw > _OTHER_UNIT * peak_kw > 0:
+            rule = f"the supply reaches {most_kw:,.6g} kW, but the case's loads are never above"
+        else:
+            return
+        rule += f" {peak_kw:,.6g} kW. Give every power in kW"
+        yield Excess(rule, [""], np.ones(len(self._timeline)))
 
 
 def _load_range_kw(case: Case) -> tuple[float, float]:

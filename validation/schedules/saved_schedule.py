@@ -89,14 +89,13 @@ def read_saved_schedule(case: Case, path: Path, saved: dict[str, Any]) -> Schedu
     off_grid = bool(saved.get("off_grid"))
     schedule = schedule_on(Columns(table, case, timeline), assumed, off_grid=off_grid)
     # A load that was only assumed is assumed again, unless its column has been edited since.
-    for name, load_kw in read_loads(Columns(table, case, timeline)).items():
-        place = [load.name for load in case.spec.loads].index(name)
-        if name in assumed and not (
-            schedule.load_kw is not None
-            and np.allclose(schedule.load_kw[:, place], load_kw, atol=1e-4)
-        ):
-            schedule = schedule_on(Columns(table, case, timeline), off_grid=off_grid)
-            break
+    names, assumed_kw = [load.name for load in case.spec.loads], schedule.load_kw
+    if any(
+        assumed_kw is None or not np.allclose(assumed_kw[:, names.index(name)], kw, atol=1e-4)
+        for name, kw in read_loads(Columns(table, case, timeline)).items()
+        if name in assumed
+    ):
+        schedule = schedule_on(Columns(table, case, timeline), off_grid=off_grid)
     earlier = saved.get("unchecked_in_schedule", ())
     return replace(
         schedule,
@@ -110,7 +109,7 @@ def _timeline(table: Table, case: Case, saved: dict[str, Any]) -> tuple[Table, T
     """The rows in order of time. All that were verified must still be there, each once."""
 
     def whole_numbers(name: str, low: int, high: int) -> Indices:
-        values = table.numbers(table.require(name))
+        values = table.numbers(name)
         for row in np.flatnonzero((values % 1 != 0) | (values < low) | (values > high))[:1]:
             raise table.error(row, f"{values[row]:g} is no {name}. Restore the cell.")
         return values.astype(int)

@@ -10,7 +10,7 @@ import numpy as np
 from dynamics.arrays import Flags, Floats, Indices
 from planner.errors import listing
 from planner.plan import operating_rules
-from planner.plan.operating_rules import Allowance, Breach, Dispatch, Excess
+from planner.plan.operating_rules import Breach, Dispatch, Excess
 from planner.plan.plan import Plan
 from planner.plan.stored_energy import Battery
 from planner.problem.problem import Problem
@@ -31,16 +31,16 @@ def audited(schedule: Schedule, loss_kw: Floats | float = 0.0) -> Schedule:
     """
     case, timeline = schedule.case, schedule.timeline
     assert timeline is not None
-    dispatch, allowance = _dispatch(schedule, timeline), _allowance(schedule)
-    power = PowerBalance(schedule, timeline, allowance.supply_kw, loss_kw)
-    excesses = [*power.excesses, *operating_rules.units(dispatch, allowance)]
+    dispatch = _dispatch(schedule, timeline)
+    power = PowerBalance(schedule, timeline, dispatch.supply_error_kw, loss_kw)
+    excesses = [*power.excesses, *operating_rules.units(dispatch)]
     if case.spec.grid:
-        excesses += operating_rules.exchange(dispatch, allowance, case.spec.grid.capacity_kw)
-    excesses += [*_lines(schedule, allowance), *_up_and_down(schedule, timeline, dispatch)]
+        excesses += operating_rules.exchange(dispatch, case.spec.grid.capacity_kw)
+    excesses += [*_lines(schedule, dispatch), *_up_and_down(schedule, timeline, dispatch)]
     unchecked = [
         *missing_hours(case, timeline),
         *power.unchecked,
-        *_unchecked_units(schedule, timeline, dispatch, allowance),
+        *_unchecked_units(schedule, timeline, dispatch),
         *schedule.unchecked,
     ]
     broken = [*Breach.among(excesses, _NOISE_KW), *schedule.broken]
@@ -49,13 +49,10 @@ def audited(schedule: Schedule, loss_kw: Floats | float = 0.0) -> Schedule:
 
 def out_of_range(schedule: Schedule) -> tuple[Breach, ...]:
     """Only the rule that needs no other hour: each output is within its unit's range."""
-    excesses = operating_rules.ranges(
-        schedule.names,
-        schedule.output_kw.T,
-        schedule.per_unit("floor_kw")[:, None],
-        schedule.available_kw.T,
-        _NOISE_KW * schedule.per_unit("capacity_kw")[:, None],
-    )
+    under_kw = (schedule.per_unit("floor_kw") - schedule.output_kw).T
+    over_kw = (schedule.output_kw - schedule.available_kw).T
+    error_kw = _NOISE_KW * schedule.per_unit("capacity_kw")[:, None]
+    excesses = operating_rules.ranges(schedule.names, under_kw, over_kw, error_kw)
     return tuple(Breach.among(excesses, _NOISE_KW))
 
 
@@ -86,7 +83,7 @@ def _days_stand_alone(schedule: Schedule, timeline: Timeline) -> bool:
     return weighted or (timeline.times != "dates" and 0 < case.day_count <= FEW_DAYS)
 
 
-def _days_may_be_apart(schedule: Schedule, timeline: Timeline) -> bool:
+def _days_may_be_a_sample(schedule: Schedule, timeline: Timeline) -> bool:
     """Numbered days may be a choice of days too, unless they are too many for that."""
     count, case_count = len(np.unique(timeline.day)), schedule.case.day_count
     chosen = count < case_count / 2 if case_count else count <= FEW_DAYS
@@ -94,7 +91,7 @@ def _days_may_be_apart(schedule: Schedule, timeline: Timeline) -> bool:
 
 
 def _up_and_down(schedule: Schedule, timeline: Timeline, dispatch: Dispatch) -> list[Excess]:
-    """Before a run of rows nothing is known. Days that are apart may each be a cycle instead."""
+    """Before a run of rows nothing is known. Days that are a sample may each be a cycle instead."""
 
     def through(runs: list[Indices], *, cyclic: bool) -> list[Excess]:
         lengths = [len(rows) for rows in runs]
@@ -108,13 +105,13 @@ def _up_and_down(schedule: Schedule, timeline: Timeline, dispatch: Dispatch) -> 
         return list(operating_rules.up_and_down(dispatch, earlier))
 
     readings, days = [through(timeline.runs(), cyclic=False)], timeline.runs(by_day=True)
-    if _days_may_be_apart(schedule, timeline):
+    if _days_may_be_a_sample(schedule, timeline):
         readings.append(through(days, cyclic=all(map(timeline.is_whole_day, days))))
     return min(readings, key=lambda found: sum(np.count_nonzero(each.by) for each in found))
 
 
 def _dispatch(schedule: Schedule, timeline: Timeline) -> Dispatch:
-    apart = _days_may_be_apart(schedule, timeline)
+    sampled = _days_may_be_a_sample(schedule, timeline)
     # A unit that is neither responding nor giving power is off, and free of its least output.
     may_stop = schedule.machines | (schedule.per_unit("min_output_kw") > 0)
     on = schedule.running | ~may_stop
@@ -123,6 +120,8 @@ def _dispatch(schedule: Schedule, timeline: Timeline) -> Dispatch:
         for n, asset in enumerate(schedule.assets)
         if asset.spec.storage_kwh
     }
+    sizes_kw = schedule.per_unit("capacity_kw")
+    moved_kw = np.abs(schedule.grid_kw) + np.abs(schedule.output_kw).sum(axis=1)
     return Dispatch(
         assets=schedule.assets,
         grid_kw=schedule.grid_kw,
@@ -132,27 +131,19 @@ def _dispatch(schedule: Schedule, timeline: Timeline) -> Dispatch:
         on=on.T,
         day=timeline.day,
         step_h=timeline.step_h,
-        ramp_h=np.where(timeline.new_day & apart, np.inf, timeline.since_h),
+        ramp_h=np.where(timeline.new_day & sampled, np.inf, timeline.since_h),
         batteries={
-            n: (each, level_runs(each, timeline) if apart else timeline.runs())
+            n: (each, level_runs(each, timeline) if sampled else timeline.runs())
             for n, each in batteries.items()
         },
         off_grid=schedule.off_grid,
+        grid_error_kw=rounding_of(schedule.grid_kw, float(moved_kw.max())),
+        error_kw=np.array([*map(rounding_of, schedule.output_kw.T, sizes_kw)])[:, None],
+        error_kvar=np.array([*map(rounding_of, schedule.reactive_kvar.T, sizes_kw)])[:, None],
     )
 
 
-def _allowance(schedule: Schedule) -> Allowance:
-    sizes_kw = schedule.per_unit("capacity_kw")
-
-    def of_units(values: Floats) -> Floats:
-        return np.array([*map(rounding_of, values.T, sizes_kw)], dtype=float)[:, None]
-
-    moved_kw = np.abs(schedule.grid_kw) + np.abs(schedule.output_kw).sum(axis=1)
-    grid_kw = rounding_of(schedule.grid_kw, float(moved_kw.max()))
-    return Allowance(grid_kw, of_units(schedule.output_kw), of_units(schedule.reactive_kvar))
-
-
-def _lines(schedule: Schedule, allowance: Allowance) -> Iterator[Excess]:
+def _lines(schedule: Schedule, dispatch: Dispatch) -> Iterator[Excess]:
     """Active power alone, against the upgraded rating: the rest is seldom known."""
     case, feeder = schedule.case, schedule.case.feeder
     if feeder is None or schedule.load_kw is None or schedule.loads_shared:
@@ -161,15 +152,12 @@ def _lines(schedule: Schedule, allowance: Allowance) -> Iterator[Excess]:
     output_kw[[case.assets.index(asset) for asset in schedule.assets]] = schedule.output_kw.T
     flow_kw = feeder.flows(Problem(case, ()).drawn(schedule.load_kw.T, output_kw, output_kw))[0]
     rating_kva = (feeder.rating_kva + feeder.upgrade_kva)[:, None]
-    lines, allowed_kw = [x.name for x in feeder.spec.lines], allowance.supply_kw + 0.01 * rating_kva
-    yield Excess(
-        "line {name} is {by} kW over its rating", lines, abs(flow_kw) - rating_kva, allowed_kw
-    )
+    rule, lines = "line {name} is {by} kW over its rating", [x.name for x in feeder.spec.lines]
+    allowed_kw = dispatch.supply_error_kw + 0.01 * rating_kva
+    yield Excess(rule, lines, abs(flow_kw) - rating_kva, allowed_kw)
 
 
-def _unchecked_units(
-    schedule: Schedule, timeline: Timeline, dispatch: Dispatch, allowance: Allowance
-) -> Iterator[str]:
+def _unchecked_units(schedule: Schedule, timeline: Timeline, dispatch: Dispatch) -> Iterator[str]:
     names = schedule.names
     if unknown := [names[n] for n in dispatch.batteries if np.isnan(schedule.level_kwh[0, n])]:
         yield f"with no level column, stored energy was not checked for {listing(unknown)}"
@@ -179,16 +167,13 @@ def _unchecked_units(
     timed = (dispatch.per_unit("min_up_h") > 1) | (dispatch.per_unit("min_down_h") > 1)
     if timeline.is_choice and len(timeline) > 1 and timed.any():
         yield "the rows have no times, so least up and down times were not checked"
-    if _days_may_be_apart(schedule, timeline) and not _days_stand_alone(schedule, timeline):
+    if _days_may_be_a_sample(schedule, timeline) and not _days_stand_alone(schedule, timeline):
         for n, (battery, runs) in dispatch.batteries.items():
             if battery.drift_kwh(timeline.runs()).any() and not battery.drift_kwh(runs).any():
                 yield f"the level of {names[n]} jumps at midnight, so each day was taken alone"
-        joined = replace(
-            dispatch, ramp_h=np.where(np.isinf(dispatch.ramp_h), timeline.since_h, np.inf)
-        )
-        for jump in Breach.among(operating_rules.ramps(joined, allowance), _NOISE_KW):
+        midnights_h = np.where(np.isinf(dispatch.ramp_h), timeline.since_h, np.inf)
+        joined = replace(dispatch, ramp_h=midnights_h)
+        for jump in Breach.among(operating_rules.ramps(joined), _NOISE_KW):
             row = jump.worst_row
-            yield (
-                f"ramps between days were not checked ({jump.words(row)} if day"
-                f" {timeline.day[row]} follows on)"
-            )
+            why = f"{jump.words(row)} if day {timeline.day[row]} follows on"
+            yield f"ramps between days were not checked ({why})"

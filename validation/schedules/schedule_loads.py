@@ -24,14 +24,15 @@ def with_loads(
     if the case has none, or no peaks to share by.
     """
     case, loads, notes = schedule.case, schedule.case.spec.loads, []
-    known_kw = dict(given_kw)
-    profiled = []
+    if not loads:
+        return schedule
+    known_kw, profiled = dict(given_kw), []
     for load in loads if case_hours is not None else ():
         if load.name not in known_kw and (series_kw := profile_kw(case, load)) is not None:
             known_kw[load.name] = series_kw.ravel()[case_hours]
-            profiled.append(load)
+            profiled.append(load.name)
     if profiled:
-        notes.append(f"A load with no column was taken from its profile: {_names(profiled)}.")
+        notes.append(f"A load with no column was taken from its profile: {listing(profiled, 20)}.")
     if rest := [load for load in loads if load.name not in known_kw]:
         peaks_kw = np.array([_peak_kw(case, load) for load in rest] if rest[1:] else [1.0])
         if not peaks_kw.sum() > 0:
@@ -42,10 +43,8 @@ def with_loads(
             known_kw[load.name] = left_kw * peak_kw / peaks_kw.sum()
         notes.append(
             "A load with no column, and no profile for these hours, took its share of the supply"
-            f" by its peak: {_names(rest)}."
+            f" by its peak: {listing([load.name for load in rest], 20)}."
         )
-    if not loads:
-        return schedule
     return replace(
         schedule,
         load_kw=np.column_stack([known_kw[load.name] for load in loads]).round(DECIMALS),
@@ -56,15 +55,10 @@ def with_loads(
 
 def profile_kw(case: Case, load: LoadSpec) -> Floats | None:
     """As (days, 24); None if its series could not be read."""
-    series = case.series.get(load.profile)
-    return None if series is None else series * (_peak_kw(case, load) / (series.max() or 1.0))
+    return case.series[load.profile] * case.scale_of(load) if load.profile in case.series else None
 
 
 def _peak_kw(case: Case, load: LoadSpec) -> float:
     if load.peak_kw is not None:
         return load.peak_kw
     return float(case.series[load.profile].max()) if load.profile in case.series else np.nan
-
-
-def _names(loads: list[LoadSpec]) -> str:
-    return listing([load.name for load in loads], 20)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import datetime
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
@@ -13,7 +13,8 @@ from dynamics.arrays import Flags, Floats, Indices
 from planner.case.case import Case
 from planner.files.tables.table import Table
 from planner.series.clock import DAY_MINUTES, read_clock
-from planner.series.hourly import FEW_DAYS, order_rows
+from planner.series.hourly import FEW_DAYS
+from planner.series.intervals import find_intervals
 
 #: How the rows tell their time: by date, by a day's number and an hour, or not at all.
 Times = Literal["dates", "labels", "none"]
@@ -69,9 +70,10 @@ class Timeline:
     def is_whole_day(self, rows: Indices) -> bool:
         return len(rows) * self.step_minutes == DAY_MINUTES
 
-    def from_series(self, series: Floats) -> Floats:
-        """A series of the case at each row; NaN where the row's hour is not known."""
-        return np.where(self.matched, series.ravel()[self.case_hours], np.nan)
+    def from_series(self, series: Floats | None) -> Floats:
+        """A series of the case at each row; NaN where it, or the row's hour, is not known."""
+        values = np.nan if series is None else series.ravel()[self.case_hours]
+        return np.where(self.matched, values, np.nan)
 
     @cached_property
     def _clock_hours(self) -> tuple[Indices, Indices]:
@@ -89,6 +91,11 @@ class Timeline:
         return (counts >= 60 // self.step_minutes)[places]
 
 
+def expected_columns(case: Case) -> list[str]:
+    """The names by which a schedule's header is recognised."""
+    return ["grid_kw", *(f"{asset.name}_kw" for asset in case.assets)]
+
+
 def in_time_order(table: Table, case: Case) -> tuple[Table, Timeline]:
     clock, count = read_clock(table), len(table.row_numbers)
     times: Times = "none" if clock.minutes is None else "dates" if clock.dated else "labels"
@@ -97,15 +104,14 @@ def in_time_order(table: Table, case: Case) -> tuple[Table, Timeline]:
         minutes = DAY_MINUTES + step * np.arange(count)
     else:
         # With no grid there may be no exchange, and a unit's output tells instead.
-        names = ["grid_kw", *(f"{asset.name}_kw" for asset in case.assets)]
-        power = next((name for name in names if table.find(name) is not None), "grid_kw")
-        filled = ~np.isnan(table.numbers(table.require(power), gaps=True))
+        power = next((x for x in expected_columns(case) if table.find(x) is not None), "grid_kw")
+        filled = ~np.isnan(table.numbers(power, gaps=True))
         if not (clock.minutes % 60).any():  # a choice of hours need not be evenly spaced
-            table = replace(table, options=table.options.model_copy(update={"step_minutes": 60}))
-        rows, minutes, step = order_rows(table, clock, filled)
-        left_out = np.setdiff1d(np.flatnonzero(filled), rows)
-        minutes = np.append(minutes, clock.minutes[left_out])
-        table = table.in_order(np.append(rows, left_out))
+            table = table.with_options(step_minutes=60)
+        timed = find_intervals(table, clock, filled, one_step=True)
+        step, left_out = int(timed.minutes[0]), np.setdiff1d(np.flatnonzero(filled), timed.rows)
+        minutes = np.append(timed.starts, clock.minutes[left_out])
+        table = table.in_order(np.append(timed.rows, left_out))
     days = minutes // DAY_MINUTES
     case_day = _case_days(case, days, times)
     known = (case_day >= 0) & (case_day < case.day_count)

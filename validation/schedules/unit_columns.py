@@ -90,9 +90,7 @@ def read_available_kw(columns: Columns, asset: Asset, output_kw: Floats) -> Floa
     if isinstance(share, str):
         # A series that could not be read allows anything, and is matched with no hour.
         series = columns.case.series.get(share)
-        case_kw = np.full(len(timeline), np.nan)
-        if series is not None:
-            case_kw = capacity_kw * timeline.from_series(series).clip(0, 1)
+        case_kw = capacity_kw * timeline.from_series(series).clip(0, 1)
         ever_kw = capacity_kw * (1.0 if series is None else min(series.max(), 1.0))
         # The series gives each hour's mean, which a part of the hour may be above.
         above_kw = (stated_kw - timeline.hourly_means(stated_kw)).clip(min=0) * (case_kw > 0)
@@ -107,10 +105,8 @@ def read_available_kw(columns: Columns, asset: Asset, output_kw: Floats) -> Floa
             columns.leave_unchecked(ABOVE_THE_CASE, columns.table.names[column])
         return np.minimum(stated_kw, most_kw)
     if unknown.any():
-        columns.assume(
-            "A unit whose availability series could not be read for these hours has no headroom",
-            name,
-        )
+        what = "A unit whose availability series could not be read for these hours has no headroom"
+        columns.assume(what, name)
     elif isinstance(share, str):
         columns.assume("Available power was taken from the case's series", name)
     return np.where(unknown, np.minimum(stated_kw, most_kw), most_kw)

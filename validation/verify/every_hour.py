@@ -24,7 +24,7 @@ from planner.plan.audit import PROVISIONS
 from planner.plan.audit import breaches as plan_breaches
 from planner.plan.plan import Plan
 from planner.progress import Progress
-from validation.schedules.dispatch_file import expected_columns, schedule_from_table
+from validation.schedules.dispatch_file import schedule_from_table
 from validation.schedules.other_tools.names import NameMap
 from validation.schedules.other_tools.reading import read_any_schedule
 from validation.schedules.schedule import Schedule
@@ -95,8 +95,7 @@ def verify_dispatch(
         fault = error.errors()[0]
         raise InputError(f"{schedule_file}: option {fault['loc'][0]}: {fault['msg']}.") from None
     case = with_reference_bus(case) if off_grid else case
-    path, expected = Path(schedule_file), expected_columns(case)
-    case, table, unchecked = read_any_schedule(case, path, options, expected, name_map)
+    case, table, unchecked = read_any_schedule(case, Path(schedule_file), options, name_map)
     schedule = schedule_from_table(case, table, off_grid=off_grid)
     schedule = replace(schedule, unchecked=(*schedule.unchecked, *unchecked))
     return verify_schedule(schedule, progress=progress)

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 from planner.errors import listing
 from planner.plan.plan import Plan
-from planner.series.load_units import NOT_MEASURED
+from planner.series.load_units import LASTING_DOUBTS
 from validation.schedules.schedule import Schedule
 from validation.verify import outage
 
@@ -18,7 +18,7 @@ def unchecked_clauses(schedule: Schedule, plan: Plan | None) -> Iterator[str]:
     case = schedule.case
     yield from schedule.unchecked
     # Another tool's supply is evidence of the load's unit, and the audit has compared them.
-    yield from (doubt for doubt in case.doubts if plan or doubt.endswith(NOT_MEASURED))
+    yield from (doubt for doubt in case.doubts if plan or doubt.endswith(LASTING_DOUBTS))
     if plan and plan.clustered:
         yield (
             f"the verdict covers the {len(schedule):,} hours of the representative days, not the"

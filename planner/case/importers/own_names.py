@@ -9,6 +9,7 @@ from numbers import Real
 from typing import Any
 
 from planner.files.tables.cells import fold
+from planner.files.tables.text import one_line
 
 _LONGEST = 180
 
@@ -17,10 +18,7 @@ def as_text(name: Any) -> str:
     """Empty if there is none. It never starts as a spreadsheet's formula or a comment does."""
     if isinstance(name, Real):
         return f"{name:.15g}" if math.isfinite(name) else ""
-    printable = (
-        "".join(x if x.isprintable() else " " for x in name) if isinstance(name, str) else ""
-    )
-    return " ".join(printable.split()).lstrip("=+-@# ")[:_LONGEST].strip()
+    return one_line(name).lstrip("=+-@# ")[:_LONGEST].strip() if isinstance(name, str) else ""
 
 
 def distinct(

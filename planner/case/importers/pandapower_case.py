@@ -8,16 +8,16 @@ import logging
 import math
 import textwrap
 import warnings
-from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
-from planner.case.importers.current_ratings import rate_at_lowest_voltage
+from planner.case.feeder import find_tree
 from planner.case.importers.own_names import distinct
 from planner.case.importers.pandapower_elements import Entry, limit_kw, loads_and_units
 from planner.case.importers.pandapower_network import BadValueError, Reduced, reduce_network, stated
+from planner.case.schema.case_spec import NetworkSpec
 from planner.case.template import write_new_files
 from planner.errors import InputError, listing
 from planner.extras import require
@@ -25,6 +25,9 @@ from planner.files.tables.text import decode, read_bytes
 from planner.size_limits import MAX_BUSES, MAX_LOADS, MAX_TABLE_BYTES, MAX_UNITS
 
 _MARK = "FILL IN"
+_SWEEPS = 50
+_LEAST_VOLTAGE_PU: float = NetworkSpec.model_fields["min_voltage_pu"].default
+_LIMITS = {"nadir_hz": 0.6, "rocof_hz_per_s": 2.0, "qss_hz": 0.2}
 _CANDIDATE = """\
 # FILL IN: the units that could be built. At least one unit must form the grid, as this one does.
 # [[units]]
@@ -68,7 +71,7 @@ def import_pandapower(network_file: str | Path, folder: str | Path) -> list[str]
         for noun, found, most in (("loads", loads, MAX_LOADS), ("units", units, MAX_UNITS))
         if len(found) > most
     ]
-    rate_at_lowest_voltage(feeder, _most_drawn_kva(loads, units))
+    _rate_at_lowest_voltage(feeder, loads, units)
     if doubtful := [branch.name for branch in feeder.branches if branch.placeholder]:
         feeder.remarks.append(
             f"Line {listing(doubtful)}: the rating is a placeholder. {_MARK} rating_kva in"
@@ -83,23 +86,13 @@ def import_pandapower(network_file: str | Path, folder: str | Path) -> list[str]
         "import_price": 0.1,
         "export_price": 0.0,
     }
-    lines, network = _lines_text(feeder), {"voltage_kv": feeder.voltage_kv, "lines": "lines.csv"}
-    if ";" in lines or "|" in lines:  # in a name
-        network["separator"] = ","
+    network = {"voltage_kv": feeder.voltage_kv, "lines": "lines.csv"}
+    main_bus = max(loads, key=lambda load: load["peak_kw"])["bus"] if loads else feeder.root
+    remarks = (textwrap.wrap(remark, 96, subsequent_indent="  ") for remark in feeder.remarks)
     blocks = [
-        "".join(
-            f"# {line}\n"
-            for remark in feeder.remarks
-            for line in textwrap.wrap(remark, 96, subsequent_indent="  ")
-        ),
+        "".join(f"# {line}\n" for remark in remarks for line in remark),
         tomli_w.dumps(head),
-        _table(
-            "[limits]",
-            {"nadir_hz": 0.6, "rocof_hz_per_s": 2.0, "qss_hz": 0.2},
-            "nadir_hz",
-            "rocof_hz_per_s",
-            "qss_hz",
-        ),
+        _table("[limits]", _LIMITS, *_LIMITS),
         _table("[profiles]", {"file": "profiles.csv"}, "file"),
         _table("[grid]", grid, "capacity_kw", "import_price", "export_price"),
         _table("[network]", network) if feeder.branches else "",
@@ -107,22 +100,17 @@ def import_pandapower(network_file: str | Path, folder: str | Path) -> list[str]
         *(_table("[[units]]", unit, "availability", "control", "energy_cost") for unit in units),
         _CANDIDATE.format(
             name=_line("name", *distinct([("diesel", "new")], [unit["name"] for unit in units])),
-            bus=_line(
-                "bus", max(loads, key=lambda x: x["peak_kw"])["bus"] if loads else feeder.root
-            ),
+            bus=_line("bus", main_bus),
             size_kw=math.ceil(1.5 * largest_kw),
             cost=math.ceil(100 * largest_kw),
         ),
     ]
-    hours = "".join(
-        f"1,{hour},1,{max(math.sin(math.pi * (hour - 5.5) / 12), 0):.2f}\n" for hour in range(24)
-    )
+    sun = [max(math.sin(math.pi * (hour - 5.5) / 12), 0) for hour in range(24)]
+    day = "day,hour,load,sun\n" + "".join(f"1,{hour},1,{sun[hour]:.2f}\n" for hour in range(24))
     files = {
         "case.toml": "\n".join(filter(None, blocks)),
-        "lines.csv": lines,
-        "profiles.csv": (
-            f"# {_MARK}: a placeholder day of flat load and clear sky\nday,hour,load,sun\n{hours}"
-        ),
+        "lines.csv": _lines_text(feeder),
+        "profiles.csv": f"# {_MARK}: a placeholder day of flat load and clear sky\n{day}",
     }
     write_new_files(Path(folder), {name: text.encode() for name, text in files.items()})
     todo = (
@@ -130,18 +118,6 @@ def import_pandapower(network_file: str | Path, folder: str | Path) -> list[str]
         f" {_MARK} in case.toml."
     )
     return [*feeder.remarks, todo]
-
-
-def _most_drawn_kva(loads: list[Entry], units: list[Entry]) -> dict[str, complex]:
-    """At each bus, with every load at its peak and every battery charging."""
-    drawn: dict[str, complex] = defaultdict(complex)
-    for load in loads:
-        drawn[load["bus"]] += load["peak_kw"] * complex(
-            1, math.tan(math.acos(load["power_factor"]))
-        )
-    for unit in units:
-        drawn[unit["bus"]] += unit["capacity_kw"] * ("storage_kwh" in unit)
-    return drawn
 
 
 def _grid_rating_kw(feeder: Reduced) -> float:
@@ -157,11 +133,10 @@ def _read_network(path: Path) -> Any:
     text = None if raw.startswith(b"PK") else decode(raw, path)[0]
     try:
         with warnings.catch_warnings(action="ignore"):
-            net = (
-                pandapower.from_excel(str(path))
-                if text is None
-                else pandapower.from_json_string(text, convert=True)
-            )
+            if text is None:
+                net = pandapower.from_excel(str(path))
+            else:
+                net = pandapower.from_json_string(text, convert=True)
         if not len(net.bus):
             raise ValueError("it has no buses")
     except Exception as error:  # pandapower passes on whatever its parsers raise
@@ -191,3 +166,38 @@ def _line(key: str, value: Any) -> str:
 def _table(header: str, values: dict[str, Any], *to_fill: str) -> str:
     lines = (_line(key, v) + f"  # {_MARK}" * (key in to_fill) for key, v in values.items())
     return "\n".join([header, *lines]) + "\n"
+
+
+def _rate_at_lowest_voltage(feeder: Reduced, loads: list[Entry], units: list[Entry]) -> None:
+    """Scale each rating by the voltage at its grid end, at peak load with every battery charging.
+
+    A line's kVA is judged at its fuller end, whose voltage is at least that.
+    """
+    tree = find_tree(feeder.root, [branch.ends for branch in feeder.branches])
+    drawn_kva = dict.fromkeys([feeder.root, *tree], 0j)
+    for load in loads:
+        kvar_per_kw = math.tan(math.acos(load["power_factor"]))
+        drawn_kva[load["bus"]] += load["peak_kw"] * complex(1, kvar_per_kw)
+    for unit in units:
+        drawn_kva[unit["bus"]] += unit["capacity_kw"] * ("storage_kwh" in unit)
+    grid_pu = min(stated(row, "vm_pu") or 1.0 for row in feeder.grids.values())
+    voltage = dict.fromkeys(drawn_kva, complex(grid_pu))
+    for _ in range(_SWEEPS):  # backward and forward
+        current = {bus: (drawn_kva[bus] / v).conjugate() for bus, v in voltage.items()}
+        for bus, (parent, _line) in reversed(tree.items()):
+            current[parent] += current[bus]
+        for bus, (parent, line) in tree.items():
+            drop = feeder.branches[line].ohms * current[bus] / (1000 * feeder.voltage_kv**2)
+            left = voltage[parent] - drop
+            voltage[bus] = left if left.real > 0.5 else 0.5  # an overloaded feeder has no solution
+    # No plan lets a voltage below the band.
+    shares = {n: min(max(abs(voltage[bus]), _LEAST_VOLTAGE_PU), 1.0) for bus, n in tree.values()}
+    for line, share in shares.items():
+        feeder.branches[line].rating_kva *= share
+    if shares:
+        feeder.remarks.append(
+            "pandapower rates current, and a case rates kVA. Each rating_kva is the rated current"
+            " at the voltage that the line has at peak load with no generation, which is"
+            f" {min(shares.values()):.3f} p.u. at the lowest. If you add load, lower the ratings"
+            " as the voltage falls."
+        )

@@ -47,13 +47,9 @@ def loads_and_units(net: Any, feeder: Reduced) -> tuple[list[Entry], list[Entry]
         name = element.row.name, f"{element.table}{element.row.Index}"
         place = {"name": name, "bus": feeder.bus_names[element.row.bus]}
         drawn_kw, table = element.drawn_kva.real, element.table
-        if table == "storage":
-            unit = _battery(element, remarks)
-        elif drawn_kw <= -_LEAST_KW or (table in _GENERATING and drawn_kw < _LEAST_KW):
-            unit = _generator(element, remarks)
-        else:
-            unit = None
-        if unit:
+        gives = drawn_kw <= -_LEAST_KW or (table in _GENERATING and drawn_kw < _LEAST_KW)
+        as_unit = _battery if table == "storage" else _generator if gives else None
+        if as_unit and (unit := as_unit(element, remarks)):
             units.append(place | unit | {"existing": True, "energy_cost": 0.0, "control": "none"})
         elif drawn_kw >= _LEAST_KW:
             loads.append(place | _load(element, remarks))
@@ -64,9 +60,8 @@ def loads_and_units(net: Any, feeder: Reduced) -> tuple[list[Entry], list[Entry]
     # A unit's name starts its columns in a schedule, so it must not look like another's column.
     endings = ("available", "floor", "reserve_up", "reserve_down")
     for entries, unfit in ((loads, ((), ())), (units, (("grid", "shed"), endings))):
-        for entry, text in zip(
-            entries, distinct([x["name"] for x in entries], *unfit), strict=True
-        ):
+        names = distinct([entry["name"] for entry in entries], *unfit)
+        for entry, text in zip(entries, names, strict=True):
             entry["name"] = text
     if uneven := [each for each in elements if each.table.startswith("asymmetric")]:
         remarks.append(f"{listing(uneven)}: the three phases were added, and taken as balanced.")
@@ -99,9 +94,7 @@ def _set_point_mva(table: str, row: Any) -> complex:
         p_mw = total("pn_mech_mw") * total("loading_percent") / total("efficiency_percent")
         power = complex(p_mw, p_mw * math.tan(math.acos(total("cos_phi"))))
     elif table.startswith("asymmetric"):
-        power = complex(
-            total("p_a_mw", "p_b_mw", "p_c_mw"), total("q_a_mvar", "q_b_mvar", "q_c_mvar")
-        )
+        power = sum(complex(total(f"p_{x}_mw"), total(f"q_{x}_mvar")) for x in "abc")
     else:
         power = complex(total("p_mw"), 0 if table == "gen" else total("q_mvar"))
     return power * total("scaling")

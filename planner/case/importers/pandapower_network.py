@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from numbers import Real
 from pathlib import Path
@@ -20,8 +20,9 @@ _UNSUPPORTED = (
     *("trafo3w", "dcline", "shunt", "xward", "svc", "ssc", "tcsc", "vsc", "line_dc"),
     "controller",
 )
-#: The resistance over the reactance that pandapower's power flow gives a switch.
-_SWITCH_R_OVER_X = 2
+#: pandapower's power flow gives a switch twice as much resistance as reactance.
+_SWITCH_ANGLE = (2 + 1j) / abs(2 + 1j)
+_LEFT_OUT = "cannot be represented, and was left out."
 
 
 class BadValueError(ValueError):
@@ -32,7 +33,7 @@ class BadValueError(ValueError):
 class Branch:
     ends: tuple[str, str]
     ohms: complex
-    #: The rated current, as kVA at nominal voltage until `rate_at_lowest_voltage`.
+    #: The rated current, as kVA at nominal voltage until the case is written.
     rating_kva: float
     placeholder: bool = False
     #: Empty if the network gives none.
@@ -57,10 +58,8 @@ class Reduced:
 
 
 def live_rows(net: Any, table: str) -> list[Any]:
-    frame = net.get(table)
-    return (
-        [] if frame is None else [r for r in frame.itertuples() if getattr(r, "in_service", True)]
-    )
+    rows = () if net.get(table) is None else net[table].itertuples()
+    return [row for row in rows if getattr(row, "in_service", True)]
 
 
 def stated(row: Any, key: str) -> float | None:
@@ -78,13 +77,9 @@ def finite(table: str, row: Any, key: str, least: float = -math.inf) -> float:
     return value
 
 
-def _singletons(items: Iterable[Any]) -> Any:
+def reduce_network(net: Any, path: Path) -> Reduced:
     from scipy.cluster.hierarchy import DisjointSet
 
-    return DisjointSet(items)
-
-
-def reduce_network(net: Any, path: Path) -> Reduced:
     slacks = {("gen", row.Index): row for row in live_rows(net, "gen") if row.slack}
     sources = {("ext_grid", row.Index): row for row in live_rows(net, "ext_grid")} or slacks
     grids = [row.bus for row in sources.values()]
@@ -94,7 +89,7 @@ def reduce_network(net: Any, path: Path) -> Reduced:
             "connection. Leave exactly one ext_grid in service."
         )
     # Closed switches make their two buses one.
-    joined = _singletons(row.Index for row in live_rows(net, "bus"))
+    joined = DisjointSet(row.Index for row in live_rows(net, "bus"))
     switches = live_rows(net, "switch")
     for switch in switches:
         if _joins(switch, joined) and not (stated(switch, "z_ohm") or 0) > 0:
@@ -104,23 +99,24 @@ def reduce_network(net: Any, path: Path) -> Reduced:
         raise InputError(
             f"{path}: the external grid's bus {grids[0]} is out of service. Put it in service."
         )
-    opened = {(switch.et, switch.element) for switch in switches if not switch.closed}
     voltage_kv = float(net.bus.vn_kv[list(names)].mode().min())
     found = Reduced(names[grids[0]], voltage_kv, names, [], sources)
     if slacks:
         fate = "stands for the grid, and is not a unit" if sources is slacks else "became a unit"
         found.remarks.append(f"The slack gen {listing(index for _, index in slacks)} {fate}.")
     found.remarks += [
-        f"{table} {listing(rows, 50)} cannot be represented, and was left out."
+        f"{table} {listing(rows, 50)} {_LEFT_OUT}"
         for table in _UNSUPPORTED
         if (rows := [row.Index for row in live_rows(net, table)])
     ]
-    if cut := sorted(f"{_SWITCHED[kind]} {n}" for kind, n in opened if kind in _SWITCHED):
+    opened = (x for x in switches if x.et in _SWITCHED and not x.closed)
+    if cut := sorted({f"{_SWITCHED[switch.et]} {switch.element}" for switch in opened}):
         found.remarks.append(f"Open switches leave out {listing(cut, 50)}.")
-    branches = _lines(net, found, opened) + _transformers(net, found, opened)
-    branches += _impedances(net, found) + _resistive_switches(net, found)
-    found.branches = _in_parallel([b for b in branches if b.ends[0] != b.ends[1]], found.remarks)
-    _keep_energised(found, path)
+    branches = [each for each in _branches(net, found, cut) if each.ends[0] != each.ends[1]]
+    found.branches, reached = _in_parallel(branches, found.remarks), DisjointSet(names.values())
+    for branch in found.branches:
+        reached.merge(*branch.ends)
+    _keep_energised(found, reached.subset(found.root), path)
     given = [(branch.own_name, "-".join(branch.ends)) for branch in found.branches]
     for branch, name in zip(found.branches, distinct(given), strict=True):
         branch.own_name = branch.own_name and name
@@ -149,132 +145,81 @@ def _allowed_share(table: str, row: Any) -> float:
     return finite(table, row, "df", 1e-6) * finite(table, row, "parallel", 1) * percent / 100
 
 
-def _by_current(
-    found: Reduced,
-    row: Any,
-    buses: tuple[int, int],
-    ohms: complex,
-    rated_ka: float | None,
-    own_kv: float,
-) -> Branch:
-    ends = found.bus_names[buses[0]], found.bus_names[buses[1]]
-    rating_kva = 1000 * math.sqrt(3) * own_kv * (rated_ka or _PLACEHOLDER_KA)
-    ohms *= (found.voltage_kv / own_kv) ** 2
-    return Branch(ends, ohms, rating_kva, not rated_ka, as_text(row.name))
+def _branches(net: Any, found: Reduced, opened: list[str]) -> Iterator[Branch]:
+    """The lines, transformers, impedances and resistive switches, at the feeder's voltage."""
+    names, kv, remarks = found.bus_names, found.voltage_kv, found.remarks
 
+    def connected(table: str, *keys: str) -> Iterator[tuple[Any, tuple[str, str]]]:
+        for row in live_rows(net, table):
+            one, other = (names.get(getattr(row, key)) for key in keys)
+            if one and other and f"{table} {row.Index}" not in opened:
+                yield row, (one, other)
 
-def _lines(net: Any, found: Reduced, opened: set[tuple[str, int]]) -> list[Branch]:
-    names, branches, charged = found.bus_names, [], 0
-    for line in live_rows(net, "line"):
-        if ("l", line.Index) in opened or line.from_bus not in names or line.to_bus not in names:
-            continue
-        r, x, km = (
-            finite("line", line, k, 0) for k in ("r_ohm_per_km", "x_ohm_per_km", "length_km")
-        )
-        share, ka = _allowed_share("line", line), stated(line, "max_i_ka") or 0
-        branches.append(
-            _by_current(
-                found,
-                line,
-                (line.from_bus, line.to_bus),
-                complex(r, x) * km / line.parallel,
-                ka * share if 0 < ka < _PLACEHOLDER_KA else None,
-                net.bus.vn_kv[line.from_bus],
-            )
-        )
-        charged += line.c_nf_per_km > 0
-    if charged:
-        found.remarks.append(
-            f"The capacitance of {charged} lines cannot be represented, and was left out."
-        )
-    return branches
+    def by_current(ohms: complex, rated_ka: float | None, bus: int) -> tuple[complex, float, bool]:
+        own_kv = net.bus.vn_kv[bus]
+        rating_kva = 1000 * math.sqrt(3) * own_kv * (rated_ka or _PLACEHOLDER_KA)
+        return ohms * (kv / own_kv) ** 2, rating_kva, not rated_ka
 
+    for row, ends in (lines := list(connected("line", "from_bus", "to_bus"))):
+        r, x = (finite("line", row, f"{part}_ohm_per_km", 0) for part in "rx")
+        km, share = finite("line", row, "length_km", 0), _allowed_share("line", row)
+        ka = stated(row, "max_i_ka") or 0
+        ohms, rated_ka = complex(r, x) * km / row.parallel, ka * share * (0 < ka < _PLACEHOLDER_KA)
+        yield Branch(ends, *by_current(ohms, rated_ka, row.from_bus), as_text(row.name))
+    if charged := sum(row.c_nf_per_km > 0 for row, _ in lines):
+        remarks.append(f"The capacitance of {charged} lines {_LEFT_OUT}")
 
-def _transformers(net: Any, found: Reduced, opened: set[tuple[str, int]]) -> list[Branch]:
-    names, branches = found.bus_names, []
-    for trafo in live_rows(net, "trafo"):
-        if ("t", trafo.Index) in opened or trafo.hv_bus not in names or trafo.lv_bus not in names:
-            continue
-        vk, vkr = (finite("trafo", trafo, key, 0) for key in ("vk_percent", "vkr_percent"))
-        mva, share = finite("trafo", trafo, "sn_mva", 1e-6), _allowed_share("trafo", trafo)
+    for row, ends in connected("trafo", "hv_bus", "lv_bus"):
+        vk, vkr = (finite("trafo", row, key, 0) for key in ("vk_percent", "vkr_percent"))
+        mva, share = finite("trafo", row, "sn_mva", 1e-6), _allowed_share("trafo", row)
         # The percentages are on the winding's own voltage, which may differ from its bus's.
-        kv = found.voltage_kv * finite("trafo", trafo, "vn_lv_kv") / net.bus.vn_kv[trafo.lv_bus]
-        ohms = complex(vkr, math.sqrt(max(vk**2 - vkr**2, 0))) / 100 * kv**2 / mva / trafo.parallel
-        ends = names[trafo.hv_bus], names[trafo.lv_bus]
-        branches.append(Branch(ends, ohms, 1000 * mva * share, own_name=as_text(trafo.name)))
-        found.remarks.append(
-            f"trafo {trafo.Index} became line {branches[-1].name}, referred to {found.voltage_kv:g}"
-            " kV, at its nominal ratio and without its taps, phase shift and iron losses."
+        base_kv = kv * finite("trafo", row, "vn_lv_kv") / net.bus.vn_kv[row.lv_bus]
+        ohms = complex(vkr, math.sqrt(max(vk**2 - vkr**2, 0))) / 100 * base_kv**2 / mva
+        branch = Branch(ends, ohms / row.parallel, 1000 * mva * share, False, as_text(row.name))
+        remarks.append(
+            f"trafo {row.Index} became line {branch.name}, referred to {kv:g} kV, at its nominal"
+            " ratio and without its taps, phase shift and iron losses."
         )
-    return branches
+        yield branch
 
-
-def _impedances(net: Any, found: Reduced) -> list[Branch]:
-    """`sn_mva` is only the base of the per-unit values, so it is no more than a placeholder."""
-    names, branches = found.bus_names, []
-    for row in live_rows(net, "impedance"):
-        if row.from_bus not in names or row.to_bus not in names:
-            continue
+    for row, ends in connected("impedance", "from_bus", "to_bus"):
         ways = [
             complex(*(finite("impedance", row, f"{part}{way}_pu", 0) for part in "rx"))
             for way in ("ft", "tf")
         ]
-        mva, ends = (
-            finite("impedance", row, "sn_mva", 1e-6),
-            (names[row.from_bus], names[row.to_bus]),
-        )
-        ohms = max(ways, key=abs) * found.voltage_kv**2 / mva
-        branches.append(Branch(ends, ohms, 1000 * mva, True, as_text(row.name)))
+        # `sn_mva` is only the base of the per-unit values, so it is no more than a placeholder.
+        mva = finite("impedance", row, "sn_mva", 1e-6)
+        branch = Branch(ends, max(ways, key=abs) * kv**2 / mva, 1000 * mva, True, as_text(row.name))
         shunt = any(stated(row, f"{part}_pu") for part in ("gf", "bf", "gt", "bt"))
-        found.remarks.append(
-            f"impedance {row.Index} became line {branches[-1].name}"
+        remarks.append(
+            f"impedance {row.Index} became line {branch.name}"
             f"{', with the greater of its two directions' * (ways[0] != ways[1])}"
             f"{', without its shunt admittance' * shunt}."
         )
-    return branches
+        yield branch
 
-
-def _resistive_switches(net: Any, found: Reduced) -> list[Branch]:
-    angle = complex(_SWITCH_R_OVER_X, 1) / math.hypot(_SWITCH_R_OVER_X, 1)
-    return [
-        _by_current(
-            found,
-            row,
-            (row.bus, row.element),
-            ohms * angle,
-            stated(row, "in_ka"),
-            net.bus.vn_kv[row.bus],
-        )
-        for row in live_rows(net, "switch")
-        if _joins(row, found.bus_names) and (ohms := stated(row, "z_ohm") or 0) > 0
-    ]
+    for row, ends in connected("switch", "bus", "element"):
+        if _joins(row, names) and (size := stated(row, "z_ohm") or 0) > 0:
+            rated = by_current(size * _SWITCH_ANGLE, stated(row, "in_ka"), row.bus)
+            yield Branch(ends, *rated, as_text(row.name))
 
 
 def _in_parallel(branches: list[Branch], remarks: list[str]) -> list[Branch]:
     groups: dict[frozenset[str], list[Branch]] = defaultdict(list)
     for branch in branches:
         groups[frozenset(branch.ends)].append(branch)
-    merged = []
-    for first, *others in groups.values():
-        if others:
-            group = [first, *others]
-            ohms = 1 / sum(1 / (each.ohms or 1e-9) for each in group)
-            # They share the flow by impedance, so the first to fill up sets the rating.
-            rating_kva = min(each.rating_kva * abs((each.ohms or 1e-9) / ohms) for each in group)
-            name = " + ".join(dict.fromkeys(each.own_name for each in group if each.own_name))
-            placeholder = any(each.placeholder for each in group)
-            merged.append(Branch(first.ends, ohms, rating_kva, placeholder, name))
-            remarks.append(f"{len(group)} parallel branches became line {merged[-1].name}.")
-        else:
-            merged.append(first)
-    return merged
+    for group in (group for group in groups.values() if group[1:]):
+        ohms = 1 / sum(1 / (each.ohms or 1e-9) for each in group)
+        # They share the flow by impedance, so the first to fill up sets the rating.
+        rating_kva = min(each.rating_kva * abs((each.ohms or 1e-9) / ohms) for each in group)
+        name = " + ".join(dict.fromkeys(each.own_name for each in group if each.own_name))
+        merged = Branch(group[0].ends, ohms, rating_kva, any(x.placeholder for x in group), name)
+        remarks.append(f"{len(group)} parallel branches became line {merged.name}.")
+        group[0] = merged
+    return [group[0] for group in groups.values()]
 
 
-def _keep_energised(found: Reduced, path: Path) -> None:
-    reached = _singletons(found.bus_names.values())
-    for branch in found.branches:
-        reached.merge(*branch.ends)
-    live = reached.subset(found.root)
+def _keep_energised(found: Reduced, live: set[str], path: Path) -> None:
     if dead := sorted(bus for bus, name in found.bus_names.items() if name not in live):
         found.remarks.append(f"bus {listing(dead, 50)} is cut off from the grid, and was left out.")
     found.bus_names = {bus: name for bus, name in found.bus_names.items() if name in live}

@@ -209,6 +209,10 @@ class CaseSpec(Spec):
                 raise KeyProblemError("sheddable", message, ("loads", n))
         return self
 
+    @property
+    def lines(self) -> list[LineSpec]:
+        return self.network.lines if self.network else []
+
     def series_uses(self) -> list[tuple[tuple[str | int, ...], str]]:
         """Each key that names a series, and that name."""
         keys: list[tuple[tuple[str | int, ...], float | str]] = [

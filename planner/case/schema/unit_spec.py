@@ -152,10 +152,8 @@ class UnitSpec(ControlSpec):
     @property
     def least_level_kwh(self) -> float:
         """What a battery that forms the grid must hold to respond. An empty one has no voltage."""
-        forms_grid = self.control == "forming-droop" or (self.control, self.time_constant_s) == (
-            "vsm",
-            0,
-        )
+        no_lag = self.time_constant_s == 0
+        forms_grid = self.control == "forming-droop" or (self.control == "vsm" and no_lag)
         return FORMING_LEVEL * (self.storage_kwh or 0.0) * forms_grid
 
     @property

@@ -8,17 +8,9 @@ from functools import lru_cache
 
 DAY_MINUTES = 1440
 
-_MONTHS = {
-    name: number
-    for number, names in enumerate(
-        [
-            *("jan", "feb", "mar mär mrz", "apr", "may mai", "jun"),
-            *("jul", "aug", "sep", "oct okt", "nov", "dec dez"),
-        ],
-        1,
-    )
-    for name in names.split()
-}
+_ENGLISH = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_GERMAN = {"mär": 3, "mrz": 3, "mai": 5, "okt": 10, "dez": 12}
+_MONTHS = {name: number for number, name in enumerate(_ENGLISH, 1)} | _GERMAN
 _CLOCK = re.compile(
     r"(?<![\d:+])(?P<hour>\d{1,2})(?::(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,]\d+)?)?"
     r"|(?=\s?[ap]m))\s?(?P<half>[ap]\.?m\.?)?"
@@ -91,9 +83,8 @@ def _year(text: str | None) -> int:
 @lru_cache(maxsize=4096)
 def _parse_date(text: str) -> Date | None:
     text = _WEEKDAY.sub("", text)
-    if found := re.fullmatch(r"(\d{4})[-/.年]\s?(\d\d?)[-/.月]\s?(\d\d?)[.日]?", text):
-        return Date(int(found[1]), int(found[2]), int(found[3]))
-    if found := re.fullmatch(r"((?:19|20)\d\d)([01]\d)([0-3]\d)", text):
+    found = re.fullmatch(r"(\d{4})[-/.年]\s?(\d\d?)[-/.月]\s?(\d\d?)[.日]?", text)
+    if found := found or re.fullmatch(r"((?:19|20)\d\d)([01]\d)([0-3]\d)", text):
         return Date(int(found[1]), int(found[2]), int(found[3]))
     if found := re.fullmatch(r"(\d\d?)([-/.]) ?(\d\d?)(?:\2 ?(\d{4}|\d\d)?)?", text):
         return Date(_year(found[4]), int(found[3]), int(found[1]), True, found[2] == ".")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations
@@ -13,28 +12,21 @@ import numpy as np
 
 from dynamics.arrays import Floats, Indices
 from planner.errors import InputError, listing
-from planner.files.tables.cells import Cells, fold, split_text
-from planner.files.tables.formats.day_rows import days_into_rows, unfold_days
-from planner.files.tables.formats.green_button import read_green_button
-from planner.files.tables.formats.nem12 import is_nem, read_nem12
-from planner.files.tables.formats.workbook import read_workbook
-from planner.files.tables.layout import OTHER_UNIT, Kind, Layout, find_layout
+from planner.files.tables.cells import NUMBER, Row, fold
+from planner.files.tables.layout import Headings
 from planner.files.tables.numbers import UNCALCULATED, decimal_shown_by, is_missing, to_number
 from planner.files.tables.read_options import ReadOptions
-from planner.files.tables.text import decode, read_bytes
-from planner.files.tables.unit_cells import take_units_off
 from planner.files.tables.units import (
     MONEY,
     StatedUnit,
+    only_unit,
     unit_above,
     unit_in,
     unit_under_header,
     units_of_rows,
 )
-from planner.size_limits import MAX_TABLE_BYTES
 
 _FORMULA_START = re.compile(r"'*[=+\-@\t\r]")
-_XML_START = re.compile(r"\s*<(\?xml|!--|!DOCTYPE|(\w+:)?(feed|entry)\b)")
 
 
 def protect(text: str) -> str:
@@ -42,7 +34,7 @@ def protect(text: str) -> str:
     return "'" + text if _FORMULA_START.match(text) else text
 
 
-def _unprotect(text: str) -> str:
+def unprotect(text: str) -> str:
     return text[1:] if text.startswith("'") and _FORMULA_START.match(text) else text
 
 
@@ -50,35 +42,31 @@ def _letters(name: str) -> str:
     return re.sub(r"[\W_]+", "", fold(name))
 
 
-def _first_unit(headings: list[str]) -> str | None:
-    return next(filter(None, (unit_in(heading, title=True) for heading in headings)), None)
-
-
 @dataclass(frozen=True)
-class Table:
+class Table(Headings):
     """`notes` collects each assumption made while reading, so that none is silent."""
 
     path: Path
     options: ReadOptions
-    separator: str
     names: list[str]
-    kinds: list[Kind]
     columns: list[tuple[str, ...]]
     row_numbers: list[int]
-    passed_over: list[tuple[int, str]]
-    notes: list[str]
-    unit_rows: list[list[str]] = field(default_factory=list)
-    lines_above: list[list[str]] = field(default_factory=list)
-    units_from: str = "the units row"
+    separator: str = ","
+    notes: list[str] = field(default_factory=list)
     from_1904: bool = False
-    #: Every row of a header that has several, with merged cells written out.
-    header_rows: list[list[str]] = field(default_factory=list)
-    #: The share of each column's values that the file itself calls estimated.
-    estimated: dict[int, float] = field(default_factory=dict)
     #: How the columns were made from another layout, for messages.
     reshaped: str = ""
     #: Those notes that may well be wrong.
     warnings: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, path: Path, options: ReadOptions, names: list[str], rows: list[Row]) -> Table:
+        """Numbered rows of numbers, all as wide as the header, with nothing among them to guess."""
+        columns = [tuple(row[c] for _, row in rows) for c in range(len(names))]
+        return cls(path, options, names, columns, [n for n, _ in rows], kinds=[NUMBER] * len(names))
+
+    def with_options(self, **changes: object) -> Table:
+        return replace(self, options=self.options.model_copy(update=changes))
 
     def error(self, row: int, message: str) -> InputError:
         return InputError(f"{self.path}, row {self.row_numbers[row]}: {message}")
@@ -88,8 +76,8 @@ class Table:
             self.notes.append(text)
 
     def warn(self, text: str) -> None:
-        if text not in self.notes:
-            self.notes.append(text)
+        self.note(text)
+        if text not in self.warnings:
             self.warnings.append(text)
 
     def headings(self, column: int) -> list[str]:
@@ -120,6 +108,11 @@ class Table:
     def find(self, name: str) -> int | None:
         """The column of this name, whatever its letter case and spacing."""
         return self._only(self._named(name), name, "Rename or remove one.")
+
+    def find_each(self, names: list[str]) -> dict[str, int]:
+        """Those that have a column. Names that differ only in letter case each need their own."""
+        found = {name: column for name in names if (column := self.find(name)) is not None}
+        return {n: c for n, c in found.items() if self.names[c] == n or self.names[c] not in names}
 
     def pick(self, name: str) -> int | None:
         """As `find`, but also by the column's number, or by any of its headings in their order."""
@@ -153,18 +146,14 @@ class Table:
         if symbol := unit_under_header(self.unit_rows, column):
             return StatedUnit(symbol, self.units_from)
         stacked = [row[column] for row in reversed(self.header_rows) if column < len(row)]
-        if symbol := unit_in(name) or (None if MONEY.search(name) else _first_unit(stacked)):
+        above = (unit_in(each, title=True) for each in stacked if not MONEY.search(name))
+        if symbol := unit_in(name) or next(filter(None, above), None):
             return StatedUnit(symbol, "the header")
         if self._unit_columns:
             # Of several, each follows its values, unless the first comes before any values.
             leads = "number" not in self.kinds[: min(self._unit_columns)]
             own = min(self._unit_columns, key=lambda c: ((c < column) != leads, abs(c - column)))
-            symbol, *others = self._unit_columns[own]
-            if others:
-                raise InputError(
-                    f"{self.path}: column '{self.names[own]}' gives both {symbol} and {others[0]}."
-                    " Keep the rows of one unit."
-                )
+            symbol = only_unit(self._unit_columns[own], self.names[own], self.path)
             return StatedUnit(symbol, f"column '{self.names[own]}'")
         symbol = unit_above(self.lines_above, name, column)
         return StatedUnit(symbol, "the lines above the table") if symbol else None
@@ -190,24 +179,20 @@ class Table:
 
     def texts(self, column: int) -> list[str]:
         self.check_calculated(column)
-        return [_unprotect(cell) for cell in self.columns[column]]
+        return [unprotect(cell) for cell in self.columns[column]]
 
-    def numbers(self, column: int, *, gaps: bool = False) -> Floats:
-        """The column's values. An empty cell is NaN if `gaps` are allowed, and else an error."""
+    def numbers(self, column: int | str, *, gaps: bool = False) -> Floats:
+        """By the column's place or name. An empty cell is NaN with `gaps`, and else an error."""
+        column = self.require(column) if isinstance(column, str) else column
         self.check_calculated(column)
-        cells = self.columns[column]
-        decimal = self._decimal(column)
+        name, cells, decimal = self.names[column], self.columns[column], self._decimal(column)
         values = {cell: to_number(cell, decimal) for cell in dict.fromkeys(cells)}
         for cell, value in values.items():
             if value is None and not (gaps and is_missing(cell)):
-                what = (
-                    "has no value" if is_missing(cell) else f"holds '{cell}', which is not a number"
-                )
-                marks = f" with '{decimal}' as its decimal mark" if decimal_shown_by(cell) else ""
-                raise self.error(
-                    cells.index(cell),
-                    f"column '{self.names[column]}' {what}{marks}. Correct the cell.",
-                )
+                what = f"holds '{cell}', which is not a number"
+                what += f" with '{decimal}' as its decimal mark" if decimal_shown_by(cell) else ""
+                fault = f"column '{name}' {'has no value' if is_missing(cell) else what}"
+                raise self.error(cells.index(cell), f"{fault}. Correct the cell.")
         return np.array([values[cell] for cell in cells], dtype=float)
 
     @cached_property
@@ -237,77 +222,3 @@ class Table:
                 self.note(f"'{cell}' was read as {dot:g}; set `decimal` if that is wrong")
             break
         return "."
-
-
-def read_table(
-    path: Path, options: ReadOptions | None = None, expected: Collection[str] = ()
-) -> Table:
-    """Read CSV, text, xlsx or a meter's file. Columns with no header are "1", "2" and so on."""
-    options = options or ReadOptions()
-    cells, layout = _read(path, options, expected)
-    if layout.step_minutes is not None:
-        options = options.model_copy(update={"step_minutes": layout.step_minutes})
-    if not layout.data:
-        raise InputError(f"{path}: found no rows of data. Check that this is the right file.")
-    header = layout.header[1] if layout.header else [""] * len(layout.kinds)
-    width = len(header)
-    for number, row in layout.data:
-        if any(row[width:]):
-            raise InputError(
-                f"{path}, row {number}: {len(row)} cells, but the table has {width} columns. "
-                "Look for a stray separator or an unquoted decimal comma, or set `separator`."
-            )
-    padded = (row if len(row) == width else (row + [""] * width)[:width] for _, row in layout.data)
-    blank: list[Kind] = ["blank"] * width
-    return Table(
-        path=path,
-        options=options,
-        separator=cells.separator,
-        names=[_unprotect(name) or _unnamed(c, header) for c, name in enumerate(header)],
-        kinds=(layout.kinds + blank)[:width],
-        columns=list(zip(*padded, strict=True)),
-        row_numbers=[number for number, _ in layout.data],
-        passed_over=layout.passed_over,
-        notes=cells.notes,
-        unit_rows=layout.unit_rows,
-        lines_above=layout.lines_above,
-        units_from=layout.units_from,
-        from_1904=cells.from_1904,
-        header_rows=layout.header_rows,
-        estimated=layout.estimated,
-    )
-
-
-def _read(path: Path, options: ReadOptions, expected: Collection[str]) -> tuple[Cells, Layout]:
-    """The content tells the format, whatever the file is called."""
-    raw = read_bytes(path, MAX_TABLE_BYTES)
-    if raw.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path}: this is an old or locked workbook. Save it as .xlsx or CSV.")
-    if raw.startswith(b"PK\x03\x04"):
-        cells = read_workbook(raw, path, options.sheet, expected)
-    else:
-        text, guessed = decode(raw, path, options.encoding, expected)
-        notes = [f"not UTF-8, so read as {guessed}; set `encoding` if that is wrong"] * bool(
-            guessed
-        )
-        if _XML_START.match(text):
-            return Cells([], [], ",", notes), read_green_button(text, path, notes)
-        cells = split_text(text, path, options, expected, notes)
-    if is_nem(cells):
-        return cells, read_nem12(cells, path)
-    cells, units = take_units_off(cells)
-    layout = find_layout(cells, expected)
-    for number in [number for number, why in layout.passed_over if why == OTHER_UNIT][:1]:
-        raise InputError(
-            f"{path}: the file holds several tables, and the one at row {number} is in another"
-            " unit than the first. Keep the tables of one unit."
-        )
-    if units:
-        unit_rows = [[units.get(column, "") for column in range(max(units) + 1)], *layout.unit_rows]
-        layout = replace(layout, unit_rows=unit_rows, units_from="the file")
-    return cells, unfold_days(days_into_rows(layout, expected), path, cells.notes)
-
-
-def _unnamed(column: int, header: list[str]) -> str:
-    """A column is known by its number, unless another has that as its name."""
-    return f"Unnamed {column + 1}" if str(column + 1) in header else str(column + 1)

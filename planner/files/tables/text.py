@@ -31,24 +31,31 @@ def read_bytes(path: Path, most: int) -> bytes:
         with path.open("rb") as file:
             size = path.stat().st_size  # 0 for a pipe or a device
             raw = b"" if size > most else file.read(size or most + 1)
-        if size > most or len(raw) > most:
-            raise InputError(
-                f"{path}: the file is larger than the limit of {most / 1e6:g} MB. "
-                "Remove what the case does not use."
-            )
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+    if size > most or len(raw) > most:
+        raise InputError(
+            f"{path}: the file is larger than the limit of {most / 1e6:g} MB. "
+            "Remove what the case does not use."
+        )
     if not raw.strip():
         raise InputError(f"{path}: the file is empty. Save or export it again.")
     return raw
+
+
+def read_text(path: Path, most: int, warnings: list[str]) -> str:
+    """A file that should be UTF-8, with a warning if it is not."""
+    text, guessed = decode(read_bytes(path, most), path)
+    if guessed:
+        warnings.append(f"{path}: not UTF-8, so read as {guessed}. Save it as UTF-8.")
+    return text
 
 
 def decode(
     raw: bytes, path: Path, encoding: str | None = None, expected: Collection[str] = ()
 ) -> tuple[str, str | None]:
     """The text with plain line ends, and the code page if one had to be guessed."""
-    guessed = None
-    encoding = _marked(raw) or encoding
+    guessed, encoding = None, _marked(raw) or encoding
     if encoding is None:
         try:
             raw.decode(encoding := "utf-8")
@@ -66,6 +73,11 @@ def decode(
     if "\x00" in text:
         raise InputError(f"{path}: this is not a text file. Save it as UTF-8 text.")
     return unicodedata.normalize("NFC", re.sub(r"\r+\n|\r", "\n", text)), guessed
+
+
+def one_line(text: str) -> str:
+    """With single spaces, and nothing that cannot be printed."""
+    return " ".join("".join(letter if letter.isprintable() else " " for letter in text).split())
 
 
 def mend_letters(text: str) -> str:

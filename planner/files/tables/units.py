@@ -7,7 +7,9 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from pathlib import Path
 
+from planner.errors import InputError
 from planner.files.tables.numbers import is_number
 
 #: The kW in each unit of power, and the kWh in each unit of energy.
@@ -104,6 +106,16 @@ def units_of_rows(name: str, cells: Sequence[str]) -> list[str]:
     if all(found) or (any(found) and _LABEL.match(name)):
         return list(dict.fromkeys(unit or text for unit, text in zip(found, texts, strict=True)))
     return []
+
+
+def only_unit(symbols: list[str], name: str, path: Path) -> str:
+    """Of the `units_of_rows` of the column `name`."""
+    if len(symbols) > 1:
+        raise InputError(
+            f"{path}: column '{name}' gives both {symbols[0]} and {symbols[1]}. Keep the rows of"
+            " one unit."
+        )
+    return symbols[0]
 
 
 def unit_above(lines: Sequence[list[str]], name: str, column: int) -> str | None:

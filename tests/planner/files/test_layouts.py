@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 from planner import InputError
+from planner.files.tables.reading import read_table
+from tests.making import make_case
 from tests.planner.files.meters import KW, case_with, kwh, notes, read, rows, times
 
 HALVES = times(30)
@@ -58,6 +60,84 @@ def test_channels_in_turns_with_dates_but_no_times(tmp_path):
     blocks = [rows("{t:%F}," + kind + ",{v}", times(60), n * KW) for kind, n in KINDS]
     lines = ["Date,Kind,kW", *in_turns(*blocks)]
     assert read(tmp_path, lines, column="Import") == pytest.approx(KW)
+
+
+@pytest.mark.parametrize("days_a_block", [1, 14])
+@pytest.mark.parametrize(
+    ("header", "kinds", "column"),
+    [
+        ("Kind", ["Export", "Import"], "Import"),
+        ("Channel", ["1", "3", "2"], "2"),
+        ("Meter,Flow", ["a,In", "a,Out", "b,Out", "b,In"], "b In"),
+    ],
+)
+def test_channels_in_blocks_with_dates_but_no_times(tmp_path, days_a_block, header, kinds, column):
+    sizes = [*[0.25] * (len(kinds) - 1), 1]
+    channels = [
+        rows("{t:%F}," + kind + ",{v}", times(60), size * KW)
+        for kind, size in zip(kinds, sizes, strict=True)
+    ]
+    length = 24 * days_a_block
+    blocks = [each[n : n + length] for n in range(0, len(KW), length) for each in channels]
+    lines = [f"Date,{header},kW", *in_blocks(*blocks)]
+    assert read(tmp_path, lines, column=column) == pytest.approx(KW)
+    with pytest.raises(InputError, match=r"rows are of \d channel.*Set `column`"):
+        read(tmp_path, lines)
+
+
+@pytest.mark.parametrize(
+    ("labels", "keys"),
+    [
+        (np.where((HALVES.hour >= 7) & (HALVES.hour < 19), "Peak", "Off"), {}),
+        (np.where(HALVES.hour < 7, "Night", "Day"), {}),
+        (np.where(HALVES.hour < 12, "AM", "PM"), {}),
+        (np.where(HALVES.day % 2, "Actual", "Estimate"), {}),
+        (np.where(HALVES.hour < 12, "Early", "Late"), {"step_minutes": 30}),
+    ],
+)
+def test_parts_of_a_day_with_no_times_are_no_channels(tmp_path, labels, keys):
+    lines = [f"{t:%F},{label},{v}" for t, label, v in zip(HALVES, labels, kwh(30), strict=True)]
+    assert read(tmp_path, ["Date,Rate,kWh", *lines], **keys) == pytest.approx(KW)
+
+
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        ("name,bus0,p_nom\nway; east,far,1.5\n", ["name", "bus0", "p_nom"]),
+        ('to,kva,note\nb,100,"laid 1998; wet"\nc,90,\n', ["to", "kva", "note"]),
+        ("Feeder 7\nto,kva,note\nb,100,a|b\nc,90,a|c\n", ["to", "kva", "note"]),
+        ("to,kva,a; b\nb,100,c; d\n", ["to", "kva", "a; b"]),
+        ("to;kva;note\nb;1,5;wet, old, long, thin\n", ["to", "kva", "note"]),
+        ("to, far;r;x\nb;1,5\nc;2,5;1\n", ["to, far", "r", "x"]),
+    ],
+)
+def test_a_mark_inside_a_cell_of_a_short_file_is_not_the_separator(tmp_path, text, names):
+    (tmp_path / "table.csv").write_text(text)
+    assert read_table(tmp_path / "table.csv", expected=names[:1]).names == names
+
+
+def feeder_with(folder, last_row):
+    header = "from,to,r_ohm,x_ohm,rating_kva,upgrade_kva,upgrade_cost"
+    lines = [header, "grid,Max Hall,0.01,0.01,300,100,50", "grid,shop,0.01,0.01,300,,", last_row]
+    (folder / "lines.csv").write_text("\n".join(lines))
+    network = {"voltage_kv": 0.4, "lines": "lines.csv"}
+    return make_case(folder, grid=None, network=network)
+
+
+def test_a_name_that_starts_as_a_total_does_is_data(tmp_path):
+    case = feeder_with(tmp_path, "Max Hall,annex,0.01,0.01,200,,")
+    assert (case.spec.lines[-1].name, case.warnings) == ("Max Hall-annex", ())
+
+
+def test_a_total_among_names_is_passed_over_with_a_warning(tmp_path):
+    case = feeder_with(tmp_path, "Total,,0.02,0.02,600,,")
+    assert len(case.spec.lines) == 2
+    assert [each.partition(": ")[2] for each in case.warnings] == [
+        "row 4 was passed over (totals)."
+    ]
+    lines = [f"weekday,{hour},{kw}" for hour, kw in enumerate(KW[:24])]
+    case = case_with(tmp_path, ["day,hour,kW", *lines, "Max day,,100"])
+    assert "row 26 was passed over as a total" in case.warnings[0]
 
 
 def test_series_that_no_column_tells_apart_are_refused_as_such(tmp_path):

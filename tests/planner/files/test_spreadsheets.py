@@ -13,7 +13,7 @@ from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 from planner import InputError
 from planner.files.result_folder import to_csv
-from planner.files.tables.table import read_table
+from planner.files.tables.reading import read_table
 from tests.planner.files.meters import KW, case_with, notes, read, rows, times
 
 STAMPS, VALUES = times(60, hours=48), KW[:48]

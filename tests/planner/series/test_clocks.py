@@ -1,12 +1,15 @@
 """Steps, summer time, and the weekdays of series from different years."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from planner import InputError, load_case
-from tests.making import write_case
+from tests.making import DIESEL, PV, SUN, write_case
 from tests.planner.files.meters import KW, case_with, kwh, notes, read, rows, times
+from tests.planner.tariff.tariffs import schedules, tiers
 
 
 @pytest.mark.parametrize("ends", [False, True])
@@ -116,6 +119,34 @@ def test_a_guess_at_the_clock_is_warned_of_until_it_is_set(tmp_path, part, guess
     case = case_with(tmp_path, lines, time_marks="end")
     assert case.series["load"][case.dates.index("05-03")] == pytest.approx(KW[48:72])
     assert "guess" not in notes(case)
+
+
+def with_guessed_clock(folder, beside, **keys):
+    lines = rows("{t:%F %R},{v}", times(60, "2023-05-01 01:00", 72), KW[:72])[:-7]
+    (folder / "meter.csv").write_text("\n".join(["Time,kW", *lines]))
+    periods = [tiers(0.1), tiers(0.3)]
+    peak = schedules("energy", lambda _, hour: beside == "tariff" and hour > 16)
+    (folder / "rate.json").write_text(json.dumps({"energyratestructure": periods} | peak))
+    grid = {"capacity_kw": 300} | (
+        {"import_price": "sun"} if beside == "price" else {"tariff": "rate.json"}
+    )
+    profiles = {"series": {"load": {"file": "meter.csv"} | keys}}
+    units = [DIESEL, PV] if beside == "pv" else [DIESEL]
+    return load_case(write_case(folder, {"sun": np.tile(SUN, 2)}, profiles=profiles, grid=grid, units=units))
+
+
+@pytest.mark.parametrize("beside", ["pv", "price", "tariff", "nothing"])
+def test_a_guessed_clock_is_a_doubt_beside_other_hours(tmp_path, beside):
+    assert len(with_guessed_clock(tmp_path, beside).doubts) == (beside != "nothing")
+    assert not with_guessed_clock(tmp_path, beside, time_marks="end").doubts
+
+
+def test_a_guessed_clock_stands_in_the_verdicts_line(cli, tmp_path):
+    with_guessed_clock(tmp_path, "pv")
+    ran = cli("run", ".", "--out", "out", "--workers", 1)
+    again = cli("verify", ".", "--dispatch", "out/dispatch.csv", "--out", "again")
+    for each in (ran, again):
+        assert "series 'load', beside 'sun', rest on a guess" in each.out.splitlines()[-1]
 
 
 def test_intervals_numbered_within_hours_from_1(tmp_path):

@@ -11,6 +11,7 @@ import pytest
 from planner import load_plan, plan_case, save_plan
 from planner.plan.audit import audit
 from tests.making import BATTERY, DIESEL, make_case
+from tests.validation.prove.test_result_folders import unpacked
 from validation import verify_folder
 from validation.verify.sentences import headline, summary
 
@@ -77,8 +78,8 @@ def test_additions_to_a_plans_dispatch_are_named(out):
 
 
 @pytest.mark.parametrize("path", sorted(SAVED.rglob("plan.json")), ids=lambda x: x.parent.name)
-def test_an_untouched_folder_of_an_earlier_release_keeps_both(path):
-    saved, plan = json.loads(path.read_text()), load_plan(path.parent)
+def test_an_untouched_folder_of_an_earlier_release_keeps_both(path, tmp_path):
+    saved, plan = json.loads(path.read_text()), load_plan(unpacked(path.parent, tmp_path))
     assert (plan.status, plan.gap) == (saved["status"], saved["gap"])
     assert plan.costs.total == pytest.approx(saved["costs"]["total"])
 

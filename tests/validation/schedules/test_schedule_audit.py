@@ -206,6 +206,13 @@ def test_a_schedule_in_mw_shows_even_where_its_hours_are_unknown(case, tmp_path)
         verify_dispatch(case, tmp_path / "mw.csv")
 
 
+def test_a_schedule_in_watts_is_said_to_be_too_large(case, tmp_path):
+    reason = verified(case, tmp_path, sound().assign(**sound()[POWERS] * 1000)).reason(0)
+    peak_kw = LOAD_KW.max()
+    assert f"the supply reaches {1000 * peak_kw:,.0f} kW, but the case's loads" in reason
+    assert f"are never above {peak_kw:g} kW" in reason
+
+
 def test_a_shifted_load_must_be_served_within_its_day(tmp_path):
     load = {"name": "load", "profile": "load", "disconnection_cost": 1, "flexible_share": 0.1}
     case = site(tmp_path, loads=[load])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from planner.case.currency import in_currency
+from planner.case.case import in_currency
 from planner.case.schema.case_spec import CaseSpec
 from validation.report.common.cells import TextTable, number
 from validation.report.common.fleet_names import build_words

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from planner.case.case import Case
 from planner.case.schema.presets import PRESETS
-from planner.case.tariff_summary import describe_tariff
+from planner.case.summary import describe_tariff
 from planner.economics.money import money_of
 from planner.plan.plan import Plan
 from planner.problem.problem import Problem

@@ -13,7 +13,6 @@ from planner.case.case import Case
 from planner.case.schema.case_spec import GridSpec
 from planner.case.schema.unit_spec import UnitSpec
 from planner.errors import InputError, listing, nearest
-from planner.files.tables.layout import Kind
 from planner.files.tables.read_options import ReadOptions
 from planner.files.tables.table import Table
 from planner.plan.plan import load_columns
@@ -173,11 +172,8 @@ def _load_columns(
 def _with_losses(result: ToolResult, loads_kw: dict[str, Floats], case: Case) -> dict[str, Floats]:
     """A case on one bus has no other place for great losses than its loads."""
     total_kw = np.sum(list(loads_kw.values()), axis=0)
-    if (
-        case.spec.network
-        or not loads_kw
-        or (result.losses_kw <= _PLAIN_LOSSES * total_kw + 0.01).all()
-    ):
+    small = np.all(result.losses_kw <= _PLAIN_LOSSES * total_kw + 0.01)
+    if case.spec.network or not loads_kw or small:
         return loads_kw
     result.notes.append(f"losses of up to {np.max(result.losses_kw):.3g} kW were counted as load")
     parts = {name: load_kw + IDLE_BELOW_KW for name, load_kw in loads_kw.items()}
@@ -201,15 +197,7 @@ def _table(result: ToolResult, columns: dict[str, Floats], notes: list[str]) -> 
     cells = _time_columns(result.clock)
     for name, values in columns.items():
         cells[name] = [f"{value:.6f}" for value in (values.round(6) + 0.0).tolist()]
-    number: Kind = "number"
-    return Table(
-        path=result.path,
-        options=ReadOptions(decimal=".", step_minutes=result.step_minutes),
-        separator=",",
-        names=list(cells),
-        kinds=[number] * len(cells),
-        columns=[tuple(column) for column in cells.values()],
-        row_numbers=result.row_numbers or list(range(1, len(result.grid_kw) + 1)),
-        passed_over=[],
-        notes=notes,
-    )
+    numbers = result.row_numbers or range(1, len(result.grid_kw) + 1)
+    rows = list(zip(numbers, map(list, zip(*cells.values(), strict=True)), strict=True))
+    options = ReadOptions(decimal=".", step_minutes=result.step_minutes)
+    return replace(Table.of(result.path, options, list(cells), rows), notes=notes)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from planner.errors import InputError
 from planner.files.tables.cells import fold
 from planner.files.tables.table import Table
 from planner.series.clock import DAY_MINUTES, Clock, read_clock
-from planner.series.hourly import order_rows
+from planner.series.intervals import find_intervals
 from validation.schedules.other_tools.homer_buses import Converter, on_alternating_current
 from validation.schedules.other_tools.names import Names
 from validation.schedules.other_tools.result import (
@@ -25,7 +27,7 @@ from validation.schedules.other_tools.result import (
 _TOTAL_LOAD, _EXCESS = "Total Electrical Load Served", "Excess Electrical Production"
 #: Any one of these columns marks a table as HOMER's.
 HOMER_COLUMNS = (_TOTAL_LOAD, _EXCESS, "AC Primary Load Served", "Grid Purchases")
-_NO_COMPONENT = ("total", "totalrenewable", "totalelectrical")
+_NO_COMPONENT = re.compile(r"|total(renewable|electrical)?|.*(inverter|rectifier)")
 _DATE_ORDERS = ("month-first", "day-first")
 _LEAST_SHORTAGE_KW = 0.01
 
@@ -62,26 +64,18 @@ def read_homer(table: Table, names: Names) -> ToolResult:
     assert clock.minutes is not None
     follows = np.append(False, np.diff(clock.minutes) == step)
     stored = ("Energy Content", "State of Charge", "Discharge Power")
-    batteries = [
-        name
-        for name in dict.fromkeys(name for quantity in stored for name in columns.owners(quantity))
-        if name and not fold(name).endswith("maximum")
-    ]
+    storing = dict.fromkeys(name for quantity in stored for name in columns.owners(quantity))
+    batteries = [name for name in storing if name and not fold(name).endswith("maximum")]
     sources = [name for name in columns.owners("Power Output") if _is_component(name)]
     loads_kw = _loads(columns, batteries)
-    names.settle([*sources, *batteries, *loads_kw])
+    names.match_spelling([*sources, *batteries, *loads_kw])
     components = [_source(columns, name, names) for name in sources]
     components += [_battery(table, columns, name, follows) for name in batteries]
     notes = list(table.notes)
     if not columns.owners("Purchases"):
         notes.append("it has no Grid Purchases, so the site was taken to exchange nothing")
-    converter = Converter(
-        *(
-            columns.total(f"{part} Power {side}")
-            for part in ("Inverter", "Rectifier")
-            for side in ("Input", "Output")
-        )
-    )
+    sides = product(("Inverter", "Rectifier"), ("Input", "Output"))
+    converter = Converter(*(columns.total(f"{part} Power {side}") for part, side in sides))
     direct_load_kw = sum((kw for n, kw in loads_kw.items() if n.startswith("DC")), columns.zeros)
     components, dumped_kw, losses_kw = on_alternating_current(
         components, converter, direct_load_kw, columns.kw(_EXCESS).clip(min=0)
@@ -119,25 +113,20 @@ def _shortages(columns: _Columns, step_minutes: int) -> list[str]:
             if held_kw is not None and needed_kw is not None:
                 short_kw = short_kw + np.fmax(needed_kw - held_kw, 0)
     hours = (short_kw >= _LEAST_SHORTAGE_KW).sum() * step_minutes / 60
-    return [
-        f"HOMER reports a capacity shortage of up to {short_kw.max():,.4g} kW in {hours:,g} hours"
-    ] * bool(hours)
+    how_much = f"up to {short_kw.max():,.4g} kW in {hours:,g} hours"
+    return [f"HOMER reports a capacity shortage of {how_much}"] if hours else []
 
 
 def _is_component(name: str) -> bool:
-    folded = fold(name)
-    return bool(name) and not (
-        folded in _NO_COMPONENT or folded.endswith(("inverter", "rectifier"))
-    )
+    return not _NO_COMPONENT.fullmatch(fold(name))
 
 
 def _in_time_order(table: Table) -> tuple[Table, Clock, int]:
     """HOMER writes dates as the computer's region does, but its days follow each other."""
     clocks, faults = [], []
     for order in [table.options.date_order] if table.options.date_order else _DATE_ORDERS:
-        options = table.options.model_copy(update={"date_order": order})
         try:
-            clocks.append(read_clock(replace(table, options=options, notes=[])))
+            clocks.append(read_clock(replace(table.with_options(date_order=order), notes=[])))
         except InputError as fault:
             faults.append(fault)
     if not clocks:
@@ -148,11 +137,12 @@ def _in_time_order(table: Table) -> tuple[Table, Clock, int]:
         step = table.options.step_minutes or (60 * 8760 // count if count % 8760 == 0 else 60)
         table.note(f"no times, so rows are {step} minutes apart")
         return table, replace(clock, minutes=DAY_MINUTES + step * np.arange(count)), step
-    rows, minutes, step = order_rows(table, clock, np.ones(count, dtype=bool))
+    timed = find_intervals(table, clock, np.ones(count, dtype=bool), one_step=True)
+    minutes, step = timed.starts, int(timed.minutes[0])
     if table.find("End Time") is not None and minutes[0] == clock.minutes.min():
         minutes = minutes - step
     # HOMER's year is a label, and says nothing of the site's weekdays.
-    return table.in_order(rows), replace(clock, minutes=minutes, real_year=False), step
+    return table.in_order(timed.rows), replace(clock, minutes=minutes, real_year=False), step
 
 
 def _loads(columns: _Columns, batteries: list[str]) -> dict[str, Floats]:
@@ -180,8 +170,8 @@ def _source(columns: _Columns, name: str, names: Names) -> Component:
 
 def _battery(table: Table, columns: _Columns, name: str, follows: Flags) -> Component:
     if (input_kw := columns.get(name, "Input Power")) is None:
-        discharge_kw = table.numbers(table.require(f"{name} Discharge Power"))
-        input_kw = table.numbers(table.require(f"{name} Charge Power")) - discharge_kw
+        discharge_kw = table.numbers(f"{name} Discharge Power")
+        input_kw = table.numbers(f"{name} Charge Power") - discharge_kw
     end_kwh, percent = columns.get(name, "Energy Content"), columns.get(name, "State of Charge")
     size_kwh = None
     if percent is not None and "%" in table.columns[table.require(f"{name} State of Charge")][0]:

@@ -52,7 +52,7 @@ def _assign(mapped: dict[str, str], theirs: str, ours: str) -> None:
         raise InputError(f"--map gives '{theirs}' to both {mapped[theirs]} and {ours}. Remove one.")
 
 
-def _alike(name: str, known: Iterable[str]) -> list[str]:
+def spelt_like(name: str, known: Iterable[str]) -> list[str]:
     names = list(dict.fromkeys(known))
     return [name] if name in names else [each for each in names if fold(each) == fold(name)]
 
@@ -69,18 +69,18 @@ class Names:
         #: From their name to ours.
         self.mapped: dict[str, str] = {}
         for written, theirs in _pairs(given or {}):
-            if len(ours := _alike(written, known)) != 1:
+            if len(ours := spelt_like(written, known)) != 1:
                 raise InputError(
                     f"--map {written}=...: {case.source} has no unit or load '{written}', and its"
                     f" name comes first. {suggest(written, known)}"
                 )
             _assign(self.mapped, theirs, ours[0])
 
-    def settle(self, theirs: Sequence[str]) -> None:
+    def match_spelling(self, theirs: Sequence[str]) -> None:
         """Spell the map as the result does, and refuse a name that the result does not have."""
         spelt: dict[str, str] = {}
         for name, ours in self.mapped.items():
-            if len(found := _alike(name, theirs)) != 1:
+            if len(found := spelt_like(name, theirs)) != 1:
                 raise InputError(
                     f"{self._path}: --map {ours}={name} names no single component of this result. "
                     f"{suggest(name, dict.fromkeys(theirs))}"
@@ -106,7 +106,7 @@ class Names:
     def _by_spelling(self, theirs: Sequence[str], ours: Iterable[str]) -> str | None:
         free = [name for name in ours if name not in self.mapped.values()]
         for name in theirs:
-            if len(found := _alike(name, free)) > 1:
+            if len(found := spelt_like(name, free)) > 1:
                 raise InputError(
                     f"{self._path}: '{name}' could be any of {listing(found)}. "
                     "Say which with --map NAME=THEIRS."

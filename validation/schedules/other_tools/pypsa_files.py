@@ -7,8 +7,9 @@ from __future__ import annotations
 
 import re
 import warnings
-from abc import ABC, abstractmethod
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from planner.files.tables.read_options import ReadOptions
 from planner.files.tables.table import Table
 from planner.files.tables.text import decode, read_bytes
 from planner.size_limits import MAX_ROWS, MAX_TABLE_BYTES
+from validation.schedules.other_tools.names import spelt_like
 
 _AGAIN = "Export the solved network again."
 _ENDLESS = {"inf": np.inf, "-inf": -np.inf}
@@ -31,34 +33,52 @@ _UNIT = re.compile(r"(|k|m|g|kilo|mega|giga)(?:w|watt)(?:s|h|hours?)?(?:e|el|ele
 _KW_PER_UNIT = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
 
 
-class Network(ABC):
+class Network:
     """`kind` is one of PyPSA's list names, such as "generators", or "snapshots"."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self._series: dict[tuple[str, str], dict[str, Floats]] = {}
+    def __init__(self, path: Path, table: Callable[[str], Table | None]) -> None:
+        """`table` gives one such as "generators" or "generators-p", or None if there is none."""
+        self.path, self._table, self.series = path, cache(table), cache(self._series)
 
-    @abstractmethod
-    def names(self, kind: str) -> list[str]: ...
+    def names(self, kind: str) -> list[str]:
+        table = self._table(kind)
+        return list(table.columns[table.find("name") or 0]) if table else []
 
-    @abstractmethod
-    def texts(self, kind: str, key: str) -> list[str] | None: ...
+    def texts(self, kind: str, key: str) -> list[str] | None:
+        if (table := self._table(kind)) is None or (column := table.find(key)) is None:
+            return None
+        return list(table.columns[column])
 
-    @abstractmethod
-    def numbers(self, kind: str, key: str) -> Floats | None: ...
+    def numbers(self, kind: str, key: str) -> Floats | None:
+        if (table := self._table(kind)) is None or (column := table.find(key)) is None:
+            return None
+        values = np.array([_ENDLESS.get(cell.casefold(), 0.0) for cell in table.columns[column]])
+        finite = np.flatnonzero(values == 0)
+        values[finite] = table.in_order(finite).numbers(column, gaps=True)
+        return values
 
-    @abstractmethod
-    def _read_series(self, kind: str, key: str) -> dict[str, Floats]: ...
-
-    def series(self, kind: str, key: str) -> dict[str, Floats]:
-        if (kind, key) not in self._series:
-            found = self._series[kind, key] = self._read_series(kind, key)
-            for name in sorted(set(found) - set(self.names(kind)))[:1]:
+    def _series(self, kind: str, key: str) -> dict[str, Floats]:
+        if (table := self._table(f"{kind}-{key}")) is None:
+            return {}
+        snapshots, labels = self.names("snapshots"), list(table.columns[0])
+        if labels != snapshots:
+            # Some versions number the rows of one file and date those of another.
+            other = self.texts("snapshots", "snapshot") or list(map(str, range(len(snapshots))))
+            known = next((x for x in (snapshots, other) if sorted(x) == sorted(labels)), None)
+            if known is None:
                 raise InputError(
-                    f"{self.path}: {kind}-{key} has '{name}', which is not among the {kind}. "
-                    + _AGAIN
+                    f"{table.path}: its {len(labels):,} rows are not the {len(snapshots):,} of "
+                    f"snapshots.csv. {_AGAIN}"
                 )
-        return self._series[kind, key]
+            place = {label: row for row, label in enumerate(labels)}
+            table = table.in_order(np.array([place[label] for label in known]))
+        names, found = self.names(kind), {}
+        for title in table.names[1:]:
+            if not (alike := spelt_like(title, names)):
+                fault = f"{kind}-{key} has '{title}', which is not among the {kind}"
+                raise InputError(f"{self.path}: {fault}. {_AGAIN}")
+            found[alike[-1]] = table.numbers(title, gaps=True)
+        return found
 
     def items(self, kind: str) -> list[Item]:
         """The components of this kind that are active."""
@@ -144,128 +164,53 @@ class Item:
         return self.number(f"{key}_opt" if self.flag(f"{key}_extendable") else key, 0.0)
 
 
-class CsvFolder(Network):
-    def __init__(self, path: Path, options: ReadOptions) -> None:
-        super().__init__(path)
-        self._options = options
-        self._tables: dict[str, Table | None] = {}
+def csv_table(folder: Path, options: ReadOptions, stem: str) -> Table | None:
+    """No row is passed over as a title or a total, since a component may have any name."""
+    if not (path := folder / f"{stem}.csv").is_file():
+        return None
+    text, _ = decode(read_bytes(path, MAX_TABLE_BYTES), path, options.encoding)
+    cells = split_text(text, path, options, (), [])
+    if not (rows := [row for row in cells.rows if any(row[1])]):
+        raise InputError(f"{path}: the file is empty. {_AGAIN}")
+    (_, header), *body = rows
+    for number, row in body:
+        if len(row) < len(header) or any(row[len(header) :]):
+            fault = f"{len(row)} cells, but the first row has {len(header)}"
+            raise InputError(f"{path}, row {number}: {fault}. {_AGAIN}")
+    names = header[:-1] if len(header) > 1 and not header[-1] else header
+    table = replace(Table.of(path, options, names, body), separator=cells.separator)
+    plain = cells.separator == "," and not any("," in cell for _, row in body for cell in row)
+    return table.with_options(decimal=options.decimal or ".") if plain else table
 
-    def _table(self, stem: str) -> Table | None:
-        """No row is passed over as a title or a total, since a component may have any name."""
-        if stem in self._tables or not (path := self.path / f"{stem}.csv").is_file():
-            return self._tables.get(stem)
-        text, _ = decode(read_bytes(path, MAX_TABLE_BYTES), path, self._options.encoding)
-        cells = split_text(text, path, self._options, (), [])
-        rows = [row for row in cells.rows if any(row[1])]
-        if not rows:
-            raise InputError(f"{path}: the file is empty. {_AGAIN}")
-        (_, header), *body = rows
-        for number, row in body:
-            if len(row) < len(header) or any(row[len(header) :]):
-                raise InputError(
-                    f"{path}, row {number}: {len(row)} cells, but the first row has {len(header)}. "
-                    + _AGAIN
-                )
-        options = self._options
-        if cells.separator == "," and not any("," in cell for _, row in body for cell in row):
-            options = options.model_copy(update={"decimal": options.decimal or "."})
-        width = len(header) - (len(header) > 1 and not header[-1])
-        self._tables[stem] = table = Table(
-            path=path,
-            options=options,
-            separator=cells.separator,
-            names=header[:width],
-            kinds=["number"] * width,
-            columns=[tuple(row[c] for _, row in body) for c in range(width)],
-            row_numbers=[number for number, _ in body],
-            passed_over=[],
-            notes=[],
-        )
-        return table
 
-    def names(self, kind: str) -> list[str]:
-        table = self._table(kind)
-        return list(table.columns[table.find("name") or 0]) if table else []
+def netcdf_tables(path: Path) -> Callable[[str], Table | None]:
+    """Gives each table as the CSV folder has it."""
+    with warnings.catch_warnings(action="ignore"):  # about the NumPy that it was built with
+        library = require("netCDF4", "netcdf", f"{path}: reading a netCDF file")
+    try:
+        with library.Dataset("network", memory=read_bytes(path, MAX_TABLE_BYTES)) as file:
+            if sum(each.size for each in file.variables.values()) > 50 * MAX_ROWS:
+                raise InputError(f"{path}: too large for a microgrid. Export only the site.")
+            arrays = {name: _array(library, each) for name, each in file.variables.items()}
+    except (OSError, RuntimeError, ValueError, OverflowError) as error:
+        raise InputError(f"{path}: not a readable netCDF file ({error}). {_AGAIN}") from None
 
-    def texts(self, kind: str, key: str) -> list[str] | None:
-        table = self._table(kind)
-        column = table.find(key) if table else None
-        return None if table is None or column is None else list(table.columns[column])
-
-    def numbers(self, kind: str, key: str) -> Floats | None:
-        table = self._table(kind)
-        if table is None or (column := table.find(key)) is None:
+    def table(stem: str) -> Table | None:
+        kind, _, key = stem.partition("-")
+        index = arrays.get("snapshots" if key else kind, arrays.get(f"{kind}_i"))
+        if index is None or (key and f"{kind}_t_{key}" not in arrays):
             return None
-        values = np.array([_ENDLESS.get(cell.casefold(), 0.0) for cell in table.columns[column]])
-        endless = np.isinf(values)
-        values[~endless] = table.in_order(np.flatnonzero(~endless)).numbers(column, gaps=True)
-        return values
+        own = [name for name in arrays if re.match(rf"{kind}_(?!t_|i$)", name)]
+        names, values = [x.removeprefix(f"{kind}_") for x in own], [arrays[x] for x in own]
+        if key:
+            names = list(map(str, arrays.get(f"{kind}_t_{key}_i", ())))
+            values = list(arrays[f"{kind}_t_{key}"].T)
+        if len(names) != len(values) or any(each.shape != index.shape for each in values):
+            raise InputError(f"{path}: {stem} is not a whole table. {_AGAIN}")
+        rows = (list(map(str, row)) for row in zip(index, *values, strict=True))
+        return Table.of(path, ReadOptions(decimal="."), ["name", *names], list(enumerate(rows, 1)))
 
-    def _read_series(self, kind: str, key: str) -> dict[str, Floats]:
-        if (table := self._table(f"{kind}-{key}")) is None:
-            return {}
-        snapshots, labels = self.names("snapshots"), list(table.columns[0])
-        if labels != snapshots:
-            # Some versions number the rows of one file and date those of another.
-            other = self.texts("snapshots", "snapshot") or list(map(str, range(len(snapshots))))
-            known = next((x for x in (snapshots, other) if sorted(x) == sorted(labels)), None)
-            if known is None:
-                raise InputError(
-                    f"{table.path}: its {len(labels):,} rows are not the {len(snapshots):,} of "
-                    f"snapshots.csv. {_AGAIN}"
-                )
-            place = {label: row for row, label in enumerate(labels)}
-            table = table.in_order(np.array([place[label] for label in known]))
-        spelt = {fold(name): name for name in self.names(kind)}
-        return {
-            name if name in self.names(kind) else spelt.get(fold(name), name): table.numbers(
-                table.require(name), gaps=True
-            )
-            for name in table.names[1:]
-        }
-
-
-class NetCdfFile(Network):
-    def __init__(self, path: Path) -> None:
-        super().__init__(path)
-        with warnings.catch_warnings(action="ignore"):  # about the NumPy that it was built with
-            library = require("netCDF4", "netcdf", f"{path}: reading a netCDF file")
-        raw = read_bytes(path, MAX_TABLE_BYTES)
-        try:
-            with library.Dataset("network", memory=raw) as file:
-                if sum(each.size for each in file.variables.values()) > 50 * MAX_ROWS:
-                    raise InputError(f"{path}: too large for a microgrid. Export only the site.")
-                self._arrays = {n: _array(library, v) for n, v in file.variables.items()}
-        except (OSError, RuntimeError, ValueError, OverflowError) as error:
-            raise InputError(f"{path}: not a readable netCDF file ({error}). {_AGAIN}") from None
-
-    def _texts(self, name: str) -> list[str] | None:
-        values = self._arrays.get(name)
-        return None if values is None else [str(value) for value in values.tolist()]
-
-    def names(self, kind: str) -> list[str]:
-        return self._texts(kind if kind in ("snapshots", "scenario") else f"{kind}_i") or []
-
-    def texts(self, kind: str, key: str) -> list[str] | None:
-        return self._texts(f"{kind}_{key}")
-
-    def numbers(self, kind: str, key: str) -> Floats | None:
-        return self._floats(f"{kind}_{key}", len(self.names(kind)))
-
-    def _floats(self, name: str, *shape: int) -> Floats | None:
-        if (values := self._arrays.get(name)) is None:
-            return None
-        try:
-            if values.shape == shape:
-                return values.astype(float)
-        except ValueError:
-            pass
-        raise InputError(f"{self.path}: {name} is not a table of numbers. {_AGAIN}")
-
-    def _read_series(self, kind: str, key: str) -> dict[str, Floats]:
-        names = self._texts(f"{kind}_t_{key}_i") or []
-        values = self._floats(f"{kind}_t_{key}", len(self.names("snapshots")), len(names))
-        return {} if values is None else dict(zip(names, values.T, strict=True))
+    return table
 
 
 def _array(library: Any, variable: Any) -> np.ndarray:

@@ -3,21 +3,79 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from dynamics.arrays import Floats
-from validation.schedules.other_tools.pypsa_branches import Branch
 from validation.schedules.other_tools.pypsa_files import Item
 from validation.schedules.other_tools.result import IDLE_BELOW_KW, Component, Storage, step_starts
+
+CONVERTERS, WIRES = ("links", "processes"), ("lines", "transformers")
+_MOST_PORTS = 10
+#: Stands for a size of infinity, which cannot be multiplied by a share of 0.
+_ENDLESS = 1e12
+
+
+class Branch:
+    """A link, process, line or transformer: one flow, of which each bus gets a multiple."""
+
+    def __init__(self, item: Item) -> None:
+        self.item, self.name, self.converts = item, item.name, item.kind in CONVERTERS
+        self._ports = {
+            n: item.bus(f"bus{n}") for n in range(_MOST_PORTS) if n < 2 or item.text(f"bus{n}")
+        }
+        self.buses = list(dict.fromkeys(self._ports.values()))
+        self.size = min(item.size("p_nom" if self.converts else "s_nom"), _ENDLESS)
+        if self.converts and not self.size and np.abs(item.series("p0")).max() > 1e-6:
+            raise item.error("carries power, but has no p_nom. Export the solved network again.")
+
+    def _port_rate(self, port: int) -> Floats:
+        sign = 1.0 if port else -1.0
+        if self.item.kind == "processes":
+            return self.item.series(f"rate{port}", sign)
+        return sign * self.item.series(f"efficiency{port if port != 1 else ''}", 1)
+
+    def rate(self, bus: str) -> Floats:
+        return np.sum([self._port_rate(n) for n, at in self._ports.items() if at == bus], axis=0)
+
+    def given(self, bus: str) -> Floats:
+        """PyPSA counts what a branch takes from a bus as positive."""
+        taken = [self.item.series(f"p{n}") for n, at in self._ports.items() if at == bus]
+        return -np.sum(taken, axis=0)
+
+    def given_kw(self, site: set[str]) -> Floats:
+        buses = (bus for bus in self.buses if bus in site)
+        return np.sum([self.item.kw_per_unit(bus) * self.given(bus) for bus in buses], axis=0)
+
+    @cached_property
+    def _flow_range(self) -> Floats:
+        most = self.item.series("p_max_pu" if self.converts else "s_max_pu", 1)
+        least = self.item.series("p_min_pu") if self.converts else -most
+        return self.size * np.clip([least, most], -_ENDLESS, _ENDLESS)
+
+    def most(self, bus: str, sign: int) -> Floats:
+        """The most that it can give this bus, or with a `sign` of -1 take from it."""
+        return np.asarray((sign * self.rate(bus) * self._flow_range).max(axis=0))
+
+    def room(self, bus: str, sign: int) -> Floats:
+        """How much more than now. A branch that is switched off has no room."""
+        on = self.item.series("status", 1).clip(0, 1) if self.item.flag("committable") else 1
+        return (self.most(bus, sign) * on - sign * self.given(bus)).clip(min=0)
+
+    def gain(self, source: str, sink: str) -> Floats:
+        """What reaches one bus, for each unit that is taken from the other."""
+        taken = self.rate(source)
+        return np.divide(-self.rate(sink), taken, out=np.zeros(len(taken)), where=taken != 0)
 
 
 def generator(item: Item) -> Component:
     to_kw = item.kw_per_unit() * item.number("sign", 1)
     size_kw, output_kw = abs(to_kw) * item.size("p_nom"), to_kw * item.series("p")
-    return Component(
-        item.name, output_kw, (size_kw,), _available_kw(item, size_kw), _running(item, output_kw)
-    )
+    # Where PyPSA sets no limit, the case's availability holds.
+    share = item.series("p_max_pu", 1)
+    available_kw = size_kw * share if (share < 1).any() and np.isfinite(size_kw) else None
+    return Component(item.name, output_kw, (size_kw,), available_kw, _running(item, output_kw))
 
 
 def _storage(item: Item, size: float, level: str, cyclic: str) -> Storage:
@@ -67,12 +125,6 @@ def link(branch: Branch, site: set[str]) -> Component:
 
 def site_bus(branch: Branch, site: set[str]) -> str:
     return next(bus for bus in branch.buses if bus in site)
-
-
-def _available_kw(item: Item, size_kw: float) -> Floats | None:
-    """None where PyPSA sets no limit, so that the case's availability holds."""
-    share = item.series("p_max_pu", 1)
-    return size_kw * share if (share < 1).any() and np.isfinite(size_kw) else None
 
 
 def _running(item: Item, output_kw: Floats) -> Floats | None:

@@ -13,8 +13,8 @@ import numpy as np
 from dynamics.arrays import Floats
 from planner.case.schema.unit_spec import UnitSpec
 from planner.errors import listing
-from validation.schedules.other_tools.pypsa_branches import Branch
 from validation.schedules.other_tools.pypsa_files import Item
+from validation.schedules.other_tools.pypsa_parts import Branch
 from validation.schedules.other_tools.result import IDLE_BELOW_KW, Bottleneck, Component
 
 
@@ -90,32 +90,44 @@ def within_ratings(
             continue
         passed = np.min([shares[hop] for hop in route], axis=0) if route else 0.0
         efficiency = np.prod([hop.efficiency() for hop in route or ()], axis=0)
-        up_kw, down_kw = wanted_kw[part] * passed * efficiency
-        if spec.is_machine:  # its overload must pass the same branches
-            spared_kw = (part.output_kw + up_kw) / spec.overload_factor - part.output_kw
-            full_up = (wanted_kw[part] * (1 - passed))[0] >= IDLE_BELOW_KW
-            up_kw = np.where(full_up, spared_kw.clip(min=0), up_kw)
-        if (wanted_kw[part] * (1 - passed)).max() >= IDLE_BELOW_KW:
+        own_kw = wanted_kw[part]
+        up_kw, down_kw = own_kw * passed * efficiency
+        if (own_kw * (1 - passed)).max() >= IDLE_BELOW_KW:
             full = [hop.name for hop in route or () if shares[hop].min() < 1]
             why = f"the rating of {listing(full)}" if full else "having no branch to the grid's bus"
             notes.append(f"the response of '{part.name}' is limited by {why}")
-        limited = replace(
-            part, bottleneck=_bottleneck([x for x in route or () if x not in feeders])
-        )
-        if spec.control != "none":
-            limited = replace(limited, floor_kw=part.output_kw - down_kw)
-            if (up_kw < wanted_kw[part][0] - IDLE_BELOW_KW).any():
-                limited = replace(limited, available_kw=part.output_kw + up_kw)
-        yield limited
+        part = replace(part, bottleneck=_bottleneck([x for x in route or () if x not in feeders]))
+        if spec.control == "none":
+            yield part
+            continue
+        if (up_kw < own_kw[0] - IDLE_BELOW_KW).any():
+            part = _reaching(part, spec, part.output_kw + up_kw)
+        yield replace(part, floor_kw=part.output_kw - down_kw)
+
+
+def _reaching(part: Component, spec: UnitSpec, most_kw: Floats) -> Component:
+    """The unit with so little power available that even its overload stays within `most_kw`."""
+    giving, running = part.output_kw > IDLE_BELOW_KW, part.running
+    # The available power cannot be less than the output, so the overload itself may have to give.
+    overload = (most_kw[giving] / part.output_kw[giving]).min(initial=spec.overload_factor)
+    available_kw = np.minimum(most_kw / overload, _own_range_kw(part, spec)[1])
+    # Nor can it be negative, as it would be for a battery that could not even stop charging.
+    if (stuck := most_kw < -IDLE_BELOW_KW).any():
+        running = np.where(stuck, 0.0, 1.0 if running is None else running)
+    return replace(part, available_kw=available_kw, running=running, overload=float(overload))
+
+
+def _own_range_kw(part: Component, spec: UnitSpec) -> tuple[Floats | float, Floats | float]:
+    size_kw = min(max(part.sizes_kw, default=np.inf), 1.03 * spec.max_count * spec.capacity_kw)
+    least_kw = -size_kw * bool(part.storage) if part.floor_kw is None else part.floor_kw
+    return least_kw, size_kw if part.available_kw is None else part.available_kw
 
 
 def _rooms_kw(part: Component, spec: UnitSpec) -> Floats:
-    """As (2, snapshots): how far the unit itself could rise, and fall."""
-    size_kw = min(max(part.sizes_kw, default=np.inf), 1.03 * spec.max_count * spec.capacity_kw)
-    most_kw = size_kw if part.available_kw is None else part.available_kw
-    least_kw = -size_kw * bool(part.storage) if part.floor_kw is None else part.floor_kw
-    rooms_kw = np.array([most_kw - part.output_kw, part.output_kw - least_kw])
-    return rooms_kw.clip(min=0) * (spec.control != "none")
+    """As (2, snapshots): how far the unit itself could rise, with its overload, and fall."""
+    least_kw, most_kw = _own_range_kw(part, spec)
+    rooms_kw = [spec.overload_factor * most_kw - part.output_kw, part.output_kw - least_kw]
+    return np.clip(rooms_kw, 0, None) * (spec.control != "none")
 
 
 def _share(room: Floats, asked: Floats) -> Floats:

@@ -12,9 +12,11 @@ from planner.errors import InputError
 from planner.files.tables.cells import fold
 from planner.files.tables.read_options import ReadOptions
 from validation.schedules.other_tools.names import GRID, Names
-from validation.schedules.other_tools.pypsa_branches import CONVERTERS, WIRES, Branch
 from validation.schedules.other_tools.pypsa_files import Item, Network
 from validation.schedules.other_tools.pypsa_parts import (
+    CONVERTERS,
+    WIRES,
+    Branch,
     generator,
     link,
     site_bus,
@@ -52,7 +54,9 @@ def read_pypsa(network: Network, options: ReadOptions, names: Names) -> ToolResu
         )
     items = {kind: network.items(kind) for kind in _ON_ONE_BUS}
     branches = [Branch(item) for kind in (*CONVERTERS, *WIRES) for item in network.items(kind)]
-    names.settle([x.name for each in items.values() for x in each] + [x.name for x in branches])
+    names.match_spelling(
+        [x.name for each in items.values() for x in each] + [x.name for x in branches]
+    )
     site = _site_buses(network, items, branches, names)
     here = {kind: [x for x in items[kind] if x.text("bus") in site] for kind in _ON_ONE_BUS}
     shedding = [x for x in here["generators"] if _sheds(x, names)]

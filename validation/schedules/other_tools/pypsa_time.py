@@ -69,7 +69,7 @@ def read_steps(network: Network, options: ReadOptions, notes: list[str]) -> Step
             hours = np.array([int(label) for label in labels])
             starts = 60 * hours if (np.diff(hours) != 1).any() else starts
         notes.append("its snapshots have no dates, so the first day was taken to start at 0:00")
-        clock = Clock(DAY_MINUTES + starts, frozenset())
+        clock = Clock(DAY_MINUTES + starts)
     assert clock.minutes is not None
     gaps = np.diff(clock.minutes)
     for place in np.flatnonzero(gaps <= 0)[:1]:
@@ -106,17 +106,7 @@ def _dated(network: Network, labels: list[str], options: ReadOptions) -> Clock |
     serial = any(map(_SPREADSHEET_DATE.fullmatch, labels))
     if not serial and not any(parse_stamp(label) for label in labels if not label.isdecimal()):
         return None
-    numbers = list(range(2, len(labels) + 2))
     path = network.path / "snapshots.csv" if network.path.is_dir() else network.path
-    table = Table(
-        path=path,
-        options=options.model_copy(update={"time_column": None}),
-        separator=",",
-        names=["snapshot"],
-        kinds=["number" if serial else "time"],
-        columns=[tuple(labels)],
-        row_numbers=numbers,
-        passed_over=[],
-        notes=[],
-    )
-    return read_clock(table)
+    table = Table.of(path, options, ["snapshot"], [(n, [x]) for n, x in enumerate(labels, 2)])
+    table = table.with_options(time_column=None)
+    return read_clock(table if serial else replace(table, kinds=["time"]))

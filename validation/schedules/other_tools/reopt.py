@@ -118,7 +118,7 @@ def read_reopt(path: Path, options: ReadOptions, names: Names) -> ToolResult:
     supply_kw = grid_kw + sum(each.output_kw for each in components)
     loads_kw, unmet_kw = _served_load(path, outputs, supply_kw, import_kw, notes, clauses)
     clock, step = _clock(path, inputs, options, steps, notes)
-    names.settle([*(name for each in components for name in each.names), *loads_kw])
+    names.match_spelling([*(name for each in components for name in each.names), *loads_kw])
     read = ToolResult("REopt", path, clock, step, grid_kw, components, loads_kw, notes=notes)
     has_grid = grid.series(_TO_LOAD) is not None and not _is_off_grid(outputs, inputs)
     return replace(read, unmet_kw=unmet_kw, has_grid=has_grid, clauses=clauses)
@@ -273,9 +273,9 @@ def _clock(
         step = int(60 // per_hour)
     minutes = step * np.arange(steps)
     if steps * step != 60 * _YEAR_HOURS:
-        return Clock(DAY_MINUTES + minutes, frozenset()), step
+        return Clock(DAY_MINUTES + minutes), step
     load = inputs.get("ElectricLoad", inputs.get("LoadProfile"))
     year = _Section(path, "inputs.ElectricLoad", load).number("year") or 0
     real = 1900 <= year <= 2200
     first = datetime.date(int(year) if real else 2001, 1, 1).toordinal()
-    return Clock(first * DAY_MINUTES + minutes, frozenset(), True, real), step
+    return Clock(first * DAY_MINUTES + minutes, dated=True, real_year=real), step

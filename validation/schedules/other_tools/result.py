@@ -52,6 +52,8 @@ class Component:
     #: The lowest output that it can go to, where the tool limits that.
     floor_kw: Floats | None = None
     bottleneck: Bottleneck | None = None
+    #: The greatest `overload` that the branches on its way can pass.
+    overload: float = np.inf
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -79,7 +81,7 @@ class ToolResult:
     row_numbers: list[int] | None = None
     #: The load that the tool did not serve, which `loads_kw` leaves out.
     unmet_kw: Floats | float = 0.0
-    #: Whether the tool modelled a grid, apart from any of `components`.
+    #: Whether the tool modelled a grid, besides any of `components`.
     has_grid: bool = False
     #: What the verdict's own line must say, such as the tool's other admissions of failure.
     clauses: list[str] = field(default_factory=list)

@@ -31,6 +31,7 @@ class Fit:
     count: int
     capacity_kw: float
     storage_kwh: float | None
+    overload: float = math.inf
 
 
 def rounding(size: float) -> float:
@@ -73,7 +74,9 @@ def fit_to_unit(result: ToolResult, component: Component, spec: UnitSpec, most: 
         )
         return theirs / count
 
-    storage_kwh = spec.storage_kwh
+    storage_kwh, overload = spec.storage_kwh, component.overload
+    if overload < spec.overload_factor:
+        result.notes.append(f"the branches behind {spec.name} pass an overload of {overload:.3g}")
     if size_kwh and storage_kwh:
         storage_kwh = of_each(size_kwh, storage_kwh, "kWh")
     if bottleneck and spec.control != "none":
@@ -84,8 +87,8 @@ def fit_to_unit(result: ToolResult, component: Component, spec: UnitSpec, most: 
                 f"{spec.name} counts as {passed_kw:.4g} kW and not {total_kw:g}, as it is behind"
                 f" {bottleneck.name}"
             )
-            return Fit(spec, count, passed_kw / count, storage_kwh)
-    return Fit(spec, count, of_each(size_kw, spec.capacity_kw, "kW"), storage_kwh)
+            return Fit(spec, count, passed_kw / count, storage_kwh, overload)
+    return Fit(spec, count, of_each(size_kw, spec.capacity_kw, "kW"), storage_kwh, overload)
 
 
 def _count_copies(
@@ -159,6 +162,7 @@ def resized(case: Case, fits: Sequence[Fit]) -> Case:
             "capacity_kw": fit.capacity_kw,
             "storage_kwh": max(each.storage_kwh or 0.0 for each in own) or None,
             "rating_kva": spec.rating_kva and max(ratio * spec.rating_kva, fit.capacity_kw),
+            "overload": spec.overload and min(spec.overload, *(each.overload for each in own)),
             # The tool may have had these as shares of its own size.
             "min_output_kw": spec.min_output_kw * min(ratio, 1),
             "ramp_kw_per_h": spec.ramp_kw_per_h and spec.ramp_kw_per_h * max(ratio, 1),

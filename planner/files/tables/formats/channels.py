@@ -5,16 +5,21 @@ from __future__ import annotations
 import datetime
 import math
 import re
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations
 from pathlib import Path
 
-from planner.files.tables.cells import Row, check_length
-from planner.files.tables.layout import Kind, Layout
+from planner.files.tables.cells import NUMBER, Row, check_length
+from planner.files.tables.layout import Layout
 from planner.files.tables.numbers import is_number, number_text
 from planner.files.tables.stamps import DAY_MINUTES
 from planner.files.tables.summer_rules import SummerRule
+
+#: By its place, the name and the cells of each column.
+Columns = Mapping[int, tuple[str, Sequence[str]]]
+#: The columns that name the channels, and each row's channel.
+Labelling = tuple[list[int], list[str]]
 
 MOST_CHANNELS = 20
 _IDENTIFIER = re.compile(
@@ -24,7 +29,7 @@ _IDENTIFIER = re.compile(
 )
 
 
-@dataclass
+@dataclass(eq=False)
 class Channel:
     """`readings` has each interval's row, minutes and value, by its start as `Clock` counts it."""
 
@@ -35,10 +40,8 @@ class Channel:
     estimated: set[int] = field(default_factory=set)
 
 
-def channel_labels(
-    times: Sequence[Hashable], columns: Mapping[int, tuple[str, Sequence[str]]]
-) -> tuple[tuple[int, ...], list[str]] | None:
-    """The fewest of these named columns that tell the rows of one time apart, and their texts."""
+def labellings(columns: Columns) -> Iterator[Labelling]:
+    """Each way in which up to three of these columns could name channels, the fewest first."""
     words, numbers = [], []
     for column, (name, cells) in columns.items():
         if 1 < len(distinct := set(cells)) <= MOST_CHANNELS:
@@ -46,15 +49,17 @@ def channel_labels(
                 words.append(column)
             elif _IDENTIFIER.fullmatch(name):
                 numbers.append(column)
-    repeats = len(times) - len(set(times))
     for size in (1, 2, 3):
-        for naming in combinations((words + numbers)[:8], size):
-            texts = zip(*(columns[column][1] for column in sorted(naming)), strict=True)
-            labels = [" ".join(filter(None, each)) or "unnamed" for each in texts]
-            # The end of summer time may repeat a few.
-            if len(times) - len(set(zip(times, labels, strict=True))) <= repeats / 10:
-                return tuple(sorted(naming)), labels
-    return None
+        for naming in map(sorted, combinations((words + numbers)[:8], size)):
+            texts = zip(*(columns[column][1] for column in naming), strict=True)
+            yield naming, [" ".join(filter(None, each)) or "unnamed" for each in texts]
+
+
+def channel_labels(times: Sequence[Hashable], columns: Columns) -> Labelling | None:
+    """The first that tells the rows of one time apart. The end of summer time may repeat a few."""
+    least = len(times) - (len(times) - len(set(times))) / 10
+    fitting = (x for x in labellings(columns) if len(set(zip(times, x[1], strict=True))) >= least)
+    return next(fitting, None)
 
 
 def lay_out(
@@ -78,18 +83,14 @@ def lay_out(
     for standard, (_, cells) in rows.items():
         ahead = summer_minutes if summer and summer.applies(standard, summer_minutes) else 0
         minute, offset = standard + ahead, utc_offset_minutes + ahead
-        zone = f"{'-' if offset < 0 else '+'}{abs(offset) // 60:02}:{abs(offset) % 60:02}"
-        date = datetime.date.fromordinal(minute // DAY_MINUTES)
-        cells[0] = f"{date} {minute % DAY_MINUTES // 60:02}:{minute % 60:02}{zone}"
-    kinds: list[Kind] = ["time"]
-    kinds += ["number"] * len(channels)
+        time = datetime.datetime.min + datetime.timedelta(minutes=minute - DAY_MINUTES)
+        zone = datetime.timezone(datetime.timedelta(minutes=offset))
+        cells[0] = time.replace(tzinfo=zone).isoformat(" ", "minutes")
     return Layout(
-        header=(0, ["start", *(channel.name for channel in channels)]),
-        kinds=kinds,
+        names=["start", *(channel.name for channel in channels)],
+        kinds=["time", *[NUMBER] * len(channels)],
         data=[rows[minute] for minute in sorted(rows)],
-        passed_over=[],
         unit_rows=[["", *(channel.unit for channel in channels)]],
         step_minutes=step,
-        units_from="the file",
         estimated={c: len(e.estimated) / len(e.readings) for c, e in enumerate(channels, 1)},
     )

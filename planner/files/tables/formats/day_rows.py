@@ -7,12 +7,11 @@ from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
-from planner.errors import InputError
-from planner.files.tables.cells import Row, check_length, fold
+from planner.files.tables.cells import NUMBER, Kind, Row, check_length, check_width, fold, padded
 from planner.files.tables.formats.channels import channel_labels
-from planner.files.tables.layout import Kind, Layout
+from planner.files.tables.layout import Layout
 from planner.files.tables.stamps import DAY_MINUTES, parse_stamp
-from planner.files.tables.units import unit_in, unit_under_header, units_of_rows
+from planner.files.tables.units import only_unit, unit_in, unit_under_header, units_of_rows
 
 _TIME = re.compile(r"(?<![\d:.])(\d\d?)[:h.](\d\d)(?::00)?\s?([ap]m)?|(\d\d?)\s?([ap]m)", re.I)
 _NUMBERED = re.compile(r"(\D*)(\d{1,4})(?:\s?[-–]\s?\d+)?(\D*)")
@@ -20,34 +19,31 @@ _NUMBERED = re.compile(r"(\D*)(\d{1,4})(?:\s?[-–]\s?\d+)?(\D*)")
 
 def days_into_rows(layout: Layout, expected: Collection[str]) -> Layout:
     """The layout as it is, unless each column is a day and each row a time of day."""
-    header = layout.header[1] if layout.header else []
+    header = layout.names
     days = [c for c, name in enumerate(header) if (s := parse_stamp(name)) and s[0] and s[0].year]
     if len(days) < 2 or 0 in days or {*expected} & {*header}:
         return layout
-    columns = [[(row + [""] * c)[c] for _, row in layout.data] for c in (0, *days)]
+    columns = [[padded(row, c + 1)[c] for _, row in layout.data] for c in (0, *days)]
     names = [header[0], *columns[0]]
     if not (_timed_slots(names) or _numbered_slots(names)):
         return layout
-    kinds: list[Kind] = ["time"]
-    kinds += ["number"] * len(layout.data)
-    data = [
-        (layout.data[0][0], [header[c], *cells]) for c, cells in zip(days, columns[1:], strict=True)
-    ]
+    kinds: list[Kind] = ["time", *[NUMBER] * len(layout.data)]
+    data = [(layout.data[0][0], [header[c], *columns[n]]) for n, c in enumerate(days, 1)]
     unit_rows = [["", *row[days[0] :][:1]] for row in layout.unit_rows]
     names[0] = unit_in(names[0]) or "date"
-    return replace(layout, header=(0, names), kinds=kinds, data=data, unit_rows=unit_rows)
+    return replace(layout, names=names, kinds=kinds, data=data, unit_rows=unit_rows)
 
 
 def unfold_days(layout: Layout, path: Path, notes: list[str]) -> Layout:
     """The layout as it is, unless its columns are the intervals of a day."""
-    header = layout.header[1] if layout.header else _implied_header(layout.kinds)
+    header = layout.names or _implied_header(layout.kinds)
     if len(header) < 25:
         return layout
     slots, step = _timed_slots(header) or _numbered_slots(header) or ([], 0)
     others = [c for c in range(min(len(header), len(layout.kinds))) if c not in slots]
     if not slots or any(fold(header[c]) in ("hour", "minute") for c in others):
         return layout
-    rows = [(number, row + [""] * (len(header) - len(row))) for number, row in layout.data]
+    rows = [(number, padded(row, len(header))) for number, row in layout.data]
     dating = [c for c in others if fold(header[c]) in ("year", "month", "day", "date", "datum")]
     dating = [c for c in others if layout.kinds[c] == "time"][:1] or dating
     stamps = (parse_stamp(row[c]) for c in dating for _, row in rows)
@@ -62,32 +58,32 @@ def unfold_days(layout: Layout, path: Path, notes: list[str]) -> Layout:
         labels = found[1]
     names = list(dict.fromkeys(labels))
     check_length(len(set(days)) * len(slots), path)
+    check_width(layout.data, len(header), path)
 
     unfolded: dict[tuple[object, int], Row] = {}
     for index, ((number, row), day, label) in enumerate(zip(rows, days, labels, strict=True)):
-        if any(row[len(header) :]):
-            raise InputError(
-                f"{path}, row {number}: {len(row)} cells, but the table has {len(header)} columns."
-                " Look for a stray separator or an unquoted decimal comma."
-            )
         for place, (minute, cell) in enumerate(_intervals([row[c] for c in slots], step)):
             empty = [*day, f"{minute // 60:02}:{minute % 60:02}", *[""] * len(names)]
             key = (index if len(names) == 1 else day, place)
             cells = unfolded.setdefault(key, (number, empty))[1]
             cells[len(day) + 1 + names.index(label)] = cell
-    units = []
-    for name in names:
+
+    def unit_of(name: str) -> str:
+        first = slots[0]
+        symbol = unit_under_header(layout.unit_rows, first) or unit_in(_TIME.sub("", header[first]))
         own = [row for (_, row), label in zip(rows, labels, strict=True) if label == name]
-        units.append(_unit(layout, header, own, slots[0], others, path))
+        for c in () if symbol else others:
+            if symbols := units_of_rows(header[c], [row[c] for row in own]):
+                return only_unit(symbols, header[c], path)
+        return symbol or unit_in(header[0]) or ""  # the corner of a pivot table
+
     notes.append(f"each row was read as a day of {DAY_MINUTES // step} intervals")
-    kinds: list[Kind] = [*(layout.kinds[c] for c in dating), "time"]
-    kinds += ["number"] * len(names)
     return replace(
         layout,
-        header=(0, [*(header[c] or "date" for c in dating), "start", *names]),
-        kinds=kinds,
+        names=[*(header[c] or "date" for c in dating), "start", *names],
+        kinds=[*(layout.kinds[c] for c in dating), "time", *[NUMBER] * len(names)],
         data=list(unfolded.values()),
-        unit_rows=[[""] * (len(dating) + 1) + units],
+        unit_rows=[[""] * (len(dating) + 1) + list(map(unit_of, names))],
         header_rows=[],
         step_minutes=step,
         units_from="the file",
@@ -141,25 +137,3 @@ def _intervals(cells: list[str], step: int) -> list[tuple[int, str]]:
         elif filled == DAY_MINUTES - 60:
             minutes = [m for m in minutes if not 120 <= m < 180]
     return list(zip(minutes, cells, strict=False))
-
-
-def _unit(
-    layout: Layout,
-    header: list[str],
-    rows: list[list[str]],
-    slot: int,
-    others: list[int],
-    path: Path,
-) -> str:
-    if symbol := unit_under_header(layout.unit_rows, slot) or unit_in(_TIME.sub("", header[slot])):
-        return symbol
-    for column in others:
-        symbols = units_of_rows(header[column], [row[column] for row in rows])
-        if len(symbols) > 1:
-            raise InputError(
-                f"{path}: column '{header[column]}' gives both {symbols[0]} and {symbols[1]}."
-                " Keep the rows of one unit."
-            )
-        if symbols:
-            return symbols[0]
-    return unit_in(header[0]) or ""  # the corner of a pivot table

@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import math
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
 from xml.parsers import expat
@@ -25,18 +25,13 @@ _DIRECTIONS = {"1": "delivered", "19": "received", "4": "net", "20": "total"}
 _RUNNING = ("1", "2", "3", "9")
 #: ESPI's qualities of a reading that was edited, estimated, questionable or forecast.
 _NOT_MEASURED = {"7", "8", "9", "10", "12"}
-_RECORDS = (
-    "ReadingType",
-    "LocalTimeParameters",
-    "MeterReading",
-    "IntervalBlock",
-    "IntervalReading",
-)
+_AGAIN = "Download the file again."
+_RECORD = re.compile("ReadingType|LocalTimeParameters|MeterReading|Interval(Block|Reading)")
 
 
 @dataclass
 class _Record:
-    """One of `_RECORDS`: the texts within it by tag, and the links of its Atom entry."""
+    """A `_RECORD`: the texts within it by tag, and the links of its Atom entry."""
 
     tag: str
     line: int
@@ -58,7 +53,7 @@ class _Record:
             value = math.nan
         if not low <= value <= high:
             fault = f"has the {tag} '{text[:30]}', which cannot be" if text else f"has no {tag}"
-            raise ValueError(f"line {self.line}: the {self.tag} {fault}. Download the file again.")
+            raise ValueError(f"line {self.line}: the {self.tag} {fault}. {_AGAIN}")
         return value
 
 
@@ -68,6 +63,9 @@ def read_green_button(text: str, path: Path, notes: list[str]) -> Layout:
         records = _parse(text, path)
         channels = _channels(records, notes)
         offset, summer, summer_minutes = _zone(records, channels, notes)
+    except expat.ExpatError as error:
+        cause = f"the XML is damaged ({expat.ErrorString(error.code)})"
+        raise InputError(f"{path}, line {error.lineno}: {cause}. {_AGAIN}") from None
     except ValueError as fault:
         raise InputError(f"{path}, {fault}") from None
     if not channels:
@@ -85,7 +83,7 @@ def read_green_button(text: str, path: Path, notes: list[str]) -> Layout:
 def _parse(text: str, path: Path) -> dict[str, list[_Record]]:
     """Entities need a document type, so refusing one rules out their expansion and fetching."""
     parser = expat.ParserCreate()
-    records: dict[str, list[_Record]] = {tag: [] for tag in _RECORDS}
+    records: dict[str, list[_Record]] = defaultdict(list)
     links: list[tuple[str, str]] = []
     record: _Record | None = None
     pieces: list[str] = []
@@ -104,7 +102,7 @@ def _parse(text: str, path: Path) -> dict[str, list[_Record]]:
             links = []
         elif tag == "link":
             links.append((attributes.get("rel", ""), attributes.get("href", "").rstrip("/")))
-        elif tag in records:
+        elif _RECORD.fullmatch(tag):
             if record is not None:
                 record.count += 1
             record = _Record(tag, parser.CurrentLineNumber, links, within=record)
@@ -116,7 +114,7 @@ def _parse(text: str, path: Path) -> dict[str, list[_Record]]:
         tag = name.rpartition(":")[2]
         if record is None:
             return
-        if tag in records:
+        if _RECORD.fullmatch(tag):
             record = record.within
         elif tag == "quality":
             record.qualities.add("".join(pieces).strip())
@@ -126,13 +124,7 @@ def _parse(text: str, path: Path) -> dict[str, list[_Record]]:
     parser.StartDoctypeDeclHandler = refuse
     parser.StartElementHandler, parser.EndElementHandler = start, end
     parser.CharacterDataHandler = pieces.append
-    try:
-        parser.Parse(text.lstrip(), True)
-    except expat.ExpatError as error:
-        raise ValueError(
-            f"line {error.lineno}: the XML is damaged ({expat.ErrorString(error.code)})."
-            " Download the file again."
-        ) from None
+    parser.Parse(text.lstrip(), True)
     return records
 
 
@@ -220,9 +212,7 @@ def _change(zone: _Record, tag: str) -> Change | None:
     month, operator, day, weekday = bits >> 28, bits >> 25 & 7, bits >> 20 & 31, bits >> 17 & 7
     day = day if operator < 2 else LAST if operator == 7 else 7 * (operator - 2) + 1
     if not (1 <= month <= 12 and day and (weekday or not operator)):
-        raise ValueError(
-            f"line {zone.line}: the {tag} '{text[:30]}' names no day. Download the file again."
-        )
+        raise ValueError(f"line {zone.line}: the {tag} '{text[:30]}' names no day. {_AGAIN}")
     minute = 60 * (bits >> 12 & 31) + (bits & 4095) // 60
     return Change(month, day, minute, weekday - 1 if operator else None)
 

@@ -62,9 +62,7 @@ def read_nem12(cells: Cells, path: Path) -> Layout:
         lack = "ends without its record 900, so it was cut short" if found else "holds no days"
         raise InputError(f"{path}: the NEM12 file {lack}. {_REMEDY}")
     several = len({nmi for nmi, _ in found}) > 1
-    channels = [
-        replace(each, name=" ".join(key)) if several else each for key, each in found.items()
-    ]
+    channels = [replace(x, name=" ".join(key)) if several else x for key, x in found.items()]
     cells.notes.append("read as NEM12, in market time (UTC+10)")
     cells.notes.extend(f"{count} day(s) {what}" for what, count in reader.remarks.items())
     if any(suffix.upper().startswith("B") for _, suffix in found):
@@ -79,17 +77,17 @@ class _Reader:
         self.channels: dict[tuple[str, str], Channel] = {}
         self.remarks: Counter[str] = Counter()
         self._decimals = "." if separator == "," else ".,"
-        self._key: tuple[str, str] | None = None
+        self._channel: Channel | None = None
         self._step, self._factor = 30, 1.0
         self._midnight: int | None = None
-        self._updated: dict[tuple[tuple[str, str], int], float] = {}
+        self._updated: dict[tuple[Channel, int], float] = {}
 
     def open_channel(self, row: list[str]) -> None:
         if len(row) < 9 or not row[8].isdecimal() or not int(row[8]) or 60 % int(row[8]):
             raise ValueError(f"the record 200 has no interval length in field 9. {_REMEDY}")
         unit = as_unit(row[7]) or row[7]
-        self._key, self._step = (row[1], row[4] or row[3]), int(row[8])
-        channel = self.channels.setdefault(self._key, Channel(self._key[1], unit))
+        key, self._step = (row[1], row[4] or row[3]), int(row[8])
+        self._channel = channel = self.channels.setdefault(key, Channel(key[1], unit))
         self._factor, self._midnight = 1.0, None
         if unit != channel.unit:  # a new meter may count in Wh where the old one had kWh
             sizes = ENERGY_KWH if unit in ENERGY_KWH else POWER_KW
@@ -98,7 +96,7 @@ class _Reader:
             self._factor = sizes[unit] / sizes[channel.unit]
 
     def add_day(self, number: int, row: list[str]) -> None:
-        if self._key is None:
+        if (channel := self._channel) is None:
             raise ValueError(f"a record 300 comes before any record 200. {_REMEDY}")
         try:
             midnight = datetime.date.fromisoformat(row[1]).toordinal() * DAY_MINUTES
@@ -112,16 +110,16 @@ class _Reader:
                 f"{end - 2} values, but a day has {count} of {self._step} minutes. {_REMEDY}"
             )
         quality, _, _, stamp = (row[end:] + [""] * 4)[:4]
-        updated, readings = self._value(stamp) if is_number(stamp) else 0, self._readings
+        updated, readings = self._value(stamp) if is_number(stamp) else 0, channel.readings
         self._midnight = None
-        if (self._key, midnight) in self._updated:
+        if (channel, midnight) in self._updated:
             self.remarks["came twice, and the later revision was used"] += 1
-            if updated < self._updated[self._key, midnight]:
+            if updated < self._updated[channel, midnight]:
                 return
             for minute in range(midnight, midnight + DAY_MINUTES):
                 readings.pop(minute, None)
-                self.channels[self._key].estimated.discard(minute)
-        self._updated[self._key, midnight], self._midnight = updated, midnight
+                channel.estimated.discard(minute)
+        self._updated[channel, midnight], self._midnight = updated, midnight
         flag = quality[:1].upper()
         if flag in ("E", "F", "S", "V"):
             self.remarks["hold values that the meter's reader estimated or substituted"] += 1
@@ -138,18 +136,13 @@ class _Reader:
 
     def _grade(self, flag: str, places: range) -> None:
         """Null data are written as 0, but are a gap."""
-        if self._key is None or self._midnight is None:
+        if (channel := self._channel) is None or self._midnight is None:
             return
         for start in (self._midnight + place * self._step for place in places):
             if flag == "N":
-                self._readings[start] = self._readings[start][0], self._step, None
+                channel.readings[start] = channel.readings[start][0], self._step, None
             elif flag in ("E", "F", "S"):
-                self.channels[self._key].estimated.add(start)
-
-    @property
-    def _readings(self) -> dict[int, tuple[int, int, float | None]]:
-        assert self._key is not None
-        return self.channels[self._key].readings
+                channel.estimated.add(start)
 
     def _value(self, cell: str) -> float:
         for decimal in self._decimals:

@@ -9,9 +9,8 @@ import warnings
 import zipfile
 from collections import Counter
 from collections.abc import Collection
-from functools import cached_property
+from functools import cache
 from pathlib import Path
-from typing import Any
 
 from planner.errors import InputError, listing, suggest
 from planner.extras import require
@@ -78,18 +77,12 @@ def _choose(book: _Book, sheet: str | None, names: set[str]) -> tuple[str, _Shee
 
 class _Book:
     def __init__(self, raw: bytes, path: Path) -> None:
-        self.raw, self.path = raw, path
-        self.as_written = self._open(data_only=False)
-        self.visible = {p.title: p.sheet_state == "visible" for p in self.as_written.worksheets}
-
-    def _open(self, *, data_only: bool) -> Any:
         from openpyxl import load_workbook
 
-        return load_workbook(io.BytesIO(self.raw), read_only=True, data_only=data_only)
-
-    @cached_property
-    def _as_calculated(self) -> Any:
-        return self._open(data_only=True)
+        self.raw, self.path = raw, path
+        self._open = cache(lambda results: load_workbook(io.BytesIO(raw), True, data_only=results))
+        self.as_written = self._open(results=False)
+        self.visible = {p.title: p.sheet_state == "visible" for p in self.as_written.worksheets}
 
     def cells(self, title: str) -> _Sheet:
         page, found, formulas = self.as_written[title], {}, {}
@@ -107,7 +100,7 @@ class _Book:
 
     def _put_results(self, title: str, found: _Sheet, formulas: dict[int, list[int]]) -> None:
         """A program that writes formulas stores no results for them, or 0 for every one."""
-        page = self._as_calculated[title]
+        page = self._open(results=True)[title]
         page.reset_dimensions()
         for number, row in enumerate(page.iter_rows(max_row=max(formulas)), 1):
             for c in formulas.get(number, ()):

@@ -135,6 +135,31 @@ def test_a_machines_overload_must_pass_its_line_too(verify):
     assert schedule.short_time_headroom_kw[0] == pytest.approx([55 - 20], abs=1e-3)
 
 
+@pytest.mark.parametrize("unit", [BATTERY, DIESEL | {"capacity_kw": 100}], ids=lambda x: x["name"])
+@pytest.mark.parametrize(("grid_kw", "rating_kw"), [(50, 45), (50, 120), (20, 45), (50, 500)])
+def test_no_overload_passes_a_link_further_on(verify, unit, grid_kw, rating_kw):
+    network = importing(grid_kw)
+    network.add("Bus", "far")
+    if unit is BATTERY:
+        with_battery(network, "far")
+    else:
+        network.add("Generator", "diesel", bus="far", p_nom=0.1)
+    network.add("Link", "way", bus0="far", bus1="site", p_nom=rating_kw / 1000)
+    found = verify(network, [unit | {"overload": 1.5}])
+    most_kw = found.schedule.output_kw + found.schedule.short_time_headroom_kw
+    assert most_kw[0] == pytest.approx([min(rating_kw, 150)], abs=1e-3)
+    assert not (found.secure and rating_kw < 60)
+
+
+def test_a_battery_that_charges_behind_a_full_inverter_has_no_headroom(verify):
+    network = with_battery(importing(grid_kw=5), "dc", carrier="DC")
+    network.add("Generator", "pv", bus="dc", p_nom=0.1, p_min_pu=0.8, p_max_pu=0.8)
+    network.add("Link", "inverter", bus0="dc", bus1="site", p_nom=0.055)
+    schedule = verify(network, [BATTERY, PV | {"availability": 1}]).schedule
+    assert schedule.output_kw[0] == pytest.approx([-25, 80], abs=1e-3)
+    assert schedule.short_time_headroom_kw[0].sum() == pytest.approx(0, abs=1e-3)
+
+
 @pytest.mark.parametrize(
     ("text", "said"),
     [
