@@ -8,10 +8,13 @@ from __future__ import annotations
 import json
 import math
 import os
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from planner.errors import InputError, listing
 from planner.files.replacing import Files, Replacement, replacing
@@ -23,6 +26,7 @@ if TYPE_CHECKING:
 
 MANIFEST = "files.json"
 FORMAT = 1
+_NEEDS_QUOTES = re.compile(r'[",\r\n]')
 
 
 def to_json(value: Any) -> str:
@@ -42,11 +46,25 @@ def to_json(value: Any) -> str:
 
 def to_csv(frame: pd.DataFrame) -> str:
     """CSV in which no text can run as a spreadsheet formula."""
-    safe = frame.rename(columns=protect)
-    for name in safe.select_dtypes(exclude=["number", "bool"]):
-        if any(isinstance(cell, str) and protect(cell) != cell for cell in safe[name].unique()):
-            safe[name] = safe[name].map(lambda x: protect(x) if isinstance(x, str) else x)
-    return safe.to_csv(index=False, lineterminator="\n")
+    columns = [[_cell(name), *_cells(values.to_numpy())] for name, values in frame.items()]
+    return "\n".join(map(",".join, zip(*columns, strict=True))) + "\n"
+
+
+def _cells(values: np.ndarray) -> list[str]:
+    """A year repeats its values, so each is written once. pandas is far slower."""
+    if values.dtype.kind == "O":
+        return [_cell(value) if value != "" else "" for value in values.tolist()]
+    bits = values.view(f"u{values.itemsize}")  # which tell -0.0 from 0.0
+    _, first, copies = np.unique(bits, return_index=True, return_inverse=True)
+    texts = ["" if value != value else repr(value) for value in values[first].tolist()]
+    return list(np.array(texts, dtype=object)[copies].tolist())
+
+
+def _cell(value: Any) -> str:
+    if value is None or value != value:
+        return ""
+    text = protect(value) if isinstance(value, str) else str(value)
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
 @contextmanager

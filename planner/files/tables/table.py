@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import combinations
 from pathlib import Path
 
@@ -32,6 +32,12 @@ _FORMULA_START = re.compile(r"'*[=+\-@\t\r]")
 def protect(text: str) -> str:
     """Text that a spreadsheet will not run as a formula. `read_table` takes the mark off again."""
     return "'" + text if _FORMULA_START.match(text) else text
+
+
+@lru_cache(maxsize=2)
+def _values_of(cells: tuple[str, ...], decimal: str) -> dict[str, float | None]:
+    """Kept, since reading a load goes over its column several times."""
+    return {cell: to_number(cell, decimal) for cell in dict.fromkeys(cells)}
 
 
 def unprotect(text: str) -> str:
@@ -186,7 +192,7 @@ class Table(Headings):
         column = self.require(column) if isinstance(column, str) else column
         self.check_calculated(column)
         name, cells, decimal = self.names[column], self.columns[column], self._decimal(column)
-        values = {cell: to_number(cell, decimal) for cell in dict.fromkeys(cells)}
+        values = _values_of(cells, decimal)
         for cell, value in values.items():
             if value is None and not (gaps and is_missing(cell)):
                 what = f"holds '{cell}', which is not a number"

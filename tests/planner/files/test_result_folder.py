@@ -10,10 +10,18 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from planner import InputError, load_plan, save_plan
-from planner.files.result_folder import own_files, reading_json, require_whole, write_results
+from planner.files.result_folder import (
+    own_files,
+    reading_json,
+    require_whole,
+    to_csv,
+    write_results,
+)
 from planner.interrupts import saved_so_far
 from tests.making import SMALL_BUS
 
@@ -186,3 +194,12 @@ def test_a_folder_of_a_later_format_is_never_overwritten(cli, tmp_path, planned,
         ran = cli(*words)
         assert (ran.code, "Upgrade Islandproof" in ran.err) == (2, True)
     assert content(folder) == before
+
+
+def test_csv_is_written_as_pandas_writes_it():
+    numbers = [0.0, -0.0, 1e-5, 1e16, 0.1 + 0.2, np.nan, np.inf, 0.0]
+    texts = ["", "plain", 'a "b"', "a,b", "two\nlines", None, "plain", " é"]
+    mixed = pd.Series([1, 1.0, True, None, np.nan, [1, 2], "x", 0.5], dtype=object)
+    columns = {"a,b": numbers, "whole": range(8), "text": texts, "mixed": mixed}
+    frame = pd.DataFrame(columns | {"flag": [True, False] * 4})
+    assert to_csv(frame) == frame.to_csv(index=False, lineterminator="\n")

@@ -18,6 +18,8 @@ from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, Locator, NullFormatter
 
+from validation.report.common.margins import fit_margins
+
 #: Each model also has a dash of its own, for print.
 MODEL_STYLES: dict[str, dict[str, Any]] = {
     "analytical": {"color": "#E69F00", "linestyle": "--"},
@@ -66,6 +68,9 @@ _SETTINGS: Any = {
     "axes.formatter.useoffset": False,
     "axes.formatter.limits": (-5, 8),
     "grid.color": "#E4E6EA",
+    "axes.titley": 1.0,  # no chart has a title, and finding its place is slow
+    "legend.columnspacing": 1.0,
+    "legend.handletextpad": 0.5,
     "legend.frameon": False,
     "legend.fontsize": 9,
     "lines.linewidth": 1.5,
@@ -98,11 +103,13 @@ def chart(
     height: float = 3.3,
     y_beneath: str = "",
     for_phone: bool = True,
+    colour_bar: bool = False,
 ) -> Iterator[Chart]:
     with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
         # The browser draws the text, with fonts that Matplotlib does not know of.
         warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
-        figure = Figure(figsize=(WIDE_IN if wide else HALF_IN, height), layout="constrained")
+        size_in = WIDE_IN if wide else HALF_IN, height
+        figure = Figure(size_in, layout="constrained" if colour_bar else "none")
         if y_beneath:
             upper, lower = figure.subplots(2, sharex=True, height_ratios=(2.3, 1))
             upper.set_ylabel(y)
@@ -119,12 +126,14 @@ def chart(
 def _svg(figure: Figure, axes: Axes, width_in: float, height_in: float) -> str:
     handles, labels = axes.get_legend_handles_labels()
     figure.legends.clear()
+    columns = _legend_columns(labels, width_in)
+    rows, constrained = math.ceil(len(labels) / columns), figure.get_constrained_layout()
     if handles:
-        columns = _legend_columns(labels, width_in)
-        spacing: dict[str, Any] = {"columnspacing": 1.0, "handletextpad": 0.5}
-        figure.legend(handles, labels, loc="outside upper center", ncols=columns, **spacing)
-        height_in += _LEGEND_ROW_IN * max(math.ceil(len(labels) / columns) - 2, 0)
-    figure.set_size_inches(width_in, height_in)
+        place = "outside upper center" if constrained else "upper center"
+        figure.legend(handles, labels, loc=place, ncols=columns)
+    figure.set_size_inches(width_in, height_in + _LEGEND_ROW_IN * max(rows - 2, 0))
+    if not constrained:
+        fit_margins(figure, rows)
     figure.set_dpi(110)
     text = io.StringIO()
     # `savefig` would draw everything twice.

@@ -40,11 +40,18 @@ _OTHER_LINES = {
 _DASHES = {"-": "", "--": "7 4", ":": "2 3", "-.": "8 3 2 3"}
 
 
-def _pack(curve: Floats) -> list[float]:
-    known = curve[np.isfinite(curve)]
-    scale = float(f"{np.abs(known).max(initial=0):.4g}")
-    steps = np.diff(np.rint(1000 * known / (scale or 1)).astype(int), prepend=0)
-    return [scale, *steps.tolist()]
+def _pack(curves: Floats) -> list[list[list[float]]]:
+    """Each of (hours, curves, times): its scale, and then its steps in thousandths of that."""
+    known = np.isfinite(curves)
+    sizes = np.abs(curves).max(axis=-1, initial=0, where=known)
+    scales = np.reshape([float(f"{size:.4g}") for size in sizes.flat], sizes.shape)
+    levels = np.rint(1000 * np.where(known, curves, 0) / np.where(scales, scales, 1)[..., None])
+    steps = np.diff(levels.astype(int), prepend=0).tolist()
+    # A curve ends where its simulation does.
+    return [
+        [[scale, *own[:count]] for scale, own, count in zip(*hour, strict=True)]
+        for hour in zip(scales.tolist(), steps, known.sum(axis=-1).tolist(), strict=True)
+    ]
 
 
 def _stroke(of_line: dict[str, Any]) -> dict[str, Any]:
@@ -57,7 +64,7 @@ def _stroke(of_line: dict[str, Any]) -> dict[str, Any]:
 
 
 def _values(values: Floats, digits: int) -> list[float | None]:
-    return [value if np.isfinite(value) else None for value in (values.round(digits) + 0).tolist()]
+    return list(np.where(np.isfinite(values), values.round(digits) + 0, np.array(None)).tolist())
 
 
 def _curves(found: Verification, time_s: Floats) -> dict[str, Any]:
@@ -75,10 +82,7 @@ def _curves(found: Verification, time_s: Floats) -> dict[str, Any]:
         first_of_set.setdefault(shapes[row], row)
     leaders = list(first_of_set.values())[: _MOST_CURVES["linear"] // per_hour]
     linear = linear_curves(schedule, np.array(leaders, dtype=np.intp), time_s)
-    curves = [
-        [*(_pack(each[n]) for each in linear.deviation_hz.values()), *map(_pack, linear.unit_kw[n])]
-        for n in range(len(leaders))
-    ]
+    curves = _pack(np.hstack([np.stack([*linear.deviation_hz.values()], axis=1), linear.unit_kw]))
     place_of_set = dict(zip(first_of_set, range(len(leaders)), strict=False))
 
     differs = (
@@ -89,10 +93,7 @@ def _curves(found: Verification, time_s: Floats) -> dict[str, Any]:
     rows = ranked[differs[ranked]][: _MOST_CURVES["clipped"] // (per_hour - 1)]
     limited = simulate_hours(schedule, rows, schedule.grid_kw[rows], time_s)
     own = {row: len(curves) + n for n, row in enumerate(rows.tolist())}
-    curves += [
-        [_pack(hz), *map(_pack, kw)]
-        for hz, kw in zip(limited.deviation_hz, limited.unit_kw, strict=True)
-    ]
+    curves += _pack(np.hstack([limited.deviation_hz[:, None], limited.unit_kw]))
     return {
         "curves": curves,
         "phasor": None
@@ -105,15 +106,14 @@ def _curves(found: Verification, time_s: Floats) -> dict[str, Any]:
 
 def _phasor_curves(found: Verification, rows: Indices, time_s: Floats) -> dict[int, Any]:
     """By hour: the fall in frequency, the lowest and highest voltage less 1, and each unit."""
-    curves = {}
+    curves: dict[int, Any] = {}
     for first in range(0, len(rows), _HOURS_AT_ONCE):
         some = rows[first : first + _HOURS_AT_ONCE]
         response = phasor_curves(found, some, time_s)
-        for n, row in enumerate(some.tolist()):
-            swing_pu = response.voltage_pu[n] - 1
-            drawn = response.deviation_hz[n], swing_pu.min(axis=0), swing_pu.max(axis=0)
-            unit_kw = response.unit_kw[n] * found.schedule.responding[row, :, None]
-            curves[row] = [_pack(curve) for curve in (*drawn, *unit_kw)]
+        swing_pu = response.voltage_pu - 1
+        drawn = np.stack([response.deviation_hz, swing_pu.min(axis=1), swing_pu.max(axis=1)], 1)
+        unit_kw = response.unit_kw * found.schedule.responding[some, :, None]
+        curves |= dict(zip(some.tolist(), _pack(np.hstack([drawn, unit_kw])), strict=True))
     return curves
 
 
@@ -210,5 +210,5 @@ def hour_data(found: Verification) -> str:
         **_curves(found, time_s),
     }
     return base64.b64encode(
-        zlib.compress(json.dumps(data, separators=(",", ":")).encode(), 7)
+        zlib.compress(json.dumps(data, separators=(",", ":")).encode(), 5)
     ).decode()

@@ -117,7 +117,7 @@ def _arming_map(schedule: Schedule, loads: list[tuple[str, Floats]], dates: Date
         np.fmax.at(image, (top + schedule.hour, column), np.where(kw == 0, -1.0, known_kw))
     caption = "When each load is armed. Each band runs from hour 0 at its top to hour 23."
     height = 1.6 + 1.0 * len(shown)
-    with chart("arming", caption, "Day", "", wide=True, height=height) as made:
+    with chart("arming", caption, "Day", "", wide=True, height=height, colour_bar=True) as made:
         axes, colours = made.axes, colormaps["viridis_r"].with_extremes(under="#E4E6EA")
         drawn = axes.imshow(image, cmap=colours, vmin=0, aspect="auto", interpolation="none")
         axes.figure.colorbar(drawn, label="Armed, kW", location="top", shrink=0.6, aspect=30)

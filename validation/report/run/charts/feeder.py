@@ -64,7 +64,14 @@ def _drawn(
 
     height += 1.2 if lowest_pu is None else 2.0
     with chart(
-        "feeder", "The feeder, not to scale.", "", "", wide=wide, height=height, for_phone=False
+        "feeder",
+        "The feeder, not to scale.",
+        "",
+        "",
+        wide=wide,
+        height=height,
+        for_phone=False,
+        colour_bar=True,
     ) as made:
         axes, margin = made.axes, max(0.03 * columns, 0.9)
         axes.set(xlim=(-margin, columns - 1 + margin), ylim=(1.02 * rows - 0.3, -0.02 * rows - 0.7))
