@@ -43,7 +43,7 @@ class Asset:
 
     @property
     def supports(self) -> bool:
-        """Whether it can answer the change of frequency as the tie opens."""
+        """Whether it gives a frequency response when the tie opens."""
         return self.spec.control != "none" and not self.spec.standby
 
 

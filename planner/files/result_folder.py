@@ -1,4 +1,4 @@
-"""Result folders: whole or refused, and never written at the cost of a file that is not ours.
+"""Result folders. A half-saved one is refused, and a save never overwrites a user's own file.
 
 While a save moves its files in, the manifest lists them as `incomplete`. A kill leaves that list.
 """

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import io
 from collections.abc import Collection
 from pathlib import Path
@@ -13,45 +12,21 @@ from planner.files.tables.numbers import decimal_shown_by
 from planner.files.tables.read_options import ReadOptions
 from planner.files.tables.reading import read_table
 from planner.files.tables.table import Table
+from planner.files.tables.text import decode, read_bytes
 
 if TYPE_CHECKING:
     import pandas as pd
 
-#: What Excel's plain "CSV" means on Windows in each region, and on an older Mac.
-_CODE_PAGES = (
-    *(f"cp{n}" for n in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 1258)),
-    *("cp874", "cp932", "cp936", "cp949", "cp950", "cp850", "cp437", "mac_roman"),
-)
 
-
-def _content(path: Path) -> bytes:
-    try:
-        return path.read_bytes()
-    except OSError as error:
-        raise InputError(
-            f"{path}: cannot be read ({error.strerror}). Restore it, or run again."
-        ) from None
-
-
-def _encoding(raw: bytes, names: Collection[str]) -> str:
-    """The encoding in which the most of the names that were written can be read again."""
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-
-    def score(encoding: str) -> int:
-        try:
-            text = raw.decode(encoding)
-        except UnicodeDecodeError:
-            return -1
-        return sum(name in text for name in names if not name.isascii())
-
-    return max(("utf-8-sig", *_CODE_PAGES), key=score) if not raw.isascii() else "utf-8"
+def _decoded(path: Path, names: Collection[str]) -> tuple[str, str | None]:
+    if not path.is_file():
+        raise InputError(f"{path}: the file is missing. Restore it, or run again.")
+    return decode(read_bytes(path, path.stat().st_size), path, expected=names)
 
 
 def read_saved_table(path: Path, expected: Collection[str], names: Collection[str]) -> Table:
     """`expected` are some of its columns, and `names` any words that its header may hold."""
-    options = ReadOptions(encoding=_encoding(_content(path), names))
-    table = read_table(path, options, expected)
+    table = read_table(path, ReadOptions(encoding=_decoded(path, names)[1]), expected)
     cells = {cell for column in table.columns for cell in column}
     if any(map(decimal_shown_by, cells)):
         return table
@@ -64,9 +39,8 @@ def read_saved_frame(path: Path, names: Collection[str] = ()) -> pd.DataFrame:
     """A table that is too long, or has too much text, for `read_saved_table`."""
     import pandas as pd
 
-    raw = _content(path)
+    text, _ = _decoded(path, names)
     try:
-        text = raw.decode(_encoding(raw, names))
         separator = max(",;\t", key=text.partition("\n")[0].count)
         frames = [
             pd.read_csv(io.StringIO(text), sep=separator, decimal=mark).dropna(how="all")

@@ -17,7 +17,7 @@ from typing import Any
 
 from planner.errors import InputError
 from planner.extras import require
-from planner.jobs.pool import PoolLostError, on_one_thread
+from planner.jobs.processes import Pool, PoolLostError, on_one_thread
 
 CONNECT_TIMEOUT_S = 10.0
 #: How long a cluster may be without workers, or its scheduler silent.
@@ -59,11 +59,11 @@ def _if_same_release() -> Callable[..., tuple[str, Any]]:
     return run
 
 
-class _Cluster:
+class _Cluster(Pool):
     def __init__(self, distributed: Any, client: Any, address: str) -> None:
         self._distributed, self._client, self._address = distributed, client, address
-        self._executor, self._run = client.get_executor(pure=False), _if_same_release()
-        self.width = 0
+        self._run = _if_same_release()
+        super().__init__(client.get_executor(pure=False), width=0)
 
     def wait_for_workers(self) -> bool:
         deadline = time.monotonic() + PATIENCE_S
@@ -84,7 +84,7 @@ class _Cluster:
         import cloudpickle
 
         task = cloudpickle.dumps(partial(on_one_thread, work, job))
-        return self._ask(lambda: self._executor.submit(self._run, task))
+        return self._ask(lambda: self.executor.submit(self._run, task))
 
     def finished(self, running: Collection[Future[Any]]) -> Collection[Future[Any]]:
         while not (done := wait(running, _LOOK_EVERY_S, FIRST_COMPLETED).done):

@@ -14,8 +14,7 @@ from typing import TypeVar, cast
 
 from planner.errors import InputError, WorkersLostError
 from planner.jobs.cluster import cluster
-from planner.jobs.pool import Pool, PoolLostError, on_one_thread
-from planner.jobs.processes import processes
+from planner.jobs.processes import Pool, PoolLostError, on_one_thread, processes
 from planner.progress import Progress
 
 Key = TypeVar("Key")

@@ -14,15 +14,29 @@ from dataclasses import dataclass
 from typing import Any
 
 from planner.interrupts import deferred_interrupt
-from planner.jobs.pool import PoolLostError, on_one_thread
 
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 _WATCH_S = 0.5
 
 
+class PoolLostError(Exception):
+    """The workers went away, through no fault that a job raised. A new pool may do better."""
+
+
+def on_one_thread(work: Callable[[Any], Any], job: Any) -> Any:
+    """Threaded linear algebra adds in an order that depends on the machine."""
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1):
+        return work(job)
+
+
 @dataclass
-class _Processes:
+class Pool:
+    """What `run_jobs` needs of its workers."""
+
     executor: Any
+    #: How many jobs can run at once.
     width: int
 
     def submit(self, work: Callable[[Any], Any], job: Any) -> Future[Any]:
@@ -30,6 +44,7 @@ class _Processes:
             return self.executor.submit(on_one_thread, work, job)
 
     def finished(self, running: Collection[Future[Any]]) -> Collection[Future[Any]]:
+        """Wait until some of these are done."""
         # A signal that another thread received is acted on only when this one wakes.
         while not (done := wait(running, _WATCH_S, FIRST_COMPLETED).done):
             pass
@@ -49,7 +64,7 @@ def _noticing_losses() -> Iterator[None]:
 
 
 @contextmanager
-def processes(count: int) -> Iterator[_Processes]:
+def processes(count: int) -> Iterator[Pool]:
     """Fresh interpreters: a forked child hangs once HiGHS has run in its parent."""
     from loky import ProcessPoolExecutor
 
@@ -60,7 +75,7 @@ def processes(count: int) -> Iterator[_Processes]:
                 count, env=_ONE_THREAD, initializer=_serve, initargs=(os.getpid(),)
             )
             executor.submit(int)
-        yield _Processes(executor, count)
+        yield Pool(executor, count)
         finished = True
     finally:
         if executor:

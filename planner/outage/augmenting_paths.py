@@ -1,9 +1,8 @@
 """The hours that an island lasts on its batteries and tanks, as a flow through time.
 
-Each hour has a node for each zone and each battery, and each tank has one node for all hours.
-Charging and discharging are arcs that lose energy. Each shortfall is made up along a shortest path
-from spare energy, which may undo earlier decisions. With −log(gain) as length, that never leaves a
-cycle that gains energy, so a shortfall with no path cannot be made up in any way.
+Each shortfall is made up along a shortest path from spare energy, which may undo earlier decisions.
+With −log(gain) as length, that never leaves a cycle that gains energy, so a shortfall with no path
+cannot be made up in any way.
 
 One outage has nearly the hours of the last, so its flow is kept: the hours in use are a window,
 which loses its first hour, and then shrinks or grows at its end.
@@ -11,97 +10,18 @@ which loses its first hour, and then shrinks or grows at its end.
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from dynamics.arrays import Floats, Indices
 from dynamics.engine.compiling import compiled, compiled_and_cached
-from planner.outage.resources import TRACE_KWH, Resources
+from planner.outage.flow_network import TRACE_KWH, Flow
 
 _NOTHING_KWH, _SAME_LENGTH = 1e-9, 1e-10
 
 
-class _Flow(NamedTuple):
-    """Nodes are the tanks, and then each hour's zones and batteries. Arc n ^ 1 undoes arc n."""
-
-    #: (hours, ...): the nodes, and the arcs. The first arcs bring in levels, and the next fuel.
-    nodes: Indices
-    arcs: Indices
-    tanks: int
-    #: (hours, zones), and (hours, batteries). A floor is carried into its hour outside the flow.
-    surplus_kw: Floats
-    kept_kwh: Floats
-    floor_kwh: Floats
-    #: By arc. It can take in `capacity` while there is no flow, and `room` as things are.
-    tail: Indices
-    gain: Floats
-    length: Floats
-    capacity: Floats
-    room: Floats
-    #: The arcs into node n are `entering[first[n] : first[n + 1]]`, in order of their hours.
-    first: Indices
-    entering: Indices
-    #: By node. Spare energy is negative where it is short. The potentials keep the reduced length
-    #: of every arc with room from being negative. The rest is for the search.
-    spare: Floats
-    potential: Floats
-    distance: Floats
-    onward: Indices
-    seen: Indices
-
-
-def by_augmenting_paths(
-    island: Resources, starts: Indices, level_kwh: Floats, limit_h: Indices
-) -> Indices:
-    """`starts` ascend, `level_kwh` is (batteries, starts), and each outage ends by `limit_h`."""
-    return _slide(_no_flow(island), starts, level_kwh.T.copy(), limit_h)
-
-
-def _no_flow(island: Resources) -> _Flow:
-    tanks, (zones, hours), eta = len(island.fuel_kwh), island.surplus_kw.shape, island.efficiency
-    nodes = tanks + np.arange(hours * (zones + len(eta))).reshape(hours, -1)
-    battery, beside = nodes[:, zones:], nodes[:, island.battery_zone]
-    kept_kwh = island.kept_kwh.T.copy()
-    floor_kwh = np.maximum(kept_kwh, np.roll(kept_kwh, 1, axis=0))
-    kinds = (  # tail, head, gain, and the capacity each way
-        (np.roll(battery, 1, axis=0), battery, 1, island.size_kwh - floor_kwh, 0),
-        (np.arange(tanks), nodes[:, island.tank_zone], 1, island.machine_kw.T, 0),
-        (beside, battery, eta, island.charge_kw, 0),
-        (battery, beside, eta, island.discharge_kw.T / eta, 0),
-        (nodes[:, island.near], nodes[:, 1:zones], 1, island.outward_kw.T, island.inward_kw.T),
-    )
-    columns = zip(*(np.broadcast_arrays(*kind) for kind in kinds), strict=True)
-    tail, head, gain, forward, back = (np.hstack(each) for each in columns)
-    tail, head, gain, capacity = (
-        np.stack(pair, axis=-1).ravel()
-        for pair in ((tail, head), (head, tail), (gain, 1 / gain), (forward, back))
-    )
-    entering, count = np.argsort(head, kind="stable"), tanks + nodes.size
-    return _Flow(
-        nodes=nodes,
-        arcs=np.arange(0, len(tail), 2).reshape(hours, -1),
-        tanks=tanks,
-        surplus_kw=island.surplus_kw.T.copy(),
-        kept_kwh=kept_kwh,
-        floor_kwh=floor_kwh,
-        tail=tail,
-        gain=gain,
-        length=-np.log(gain),
-        capacity=capacity,
-        room=np.zeros(len(tail)),
-        first=np.searchsorted(head[entering], np.arange(count + 1)),
-        entering=entering,
-        spare=np.append(island.fuel_kwh, np.zeros(nodes.size)),
-        potential=np.zeros(count),
-        distance=np.full(count, np.inf),
-        onward=np.zeros(count, np.intp),
-        seen=np.zeros(count, np.intp),
-    )
-
-
 @compiled_and_cached
-def _slide(flow: _Flow, starts: Indices, level_kwh: Floats, limit_h: Indices) -> Indices:
+def hours_lasted(flow: Flow, starts: Indices, level_kwh: Floats, limit_h: Indices) -> Indices:
+    """`starts` ascend, `level_kwh` is (starts, batteries), and each outage ends by `limit_h`."""
     zones, batteries = flow.surplus_kw.shape[1], level_kwh.shape[1]
     found, begin, end = np.zeros(len(starts), np.intp), starts[0] - 1, starts[0]
     for n in range(len(starts)):
@@ -137,7 +57,7 @@ def _slide(flow: _Flow, starts: Indices, level_kwh: Floats, limit_h: Indices) ->
 
 
 @compiled
-def _open_hour(flow: _Flow, hour: int) -> None:
+def _open_hour(flow: Flow, hour: int) -> None:
     zones, batteries = flow.surplus_kw.shape[1], flow.kept_kwh.shape[1]
     lowest = np.inf if batteries + flow.tanks else 0.0
     for n, arc in enumerate(flow.arcs[hour]):
@@ -154,7 +74,7 @@ def _open_hour(flow: _Flow, hour: int) -> None:
 
 
 @compiled
-def _close_hour(flow: _Flow, hour: int) -> None:
+def _close_hour(flow: Flow, hour: int) -> None:
     zones, batteries = flow.surplus_kw.shape[1], flow.kept_kwh.shape[1]
     _give_back(flow, flow.arcs[hour, : batteries + flow.tanks])
     for b in range(batteries):
@@ -163,7 +83,7 @@ def _close_hour(flow: _Flow, hour: int) -> None:
 
 
 @compiled
-def _give_back(flow: _Flow, arcs: Indices) -> None:
+def _give_back(flow: Flow, arcs: Indices) -> None:
     """Undo the flow in these arcs, which lose nothing, and close them."""
     for arc in arcs:
         flow.spare[flow.tail[arc]] += flow.room[arc + 1]
@@ -172,7 +92,7 @@ def _give_back(flow: _Flow, arcs: Indices) -> None:
 
 
 @compiled
-def _make_up(flow: _Flow, since: int, begin: int, end: int) -> int:
+def _make_up(flow: Flow, since: int, begin: int, end: int) -> int:
     """Make up each shortfall, and return `end`; or else an hour that the island cannot outlast."""
     for node in range(flow.nodes[since, 0], flow.nodes[end - 1, -1] + 1):
         while flow.spare[node] < -_NOTHING_KWH:
@@ -187,7 +107,7 @@ def _make_up(flow: _Flow, since: int, begin: int, end: int) -> int:
 
 
 @compiled
-def _nearest_spare(flow: _Flow, target: int, begin: int, end: int) -> tuple[int, int]:
+def _nearest_spare(flow: Flow, target: int, begin: int, end: int) -> tuple[int, int]:
     """Dijkstra's search, backwards. Returns the source or -1, and the last node that it came to."""
     potential, distance, seen = flow.potential, flow.distance, flow.seen
     seen[0], distance[target] = target, 0.0
@@ -235,7 +155,7 @@ def _nearest_spare(flow: _Flow, target: int, begin: int, end: int) -> tuple[int,
 
 
 @compiled
-def _augment(flow: _Flow, source: int, target: int) -> None:
+def _augment(flow: Flow, source: int, target: int) -> None:
     node, drawn_kwh, arriving = source, flow.spare[source], 1.0
     while node != target:
         arc = flow.onward[node]

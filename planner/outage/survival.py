@@ -6,13 +6,11 @@ paths find the same far sooner.
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from dynamics.arrays import Flags, Floats, Indices
+from planner.outage.flow_network import TRACE_KWH, alike, empty_flow, zone_balance
 from planner.outage.outages import Outages
-from planner.outage.resources import TRACE_KWH, alike, resources_of
 
 
 def survived_h(
@@ -32,8 +30,9 @@ def survived_h(
     shares = np.asarray(built, dtype=float)
     tanks = alike(outages, outages.tanks, shares, level_kwh[:, :0])
     batteries = alike(outages, outages.batteries, shares, level_kwh)
-    resources = resources_of(outages, shares, upgraded, tanks, batteries)
-    level_kwh = (batteries @ np.nan_to_num(level_kwh)).clip(0, resources.size_kwh[:, None])
+    balance = zone_balance(outages, shares, upgraded)
+    size_kwh = batteries @ (shares * outages.per_asset("storage_kwh"))
+    level_kwh = (batteries @ np.nan_to_num(level_kwh)).clip(0, size_kwh[:, None])
 
     unformed = np.asarray(~outages.forming[(shares > 0) & ~outages.batteries].any(axis=0))
     least_kwh = batteries @ (shares * outages.per_asset("least_level_kwh"))
@@ -43,18 +42,18 @@ def survived_h(
     formers = [each for each in formers if each and unformed.any()] or [[]]
 
     starts = outages.starts
-    found = _hours_until(unformed | (resources.surplus_kw < 0).any(axis=0), starts, most_h)
+    found = _hours_until(unformed | (balance[0] < 0).any(axis=0), starts, most_h)
     for former in formers:
-        kept_kwh = np.zeros(resources.kept_kwh.shape)
+        kept_kwh = np.zeros((len(batteries), len(unformed)))
         kept_kwh[former] = least_kwh[former, None] * unformed
         able = outages.forming[batteries[former].any(axis=0)].any(axis=0)
         limit_h = _hours_until(unformed & ~able, starts, most_h)
         limit_h *= (level_kwh >= kept_kwh[:, starts] - TRACE_KWH).all(axis=0)
         if (rest := found < limit_h).any():
-            from planner.outage.augmenting_paths import by_augmenting_paths  # Numba loads slowly
+            from planner.outage.augmenting_paths import hours_lasted  # Numba loads slowly
 
-            island = replace(resources, kept_kwh=kept_kwh)
-            lasts_h = by_augmenting_paths(island, starts[rest], level_kwh[:, rest], limit_h[rest])
+            flow = empty_flow(outages, balance, tanks * shares, batteries * shares, kept_kwh)
+            lasts_h = hours_lasted(flow, starts[rest], level_kwh.T[rest].copy(), limit_h[rest])
             found[rest] = np.maximum(found[rest], lasts_h)
     return found
 

@@ -17,7 +17,7 @@ from planner.plan.plan import Plan
 from planner.plan.stored_energy import Battery
 from planner.problem.problem import Problem
 
-#: How the rules begin that concern what a plan sets aside for an islanding, and not its hours.
+#: The first words of the rules on reserves and on the islanded hour.
 PROVISIONS = ("with its reserve", "islanded")
 #: A rule, who it is about, and by how much each (who, hour) breaks it.
 _Excess = tuple[str, Sequence[str], Floats]
@@ -111,7 +111,7 @@ def _connected(problem: Problem, design: Design, operation: Operation) -> Iterat
 
 
 def _joins(problem: Problem, operation: Operation) -> Iterator[Excess]:
-    """A history starts from its own last hour, or lies between its boundary conditions."""
+    """The ramps at the ends of consecutive days: from their own last hour, or a boundary day."""
     names, output_kw = [asset.name for asset in problem.assets], operation.output_kw
     first, last = (np.arange(problem.hour_count) == h for h in (0, problem.hour_count - 1))
     for by, edge in ((-1, first), (1, last))[: 1 + bool(problem.boundary)]:

@@ -30,11 +30,11 @@ class Problem:
     case: Case
     days: tuple[Day, ...]
     corrections: LossCorrections | None = None
-    #: To explain an infeasible case: what cannot be met may be missed, and only that costs.
+    #: To explain an infeasible case: constraints get slack, and only the slack costs.
     elastic: bool = False
-    #: Whether the days are one history. Otherwise each is a cycle that stands for other days.
+    #: Whether the days are consecutive. Otherwise each is cyclic, and represents other days.
     continuous: bool = False
-    #: Where that history joins the rest of the year. If None, it ends where it began.
+    #: Where consecutive days join the rest of the year. If None, they end as they began.
     boundary: BoundaryConditions | None = None
     #: The only fleet for `certified` to consider, by asset.
     fleet: Flags | None = None
@@ -202,11 +202,8 @@ class Problem:
 
     @cached_property
     def surcharge(self) -> Floats:
-        return (
-            self.on_these_days(self.rest_of_month.surcharge)
-            if self.rest_of_month
-            else 0 * self.weight
-        )
+        month = self.rest_of_month
+        return self.on_these_days(month.surcharge) if month else 0 * self.weight
 
     @cached_property
     def exports_fetch_more(self) -> Flags:
@@ -238,17 +235,13 @@ class Problem:
     def upgrade_cost(self) -> Floats:
         return self.feeder.column("upgrade_cost") if self.feeder else np.zeros(0)
 
-    def _bus_numbers(self, buses: list[str | None]) -> Indices:
-        feeder = self.feeder
-        return np.array([feeder.number(bus) if feeder else 0 for bus in buses], dtype=np.intp)
-
     @cached_property
     def asset_bus(self) -> Indices:
-        return self._bus_numbers([asset.spec.bus for asset in self.assets])
+        return np.array([self.case.bus_number(a.spec.bus) for a in self.assets], dtype=np.intp)
 
     @cached_property
     def load_bus(self) -> Indices:
-        return self._bus_numbers([load.bus for load in self.loads])
+        return np.array([self.case.bus_number(load.bus) for load in self.loads], dtype=np.intp)
 
     def drawn(self, load_kw: Floats, output_kw: Floats, reactive_kvar: Floats) -> Floats:
         """The kW and kvar taken from each bus, as (2, buses, hours)."""

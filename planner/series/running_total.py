@@ -21,7 +21,7 @@ def named_as_total(table: Table, column: int) -> bool:
 
 
 def counts_up(table: Table, clock: Clock, column: int) -> bool:
-    """Whether the values keep rising as no load does, but for a rare reset."""
+    """Whether the values are a running total: they keep rising, except at a rare reset."""
     values = table.numbers(column, gaps=True)[clock.order(len(table.row_numbers))]
     values = values[~np.isnan(values)]
     changes = np.diff(values)

@@ -1,4 +1,4 @@
-"""What the verifier is told about each hour. It knows nothing else of how a plan was made."""
+"""The operating point of each hour. The verifier knows nothing else of how a plan was made."""
 
 from __future__ import annotations
 

@@ -77,10 +77,12 @@ def merge_header(
         own or next(filter(None, reversed(column)), "")
         for own, column in zip(padded(header, width), zip(*rows, strict=True), strict=True)
     ]
-    merged: list[list[str]] = [
-        list(accumulate(row, lambda left, cell: cell or left)) for row in rows
-    ]
+    merged = [list(accumulate(row, _or_left)) for row in rows]
     return names, merged if over_units else [*merged[:-1], rows[-1]]
+
+
+def _or_left(left: str, cell: str) -> str:
+    return cell or left
 
 
 def gives_units(row: list[str], *, under_header: bool) -> bool:

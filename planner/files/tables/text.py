@@ -17,7 +17,11 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "mac_roman", "cp850", "cp932", "gb18030", "cp949")
+#: What Excel's plain "CSV" means in each region, the likeliest first.
+_CODE_PAGES = (
+    *("cp1252", "cp1250", "cp1251", "mac_roman", "cp850", "cp932", "gb18030", "cp949"),
+    *(f"cp{n}" for n in (1253, 1254, 1255, 1256, 1257, 1258, 874, 950, 437)),
+)
 #: The detector needs about this many bytes that are not ASCII to tell code pages apart.
 _ENOUGH_BYTES = 100
 #: Words that give a meter file's code page away.

@@ -127,12 +127,13 @@ def with_guessed_clock(folder, beside, **keys):
     periods = [tiers(0.1), tiers(0.3)]
     peak = schedules("energy", lambda _, hour: beside == "tariff" and hour > 16)
     (folder / "rate.json").write_text(json.dumps({"energyratestructure": periods} | peak))
-    grid = {"capacity_kw": 300} | (
-        {"import_price": "sun"} if beside == "price" else {"tariff": "rate.json"}
-    )
+    prices = {"import_price": "sun"} if beside == "price" else {"tariff": "rate.json"}
+    grid = {"capacity_kw": 300} | prices
     profiles = {"series": {"load": {"file": "meter.csv"} | keys}}
     units = [DIESEL, PV] if beside == "pv" else [DIESEL]
-    return load_case(write_case(folder, {"sun": np.tile(SUN, 2)}, profiles=profiles, grid=grid, units=units))
+    return load_case(
+        write_case(folder, {"sun": np.tile(SUN, 2)}, profiles=profiles, grid=grid, units=units)
+    )
 
 
 @pytest.mark.parametrize("beside", ["pv", "price", "tariff", "nothing"])

@@ -1,4 +1,4 @@
-"""What the branches between a PyPSA unit and the site leave of that unit's response.
+"""The limits that the branches between a PyPSA unit and the site put on its response.
 
 After an islanding the units replace the grid, so their response must reach the grid's bus.
 """

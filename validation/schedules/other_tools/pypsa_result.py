@@ -88,8 +88,8 @@ def read_pypsa(network: Network, options: ReadOptions, names: Names) -> ToolResu
                 "gives more than it takes, so one of its buses is not electric. Give that "
                 "bus its carrier, such as heat."
             )
-    buses |= _across_the_edge(branches, items, site, names, loads_kw)
-    components = _as_the_site_sees(buses, here["loads"], inner, names, notes)
+    buses |= _boundary_links(branches, items, site, names, loads_kw)
+    components = _limited_by_branches(buses, here["loads"], inner, names, notes)
     if steps.storage_fault and any(each.storage and not each.idle for each in components):
         raise InputError(f"{path}: {steps.storage_fault}, and solve the network again.")
     if all(names.of_component(*each.names) != GRID for each in components):
@@ -148,7 +148,7 @@ def _site_buses(
     return site
 
 
-def _across_the_edge(
+def _boundary_links(
     branches: list[Branch],
     items: dict[str, list[Item]],
     site: set[str],
@@ -193,7 +193,7 @@ def _across_the_edge(
     return found
 
 
-def _as_the_site_sees(
+def _limited_by_branches(
     buses: dict[Component, str],
     loads: list[Item],
     branches: list[Branch],

@@ -112,7 +112,7 @@ def read_reopt(path: Path, options: ReadOptions, names: Names) -> ToolResult:
         for kind, tech in techs
     ]
     notes: list[str] = []
-    clauses = _admissions(outputs, status)
+    clauses = _reported_failures(outputs, status)
     if grid.series(_TO_LOAD) is None:
         notes.append("it has no ElectricUtility series, so the site was taken to import nothing")
     supply_kw = grid_kw + sum(each.output_kw for each in components)
@@ -131,7 +131,7 @@ def _is_off_grid(outputs: dict[str, Any], inputs: dict[str, Any]) -> bool:
     return any(section.get(key) for section in sections for key in marks)
 
 
-def _admissions(outputs: dict[str, Any], status: str) -> list[str]:
+def _reported_failures(outputs: dict[str, Any], status: str) -> list[str]:
     def greatest(value: Any) -> float:
         if isinstance(value, list):
             return max(map(greatest, value), default=0.0)

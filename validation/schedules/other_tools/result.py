@@ -83,7 +83,7 @@ class ToolResult:
     unmet_kw: Floats | float = 0.0
     #: Whether the tool modelled a grid, besides any of `components`.
     has_grid: bool = False
-    #: What the verdict's own line must say, such as the tool's other admissions of failure.
+    #: What the verdict's own line must say, such as the tool's own reports of failure.
     clauses: list[str] = field(default_factory=list)
 
     def check_balance(self) -> None:
