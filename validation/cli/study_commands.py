@@ -81,9 +81,7 @@ def sweep(
         if not key or not listed or key in values:
             raise InputError(f"--vary {text}: expected each key once, as in limits.qss_hz=0.1,0.2.")
         whole = parse_value(f"[{listed}]")
-        values[key] = (
-            whole if isinstance(whole, list) else [parse_value(v) for v in listed.split(",")]
-        )
+        values[key] = whole if isinstance(whole, list) else [*map(parse_value, listed.split(","))]
     folder = terminal.result_folder(out, Path(case).resolve().stem, "sweep")
     with terminal.progress() as say:
         points = sweep_case(
@@ -105,9 +103,8 @@ def _show_points(kind: str, points: list[dict[str, Any]], folder: Path) -> None:
     from validation.report.comparison.page import comparison_answer
     from validation.report.comparison.tables import point_tables
 
-    for table in point_tables(points):
-        terminal.show_table(table)
-    terminal.show_answer(comparison_answer({"kind": kind, "points": points}), folder)
+    answer = comparison_answer({"kind": kind, "points": points})
+    terminal.show_answer(point_tables(points), answer, folder)
     planned = [point for point in points if point["status"] != "no_plan"]
     raise typer.Exit(int(all(point.get("not_proven") for point in planned)) if planned else 3)
 
@@ -173,12 +170,8 @@ def study(
     from planner import InputError
     from planner.files.result_folder import to_json
     from planner.jobs.parallel import Workers
-    from validation.prove.error_study import run_study
-    from validation.prove.tolerance_study import holds_schedule
-    from validation.report.study.equipment import genset_table
-    from validation.report.study.ladder import ladder_table
-    from validation.report.study.page import study_answer
-    from validation.report.study.tables import error_table, false_secure_table
+    from validation.prove.studies import holds_schedule, run_study
+    from validation.report.study.page import study_answer, terminal_tables
     from validation.study.evaluation import replay_sample
     from validation.study.settings import StudySettings
 
@@ -205,9 +198,7 @@ def study(
         limited=limited,
         search=search,
         limits=_limits(settings, gensets) if settings and not case else None,
-        case_arguments=(case, *(word for each in settings or () for word in ("--set", each)))
-        if case
-        else (),
+        case_arguments=(case, *(w for x in settings or () for w in ("--set", x))) if case else (),
         gensets=gensets,
     )
     if replay is not None:
@@ -215,20 +206,9 @@ def study(
         return
     folder = terminal.result_folder(out, *([loaded.name] if loaded else []), "study")
     with terminal.progress() as say:
-        found = run_study(
-            chosen,
-            out=folder,
-            fail_above=fail_above or (),
-            workers=Workers(workers, scheduler),
-            progress=say,
-        )
-    if chosen.on_feeder:  # five models make too many pairs for a terminal
-        terminal.show_table(ladder_table(found.summary))
-    else:
-        terminal.show_table(error_table(found.summary, full=False))
-        terminal.show_table(false_secure_table(found.summary))
-    terminal.show_table(genset_table(found.summary))
-    terminal.show_answer(study_answer(found.summary), folder)
+        pool, thresholds = Workers(workers, scheduler), fail_above or ()
+        found = run_study(chosen, out=folder, fail_above=thresholds, workers=pool, progress=say)
+    terminal.show_answer(terminal_tables(found.summary), study_answer(found.summary), folder)
     raise typer.Exit(0 if found.passed else 1)
 
 
@@ -242,7 +222,7 @@ def _tolerance_study(
 ) -> NoReturn:
     from planner import InputError
     from planner.files.result_folder import to_json
-    from validation.prove.tolerance_study import replay_tolerance_sample, run_tolerance_study
+    from validation.prove.studies import replay_tolerance_sample, run_tolerance_study
     from validation.report.study.tolerance_page import hour_table, parameter_table, tolerance_answer
     from validation.study.tolerances import parse_tolerances
 
@@ -257,13 +237,12 @@ def _tolerance_study(
         raise typer.Exit
     folder = terminal.result_folder(out, Path(saved).resolve().name[:70], "tolerance")
     with terminal.progress() as say:
-        gate = fail_above[0] if fail_above else None
+        threshold = fail_above[0] if fail_above else None
         found = run_tolerance_study(
-            saved, tolerances, out=folder, fail_above=gate, progress=say, **draw
+            saved, tolerances, out=folder, fail_above=threshold, progress=say, **draw
         )
-    terminal.show_table(parameter_table(found.summary))
-    terminal.show_table(hour_table(found.summary, 5))
-    terminal.show_answer(tolerance_answer(found.summary), folder)
+    tables = parameter_table(found.summary), hour_table(found.summary, 5)
+    terminal.show_answer(tables, tolerance_answer(found.summary), folder)
     raise typer.Exit(0 if found.passed else 1)
 
 

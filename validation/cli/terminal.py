@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rich import box
-from rich.console import Console
+from rich.console import Console, JustifyMethod
 from rich.table import Table
 from rich.text import Text
 
@@ -50,9 +50,8 @@ def show_table(table: TextTable) -> None:
         return
     drawn = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for n, name in enumerate(table.header):
-        drawn.add_column(
-            Text(_printable(name)), justify="left" if n in table.words else "right", overflow="fold"
-        )
+        side: JustifyMethod = "left" if n in table.words else "right"
+        drawn.add_column(Text(_printable(name)), justify=side, overflow="fold")
     for n, row in enumerate(table.rows):
         style = _EMPHASIS.get(table.emphasis.get(n, ""))
         drawn.add_row(*(Text(_printable(cell)) for cell in row), style=style)
@@ -79,7 +78,9 @@ def show_headline(text: str, good: bool | None) -> None:
     say(text, {True: "bold green", False: "bold red", None: "bold"}[good])
 
 
-def show_answer(answer: Answer, folder: Path) -> None:
+def show_answer(tables: Iterable[TextTable], answer: Answer, folder: Path) -> None:
+    for table in tables:
+        show_table(table)
     say()
     show_facts(answer.facts)
     show_notes(answer.notes)
@@ -125,6 +126,5 @@ def open_case(name: str, settings: list[str] | None, *, need_series: bool = True
 
 
 def result_folder(out: Path | None, *words: str) -> Path:
-    return out or Path(
-        "results", re.sub(r"[^\w-]+", "-", "-".join(words)).strip("-")[:80] or "case"
-    )
+    name = re.sub(r"[^\w-]+", "-", "-".join(words)).strip("-")[:80]
+    return out or Path("results", name or "case")

@@ -8,11 +8,12 @@ import math
 import tempfile
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from dynamics.linear.analytical import Aggregate
 from dynamics.units import Fleets
@@ -38,6 +39,7 @@ from validation.verify.verification import Verification
 
 _QUANTILES = (0, 0.25, 0.5, 0.75, 1)
 _MOST_EXCHANGE_POINTS = 24 * 16
+_COLUMNS = ("gap", "inertia_kws", "damping_kw", "iterations", "hours")
 
 
 @dataclass(frozen=True)
@@ -68,9 +70,8 @@ def compare_methods(
     progress: Progress | None = None,
 ) -> list[dict[str, Any]]:
     """Plan and verify the case by each method. Returns a summary of each; `out` gets the files."""
-    points = {
-        m: _Point(m, {}, case, m, gap, time_limit_s, whole_year, m == "certified") for m in methods
-    }
+    effort = gap, time_limit_s, whole_year
+    points = {m: _Point(m, {}, case, m, *effort, baselines=m == "certified") for m in methods}
     return _run_points("compare", points, out, workers, progress)
 
 
@@ -98,10 +99,8 @@ def sweep_case(
     for number, combination in enumerate(itertools.product(*vary.values()), 1):
         values = dict(zip(vary, combination, strict=True))
         label = ", ".join(f"{key}={value}" for key, value in values.items())
-        changed = load_case(case, fixed | values)
-        points[f"point-{number}"] = _Point(
-            label, values, changed, method, gap, time_limit_s, whole_year
-        )
+        changed, effort = load_case(case, fixed | values), (gap, time_limit_s, whole_year)
+        points[f"point-{number}"] = _Point(label, values, changed, method, *effort)
     return _run_points("sweep", points, out, workers, progress)
 
 
@@ -118,19 +117,17 @@ def _run_points(
         raise InputError("There is nothing to compare. Name at least one method.")
     # The time limit is of the whole comparison, so each plan gets its turn's share.
     turns = math.ceil(len(points) / (workers or Workers()).local_count)
-    shared = {
-        name: replace(point, time_limit_s=point.time_limit_s and point.time_limit_s / turns)
-        for name, point in points.items()
-    }
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(out or scratch)
         inner = [f"{name}/{file}" for name in points for file in (*PLAN_FILES, MANIFEST)]
         claim(folder, [f"{kind}.json", f"{kind}.csv", "report.html", *inner])
         kept = Checkpoints(folder, lasting=out is not None)
         parts = {name: kept.path([name, point.identity()]) for name, point in points.items()}
-        kept.complete(
-            _solve, {parts[name]: shared[name] for name in points}, workers, progress, "Plans"
-        )
+        jobs = {
+            parts[name]: replace(each, time_limit_s=each.time_limit_s and each.time_limit_s / turns)
+            for name, each in points.items()
+        }
+        kept.complete(_solve, jobs, workers, progress, "Plans")
         summaries = []
         files: dict[str, str] = {}
         for name, path in parts.items():
@@ -169,17 +166,12 @@ def _solve(point: _Point) -> str:
         summary |= {"status": "no_plan", "message": str(error), "seconds": time.monotonic() - start}
     else:
         assert found.plan is not None
-        of_plan = {
-            key: v
-            for key, v in plan_summary(found.plan).items()
-            if key not in ("history", "days", "format", "money", "baselines")
-            or (key == "money" and point.baselines)
-        }
-        summary |= of_plan | verdict_summary(found)
+        left_out = "history", "days", "format", "baselines", "money" * (not point.baselines)
+        summary |= {key: v for key, v in plan_summary(found.plan).items() if key not in left_out}
+        summary |= verdict_summary(found)
         for_year = Planning(point.method, point.gap, whole_year=True, with_losses=False)
-        summary["planning_days_only"] = not point.whole_year and for_year.runs_year(
-            found.plan.problem
-        )
+        has_year = for_year.runs_year(found.plan.problem)
+        summary["planning_days_only"] = has_year and not point.whole_year
         files = plan_files(found.plan)
         files[MANIFEST] = to_json({"format": FORMAT, "files": sorted(files)})
     return to_json({"summary": summary, "files": files})
@@ -217,19 +209,12 @@ def verdict_summary(found: Verification) -> dict[str, Any]:
 
 
 def _table(summaries: list[dict[str, Any]]) -> str:
-    import pandas as pd
-
     rows = []
     for point in summaries:
         row = point["values"] | {"method": point["method"], "status": point["status"]}
         if point["status"] != "no_plan":
-            row |= point["costs"] | {
-                key: "; ".join(point[key]) for key in ("built", "upgraded_lines")
-            }
-            row |= {
-                key: point[key]
-                for key in ("gap", "inertia_kws", "damping_kw", "iterations", "hours")
-            }
+            row |= point["costs"] | {k: "; ".join(point[k]) for k in ("built", "upgraded_lines")}
+            row |= {key: point[key] for key in _COLUMNS}
             row |= {f"failing_{each['model']}": each["failing_hours"] for each in point["models"]}
             row["secure"] = int(point["secure"])
         rows.append(row | {key: point.get(key) for key in ("seconds", "folder", "message")})

@@ -11,34 +11,15 @@ from typing import Any
 
 import numpy as np
 
+from planner import saving
 from planner.errors import InputError, listing
-from planner.files.result_folder import (
-    FORMAT,
-    claim,
-    own_files,
-    reading_json,
-    require_whole,
-    to_csv,
-    to_json,
-    write_results,
-)
+from planner.files import result_folder
+from planner.files.result_folder import own_files, reading_json, to_csv, to_json, write_results
 from planner.files.saved_tables import read_saved_frame
 from planner.plan.operating_rules import STANDBY_RULE, Breach, Excess
 from planner.plan.plan import Plan
 from planner.progress import Progress
-from planner.saving import (
-    CASE_FILE,
-    DISPATCH_FILE,
-    PLAN_FILE,
-    PLAN_FILES,
-    case_text,
-    hourly_table,
-    load_plan,
-    load_saved_case,
-    names_in,
-    plan_files,
-    plan_summary,
-)
+from planner.saving import CASE_FILE, PLAN_FILE, case_text, load_saved_case
 from validation.crosscheck.pandapower_hours import with_power_flow
 from validation.prove.comparison import verdict_summary
 from validation.report.common.fleet_names import kinds
@@ -56,11 +37,8 @@ from validation.verify.every_hour import verify_planned, verify_schedule
 from validation.verify.unit_loss import verify_unit_loss
 from validation.verify.verification import Verification
 
-VERDICT_FILE, HOURS_FILE, SCHEDULE_FILE = (
-    "verification.json",
-    "verification.csv",
-    "verified_schedule.csv",
-)
+VERDICT_FILE, HOURS_FILE = "verification.json", "verification.csv"
+SCHEDULE_FILE = "verified_schedule.csv"
 POWER_FLOW_FILE, OUTAGE_FILE, REPORT_FILE = "power_flow.csv", "outage.csv", "report.html"
 VERIFICATION_FILES = (VERDICT_FILE, HOURS_FILE, OUTAGE_FILE, REPORT_FILE)
 
@@ -81,7 +59,7 @@ def _digest(found: Verification, *, rounded: bool = True, case: str = "") -> str
 
 
 def _verification_files(found: Verification) -> dict[str, str]:
-    saved = {"format": FORMAT, **sentences.summary(found), "digest": _digest(found)}
+    saved = {"format": result_folder.FORMAT, **sentences.summary(found), "digest": _digest(found)}
     saved |= schedule_facts(found.schedule.as_given) | {"network_runs": found.network_runs}
     files = {VERDICT_FILE: to_json(saved), HOURS_FILE: to_csv(found.table())}
     if found.power_flow is not None:
@@ -93,22 +71,18 @@ def _verification_files(found: Verification) -> dict[str, str]:
 
 def save_results(found: Verification, folder: str | Path) -> None:
     """Write the plan or schedule, its verification and the report, in place of earlier results."""
-    source = found.schedule.source
-    if source and source.resolve() in {
-        (Path(folder) / name).resolve() for name in own_files(Path(folder))
-    }:
+    schedule, source, folder = found.schedule, found.schedule.source, Path(folder)
+    if source and source.resolve() in {(folder / name).resolve() for name in own_files(folder)}:
         raise InputError(
             f"{folder}: its results would be replaced, and {source.name} is one of them. Choose "
             f"another folder with --out, or verify it in place with `verify {folder}`."
         )
     if found.plan:
-        inputs = plan_files(found.plan)
+        inputs = saving.plan_files(found.plan)
     else:
-        inputs = {
-            CASE_FILE: case_text(found.schedule.case),
-            SCHEDULE_FILE: schedule_text(found.schedule.as_given),
-        }
-    write_results(Path(folder), inputs | _verification_files(found))
+        inputs = {CASE_FILE: case_text(schedule.case)}
+        inputs[SCHEDULE_FILE] = schedule_text(schedule.as_given)
+    write_results(folder, inputs | _verification_files(found))
 
 
 def update_results(found: Verification, folder: str | Path) -> None:
@@ -118,14 +92,14 @@ def update_results(found: Verification, folder: str | Path) -> None:
         with reading_json(folder / PLAN_FILE) as saved:
             # An edit takes the cost and the status away, and undoing it brings them back.
             if found.plan.as_planned or "as_planned" in saved:
-                files[PLAN_FILE] = to_json(plan_summary(found.plan))
-    write_results(folder, files, keep=(*PLAN_FILES, SCHEDULE_FILE))
+                files[PLAN_FILE] = to_json(saving.plan_summary(found.plan))
+    write_results(folder, files, keep=(*saving.PLAN_FILES, SCHEDULE_FILE))
 
 
 def verify_folder(folder: str | Path, *, progress: Progress | None = None) -> Verification:
     """Verify the saved plan or schedule as its files now stand."""
     folder = Path(folder)
-    require_whole(folder, [PLAN_FILE, SCHEDULE_FILE])
+    result_folder.require_whole(folder, [PLAN_FILE, SCHEDULE_FILE])
     if (folder / SCHEDULE_FILE).exists() and not (folder / PLAN_FILE).exists():
         with reading_json(folder / VERDICT_FILE) as saved:
             schedule = read_saved_schedule(load_saved_case(folder), folder / SCHEDULE_FILE, saved)
@@ -135,7 +109,7 @@ def verify_folder(folder: str | Path, *, progress: Progress | None = None) -> Ve
             f"{folder}: no {PLAN_FILE} here. Give the folder that `plan` or `run` wrote, "
             "or a case with --dispatch FILE."
         )
-    plan = load_plan(folder)
+    plan = saving.load_plan(folder)
     return verify_planned(plan, _as_edited(plan, folder), progress)
 
 
@@ -149,7 +123,10 @@ def saved_event(folder: Path) -> str:
 
 def _as_edited(plan: Plan, folder: Path) -> Schedule:
     """The plan's schedule, with what its `dispatch.csv` says beyond the plan's own decisions."""
-    schedule, table = Schedule.of(plan), hourly_table(folder / DISPATCH_FILE, plan.problem)
+    schedule, table = (
+        Schedule.of(plan),
+        saving.hourly_table(folder / saving.DISPATCH_FILE, plan.problem),
+    )
     # An edit may lower a unit's available power, but not raise it above the case's.
     columns = [table.numbers(table.require(f"{name}_available_kw")) for name in schedule.names]
     stated_kw, case_kw = np.reshape(columns, (-1, len(schedule))).T, schedule.available_kw
@@ -180,16 +157,14 @@ def _as_edited(plan: Plan, folder: Path) -> Schedule:
 def redraw_report(folder: str | Path) -> Path:
     """Draw `report.html` and its figures again from the folder's saved results."""
     folder = Path(folder)
-    claim(folder, [REPORT_FILE])
-    require_whole(folder, [name for name in own_files(folder) if name.endswith(".json")])
-    comparisons = [
-        path for name in ("compare.json", "sweep.json") if (path := folder / name).exists()
-    ]
-    if comparisons:
-        with reading_json(comparisons[0]) as saved:
-            page = comparison_page(
-                saved | {"points": [_judged_today(x, folder) for x in saved["points"]]}
-            )
+    result_folder.claim(folder, [REPORT_FILE])
+    result_folder.require_whole(
+        folder, [name for name in own_files(folder) if name.endswith(".json")]
+    )
+    if comparison := next((n for n in ("compare.json", "sweep.json") if (folder / n).exists()), ""):
+        with reading_json(folder / comparison) as saved:
+            points = [_judged_today(point, folder) for point in saved["points"]]
+            page = comparison_page(saved | {"points": points})
     elif (folder / SUMMARY_FILE).exists():
         with reading_json(folder / SUMMARY_FILE) as saved:
             page = study_page(saved, read_saved_frame(folder / SAMPLES_FILE))
@@ -199,9 +174,8 @@ def redraw_report(folder: str | Path) -> Path:
         page = run_page(_with_saved_crosschecks(found, folder))
     else:
         raise InputError(f"{folder}: no results here. Give the folder that a command wrote.")
-    write_results(
-        folder, page, keep=[name for name in own_files(folder) if not name.startswith("figures/")]
-    )
+    results = [name for name in own_files(folder) if not name.startswith("figures/")]
+    write_results(folder, page, keep=results)
     return folder / REPORT_FILE
 
 
@@ -233,7 +207,7 @@ def _with_saved_crosschecks(found: Verification, folder: Path) -> Verification:
             )
             return replace(found, notes=(*found.notes, note))
         if POWER_FLOW_FILE in own_files(folder):
-            flows = read_saved_frame(folder / POWER_FLOW_FILE, names_in(found.schedule.case))
+            flows = read_saved_frame(folder / POWER_FLOW_FILE, saving.names_in(found.schedule.case))
             if len(flows) != found.hours:
                 raise InputError(
                     f"{folder / POWER_FLOW_FILE}: its {len(flows):,} rows are not the"

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import shutil
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,6 @@ from planner.jobs.checkpoints import Checkpoints
 from planner.jobs.parallel import Workers
 from planner.progress import Progress
 from validation.study import statistics
-from validation.study.equipment import summarise_equipment
 from validation.study.evaluation import block_text
 from validation.study.phasor_samples import REPEAT_TOLERANCE, tighter_difference
 from validation.study.sampling import BLOCK, draw_samples
@@ -28,6 +26,7 @@ SAMPLES_FILE, SUMMARY_FILE = "study.csv", "study.json"
 #: The `phasor` model and real equipment are slower, so their jobs are smaller.
 #: This must divide `BLOCK`.
 FEEDER_BLOCK = 250
+Jobs = dict[Path, tuple[Any, int, int]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +42,12 @@ class Study:
         return not self.summary["failures"]
 
 
+def in_blocks(subject: Any, identity: Any, samples: int, size: int, kept: Checkpoints) -> Jobs:
+    """For each block's checkpoint: the subject, the number of its first sample, and how many."""
+    spans = [(first, min(size, samples - first)) for first in range(0, samples, size)]
+    return {kept.path([identity, n, span[1]]): (subject, *span) for n, span in enumerate(spans)}
+
+
 def write_samples(
     settings: StudySettings,
     kept: Checkpoints,
@@ -50,20 +55,17 @@ def write_samples(
     workers: Workers | None,
     progress: Progress | None,
 ) -> None:
-    jobs, identity = {}, settings.described()
     size = FEEDER_BLOCK if settings.on_feeder or settings.real_equipment else BLOCK
-    for block, first in enumerate(range(0, settings.samples, size)):
-        count = min(size, settings.samples - first)
-        jobs[kept.path([identity, block, count])] = settings, first, count
+    jobs = in_blocks(settings, settings.described(), settings.samples, size, kept)
     kept.complete(block_text, jobs, workers, progress, "Blocks of samples")
     with path.open("wb") as whole:
         for part in jobs:
-            with part.open("rb") as source:
-                shutil.copyfileobj(source, whole)
+            whole.write(part.read_bytes())
 
 
 def summarise(settings: StudySettings, samples: pd.DataFrame, say: Progress) -> dict[str, Any]:
-    worst = statistics.worst_samples(samples, settings.models)
+    models, limits, command = settings.models, settings.judged_by, settings.command()
+    worst = statistics.worst_samples(samples, models)
     checked = _check_against_reference(settings, samples)
     searched = []
     for target in TARGETS if settings.search and settings.has_closed_form else ():
@@ -73,14 +75,12 @@ def summarise(settings: StudySettings, samples: pd.DataFrame, say: Progress) -> 
     summary: dict[str, Any] = {
         "format": FORMAT,
         "samples": settings.samples,
-        "models": settings.models,
+        "models": models,
         "settings": settings.described(),
-        "command": f"{settings.command()} --samples {settings.samples}",
-        "without_metrics": {m: int(samples[f"{m}_nadir_hz"].isna().sum()) for m in settings.models},
-        "comparisons": statistics.compare_models(samples, settings.models, settings.judged_by),
-        "worst_samples": [
-            w | {"command": f"{settings.command()} --replay {w['sample']}"} for w in worst
-        ],
+        "command": f"{command} --samples {settings.samples}",
+        "without_metrics": {m: int(samples[f"{m}_nadir_hz"].isna().sum()) for m in models},
+        "comparisons": statistics.compare_models(samples, models, limits),
+        "worst_samples": [w | {"command": f"{command} --replay {w['sample']}"} for w in worst],
         "searched": searched,
         "against_spread": error_against_spread(settings) if settings.has_closed_form else None,
         "checked_in_python_control": checked,
@@ -91,12 +91,12 @@ def summarise(settings: StudySettings, samples: pd.DataFrame, say: Progress) -> 
         ],
     }
     if settings.real_equipment:
-        summary["equipment"] = summarise_equipment(settings, samples)
+        summary["equipment"] = statistics.equipment_outcomes(samples, models, limits)
     if settings.phasor_lacks:
         summary["phasor_lacks"] = settings.phasor_lacks
     if settings.on_feeder:
         repeated = _repeat_tighter(settings, samples)
-        summary["phasor"] = statistics.phasor_outcomes(samples, settings.models, settings.judged_by)
+        summary["phasor"] = statistics.phasor_outcomes(samples, models, limits)
         summary["phasor"]["repeated"] = repeated
         if not repeated["greatest_difference"] <= REPEAT_TOLERANCE:
             summary["failures"].append(
@@ -111,11 +111,8 @@ def _repeat_tighter(settings: StudySettings, samples: pd.DataFrame) -> dict[str,
     errors = statistics.relative_errors(samples, "limited", "phasor")
     rows = spot_checks.choose_rows(np.column_stack([errors, -errors]), 6)
     differences = [tighter_difference(settings, row, metrics[row]) for row in rows]
-    return {
-        "samples": len(rows),
-        "greatest_difference": max(differences),
-        "sample": rows[int(np.argmax(differences))],
-    }
+    worst = int(np.argmax(differences))
+    return {"samples": len(rows), "greatest_difference": differences[worst], "sample": rows[worst]}
 
 
 def _check_against_reference(
@@ -126,11 +123,9 @@ def _check_against_reference(
     for place, name in enumerate(settings.models):
         if name not in spot_checks.TOLERANCES:  # python-control has no network
             continue
-        cheaper = settings.models[max(place - 1, 0)]
-        metrics, errors = (
-            statistics.metrics_of(samples, name),
-            statistics.relative_errors(samples, cheaper, name),
-        )
+        simpler = settings.models[max(place - 1, 0)]
+        metrics = statistics.metrics_of(samples, name)
+        errors = statistics.relative_errors(samples, simpler, name)
         scores = np.column_stack([errors[:, :2], -errors[:, :2], -samples["damping_ratio"]])[live]
         if name == "simulated" and "unstable" in samples:
             unstable = samples["unstable"].to_numpy()

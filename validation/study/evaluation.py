@@ -2,55 +2,68 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from dynamics.arrays import Floats
-from dynamics.limited.response import LimitedResponse, simulate_limited
+from dynamics.limited.response import Outcome, simulate_limited
 from dynamics.linear import analytical, taylor
 from dynamics.linear.analytical import Aggregate, SecondOrder
 from dynamics.linear.batch import simulate_linear
-from dynamics.metrics import METRICS
+from dynamics.metrics import LIMIT_TOLERANCE, METRICS
 from dynamics.units import OPTIONS, PARAMETERS
-from validation.study.equipment import limited_outcomes, relays_of
+from validation.study.feeder_sampling import responders
 from validation.study.phasor_samples import describe_on_feeder, feeder_drivers, phasor_columns
 from validation.study.sampling import Points, draw_samples
 from validation.study.settings import StudySettings, check_sample_number
 
 
-def _limited(settings: StudySettings, points: Points) -> LimitedResponse:
-    return simulate_limited(
-        points.fleets,
+def _limited(settings: StudySettings, points: Points) -> tuple[Floats, np.ndarray]:
+    """The metrics, and "secure", the first rule that is broken, or how the island is lost."""
+    case, fleets, limits = settings.case, points.fleets, settings.judged_by
+    relays = case.relays(case.assets) if case else []
+    found = simulate_limited(
+        fleets,
         points.lost_kw,
         points.headroom_kw,
         points.footroom_kw,
         points.frequency_hz,
-        settings.judged_by.rocof_window_s,
+        limits.rocof_window_s,
         output_kw=points.output_kw,
-        relays=relays_of(settings),
+        relays=[replace(relay, unit=-1) for relay in relays],
     )
+    tripped = np.isfinite(found.trip_s)
+    if case:
+        # Only the relays of present units count. The last column is for the loads', and on one bus
+        # a unit with no control is not drawn, and is always there.
+        present = np.ones((len(fleets), len(case.assets) + 1), dtype=bool)
+        present[:, np.flatnonzero(responders(case))] = fleets.capacity_kw > 0
+        if points.feeder:
+            present[:, :-1] = points.feeder.size > 0
+        tripped &= present[:, [relay.unit for relay in relays]]
+    broken = {
+        **{each.name.lower(): found.outcome == each for each in Outcome if each != Outcome.SETTLED},
+        "frequency": ~limits.met_by(found.metrics).all(axis=1),
+        "trip": tripped.any(axis=1),
+        "overload": (found.overtime_s > fleets.overload_s * (1 + LIMIT_TOLERANCE)).any(axis=1),
+    }
+    return found.metrics, np.select(list(broken.values()), list(broken), "secure")
 
 
 def model_metrics(settings: StudySettings, points: Points, model: str) -> Floats:
-    window_s, frequency_hz = settings.judged_by.rocof_window_s, points.frequency_hz
-    if model == "limited":
-        return _limited(settings, points).metrics
+    """In one of the three linear models."""
+    fleets, frequency_hz = points.fleets, points.frequency_hz
     if model == "simulated":
-        per_kw = simulate_linear(
-            points.fleets, frequency_hz, window_s, output_kw=points.output_kw
-        ).metrics
+        window_s = settings.judged_by.rocof_window_s
+        per_kw = simulate_linear(fleets, frequency_hz, window_s, output_kw=points.output_kw).metrics
     else:
-        fleet = Aggregate.of(points.fleets)
-        found = (
-            taylor.denominators(fleet, points.about)
-            if model == "taylor"
-            else analytical.denominators(fleet)
-        )
+        sums, exact = Aggregate.of(fleets), model == "analytical"
+        found = analytical.denominators(sums) if exact else taylor.denominators(sums, points.about)
         per_kw = analytical.metrics_per_kw(found, frequency_hz)
-        per_kw[points.fleets.isochronous.any(axis=1)] = np.nan
+        per_kw[fleets.isochronous.any(axis=1)] = np.nan
     with np.errstate(invalid="ignore"):  # an undamped fleet can lose nothing
         return per_kw * np.abs(points.lost_kw)[:, None]
 
@@ -87,25 +100,19 @@ def _evaluate(
         "unstable": ((gensets_kw > 0) & ~np.isfinite(found["simulated"][:, 0])) * 1.0,
     }
     if "limited" in settings.models:
-        limited = _limited(settings, points)
-        found["limited"] = limited.metrics
-        columns["limited_outcome"] = limited_outcomes(settings, points, limited)
+        found["limited"], columns["limited_outcome"] = _limited(settings, points)
     return found, columns if settings.real_equipment else {}
-
-
-def columns_of(settings: StudySettings, points: Points) -> dict[str, np.ndarray]:
-    columns = drivers(points)
-    found, outcomes = _evaluate(settings, points)
-    for model, metrics in found.items():
-        columns |= {f"{model}_{key}": v for key, v in zip(METRICS, metrics.T, strict=True)}
-    return columns | outcomes | (phasor_columns(settings, points) if points.feeder else {})
 
 
 def block_text(job: tuple[StudySettings, int, int]) -> str:
     """`count` samples from number `first` as lines of CSV; sample 0 brings the header."""
     settings, first, count = job
     points = draw_samples(settings, first, count)
-    columns = {"sample": first + np.arange(count), **columns_of(settings, points)}
+    found, outcomes = _evaluate(settings, points)
+    columns = {"sample": first + np.arange(count), **drivers(points)}
+    for model, metrics in found.items():
+        columns |= {f"{model}_{key}": v for key, v in zip(METRICS, metrics.T, strict=True)}
+    columns |= outcomes | (phasor_columns(settings, points) if points.feeder else {})
     line = ",".join("%s" if v.dtype.kind == "U" else "%.10g" for v in columns.values()) + "\n"
     values = chain.from_iterable(zip(*(v.tolist() for v in columns.values()), strict=True))
     text = (line * count % tuple(values)).replace("nan", "").replace("inf", "")
@@ -114,34 +121,21 @@ def block_text(job: tuple[StudySettings, int, int]) -> str:
 
 def describe_point(settings: StudySettings, points: Points) -> dict[str, Any]:
     """All of the first operating point, in plain values."""
-    present = points.fleets.capacity_kw[0] > 0
-    rooms = zip(
-        points.output_kw[0, present].tolist(),
-        points.headroom_kw[0, present].tolist(),
-        points.footroom_kw[0, present].tolist(),
-        strict=True,
-    )
-    units = []
-    for unit, (output_kw, headroom_kw, footroom_kw) in zip(
-        points.fleets.units(0), rooms, strict=True
-    ):
+    dispatch = ["headroom_kw", "footroom_kw"] * ("limited" in settings.models)
+    dispatch += ["output_kw"] * settings.real_equipment
+    units, places = [], np.flatnonzero(points.fleets.capacity_kw[0])
+    for unit, n in zip(points.fleets.units(0), places, strict=True):
         keys: tuple[str, ...] = ("control", "capacity_kw", *PARAMETERS[unit.control])
         keys += OPTIONS[unit.control] * unit.beyond_paper
         units.append({key: value for key, value in asdict(unit).items() if key in keys})
-        if "limited" in settings.models:
-            units[-1] |= {"headroom_kw": headroom_kw, "footroom_kw": footroom_kw}
-        if settings.real_equipment:
-            units[-1]["output_kw"] = output_kw
+        units[-1] |= {key: float(getattr(points, key)[0, n]) for key in dispatch}
     found, outcomes = _evaluate(settings, points)
     columns = drivers(points) | outcomes
     described: dict[str, Any] = {
         **{key: values[0].item() for key, values in columns.items() if key != "units"},
         "units": units,
         "taylor_about": {key: float(values[0]) for key, values in vars(points.about).items()},
-        "models": {
-            model: dict(zip(METRICS, metrics[0].tolist(), strict=True))
-            for model, metrics in found.items()
-        },
+        "models": {m: dict(zip(METRICS, v[0].tolist(), strict=True)) for m, v in found.items()},
     }
     if points.feeder:
         described["feeder"], described["models"]["phasor"] = describe_on_feeder(settings, points)

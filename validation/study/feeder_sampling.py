@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from dynamics.arrays import Complexes, Flags, Floats, Indices
 from dynamics.island import Island, OperatingPoints
 from dynamics.units import Fleets
 from planner.case.case import Case
+from planner.case.feeder import Feeder
 from validation.study.settings import StudySettings
 
 #: Loads and dispatch are drawn again, up to this often, until the feeder can carry them.
@@ -88,20 +90,23 @@ def _state(
 
     case = settings.case
     assert case is not None
-    level, reactive, loading, weights, of_loads = np.split(
-        shares, np.cumsum([1, 1, size.shape[1], size.shape[1]]), axis=1
-    )
+    feeder = case.feeder
+    assert feeder is not None
+    cuts = np.cumsum([1, 1, size.shape[1], size.shape[1]])
+    level, reactive, loading, weights, of_loads = np.split(shares, cuts, axis=1)
     most_kw = size * _per_unit(case, "capacity_kw")
     least_kw = size * (_per_unit(case, "floor_kw") + _per_unit(case, "min_output_kw"))
-    carried_kw = exchange_kw + least_kw.sum(axis=1), exchange_kw + most_kw.sum(axis=1)
-    load_kva = _loads(settings, len(island.buses), carried_kw, level[:, 0], of_loads)
+    carried_kw = exchange_kw + np.sum([least_kw, most_kw], axis=2)
+    buses, loads = np.eye(len(island.buses)), case.spec.loads
+    placed = [buses[feeder.number(load.bus)] * (1 + 1j * load.kvar_per_kw) for load in loads]
+    load_kva = _load_kw(settings, carried_kw, level[:, 0], of_loads) @ np.array(placed)
     demand_kva = load_kva.sum(axis=1)
 
     most_kvar = size * _per_unit(case, "reactive_limit_kvar")
     wanted_kvar = demand_kva.imag * settings.within("reactive", reactive[:, 0])
     output_kvar = _shared(wanted_kvar, weights * most_kvar, 0 * most_kvar, most_kvar)
     drawn_kw = least_kw + (most_kw - least_kw) * settings.within("loading", loading)
-    at_bus, loss_kw = np.eye(len(island.buses))[island.unit_bus], np.zeros(len(size))
+    at_bus, loss_kw = buses[island.unit_bus], np.zeros(len(size))
     for _ in range(_LOSS_ROUNDS):
         output_kw = _shared(demand_kva.real + loss_kw - exchange_kw, drawn_kw, least_kw, most_kw)
         output_kva = output_kw + 1j * output_kvar
@@ -109,29 +114,16 @@ def _state(
         flow, lossless_kva = power_flow(island, net_kva), net_kva.sum(axis=1)
         grid_kva = np.where(np.isfinite(flow.grid_kva), flow.grid_kva, lossless_kva)
         loss_kw = (grid_kva - lossless_kva).real
-    violation = _violation(case, np.abs(flow.voltage_pu), np.abs(flow.sent_kva))
+    violation = _violation(feeder, np.abs(flow.voltage_pu), np.abs(flow.sent_kva))
     return FeederPoints(size.copy(), load_kva, output_kva, grid_kva, violation)
 
 
-def _loads(
-    settings: StudySettings,
-    buses: int,
-    carried_kw: tuple[Floats, Floats],
-    level: Floats,
-    shares: Floats,
-) -> Complexes:
+def _load_kw(settings: StudySettings, carried_kw: Floats, level: Floats, shares: Floats) -> Floats:
     """The total is within the range `load`, and if possible within what the fleet can balance."""
-    case, peaks_kw = settings.case, settings.load_peaks_kw
-    assert case is not None
-    assert case.feeder is not None
-    allowed_kw = np.multiply(settings.range("load"), peaks_kw.sum())
-    low_kw, high_kw = (kw.clip(*allowed_kw) for kw in carried_kw)
+    peaks_kw = settings.load_peaks_kw
+    low_kw, high_kw = carried_kw.clip(*np.multiply(settings.range("load"), peaks_kw.sum()))
     weights = peaks_kw * (1 + _LOAD_SPREAD * (2 * shares - 1))
-    load_kw = weights * ((low_kw + (high_kw - low_kw) * level) / weights.sum(axis=1))[:, None]
-    placed = np.zeros((len(peaks_kw), buses), dtype=complex)
-    for n, load in enumerate(case.spec.loads):
-        placed[n, case.feeder.number(load.bus)] = 1 + 1j * load.kvar_per_kw
-    return load_kw @ placed
+    return weights * ((low_kw + (high_kw - low_kw) * level) / weights.sum(axis=1))[:, None]
 
 
 def _shared(total: Floats, drawn: Floats, least: Floats, most: Floats) -> Floats:
@@ -142,12 +134,9 @@ def _shared(total: Floats, drawn: Floats, least: Floats, most: Floats) -> Floats
     return drawn + way * np.minimum(np.abs(lacking) / np.maximum(reach, 1e-12), 1)
 
 
-def _violation(case: Case, voltage_pu: Floats, sent_kva: Floats) -> Floats:
-    feeder = case.feeder
-    assert feeder is not None
-    loading = sent_kva[:, [far for _, far in feeder.ends]] / (
-        feeder.rating_kva + feeder.upgrade_kva
-    )
+def _violation(feeder: Feeder, voltage_pu: Floats, sent_kva: Floats) -> Floats:
+    rating_kva = feeder.rating_kva + feeder.upgrade_kva
+    loading = sent_kva[:, [far for _, far in feeder.ends]] / rating_kva
     band = feeder.spec.min_voltage_pu - voltage_pu, voltage_pu - feeder.spec.max_voltage_pu
     worst = np.column_stack([*band, loading - 1]).max(axis=1)
     return np.where(worst <= 1e-9, 0.0, np.nan_to_num(worst, nan=np.inf))
@@ -165,14 +154,8 @@ def one_event(
         rating_kva = given.rating_kva * float(points.size[row, n])
         connections.append(replace(given, unit=unit, rating_kva=rating_kva))
     alone = FeederPoints(*(values[row : row + 1] for values in vars(points).values()))
-    headroom_kw, footroom_kw = rooms_kw(case, alone)
-    state = OperatingPoints(
-        alone.load_kva,
-        alone.output_kva[:, present],
-        responders(case)[None, present],
-        headroom_kw[:, present],
-        footroom_kw[:, present],
-    )
+    of_units: Any = alone.output_kva, responders(case)[None], *rooms_kw(case, alone)
+    state = OperatingPoints(alone.load_kva, *(each[:, present] for each in of_units))
     place = {-1: -1} | {n: new for new, n in enumerate(present.tolist())}
     relays = [replace(each, unit=place[each.unit]) for each in island.relays if each.unit in place]
     return replace(island, connections=connections, relays=relays), state

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from dynamics.arrays import Flags, Floats
+from planner.files.result_folder import FORMAT
+from validation.study.thresholds import above
+from validation.study.tolerance_samples import UncertainSchedule
 from validation.study.tolerances import Parameter
-
-if TYPE_CHECKING:
-    import pandas as pd
+from validation.verify.unverified import NO_TIE, NOT_VERIFIED
+from validation.verify.verification import Verification
 
 #: A parameter's range is cut into this many equal parts.
 PARTS = 5
@@ -20,8 +23,44 @@ _FALSE_ALARM = 0.01
 _REWEIGHTINGS = 30
 
 
-def factor_column(name: str) -> str:
-    return f"factor:{name}"
+def summarise(
+    found: Verification, uncertain: UncertainSchedule, table: pd.DataFrame, threshold: float | None
+) -> dict[str, Any]:
+    """The content of `study.json`, but for the command."""
+    failure = chance(int((table["secure"] == 0).sum()), len(table))
+    ranked, total_h = sensitivities(table, uncertain.parameters), uncertain.weights_h.sum()
+    why = NO_TIE.removeprefix(NOT_VERIFIED) * found.schedule.has_no_tie
+    failures = ["with no grid to lose, the samples prove nothing"] * bool(why)
+    if threshold is not None and failure["chance"] > threshold:
+        failures.append(f"the chance of failure {above(failure['chance'], threshold)}")
+    return {
+        "format": FORMAT,
+        "kind": "tolerance",
+        "case": found.schedule.case.name,
+        "samples": len(table),
+        "seed": uncertain.seed,
+        "verdict_model": found.verdict_model,
+        "tolerances": {each.name: each.share for each in uncertain.parameters},
+        "as_planned": {
+            "hours": found.hours,
+            "secure_hours": found.secure_hours,
+            "not_proven": why or None,
+            "represented_h": float(total_h),
+            "exchanges": bool(found.schedule.grid_kw.any()),
+            "unchecked": list(found.unchecked),
+            "notes": list(found.notes),
+        },
+        "failure": failure,
+        "unstable_samples": int(table["reason"].str.contains("unstable: ").sum()),
+        "expected_failing_h": failure["chance"] * float(total_h),
+        "hours_drawn": table.groupby(["day", "hour"]).ngroups,
+        "hours_at_risk": hours_at_risk(table),
+        "by_hour_of_day": by_hour_of_day(table),
+        "parameters": ranked,
+        "worth_measuring": next((each["name"] for each in ranked if each["significant"]), None),
+        "threshold": threshold,
+        "failures": failures,
+    }
 
 
 def chance(failures: int, samples: int) -> dict[str, Any]:
@@ -29,22 +68,16 @@ def chance(failures: int, samples: int) -> dict[str, Any]:
     from scipy.special import betaincinv
 
     passes = samples - failures
-    low = betaincinv(failures, passes + 1, 0.025) if failures else 0.0
-    high = betaincinv(failures + 1, passes, 0.975) if passes else 1.0
-    return {
-        "samples": samples,
-        "failures": failures,
-        "chance": failures / samples if samples else None,
-        "interval": [float(low), float(high)],
-    }
+    low = float(betaincinv(failures, passes + 1, 0.025)) if failures else 0.0
+    high = float(betaincinv(failures + 1, passes, 0.975)) if passes else 1.0
+    share = failures / samples if samples else None
+    return {"samples": samples, "failures": failures, "chance": share, "interval": [low, high]}
 
 
 def hours_at_risk(samples: pd.DataFrame) -> list[dict[str, Any]]:
     """Each hour in which a sample failed, those that most surely fail often first."""
-    drawn, failed = (
-        samples.groupby(["day", "hour"]).size().to_dict(),
-        samples[samples["secure"] == 0],
-    )
+    drawn = samples.groupby(["day", "hour"]).size().to_dict()
+    failed = samples[samples["secure"] == 0]
     by_hour = failed.fillna({"limit_usage": np.inf}).groupby(["day", "hour"])["limit_usage"]
     worst = failed.loc[by_hour.idxmax(), ["day", "hour", "sample", "reason"]]
     found = [
@@ -69,9 +102,7 @@ def sensitivities(samples: pd.DataFrame, parameters: Sequence[Parameter]) -> lis
     if not varied:
         return []
     failed = samples["secure"].to_numpy() == 0
-    places = np.column_stack(
-        [(samples[factor_column(each.name)] - 1) / each.share for each in varied]
-    )
+    places = np.column_stack([(samples[each.column] - 1) / each.share for each in varied])
     change = (samples["limit_usage"] - samples["planned_usage"]).to_numpy()
     known = np.isfinite(change)
     slopes = np.full(len(varied), np.nan)
@@ -103,10 +134,7 @@ def first_order(place: Floats, failed: Flags, level: float) -> dict[str, Any]:
     from scipy.stats import chi2
 
     part = np.minimum((place + 1) / 2 * PARTS, PARTS - 1).astype(int)
-    counts, failures = (
-        np.bincount(part, minlength=PARTS),
-        np.bincount(part[failed], minlength=PARTS),
-    )
+    counts, failures = (np.bincount(each, minlength=PARTS) for each in (part, part[failed]))
     mean, freedom, statistic = failed.mean(), int(np.count_nonzero(counts)) - 1, 0.0
     if 0 < mean < 1:
         squares = (failures - mean * counts) ** 2 / np.maximum(counts, 1)

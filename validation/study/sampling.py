@@ -1,4 +1,4 @@
-"""Operating points as a function of uniform numbers, so that one map serves draws and search."""
+"""Operating points as a function of uniform numbers, for both random draws and the search."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 from dynamics.arrays import Flags, Floats
 from dynamics.linear import analytical
 from dynamics.linear.analytical import Aggregate
-from dynamics.units import DIESEL, DIESEL_DROOP, DROOP, SYNCHRONOUS, VSM, Fleets
+from dynamics.units import DIESEL, DIESEL_DROOP, DROOP, PARAMETERS, SYNCHRONOUS, VSM, Fleets
 from validation.study.feeder_sampling import FeederPoints, draw_on_feeder, responders, rooms_kw
 from validation.study.settings import StudySettings
 
@@ -19,6 +19,7 @@ _PER_FLEET, _PER_UNIT = 10, 10
 _LED_BY_MACHINE, _INSTANT_SHARE = 0.8, 0.2
 #: The share of fleets whose gensets are all isochronous.
 _ISOCHRONOUS_SHARE = 0.25
+_SCALED = ("capacity_kw", *PARAMETERS["synchronous"])
 
 
 @dataclass(frozen=True)
@@ -54,17 +55,10 @@ def draw_samples(settings: StudySettings, first: int, count: int = 1) -> Points:
     if not settings.case or not settings.on_feeder:
         return points
     feeder = draw_on_feeder(settings, points.fleets, points.lost_kw, first + np.arange(count))
-    headroom_kw, footroom_kw = (
-        kw[:, responders(settings.case)] for kw in rooms_kw(settings.case, feeder)
-    )
-    return replace(
-        points,
-        lost_kw=feeder.grid_kva.real,
-        headroom_kw=headroom_kw,
-        footroom_kw=footroom_kw,
-        output_kw=feeder.output_kva.real[:, responders(settings.case)],
-        feeder=feeder,
-    )
+    kw = *rooms_kw(settings.case, feeder), feeder.output_kva.real
+    headroom_kw, footroom_kw, output_kw = (each[:, responders(settings.case)] for each in kw)
+    points = replace(points, headroom_kw=headroom_kw, footroom_kw=footroom_kw, output_kw=output_kw)
+    return replace(points, lost_kw=feeder.grid_kva.real, feeder=feeder)
 
 
 def _pick(share: Floats, count: int | np.ndarray) -> np.ndarray:
@@ -85,13 +79,9 @@ def to_points(settings: StudySettings, numbers: Floats) -> Points:
 
     by_unit = kind < {"both": 0.5, "perturbation": -1, "unit": 2}[settings.step]
     by_unit &= (stepped.inertia_kws > 0) & (stepped.stiffness_kw > 0)
-    sums = np.where(
-        by_unit[:, None],
-        stepped.sums,
-        own.sums / (1 + settings.spread * (2 * np.array(shifts).T - 1)),
-    )
-    turbine_s = np.where(by_unit, stepped.turbine_s, own.turbine_s)
-    about = Aggregate.from_sums(sums, turbine_s)
+    perturbed = own.sums / (1 + settings.spread * (2 * np.array(shifts).T - 1))
+    sums = np.where(by_unit[:, None], stepped.sums, perturbed)
+    about = Aggregate.from_sums(sums, np.where(by_unit, stepped.turbine_s, own.turbine_s))
 
     # The loss is drawn around the limit, where a model's error can change the verdict.
     lost_kw = _secure_kw(settings, fleets, frequency_hz) * settings.within("exchange", exchange)
@@ -106,7 +96,7 @@ def to_points(settings: StudySettings, numbers: Floats) -> Points:
 
 
 def _secure_kw(settings: StudySettings, fleets: Fleets, frequency_hz: Floats) -> Floats:
-    """By the closed form. For want of one, an isochronous set has the usual droop, but no qss."""
+    """The closed form's secure exchange. An isochronous set is given the usual droop and no qss."""
     with_droop = replace(fleets, droop=np.where(fleets.isochronous, DIESEL_DROOP, fleets.droop))
     denominators = analytical.denominators(Aggregate.of(with_droop))
     per_kw = analytical.metrics_per_kw(denominators, frequency_hz)
@@ -128,6 +118,7 @@ def _random_units(
 
     forming = vsm & ((instant < _INSTANT_SHARE) | (slots == 0))
     converter_lag_s = settings.within("converter_lag_s", lag) * ~forming
+    converter_lag_s *= converter_lag_s > 1e-6
     pool = Fleets(
         control=control,
         capacity_kw=settings.within("capacity_kw", capacity),
@@ -136,9 +127,7 @@ def _random_units(
         gain=np.where(vsm, 1.0, settings.within("gain", gain)),
         droop=np.where(vsm, np.inf, settings.within("droop", droop)),
         turbine_fraction=machine * settings.within("turbine_fraction", fraction),
-        time_constant_s=np.where(
-            machine, settings.within("turbine_s", lag), converter_lag_s * (converter_lag_s > 1e-6)
-        ),
+        time_constant_s=np.where(machine, settings.within("turbine_s", lag), converter_lag_s),
     )
     if settings.gensets:
         isochronous = instant[:, :1] < _ISOCHRONOUS_SHARE  # the first unit has no other use for it
@@ -167,23 +156,11 @@ def _case_units(
     assert settings.case is not None
     assets = [asset for asset in settings.case.assets if asset.supports]
     exact = Fleets.of([asset.unit for asset in assets], np.ones(numbers.shape[1:]))
-    keys = (
-        "capacity_kw",
-        "inertia_s",
-        "damping",
-        "gain",
-        "droop",
-        "turbine_fraction",
-        "time_constant_s",
-    )
-    scaled = {
-        key: getattr(exact, key) * settings.within("parameter_scale", share)
-        for key, share in zip(keys, numbers[1:], strict=False)
-    }
+    factors = settings.within("parameter_scale", numbers[1:8])
+    scaled = {key: getattr(exact, key) * x for key, x in zip(_SCALED, factors, strict=True)}
     # A diesel has these two in place of a gain and a time constant.
     for key, other in (("governor_gain", "gain"), ("dead_time_s", "time_constant_s")):
-        factor = settings.within("parameter_scale", numbers[1 + keys.index(other)])
-        scaled[key] = getattr(exact, key) * np.where(exact.diesel, factor, 1.0)
+        scaled[key] = getattr(exact, key) * np.where(exact.diesel, factors[_SCALED.index(other)], 1)
     scaled["gain"] = np.where(exact.diesel, 1.0, scaled["gain"])
     scaled["turbine_fraction"] = scaled["turbine_fraction"].clip(max=1)
     pool, slots = replace(exact, **scaled), np.arange(len(assets))

@@ -7,13 +7,14 @@ import shlex
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from dynamics import Limits, Unit
+from dynamics import Limits
 from dynamics.arrays import Floats
-from planner.case.case import Case
+from dynamics.units import PARAMETERS
+from planner.case.case import Asset, Case
 from planner.errors import InputError, suggest
 from planner.size_limits import MAX_SAMPLES
 
@@ -24,52 +25,58 @@ DEFAULT_LIMITS = Limits(nadir_hz=0.5, rocof_hz_per_s=1.0, qss_hz=0.4)
 #: The same for gensets, whose RoCoF would otherwise always be the first.
 GENSET_LIMITS = Limits(nadir_hz=1.5, rocof_hz_per_s=5.0, qss_hz=0.8)
 PAPER_MODELS = ("taylor", "analytical")
-_PAPER_KEYS = (
-    *("name", "control", "capacity_kw", "inertia_s", "damping", "gain", "droop"),
-    *("turbine_fraction", "time_constant_s"),
-)
+_PAPER_KEYS = ("name", "control", "capacity_kw", *PARAMETERS["synchronous"])
+_FEEDER_TABLES: dict[str, Any] = {
+    "include": {"grid", "network", "loads", "units"},
+    "exclude": {"units": {"__all__": {"from_preset"}}},
+}
 
 
 class Range(NamedTuple):
+    """A default range, the widest that may be given, and what must be drawn for it to apply."""
+
     low: float
     high: float
     least: float
     most: float
+    needs: Literal["", "random fleets", "turbines", "gensets", "case", "feeder"] = "random fleets"
     logarithmic: bool = False
-    #: Whether it also applies when the units come from a case.
-    with_case: bool = False
-    #: Whether it applies only where the `phasor` model runs.
-    on_feeder: bool = False
-    #: Whether it applies only with gensets, only without them, or (None) either way.
-    gensets: bool | None = None
 
 
 RANGES = {
     "units": Range(1, 12, 1, 50),
     "capacity_kw": Range(50, 2000, 1e-3, 1e7, logarithmic=True),
-    "machine_inertia_s": Range(1, 14, 1e-3, 1000, gensets=False),
-    "machine_damping": Range(0, 2, 0, 1000, gensets=False),
-    "turbine_s": Range(0.3, 10, 1e-3, 1000, logarithmic=True, gensets=False),
-    "turbine_fraction": Range(0.1, 0.4, 0, 1, gensets=False),
-    "genset_inertia_s": Range(0.3, 1.4, 0.02, 50, gensets=True),
-    "governor_gain": Range(5, 25, 0.01, 1000, logarithmic=True, gensets=True),
-    "dead_time_s": Range(0.01, 0.05, 0, 10, gensets=True),
+    "machine_inertia_s": Range(1, 14, 1e-3, 1000, "turbines"),
+    "machine_damping": Range(0, 2, 0, 1000, "turbines"),
+    "turbine_s": Range(0.3, 10, 1e-3, 1000, "turbines", logarithmic=True),
+    "turbine_fraction": Range(0.1, 0.4, 0, 1, "turbines"),
+    "genset_inertia_s": Range(0.3, 1.4, 0.02, 50, "gensets"),
+    "governor_gain": Range(5, 25, 0.01, 1000, "gensets", logarithmic=True),
+    "dead_time_s": Range(0.01, 0.05, 0, 10, "gensets"),
     "droop": Range(0.02, 0.08, 1e-4, 0.99),
     "gain": Range(0.8, 1.2, 1e-3, 100),
     "vsm_inertia_s": Range(2, 20, 1e-3, 1000),
     "vsm_damping": Range(0.5, 40, 1e-3, 1000, logarithmic=True),
     "converter_lag_s": Range(0.01, 0.3, 0, 1000, logarithmic=True),
-    "exchange": Range(0.5, 1.5, 1e-3, 100, with_case=True),
-    "loading": Range(0, 1, 0, 1, with_case=True),
-    "parameter_scale": Range(0.8, 1.2, 0.01, 100, with_case=True),
-    "load": Range(0.2, 1, 0, 10, on_feeder=True),
-    "reactive": Range(0, 1.2, 0, 10, on_feeder=True),
+    "exchange": Range(0.5, 1.5, 1e-3, 100, ""),
+    "loading": Range(0, 1, 0, 1, ""),
+    "parameter_scale": Range(0.8, 1.2, 0.01, 100, "case"),
+    "load": Range(0.2, 1, 0, 10, "feeder"),
+    "reactive": Range(0, 1.2, 0, 10, "feeder"),
+}
+_INAPPLICABLE = {
+    "turbines": "it applies only without --gensets. Remove that, or remove the range.",
+    "gensets": "it applies only with --gensets. Add that, or remove the range.",
+    "feeder": "only the phasor model uses it, which needs a case with loads and a network that is"
+    " not lossless. Give such a case, or remove the option.",
 }
 
 
-def _described_unit(unit: Unit) -> dict[str, Any]:
+def _described_unit(asset: Asset) -> dict[str, Any]:
     """Only the paper's keys for the paper's units, so that their checkpoints keep their names."""
-    return {k: value for k, value in asdict(unit).items() if unit.beyond_paper or k in _PAPER_KEYS}
+    unit, spec = asset.unit, asset.spec
+    keys = {k: value for k, value in asdict(unit).items() if unit.beyond_paper or k in _PAPER_KEYS}
+    return keys | {"existing": spec.existing, "floor_kw": spec.floor_kw}
 
 
 def check_sampling(samples: int, seed: int) -> None:
@@ -118,30 +125,7 @@ class StudySettings:
         if self.gensets and self.case:
             raise InputError("--gensets is for random fleets; a case has its own units. Remove it.")
         for name, (low, high) in self.ranges.items():
-            if not self.case and name in RANGES and RANGES[name].gensets == (not self.gensets):
-                raise InputError(
-                    f"--range {name}: it applies only {'without' if self.gensets else 'with'}"
-                    f" --gensets. {'Remove' if self.gensets else 'Add'} that, or remove the range."
-                )
-            if name in RANGES and RANGES[name].on_feeder and not self.on_feeder:
-                raise InputError(
-                    f"--range {name}: only the phasor model uses it, which needs a case with loads"
-                    " and a network that is not lossless. Give such a case, or remove the option."
-                )
-            if name not in self.applicable:
-                known = suggest(name, self.applicable)
-                raise InputError(
-                    f"--range {name}: no such range {'with' if self.case else 'without'} a case."
-                    f" {known}"
-                )
-            bounds = RANGES[name]
-            if not bounds.least <= low <= high <= bounds.most or (
-                name == "units" and (low % 1 or high % 1)
-            ):
-                raise InputError(
-                    f"--range {name}={low:g}:{high:g}: it must rise, and lie within "
-                    f"{bounds.least:g} to {bounds.most:g}{' in whole numbers' * (name == 'units')}."
-                )
+            self._check_range(name, low, high)
         if self.case and not any(asset.unit.forms_grid for asset in self.case.assets):
             raise InputError(
                 f"{self.case.source}: its fleet does not form the grid, so there is nothing to "
@@ -149,16 +133,27 @@ class StudySettings:
                 " time_constant_s = 0."
             )
 
+    def _check_range(self, name: str, low: float, high: float) -> None:
+        if name not in self.applicable:
+            needs, known = RANGES[name].needs if name in RANGES else "", self.applicable
+            why = f"no such range with{'' if self.case else 'out'} a case. {suggest(name, known)}"
+            if needs == "feeder" or not self.case:
+                why = _INAPPLICABLE.get(needs, why)
+            raise InputError(f"--range {name}: {why}")
+        least, most, whole = RANGES[name].least, RANGES[name].most, name == "units"
+        if not least <= low <= high <= most or (whole and (low % 1 or high % 1)):
+            raise InputError(
+                f"--range {name}={low:g}:{high:g}: it must rise, and lie within {least:g} to"
+                f" {most:g}{' in whole numbers' * whole}."
+            )
+
     @cached_property
     def load_peaks_kw(self) -> Floats:
         """The peak of each of the case's loads; NaN where it needs a profile that was not read."""
         series, loads = (self.case.series, self.case.spec.loads) if self.case else ({}, [])
-        return np.array(
-            [
-                np.max(series.get(load.profile, np.nan)) if load.peak_kw is None else load.peak_kw
-                for load in loads
-            ]
-        )
+        of_series = [np.max(series.get(load.profile, np.nan)) for load in loads]
+        given_kw = np.array([load.peak_kw for load in loads], dtype=float)
+        return np.where(np.isnan(given_kw), of_series, given_kw)
 
     @cached_property
     def phasor_lacks(self) -> str | None:
@@ -178,12 +173,9 @@ class StudySettings:
 
     @property
     def applicable(self) -> list[str]:
-        general = [name for name, each in RANGES.items() if not each.on_feeder]
-        if self.case:
-            of_feeder = [name for name in RANGES if name not in general] * self.on_feeder
-            return [name for name in general if RANGES[name].with_case] + of_feeder
-        drawn = (name for name in general if RANGES[name].gensets in (None, self.gensets))
-        return [name for name in drawn if name != "parameter_scale"]
+        drawn = "", "random fleets", "gensets" if self.gensets else "turbines"
+        drawn = ("", "case", "feeder" * self.on_feeder) if self.case else drawn
+        return [name for name, each in RANGES.items() if each.needs in drawn]
 
     @property
     def real_equipment(self) -> bool:
@@ -223,71 +215,36 @@ class StudySettings:
         return [*PAPER_MODELS * self.has_closed_form, "simulated", *upper]
 
     def described(self) -> dict[str, Any]:
-        """All that decides a sample, given its number."""
-        return {
+        """The settings that decide the samples, for `study.json` and the checkpoints' names."""
+        case = self.case
+        found: dict[str, Any] = {
             "seed": self.seed,
-            "case": self.case.name if self.case else None,
-            "units": (
-                [
-                    _described_unit(asset.unit)
-                    | {
-                        "existing": asset.spec.existing,
-                        "floor_kw": asset.spec.floor_kw,
-                    }
-                    for asset in self.case.assets
-                ]
-                if self.case
-                else None
-            ),
-            "frequency_hz": self.case.spec.frequency_hz if self.case else None,
+            "case": case and case.name,
+            "units": case and [_described_unit(asset) for asset in case.assets],
+            "frequency_hz": case and case.spec.frequency_hz,
             "ranges": {name: self.range(name) for name in self.applicable},
-            "step": self.step,
-            "spread": self.spread,
-            "limited": self.limited,
+            **{key: getattr(self, key) for key in ("step", "spread", "limited")},
             "limits": asdict(self.judged_by),
-            **self._described_feeder(),
-            **self._described_equipment(),
         }
-
-    def _described_equipment(self) -> dict[str, Any]:
-        relays = self.case.relays(self.case.assets) if self.case else []
-        found = {"gensets": self.gensets, "relays": [asdict(relay) for relay in relays]}
-        return {key: value for key, value in found.items() if value}
-
-    def _described_feeder(self) -> dict[str, Any]:
-        """Nothing without one, so that the checkpoints of such a study keep their names."""
-        if not self.case or not self.on_feeder:
-            return {}
-        tables = self.case.spec.model_dump(
-            include={"grid", "network", "loads", "units"},
-            exclude={"units": {"__all__": {"from_preset"}}},
-            by_alias=True,
-            exclude_defaults=True,
-        )
-        voltages = asdict(self.case.voltage_limits)
-        return {"feeder": tables | {"peaks_kw": self.load_peaks_kw.tolist(), "voltages": voltages}}
+        # The rest only where it applies, so that other studies' checkpoints keep their names.
+        if case and self.on_feeder:
+            tables = case.spec.model_dump(**_FEEDER_TABLES, by_alias=True, exclude_defaults=True)
+            peaks_kw, voltages = self.load_peaks_kw.tolist(), asdict(case.voltage_limits)
+            found["feeder"] = tables | {"peaks_kw": peaks_kw, "voltages": voltages}
+        relays = [asdict(relay) for relay in case.relays(case.assets)] if case else []
+        return found | {k: v for k, v in {"gensets": self.gensets, "relays": relays}.items() if v}
 
     def command(self) -> str:
         """The command that draws the same samples."""
-        words = [
-            "islandproof",
-            "study",
-            *(self.case_arguments or ([self.case.source] if self.case else [])),
-        ]
-        if self.limits and not self.case_arguments:
-            words += [
-                word
-                for key, value in asdict(self.limits).items()
-                for word in ("--set", f"limits.{key}={value}")
-            ]
+        words = ["islandproof", "study", *self.case_arguments]
+        if not self.case_arguments:
+            words += [self.case.source] if self.case else []
+            for key, value in asdict(self.limits).items() if self.limits else ():
+                words += ["--set", f"limits.{key}={value}"]
         words += ["--seed", str(self.seed)]
-        words += [
-            word
-            for name, (low, high) in self.ranges.items()
-            for word in ("--range", f"{name}={low!r}:{high!r}")
-        ]
+        for name, (low, high) in self.ranges.items():
+            words += ["--range", f"{name}={low!r}:{high!r}"]
         words += ["--step", self.step] * (self.step != "both") + ["--limited"] * self.limited
         words += ["--gensets"] * self.gensets
-        return shlex.join(
-            words + ["--spread", repr(self.spread)] * (not math.isclose(self.spread, 0.2))
-        )
+        words += ["--spread", repr(self.spread)] * (not math.isclose(self.spread, 0.2))
+        return shlex.join(words)

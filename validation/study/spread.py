@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -31,18 +32,12 @@ def error_against_spread(settings: StudySettings) -> dict[str, Any]:
         means = []
         for spread in SPREADS:
             moved = Aggregate.from_sums(about.sums * (1 + spread * shifts), about.turbine_s)
-            exact, expanded = (
-                analytical.denominators(moved)[:, 0],
-                taylor.denominators(moved, about)[:, 0],
-            )
-            usable = expanded > 0
-            means.append(
-                float(np.abs(exact[usable] / expanded[usable] - 1).mean()) if usable.any() else 0.0
-            )
+            exact = analytical.denominators(moved)[:, 0]
+            expanded = taylor.denominators(moved, about)[:, 0]
+            errors = np.abs(exact[expanded > 0] / expanded[expanded > 0] - 1)
+            means.append(float(errors.mean()) if len(errors) else 0.0)
         crossing = None
         if 0 < means[0] <= PAPER_MEAN_ERROR <= means[-1]:
-            crossing = float(
-                np.exp(np.interp(np.log(PAPER_MEAN_ERROR), np.log(means), np.log(SPREADS)))
-            )
+            crossing = math.exp(np.interp(np.log(PAPER_MEAN_ERROR), np.log(means), np.log(SPREADS)))
         found[name] = {"mean_error": means, "spread_of_paper_error": crossing}
     return found

@@ -1,18 +1,17 @@
-"""Errors of each cheaper model against each dearer one."""
+"""Errors of each simpler model against each more detailed one."""
 
 from __future__ import annotations
 
 from itertools import combinations, pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from dynamics import Limits
 from dynamics.arrays import Flags, Floats
 from dynamics.metrics import METRICS
-
-if TYPE_CHECKING:
-    import pandas as pd
+from validation.study.settings import PAPER_MODELS
 
 #: Differences under this share are within the integrator's accuracy, and count as neither side.
 _NOISE = 1e-4
@@ -49,15 +48,9 @@ def false_secure(called_secure: Flags, truly_secure: Flags) -> dict[str, Any]:
     from scipy.stats import binomtest
 
     wrong, called = int((called_secure & ~truly_secure).sum()), int(called_secure.sum())
-    interval = (
-        list(binomtest(wrong, called).proportion_ci(0.95, "wilson")) if called else [0.0, 1.0]
-    )
-    return {
-        "count": wrong,
-        "called_secure": called,
-        "rate": wrong / called if called else None,
-        "interval": interval,
-    }
+    ends = list(binomtest(wrong, called).proportion_ci(0.95, "wilson")) if called else [0.0, 1.0]
+    rate = wrong / called if called else None
+    return {"count": wrong, "called_secure": called, "rate": rate, "interval": ends}
 
 
 def metric_statistics(found: Floats, truth: Floats) -> dict[str, Any]:
@@ -89,20 +82,14 @@ def compare_models(
         for step, rows in groups.items():
             found, truth = (metrics_of(samples, name)[rows] for name in (model, reference))
             called, real = limits.met_by(found), limits.met_by(truth)
-            entries.append(
-                {
-                    "model": model,
-                    "reference": reference,
-                    "step": step,
-                    "samples": len(found),
-                    "false_secure": false_secure(secure[model][rows], secure[reference][rows]),
-                    "metrics": {
-                        key: metric_statistics(found[:, k], truth[:, k])
-                        | {"false_secure": false_secure(called[:, k], real[:, k])}
-                        for k, key in enumerate(METRICS)
-                    },
-                }
-            )
+            metrics = {
+                key: metric_statistics(found[:, k], truth[:, k])
+                | {"false_secure": false_secure(called[:, k], real[:, k])}
+                for k, key in enumerate(METRICS)
+            }
+            entry = {"model": model, "reference": reference, "step": step, "samples": len(found)}
+            wrong = false_secure(secure[model][rows], secure[reference][rows])
+            entries.append(entry | {"false_secure": wrong, "metrics": metrics})
     return entries
 
 
@@ -118,6 +105,36 @@ def phasor_outcomes(samples: pd.DataFrame, models: list[str], limits: Limits) ->
         "called_secure": {name: counted(secure_in(samples, name, limits)) for name in models[:-1]},
         "first_sample": {str(key): int(row) for row, key in outcomes.drop_duplicates().items()},
         "overstressed": int(samples["overstressed"].sum()),
+    }
+
+
+def equipment_outcomes(samples: pd.DataFrame, models: list[str], limits: Limits) -> dict[str, Any]:
+    """How the samples with real equipment end, and what the paper's models cost on gensets."""
+    unstable, isochronous = samples["unstable"] == 1, samples["isochronous"] == 1
+    share = samples["genset_share"]
+    groups = {"gensets alone": share == 1, "gensets and other units": (share > 0) & (share < 1)}
+    errors, papers = [], [model for model in models if model in PAPER_MODELS]
+    for fleets, rows in groups.items():
+        for model in papers if rows.any() else ():
+            found, truth = (metrics_of(samples[rows], x) for x in (model, "simulated"))
+            errors += [
+                {"fleets": fleets, "model": model, "reference": "simulated", "metric": key}
+                | metric_statistics(found[:, k], truth[:, k])
+                for k, key in enumerate(METRICS[:2])
+            ]
+    called = {m: int((secure_in(samples, m, limits) & unstable).sum()) for m in papers}
+    outcomes = samples.get("limited_outcome")
+    return {
+        "fleets": {
+            name: {"samples": int(rows.sum()), "unstable": int((rows & unstable).sum())}
+            for name, rows in groups.items()
+        },
+        "isochronous": int(isochronous.sum()),
+        "unstable": int(unstable.sum()),
+        "unstable_called_secure": called,
+        "first_unstable": int(unstable.to_numpy().argmax()) if unstable.any() else None,
+        "limited_outcomes": {} if outcomes is None else outcomes.value_counts().to_dict(),
+        "errors": [entry for entry in errors if entry["compared"]],
     }
 
 

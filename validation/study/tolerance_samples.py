@@ -62,7 +62,8 @@ class UncertainSchedule:
     #: By how much each hour's `grid_kw` contradicts its loads on a network.
     gap_kw: Floats
     #: The verdict's reason for each hour that fails whatever the dynamics do.
-    standing_faults: dict[int, str]
+    fixed_faults: dict[int, str]
+    planned_usage: Floats
 
     @classmethod
     def of(cls, found: Verification, parameters: list[Parameter], seed: int) -> UncertainSchedule:
@@ -76,17 +77,17 @@ class UncertainSchedule:
             weights_h = np.repeat(case.weights, 24)
         else:
             weights_h = np.full(len(schedule), schedule.step_h)
-        standing = {}
+        fixed = {}
         if len(rows := np.flatnonzero(found.failing)):
             again = judge_hours(schedule.take(rows), gap_kw[rows])["reason"]
             pairs = zip(rows.tolist(), again, strict=True)
-            standing = {row: found.reason(row) for row, reason in pairs if not reason}
-        standing |= schedule.broken_rules
-        return cls(schedule, weights_h, tuple(parameters), seed, gap_kw, standing)
+            fixed = {row: found.reason(row) for row, reason in pairs if not reason}
+        fixed, usage = fixed | schedule.broken_rules, found.limit_usage.max(axis=1)
+        return cls(schedule, weights_h, tuple(parameters), seed, gap_kw, fixed, usage)
 
     def digest(self) -> str:
-        """Of all that decides a sample, given its number."""
-        rest = [self.seed, self.weights_h.tolist(), self.standing_faults, self.schedule.step_h]
+        """A hash of everything that decides the samples, which names their checkpoints."""
+        rest = [self.seed, self.weights_h.tolist(), self.fixed_faults, self.schedule.step_h]
         text = json.dumps([*rest, *map(asdict, self.parameters)])
         text += case_text(self.schedule.case) + schedule_text(self.schedule)
         if self.schedule.shed_kw.any():
@@ -157,7 +158,7 @@ class UncertainSchedule:
             for key, values in judge_hours(self.samples(some, drawn), self.gap_kw[some]).items():
                 found.setdefault(key, []).extend(values)
         pairs = zip(rows.tolist(), found.pop("reason"), strict=True)
-        reasons = [self.standing_faults.get(row) or reason for row, reason in pairs]
+        reasons = [self.fixed_faults.get(row) or reason for row, reason in pairs]
         return found | {"secure": [int(not reason) for reason in reasons], "reason": reasons}
 
     def replay(self, number: int) -> dict[str, Any]:
@@ -182,6 +183,12 @@ class UncertainSchedule:
 
 
 def block_text(job: tuple[UncertainSchedule, int, int]) -> str:
-    """The outcomes of `count` samples from number `first`, as JSON."""
+    """The columns of `study.csv` for `count` samples from number `first`, as JSON."""
     uncertain, first, count = job
-    return json.dumps(uncertain.outcomes(*uncertain.draw(first, count)))
+    (rows, factors), schedule = uncertain.draw(first, count), uncertain.schedule
+    columns: dict[str, Any] = {"sample": first + np.arange(count), "day": schedule.day[rows]}
+    columns["hour"] = schedule.hour[rows]
+    columns |= {each.column: factors[:, n] for n, each in enumerate(uncertain.parameters)}
+    columns["planned_usage"] = uncertain.planned_usage[rows]
+    drawn = {key: values.tolist() for key, values in columns.items()}
+    return json.dumps(drawn | uncertain.outcomes(rows, factors))

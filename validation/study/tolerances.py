@@ -40,6 +40,10 @@ class Parameter:
     #: For a `frequency_dip`, the governor's gain at factors evenly spread over its range.
     gains: tuple[float, ...] = ()
 
+    @property
+    def column(self) -> str:
+        return f"factor:{self.name}"
+
 
 def parse_share(text: str | float) -> float:
     """A share written as 20% or 0.2; NaN if it is neither."""
@@ -70,11 +74,8 @@ def values_of(asset: Asset) -> dict[str, float]:
     keys += [key for key in OPTIONS[unit.control] if unit.overload > 1 or "overload" not in key]
     connection = asdict(spec.as_connection(asset.name, ""))
     stated = {key: value for key in (*_DATA_SHEET, "droop") if (value := getattr(spec, key))}
-    return (
-        {key: getattr(unit, key) for key in keys}
-        | stated
-        | {key: connection[key] for key in electrical_keys(unit)}
-    )
+    electrical = {key: connection[key] for key in electrical_keys(unit)}
+    return {key: getattr(unit, key) for key in keys} | stated | electrical
 
 
 def parameters_of(schedule: Schedule, tolerances: Mapping[str, str | float]) -> list[Parameter]:

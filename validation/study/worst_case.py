@@ -33,9 +33,7 @@ def search_worst(
 
     def error(numbers: Floats) -> Floats:
         points = to_points(settings, numbers.T)
-        found, truth = (
-            model_metrics(settings, points, name)[:, metric] for name in (model, reference)
-        )
+        found, truth = (model_metrics(settings, points, name)[:, metric] for name in target[:2])
         with np.errstate(divide="ignore", invalid="ignore"):
             # An unstable fleet has no error to measure, and is counted apart.
             return np.nan_to_num(found / np.where(truth < np.inf, truth, np.nan) - 1, posinf=0.0)
@@ -55,10 +53,6 @@ def search_worst(
         updating="deferred",
         vectorized=True,
     )
-    found = {
-        "model": model,
-        "reference": reference,
-        "metric": METRICS[metric],
-        "relative_error": float(best.fun),
-    }
-    return found | {"point": describe_point(settings, to_points(settings, best.x[None]))}
+    found = {"model": model, "reference": reference, "metric": METRICS[metric]}
+    point = describe_point(settings, to_points(settings, best.x[None]))
+    return found | {"relative_error": float(best.fun), "point": point}

@@ -16,7 +16,7 @@ from planner.progress import Watch
 from tests.making import DIESEL, candidate, make_case, random_case, write_case
 from validation import Workers, check_power_flow, run_case, verify_plan
 from validation.prove.planning import Planning
-from validation.report.run.money_section import money_card, money_sections
+from validation.report.run.money_section import money_card, money_section
 
 PAGE = (Path(__file__).parents[3] / "docs/money.md").read_text("utf-8")
 PANELS = {"name": "pv", "capacity_kw": 50, "availability": 0.2}
@@ -115,7 +115,7 @@ def test_the_parts_of_the_saving_add_up_to_it_as_they_are_shown(tmp_path):
     assert {k: v for k, v in found.saving_by_part.items() if abs(v) > 1e-3} == pytest.approx(
         by_hand
     )
-    table = money_sections(plan)[0].tables[1]
+    table = money_section(plan).tables[1]
     *parts, total = (int(re.sub("[$,]", "", row[-1])) for row in table.rows)
     assert sum(parts) == total == round(found.yearly_saving) != sum(map(round, by_hand.values()))
 

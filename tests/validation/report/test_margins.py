@@ -2,7 +2,7 @@
 
 import pytest
 
-from validation.report.common.style import chart
+from validation.report.common.figure import chart
 
 
 @pytest.mark.parametrize("name", ["a", "W" * 20, "two\nlines"])

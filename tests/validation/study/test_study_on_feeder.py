@@ -13,7 +13,7 @@ from dynamics.phasor.simulation import simulate_phasor
 from planner import InputError, load_case
 from tests.making import BATTERY, DIESEL, PV, SMALL_FEEDER, make_case, write_case
 from validation import StudySettings, Workers, replay_sample, run_study
-from validation.prove import error_study
+from validation.prove import studies
 from validation.study import blocks, statistics
 
 pytestmark = pytest.mark.slow  # the first of them may compile the model
@@ -143,7 +143,7 @@ def test_lost_islands_and_overstressed_feeders_are_counted_and_shown(tmp_path):
 
 def test_an_interrupted_study_resumes_and_workers_change_nothing(tmp_path, monkeypatch):
     monkeypatch.setattr(blocks, "FEEDER_BLOCK", 5)
-    monkeypatch.setattr(error_study, "study_page", lambda *_: {})
+    monkeypatch.setattr(studies, "study_page", lambda *_: {})
     settings = StudySettings(samples=8, case=load_case(SMALL_FEEDER), search=False)
     whole, drawn, draw = run_study(settings, workers=Workers(2)), [], blocks.block_text
 

@@ -18,7 +18,7 @@ from validation import (
     verify_dispatch,
     verify_folder,
 )
-from validation.prove import tolerance_study
+from validation.prove import studies
 from validation.study import risk, tolerance_samples
 from validation.study.tolerances import parameters_of, varied
 
@@ -224,7 +224,7 @@ def test_reactances_must_keep_their_order(tmp_path):
 
 @pytest.mark.slow
 def test_an_interrupted_study_resumes_and_workers_change_nothing(two_hours, tmp_path, monkeypatch):
-    monkeypatch.setattr(tolerance_study, "tolerance_page", lambda *_: {})
+    monkeypatch.setattr(studies, "study_page", lambda *_: {})
     monkeypatch.setattr(tolerance_samples, "job_size", lambda _: 100)
     tolerances, drawn, draw = {"inertia_s": 0.2}, [], tolerance_samples.block_text
     whole = run_tolerance_study(two_hours, tolerances, samples=103, workers=Workers(2))

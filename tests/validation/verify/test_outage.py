@@ -9,7 +9,7 @@ import pytest
 from planner import plan_case
 from tests.making import BATTERY, DIESEL, HOURS, make_case
 from validation import save_results, verify_dispatch, verify_folder, verify_plan, verify_unit_loss
-from validation.report.run.outage_section import outage_card, outage_sections
+from validation.report.run.outage_section import outage_card, outage_section
 from validation.verify import sentences
 
 UNITS = [DIESEL | {"fuel_kwh": 105}, BATTERY]
@@ -39,7 +39,7 @@ def test_a_start_that_falls_short_fails_and_keeps_its_hours(tmp_path):
         "It lasts 24 h from half of all starts.",
         "The 20 h required are not always met.",
     ]
-    (section,) = outage_sections(found)
+    section = outage_section(found)
     assert ["20 h (required)", "75.0 %"] in section.tables[0].rows
     assert "required: 20 h" in section.charts[0].svg
 
@@ -103,4 +103,4 @@ def test_planning_days_alone_promise_nothing_of_the_other_days(tmp_path, cluster
     card = " ".join(outage_card(found).lines)
     assert "any hour of the planning days" in card
     assert "always met" not in card
-    assert "other days were not run" in " ".join(outage_sections(found)[0].text)
+    assert "other days were not run" in " ".join(outage_section(found).text)

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal, Self
 
 from dynamics.metrics import METRIC_LABELS, METRIC_UNITS, METRICS
 
 METRIC_HEADINGS = [
     f"{label}, {unit}" for label, unit in zip(METRIC_LABELS, METRIC_UNITS, strict=True)
 ]
-VOLTAGE_HEADINGS = {"min_voltage_pu": "Lowest, p.u.", "max_voltage_pu": "Highest, p.u."}
 LABEL_OF = dict(zip(METRICS, METRIC_LABELS, strict=True))
 
 Emphasis = Literal["strong", "faint"]
@@ -30,6 +29,12 @@ class TextTable:
     note: str = ""
     #: By the row's number.
     emphasis: Mapping[int, Emphasis] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, title: str, rows: Sequence[Mapping[str, str]], *rest: Any, **named: Any) -> Self:
+        """From rows that each map the headings to their cells."""
+        header = list(rows[0]) if rows else []
+        return cls(title, header, [list(row.values()) for row in rows], *rest, **named)
 
 
 def number(value: float | None, form: str = ".4f") -> str:

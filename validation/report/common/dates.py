@@ -4,16 +4,13 @@ from __future__ import annotations
 
 import datetime
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dynamics.arrays import Indices
+from validation.report.common.figure import Chart
 from validation.verify import sentences
 from validation.verify.verification import Verification
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 # Not from strftime, which would follow the computer's language.
 _MONTH_NAMES = (
@@ -74,13 +71,11 @@ class Dates:
             "dayOfMonth": date.day,
         }
 
-    def mark(self, axes: Axes, days: Indices, places: np.ndarray) -> None:
+    def mark(self, made: Chart, days: Indices, places: np.ndarray) -> None:
         """Name these days along the x axis, each at its place."""
-        from validation.report.common.style import fitted_ticks
-
-        numbers = days.tolist()
+        numbers, axes = days.tolist(), made.beneath or made.axes
         if not all(day in self.of_day for day in numbers):
-            fitted_ticks(axes, places, [f"{day}\n{self.short(day)}".strip() for day in numbers])
+            made.name_along_x(places, [f"{day}\n{self.short(day)}".strip() for day in numbers])
             axes.set_xlabel("Day")
             return
         dates = [self.of_day[day] for day in numbers]
@@ -90,13 +85,13 @@ class Dates:
             firsts = np.flatnonzero(np.diff([date.month for date in dates], prepend=0))
             # A month that has already begun has no first day to mark.
             firsts = firsts[int(dates[0].day > 1) :]
-            fitted_ticks(axes, places[firsts], [MONTHS[dates[n].month - 1] for n in firsts])
+            made.name_along_x(places[firsts], [MONTHS[dates[n].month - 1] for n in firsts])
         else:
             names = [
                 f"{_WEEKDAYS[date.weekday()][:3]}\n" * self.year_known + self.short(day)
                 for day, date in zip(numbers, dates, strict=True)
             ]
-            fitted_ticks(axes, places, names)
+            made.name_along_x(places, names)
         axes.set_xlabel(f"Date{f' in {years}' * self.year_known} ({span})")
 
 

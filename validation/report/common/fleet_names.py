@@ -5,16 +5,14 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from dynamics.arrays import Floats
 from planner.case.case import Asset, Case
 from planner.case.schema.unit_spec import UnitSpec
+from validation.report.common.style import item_styles, label
 
 #: A name with one of these words in it says what the unit is.
-_TELLING_NAMES = {
+_KIND_IN_NAME = {
     "battery": "batter|bess|storage",
     "PV": "pv|solar",
     "genset": "genset|diesel|engine",
@@ -47,8 +45,8 @@ def kinds(assets: Iterable[Asset], case: Case | None = None) -> list[str]:
     named = []
     for name, specs in copies.items():
         what = equipment(case, specs[0]) if case else ""
-        silent = what and not re.search(_TELLING_NAMES[what.split()[-1]], name, re.IGNORECASE)
-        named.append(f"{name}{f' ({what})' if silent else ''}, {size_words(specs[0], len(specs))}")
+        unclear = what and not re.search(_KIND_IN_NAME[what.split()[-1]], name, re.IGNORECASE)
+        named.append(f"{name}{f' ({what})' if unclear else ''}, {size_words(specs[0], len(specs))}")
     return named
 
 
@@ -63,12 +61,16 @@ def build_words(new_kinds: Sequence[str], upgraded_lines: Sequence[str]) -> str:
     return ("; ".join(new_kinds) or "No new units") + upgrades
 
 
-@dataclass(frozen=True)
-class Group:
+class Group(NamedTuple):
     """The units that a chart draws as one, by their places among the units in service."""
 
     name: str
     members: list[int]
+    line: dict[str, Any]
+
+    @property
+    def label(self) -> str:
+        return label(self.name, 44)
 
 
 def groups(assets: Sequence[Asset]) -> list[Group]:
@@ -77,12 +79,6 @@ def groups(assets: Sequence[Asset]) -> list[Group]:
     for n, asset in enumerate(assets):
         places.setdefault(asset.name if asset.is_machine else asset.spec.name, []).append(n)
     return [
-        Group(name if len(own) == 1 else kinds(assets[n] for n in own)[0], own)
-        for name, own in places.items()
+        Group(name if len(own) == 1 else kinds(assets[n] for n in own)[0], own, line)
+        for (name, own), line in zip(places.items(), item_styles(), strict=False)
     ]
-
-
-def summed(values: Floats, drawn: Sequence[Group]) -> Floats:
-    """From (rows, units) to (rows, groups)."""
-    sums = [values[:, group.members].sum(axis=1) for group in drawn]
-    return np.reshape(sums, (len(drawn), len(values))).T

@@ -14,6 +14,7 @@ from planner.plan.plan import Plan
 from validation.report.common.cells import TextTable, number, percent
 from validation.report.common.fleet_names import equipment, size_words
 
+ITERATIVE = ("a0", "a1", "a2")
 COST_PARTS = {
     "investment": "Investment",
     "operation": "Operation",
@@ -40,7 +41,7 @@ def solver_facts(plan: Plan) -> dict[str, str]:
     if plan.status in ("invalid", "edited"):
         return {"Method": f"{plan.method}, but edited since"}
     quality: str = "stopped at the time limit" if plan.status == "time_limit" else plan.status
-    if plan.method in ("a0", "a1", "a2") and plan.status == "optimal":
+    if plan.method in ITERATIVE and plan.status == "optimal":
         quality = f"converged in {plan.iterations} iterations"
     if plan.gap_is_estimate and quality == "optimal":
         quality = "search complete"
@@ -56,7 +57,7 @@ def _what_is_proven(plan: Plan) -> str:
     estimate, within = plan.estimate, percent(plan.gap)
     count = estimate.planning_days if estimate else len(plan.problem.days)
     days = f"the {count} planning days" if estimate or plan.clustered else "the case's days"
-    if plan.gap_is_estimate or plan.method in ("a0", "a1", "a2"):
+    if plan.gap_is_estimate or plan.method in ITERATIVE:
         text = (
             f"The search found no cheaper plan for {days}, but does not prove that there is none."
         )
@@ -99,29 +100,14 @@ def fleet_table(plan: Plan) -> TextTable:
         if len(built) and len(copies) > 1:
             decision += f" {len(built)} of at most {len(copies)}"
         cost = plan.case.money(assets[copies[0]].annual_cost * max(len(built), 1))
-        rows.append(
-            [
-                spec.name,
-                size_words(spec, len(built)),
-                decision,
-                equipment(plan.case, spec),
-                spec.control,
-                "–" if spec.existing else cost if len(built) else f"({cost})",
-                number(energy_mwh[built].sum() if len(built) else None, ",.1f"),
-            ]
-        )
-    header = [
-        "Unit",
-        "Size",
-        "Decision",
-        "Kind",
-        "Frequency control",
-        "Investment a year",
-        "Output, MWh a year",
-    ]
-    unbuilt = [n for n, row in enumerate(rows) if row[2] == "not built"]
+        row = {"Unit": spec.name, "Size": size_words(spec, len(built)), "Decision": decision}
+        row |= {"Kind": equipment(plan.case, spec), "Frequency control": spec.control}
+        row["Investment a year"] = "–" if spec.existing else cost if len(built) else f"({cost})"
+        row["Output, MWh a year"] = number(energy_mwh[built].sum() if len(built) else None, ",.1f")
+        rows.append(row)
+    unbuilt = [n for n, row in enumerate(rows) if row["Decision"] == "not built"]
     note = "A sum in brackets is what one such unit would have cost." * bool(unbuilt)
-    return TextTable("Units", header, rows, (0, 1, 2, 3, 4), note, dict.fromkeys(unbuilt, "faint"))
+    return TextTable.of("Units", rows, (0, 1, 2, 3, 4), note, dict.fromkeys(unbuilt, "faint"))
 
 
 def values_table(title: str, of_units: Mapping[str, Mapping[str, float | str]]) -> TextTable:

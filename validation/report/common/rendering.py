@@ -10,7 +10,7 @@ from importlib.metadata import version
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from validation.report.common.cells import TextTable
-from validation.report.common.style import Chart
+from validation.report.common.figure import Chart
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,10 @@ class Section:
     hours: str | None = None
     #: Names with their values, or terms with their meanings, shown after the text.
     facts: Mapping[str, str] = field(default_factory=dict)
+
+    def __bool__(self) -> bool:
+        """An empty section is left off the page."""
+        return bool(self.text or self.charts or self.facts or any(t.rows for t in self.tables))
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,7 @@ def render(
 
     Any sections `for_client` come first under a heading, and the others are then the engineer's.
     """
+    sections, for_client = (list(filter(None, some)) for some in (sections, for_client))
     parts = {"For the client": for_client, "For the engineer": sections}
     environment = Environment(
         loader=PackageLoader("validation.report.common"),
@@ -68,9 +73,5 @@ def render(
     page = environment.get_template("page.html").render(
         answer=answer, parts=parts if for_client else {"": sections}, version=version("islandproof")
     )
-    figures = {
-        f"figures/{chart.name}.svg": chart.svg
-        for section in (*for_client, *sections)
-        for chart in section.charts
-    }
-    return {"report.html": page, **figures}
+    charts = (chart for section in (*for_client, *sections) for chart in section.charts)
+    return {"report.html": page} | {f"figures/{chart.name}.svg": chart.svg for chart in charts}

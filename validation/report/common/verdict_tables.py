@@ -5,19 +5,19 @@ from __future__ import annotations
 from typing import Any
 
 from dynamics.metrics import METRIC_LABELS, METRICS
-from validation.report.common.cells import (
-    METRIC_HEADINGS,
-    VOLTAGE_HEADINGS,
-    Emphasis,
-    TextTable,
-    number,
-    percent,
-)
+from validation.report.common.cells import METRIC_HEADINGS, Emphasis, TextTable, number, percent
 from validation.report.common.dates import describe_hour, when
 from validation.verify import sentences
 from validation.verify.causes import causes_of
 from validation.verify.verification import Verification
 
+_VOLTAGES = {"min_voltage_pu": "Lowest, p.u.", "max_voltage_pu": "Highest, p.u."}
+_OF_NETWORK_RUN = (
+    ("Lost kW", "lost_kw", ",.1f"),
+    ("Lost kvar", "lost_kvar", ",.1f"),
+    ("Voltage dip, p.u.", "voltage_dip_pu", ".3f"),
+    ("Lowest, p.u.", "min_voltage_pu", ".3f"),
+)
 #: Why a model does not count, where a more detailed one gives the verdict.
 SHORTCOMINGS = {
     "analytical": "only a formula",
@@ -33,7 +33,7 @@ def verdict_facts(found: Verification) -> dict[str, str]:
 
 
 def cause_table(found: Verification) -> TextTable:
-    """It has no rows unless hours fail."""
+    """A row for each cause of failing hours, with its remedy."""
     rows = [
         [each.what, f"{len(each.rows):,}", when(found, each.rows[0]), each.remedy]
         for each in causes_of(found)
@@ -46,7 +46,7 @@ def cause_table(found: Verification) -> TextTable:
 def model_table(found: Verification, *, errors: bool = False) -> TextTable:
     """The limits, then the models that count, then those that do not."""
     case, voltages = found.schedule.case, found.schedule.case.voltage_limits
-    shown = {} if found.phasor is None else VOLTAGE_HEADINGS
+    shown = {} if found.phasor is None else _VOLTAGES
     roles = dict.fromkeys(found.judges, "yes: a cross-check")
     roles[found.verdict_model] = "yes: the verdict"
     others = [name for name in found.models if name not in roles]
@@ -59,16 +59,10 @@ def model_table(found: Verification, *, errors: bool = False) -> TextTable:
     for name, role in roles.items():
         row = of_model[name]
         emphasis[len(rows)] = "faint" if name in others else "strong"
-        rows.append(
-            [
-                name,
-                role,
-                *map(number, row["worst"].values()),
-                *(number(row.get(key)) for key in shown),
-                f"{row['failing_hours']:,} of {row['hours']:,}",
-                *(map(percent, row["greatest_error"].values()) if errors else ()),
-            ]
-        )
+        worst = [*row["worst"].values(), *map(row.get, shown)]
+        failing = f"{row['failing_hours']:,} of {row['hours']:,}"
+        differences = row["greatest_error"].values() if errors else ()
+        rows.append([name, role, *map(number, worst), failing, *map(percent, differences)])
     return TextTable(
         f"Worst values in each model; {found.verdict_model} gives the verdict",
         ["Model", "Counts?", *METRIC_HEADINGS, *shown.values(), "Failing hours", *extra],
@@ -88,27 +82,15 @@ def network_tables(runs: list[dict[str, Any]]) -> list[TextTable]:
     for run in runs:
         when = f"day {run['day']} hour {run['hour']}"
         stable = {True: "yes", False: "no", None: "–"}[run.get("small_signal_stable")]
-        losses = (number(run.get(key), ",.1f") for key in ("lost_kw", "lost_kvar"))
-        voltages = (number(run.get(key), ".3f") for key in ("voltage_dip_pu", "min_voltage_pu"))
-        hours.append([when, *losses, *voltages, stable, run["reason"] or "secure"])
-        places = (
-            [("centre of inertia", run["metrics"]), *run["units"].items()]
-            if "metrics" in run
-            else []
+        hours.append(
+            {"Hour": when}
+            | {name: number(run.get(key), form) for name, key, form in _OF_NETWORK_RUN}
+            | {"Stable": stable, "Result": run["reason"] or "secure"}
         )
-        local += [
-            [when, name, *(number(metrics[key]) for key in METRICS)] for name, metrics in places
-        ]
-    header = [
-        "Hour",
-        "Lost kW",
-        "Lost kvar",
-        "Voltage dip, p.u.",
-        "Lowest, p.u.",
-        "Stable",
-        "Result",
-    ]
+        if "metrics" in run:
+            for name, metrics in [("centre of inertia", run["metrics"]), *run["units"].items()]:
+                local.append([when, name, *(number(metrics[key]) for key in METRICS)])
     return [
-        TextTable("Network simulation", header, hours, (0, 5, 6)),
+        TextTable.of("Network simulation", hours, (0, 5, 6)),
         TextTable("Local frequency", ["Hour", "Where", *METRIC_HEADINGS], local, (0, 1)),
     ]

@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from itertools import cycle
+from typing import Any
+
 import numpy as np
 
 from dynamics.metrics import METRIC_LABELS, METRICS
+from validation.report.common import style
 from validation.report.common.cells import METRIC_HEADINGS
+from validation.report.common.figure import Chart, chart
 from validation.report.common.plan_tables import COST_PARTS
-from validation.report.common.style import (
-    FREQUENCY_LIMIT_STYLES,
-    ITEM_COLOURS,
-    LIMIT_STYLE,
-    MODEL_STYLES,
-    Chart,
-    chart,
-    item_styles,
-    label,
-)
+from validation.report.common.style import ITEM_COLOURS, MODEL_STYLES, item_styles, label
 from validation.report.comparison.tables import Point, currency, verdict_model
+
+_BOX_KEYS = ("whislo", "q1", "med", "q3", "whishi")
+_BOX: Any = {"widths": 0.26, "orientation": "horizontal", "showfliers": False, "patch_artist": True}
 
 
 def _name(point: Point) -> str:
@@ -34,11 +34,14 @@ def _height(points: list[Point]) -> float:
     return max(2.6, 1.2 + 0.36 * len(points))
 
 
-def _name_rows(made: Chart, points: list[Point]) -> None:
-    made.axes.set_yticks(range(len(points)), [_name(point) for point in points])
-    made.axes.set_ylim(len(points) - 0.5, -0.5)
-    made.axes.grid(False, axis="y")
-    made.axes.locator_params(axis="x", nbins=4)
+def _name_rows(made: Chart, points: list[Point], most_steps: int = 4) -> None:
+    made.name_rows([_name(point) for point in points])
+    made.axes.locator_params(axis="x", nbins=most_steps)
+
+
+def _lines(points: list[Point]) -> Iterator[tuple[Point, dict[str, Any]]]:
+    for point, line, dash in zip(points, item_styles(), cycle(("-", "--", ":")), strict=False):
+        yield point, line | {"linestyle": dash, "label": _name(point)}
 
 
 def bars(points: list[Point], name: str, caption: str, x: str, values: list[float]) -> Chart:
@@ -52,23 +55,11 @@ def bars(points: list[Point], name: str, caption: str, x: str, values: list[floa
 
 def cost_chart(points: list[Point]) -> Chart:
     x = f"Cost a year, {' or '.join(dict.fromkeys(map(currency, points)))}"
+    parts = {name: [p["costs"][key] for p in points] for key, name in [*COST_PARTS.items()][:-1]}
     with chart("costs", "Cost by part.", x, "", height=_height(points)) as made:
-        above = np.zeros(len(points))
-        for (key, part), colour in zip(list(COST_PARTS.items())[:-1], ITEM_COLOURS, strict=False):
-            values = np.array([point["costs"][key] for point in points])
-            made.axes.barh(
-                range(len(points)),
-                values,
-                0.6,
-                left=above * (values > 0),
-                color=colour,
-                edgecolor="white",
-                label=part,
-            )
-            above += values.clip(min=0)
+        made.stacked_rows(parts, ITEM_COLOURS)
         made.axes.xaxis.set_major_formatter("{x:,.10g}")
-        _name_rows(made, points)
-        made.axes.locator_params(axis="x", nbins=3)
+        _name_rows(made, points, 3)
     return made
 
 
@@ -79,30 +70,19 @@ def box_chart(points: list[Point], k: int) -> Chart:
     )
     with chart(METRICS[k], caption, METRIC_HEADINGS[k], "", height=_height(points)) as made:
         for model in ("analytical", *sorted(set(map(verdict_model, points)))):
-            offset = -0.17 if model == "analytical" else 0.17
-            colour = MODEL_STYLES[model]["color"]
-            rows = [
-                n
+            offset, role = (-0.17, "does not count") if model == "analytical" else (0.17, "verdict")
+            boxes = {
+                n + offset: dict(zip(_BOX_KEYS, point["quantiles"][model][k], strict=True))
                 for n, point in enumerate(points)
                 if model in ("analytical", verdict_model(point)) and point["quantiles"][model]
-            ]
-            keys = ("whislo", "q1", "med", "q3", "whishi")
-            boxes = [dict(zip(keys, points[n]["quantiles"][model][k], strict=True)) for n in rows]
+            }
+            colour = MODEL_STYLES[model]["color"]
+            look: Any = dict(_BOX, boxprops={"facecolor": colour + "66", "edgecolor": colour})
+            look |= {f"{part}props": {"color": colour} for part in ("whisker", "cap", "median")}
             if boxes:
-                lines = {f"{part}props": {"color": colour} for part in ("whisker", "cap", "median")}
-                made.axes.bxp(
-                    boxes,
-                    np.add(rows, offset),
-                    widths=0.26,
-                    orientation="horizontal",
-                    showfliers=False,
-                    patch_artist=True,
-                    boxprops={"facecolor": colour + "66", "edgecolor": colour},
-                    label=f"{model} ({'does not count' if model == 'analytical' else 'verdict'})",
-                    **lines,  # type: ignore[arg-type]
-                )
+                made.axes.bxp([*boxes.values()], [*boxes], label=f"{model} ({role})", **look)
         places, limits = np.arange(len(points)), [point["limits"][k] for point in points]
-        made.axes.vlines(limits, places - 0.5, places + 0.5, label="limit", **LIMIT_STYLE)
+        made.axes.vlines(limits, places - 0.5, places + 0.5, label="limit", **style.LIMIT_STYLE)
         made.axes.set_xlim(0, _near_the_limit(made, made.axes.get_xlim()[1], points, k))
         _name_rows(made, points)
     return made
@@ -118,18 +98,11 @@ def _near_the_limit(made: Chart, reach: float, points: list[Point], k: int) -> f
 
 def worst_chart(points: list[Point]) -> Chart:
     caption = f"Each plan's worst hour, in {judge(points)}."
-    with chart(
-        "worst_frequency", caption, "Time after islanding, s", "Deviation of frequency, Hz"
-    ) as made:
-        for n, (point, line) in enumerate(zip(points, item_styles(), strict=False)):
+    x, y = "Time after islanding, s", "Deviation of frequency, Hz"
+    with chart("worst_frequency", caption, x, y) as made:
+        for point, line in _lines(points):
             size_hz = np.abs(np.array(point["worst_deviation_hz"], dtype=float))
-            made.axes.plot(
-                point["worst_time_s"],
-                size_hz,
-                label=_name(point),
-                color=line["color"],
-                linestyle=("-", "--", ":")[n % 3],
-            )
+            made.axes.plot(point["worst_time_s"], size_hz, **line)
         _frequency_limits(made, points)
         made.axes.set_ylim(0, _near_the_limit(made, made.axes.get_ylim()[1], points, 0))
     return made
@@ -138,12 +111,11 @@ def worst_chart(points: list[Point]) -> Chart:
 def _frequency_limits(made: Chart, points: list[Point]) -> None:
     """A limit on which the plans differ is drawn for each, in the plan's colour."""
     end_s = made.axes.dataLim.x1
-    for k, (name, look) in zip((0, 2, 1), FREQUENCY_LIMIT_STYLES.items(), strict=True):
+    for k, (name, look) in zip((0, 2, 1), style.FREQUENCY_LIMIT_STYLES.items(), strict=True):
         shared = len({point["limits"][k] for point in points}) == 1
         made.axes.plot([], [], label=name, **look)
-        made.caption += f" Each plan's own {METRIC_LABELS[k]} limit is in its colour." * (
-            not shared
-        )
+        if not shared:
+            made.caption += f" Each plan's own {METRIC_LABELS[k]} limit is in its colour."
         for point, line in zip(points[:1] if shared else points, item_styles(), strict=False):
             own, limit = look if shared else look | {"color": line["color"]}, point["limits"][k]
             if METRIC_LABELS[k] == "RoCoF":
@@ -154,28 +126,12 @@ def _frequency_limits(made: Chart, points: list[Point]) -> None:
 
 
 def exchange_chart(points: list[Point]) -> Chart:
-    x = (
-        "Share of hours, highest first, %"
-        if points[0]["exchange_is_ranked"]
-        else "Hour of the planning days"
-    )
-    with chart(
-        "exchange",
-        "The exchange with the grid, which is what an islanding loses.",
-        x,
-        "Import, kW",
-        wide=True,
-    ) as made:
-        for n, (point, line) in enumerate(zip(points, item_styles(), strict=False)):
+    ranked = points[0]["exchange_is_ranked"]
+    x = "Share of hours, highest first, %" if ranked else "Hour of the planning days"
+    caption = "The exchange with the grid, which is what an islanding loses."
+    with chart("exchange", caption, x, "Import, kW", wide=True) as made:
+        for point, line in _lines(points):
             count = len(point["exchange_kw"])
             edges = np.linspace(0, 100 if point["exchange_is_ranked"] else count, count + 1)
-            made.axes.stairs(
-                point["exchange_kw"],
-                edges,
-                baseline=None,
-                linewidth=1.4,
-                label=_name(point),
-                color=line["color"],
-                linestyle=("-", "--", ":")[n % 3],
-            )
+            made.axes.stairs(point["exchange_kw"], edges, baseline=None, linewidth=1.4, **line)
     return made

@@ -7,22 +7,8 @@ from typing import Any
 import numpy as np
 
 from validation.report.common.rendering import Answer, Section, render
-from validation.report.comparison.charts import (
-    bars,
-    box_chart,
-    cost_chart,
-    exchange_chart,
-    judge,
-    worst_chart,
-)
+from validation.report.comparison import charts, words
 from validation.report.comparison.tables import Point, builds, money, point_tables, with_plans
-from validation.report.comparison.words import (
-    PAPER_METHODS,
-    method_meanings,
-    what_it_shows,
-    what_was_varied,
-    which_to_use,
-)
 
 _MOST_DRAWN = 24
 _MOST_CURVES = 8
@@ -36,20 +22,13 @@ _SECURITY = (
     " is the greatest deviation of frequency, RoCoF its rate of change, and qss the deviation at"
     " which it settles."
 )
-_SUMS = (
-    (
-        "inertia",
-        "inertia_kws",
-        "Inertia of the fleet, with every unit responding.",
-        "Inertia, kW·s",
-    ),
-    (
-        "damping",
-        "damping_kw",
+_SUMS = {
+    "inertia_kws": ("Inertia of the fleet, with every unit responding.", "Inertia, kW·s"),
+    "damping_kw": (
         "Damping of the fleet, droop converters included.",
         "Damping, kW per unit of frequency",
     ),
-)
+}
 
 
 def comparison_answer(saved: dict[str, Any], *, reasons: bool = True) -> Answer:
@@ -57,28 +36,18 @@ def comparison_answer(saved: dict[str, Any], *, reasons: bool = True) -> Answer:
     points = saved["points"]
     planned = with_plans(points)
     secure = [point for point in planned if point["secure"]]
-    what = "methods" if saved["kind"] == "compare" else "points"
-    headline = (
-        f"{len(secure)} of {len(points)} {what} {'gives' if len(secure) == 1 else 'give'} a secure"
-        " plan."
-    )
+    sweep, give = saved["kind"] == "sweep", "gives" if len(secure) == 1 else "give"
+    what = "points" if sweep else "methods"
+    headline = f"{len(secure)} of {len(points)} {what} {give} a secure plan."
     if planned and all(point.get("not_proven") for point in planned):
         headline = f"Not proven: {planned[0]['not_proven']}."
-    facts = (
-        {"Which to use": which_to_use(points)}
-        if saved["kind"] == "compare"
-        else {"Varied": what_was_varied(points), "It shows": what_it_shows(points)}
-    )
+    if sweep:
+        facts = {"Varied": words.what_was_varied(points), "It shows": words.what_it_shows(points)}
+    else:
+        facts = {"Which to use": words.which_to_use(points)}
     notes = _why_no_plan(points) * reasons
     if planned:
-        best = min(
-            secure or planned,
-            key=lambda point: (
-                point["hours"] - point["secure_hours"],
-                round(point["costs"]["total"], 2),
-                point["method"] != "certified",
-            ),
-        )
+        best = min(secure or planned, key=_preference)
         facts |= {
             "Cheapest secure" if secure else "Fewest failures": best["label"],
             "Build": builds(best),
@@ -88,10 +57,14 @@ def comparison_answer(saved: dict[str, Any], *, reasons: bool = True) -> Answer:
         }
         notes += [f"In {best['label']}, {clause}." for clause in best.get("unchecked", ())]
         notes += [*best["caveats"], *best["warnings"]]
-    subject = f"{points[0]['case']}: " + (
-        "methods compared" if what == "methods" else f"a sweep by {points[0]['method']}"
-    )
-    return Answer(subject, headline, None if secure else False, facts, notes)
+    subject = f"a sweep by {points[0]['method']}" if sweep else "methods compared"
+    good = None if secure else False
+    return Answer(f"{points[0]['case']}: {subject}", headline, good, facts, notes)
+
+
+def _preference(point: Point) -> tuple[int, float, bool]:
+    failing = point["hours"] - point["secure_hours"]
+    return failing, round(point["costs"]["total"], 2), point["method"] != "certified"
 
 
 def _why_no_plan(points: list[Point]) -> list[str]:
@@ -99,16 +72,13 @@ def _why_no_plan(points: list[Point]) -> list[str]:
 
 
 def comparison_page(saved: dict[str, Any]) -> dict[str, str]:
-    points = saved["points"]
-    if saved["kind"] == "compare":
-        opening = Section("The methods", [PAPER_METHODS], facts=method_meanings(points))
-    else:
-        opening = Section("The sweep", [_SWEEP], facts=method_meanings(points))
-    sections = [opening, Section("Side by side", tables=point_tables(points))]
+    points, sweep = saved["points"], saved["kind"] == "sweep"
+    title, text = ("The sweep", _SWEEP) if sweep else ("The methods", words.PAPER_METHODS)
+    sections = [Section(title, [text], facts=words.method_meanings(points))]
+    sections.append(Section("Side by side", tables=point_tables(points)))
     if planned := with_plans(points):
         sections += [_fleet_section(planned), _security_section(planned)]
-    if reasons := _why_no_plan(points):
-        sections.append(Section("Where no plan was found", reasons))
+    sections.append(Section("Where no plan was found", _why_no_plan(points)))
     return render(comparison_answer(saved, reasons=False), sections)
 
 
@@ -116,28 +86,28 @@ def _fleet_section(planned: list[Point]) -> Section:
     drawn, text = _thinned(planned, _MOST_DRAWN), []
     if len(drawn) < len(planned):
         text.append(f"The figures show {len(drawn)} of the {len(planned)} plans.")
-    charts = [cost_chart(drawn)]
+    figures = [charts.cost_chart(drawn)]
     if any(failing := [point["hours"] - point["secure_hours"] for point in drawn]):
-        caption = f"Hours that fail in {judge(drawn)}."
-        charts.append(bars(drawn, "failing", caption, "Failing hours", failing))
+        caption = f"Hours that fail in {charts.judge(drawn)}."
+        figures.append(charts.bars(drawn, "failing", caption, "Failing hours", failing))
     else:
         text.append("No hour fails in any plan that is drawn.")
-    for name, key, caption, x in _SUMS:
+    for key, (caption, x) in _SUMS.items():
         if any(values := [point[key] for point in drawn]):
-            charts.append(bars(drawn, name, caption, x, values))
-    return Section("Costs and fleets", text, charts=charts)
+            figures.append(charts.bars(drawn, key.partition("_")[0], caption, x, values))
+    return Section("Costs and fleets", text, charts=figures)
 
 
 def _security_section(planned: list[Point]) -> Section:
     drawn, curves = _thinned(planned, _MOST_DRAWN), _thinned(planned, _MOST_CURVES)
-    text, charts = [_SECURITY], []
+    text, figures = [_SECURITY], []
     if any(quantiles for point in drawn for quantiles in point["quantiles"].values()):
-        charts += [box_chart(drawn, k) for k in range(3)]
+        figures += [charts.box_chart(drawn, k) for k in range(3)]
     if any(np.isfinite(np.array(p["worst_deviation_hz"], dtype=float)).any() for p in curves):
-        charts.append(worst_chart(curves))
+        figures.append(charts.worst_chart(curves))
     else:
         text.append("The island is lost at once in each plan's worst hour, so it has no curve.")
-    return Section("Security", text, charts=[*charts, exchange_chart(curves)])
+    return Section("Security", text, charts=[*figures, charts.exchange_chart(curves)])
 
 
 def _thinned(points: list[Point], most: int) -> list[Point]:

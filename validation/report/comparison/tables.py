@@ -15,12 +15,12 @@ Point = dict[str, Any]
 
 
 def verdict_model(point: Point) -> str:
-    """A result that names none is older than the `phasor` model."""
+    """The model that gave the verdict. Results from before `phasor` do not name it."""
     return str(point.get("verdict_model", "limited"))
 
 
 def currency(point: Point) -> str:
-    """A result that names none is of a case that could not, and so has the default."""
+    """The case's currency. Results from before cases had one take the default."""
     return str(point.get("currency", CaseSpec.model_fields["currency"].default))
 
 
@@ -29,7 +29,7 @@ def money(point: Point, amount: float, decimals: int = 0) -> str:
 
 
 def builds(point: Point) -> str:
-    """An older result has only the name of each copy."""
+    """What the plan builds, in words. An older result has only the name of each copy."""
     return build_words(point["fleet" if "fleet" in point else "built"], point["upgraded_lines"])
 
 
@@ -82,15 +82,11 @@ def _failures(points: list[Point]) -> TextTable:
 
 
 def _fleets(points: list[Point]) -> TextTable:
-    rows = [
-        [
-            point["label"],
-            *(number(point[key], ",.0f") for key in ("inertia_kws", "damping_kw")),
-            str(point["iterations"]),
-            f"{point['seconds']:.2f}" + " (limit)" * (point["status"] == "time_limit"),
-        ]
-        for point in points
-    ]
+    rows = []
+    for point in points:
+        sums = (number(point[key], ",.0f") for key in ("inertia_kws", "damping_kw"))
+        seconds = f"{point['seconds']:.2f}" + " (limit)" * (point["status"] == "time_limit")
+        rows.append([point["label"], *sums, str(point["iterations"]), seconds])
     note = (
         "Inertia slows a change of frequency, and damping opposes it. Both are of the whole fleet."
         " Iterations and seconds are the solver's."

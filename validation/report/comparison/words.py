@@ -94,11 +94,8 @@ def what_it_shows(points: list[Point]) -> str:
         else:
             told.append(f"The cost does not change: it is {money(low, least)} a year.")
         fleets = len(set(map(builds, planned)))
-        told.append(
-            f"What to build changes too: there are {fleets} different answers."
-            if fleets > 1
-            else "What to build does not change."
-        )
+        changes = f"changes too: there are {fleets} different answers"
+        told.append(f"What to build {changes if fleets > 1 else 'does not change'}.")
     if insecure := sum(not point["secure"] for point in planned):
         told.append(f"The plan is not secure at {insecure:,} of the {len(points):,} points.")
     if lacking := len(points) - len(planned):

@@ -25,11 +25,8 @@ def in_brief(plan: Plan) -> list[str]:
     if sums is None:
         return [site]
     rate = f" The discount rate is {percent(sums.discount_rate)}." * bool(sums.discount_rate)
-    return [
-        site,
-        f"Sums are in today's money: nothing escalates, and there is no tax.{rate}",
-        *sums.left_out,
-    ]
+    real = f"Sums are in today's money: nothing escalates, and there is no tax.{rate}"
+    return [site, real, *sums.left_out]
 
 
 def _per_kwh(case: Case, low: float, high: float) -> str:
@@ -75,7 +72,10 @@ def assumed_section(plan: Plan) -> Section:
         facts["CO₂"] = (
             f"In kg a kWh: {given or 'none'}. The rest count as 0, and exports earn no credit."
         )
-    return Section("What was assumed", tables=[_unit_costs(case), *_tariff(case)], facts=facts)
+    tables = [_unit_costs(case)]
+    if case.tariff and (tariff := describe_tariff(case)):
+        tables.append(charges_table("The tariff", case, tariff))
+    return Section("What was assumed", tables=tables, facts=facts)
 
 
 def _unit_costs(case: Case) -> TextTable:
@@ -90,12 +90,7 @@ def _unit_costs(case: Case) -> TextTable:
     return TextTable("The units' prices", header, rows, (0, 1))
 
 
-def _tariff(case: Case) -> list[TextTable]:
-    told = describe_tariff(case) if case.tariff else None
-    return [charges_table("The tariff", case, told)] if told and told["charges"] else []
-
-
-def typical_value_sections(found: Verification) -> list[Section]:
+def typical_value_section(found: Verification) -> Section:
     case, assets = found.schedule.case, found.schedule.assets
     typical = values_table("Typical values", case.typical_values(assets))
     derived = {asset.spec.name: asset.spec.derived_values() for asset in assets}
@@ -106,5 +101,4 @@ def typical_value_sections(found: Verification) -> list[Section]:
         " unit, with these keys. Per-unit values are on the unit's rating_kva.",
         *(f"Preset {name}: {PRESETS[name].source}" for name in presets),
     ]
-    tables = [table for table in tables if table.rows]
-    return [Section("Assumed values", text, tables)] if tables else []
+    return Section("Assumed values", text * any(table.rows for table in tables), tables)

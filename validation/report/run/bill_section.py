@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 import numpy as np
-from matplotlib.ticker import FuncFormatter
 
 from planner.plan.bill import Bill
 from planner.plan.plan import Plan
 from validation.report.common.cells import TextTable, number
 from validation.report.common.dates import MONTHS, Dates
+from validation.report.common.figure import Chart, chart
 from validation.report.common.rendering import Section
-from validation.report.common.style import GREY, ITEM_COLOURS, Chart, chart, fitted_ticks
+from validation.report.common.style import GREY, ITEM_COLOURS
 from validation.verify.verification import Verification
 
-_PARTS = {"energy": "Energy", "demand": "Demand", "fixed": "Fixed", "total": "Total"}
+_PARTS, _SIZES = ("energy", "demand", "fixed"), ("capacity_kw", "storage_kwh")
 
 
-def bill_sections(found: Verification, plan: Plan) -> list[Section]:
+def bill_section(found: Verification, plan: Plan) -> Section:
     if plan.status == "invalid" or not plan.bill.months:
-        return []
+        return Section("The bill")
     bill, money = plan.bill, plan.case.money
     before = plan.baselines.do_nothing.bill if plan.baselines else None
     text = f"The bill is {money(bill.total)} a year"
@@ -29,71 +29,58 @@ def bill_sections(found: Verification, plan: Plan) -> list[Section]:
         text += " The case is not a whole year, so its months were scaled up to one."
     tables = [_bill_table(plan, before), _peak_table(found, plan)]
     charts = [_bill_chart(plan, before)] if len(bill.months) > 1 else []
-    return [Section("The bill", [text], tables, charts)]
+    return Section("The bill", [text], tables, charts)
 
 
 def _bill_table(plan: Plan, before: Bill | None) -> TextTable:
     bill, money = plan.bill, plan.case.money
-    parts = [key for key in _PARTS if key in ("energy", "total") or getattr(bill, key)]
-    header = ["Month", *(_PARTS[key] for key in parts), "Peak, kW"]
-    rows = [
-        [
-            MONTHS[each.month - 1],
-            *(money(getattr(each, key)) for key in parts),
-            f"{each.peak_kw:,.0f}",
-        ]
-        for each in bill.months
-    ]
-    rows.append(["Year", *(money(getattr(bill, key)) for key in parts), ""])
+    parts = [key for key in _PARTS if key == "energy" or getattr(bill, key)]
+    columns = {"Month": [*(MONTHS[each.month - 1] for each in bill.months), "Year"]}
+
+    def amounts(of_year: Bill, key: str) -> list[str]:
+        return [money(getattr(each, key)) for each in (*of_year.months, of_year)]
+
+    def peaks(of_year: Bill) -> list[str]:
+        return [*(f"{each.peak_kw:,.0f}" for each in of_year.months), ""]
+
+    columns |= {key.title(): amounts(bill, key) for key in (*parts, "total")}
+    columns["Peak, kW"] = peaks(bill)
     if before:
-        header += ["Doing nothing", "Its peak, kW"]
-        others = [[money(each.total), f"{each.peak_kw:,.0f}"] for each in before.months]
-        for row, more in zip(rows, [*others, [money(before.total), ""]], strict=True):
-            row += more
+        columns |= {"Doing nothing": amounts(before, "total"), "Its peak, kW": peaks(before)}
+    rows = [list(row) for row in zip(*columns.values(), strict=True)]
     note = "Energy is net of what exports earn."
-    return TextTable("Bills", header, rows, note=note, emphasis={len(rows) - 1: "strong"})
+    return TextTable("Bills", list(columns), rows, note=note, emphasis={len(rows) - 1: "strong"})
 
 
 def _peak_table(found: Verification, plan: Plan) -> TextTable:
     problem, operation, dates = plan.problem, plan.operation, Dates.of(found)
     batteries = plan.design.built & (problem.per_asset("storage_kwh")[:, 0] > 0)
-    given_kw, held_kw, level_kwh, rated_kw, size_kwh = (
-        each[batteries].sum(axis=0)
-        for each in (
-            *(operation.output_kw, operation.reserve_up_kw, operation.level_kwh),
-            *(problem.per_asset("capacity_kw"), problem.per_asset("storage_kwh")),
-        )
-    )
+    hourly = np.array([operation.output_kw, operation.reserve_up_kw, operation.level_kwh])
+    given_kw, held_kw, level_kwh = hourly[:, batteries].sum(axis=1)
+    rated_kw, size_kwh = (problem.per_asset(key)[batteries].sum() for key in _SIZES)
     rows, charged = [], problem.charged_hours.any(axis=0)
     for month in problem.month_weights if batteries.any() and plan.method == "certified" else ():
         if not (hours := np.flatnonzero(charged & (month > 0))).size:
             continue
         h = hours[(operation.grid_kw + given_kw)[hours].argmax()]
         day = dates.words(h // 24 + 1) or f"Day {h // 24 + 1}"
-        powers_kw = operation.load_kw[:, h].sum(), operation.grid_kw[h], given_kw[h], held_kw[h]
-        rows.append([f"{day}, {h % 24}:00", *(number(kw, ",.0f") for kw in powers_kw)])
-        rows[-1].append(f"{100 * level_kwh[h] / size_kwh[0]:.0f} %")
-    header = [
-        "Hour",
-        "Load, kW",
-        "Import, kW",
-        "Batteries give, kW",
-        "And hold in reserve, kW",
-        "Their charge",
-    ]
+        powers_kw = {"Load, kW": operation.load_kw[:, h].sum(), "Import, kW": operation.grid_kw[h]}
+        powers_kw |= {"Batteries give, kW": given_kw[h], "And hold in reserve, kW": held_kw[h]}
+        row = {"Hour": f"{day}, {h % 24}:00"} | {k: number(v, ",.0f") for k, v in powers_kw.items()}
+        rows.append(row | {"Their charge": f"{100 * level_kwh[h] / size_kwh:.0f} %"})
     note = (
         "In each month, the hour in which the import would be greatest without the batteries. The"
         " reserve is the further power that they must give at once if the grid fails then. Both"
-        f" come out of the same {rated_kw[0]:,.10g} kW, and the hour was simulated so."
+        f" come out of the same {rated_kw:,.10g} kW, and the hour was simulated so."
     )
-    return TextTable("Shaving the peak and holding the reserve", header, rows, note=note)
+    return TextTable.of("Shaving the peak and holding the reserve", rows, note=note)
 
 
 def _bill_chart(plan: Plan, before: Bill | None) -> Chart:
     months = plan.bill.months
     places, bottom = np.arange(len(months)), np.zeros(len(months))
     with chart("bill", "The bill of each month.", "", "Bill", wide=True, height=2.8) as made:
-        for key, colour in zip(("energy", "demand", "fixed"), ITEM_COLOURS[1:], strict=False):
+        for key, colour in zip(_PARTS, ITEM_COLOURS[1:], strict=False):
             if (values := np.array([getattr(each, key) for each in months])).any():
                 base = np.where(values < 0, 0, bottom)
                 made.axes.bar(places, values, 0.6, bottom=base, color=colour, label=key)
@@ -101,6 +88,6 @@ def _bill_chart(plan: Plan, before: Bill | None) -> Chart:
         if before:
             totals = [each.total for each in before.months]
             made.axes.plot(places, totals, "o--", color=GREY, label="doing nothing")
-        fitted_ticks(made.axes, places, [MONTHS[each.month - 1] for each in months])
-        made.axes.yaxis.set_major_formatter(FuncFormatter(lambda v, _: plan.case.money(v)))
+        made.name_along_x(places, [MONTHS[each.month - 1] for each in months])
+        made.axes.yaxis.set_major_formatter(lambda v, _: plan.case.money(v))
     return made

@@ -37,11 +37,8 @@ def build_card(plan: Plan) -> Card:
         lines.append(f"Upgrade line {', '.join(plan.upgraded_lines)}.")
     if existing := kinds((a for a in plan.problem.assets if a.spec.existing), plan.case):
         lines.append(f"Already on site: {'; '.join(existing)}.")
-    return Card(
-        "What to build",
-        kinds(new_assets(plan.problem, plan.design.built), plan.case) or ["No new units"],
-        lines,
-    )
+    new = kinds(new_assets(plan.problem, plan.design.built), plan.case)
+    return Card("What to build", new or ["No new units"], lines)
 
 
 def schedule_card(found: Verification) -> Card:
@@ -62,10 +59,8 @@ def ride_through_card(found: Verification) -> Card:
         failing = (found.failing & ~found.unverified).sum()
         lines = [f"The worst is {when(found, worst)}. {_failure(found, worst)}"]
         main, *others = causes_of(found)
-        count = f"{len(main.rows):,}" if others else "each"
-        lines.append(
-            f"In {count} of these hours: {main.what[0].lower()}{main.what[1:]}. {main.remedy}"
-        )
+        count, what = f"{len(main.rows):,}" if others else "each", main.what
+        lines.append(f"In {count} of these hours: {what[0].lower()}{what[1:]}. {main.remedy}")
         lines += ["The other causes are counted below."] * bool(others)
         return Card(title, [f"No: {failing:,} of {found.hours:,} hours fail"], lines, good=False)
     event = "any one running unit trips" if trip else "the grid fails without warning"

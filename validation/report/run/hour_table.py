@@ -23,7 +23,6 @@ from validation.report.common.dates import Dates
 from validation.report.common.fleet_names import counted, groups
 from validation.report.run.charts.margin_calendar import margins
 from validation.report.run.charts.security import passing_exchange_kw
-from validation.report.run.shedding_section import armed_names
 from validation.verify.curves import drop_s, horizon_s, linear_curves, phasor_curves, sample_times_s
 from validation.verify.limited_verdict import simulate_hours
 from validation.verify.verification import Verification
@@ -55,12 +54,8 @@ def _pack(curves: Floats) -> list[list[list[float]]]:
 
 
 def _stroke(of_line: dict[str, Any]) -> dict[str, Any]:
-    dashes = _DASHES.get(of_line["linestyle"], "9 5")
-    return {
-        "stroke": of_line["color"],
-        "stroke-width": 1.4 * of_line.get("linewidth", 1.4),
-        "stroke-dasharray": dashes,
-    }
+    width, dashes = 1.4 * of_line.get("linewidth", 1.4), _DASHES.get(of_line["linestyle"], "9 5")
+    return {"stroke": of_line["color"], "stroke-width": width, "stroke-dasharray": dashes}
 
 
 def _values(values: Floats, digits: int) -> list[float | None]:
@@ -71,7 +66,7 @@ def _curves(found: Verification, time_s: Floats) -> dict[str, Any]:
     """The curves, and for each hour the place of its own; −1 where they were left out."""
     schedule, per_hour = found.schedule, len(found.schedule.assets) + 2
     ranked = found.worst_first[schedule.forms_grid[found.worst_first]]
-    if found.verdict_model == "phasor":
+    if on_network := found.verdict_model == "phasor":
         # No hour is drawn without the model that judges it.
         ranked = ranked[: 0 if found.phasor is None else _MOST_CURVES["phasor"] // (per_hour + 1)]
     # A diesel's shape also depends on its output, which is taken to the nearest 2 %.
@@ -80,25 +75,20 @@ def _curves(found: Verification, time_s: Floats) -> dict[str, Any]:
     first_of_set: dict[bytes, int] = {}
     for row in ranked.tolist():
         first_of_set.setdefault(shapes[row], row)
-    leaders = list(first_of_set.values())[: _MOST_CURVES["linear"] // per_hour]
-    linear = linear_curves(schedule, np.array(leaders, dtype=np.intp), time_s)
+    examples = list(first_of_set.values())[: _MOST_CURVES["linear"] // per_hour]
+    linear = linear_curves(schedule, np.array(examples, dtype=np.intp), time_s)
     curves = _pack(np.hstack([np.stack([*linear.deviation_hz.values()], axis=1), linear.unit_kw]))
-    place_of_set = dict(zip(first_of_set, range(len(leaders)), strict=False))
+    place_of_set = dict(zip(first_of_set, range(len(examples)), strict=False))
 
-    differs = (
-        found.clipped
-        | schedule.fleets.beyond_paper
-        | np.isnan(found.models["limited"].metrics[:, 0])
-    )
+    lost = np.isnan(found.models["limited"].metrics[:, 0])
+    differs = found.clipped | schedule.fleets.beyond_paper | lost
     rows = ranked[differs[ranked]][: _MOST_CURVES["clipped"] // (per_hour - 1)]
     limited = simulate_hours(schedule, rows, schedule.grid_kw[rows], time_s)
     own = {row: len(curves) + n for n, row in enumerate(rows.tolist())}
     curves += _pack(np.hstack([limited.deviation_hz[:, None], limited.unit_kw]))
     return {
         "curves": curves,
-        "phasor": None
-        if found.verdict_model == "limited"
-        else _phasor_curves(found, ranked, time_s),
+        "phasor": _phasor_curves(found, ranked, time_s) if on_network else None,
         "linear": [place_of_set.get(shape, -1) for shape in shapes],
         "clipped": [own.get(row, -1) if differs[row] else None for row in range(found.hours)],
     }
@@ -149,41 +139,41 @@ def _numbers(found: Verification) -> list[tuple[str, Any, int]]:
     return numbers
 
 
+def _texts(found: Verification) -> dict[str, list[str]]:
+    """The columns of words, by their headings."""
+    schedule, given = found.schedule, found.schedule.as_given
+    texts = {"Lost unit": found.lost_units} if found.event == "trip" else {}
+    if given.armed is not None and given.shed_kw.any():
+        names = [load.name for load in schedule.case.spec.loads]
+        texts["Armed"] = [", ".join(compress(names, shares)) for shares in given.armed.tolist()]
+    sets, set_of_row = np.unique(schedule.responding, axis=0, return_inverse=True)
+    responding = [counted(compress(schedule.assets, members)) for members in sets]
+    verdicts = np.where(found.unverified | (not found.simulated), "Not proven", "Secure").tolist()
+    for row in np.flatnonzero(found.failing & ~found.unverified & found.simulated).tolist():
+        verdicts[row] = f"Fails: {found.reason(row)}"
+    return texts | {"Responding": [responding[n] for n in set_of_row.ravel()], "Verdict": verdicts}
+
+
 def hour_data(found: Verification) -> str:
     schedule, voltages = found.schedule, found.schedule.case.voltage_limits
     rows = np.arange(found.hours)
     span_s = horizon_s(schedule, rows, clipped=bool(found.clipped.any()))
     time_s = sample_times_s(span_s, drop_s(schedule, rows))
-    dates, drawn, unproven = Dates.of(found), groups(schedule.assets), not found.simulated
-    sets, set_of_row = np.unique(schedule.responding, axis=0, return_inverse=True)
-    responding = [counted(compress(schedule.assets, members)) for members in sets]
-    texts = {"Lost unit": found.lost_units} if found.event == "trip" else {}
-    if schedule.as_given.armed is not None and schedule.as_given.shed_kw.any():
-        texts["Armed"] = armed_names(schedule.as_given)
-    texts |= {
-        "Responding": [responding[n] for n in set_of_row.ravel()],
-        "Verdict": [
-            "Not proven"
-            if unproven or found.unverified[row]
-            else f"Fails: {found.reason(row)}"
-            if fails
-            else "Secure"
-            for row, fails in enumerate(found.failing)
-        ],
-    }
+    dates, taylor = Dates.of(found), found.models.get("taylor")
+    lines, texts = style.MODEL_STYLES | _OTHER_LINES, _texts(found)
     columns = [
         {"name": name, "digits": digits, "values": _values(values, digits + 2)}
         for name, values, digits in _numbers(found)
     ]
+    columns += [{"name": name, "digits": None, "values": each} for name, each in texts.items()]
     data = {
-        "columns": columns
-        + [{"name": name, "digits": None, "values": values} for name, values in texts.items()],
+        "columns": columns,
         "order": found.worst_first.tolist(),
         "failing": found.failing.tolist(),
         "settles": np.isfinite(found.usage).all(axis=1).tolist(),
         "forms": schedule.forms_grid.tolist(),
         "time": time_s.round(4).tolist(),
-        "simulated": not unproven,
+        "simulated": found.simulated,
         "lost": None if found.phasor is None else _values(found.lost_kw, 3),
         "shed": _values(schedule.shed_kw, 3) if schedule.shed_kw.any() else None,
         "drop": round(drop_s(schedule, rows), 4),
@@ -192,23 +182,17 @@ def hour_data(found: Verification) -> str:
         "settledLimits": [voltages.settled_min_pu, voltages.settled_max_pu],
         "limits": schedule.case.limits.as_array().tolist(),
         "dates": {day: dates.searchable(day) for day in dates.of_day},
-        "taylor": _values(found.models["taylor"].metrics[:, 0], 4)
-        if "taylor" in found.models
-        else None,
+        "taylor": taylor and _values(taylor.metrics[:, 0], 4),
         "network": {
             run["row"]: {"x": run["time_s"], "y": run["deviation_hz"]}
             for run in found.network_runs or ()
             if "time_s" in run
         },
         "units": [
-            {"name": group.name, "members": group.members, "style": _stroke(line)}
-            for group, line in zip(drawn, style.item_styles(), strict=False)
+            {"name": name, "members": members, "style": _stroke(line)}
+            for name, members, line in groups(schedule.assets)
         ],
-        "styles": {
-            name: _stroke(each) for name, each in (style.MODEL_STYLES | _OTHER_LINES).items()
-        },
-        **_curves(found, time_s),
+        "styles": {name: _stroke(line) for name, line in lines.items()},
     }
-    return base64.b64encode(
-        zlib.compress(json.dumps(data, separators=(",", ":")).encode(), 5)
-    ).decode()
+    text = json.dumps(data | _curves(found, time_s), separators=(",", ":"))
+    return base64.b64encode(zlib.compress(text.encode(), 5)).decode()

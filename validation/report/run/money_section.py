@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import numpy as np
-from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from planner.economics.money import Money, cash_flows, cost_parts, money_of, running_total
 from planner.plan.baselines import Baseline
 from planner.plan.plan import Plan, new_assets
 from validation.report.common.cells import TextTable, number, percent
+from validation.report.common.figure import Chart, chart
 from validation.report.common.fleet_names import build_words, kinds
 from validation.report.common.rendering import Card, Section
-from validation.report.common.style import ITEM_COLOURS, Chart, chart
+from validation.report.common.style import ITEM_COLOURS
 
 _TITLE = "What it costs and saves"
 _BASELINES = (
@@ -41,20 +41,15 @@ def money_card(plan: Plan) -> Card:
     if plan.status == "invalid":
         return Card(_TITLE, ["No cost"], ["The plan breaks the rules that it was planned under."])
     money, sums = plan.case.money, money_of(plan)
-    figure, lines = (
-        [f"{money(plan.costs.total)} a year"],
-        ["That is with equipment spread over its life."] * bool(plan.costs.investment),
-    )
+    figure = [f"{money(plan.costs.total)} a year"]
+    lines = ["That is with equipment spread over its life."] * bool(plan.costs.investment)
     if sums and sums.yearly_saving is not None:
         saves = "Saves {} a year" if sums.yearly_saving >= 0 else "Costs {} a year more"
         figure = [f"{money(sums.capital_cost)} to build"] if sums.capital_cost else []
         figure.append(saves.format(money(abs(sums.yearly_saving))))
         lines = [" ".join(["That is against doing nothing.", *_returns(plan, sums)])]
-        lines.append(
-            f"In all it costs {money(plan.costs.total)} a year"
-            + ", with equipment spread over its life" * bool(plan.costs.investment)
-            + "."
-        )
+        spread = ", with equipment spread over its life" * bool(plan.costs.investment)
+        lines.append(f"In all it costs {money(plan.costs.total)} a year{spread}.")
     if sums and sums.price_of_security is not None and plan.method == "certified":
         price = f"Of that, {money(sums.price_of_security)} is the price of security."
         lines[-1:] = [" ".join([*lines[-1:], price])]
@@ -83,21 +78,15 @@ def _returns(plan: Plan, sums: Money) -> list[str]:
     return said
 
 
-def money_sections(plan: Plan) -> list[Section]:
-    sums = money_of(plan)
+def money_section(plan: Plan) -> Section:
+    sums, title = money_of(plan), "Whether it pays"
     if sums is None or plan.baselines is None:
-        return []
-    tables = [
-        _returns_table(plan, sums),
-        *_saving_tables(plan, sums),
-        _comparison_table(plan, sums),
-    ]
-    charts = (
-        [_cash_chart(plan, sums)]
-        if sums.net_present_value is not None and sums.capital_cost
-        else []
+        return Section(title)
+    tables = [_returns_table(plan, sums), *_saving_tables(plan, sums), _choice_table(plan, sums)]
+    invests = sums.net_present_value is not None and sums.capital_cost
+    return Section(
+        title, [_BASELINES, _TERMS], tables, [_cash_chart(plan, sums)] if invests else []
     )
-    return [Section("Whether it pays", [_BASELINES, _TERMS], tables, charts)]
 
 
 def _returns_table(plan: Plan, sums: Money) -> TextTable:
@@ -107,8 +96,7 @@ def _returns_table(plan: Plan, sums: Money) -> TextTable:
     payback = f"not in {sums.project_years} years"
     if sums.payback_years is not None:
         payback = f"{sums.payback_years:,.1f} years"
-    rate = percent(sums.discount_rate)
-    saved_kg = sums.co2_saved_kg
+    years, rate, saved_kg = sums.project_years, percent(sums.discount_rate), sums.co2_saved_kg
     # The other methods' plans are seldom secure.
     certified = plan.method == "certified"
     beyond_cheapest = ("Price of security" if certified else "Above the cheapest plan") + ", a year"
@@ -117,9 +105,7 @@ def _returns_table(plan: Plan, sums: Money) -> TextTable:
         "Yearly saving": money(sums.yearly_saving),
         "Payback": payback if sums.capital_cost and sums.yearly_saving is not None else None,
         "Behind again after": sums.behind_again_years and f"{sums.behind_again_years:g} years",
-        f"Net present value over {sums.project_years} years at {rate}": money(
-            sums.net_present_value
-        ),
+        f"Net present value over {years} years at {rate}": money(sums.net_present_value),
         "CO₂ saved a year": None if saved_kg is None else f"{saved_kg / 1000:,.1f} t",
         beyond_cheapest: money(sums.price_of_security),
     }
@@ -150,18 +136,13 @@ def _saving_tables(plan: Plan, sums: Money) -> list[TextTable]:
     return [TextTable(title, header, rows, note=note, emphasis={len(rows) - 1: "strong"})]
 
 
-def _comparison_table(plan: Plan, sums: Money) -> TextTable:
+def _choice_table(plan: Plan, sums: Money) -> TextTable:
     assert plan.baselines is not None
-    own = Baseline(
-        plan.costs, plan.bill, sums.co2_kg, tuple(plan.built), tuple(plan.upgraded_lines)
-    )
-    columns = {
-        "Doing nothing": plan.baselines.do_nothing,
-        "The cheapest plan": plan.baselines.cheapest,
-        "This plan": own,
-    }
+    own = Baseline(plan.costs, plan.bill, sums.co2_kg, (*plan.built,), (*plan.upgraded_lines,))
+    others = plan.baselines.do_nothing, plan.baselines.cheapest
+    choices = zip(("Doing nothing", "The cheapest plan", "This plan"), (*others, own), strict=True)
     rows = []
-    for name, each in columns.items():
+    for name, each in choices:
         if each.costs is None or each.bill is None:
             continue
         costs, assets = each.costs, (a for a in plan.case.assets if a.name in each.built)
@@ -191,12 +172,11 @@ def _cash_chart(plan: Plan, sums: Money) -> Chart:
     )
     with chart("cash", caption, "Years", "Running total", wide=True, height=2.8) as made:
         as_paid = np.transpose(running_total(sums.yearly_saving, units, sums.project_years))
-        made.axes.plot(*as_paid, label="as paid", color=ITEM_COLOURS[3])
         today = np.cumsum(amounts * (1 + (sums.discount_rate or 0.0)) ** -years)
-        made.axes.step(
-            years, today, "--", where="post", label="discounted to today", color=ITEM_COLOURS[3]
-        )
-        made.axes.axhline(0, color="black", linewidth=0.6)
-        made.axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        made.axes.yaxis.set_major_formatter(FuncFormatter(lambda v, _: plan.case.money(v)))
+        axes, colour = made.axes, ITEM_COLOURS[3]
+        axes.plot(*as_paid, label="as paid", color=colour)
+        axes.step(years, today, "--", where="post", label="discounted to today", color=colour)
+        made.zero_line()
+        made.count_along_x()
+        axes.yaxis.set_major_formatter(lambda v, _: plan.case.money(v))
     return made

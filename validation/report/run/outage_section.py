@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from dynamics.arrays import Floats
@@ -11,8 +9,9 @@ from planner.errors import listing
 from planner.size_limits import MAX_OUTAGE_H
 from validation.report.common.cells import TextTable
 from validation.report.common.dates import when
+from validation.report.common.figure import Chart, chart
 from validation.report.common.rendering import Card, Section
-from validation.report.common.style import ITEM_COLOURS, LIMIT_STYLE, Chart, chart
+from validation.report.common.style import ITEM_COLOURS, LIMIT_STYLE
 from validation.verify import outage
 from validation.verify.verification import Verification
 
@@ -30,28 +29,22 @@ def outage_card(found: Verification) -> Card:
         return Card(title, ["Not known"], [f"That is because {found.outage_obstacle}."])
     chances, least_h = outage.chance_of_lasting(schedule, lasts_h), int(lasts_h.min())
     starts = "any hour of the planning days" if _is_sample(found) else "any hour"
-    figure, lines = (
-        f"At least {_span(least_h)}",
-        [f"That is from {starts}, for the critical loads."],
-    )
+    figure = f"At least {_span(least_h)}"
+    lines = [f"That is from {starts}, for the critical loads."]
     if not least_h:
         figure = "Under an hour" + " at worst" * bool(lasts_h.any())
         lines = [f"That is from {(lasts_h == 0).sum():,} of the {len(lasts_h):,} starting hours."]
-    shares = {"9 in 10 starts": 0.9, "half of all starts": 0.5}
-    spans = {
-        _span(outage.lasted_by(chances, share)): words for words, share in reversed(shares.items())
-    }
-    if longer := [
-        f"{span} from {words}" for span, words in reversed(spans.items()) if span != _span(least_h)
-    ]:
-        lines.append(f"It lasts {', and '.join(longer)}.")
+    longer = {_span(least_h): ""}
+    for words, share in (("9 in 10 starts", 0.9), ("half of all starts", 0.5)):
+        longer.setdefault(_span(outage.lasted_by(chances, share)), words)
+    if told := [f"{span} from {words}" for span, words in longer.items() if words]:
+        lines.append(f"It lasts {', and '.join(told)}.")
     if unlimited := _with_unlimited_fuel(found):
         lines.append(f"Fuel was taken as unlimited for {unlimited}.")
     if needed_h := schedule.case.outage_h:
         met = "met on those days" if _is_sample(found) else "always met"
-        lines.append(
-            f"The {needed_h} h required are {met if least_h >= needed_h else 'not always met'}."
-        )
+        met = met if least_h >= needed_h else "not always met"
+        lines.append(f"The {needed_h} h required are {met}.")
     lines += [_OTHER_DAYS] * _is_sample(found)
     return Card(title, [figure], lines, least_h >= needed_h if needed_h else None)
 
@@ -72,11 +65,11 @@ def _span(hours: int) -> str:
     return f"{hours // 24} days" if hours >= 72 else f"{hours} h"
 
 
-def outage_sections(found: Verification) -> list[Section]:
-    """None where the hours survived are not known."""
+def outage_section(found: Verification) -> Section:
+    """The chance of lasting an outage; empty if the hours survived are not known."""
     schedule, lasts_h, title = found.schedule, found.survived_h, "How long the island lasts"
     if lasts_h is None:
-        return []
+        return Section(title)
     names = [load.name for load in schedule.case.spec.loads if load.is_critical]
     serves = (
         f"It lasts for as long as the critical loads ({listing(names)}) are served in full"
@@ -93,7 +86,7 @@ def outage_sections(found: Verification) -> list[Section]:
         text.append(f"Fuel was taken as unlimited for {unlimited}. Set fuel_kwh to count the tank.")
     text += [_OTHER_DAYS] * _is_sample(found)
     chances, needed_h = outage.chance_of_lasting(schedule, lasts_h), schedule.case.outage_h
-    return [Section(title, text, [_table(chances, needed_h)], [_curve(chances, needed_h)])]
+    return Section(title, text, [_table(chances, needed_h)], [_curve(chances, needed_h)])
 
 
 def _table(chances: Floats, needed_h: int) -> TextTable:
@@ -101,11 +94,9 @@ def _table(chances: Floats, needed_h: int) -> TextTable:
     lengths = sorted({*outage.QUOTED_H, needed_h} - {0})
     low = max((hours for hours in lengths if chances[hours] == 1), default=0)
     high = min((hours for hours in lengths if chances[hours] == 0), default=MAX_OUTAGE_H)
+    percent = np.floor(1000 * chances + 1e-9) / 10
     rows = [
-        [
-            f"{hours} h" + " (required)" * (hours == needed_h),
-            f"{math.floor(1000 * chances[hours] + 1e-9) / 10:.1f} %",
-        ]
+        [f"{hours} h" + " (required)" * (hours == needed_h), f"{percent[hours]:.1f} %"]
         for hours in lengths
         if low <= hours <= high or hours == needed_h
     ]

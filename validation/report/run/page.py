@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 
 from planner.errors import listing
 from planner.plan.plan import Plan
 from validation.crosscheck.pandapower_hours import describe_power_flow
+from validation.report.common import verdict_tables as verdicts
 from validation.report.common.cells import percent
 from validation.report.common.plan_tables import cost_table, fleet_table, solver_facts
 from validation.report.common.rendering import Section, render
-from validation.report.common.verdict_tables import (
-    cause_table,
-    model_table,
-    network_tables,
-    verdict_facts,
-)
-from validation.report.run.assumptions import assumed_section, typical_value_sections
-from validation.report.run.bill_section import bill_sections
+from validation.report.run.assumptions import assumed_section, typical_value_section
+from validation.report.run.bill_section import bill_section
 from validation.report.run.charts.feeder import feeder_chart
 from validation.report.run.charts.margin_calendar import margin_calendar
 from validation.report.run.charts.network import network_charts
@@ -27,9 +25,9 @@ from validation.report.run.charts.security import exchange_chart, metric_charts,
 from validation.report.run.charts.worst_hour import lost_island_text, worst_hour_charts
 from validation.report.run.first_screen import run_answer
 from validation.report.run.hour_table import hour_data
-from validation.report.run.money_section import money_sections
-from validation.report.run.outage_section import outage_sections
-from validation.report.run.shedding_section import shedding_sections
+from validation.report.run.money_section import money_section
+from validation.report.run.outage_section import outage_section
+from validation.report.run.shedding_section import shedding_section
 from validation.verify.verification import Verification
 
 _METRICS = (
@@ -70,72 +68,52 @@ _BANDS = (
 
 
 def run_page(found: Verification) -> dict[str, str]:
-    plan, proven = found.plan, found.simulated
-    for_client = (
-        [_plan_section(found, plan), *money_sections(plan), *bill_sections(found, plan)]
-        if plan
-        else []
-    )
-    if (causes := cause_table(found)).rows:
-        for_client.insert(0, Section("Why it fails", tables=[causes]))
-    for_client.append(Section("How it runs", charts=[dispatch_chart(found)]))
-    if proven:
-        for_client.append(Section("The margin in every hour", charts=[margin_calendar(found)]))
-    for_client += outage_sections(found)
-    for_client += [assumed_section(plan)] if plan else []
-    return render(run_answer(found), _for_engineer(found), for_client=for_client)
+    plan, calendar = found.plan, [margin_calendar(found)] if found.simulated else []
+    sections = [Section("Why it fails", tables=[verdicts.cause_table(found)])]
+    if plan:
+        sections += [_plan_section(found, plan), money_section(plan), bill_section(found, plan)]
+    sections += [
+        Section("How it runs", charts=[dispatch_chart(found)]),
+        Section("The margin in every hour", charts=calendar),
+        outage_section(found),
+        *([assumed_section(plan)] if plan else []),
+    ]
+    return render(run_answer(found), list(_for_engineer(found)), for_client=sections)
 
 
-def _for_engineer(found: Verification) -> list[Section]:
-    plan, proven = found.plan, found.simulated
-    sections = [_security_section(found), *shedding_sections(found)]
-    if proven and (trips := trip_charts(found)):
-        sections.append(Section("Relays", charts=trips))
+def _for_engineer(found: Verification) -> Iterator[Section]:
+    yield _security_section(found)
+    yield shedding_section(found)
+    if found.simulated:
+        yield Section("Relays", charts=trip_charts(found))
     if found.phasor is not None:
-        sections.append(
-            Section(
-                "On the network", [_NETWORK[found.event] + _BANDS], charts=network_charts(found)
-            )
-        )
-    operation = operation_charts(found)
-    if proven and found.event == "islanding":
-        operation.append(exchange_chart(found))
-    if operation:
-        sections.append(Section("Operation", charts=operation))
-    sections.append(Section("Every hour", [_hours_text(found)], hours=hour_data(found)))
+        text = [_NETWORK[found.event] + _BANDS]
+        yield Section("On the network", text, charts=network_charts(found))
+    exchange = [exchange_chart(found)] if found.simulated and found.event == "islanding" else []
+    yield Section("Operation", charts=operation_charts(found) + exchange)
+    yield Section("Every hour", [_hours_text(found)], hours=hour_data(found))
     if found.power_flow is not None:
-        sections.append(
-            Section(
-                "AC power flow",
-                [describe_power_flow(found)],
-                charts=power_flow_charts(found),
-            )
-        )
-    if found.network_runs:
-        sections.append(Section("Cross-check in ANDES", tables=network_tables(found.network_runs)))
-    how = Section(
-        "How this was found",
-        _provenance(found),
-        [cost_table(plan)] if plan else [],
-        charts=convergence_charts(plan) if plan else (),
-        facts=solver_facts(plan) if plan else {},
-    )
-    return [*sections, *typical_value_sections(found), how]
+        yield Section("AC power flow", [describe_power_flow(found)], [], power_flow_charts(found))
+    if runs := found.network_runs:
+        yield Section("Cross-check in ANDES", tables=verdicts.network_tables(runs))
+    yield typical_value_section(found)
+    how = Section("How this was found", _provenance(found))
+    if plan := found.plan:
+        tables, charts = [cost_table(plan)], convergence_charts(plan)
+        how = replace(how, tables=tables, charts=charts, facts=solver_facts(plan))
+    yield how
 
 
 def _plan_section(found: Verification, plan: Plan) -> Section:
-    """Where there are voltages, the feeder is drawn with them instead."""
+    """The fleet, and the feeder unless the network's section draws it with its voltages."""
     feeder = plan.problem.feeder
     coloured = found.phasor is not None and np.isfinite(found.phasor.lowest_pu).any()
-    return Section(
-        "The plan",
-        tables=[fleet_table(plan)],
-        charts=[feeder_chart(found, feeder)] if feeder and not coloured else [],
-    )
+    charts = [feeder_chart(found, feeder)] if feeder and not coloured else []
+    return Section("The plan", tables=[fleet_table(plan)], charts=charts)
 
 
 def _security_section(found: Verification) -> Section:
-    tables, facts = [model_table(found, errors=True)], verdict_facts(found)
+    tables, facts = [verdicts.model_table(found, errors=True)], verdicts.verdict_facts(found)
     if not found.simulated:
         return Section("Security", [_NOT_PROVEN], tables, facts=facts)
     charts = [*worst_hour_charts(found), *metric_charts(found)]
@@ -186,7 +164,5 @@ def _provenance(found: Verification) -> list[str]:
             f" {repeated['hours']}. The greatest difference was"
             f" {percent(repeated['greatest_difference'])} of a limit."
         )
-    return [
-        *text,
-        f"Hours run again in python-control, the worst among them: {' and '.join(checks)}.",
-    ]
+    again = f"Hours run again in python-control, the worst among them: {' and '.join(checks)}."
+    return [*text, again]

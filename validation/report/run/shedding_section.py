@@ -10,18 +10,11 @@ from matplotlib import colormaps
 from dynamics.arrays import Floats, Indices
 from validation.report.common.cells import METRIC_HEADINGS, TextTable, number
 from validation.report.common.dates import Dates, when
+from validation.report.common.figure import Chart, chart
 from validation.report.common.rendering import Section
-from validation.report.common.style import (
-    AFTER_EVENT,
-    FAIL,
-    GREY,
-    MODEL_STYLES,
-    Chart,
-    chart,
-    label,
-)
-from validation.report.run.charts.frequency_limits import draw_frequency_limits
+from validation.report.common.style import AFTER_EVENT, FAIL, GREY, MODEL_STYLES, label
 from validation.report.run.charts.security import FEW_HOURS
+from validation.report.run.charts.worst_hour import draw_frequency_limits
 from validation.schedules.arming import known_load_kw
 from validation.schedules.schedule import Schedule
 from validation.verify.curves import horizon_s, sample_times_s
@@ -34,10 +27,10 @@ _MOST_MAPS = 6
 _GAP_ROWS = 3
 
 
-def shedding_sections(found: Verification) -> list[Section]:
+def shedding_section(found: Verification) -> Section:
     schedule = found.schedule.as_given
     if not (armed := schedule.shed_kw > 0).any():
-        return []
+        return Section("Load shedding")
     text = [
         f"Loads are armed in {armed.sum():,} of {len(schedule):,} hours. If the tie opens in such"
         f" an hour, the controller must drop them {schedule.case.shed_delay_s:g} s later, and no"
@@ -56,14 +49,7 @@ def shedding_sections(found: Verification) -> list[Section]:
         events = {"with the drop": hour, "without the drop": hour.disarmed()}
         tables.append(_event_table(events, its_time))
         charts.insert(0, _event_chart(events, found.verdict_model, its_time))
-    return [Section("Load shedding", text, tables, charts)]
-
-
-def armed_names(schedule: Schedule) -> list[str]:
-    """For each hour, the loads that are armed."""
-    assert schedule.armed is not None
-    names = np.array([load.name for load in schedule.case.spec.loads], dtype=object)
-    return [", ".join(names[shares > 0]) for shares in schedule.armed]
+    return Section("Load shedding", text, tables, charts)
 
 
 def _armed_kw(schedule: Schedule) -> list[tuple[str, Floats]]:
@@ -78,16 +64,11 @@ def _armed_kw(schedule: Schedule) -> list[tuple[str, Floats]]:
 
 
 def _load_table(schedule: Schedule, loads: list[tuple[str, Floats]]) -> TextTable:
-    rows = [
-        [
-            name,
-            f"{np.count_nonzero(kw):,}",
-            f"{100 * np.count_nonzero(kw) / len(schedule):.1f} %",
-            number(float(kw[kw != 0].mean()), ",.1f"),
-            number(float(kw.max()), ",.1f"),
-        ]
-        for name, kw in loads
-    ]
+    rows = []
+    for name, kw in loads:
+        armed_kw = kw[kw != 0]
+        hours = f"{len(armed_kw):,}", f"{100 * len(armed_kw) / len(schedule):.1f} %"
+        rows.append([name, *hours, number(armed_kw.mean(), ",.1f"), number(kw.max(), ",.1f")])
     header = ["Load", "Hours armed", "Share of hours", "Mean, kW", "Greatest, kW"]
     return TextTable("Armed loads", header, rows)
 
@@ -121,10 +102,9 @@ def _arming_map(schedule: Schedule, loads: list[tuple[str, Floats]], dates: Date
         axes, colours = made.axes, colormaps["viridis_r"].with_extremes(under="#E4E6EA")
         drawn = axes.imshow(image, cmap=colours, vmin=0, aspect="auto", interpolation="none")
         axes.figure.colorbar(drawn, label="Armed, kW", location="top", shrink=0.6, aspect=30)
-        dates.mark(axes, days, np.arange(len(days)))
-        axes.set_yticks(
-            tops + 11.5, [label(name, 13) for name, _ in shown], rotation=90, va="center"
-        )
+        dates.mark(made, days, np.arange(len(days)))
+        names = [label(name, 13) for name, _ in shown]
+        axes.set_yticks(tops + 11.5, names, rotation=90, va="center")
         axes.grid(False)
     return made
 

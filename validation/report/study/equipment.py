@@ -33,37 +33,31 @@ def equipment_facts(summary: dict[str, Any]) -> dict[str, str]:
 
 
 def equipment_notes(summary: dict[str, Any]) -> list[str]:
-    count = summary.get("equipment", {}).get("isochronous")
-    where = f" for the {count:,} fleets with an isochronous set" if count else ""
-    where *= "analytical" in summary["models"]
-    note = f"The analytical and taylor models were left out{where}: {NO_CLOSED_FORM}."
-    return [note] if count else []
+    if not (count := summary.get("equipment", {}).get("isochronous")):
+        return []
+    where = f" for the {count:,} fleets with an isochronous set" * ("taylor" in summary["models"])
+    return [f"The analytical and taylor models were left out{where}: {NO_CLOSED_FORM}."]
 
 
 def genset_table(summary: dict[str, Any]) -> TextTable:
-    rows = [
-        [
-            each["fleets"].capitalize(),
-            each["model"],
-            LABEL_OF[each["metric"]],
-            f"{each['compared']:,}",
-            *(percent(each["signed_relative"][key]) for key in ("p01", "p50", "p99")),
-            percent(each["relative"]["mean"]),
-            percent(each["optimistic_share"]),
-        ]
-        for each in summary.get("equipment", {}).get("errors", ())
-    ]
+    rows = []
+    for each in summary.get("equipment", {}).get("errors", ()):
+        names = each["fleets"].capitalize(), each["model"], LABEL_OF[each["metric"]]
+        shares = [each["signed_relative"][key] for key in ("p01", "p50", "p99")]
+        shares += [each["relative"]["mean"], each["optimistic_share"]]
+        rows.append([*names, f"{each['compared']:,}", *map(percent, shares)])
     header = ["Fleets", "Model", "Metric", "Samples", "1st", "Median", "99th", "Mean size"]
     title = "Signed errors on gensets against simulated, by percentile"
     return TextTable(title, [*header, "Optimistic"], rows, (0, 1, 2))
 
 
-def genset_sections(summary: dict[str, Any]) -> list[Section]:
+def genset_section(summary: dict[str, Any]) -> Section:
+    title = "What the paper's model costs on real sets"
     if not (table := genset_table(summary)).rows:
-        return []
+        return Section(title)
     rows = [
         [name.capitalize(), f"{each['samples']:,}", f"{each['unstable']:,}"]
         for name, each in summary["equipment"]["fleets"].items()
     ]
     unstable = TextTable("Unstable fleets", ["Fleets", "Samples", "Unstable"], rows)
-    return [Section("What the paper's model costs on real sets", [_MEANING], [table, unstable])]
+    return Section(title, [_MEANING], [table, unstable])

@@ -107,17 +107,11 @@ def study_terms(summary: dict[str, Any]) -> Section:
         " would fail. This study measures how often and by how much, by putting the same random"
         " samples through each model. The models are listed from the simplest to the most detailed."
     )
-    terms = _EVENT | {
-        "Sample": "One random fleet, or set of units, and the exchange that it loses."
-    }
-    terms |= {name: _MODELS[name] for name in models} | _ERRORS
-    for applies, more in (
-        ("taylor" in models, _STEPS),
-        ("limited" in models, _LIMITS),
-        ("phasor" in models, _NETWORK),
-        (summary.get("equipment"), _GENSETS),
-    ):
-        terms |= more if applies else {}
+    sample = "One random fleet, or set of units, and the exchange that it loses."
+    terms = _EVENT | {"Sample": sample} | {name: _MODELS[name] for name in models} | _ERRORS
+    for model, more in {"taylor": _STEPS, "limited": _LIMITS, "phasor": _NETWORK}.items():
+        terms |= more if model in models else {}
+    terms |= _GENSETS if summary.get("equipment") else {}
     return Section(_TITLE, [text], facts=terms)
 
 

@@ -2,27 +2,19 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from validation.report.common.cells import TextTable, number, percent
+from validation.report.common.figure import Chart, chart
 from validation.report.common.rendering import Answer, Section, render
-from validation.report.common.style import (
-    FAIL,
-    GREY,
-    LIMIT_STYLE,
-    Chart,
-    chart,
-    fitted_ticks,
-    label,
-)
+from validation.report.common.style import FAIL, GREY, label
+from validation.report.study.tables import interval
 from validation.report.study.terms import tolerance_terms
-from validation.study.risk import PARTS, factor_column
+from validation.study.risk import PARTS
 from validation.study.tolerances import LOAD
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _MOST_DOTS, _MOST_HOURS, _MOST_CHARTS = 4000, 25, 4
 _RANKING = (
@@ -35,10 +27,6 @@ _RANKING = (
     " parameter is at the top of its range. It comes from a straight line fitted to the samples"
     " (a median regression).",
 )
-
-
-def _interval(found: dict[str, Any]) -> str:
-    return " to ".join(map(percent, found["interval"]))
 
 
 def _worth_measuring(summary: dict[str, Any]) -> str:
@@ -64,7 +52,7 @@ def tolerance_answer(summary: dict[str, Any]) -> Answer:
     failure, planned = summary["failure"], summary["as_planned"]
     headline = (
         f"An islanding fails with a chance of {percent(failure['chance'])} within these tolerances"
-        f" (95 % confidence interval: {_interval(failure)})."
+        f" (95 % confidence interval: {interval(failure)})."
     )
     if why := planned.get("not_proven"):
         headline = f"Not proven: {why}."
@@ -104,37 +92,30 @@ def tolerance_answer(summary: dict[str, Any]) -> Answer:
 
 def parameter_table(summary: dict[str, Any]) -> TextTable:
     rows = [
-        [
-            each["name"],
-            number(each["planned"], ",.4g"),
-            f"±{percent(each['tolerance'])}",
-            percent(each["index"]) if each["significant"] else "none seen",
-            *(percent(each["parts"][end]["chance"]) for end in (0, -1)),
-            number(each["usage_change"], "+.1%").replace("%", " %"),
-        ]
+        {
+            "Parameter": each["name"],
+            "Planned": number(each["planned"], ",.4g"),
+            "Tolerance": f"±{percent(each['tolerance'])}",
+            "Share explained": percent(each["index"]) if each["significant"] else "none seen",
+            "Fails if low": percent(each["parts"][0]["chance"]),
+            "Fails if high": percent(each["parts"][-1]["chance"]),
+            "Nearest limit": number(each["usage_change"], "+.1%").replace("%", " %"),
+        }
         for each in summary["parameters"]
     ]
-    header = ["Parameter", "Planned", "Tolerance", "Share explained", "Fails if low"]
     note = (
         "Fails if low and Fails if high are the chances of failure in the lowest and the highest"
         " fifth of the parameter's range."
     )
-    header += ["Fails if high", "Nearest limit"]
-    return TextTable("What decides a failure", header, rows, note=note)
+    return TextTable.of("What decides a failure", rows, note=note)
 
 
 def hour_table(summary: dict[str, Any], most: int) -> TextTable:
-    hours = summary["hours_at_risk"]
-    rows = [
-        [
-            f"day {each['day']} hour {each['hour']}",
-            f"{each['failures']:,} of {each['samples']:,}",
-            _interval(each),
-            str(each["worst_sample"]),
-            each["reason"],
-        ]
-        for each in hours[:most]
-    ]
+    hours, rows = summary["hours_at_risk"], []
+    for each in hours[:most]:
+        when = f"day {each['day']} hour {each['hour']}"
+        failing = f"{each['failures']:,} of {each['samples']:,}"
+        rows.append([when, failing, interval(each), str(each["worst_sample"]), each["reason"]])
     title = "Hours at risk" + f": the first {most} of {len(hours):,}" * (len(hours) > most)
     header = ["Hour", "Failing", "95 % interval", "Worst sample", "Why it fails"]
     return TextTable(title, header, rows, (0, 4))
@@ -148,9 +129,8 @@ def tolerance_page(summary: dict[str, Any], samples: pd.DataFrame) -> dict[str, 
     for n, each in enumerate(ranked, 1):
         charts += [_chance_chart(n, each, top)] if varies else []
         charts.append(_usage_chart(n, each, dots))
-    alike = [f"{'Every' if failures else 'No'} sample failed, so no chance is drawn."] * (
-        not varies
-    )
+    which = "Every" if failures else "No"
+    alike = [] if varies else [f"{which} sample failed, so no chance is drawn."]
     hours = (
         "An hour is at risk if any of its samples failed. One that was drawn seldom or never may be"
         " at risk too. Adding --replay N to the command prints sample N in full."
@@ -164,20 +144,13 @@ def tolerance_page(summary: dict[str, Any], samples: pd.DataFrame) -> dict[str, 
         "The intervals are Clopper and Pearson's exact ones for a share. They cover the error of"
         " sampling alone: the chance is only as good as the tolerances, and as the model.",
     )
-    sections = [
-        Section("What is worth measuring", [*_RANKING, *alike], [parameter_table(summary)], charts),
-        Section(
-            "Hours at risk",
-            [hours, *alike],
-            [hour_table(summary, _MOST_HOURS)],
-            [_daily(summary)] if varies else [],
-        ),
-        Section("What was drawn", method),
-    ]
-    return render(
-        tolerance_answer(summary),
-        [tolerance_terms(summary), *(sections if ranked else sections[1:])],
-    )
+    sections, by_hour = [tolerance_terms(summary)], [_daily(summary)] if varies else []
+    if ranked:
+        table = parameter_table(summary)
+        sections.append(Section("What is worth measuring", [*_RANKING, *alike], [table], charts))
+    table = hour_table(summary, _MOST_HOURS)
+    sections.append(Section("Hours at risk", [hours, *alike], [table], by_hour))
+    return render(tolerance_answer(summary), [*sections, Section("What was drawn", method)])
 
 
 def _bars(made: Chart, places: Any, width: float, chances: list[dict[str, Any]]) -> None:
@@ -209,16 +182,13 @@ def _usage_chart(rank: int, parameter: dict[str, Any], samples: pd.DataFrame) ->
         "How much of its nearest limit each sample uses. One can also fail below the line, as on a"
         " relay. A lost island, or a use above 200 %, is drawn at 200."
     )
-    off = 100 * (samples[factor_column(parameter["name"])] - 1)
+    off = 100 * (samples[f"factor:{parameter['name']}"] - 1)
     usage = 100 * samples["limit_usage"].fillna(2).clip(upper=2)
     with chart(f"usage_{rank}", caption, _axis(parameter), "Nearest limit used, %") as made:
-        for secure, name, colour, marker in ((1, "secure", GREY, "o"), (0, "fails", FAIL, "^")):
-            rows = samples["secure"] == secure
-            style: dict[str, Any] = {"markersize": 3.4, "markeredgewidth": 0, "alpha": 0.7}
-            made.axes.plot(
-                off[rows], usage[rows], marker, color=colour, label=name, rasterized=True, **style
-            )
-        made.axes.axhline(100, label="limit", **LIMIT_STYLE)
+        secure = samples["secure"] == 1
+        made.dots(off[secure], usage[secure], "o", GREY, "secure")
+        made.dots(off[~secure], usage[~secure], "^", FAIL, "fails")
+        made.limit(100)
     return made
 
 
@@ -227,6 +197,6 @@ def _daily(summary: dict[str, Any]) -> Chart:
     chances = summary["by_hour_of_day"]
     with chart("by_hour", caption, "Hour of the day", "Chance of failure, %", wide=True) as made:
         _bars(made, [each["hour"] for each in chances], 0.85, chances)
-        fitted_ticks(made.axes, range(24), [str(hour) for hour in range(24)])
+        made.name_along_x(range(24), [str(hour) for hour in range(24)])
         made.axes.set_xlim(-0.7, 23.7)
     return made

@@ -16,8 +16,9 @@ from dynamics.metrics import LIMIT_TOLERANCE
 from planner.case.case import Asset
 from planner.case.feeder import Feeder
 from validation.report.common.dates import when
+from validation.report.common.figure import Chart, chart
 from validation.report.common.fleet_names import counted
-from validation.report.common.style import FAIL, GREY, Chart, chart, label
+from validation.report.common.style import FAIL, GREY, label
 from validation.report.run.charts.feeder_layout import Labels, depths_and_lanes
 from validation.verify.verification import Verification
 
@@ -63,16 +64,8 @@ def _drawn(
     dot_pt = float(np.clip(0.7 * spacing_pt, 3, 9))
 
     height += 1.2 if lowest_pu is None else 2.0
-    with chart(
-        "feeder",
-        "The feeder, not to scale.",
-        "",
-        "",
-        wide=wide,
-        height=height,
-        for_phone=False,
-        colour_bar=True,
-    ) as made:
+    caption = "The feeder, not to scale."
+    with chart("feeder", caption, "", "", wide=wide, height=height, colour_bar=True) as made:
         axes, margin = made.axes, max(0.03 * columns, 0.9)
         axes.set(xlim=(-margin, columns - 1 + margin), ylim=(1.02 * rows - 0.3, -0.02 * rows - 0.7))
         axes.set_axis_off()
@@ -84,11 +77,12 @@ def _drawn(
             colours, notes = _show_voltages(made, found, places, lowest_pu, dot_pt)
         # Branches share the start of their paths, so the longest is drawn first.
         order = np.argsort(near[:, 1] - far[:, 1], kind="stable")
-        axes.add_collection(
-            LineCollection(list(paths[order]), colors=colours[ends[order, 1]], linewidth=dot_pt / 4)
-        )
+        lines, of_line = list(paths[order]), colours[ends[order, 1]]
+        axes.add_collection(LineCollection(lines, colors=of_line, linewidth=dot_pt / 4))
         axes.scatter(places[:, 0], places[:, 1], dot_pt**2, colours, linewidths=0, zorder=3)
-        _mark_tie(axes, -0.8 * margin)
+        tie_x = -0.8 * margin
+        axes.plot([tie_x, 0], [0, 0], color=GREY, linestyle=":")
+        axes.plot(tie_x, 0, "Xk", markersize=10, label="tie to the grid", clip_on=False)
         units = _mark_equipment(axes, found, feeder, places, dot_pt, spacing_pt >= _ROOMY_PT)
 
         labels = Labels(axes)
@@ -115,17 +109,10 @@ def _show_voltages(
         f" the limit is {1 - dip_pu:g}."
     )
     scale = voltage_colours(of_bus, dip_pu)
-    inches = np.array(made.axes.figure.bbox.size) / made.axes.figure.dpi
-    made.axes.figure.colorbar(
-        scale,
-        ax=made.axes,
-        location="bottom",
-        label="Lowest voltage, p.u.",
-        shrink=3.6 / inches[0],
-        fraction=0.2 / inches[1],
-        aspect=30,
-        pad=0.02,
-    )
+    width_in, height_in = np.array(made.axes.figure.bbox.size) / made.axes.figure.dpi
+    size = {"shrink": 3.6 / width_in, "fraction": 0.2 / height_in, "aspect": 30, "pad": 0.02}
+    bar = made.axes.figure.colorbar(scale, ax=made.axes, location="bottom", **size)
+    bar.set_label("Lowest voltage, p.u.")
     if (broken := 1 - of_bus > dip_pu * (1 + LIMIT_TOLERANCE)).any():
         _ring(made.axes, places[broken], "o", dot_pt + 2.5, FAIL, f"below {1 - dip_pu:g} p.u.")
     if len(places) > 1:
@@ -137,11 +124,6 @@ def _ring(axes: Axes, places: Floats, marker: str, size_pt: float, colour: str, 
     if len(places):
         look: dict[str, Any] = {"markeredgecolor": colour, "markeredgewidth": min(size_pt / 8, 1.4)}
         axes.plot(*places.T, marker, color="none", markersize=size_pt, label=key, zorder=4, **look)
-
-
-def _mark_tie(axes: Axes, x: float) -> None:
-    axes.plot([x, 0], [0, 0], color=GREY, linestyle=":")
-    axes.plot(x, 0, "X", color="black", markersize=10, label="tie to the grid", clip_on=False)
 
 
 def _mark_equipment(

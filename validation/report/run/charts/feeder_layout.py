@@ -11,6 +11,7 @@ from dynamics.arrays import Floats
 from planner.case.feeder import Feeder
 
 _GAP_PT = 9
+_BACKING = {"facecolor": "#FFFFFFCC", "linewidth": 0, "pad": 0.5}
 
 
 def depths_and_lanes(feeder: Feeder) -> Floats:
@@ -59,17 +60,8 @@ class Labels:
             )
             if not covers and box[0] > 0 and box[1] < self._right:
                 self._taken.append(box)
-                self._axes.annotate(
-                    text,
-                    (place[0], place[1]),
-                    (_GAP_PT if dx > 0 else -_GAP_PT, dy),
-                    textcoords="offset points",
-                    size=size,
-                    ha="left" if dx > 0 else "right",
-                    va="bottom",
-                    bbox={"facecolor": "#FFFFFFCC", "linewidth": 0, "pad": 0.5},
-                    in_layout=False,
-                    **look,
-                )
+                offset, side = (_GAP_PT if dx > 0 else -_GAP_PT, dy), "left" if dx > 0 else "right"
+                note = self._axes.annotate(text, tuple(place), offset, textcoords="offset points")
+                note.set(size=size, ha=side, va="bottom", bbox=_BACKING, in_layout=False, **look)
                 return True
         return False

@@ -7,7 +7,8 @@ from matplotlib.colors import ListedColormap
 
 from dynamics.arrays import Floats
 from validation.report.common.dates import Dates
-from validation.report.common.style import FAIL, GREY, Chart, chart
+from validation.report.common.figure import Chart, chart
+from validation.report.common.style import FAIL, GREY
 from validation.verify.verification import Verification
 
 #: An hour with less margin than this share of a limit is said to be on it.
@@ -34,9 +35,8 @@ def margins(found: Verification) -> Floats:
 def margin_calendar(found: Verification) -> Chart:
     schedule = found.schedule
     days, column = np.unique(schedule.day, return_inverse=True)
-    classes = np.where(
-        found.failing, -1 * found.unverified, 1 + np.searchsorted(_EDGES, margins(found))
-    )
+    classes = 1 + np.searchsorted(_EDGES, margins(found))
+    classes = np.where(found.failing, -1 * found.unverified, classes)
     cells = np.full((24, len(days)), np.nan)
     np.fmin.at(cells, (schedule.hour, column), classes)
     of_what = "frequency, voltage or current" if found.verdict_model == "phasor" else "frequency"
@@ -45,21 +45,13 @@ def margin_calendar(found: Verification) -> Chart:
     )
     caption += " White hours are not in the schedule." * bool(np.isnan(cells).any())
     with chart("margin", caption, "Day", "Hour of the day", wide=len(days) > 7) as made:
-        axes = made.axes
-        axes.imshow(
-            cells,
-            cmap=ListedColormap(list(_CLASSES.values())),
-            vmin=-1.5,
-            vmax=len(_CLASSES) - 1.5,
-            extent=(0, len(days), 0, 24),
-            aspect="auto",
-            origin="lower",
-            interpolation="none",
-        )
+        axes, colours = made.axes, ListedColormap(list(_CLASSES.values()))
+        image = axes.imshow(cells, colours, aspect="auto", origin="lower", interpolation="none")
+        image.set(clim=(-1.5, len(_CLASSES) - 1.5), extent=(0, len(days), 0, 24))
         for n, (name, colour) in enumerate(_CLASSES.items(), -1):
             if n > 0 or n in classes:
                 axes.plot([], [], "s", color=colour, markersize=9, label=name)
-        Dates.of(found).mark(axes, days, np.arange(len(days)) + 0.5)
+        Dates.of(found).mark(made, days, np.arange(len(days)) + 0.5)
         axes.set_yticks(range(0, 25, 6), [f"{hour:02}:00" for hour in range(0, 25, 6)])
         axes.grid(False)
         if len(days) <= 31:

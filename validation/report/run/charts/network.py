@@ -5,30 +5,17 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.ticker import MaxNLocator
 
 from dynamics.arrays import Floats, Indices
 from dynamics.engine.failures import VoltageLimits
 from dynamics.engine.response import Ending, Response
 from validation.report.common.dates import when
+from validation.report.common.figure import Chart, chart
 from validation.report.common.fleet_names import groups
-from validation.report.common.style import (
-    AFTER_EVENT,
-    FAIL,
-    ITEM_COLOURS,
-    LIMIT_STYLE,
-    Chart,
-    chart,
-    group_label,
-    item_styles,
-    label,
-)
+from validation.report.common.style import AFTER_EVENT, FAIL, ITEM_COLOURS, label
 from validation.report.run.charts.feeder import feeder_chart, voltage_colours
-from validation.report.run.charts.frequency_limits import draw_frequency_limits
-from validation.report.run.charts.security import ranked
-from validation.report.run.charts.worst_hour import Event, phasor_event
+from validation.report.run.charts.worst_hour import Event, draw_frequency_limits, phasor_event
 from validation.verify.verification import Verification
 
 #: The dip and the swings between machines are over in about this time.
@@ -37,7 +24,7 @@ _MOST_VECTOR_CURVES = 60
 
 
 def network_charts(found: Verification) -> list[Chart]:
-    """Nothing if no hour has a voltage, as when no unit forms the grid."""
+    """The network's figures; none if no hour has a voltage, as when no unit forms the grid."""
     phasor, feeder = found.phasor, found.schedule.case.feeder
     assert phasor is not None
     assert feeder is not None
@@ -64,11 +51,11 @@ def network_charts(found: Verification) -> list[Chart]:
     return charts
 
 
-def _voltage_limits(axes: Axes, limits: VoltageLimits) -> None:
+def _voltage_limits(made: Chart, limits: VoltageLimits) -> None:
     band = limits.settled_min_pu, limits.settled_max_pu
-    axes.axhspan(*band, color="#E6EFF9", linewidth=0, zorder=0, label="settling band")
-    axes.axhline(1 - limits.dip_pu, label="dip and rise limits", **LIMIT_STYLE)
-    axes.axhline(1 + limits.rise_pu, **LIMIT_STYLE)
+    made.axes.axhspan(*band, color="#E6EFF9", linewidth=0, zorder=0, label="settling band")
+    made.limit(1 - limits.dip_pu, "dip and rise limits")
+    made.limit(1 + limits.rise_pu, None)
 
 
 def _voltage_chart(
@@ -86,14 +73,12 @@ def _voltage_chart(
         caption += " The darker a bus, the lower it dips."
     with chart(name, caption, AFTER_EVENT, "Voltage, p.u.") as made:
         axes = made.axes
-        paths = np.stack(np.broadcast_arrays(time_s, curves_pu), axis=-1)
+        paths = list(np.stack(np.broadcast_arrays(time_s, curves_pu), axis=-1))
         many = len(buses) > _MOST_VECTOR_CURVES
-        axes.add_collection(
-            LineCollection(list(paths), colors=colours, linewidth=0.8, rasterized=many)
-        )
+        axes.add_collection(LineCollection(paths, colors=colours, linewidth=0.8, rasterized=many))
         key = f"bus {label(buses[bus], 12)}, {response.lowest_pu[bus]:.3f} p.u."
         axes.plot(time_s, curves_pu[bus], color=colours[bus], linewidth=1.8, label=key)
-        _voltage_limits(axes, limits)
+        _voltage_limits(made, limits)
         if response.ending != Ending.SETTLED and response.end_s <= end_s:
             axes.axvline(float(response.end_s), color=FAIL, linewidth=1, label="simulation ends")
         axes.set_xlim(time_s[0], end_s)
@@ -102,7 +87,7 @@ def _voltage_chart(
 
 def _hourly_chart(phasor: Response, limits: VoltageLimits) -> Chart:
     caption = "The highest and lowest voltage of any bus in each hour's event, worst first."
-    marker: dict[str, Any] = {"marker": "o"} if len(phasor) < 3 else {}
+    marker = "o" if len(phasor) < 3 else None
     with chart("voltages", caption, "Hours, worst first", "Voltage, p.u.") as made:
         for key, sign, values_pu, colour, dash in (
             ("highest", 1, phasor.highest_pu, ITEM_COLOURS[0], "-"),
@@ -110,18 +95,17 @@ def _hourly_chart(phasor: Response, limits: VoltageLimits) -> Chart:
             ("lowest settled", -1, phasor.settled_pu, ITEM_COLOURS[3], ":"),
             ("lowest", -1, phasor.lowest_pu, ITEM_COLOURS[3], "-"),
         ):
-            hours, signed_pu = ranked((sign * values_pu).max(axis=1))
-            made.axes.plot(hours, sign * signed_pu, dash, color=colour, label=key, **marker)
-        _voltage_limits(made.axes, limits)
-        made.axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+            extreme_pu = sign * (sign * values_pu).max(axis=1)
+            made.ranked(extreme_pu, sign, linestyle=dash, color=colour, label=key, marker=marker)
+        _voltage_limits(made, limits)
     return made
 
 
 def _unit_frequency_charts(found: Verification, event: Event) -> list[Chart]:
     schedule, response = found.schedule, event.response
     formers = [
-        ("_" if n else group_label(group.name), response.unit_deviation_hz[unit], line)
-        for group, line in zip(groups(schedule.assets), item_styles(), strict=False)
+        ("_" if n else group.label, response.unit_deviation_hz[unit], group.line)
+        for group in groups(schedule.assets)
         for n, unit in enumerate(u for u in group.members if schedule.fleets.forming[event.row, u])
     ]
     caption = "The frequency of each machine and grid-forming converter in that event."

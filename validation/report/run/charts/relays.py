@@ -11,15 +11,8 @@ from dynamics.arrays import Floats
 from dynamics.relays import Relay, Trip
 from planner.errors import listing
 from validation.report.common.dates import when
-from validation.report.common.style import (
-    AFTER_EVENT,
-    MODEL_STYLES,
-    Chart,
-    chart,
-    item_styles,
-    label,
-    log_scale,
-)
+from validation.report.common.figure import Chart, chart
+from validation.report.common.style import AFTER_EVENT, MODEL_STYLES, item_styles, label
 from validation.verify.curves import phasor_curves, verdict_deviation_hz
 from validation.verify.verification import Verification
 
@@ -69,21 +62,15 @@ def _against_settings(
     )
     with chart(f"trips_{unit}", caption, AFTER_EVENT, heading) as made:
         for n, (name, values) in enumerate(curves.items()):
-            line: dict[str, Any] = MODEL_STYLES[found.verdict_model] | {"linestyle": "-:"[n]}
+            line: Any = dict(MODEL_STYLES[found.verdict_model], linestyle="-:"[n])
             made.axes.plot(time_s, values, label=name, **line)
         settings = _by_settings(relays, [asset.spec.name for asset in found.schedule.assets])
         for (trips, owners), line in zip(settings, item_styles(), strict=False):
+            look: Any = dict(line, marker="o", markevery=[0], markersize=4)
             for n, trip in enumerate(trips):
-                made.axes.plot(
-                    [max(trip.seconds, _FIRST_S), time_s[-1]],
-                    [trip.setting] * 2,
-                    marker="o",
-                    markevery=[0],
-                    markersize=4,
-                    label=None if n else label(listing(owners, 2)),
-                    **line,
-                )
-        log_scale(made.axes, "x")
+                span_s, name = [max(trip.seconds, _FIRST_S), time_s[-1]], label(listing(owners, 2))
+                made.axes.plot(span_s, [trip.setting] * 2, label=None if n else name, **look)
+        made.log_scale("x")
     return made
 
 

@@ -2,33 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from dynamics.arrays import Floats
 from dynamics.engine.response import Ending, Response
+from dynamics.metrics import Limits
+from validation.report.common import style
 from validation.report.common.dates import when
+from validation.report.common.figure import Chart, chart
 from validation.report.common.fleet_names import groups
-from validation.report.common.style import (
-    AFTER_EVENT,
-    DRAWING_ORDER,
-    FAIL,
-    GREY,
-    MODEL_STYLES,
-    Chart,
-    chart,
-    group_label,
-    item_styles,
-)
-from validation.report.run.charts.frequency_limits import draw_frequency_limits
-from validation.verify.curves import (
-    drop_s,
-    horizon_s,
-    phasor_curves,
-    sample_times_s,
-    worst_hour_curves,
-)
+from validation.report.common.style import AFTER_EVENT, FAIL, GREY, MODEL_STYLES
+from validation.verify import curves
 from validation.verify.limited_verdict import simulate_hours
 from validation.verify.verification import Verification
 
@@ -43,14 +31,14 @@ class Event:
 
 
 def phasor_event(found: Verification, row: int) -> Event:
-    """Until it has nearly settled or is lost, and finely enough for the swings between machines."""
+    """Simulates the hour until it is nearly steady, finely enough to show the machines swing."""
     assert found.phasor is not None
     rows, summary = np.array([row]), found.phasor.take(row)
-    span_s = horizon_s(found.schedule, rows, clipped=bool(found.clipped[row]))
+    span_s = curves.horizon_s(found.schedule, rows, clipped=bool(found.clipped[row]))
     if summary.ending not in (Ending.SETTLED, Ending.UNSTABLE):
         span_s = max(1.05 * float(summary.end_s), 0.1)
-    time_s = sample_times_s(span_s, drop_s(found.schedule, rows), points=600)
-    return Event(row, time_s, phasor_curves(found, rows, time_s).take(0))
+    time_s = curves.sample_times_s(span_s, curves.drop_s(found.schedule, rows), points=600)
+    return Event(row, time_s, curves.phasor_curves(found, rows, time_s).take(0))
 
 
 def lost_island_text(found: Verification) -> list[str]:
@@ -67,16 +55,16 @@ def worst_hour_charts(found: Verification) -> list[Chart]:
     unsolved = found.phasor is None or np.isnan(found.phasor.lowest_pu[row]).all()
     if not schedule.forms_grid[row] or (model == "phasor" and unsolved):
         return []
-    curves, lost = worst_hour_curves(found), found.island_lost[row]
-    falls_hz = {name: (curves.time_s, hz[0]) for name, hz in curves.deviation_hz.items()}
-    time_s, unit_kw = curves.time_s, curves.unit_kw[0]
+    simple, lost = curves.worst_hour_curves(found), found.island_lost[row]
+    falls_hz = {name: (simple.time_s, hz[0]) for name, hz in simple.deviation_hz.items()}
+    time_s, unit_kw = simple.time_s, simple.unit_kw[0]
     if model == "phasor":
         event = phasor_event(found, row)
         time_s, unit_kw = event.time_s, event.response.unit_kw
         falls_hz["phasor"] = time_s, event.response.deviation_hz
     elif len(after_s := time_s[np.isnan(falls_hz[model][1])]):
-        rows = np.array([row])
-        time_s = sample_times_s(max(after_s[0], 1e-3), drop_s(schedule, rows), points=300)
+        rows, span_s = np.array([row]), max(after_s[0], 1e-3)
+        time_s = curves.sample_times_s(span_s, curves.drop_s(schedule, rows), points=300)
         until_lost = simulate_hours(schedule, rows, schedule.grid_kw[rows], time_s)
         falls_hz[model], unit_kw = (time_s, until_lost.deviation_hz[0]), until_lost.unit_kw[0]
     shortfall = _shortfall_charts(found, row) if lost else []
@@ -90,11 +78,11 @@ def worst_hour_charts(found: Verification) -> list[Chart]:
 
     caption = f"What each unit adds in that hour, in the {model} model."
     with chart("worst_units", caption, AFTER_EVENT, "Extra power, kW") as units:
-        for group, line in zip(groups(schedule.assets), item_styles(), strict=False):
+        for group in groups(schedule.assets):
             if responding := [n for n in group.members if schedule.responding[row, n]]:
                 added_kw = unit_kw[responding].sum(axis=0)
-                units.axes.plot(time_s, added_kw, label=group_label(group.name), **line)
-        units.axes.axhline(0, color="black", linewidth=0.6)
+                units.axes.plot(time_s, added_kw, label=group.label, **group.line)
+        units.zero_line()
     return [_frequency_chart(found, row, falls_hz), units, *shortfall]
 
 
@@ -116,10 +104,10 @@ def _shortfall_charts(found: Verification, row: int) -> list[Chart]:
         made.axes.barh("needed", abs(needed_kw), color=FAIL)
         made.axes.barh("available", 0, color=GREY)
         start_kw = 0.0
-        for group, line in zip(groups(schedule.assets), item_styles(), strict=False):
+        for group in groups(schedule.assets):
             if own_kw := room_kw[group.members].sum():
-                name = group_label(group.name)
-                made.axes.barh("available", own_kw, left=start_kw, color=line["color"], label=name)
+                colour = group.line["color"]
+                made.axes.barh("available", own_kw, left=start_kw, color=colour, label=group.label)
                 start_kw += own_kw
     return [made]
 
@@ -135,7 +123,7 @@ def _frequency_chart(
         caption += f" {shed_kw:,.1f} kW is shed after {found.schedule.case.shed_delay_s:g} s"
         caption += ", in every model but analytical." if "analytical" in found.models else "."
     with chart("worst_frequency", caption, AFTER_EVENT, "Change of frequency, Hz") as made:
-        for name in (name for name in DRAWING_ORDER if name in falls_hz and name in found.models):
+        for name in (name for name in MODEL_STYLES if name in falls_hz and name in found.models):
             made.axes.plot(falls_hz[name][0], -falls_hz[name][1], label=name, **MODEL_STYLES[name])
         time_s, fall_hz = falls_hz[found.verdict_model]
         if found.island_lost[row] and np.isnan(fall_hz[-1]):
@@ -143,3 +131,23 @@ def _frequency_chart(
             made.axes.plot(time_s[end], -fall_hz[end], "X", color=FAIL, label="island lost")
         draw_frequency_limits(made.axes, found.schedule.case.limits, [fall_hz])
     return made
+
+
+def draw_frequency_limits(
+    axes: Axes, limits: Limits, falls_hz: Iterable[Floats], nominal_hz: float = 0.0
+) -> None:
+    """Draws the limits on the side that the frequency goes to, or both if it swings far back."""
+    sides = set()
+    for fall_hz in falls_hz:
+        known = fall_hz[np.isfinite(fall_hz)]
+        reach_hz = {-1: known.max(initial=0), 1: -known.min(initial=0)}
+        sides.add(max(reach_hz, key=lambda side: reach_hz[side]))
+        far_hz = min(limits.qss_hz, limits.nadir_hz, max(reach_hz.values()) / 2)
+        sides |= {side for side, hz in reach_hz.items() if hz > far_hz}
+    end_s = min(limits.nadir_hz / limits.rocof_hz_per_s, axes.dataLim.x1)
+    nadir, qss, rocof = style.FREQUENCY_LIMIT_STYLES.items()
+    for n, side in enumerate(sorted(sides)):
+        for (name, look), hz in ((nadir, limits.nadir_hz), (qss, limits.qss_hz)):
+            axes.axhline(nominal_hz + side * hz, label=None if n else name, **look)
+        slope_hz = [nominal_hz, nominal_hz + side * limits.rocof_hz_per_s * end_s]
+        axes.plot([0, end_s], slope_hz, label=None if n else rocof[0], **rocof[1])

@@ -9,9 +9,10 @@ import numpy as np
 
 from dynamics.metrics import METRIC_LABELS, METRICS
 from validation.report.common.cells import TextTable, percent
+from validation.report.common.figure import Chart, chart
 from validation.report.common.rendering import Section
-from validation.report.common.style import FAIL, ITEM_COLOURS, Chart, chart
-from validation.report.study.tables import pair_label
+from validation.report.common.style import FAIL, ITEM_COLOURS
+from validation.report.study.tables import false_count, overall, pair_label
 from validation.study.phasor_samples import SETTLED_OUTCOMES
 
 #: For each model, what it gives up against the next, and what that means.
@@ -80,7 +81,7 @@ def phasor_notes(summary: dict[str, Any]) -> list[str]:
     return notes
 
 
-def ladder_section(summary: dict[str, Any]) -> Section:
+def simplification_section(summary: dict[str, Any]) -> Section:
     models, title = summary["models"], "What each simplification costs"
     text = [
         "\n".join(": ".join(_SIMPLIFICATIONS[model]) for model in models[:-1]),
@@ -89,40 +90,26 @@ def ladder_section(summary: dict[str, Any]) -> Section:
         f" fails in the {models[-1]} model, so it includes the simplifications in the rows below.",
     ]
     if "phasor" not in summary:
-        return Section(title, text, [ladder_table(summary)])
-    tables = [ladder_table(summary), _outcome_table(summary)]
+        return Section(title, text, [simplification_table(summary)])
+    tables = [simplification_table(summary), _outcome_table(summary)]
     charts, passed = [], summary["phasor"]["called_secure"].values()
     if any(outcome != "secure" for outcomes in passed for outcome in outcomes):
         charts.append(_cause_chart(summary))
     else:
         text.append("No sample that a simpler model calls secure fails in the phasor model.")
-    steps = [_entry(summary, *pair)["metrics"] for pair in pairwise(models)]
+    steps = [overall(summary, *pair)["metrics"] for pair in pairwise(models)]
     if any(each["relative"]["mean"] for metrics in steps for each in metrics.values()):
         charts.append(_error_chart(summary))
     return Section(title, text, tables, charts)
 
 
-def _entry(summary: dict[str, Any], model: str, reference: str) -> dict[str, Any]:
-    wanted = model, reference, "all"
-    return next(
-        each
-        for each in summary["comparisons"]
-        if (each["model"], each["reference"], each["step"]) == wanted
-    )
-
-
-def ladder_table(summary: dict[str, Any]) -> TextTable:
+def simplification_table(summary: dict[str, Any]) -> TextTable:
     rows, top = [], summary["models"][-1]
     for model, reference in pairwise(summary["models"]):
-        step, wrong = _entry(summary, model, reference), _entry(summary, model, top)["false_secure"]
-        rows.append(
-            [
-                _SIMPLIFICATIONS[model][0],
-                pair_label(step),
-                *(percent(step["metrics"][key]["relative"]["mean"]) for key in METRICS),
-                f"{wrong['count']:,} of {wrong['called_secure']:,}",
-            ]
-        )
+        step, wrong = overall(summary, model, reference), overall(summary, model, top)
+        means = (percent(step["metrics"][key]["relative"]["mean"]) for key in METRICS)
+        name = _SIMPLIFICATIONS[model][0]
+        rows.append([name, pair_label(step), *means, false_count(wrong["false_secure"])])
     header = ["Simplification", "Model / reference", *METRIC_LABELS, f"False secure against {top}"]
     return TextTable("Mean error of each simplification", header, rows, (0, 1))
 
@@ -131,13 +118,9 @@ def _outcome_table(summary: dict[str, Any]) -> TextTable:
     found, models = summary["phasor"], summary["models"][:-1]
     columns = [found["outcomes"], *(found["called_secure"][model] for model in models)]
     rows = [
-        [
-            words,
-            *(f"{counts.get(outcome, 0):,}" for counts in columns),
-            str(found["first_sample"][outcome]),
-        ]
-        for outcome, words in _OUTCOMES.items()
-        if outcome in found["outcomes"]
+        [words, *(f"{each.get(key, 0):,}" for each in columns), str(found["first_sample"][key])]
+        for key, words in _OUTCOMES.items()
+        if key in found["outcomes"]
     ]
     header = ["Outcome", "All", *(f"Secure in {model}" for model in models), "Sample to replay"]
     return TextTable("Samples in the phasor model, each in the first row that fits", header, rows)
@@ -153,16 +136,11 @@ def _cause_chart(summary: dict[str, Any]) -> Chart:
     causes["island lost"] = [_lost(each) for each in counts]
     colours = dict(zip(causes, (*ITEM_COLOURS[1:4], *ITEM_COLOURS[6:], FAIL), strict=True))
     called = np.array([sum(each.values()) for each in counts]).clip(min=1)
+    shares = {cause: 100 * np.array(n) / called for cause, n in causes.items() if any(n)}
     with chart("false_secure", caption, "False secure, % of those called secure", "") as made:
-        left = np.zeros(len(models))
-        for cause, wrong in causes.items():
-            if not any(wrong):
-                continue
-            shares, colour = 100 * np.array(wrong) / called, colours[cause]
-            made.axes.barh(models, shares, 0.6, left, color=colour, edgecolor="white", label=cause)
-            left = left + shares
-        made.axes.set(xlim=(0, max(1.05 * left.max(), 1)), ylim=(len(models) - 0.5, -0.5))
-        made.axes.grid(False, axis="y")
+        ends = made.stacked_rows(shares, (colours[cause] for cause in shares))
+        made.axes.set_xlim(0, max(1.05 * ends.max(), 1))
+        made.name_rows(models)
     return made
 
 
@@ -171,16 +149,11 @@ def _error_chart(summary: dict[str, Any]) -> Chart:
     caption = "The mean error that each simplification adds to each metric."
     with chart("simplifications", caption, "Mean relative error, %", "") as made:
         for k, key in enumerate(METRICS):
-            means = [_entry(summary, *pair)["metrics"][key]["relative"]["mean"] for pair in pairs]
-            bars = made.axes.barh(
-                np.arange(len(pairs)) + 0.27 * (k - 1),
-                [100 * (mean or 0) for mean in means],
-                0.25,
-                color=ITEM_COLOURS[(0, 7, 5)[k]],
-                label=METRIC_LABELS[k],
-            )
+            means = [overall(summary, *pair)["metrics"][key]["relative"]["mean"] for pair in pairs]
+            places, colour = np.arange(len(pairs)) + 0.27 * (k - 1), ITEM_COLOURS[(0, 7, 5)[k]]
+            widths = [100 * (mean or 0) for mean in means]
+            bars = made.axes.barh(places, widths, 0.25, color=colour, label=METRIC_LABELS[k])
             made.axes.bar_label(bars, [percent(mean) for mean in means], padding=3, size=8)
-        made.axes.set_yticks(range(len(pairs)), [_SIMPLIFICATIONS[each][0] for each, _ in pairs])
-        made.axes.set(xlim=(0, 1.2 * made.axes.get_xlim()[1]), ylim=(len(pairs) - 0.5, -0.5))
-        made.axes.grid(False, axis="y")
+        made.axes.set_xlim(0, 1.2 * made.axes.get_xlim()[1])
+        made.name_rows([_SIMPLIFICATIONS[model][0] for model, _ in pairs])
     return made
