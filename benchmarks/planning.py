@@ -11,8 +11,8 @@ from benchmarks.flat import FlatModel
 from benchmarks.large_case import large_case
 from benchmarks.timing import Row, alone, timed
 from planner import Case, load_case, plan_case
-from planner.methods.dual_cuts import Cuts, find_cuts
-from planner.methods.paper import metrics_per_kw
+from planner.methods.paper.dual_cuts import Cuts, find_cuts
+from planner.methods.paper.master import metrics_per_kw
 from planner.problem.problem import Problem
 
 

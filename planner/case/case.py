@@ -173,7 +173,7 @@ class Case:
         return self.spec.protection.shed_delay_s if self.spec.protection else 0.0
 
     @property
-    def needs_settling(self) -> bool:
+    def needs_simulation(self) -> bool:
         """Whether linear reasoning is inexact here, so that `certified` must simulate its plans."""
         beyond_paper = any(asset.unit.beyond_paper and asset.supports for asset in self.assets)
         return self.needs_phasor or beyond_paper or bool(self.relays(self.assets))

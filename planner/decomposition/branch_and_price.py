@@ -25,7 +25,7 @@ class Solution:
     operation: Operation
     before_penalty: float
     penalty_cost: float
-    #: The losses and voltages of an operation that was settled on the AC network.
+    #: The losses and voltages of an operation that was corrected on the AC network.
     corrections: LossCorrections | None = None
 
     @classmethod
@@ -95,8 +95,8 @@ def minimise(master: Master, watch: Watch, gap: float, allowance: float = 0.0) -
         width, grew = _FIRST_SETS_PER_HOUR, False
         while not outcome.closed(gap, allowance) and outcome.bound < math.inf:
             ceiling = outcome.best.objective if outcome.best else math.inf
-            if sets and not grew:
-                sets.extend(width, below=ceiling - relaxed)
+            if sets and not (grew and width > _FIRST_SETS_PER_HOUR):
+                sets.widen(width, below=ceiling - relaxed)
                 width *= 5
             beyond = relaxed + sets.least_reduced_cost() if sets else math.inf
             result = solver.solve_integer(watch, 0.8 * gap, 0.8 * allowance, ceiling)
@@ -119,6 +119,17 @@ def minimise(master: Master, watch: Watch, gap: float, allowance: float = 0.0) -
     return outcome
 
 
+def minimise_committed(master: Master, watch: Watch, allowance: float) -> Outcome:
+    """After `Master.commit`, one LP often is all that is left."""
+    if master.solver.adopt_fixed_integers():
+        if master.pricing:
+            master.pricing.close()
+        found, grew = _complete(master, allowance / 10)
+        if not grew:
+            return Outcome(found)
+    return minimise(master, watch, 0.0, allowance)
+
+
 def _complete(master: Master, allowance: float) -> tuple[Solution | None, bool]:
     """Keep the integers and mend the rest. Returns a true solution if so, and if the model grew."""
     solver, islanding, grew = master.solver, master.islanding, False
@@ -128,7 +139,7 @@ def _complete(master: Master, allowance: float) -> tuple[Solution | None, bool]:
     if not feasible or master.forbid_overlap():
         return None, grew or feasible
     before_penalty = solver.objective - islanding.price * islanding.worst_penalty
-    penalty_cost, hours = islanding.settle(allowance)
+    penalty_cost, hours = islanding.true_cost(allowance)
     found = Solution(master.solved.design(), master.operation(), before_penalty, penalty_cost)
     sound = master.problem.elastic or not audit(
         master.solved.problem(), found.design, found.operation

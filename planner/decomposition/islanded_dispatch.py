@@ -15,7 +15,7 @@ from dynamics.arrays import Flags, Floats
 from planner.case.feeder import polygon_kva
 from planner.decomposition.lazy_network import LazyNetwork
 from planner.errors import SolverError
-from planner.model.islanded_hour import add_islanded_hour
+from planner.model.islanding.islanded_hour import add_islanded_hour
 from planner.model.network import Limit
 from planner.model.notation import Model
 from planner.plan.decisions import islanding_penalties
@@ -60,7 +60,7 @@ class IslandedDispatch:
         loads, assets = len(self._problem.loads), len(self._problem.assets)
         return np.split(table, [loads, loads + assets])
 
-    def settle(
+    def complete(
         self, most_kw: Floats, most_kvar: Floats, upgraded: Floats, paid: float, allowance: float
     ) -> tuple[float, list[int]]:
         """The worst penalty, and the hours that raised it above `paid`, worst last."""

@@ -12,7 +12,13 @@ import pyomo.core as pyo
 from dynamics.arrays import Floats
 from planner.decomposition.islanded_dispatch import IslandedDispatch, LoadedIsland
 from planner.decomposition.readout import Readout
-from planner.model.islanded_hour import add_islanded_hour, add_link_to_schedule, island_ceilings
+from planner.model.islanding.islanded_hour import (
+    add_islanded_hour,
+    add_link_to_schedule,
+    island_ceilings,
+    penalty_price,
+)
+from planner.model.settings import ModelSettings
 from planner.problem.problem import Problem
 from planner.solver.highs import Solver
 
@@ -21,9 +27,9 @@ _HOURS_PER_ROUND = 2
 
 
 class LazyIslanding:
-    def __init__(self, solver: Solver, problem: Problem) -> None:
+    def __init__(self, solver: Solver, problem: Problem, settings: ModelSettings) -> None:
         self._solver, self._problem, self._m = solver, problem, solver.model
-        self.price = 0.0 if problem.elastic else self._m.penalty_price
+        self.price, self._floor = penalty_price(problem, settings), settings.penalty_floor
         self.dispatch = IslandedDispatch(problem)
         self.hours: dict[int, LoadedIsland] = {}
         #: The hour behind each row that holds the worst penalty.
@@ -101,12 +107,12 @@ class LazyIslanding:
             self.hours[hour] = LoadedIsland(solver, block, self.dispatch.known)
         return bool(new)
 
-    def settle(self, allowance: float) -> tuple[float, list[int]]:
+    def true_cost(self, allowance: float) -> tuple[float, list[int]]:
         """The true cost of the solution's worst penalty, and the hours that it understates."""
         built, upgraded = (self._solver.values(v).round() for v in (self._m.build, self._m.upgrade))
         for hour, island in self.hours.items():
             self.dispatch.table[:, hour] = island.solution()
         paid = self.worst_penalty if self.price else np.inf
         most_kw, slack = self._ceiling_values().min(axis=0), allowance / (self.price or 1)
-        worst, hours = self.dispatch.settle(most_kw, self._kvar * built, upgraded, paid, slack)
-        return self.price * max(worst, self._m.worst_penalty.lb), hours[-_HOURS_PER_ROUND:]
+        worst, hours = self.dispatch.complete(most_kw, self._kvar * built, upgraded, paid, slack)
+        return self.price * max(worst, self._floor), hours[-_HOURS_PER_ROUND:]

@@ -18,9 +18,9 @@ from dynamics.arrays import Floats
 from planner.case.case import Case
 from planner.decomposition.outage_shortfall import Provision, ShortfallLP
 from planner.decomposition.readout import Readout
+from planner.model.islanding.outage import add_grid_former
 from planner.model.notation import dot
-from planner.model.outage import add_grid_former
-from planner.model.terms import Terms
+from planner.model.settings import ModelSettings
 from planner.outage.outages import Outages
 from planner.outage.survival import survived_h
 from planner.problem.problem import Problem
@@ -38,7 +38,7 @@ _SUBPROBLEMS: WeakKeyDictionary[Case, ShortfallLP] = WeakKeyDictionary()
 
 
 class LazyOutage:
-    def __init__(self, solver: Solver, problem: Problem, terms: Terms) -> None:
+    def __init__(self, solver: Solver, problem: Problem, settings: ModelSettings) -> None:
         self._solver, self._problem, self._m = solver, problem, solver.model
         #: The hour behind each row.
         self.hour_of_row: dict[int, int] = {}
@@ -52,13 +52,13 @@ class LazyOutage:
         outages = _REAL_HOURS[case].from_days(problem.days, case.weights, case.outage_h)
         #: For each start, the hour whose levels it has.
         self._hours = np.arange(problem.hour_count)
-        if terms.smooth and _is_cycle_in_history(problem):
+        if settings.smooth and _is_cycle_in_history(problem):
             # It ends at its first level, and the next day must start from there.
             outages = replace(outages, starts=np.arange(25))
             self._hours = np.arange(25) % 24
         self._outages = outages
         self._checked_margin = np.full(len(self._hours), _MARGIN / 2)
-        # A level that the day before has settled has been rounded since.
+        # A level that the day before has left has been rounded since.
         self._checked_margin[0] /= 2 if problem.boundary else 1
         self._size_kwh = outages.per_asset("storage_kwh")
         self._m.grid_former = pyo.Block()

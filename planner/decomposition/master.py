@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pyomo.core as pyo
-from pyomo.common.gc_manager import PauseGC
 
 from dynamics.arrays import Flags, Floats, Indices
 from planner.decomposition.lazy_islanding import LazyIslanding
@@ -14,47 +15,37 @@ from planner.decomposition.lazy_network import LazyNetwork
 from planner.decomposition.lazy_outage import LazyOutage
 from planner.decomposition.pricing import SetPricing
 from planner.decomposition.readout import Readout
-from planner.decomposition.repeated_rows import add_repeated_rows, empty_model
-from planner.model.elastic import make_supply_elastic
+from planner.decomposition.templates import solver_for
 from planner.model.generation import reactive_only_if_on
-from planner.model.planning_model import add_planning_model
-from planner.model.responding_sets import RespondingSets
-from planner.model.security import set_definitions
+from planner.model.islanding.responding_sets import RespondingSets
+from planner.model.settings import ModelSettings
 from planner.model.storage import add_one_way
-from planner.model.terms import Terms
 from planner.plan.decisions import Operation
 from planner.problem.problem import Problem
-from planner.solver.highs import Solver
 
 
 class Master:
     """Without `sets` there is no frequency security yet; a method adds its own rows."""
 
     def __init__(
-        self, problem: Problem, terms: Terms | None = None, sets: RespondingSets | None = None
+        self,
+        problem: Problem,
+        settings: ModelSettings | None = None,
+        sets: RespondingSets | None = None,
     ) -> None:
-        terms = terms or Terms()
-        m = self.model = empty_model(problem, terms, certified=sets is not None)
-        with PauseGC():  # a model is a great many small objects, and none of them is garbage
-            add_planning_model(m, problem, terms, certified=sets is not None)
-        kinds = set_definitions(m, sets) if sets else []
-        if problem.elastic:
-            make_supply_elastic(m)
-        generated = [variable for kind in kinds for variable in kind.variables]
-        solver = self.solver = Solver(m, _cost_scale(problem), generated)
-        add_repeated_rows(m, solver)
+        settings = settings or ModelSettings()
+        solver = self.solver = solver_for(problem, settings, sets, _cost_scale(problem))
+        m = self.model = solver.model
         self.problem, self.solved = problem, Readout(solver, problem)
-        self.islanding = LazyIslanding(solver, problem)
-        self.pricing = (
-            SetPricing(solver, problem, sets, kinds, terms.allowed_sets) if sets else None
-        )
+        self.islanding = LazyIslanding(solver, problem, settings)
+        self.pricing = SetPricing(solver, problem, sets, settings.allowed_sets) if sets else None
         self.network = (
             LazyNetwork(solver, m.network, elastic=problem.elastic) if problem.feeder else None
         )
         must_last = problem.case.outage_h and not problem.elastic
-        self.outage = LazyOutage(solver, problem, terms) if must_last else None
+        self.outage = LazyOutage(solver, problem, settings) if must_last else None
         self._reactive_hours: set[int] = set()
-        if terms.near and self.network:
+        if settings.linearisation and self.network:
             self.limit_reactive_power(set(m.hours))
 
     def separate(self) -> bool:
@@ -69,7 +60,7 @@ class Master:
     def commit(self, responding: Flags, armed: Flags) -> None:
         """Hold each hour to these responding units and armed loads."""
         if self.pricing:
-            self.pricing.include(responding)
+            self.pricing.include(responding, armed)
         fixed = np.append(
             responding[self.model.switched], armed[getattr(self.model, "sheddable", [])]
         )
@@ -77,7 +68,7 @@ class Master:
 
     def switches(self) -> Indices:
         """The columns that say which units respond, and then which loads are armed, by hour."""
-        families = (self.model.component(name) for name in ("responds", "armed"))
+        families = (getattr(self.model, name, None) for name in ("responds", "armed"))
         return np.concatenate([self.solver.place(each) for each in families if each is not None])
 
     def limit_reactive_power(self, hours: set[int]) -> None:
@@ -107,13 +98,13 @@ class Master:
         """
         weights = dict.fromkeys(("kvar_given", "kvar_taken", "charge", "lowered", "sold"), 1.0)
         weights |= {"uneven_kw": 3.0, "moved_kw": 0.5, "level": -0.1}
-        families = {name: self.model.component(name) for name in weights}
+        families = {name: getattr(self.model, name, None) for name in weights}
         places = {name: self.solver.place(v) for name, v in families.items() if v is not None}
         each = [np.full(len(columns), weights[name]) for name, columns in places.items()]
         return np.concatenate(list(places.values())), np.concatenate(each)
 
-    def shared_prices(self) -> tuple[Floats, Floats]:
-        """What each day pays, in the LP, towards the worst penalty (days,) and the upgrades."""
+    def shared_prices(self) -> Floats:
+        """What each day pays, in the LP, towards the worst penalty and then each upgrade."""
         hour_of = self.islanding.hour_of_row | (self.outage.hour_of_row if self.outage else {})
         if self.network:
             hour_of |= {row: hour for (hour, _), row in self.network.rows.items()}
@@ -123,13 +114,13 @@ class Master:
         prices, duals = np.zeros((len(self.problem.days), len(columns))), self.solver.duals()
         for place, column in enumerate(columns):
             for row, value in zip(*self.solver.entries(int(column)), strict=True):
-                if row < len(duals):
+                if row < len(duals) and row in hour_of:
                     prices[hour_of[row] // 24, place] += duals[row] * value
         prices[prices < 1e-9] = 0.0
-        return prices[:, 0], prices[:, 1:]
+        return prices
 
     def operation(self) -> Operation:
-        """The solution. The islanded hours must have been settled."""
+        """The solution. The islanded hours must have been dispatched."""
         problem, solved, grid_kw = self.problem, self.solved, self.solved.exchange_kw()
         load_kw, armed = solved.load_kw(), solved.armed_shares() > 0.5
         if self.pricing:
@@ -156,6 +147,15 @@ class Master:
             island_kvar,
             armed,
         )
+
+
+#: Makes the model of some days, with a method's own rule of security.
+Builder = Callable[[Problem, ModelSettings], Master]
+
+
+def certified_master(sets: RespondingSets | None, days: Problem, settings: ModelSettings) -> Master:
+    """With no `sets` no hour need ride through, and machines are switched for their cost alone."""
+    return Master(days, replace(settings, switching=sets is None), sets)
 
 
 def _cost_scale(problem: Problem) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from dynamics.arrays import Floats
 from planner.errors import SolverError
-from planner.model.outage import forming_weights, shortfall_model
+from planner.model.islanding.outage import forming_weights, shortfall_model
 from planner.outage.outages import Outages
 from planner.progress import Watch
 from planner.solver.highs import Solver

@@ -8,19 +8,17 @@ number thousands.
 
 from __future__ import annotations
 
-from functools import reduce
-
 import numpy as np
 
 from dynamics.arrays import Flags, Floats, Indices
+from planner.model.islanding.reserves import set_definitions
+from planner.model.islanding.responding_sets import RespondingSets
 from planner.model.notation import hourly
-from planner.model.responding_sets import RespondingSets
-from planner.model.security import FollowsFromSet
 from planner.problem.problem import Problem
 from planner.solver.columns import GeneratedColumns
 from planner.solver.highs import Solver
 
-_FEW_SETS = 24
+_FEW_SETS, _MANY_DAYS = 24, 20
 
 
 class SetPricing:
@@ -29,13 +27,13 @@ class SetPricing:
         solver: Solver,
         problem: Problem,
         sets: RespondingSets,
-        kinds: list[FollowsFromSet],
         allowed: Floats | Flags | None = None,
     ) -> None:
         self._solver, self.sets, m, hours = solver, sets, solver.model, problem.hour_count
+        kinds = set_definitions(m, sets)
         self._shares_peaks = problem.tied_by_bill
         self._columns = GeneratedColumns(solver, len(kinds), hours)
-        values = np.array([kind[1:4] for kind in kinds])
+        values = np.array([(kind.fixed, kind.on_import, kind.on_export) for kind in kinds])
         self._fixed, self._on_import, self._on_export = values.transpose(1, 2, 0)
         #: (corners, sets, kinds)
         self._corners = np.array([kind.at_corners for kind in kinds]).transpose(2, 1, 0)
@@ -56,6 +54,7 @@ class SetPricing:
                 solver.add_slacks(solver.place(m.exchange_is_covered), 1, dear / peak_kw),
                 solver.add_slacks(solver.place(m.exchange_is_covered), -1, dear / peak_kw),
                 solver.add_slacks(machines.ravel(), -1, dear),
+                solver.add_slacks(solver.place(m.armed_loads_drop), -1, dear / peak_kw),
             ]
         )
 
@@ -63,44 +62,64 @@ class SetPricing:
         self._derating = np.ones(most_kw.shape) * (1 if allowed is None else allowed)
         self._allowed &= self._derating > 0
         import_kw, export_kw = sets.secure_kw.T[..., None] * self._derating
-        self._import_kw = np.minimum(most_kw, m.most_import_kw).clip(max=import_kw)
-        self._export_kw = np.minimum(most_kw, m.most_export_kw).clip(max=export_kw)
-        self._present = np.zeros(most_kw.shape, dtype=bool)
+        self._import_kw = np.minimum(most_kw, problem.most_import_kw).clip(max=import_kw)
+        self._export_kw = np.minimum(most_kw, problem.most_export_kw).clip(max=export_kw)
+        #: Which columns are in: first a set's three without shedding, and then each corner.
+        self._present = np.zeros((1 + len(self._corners), *most_kw.shape), dtype=bool)
         self._open: Indices = np.arange(len(sets.shares))
         self._reduced_cost, self._best = np.zeros(most_kw.shape), np.zeros(hours)
-        if self._shares_peaks and len(self._open) <= _FEW_SETS:
-            self._add_to_every_hour(self._open)
-        elif len(self._open):
-            widest = np.where(self._allowed, most_kw.clip(max=sets.secure_kw[:, :1]), -1).argmax(
-                axis=0
-            )
-            self._add(widest, np.arange(hours))
+        self._best_column = np.zeros(most_kw.shape, dtype=np.intp)
+        few = _FEW_SETS if self._shares_peaks else _FEW_SETS / 3
+        if len(self._open) <= few and len(problem.days) < _MANY_DAYS:
+            self._add_to_every_hour(0 * self._open, self._open)
+        else:
+            widest = np.where(self._allowed, self._import_kw, -1).argmax(axis=0)
+            self._add(0 * widest, widest, np.arange(hours))
 
-    def _add(self, sets: Indices, hours: Indices) -> bool:
-        new = self._allowed[sets, hours] & ~self._present[sets, hours]
+    def _add(self, columns: Indices, sets: Indices, hours: Indices) -> bool:
+        """Add these columns of these sets in these hours, and with each its set's first three."""
+        wanted = np.append(0 * columns, columns), np.tile(sets, 2), np.tile(hours, 2)
+        places = np.unique(np.ravel_multi_index(wanted, self._present.shape))
+        columns, sets, hours = np.unravel_index(
+            places[~self._present.flat[places]], self._present.shape
+        )
+        new = self._allowed[sets, hours]
         if not new.any():
             return False
-        sets, hours = sets[new], hours[new]
-        self._present[sets, hours] = True
-        steps = [
-            np.zeros_like(self._fixed[sets]),
-            self._import_kw[sets, hours, None] * self._on_import[sets],
-            self._export_kw[sets, hours, None] * self._on_export[sets],
-            *self._corners[:, sets] * self._derating[sets, hours, None],
-        ]
-        step, place = np.nonzero([each.any(axis=1) | (n == 0) for n, each in enumerate(steps)])
-        points = self._fixed[sets[place]] + np.array(steps)[step, place]
-        self._columns.add(hours[place], points, sets[place])
+        self._present[columns[new], sets[new], hours[new]] = True
+        plain, armed = new & (columns == 0), new & (columns > 0)
+        at = sets[plain], hours[plain]
+        steps = np.vstack(
+            [
+                0 * self._fixed[at[0]],
+                self._import_kw[at][:, None] * self._on_import[at[0]],
+                self._export_kw[at][:, None] * self._on_export[at[0]],
+                self._corners[columns[armed] - 1, sets[armed]]
+                * self._derating[sets[armed], hours[armed], None],
+            ]
+        )
+        real = steps.any(axis=1) | (np.arange(len(steps)) < plain.sum())
+        sets, hours = (np.append(np.tile(x[plain], 3), x[armed])[real] for x in (sets, hours))
+        self._columns.add(hours, self._fixed[sets] + steps[real], sets)
         return True
 
-    def _add_to_every_hour(self, sets: Indices) -> bool:
+    def _add_to_every_hour(self, columns: Indices, sets: Indices) -> bool:
         """A peak's whole price falls on one hour after another, so pricing would crawl."""
-        pairs = np.meshgrid(sets, np.arange(len(self._best)))
-        return self._add(*(each.ravel() for each in pairs))
+        hours = np.arange(len(self._best))
+        pairs = np.unique([columns, sets], axis=1).repeat(len(hours), axis=1)
+        return self._add(pairs[0], pairs[1], np.resize(hours, pairs.shape[1]))
 
-    def include(self, responding: Flags) -> None:
+    def _add_whole(self, sets: Indices, hours: Indices) -> bool:
+        count = len(self._present)
+        return self._add(
+            np.repeat(np.arange(count), len(sets)), np.tile(sets, count), np.tile(hours, count)
+        )
+
+    def include(self, responding: Flags, armed: Flags) -> None:
         """Add the set that each hour of `responding` (assets, hours) uses."""
-        self._add(self.sets.find(responding), np.arange(responding.shape[1]))
+        sets, shedding = self.sets.find(responding), np.flatnonzero(armed.any(axis=0))
+        self._add(0 * sets, sets, np.arange(len(sets)))
+        self._add_whole(sets[shedding], shedding)
 
     def restrict(self, least: Floats, most: Floats) -> None:
         """Use only the sets in which each member's share is in this range."""
@@ -114,33 +133,50 @@ class SetPricing:
             self._import_kw[sets] * (self._on_import[sets] @ prices),
             self._export_kw[sets] * (self._on_export[sets] @ prices),
         ).clip(min=0)
-        if len(self._corners):
-            at_corners = reduce(np.maximum, (corner[sets] @ prices for corner in self._corners))
-            gain = np.maximum(gain, at_corners * self._derating[sets])
+        self._best_column = np.zeros(gain.shape, dtype=np.intp)
+        for n, corner in enumerate(self._corners[:, sets], 1):
+            at_corner = corner @ prices * self._derating[sets]
+            self._best_column[at_corner > gain + 1e-9] = n
+            gain = np.maximum(gain, at_corner)
         self._reduced_cost = np.where(
             self._allowed[sets], -(self._fixed[sets] @ prices) - gain, np.inf
         )
         self._best = self._reduced_cost.min(axis=0, initial=0.0)
         return float(self._best.sum())
 
-    def extend(self, count: int | None = None, below: float = -1e-7) -> bool:
-        """Add each hour's `count` most promising absent sets, if their reduced cost is `below`."""
+    def extend(self) -> bool:
+        """Add each hour's most promising absent columns, for an LP."""
         # Among thousands of sets the LP is degenerate, and stalls if given only a few at a time.
-        count = count or min(max(2, len(self.sets.shares) // 256), 32)
-        costs = np.where(self._present[self._open], np.inf, self._reduced_cost)
+        count = min(max(2, len(self.sets.shares) // 256), 32)
+        hours = np.arange(len(self._best))
+        present = self._present[self._best_column, self._open[:, None], hours]
+        places, hours = self._cheapest(present, count, -1e-7)
+        columns, sets = self._best_column[places, hours], self._open[places]
+        if len(np.unique(sets)) <= _FEW_SETS * self._shares_peaks:
+            return self._add_to_every_hour(columns, sets)
+        return self._add(columns, sets, hours)
+
+    def widen(self, count: int, below: float) -> None:
+        """For a MILP, add each hour's `count` best absent sets that cost less than `below`.
+
+        Every set that is in then has all its columns.
+        """
+        places, hours = self._cheapest(self._present[0, self._open], count, below)
+        self._add(0 * places, self._open[places], hours)
+        self._add_whole(*np.nonzero(self._present[0]))
+
+    def _cheapest(self, present: Flags, count: int, below: float) -> tuple[Indices, Indices]:
+        costs = np.where(present, np.inf, self._reduced_cost)
         if count < len(costs):
             ranked = np.argpartition(costs, count, axis=0)[:count]
         else:
             ranked = np.indices(costs.shape)[0]
         rank, hours = np.nonzero(np.take_along_axis(costs, ranked, axis=0) < below)
-        sets = self._open[ranked[rank, hours]]
-        if self._shares_peaks and below < 0 and len(np.unique(sets)) <= _FEW_SETS:
-            return self._add_to_every_hour(np.unique(sets))
-        return self._add(sets, hours)
+        return ranked[rank, hours], hours
 
     def least_reduced_cost(self) -> float:
         """How far above the last priced bound any plan must be that uses an absent set."""
-        absent = np.where(self._present[self._open], np.inf, self._reduced_cost - self._best)
+        absent = np.where(self._present[0, self._open], np.inf, self._reduced_cost - self._best)
         return float(absent.min(initial=np.inf))
 
     def close(self) -> bool:

@@ -24,7 +24,7 @@ class Readout:
 
     def problem(self) -> Problem:
         """The problem, with the losses that the solution reckons with."""
-        known, extra = self._problem.corrections, self._m.component("extra_loss_kw")
+        known, extra = self._problem.corrections, getattr(self._m, "extra_loss_kw", None)
         if known is None or extra is None:
             return self._problem
         loss_kw = known.loss_kw + self._solver.values(extra)
@@ -53,7 +53,7 @@ class Readout:
 
     def armed_shares(self) -> Floats:
         like = self._problem.demand_kw
-        if self._m.component("armed") is None:
+        if not hasattr(self._m, "armed"):
             return np.zeros(like.shape)
         return self._table(self._m.armed, self._m.sheddable, like)
 

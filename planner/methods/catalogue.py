@@ -6,7 +6,6 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 from planner.case.case import Case
 from planner.errors import InputError, NoPlanError, SolverError, suggest
@@ -15,9 +14,6 @@ from planner.plan.audit import require_sound
 from planner.plan.plan import BASELINE, Keep, Plan
 from planner.problem.problem import Problem
 from planner.progress import OutOfTimeError, Progress, Watch
-
-if TYPE_CHECKING:
-    from planner.methods.certified import Tree
 
 METHODS = ("base", "a0", "a1", "a2", "exact", "certified")
 DEFAULT_GAP = 1e-4
@@ -55,14 +51,12 @@ def check_settings(method: str, gap: float, time_limit_s: float | None) -> None:
 
 
 def _solve(problem: Problem, method: str, gap: float, watch: Watch, keep: Keep | None) -> Result:
-    from planner.methods import a0, base, certified, dual_cuts, exact
+    from planner.methods import certified
+    from planner.methods.paper import a0, base, dual_cuts, exact
 
-    if method == "certified":
-        tree = _tree_for(problem.case)
-        if keep is None:
-            return certified.solve(problem, gap, watch, tree)
+    if method == "certified" and keep:
         return certified.solve(
-            problem, gap, watch, tree, lambda r: keep(_as_plan(problem, method, gap, r, watch))
+            problem, gap, watch, lambda r: keep(_as_plan(problem, method, gap, r, watch))
         )
     solvers: dict[str, Callable[[Problem, float, Watch], Result]] = {
         "base": base.solve,
@@ -70,19 +64,10 @@ def _solve(problem: Problem, method: str, gap: float, watch: Watch, keep: Keep |
         "a1": partial(dual_cuts.solve, on_sums=True),
         "a2": partial(dual_cuts.solve, on_sums=False),
         "exact": exact.solve,
+        "certified": certified.solve,
         BASELINE: certified.solve_without_security,
     }
     return solvers[method](problem, gap, watch)
-
-
-def _tree_for(case: Case) -> type[Tree]:
-    from planner.methods.certified import Tree
-
-    if not case.needs_settling:
-        return Tree
-    from planner.methods.settling.search import SettlingTree  # Numba is slow to import
-
-    return SettlingTree
 
 
 def plan_problem(
@@ -123,15 +108,15 @@ def _has_plan(method: str, problem: Problem, watch: Watch) -> bool:
 
 
 def _as_plan(problem: Problem, method: str, gap: float, result: Result, watch: Watch) -> Plan:
-    from planner.methods.month_search import is_searched
     from planner.model.bill import is_exact
+    from planner.operation.peak_search import is_searched
 
     best, timed_out = result.outcome.best, result.outcome.timed_out
     assert best is not None
     bound = result.outcome.bound if math.isfinite(result.outcome.bound) else _trivial_bound(problem)
     proven = round(max(best.objective - bound, 0.0) / max(abs(best.objective), 1.0), 12)
     exact_bill = is_exact(problem.case.billing)
-    estimated = (method == "certified" and problem.case.needs_settling) or not exact_bill
+    estimated = (method == "certified" and problem.case.needs_simulation) or not exact_bill
     estimated |= method in ("certified", BASELINE) and is_searched(problem) and proven > gap + 1e-6
     closed = estimated or proven <= gap + 1e-6
     plan = Plan(

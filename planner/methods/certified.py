@@ -1,311 +1,42 @@
-"""`certified`: the cheapest plan that is secure without driving any unit into a limit.
-
-Branch and bound on the size of each bank alone. A node's bound is the LP of the whole problem with
-every responding set priced; a node with a single fleet is solved exactly, day by day.
-"""
+"""`certified`: the cheapest plan that is secure without driving any unit into a limit."""
 
 from __future__ import annotations
 
-import heapq
-import itertools
-import math
 from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
-import numpy as np
-
-from dynamics.arrays import Indices
-from planner.decomposition.branch_and_price import Outcome, Solution, relax
-from planner.decomposition.master import Master
-from planner.errors import SolverError
-from planner.methods.daily_operation import Operator
-from planner.methods.fleet_days import FleetDays, Relaxation, SolvedDays
-from planner.methods.history import Result, record
-from planner.methods.month_search import is_long, is_searched, search_gap
-from planner.methods.month_switching import Builder
-from planner.model.responding_sets import RespondingSets, forming_sets, likely_sets
-from planner.model.terms import Terms
+from planner.decomposition.branch_and_price import Outcome
+from planner.methods.fleet_search import Tree
+from planner.methods.history import Result
+from planner.methods.simulated_search import SimulatedTree
+from planner.model.islanding.responding_sets import RespondingSets, forming_sets, likely_sets
+from planner.operation.peak_search import search_gap
 from planner.plan.banks import Banks
-from planner.plan.decisions import Design
-from planner.plan.plan import Iteration
 from planner.problem.problem import Problem
 from planner.progress import OutOfTimeError, Watch
 
-# A fleet is first solved only this near, since a better one may make its proof needless.
-_ROUGH_GAP = 0.01
-#: The gap of the plan that is made first under a time limit, and of a test for any plan at all.
-_FIRST_GAP, _ANY_GAP = 0.05, 0.5
-#: Once several fleets have been searched under demand charges, another is taken to pay this share
-#: of the least that any has cost beyond its relaxation.
-_SHARE_OF_INTEGER_COST = 0.7
-
-
-def a_unit_never_harms(problem: Problem) -> bool:
-    """A further unit need not respond or run, unless it is a converter with a least output."""
-    forced = (problem.per_asset("min_output_kw")[:, 0] > 0) & ~problem.machines
-    return not (forced & ~problem.existing).any()
-
-
-def _builder(sets: RespondingSets | None) -> Builder:
-    return lambda days, terms: Master(days, replace(terms, switching=sets is None), sets)
-
-
-@dataclass(order=True)
-class Node:
-    """The fleets in which each bank has from `least` to `most` copies."""
-
-    bound: float
-    number: int
-    least: Indices = field(compare=False)
-    most: Indices = field(compare=False)
-    #: Whether this single fleet has had its rough solve.
-    tried: bool = field(default=False, compare=False)
-
-
-class Tree:
-    """The master has each bank at its full size, and builds a share of it.
-
-    With no `sets` no hour need ride through, and machines are switched for their cost alone.
-    """
-
-    #: The share of the time that the solver may use before a fleet in hand is finished.
-    SHARE_OF_TIME = 0.95
-
-    def __init__(
-        self,
-        problem: Problem,
-        gap: float,
-        watch: Watch,
-        sets: RespondingSets | None,
-        keep: Callable[[Result], None] | None = None,
-        *,
-        may_give_up: bool = False,
-    ) -> None:
-        self.problem, self.gap, self.sets, self.keep = problem, search_gap(problem, gap), sets, keep
-        self.watch, self.finishing = watch.share(self.SHARE_OF_TIME), watch
-        #: Whether time may run out on the fleet in hand, because another plan is known.
-        self.may_give_up = may_give_up
-        self.banks = banks = Banks(problem)
-        largest = banks.problem_of(banks.most)
-        sets = sets and sets.without_trips(largest.existing)
-        self.master = _builder(sets)(largest, Terms())
-        #: Its solution has an asset for each bank, and `counts` is its fleet.
-        self.outcome, self.counts = Outcome(), banks.existing
-        self.history: list[Iteration] = []
-        self.islanded: set[int] = set()
-        self.solved: dict[bytes, SolvedDays] = {}
-        #: The cost of each single fleet that the search came to, or else its bound.
-        self.fleet_costs: dict[tuple[int, ...], float] = {}
-        self.numbers = itertools.count()
-        given = None if problem.fleet is None else banks.counts(problem.fleet)
-        sizes = (banks.existing, banks.most) if given is None else (given, given)
-        self.open = [Node(-math.inf, next(self.numbers), *sizes)]
-        #: The least bound of the nodes that are done with.
-        self.closed_bound = math.inf
-        #: By how much each fleet that `search_month` has run costs more than its relaxation.
-        self.integer_costs: list[float] = []
-        self.largest_tried = given is not None or sets is None or problem.elastic
-
-    def fleet(self, counts: Indices) -> tuple[Problem, RespondingSets]:
-        assert self.sets is not None
-        problem, sets = self.banks.problem_of(counts), self.sets.of_fleet(counts / self.banks.most)
-        return problem, sets.without_trips(counts > 0)
-
-    @property
-    def cutoff(self) -> float:
-        best = self.outcome.best
-        if best is None:
-            return math.inf
-        enough = len(self.integer_costs) >= (3 if is_long(self.problem) else 8)
-        expected = _SHARE_OF_INTEGER_COST * min(self.integer_costs) if enough else 0.0
-        return best.objective - max(self.gap * abs(best.objective), 1e-7) - expected
-
-    @property
-    def bound(self) -> float:
-        return min([self.closed_bound, *(node.bound for node in self.open)])
-
-    def search(self) -> None:
-        node = None
-        while self.open:
-            node = node or self.open[0]
-            children = self.expand(node) if node.bound < self.cutoff else []
-            self.open.remove(node)
-            self.open += children
-            heapq.heapify(self.open)
-            if not children:
-                self.closed_bound = min(self.closed_bound, node.bound)
-            if self.outcome.best is None and not children and self.largest_fleet_fails():
-                self.open, self.closed_bound = [], math.inf
-                return
-            # Dive until there is a plan, and after that while the child is as good as any node.
-            diving = children and (
-                self.outcome.best is None or children[0].bound <= self.open[0].bound
-            )
-            node = children[0] if diving else None
-            self.report()
-
-    def largest_fleet_fails(self) -> bool:
-        """Then every fleet does. The candidates' relays are left out, since they could harm."""
-        if self.largest_tried or self.sets is None or not a_unit_never_harms(self.problem):
-            return False
-        problem, most = self.banks.problem_of(self.banks.most), self.banks.most
-        self.largest_tried = True
-        every = replace(self.problem, fleet=self.banks.built(most))
-        hopeful = self.sets.without_trips(problem.existing).without_relays()
-        trial = Tree(every, _ANY_GAP, self.watch, hopeful)
-        trial.search()
-        return trial.outcome.best is None and trial.bound == math.inf
-
-    def expand(self, node: Node) -> list[Node]:
-        """Raise the node's bound, and return its children, the LP's favourite first."""
-        master, solver, build = self.master, self.master.solver, self.master.model.build
-        shares = node.least / self.banks.most, node.most / self.banks.most
-        solver.set_bounds(solver.place(build), *shares)
-        if master.pricing:
-            master.pricing.restrict(*shares)
-        try:
-            relaxed = relax(master, self.watch, self.gap / 10, 0.0, self.cutoff)
-        except SolverError:
-            return self.expand_without_lp(node)
-        node.bound = max(node.bound, relaxed)
-        if (node.least == node.most).all():
-            self.fleet_costs.setdefault(tuple(node.most.tolist()), node.bound)
-        if node.bound >= self.cutoff:
-            return []
-        if (node.least == node.most).all():
-            rough = not node.tried and self.gap < _ROUGH_GAP and not is_searched(self.problem)
-            prices = Relaxation(node.bound, master.islanding.worst_penalty, *master.shared_prices())
-            self.solve_fleet(node, _ROUGH_GAP if rough else self.gap, prices)
-            return [replace(node, number=next(self.numbers), tried=True)] if rough else []
-        return self.branch(node, relaxed)
-
-    def branch(self, node: Node, relaxed: float) -> list[Node]:
-        solver, build, sizes = self.master.solver, self.master.model.build, self.banks.most
-        counts, per_copy = solver.values(build) * sizes, abs(solver.reduced_costs(build)) / sizes
-        undecided = np.flatnonzero(node.least < node.most)
-        doubt = abs(counts - counts.round()) * (self.master.problem.annual_cost / sizes + 1e-6)
-        favourite = np.floor(counts + 0.7).astype(np.intp).clip(node.least, node.most)
-        if doubt[undecided].max() > 1e-6:
-            bank = undecided[doubt[undecided].argmax()]
-            alone, below = np.arange(len(sizes)) == bank, int(counts[bank])
-            below = min(max(below, node.least[bank]), node.most[bank] - 1)
-            sides = [
-                (node.least, np.where(alone, below, node.most)),
-                (np.where(alone, below + 1, node.least), node.most),
-            ]
-            sides = sides[::-1] if favourite[bank] > below else sides
-            return [Node(node.bound, next(self.numbers), *side) for side in sides]
-        # An LP that builds whole units is split into its own fleet and each way to differ from it.
-        least, most, others = node.least, node.most, []
-        for bank in undecided[np.argsort(per_copy[undecided])]:
-            alone, bound = np.arange(len(sizes)) == bank, max(node.bound, relaxed + per_copy[bank])
-            fewer = least, np.where(alone, favourite - 1, most)
-            more = np.where(alone, favourite + 1, least), most
-            sides = [side for side in (fewer, more) if (side[0] <= side[1]).all()]
-            others += [Node(bound, next(self.numbers), *side) for side in sides]
-            least, most = np.where(alone, favourite, least), np.where(alone, favourite, most)
-        return [Node(node.bound, next(self.numbers), least, most), *others]
-
-    def expand_without_lp(self, node: Node) -> list[Node]:
-        """Where the LP fails, the node keeps its bound and only its fullest fleet is tried."""
-        days, fleet = len(self.problem.days), replace(node, least=node.most)
-        unpriced = np.zeros(days), np.zeros((days, len(self.problem.upgrade_cost)))
-        self.solve_fleet(fleet, self.gap, Relaxation(node.bound, 0.0, *unpriced))
-        return []
-
-    def solve_fleet(self, node: Node, gap: float, relaxed: Relaxation) -> None:
-        size = min(abs(node.bound), abs(self.cutoff))
-        searched = is_searched(self.problem)
-        allowance = max(0.9 * gap * size, 1e-6) if math.isfinite(size) else 1e-6
-        problem, sets = (
-            self.fleet(node.most) if self.sets else (self.banks.problem_of(node.most), None)
-        )
-        known = self.islanded, self.solved.setdefault(node.most.tobytes(), {})
-        days = FleetDays(problem, _builder(sets), node.most > 0, self.watch, allowance, *known)
-        found = days.solve(relaxed, self.cutoff)
-        node.bound = max(node.bound, found.bound)
-        self.fleet_costs[tuple(node.most.tolist())] = (
-            found.best.objective if found.best else node.bound
-        )
-        if found.best:
-            self.integer_costs += [max(found.best.objective - node.bound, 0.0)] * searched
-            self.offer(node, found.best, final=gap == self.gap or found.timed_out)
-        if found.timed_out:
-            raise OutOfTimeError
-        self.master.islanding.add_hours(sorted(self.islanded))
-
-    def offer(self, node: Node, found: Solution, *, final: bool) -> None:
-        """Keep a fleet's solution if it is the best. Unless `final`, a better one may follow."""
-        before, self.outcome = self.outcome, self.outcome.with_solution(found)
-        if self.outcome is not before:
-            self.counts = node.most
-            so_far = self.by_copy(self.outcome)
-            self.history += record(self.problem, so_far, self.watch)
-            if self.keep:
-                self.keep(Result(replace(so_far, timed_out=True), list(self.history)))
-
-    def by_copy(self, outcome: Outcome) -> Outcome:
-        """With the search's bound, and with the case's own assets in place of the banks."""
-        if (best := outcome.best) is not None:
-            design = Design(self.banks.built(self.counts), best.design.upgraded)
-            operation = self.banks.split(self.counts, best.operation)
-            best = replace(best, design=design, operation=operation)
-        return Outcome(best, self.bound, bool(self.open))
-
-    def finish(self, best: Solution) -> Solution:
-        if self.problem.elastic or self.sets is None:
-            return best
-        problem, sets = self.fleet(self.counts)
-        try:
-            operator = Operator.for_solution(problem, sets, best, self.finishing)
-            return operator.tidied_solution(problem, best)
-        except OutOfTimeError:
-            return best
-
-    def report(self) -> None:
-        best = (
-            f"best plan {self.outcome.best.objective:,.0f}" if self.outcome.best else "no plan yet"
-        )
-        self.watch.say(
-            f"Choosing the fleet: {best}, bound {self.bound:,.0f}, {len(self.open)} open"
-        )
-
-    def result(self) -> Result:
-        with suppress(OutOfTimeError):
-            self.search()
-        outcome = self.by_copy(Outcome(self.outcome.best and self.finish(self.outcome.best)))
-        ranked = sorted(self.fleet_costs.items(), key=lambda fleet: fleet[1])
-        others = [
-            (self.banks.built(np.array(counts)), cost)
-            for counts, cost in ranked
-            if counts != tuple(self.counts.tolist())
-        ]
-        history = self.history + record(self.problem, outcome, self.watch)
-        return Result(outcome, history, runners_up=others)
+#: The gap of the plan that is made first under a time limit.
+_FIRST_GAP = 0.05
 
 
 def solve(
-    problem: Problem,
-    gap: float,
-    watch: Watch,
-    kind: type[Tree] = Tree,
-    keep: Callable[[Result], None] | None = None,
+    problem: Problem, gap: float, watch: Watch, keep: Callable[[Result], None] | None = None
 ) -> Result:
     """With `keep` and a time limit, the largest fleet first gets a rough plan from a few sets."""
+    kind = SimulatedTree if problem.case.needs_simulation and not problem.elastic else Tree
     banks, first = Banks(problem), Result(Outcome(timed_out=True))
-    case = banks.problem_of(banks.most).case
+    case, accuracy = banks.problem_of(banks.most).case, search_gap(problem, min(gap, 0.01))
     try:
         if keep and watch.deadline is not None:
             watch.say("Making a first plan, with every candidate")
             every = replace(problem, fleet=banks.built(banks.most))
-            few = RespondingSets.of(case, likely_sets(case))
+            few = RespondingSets.of(case, likely_sets(case), accuracy)
             rough = kind(every, _FIRST_GAP, watch.whole, few).result()
             first = Result(Outcome(rough.outcome.best, timed_out=True), rough.history[-1:])
             if first.outcome.best:
                 keep(first)
         watch.say("Simulating every responding set")
-        sets = RespondingSets.of(case, forming_sets(case, sizes=banks.most), watch)
+        sets = RespondingSets.of(case, forming_sets(case, sizes=banks.most), accuracy, watch)
     except OutOfTimeError:
         return first
     known = first.outcome.best

@@ -15,11 +15,13 @@ from dynamics.metrics import METRICS
 from planner.case.feeder import polygon_kva
 from planner.decomposition.branch_and_price import Solution
 from planner.errors import listing
-from planner.methods import base, certified, exact, paper
-from planner.methods.certified import a_unit_never_harms
+from planner.methods import certified
+from planner.methods.fleet_search import a_unit_never_harms
 from planner.methods.history import RELAX, NoPlan
-from planner.model.responding_sets import forming_sets
-from planner.model.set_responses import linear_response
+from planner.methods.paper import base, exact
+from planner.methods.paper import master as paper
+from planner.model.islanding.responding_sets import forming_sets
+from planner.model.islanding.set_responses import linear_response
 from planner.outage.outages import Outages
 from planner.outage.survival import survived_h
 from planner.plan.audit import audit, shortfall_kw

@@ -46,7 +46,10 @@ def add_demand_charges(m: Model, problem: Problem) -> None:
         return m.bought[h] - m.peak_kw[n] <= float(paid_kw[n])
 
     for n, peak_kw in m.peak_kw.items():
-        tiers, most_kw = charges[n].tiers.beyond(paid_kw[n]), m.most_import_kw[charged[n]].max()
+        tiers, most_kw = (
+            charges[n].tiers.beyond(paid_kw[n]),
+            problem.most_import_kw[charged[n]].max(),
+        )
         m.monthly[charges[n].month] += _tiered(m, f"demand_{n}", peak_kw, tiers, most_kw)
 
 
@@ -54,7 +57,7 @@ def add_energy_tiers(m: Model, problem: Problem) -> None:
     hours, bought = monthly_hours(problem), list(m.bought.values())
     tiers, price = tiers_about(problem, problem.demand_kw.sum(axis=0))
     for month, each in tiers.items():
-        kwh, most_kwh = dot(hours[month], bought), hours[month] @ m.most_import_kw
+        kwh, most_kwh = dot(hours[month], bought), hours[month] @ problem.most_import_kw
         m.monthly[month] += _tiered(m, f"energy_{month}", kwh, each, most_kwh)
         m.monthly[month] += dot(hours[month] * problem.on_these_days(price), bought)
 

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 import pyomo.core as pyo
 
-from planner.model.notation import Model, Relation, dot, hourly
-from planner.model.terms import Terms
+from dynamics.arrays import Flags
+from planner.model.notation import Model, Relation, given, hourly, priced
+from planner.model.settings import ModelSettings
 from planner.problem.problem import Problem
 
 
-def add_commitment(m: Model, problem: Problem, terms: Terms, *, certified: bool) -> None:
+def add_commitment(m: Model, problem: Problem, settings: ModelSettings, *, certified: bool) -> None:
     """If `certified`, a unit may sit out an hour's response. A machine is then off."""
-    free = problem.supporting & (certified | (terms.switching & problem.machines))
+    free = problem.supporting & (certified | (settings.switching & problem.machines))
     m.switched = [u for u in m.units if free[u]]
     m.responds = pyo.Var(m.switched, m.hours, domain=pyo.Binary)
     m.on = {
@@ -24,8 +26,7 @@ def add_commitment(m: Model, problem: Problem, terms: Terms, *, certified: bool)
     }
     for u in m.units:
         if rate := problem.assets[u].spec.running_cost:
-            prices = (problem.weight * rate).tolist()
-            m.cost["running", u] = sum(prices[h] * m.on[u][h] for h in m.hours)
+            m.cost["running", u] = rate * priced(m.weight, m.on[u])
 
     @m.Constraint([u for u in m.switched if not m.certain[u]], m.hours)
     def responds_if_built(m: Model, u: int, h: int) -> Relation:
@@ -42,18 +43,22 @@ def add_starts(m: Model, problem: Problem) -> None:
     free = range(count + bool(known))
     m.start = pyo.Var(timed, free, bounds=(0, 1))
 
+    # The hours of the day before and the day after, as the boundary conditions have them.
+    outside = [*range(-24, 0), *range(count, count + 24)] if known else []
+    if known:
+        m.was_on = given(m, lambda p, _: p.boundary.on[timed], timed, outside)
+        m.did_start = given(m, lambda p, _: _starts(p.boundary.on[timed]), timed, outside)
+
     def on(u: int, h: int) -> Any:
-        if known is None or 0 <= h < count:
-            return m.on[u][h]
-        return int(known.on[u, 24 + (h if h < 0 else h - count)])
+        return m.on[u][h] if 0 <= h < count else m.was_on[u, h]
 
     def starts_within(u: int, h: int, span_h: int) -> Any:
         hours = [problem.later(h, -back) for back in range(span_h)]
-        return sum(m.start[u, k] if k in free else max(on(u, k) - on(u, k - 1), 0) for k in hours)
+        return sum(m.start[u, k] if k in free else m.did_start[u, k] for k in hours)
 
     for u in timed:
-        weights = [*problem.weight, problem.weight[-1]][: len(free)]
-        m.cost["starts", u] = spec[u].start_cost * dot(weights, [m.start[u, h] for h in free])
+        weighted = sum(m.weight[min(h, count - 1)] * m.start[u, h] for h in free)
+        m.cost["starts", u] = spec[u].start_cost * weighted
 
     @m.Constraint(timed, free)
     def started(m: Model, u: int, h: int) -> Relation:
@@ -71,3 +76,7 @@ def add_starts(m: Model, problem: Problem) -> None:
     def stays_down(m: Model, u: int, h: int) -> Relation:
         span_h = spec[u].min_down_h
         return starts_within(u, h, span_h) <= 1 - on(u, problem.later(h, -span_h))
+
+
+def _starts(on: Flags) -> Flags:
+    return on & ~np.column_stack([on[:, :1], on[:, :-1]])

@@ -4,30 +4,32 @@ from __future__ import annotations
 
 import pyomo.core as pyo
 
-from planner.model.notation import Draw, Model, Relation, dot, hourly
+from planner.model.notation import Draw, Model, Relation, bound, dot, given, hourly, priced
 from planner.problem.problem import Problem
 
 
 def add_output(m: Model, problem: Problem) -> None:
     """`m.output[u][h]` is what a unit supplies, less what it takes if it is a battery."""
-    available_kw = (problem.available_kw * ~problem.standby[:, None]).tolist()
-    m.supply = pyo.Var(m.units, m.hours, bounds=lambda _, u, h: (0, available_kw[u][h]))
+    m.available_kw = given(m, lambda p, _: p.available_kw[m.units], m.units, m.hours)
+    m.supply = pyo.Var(m.units, m.hours)
+    bound(m, m.supply, lambda p, _: (0, (p.available_kw * ~p.standby[:, None])[m.units]))
     m.output = {u: hourly(m.supply, u) for u in m.units}
     for u in m.units:
-        m.cost["energy", u] = dot(problem.weight * problem.assets[u].spec.energy_cost, m.output[u])
+        if price := problem.assets[u].spec.energy_cost:
+            m.cost["energy", u] = price * priced(m.weight, m.output[u])
         m.draws.append(Draw(m.output[u], problem.asset_bus[u], kw=-1, kvar=0))
 
 
 def add_unit_limits(m: Model, problem: Problem, *, reserves: bool) -> None:
     """Available power, least output, ramps, and each day's energy."""
-    available_kw, spec = problem.available_kw.tolist(), [asset.spec for asset in problem.assets]
+    spec = [asset.spec for asset in problem.assets]
 
     # A unit that holds reserves has this row in `add_reserves`, with its reserve in it.
     limited = [u for u in m.units if (not reserves if u in m.switched else not m.certain[u])]
 
     @m.Constraint(limited, m.hours)
     def available_power(m: Model, u: int, h: int) -> Relation:
-        return m.output[u][h] <= available_kw[u][h] * m.on[u][h]
+        return m.output[u][h] <= m.available_kw[u, h] * m.on[u][h]
 
     @m.Constraint([u for u in m.units if spec[u].min_output_kw and not spec[u].standby], m.hours)
     def least_output(m: Model, u: int, h: int) -> Relation:
@@ -42,9 +44,10 @@ def add_unit_limits(m: Model, problem: Problem, *, reserves: bool) -> None:
 
     known = problem.boundary
     # Each list gains the hour after our last and, at index -1, the hour before our first.
-    output = {
-        u: m.output[u] + (known.output_kw[u, [24, 23]].tolist() if known else []) for u in slow
-    }
+    sides = ["after", "before"] if known else []
+    if known:
+        m.outside_kw = given(m, lambda p, _: p.boundary.output_kw[slow][:, [24, 23]], slow, sides)
+    output = {u: m.output[u] + [m.outside_kw[u, side] for side in sides] for u in slow}
     steps = [h for h in range(problem.hour_count + bool(known)) if h % 24 or problem.continuous]
 
     @m.Constraint(slow, steps)

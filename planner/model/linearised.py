@@ -6,42 +6,14 @@ flexible load's kW.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
 
-from dynamics.arrays import Floats
-from planner.model.notation import Draw, Model, Relation, dot
+from planner.model.notation import Draw, Model, Relation, bound, dot, given
+from planner.model.settings import STRETCHES, Linearisation
 from planner.problem.problem import RIDE_THROUGH_H, Problem
-
-
-class Cut(NamedTuple):
-    """value + slopes · (the hour's moves) ≤ ceiling, in kW or scaled to them."""
-
-    hour: int
-    value: float
-    slopes: Floats
-    ceiling: float
-    #: Where the value is the power that a battery gives (1) or takes (-1), that battery and sign.
-    battery: tuple[int, int] | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Linearisation:
-    """Arrays are (decisions, hours), with any further axis last."""
-
-    decisions: Floats
-    loss_slopes: Floats
-    cuts: list[Cut]
-    #: A move is made in stretches, each dearer than the last, so that it stays near the tangents.
-    stretch_kw: list[float | None]
-    stretch_prices: Floats
-    #: For each hour, the price of missing its cuts by a kW.
-    miss_prices: Floats
-    #: And that of a machine's lacking a kW of its least share of the load.
-    idle_prices: Floats
 
 
 def add_extra_loss(m: Model) -> None:
@@ -50,46 +22,48 @@ def add_extra_loss(m: Model) -> None:
     m.draws.append(Draw(list(m.extra_loss_kw.values()), bus=0, kw=1, kvar=0))
 
 
-def add_moves(m: Model, problem: Problem, near: Linearisation) -> None:
+def add_moves(m: Model, problem: Problem) -> None:
     """How far each decision is from the known operation, what that costs, and what it loses."""
-    demand_kw = problem.demand_kw.tolist()
-    decisions: list[list[Any]] = [
-        *(m.output[u] for u in m.units),
-        *(
-            [m.kvar_given[u, h] - m.kvar_taken[u, h] for h in m.hours]
-            for u in m.units
-            if problem.feeder
-        ),
-        *(
-            [demand_kw[n][h] + m.raised[n, h] - m.lowered[n, h] for h in m.hours]
-            for n in m.flexible
-        ),
+    kvar = [
+        [m.kvar_given[u, h] - m.kvar_taken[u, h] for h in m.hours]
+        for u in m.units
+        if problem.feeder
     ]
-    m.decisions, stretches = range(len(decisions)), range(len(near.stretch_kw))
-    m.move = pyo.Var(m.decisions, m.hours)
-    m.stretch = pyo.Var(
-        m.decisions,
-        m.hours,
-        stretches,
-        [1, -1],
-        bounds=lambda _, d, h, k, way: (0, near.stretch_kw[k]),
+    shifts = [
+        [m.demand_kw[n, h] + m.raised[n, h] - m.lowered[n, h] for h in m.hours] for n in m.flexible
+    ]
+    decisions: list[list[Any]] = [*(m.output[u] for u in m.units), *kvar, *shifts]
+    m.decisions, stretches, ways = range(len(decisions)), range(STRETCHES), [1, -1]
+    m.known = given(m, lambda _, s: s.linearisation.decisions, m.decisions, m.hours)
+    m.loss_slope = given(m, lambda _, s: s.linearisation.loss_slopes, m.decisions, m.hours)
+    m.stretch_price = given(
+        m, lambda _, s: s.linearisation.stretch_prices, m.decisions, m.hours, stretches
     )
-    m.cost["moves"] = dot(np.repeat(near.stretch_prices.ravel(), 2), list(m.stretch.values()))
+    m.move = pyo.Var(m.decisions, m.hours)
+    m.stretch = pyo.Var(m.decisions, m.hours, stretches, ways)
+    bound(
+        m,
+        m.stretch,
+        lambda p, s: (
+            0,
+            np.tile(np.repeat(s.linearisation.stretch_kw, 2), len(decisions) * p.hour_count),
+        ),
+    )
+    m.cost["moves"] = sum(m.stretch_price[key[:3]] * kw for key, kw in m.stretch.items())
     m.moves = [[m.move[d, h] for d in m.decisions] for h in m.hours]
-    known, ways = near.decisions.tolist(), [1, -1] * len(stretches)
 
     @m.Constraint(m.decisions, m.hours)
     def moved(m: Model, d: int, h: int) -> Relation:
-        return decisions[d][h] - m.move[d, h] == known[d][h]
+        return decisions[d][h] - m.move[d, h] - m.known[d, h] == 0
 
     @m.Constraint(m.decisions, m.hours)
     def stretched(m: Model, d: int, h: int) -> Relation:
-        parts = [m.stretch[d, h, k, way] for k in stretches for way in (1, -1)]
-        return dot([*ways, -1], [*parts, m.move[d, h]]) == 0
+        parts = [m.stretch[d, h, k, way] for k in stretches for way in ways]
+        return dot([*ways * STRETCHES, -1], [*parts, m.move[d, h]]) == 0
 
     @m.Constraint(m.hours)
     def losses(m: Model, h: int) -> Relation:
-        return m.extra_loss_kw[h] == dot(near.loss_slopes[:, h], m.moves[h])
+        return m.extra_loss_kw[h] == sum(m.loss_slope[d, h] * m.move[d, h] for d in m.decisions)
 
 
 def add_cuts(m: Model, problem: Problem, near: Linearisation) -> None:

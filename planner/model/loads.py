@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import pyomo.core as pyo
 
-from planner.model.notation import Draw, Model, Relation, dot, hourly
+from planner.model.notation import Draw, Model, Relation, bound, given, hourly, priced
 from planner.problem.problem import Problem
 
 
 def add_flexible_loads(m: Model, problem: Problem) -> None:
     """A load is raised in some hours and lowered in others, with each day's energy kept."""
     m.flexible = [n for n, load in enumerate(problem.loads) if load.flexible_share]
-    room_kw = (problem.per_load("flexible_share") * problem.demand_kw).tolist()
-    m.raised = pyo.Var(m.flexible, m.hours, bounds=lambda _, n, h: (0, room_kw[n][h]))
-    m.lowered = pyo.Var(m.flexible, m.hours, bounds=lambda _, n, h: (0, room_kw[n][h]))
+    m.demand_kw = given(m, lambda p, _: p.demand_kw[m.flexible], m.flexible, m.hours)
+    m.raised, m.lowered = pyo.Var(m.flexible, m.hours), pyo.Var(m.flexible, m.hours)
+    for shift in (m.raised, m.lowered):
+        bound(m, shift, lambda p, _: (0, (p.per_load("flexible_share") * p.demand_kw)[m.flexible]))
     for n in m.flexible:
         load, bus = problem.loads[n], problem.load_bus[n]
-        m.cost["shift", n] = dot(problem.weight * load.shift_cost, hourly(m.lowered, n))
+        m.cost["shift", n] = load.shift_cost * priced(m.weight, hourly(m.lowered, n))
         m.draws.append(Draw(hourly(m.raised, n), bus, kw=1, kvar=load.kvar_per_kw))
         m.draws.append(Draw(hourly(m.lowered, n), bus, kw=-1, kvar=-load.kvar_per_kw))
 

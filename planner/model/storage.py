@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import numpy as np
 import pyomo.core as pyo
 
-from planner.model.notation import Draw, Model, Relation, hourly
+from dynamics.arrays import Floats
+from planner.model.notation import Draw, Model, Relation, bound, hourly
 from planner.problem.problem import Problem
 
 
@@ -15,16 +17,13 @@ def add_storage(m: Model, problem: Problem) -> None:
     # An islanded battery cannot charge, so it must be able to ramp up to 0.
     most_kw = {b: min(spec[b].capacity_kw, spec[b].hourly_ramp_kw) for b in m.batteries}
     m.charge = pyo.Var(m.batteries, m.hours, bounds=lambda _, b, h: (0, most_kw[b]))
-    m.level = pyo.Var(m.batteries, m.hours, bounds=lambda _, b, h: (0, spec[b].storage_kwh))
-    m.end_level, known = {}, problem.boundary
-    m.last_level = pyo.Var(m.batteries if known else [])
+    m.level = pyo.Var(m.batteries, m.hours)
+    bound(m, m.level, lambda p, _: _level_range_kwh(p)[:, m.batteries, :-1])
+    m.end_level, m.last_level = {}, pyo.Var(m.batteries if problem.boundary else [])
+    if problem.boundary:
+        bound(m, m.last_level, lambda p, _: _level_range_kwh(p)[:, m.batteries, -1])
     for b in m.batteries:
-        levels = hourly(m.level, b)
-        if known:
-            first_kwh, last_kwh = known.level_kwh[b].clip(0, spec[b].storage_kwh).tolist()
-            levels[0].bounds = first_kwh, first_kwh
-            m.last_level[b].bounds = last_kwh, last_kwh
-            levels.append(m.last_level[b])
+        levels = hourly(m.level, b) + ([m.last_level[b]] if problem.boundary else [])
         m.end_level[b] = [levels[problem.later(h)] for h in m.hours]
         m.output[b] = [m.supply[b, h] - m.charge[b, h] for h in m.hours]
         m.draws.append(Draw(hourly(m.charge, b), problem.asset_bus[b], kw=1, kvar=0))
@@ -41,6 +40,15 @@ def add_storage(m: Model, problem: Problem) -> None:
     @m.Constraint([b for b in m.batteries if not m.certain[b]], m.hours)
     def level_if_built(m: Model, b: int, h: int) -> Relation:
         return m.level[b, h] <= spec[b].storage_kwh * m.build[b]
+
+
+def _level_range_kwh(problem: Problem) -> Floats:
+    """The least and the most, as (2, assets, hours + 1). Boundary conditions fix both ends."""
+    size_kwh = problem.per_asset("storage_kwh")
+    range_kwh = np.repeat([0 * size_kwh, size_kwh], problem.hour_count + 1, axis=2)
+    if problem.boundary:
+        range_kwh[..., [0, -1]] = problem.boundary.level_kwh.clip(0, size_kwh)
+    return range_kwh
 
 
 def add_one_way(block: Model, problem: Problem, b: int, day: int) -> None:

@@ -5,11 +5,9 @@ from __future__ import annotations
 from itertools import permutations
 from typing import Any
 
-import numpy as np
 import pyomo.core as pyo
 
-from dynamics.arrays import Floats
-from planner.model.notation import Model, Relation, dot
+from planner.model.notation import Model, Relation, given
 from planner.problem.problem import Problem
 
 #: On a network, a machine that is on should carry this much of its even share.
@@ -42,11 +40,12 @@ def add_smoothness(m: Model, problem: Problem) -> None:
         return m.moved_kw[u, h] >= sign * (m.output[u][h] - m.output[u][h - 1])
 
 
-def add_idling(m: Model, problem: Problem, prices: Floats) -> None:
+def add_idling(m: Model, problem: Problem) -> None:
     """Losses break every tie, and would leave a machine idle to save a few watts of them."""
     machines = _machines(m, problem)
     m.idle_kw = pyo.Var(machines, m.hours, bounds=(0, None))
-    m.cost["idling"] = dot(np.tile(prices, len(machines)), list(m.idle_kw.values()))
+    m.idle_price = given(m, lambda _, s: s.linearisation.idle_prices, m.hours)
+    m.cost["idling"] = sum(m.idle_price[h] * kw for (_, h), kw in m.idle_kw.items())
 
     @m.Constraint(list(permutations(machines, 2)), m.hours)
     def far_behind_another(m: Model, u: int, other: int, h: int) -> Relation:

@@ -1,7 +1,7 @@
 """How many whole hours an island serves its critical loads, from each start.
 
-Each answer is that of a linear program, which `planner/model/outage.py` states. Shortest augmenting
-paths find the same far sooner.
+Each answer is that of a linear program, which `planner/model/islanding/outage.py` states.
+Shortest augmenting paths find the same far sooner.
 """
 
 from __future__ import annotations

@@ -216,6 +216,18 @@ class Problem:
         return self.corrections.loss_kw if self.corrections else np.zeros(self.hour_count)
 
     @cached_property
+    def most_import_kw(self) -> Floats:
+        """What the microgrid can take is a far tighter bound than the connection's size."""
+        taken_kw = (
+            2 * (self.demand_kw.sum(axis=0) + self.loss_kw) - self.per_asset("floor_kw").sum()
+        )
+        return np.minimum(self.grid.capacity_kw, taken_kw)
+
+    @cached_property
+    def most_export_kw(self) -> Floats:
+        return np.minimum(self.grid.capacity_kw, self.available_kw.sum(axis=0))
+
+    @cached_property
     def existing(self) -> Flags:
         return np.array([asset.spec.existing for asset in self.assets], dtype=bool)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -52,8 +52,8 @@ class IntegerResult:
 
 
 class Solver(Matrix):
-    def __init__(self, model: Any, cost_scale: float = 1.0, generated: Sequence[Any] = ()) -> None:
-        super().__init__(model, cost_scale, generated)
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
         self._set(**_OPTIONS)
         self._solution: Any = None
         self._pressed = threading.Event()
@@ -71,12 +71,20 @@ class Solver(Matrix):
         values = self._values[self._integer]
         return bool((np.abs(values - values.round()) < 1e-8).all())
 
+    def adopt_fixed_integers(self) -> bool:
+        """If their bounds fix all the integers, take those as their values."""
+        lower, upper = self.bounds(self._integer)
+        if fixed := bool((lower == upper).all()):
+            self._values[self._integer] = lower
+        return fixed
+
     def duals(self) -> Floats:
         """Of every row in the last relaxed solve: the objective's slope in its right-hand side."""
         return np.array(self._solution.row_dual) / self._scale
 
-    def reduced_costs(self, variable: Any) -> Floats:
-        return np.array(self._solution.col_dual)[self.place(variable)] / self._scale
+    def reduced_costs(self, of: Any) -> Floats:
+        columns = of if isinstance(of, np.ndarray) else self.place(of)
+        return np.array(self._solution.col_dual)[columns] / self._scale
 
     def solve_relaxed(self, watch: Watch, *, primal: bool = False) -> bool:
         """Solve with integers relaxed; False if infeasible. `primal` suits a few new columns."""
@@ -96,10 +104,17 @@ class Solver(Matrix):
         raise SolverError
 
     def solve_integer(
-        self, watch: Watch, gap: float, allowance: float, cutoff: float = math.inf
+        self,
+        watch: Watch,
+        gap: float,
+        allowance: float,
+        cutoff: float = math.inf,
+        *,
+        only: Indices | None = None,
     ) -> IntegerResult:
         """Solve to a relative `gap` or an absolute `allowance`, seeking only below `cutoff`.
 
+        With `only`, just those columns need be whole.
         If HiGHS fails every time, the result has no solution and proves nothing.
         """
         if not len(self._integer):
@@ -108,7 +123,10 @@ class Solver(Matrix):
         retries = [None, *_MIP_RETRIES]
         while retries:
             retry = retries.pop(0)
-            with self._attempt(retry), self._as_mip(cutoff):
+            with (
+                self._attempt(retry),
+                self._as_mip(self._integer if only is None else only, cutoff),
+            ):
                 self._set(time_limit=watch.remaining_s(), simplex_strategy=_DUAL)
                 self._set(mip_rel_gap=gap, mip_abs_gap=allowance * self._scale)
                 status, info = self._run(), self.highs.getInfo()
@@ -182,16 +200,16 @@ class Solver(Matrix):
             self._set(**{name: _OPTIONS[name] for name in retry or ()})
 
     @contextmanager
-    def _as_mip(self, cutoff: float) -> Iterator[None]:
-        count, basis = len(self._integer), self.highs.getBasis()
+    def _as_mip(self, columns: Indices, cutoff: float) -> Iterator[None]:
+        count, basis = len(columns), self.highs.getBasis()
         self._set(objective_bound=cutoff * self._scale)
-        self.highs.changeColsIntegrality(count, self._integer, np.ones(count, dtype=np.uint8))
+        self.highs.changeColsIntegrality(count, columns, np.ones(count, dtype=np.uint8))
         self.highs.cbMipInterrupt.subscribe(self._stop_if_pressed)
         try:
             yield
         finally:
             self.highs.cbMipInterrupt.clear()
-            self.highs.changeColsIntegrality(count, self._integer, np.zeros(count, dtype=np.uint8))
+            self.highs.changeColsIntegrality(count, columns, np.zeros(count, dtype=np.uint8))
             self._set(objective_bound=math.inf)
         if basis.valid:
             self.highs.setBasis(basis)

@@ -25,10 +25,10 @@ from planner.files.result_folder import FORMAT, MANIFEST, claim, to_csv, to_json
 from planner.jobs.checkpoints import Checkpoints
 from planner.jobs.parallel import Workers
 from planner.methods.catalogue import DEFAULT_GAP, METHODS, check_settings
+from planner.methods.outer_loop import Planning
 from planner.progress import Progress
 from planner.saving import PLAN_FILES, plan_files, plan_summary
 from planner.size_limits import MAX_SWEEP_POINTS
-from validation.prove.planning import Planning
 from validation.prove.run import run_case
 from validation.report.common.dates import describe_hour
 from validation.report.common.fleet_names import kinds

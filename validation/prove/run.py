@@ -7,14 +7,14 @@ from dataclasses import replace
 
 from planner.case.case import Case
 from planner.jobs.parallel import Workers, standing_by
+from planner.methods.baselines import start_baselines
 from planner.methods.catalogue import DEFAULT_GAP, check_settings
-from planner.methods.continuous_year import STRETCH_DAYS
+from planner.methods.outer_loop import Planning
+from planner.operation.year import STRETCH_DAYS
 from planner.plan.plan import CHECKING_IN_PANDAPOWER, Keep, Plan
 from planner.problem.problem import Problem
 from planner.progress import OutOfTimeError, Progress, Watch
 from validation.crosscheck.pandapower_hours import check_power_flow
-from validation.prove.baselines import start_baselines
-from validation.prove.planning import Planning
 from validation.verify.every_hour import verify_plan
 from validation.verify.verification import Verification
 
@@ -61,7 +61,7 @@ def run_case(
             plan = planning.on_days(problem, for_days, keep)
         except OutOfTimeError:  # any plan is worth more than the steps after it
             plan = planning.on_days(problem, watch, keep)
-        plan = planning.finished(plan, problem, ready, for_year, keep)
+        plan = planning.finished(plan, ready, for_year, keep)
         keep(plan)
         watch.say(f"Simulating islanding in {plan.problem.hour_count:,} hours")
         found = verify_plan(plan, progress=progress, deadline=watch.deadline)

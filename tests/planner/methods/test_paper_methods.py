@@ -3,10 +3,10 @@ import pytest
 
 from dynamics.linear.analytical import Aggregate
 from planner import NoPlanError, load_case, plan_case
-from planner.methods import cutting_loop
-from planner.methods.dual_cuts import find_cuts
-from planner.methods.paper import fleets_of
-from planner.methods.subproblem import FeasibilityLP
+from planner.methods.paper import cutting_loop
+from planner.methods.paper.dual_cuts import find_cuts
+from planner.methods.paper.master import fleets_of
+from planner.methods.paper.subproblem import FeasibilityLP
 from validation import verify_plan
 
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from planner import InputError, NoPlanError, plan_case
-from planner.decomposition import repeated_rows
+from planner.decomposition import templates
 from planner.decomposition.master import Master
-from planner.model.responding_sets import RespondingSets, forming_sets
-from planner.model.terms import Terms
+from planner.model.islanding.responding_sets import RespondingSets, forming_sets
+from planner.model.settings import ModelSettings
 from planner.problem.problem import Problem
 from tests.making import (
     BATTERY,
@@ -123,17 +123,19 @@ def test_like_sets_do_not_take_turns_for_nothing(tmp_path):
 
 
 @pytest.mark.parametrize("seed", [0, 1])
-def test_repeated_rows_are_those_that_the_day_would_have_written(tmp_path, seed):
+def test_a_day_that_fills_another_days_template_gets_the_model_it_would_have_written(
+    tmp_path, seed
+):
     problem = Problem.of(random_case(tmp_path, seed, days=2))
-    built = np.ones(len(problem.assets), dtype=bool)
-    terms, sets = (
-        Terms(built, smooth=True),
-        RespondingSets.of(problem.case, forming_sets(problem.case)),
-    )
-    written = []
-    for day in (0, 1):
-        repeated_rows._KNOWN.clear()
-        written.append(Master(problem.on_days([day]), terms, sets).solver.loaded)
-    assert "energy_balance" not in Master(problem.on_days([0]), terms, sets).solver.loaded
-    for name in repeated_rows.SAME_EVERY_DAY:
-        assert all(map(np.array_equal, written[0][name], written[1][name])), name
+    settings = ModelSettings(np.ones(len(problem.assets), dtype=bool), smooth=True)
+    sets = RespondingSets.of(problem.case, forming_sets(problem.case))
+
+    def model(day):
+        lp = Master(problem.on_days([day]), settings, sets).solver.highs.getLp()
+        matrix = lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_
+        sides = lp.col_cost_, lp.col_lower_, lp.col_upper_, lp.row_lower_, lp.row_upper_
+        return [list(each) for each in (*matrix, *sides, [lp.offset_])]
+
+    first, filled = model(0), model(1)
+    templates._TEMPLATES.clear()
+    assert first != filled == model(1)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from planner import SolverError, load_case, plan_case
-from planner.methods.daily_operation import Operator
+from planner.operation import year
 from planner.solver.highs import Solver
 from tests.making import DIESEL, SMALL_BUS, SMALL_FEEDER, SUN, candidate, make_case
 from validation import Workers, run_case, verify_plan
@@ -75,7 +75,7 @@ def test_planning_days_fall_back_on_a_secure_plan_with_a_true_gap(case, fail):
 
 @pytest.mark.parametrize("lps_too", [False, True])
 def test_a_real_day_does_not_cost_the_run(case, fail, monkeypatch, lps_too):
-    operate, days = Operator.operate, []
+    operate, days = year.operate, []
 
     def watched(operator, day, *more):
         days.append(day)
@@ -88,7 +88,7 @@ def test_a_real_day_does_not_cost_the_run(case, fail, monkeypatch, lps_too):
         operating = days and days[-1] and days[-1].days == days[0].days
         return operating and (lps_too or is_integer(solver))
 
-    monkeypatch.setattr(Operator, "operate", watched)
+    monkeypatch.setattr(year, "operate", watched)
     failed = fail(on_the_first_real_day)
     found = run_case(case, workers=Workers(1), baselines=False)
     assert failed

@@ -11,11 +11,11 @@ import pytest
 
 from planner import NoPlanError, load_case, load_plan, plan_case, progress
 from planner.files import replacing
-from planner.methods import certified
-from planner.model import set_responses
+from planner.methods import fleet_search, outer_loop
+from planner.model.islanding import set_responses
 from tests.making import BATTERY, DIESEL, PV, SMALL_BUS, SUN, candidate, write_case
 from validation import Workers, run_case, verify_plan
-from validation.prove import run, year
+from validation.prove import run
 from validation.verify import unverified
 
 
@@ -64,7 +64,7 @@ def test_a_generous_limit_changes_no_plan():
 
 
 def test_a_year_that_there_was_no_time_for_is_not_proven(cli, tmp_path, stop_clock):
-    stop_clock(year, "operate_year")
+    stop_clock(outer_loop, "operate_year")
     ran = cli("run", month(tmp_path / "case"), "--time-limit", 100, "--workers", 1, "--out", "out")
     saved = json.loads(Path("out/plan.json").read_text())
     assert (ran.code, saved["status"], len(saved["left_undone"])) == (1, "time_limit", 2)
@@ -90,7 +90,7 @@ def kept_plan(ran):
     return load_plan(re.search(r"is kept in (\S+)\. Next", ran.err)[1])
 
 
-@pytest.mark.parametrize(("owner", "step"), [(certified.Tree, "finish"), (run, "verify_plan")])
+@pytest.mark.parametrize(("owner", "step"), [(fleet_search.Tree, "finish"), (run, "verify_plan")])
 def test_an_interrupt_keeps_the_best_plan_so_far(cli, monkeypatch, owner, step):
     def interrupt(*_, **__):
         raise KeyboardInterrupt

@@ -11,11 +11,11 @@ from benchmarks.flat import FlatModel
 from planner import load_case, load_plan
 from planner.case.schema.unit_spec import UnitSpec
 from planner.economics.money import money_of, payback, running_total
+from planner.methods.outer_loop import Planning
 from planner.problem.problem import Problem
 from planner.progress import Watch
 from tests.making import DIESEL, candidate, make_case, random_case, write_case
 from validation import Workers, check_power_flow, run_case, verify_plan
-from validation.prove.planning import Planning
 from validation.report.run.money_section import money_card, money_section
 
 PAGE = (Path(__file__).parents[3] / "docs/money.md").read_text("utf-8")
@@ -182,7 +182,7 @@ def test_a_baseline_on_a_network_pays_for_its_own_losses(tmp_path, days):
     plain = {"grid.islandings_per_year": 0, "profiles.representative_days": 3}
     problem = Problem.of(load_case(source, plain))
     planning = Planning("baseline", 0.01, whole_year=True, with_losses=True)
-    plan = planning.finished(planning.on_days(problem, Watch()), problem, Workers(1), Watch())
+    plan = planning.finished(planning.on_days(problem, Watch()), Workers(1), Watch())
     flows = check_power_flow(verify_plan(plan)).power_flow
     assert plan.problem.loss_kw.sum() == pytest.approx(flows["loss_kw"].sum(), rel=0.01)
     assert plan.problem.loss_kw.min() > 0

@@ -1,0 +1,81 @@
+"""Plan a case without security, with and without its candidates."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from planner.case.case import Case
+from planner.economics.money import co2_kg
+from planner.errors import NoPlanError
+from planner.jobs.parallel import Workers, in_background
+from planner.methods.outer_loop import Planning
+from planner.plan.baselines import Baseline, Baselines
+from planner.plan.plan import BASELINE, RUNNING_THE_YEAR, Plan
+from planner.problem.problem import Problem
+from planner.progress import OutOfTimeError, Watch
+
+#: A comparison should not hold up a plan, so choosing its fleet gets no longer than this.
+_TIME_LIMIT_S = 30.0
+
+
+def start_baselines(
+    problem: Problem, planning: Planning, workers: Workers | None, watch: Watch
+) -> Callable[[Plan], Plan]:
+    """On the plan's own days, tariff and losses. The result waits, and adds them to the plan."""
+    case = replace(problem.case, spec=problem.case.spec.model_copy(update={"outage": None}))
+    planning = replace(
+        planning,
+        method=BASELINE,
+        with_losses=planning.with_losses or (case.needs_phasor and planning.method == "certified"),
+    )
+    may_build = (~problem.existing).any() or bool(
+        problem.feeder and problem.feeder.upgrade_kva.any()
+    )
+    quiet = watch.silent()
+    jobs = [(Problem(_as_it_stands(case), problem.days), planning, quiet, False)]
+    jobs += [(Problem(case, problem.days), planning, quiet, True)] * bool(may_build)
+    answers = [in_background(_baseline, job, workers) for job in jobs]
+
+    def wait(plan: Plan) -> Plan:
+        watch.say("Comparing with doing nothing, and with the cheapest plan")
+        try:
+            found = [each for answer in answers if (each := answer())]
+        except OutOfTimeError:
+            return plan.without("the comparison with doing nothing")
+        nothing, cheapest = found[0], found[-1]
+        if nothing.costs and cheapest.costs and nothing.costs.total < cheapest.costs.total:
+            cheapest = replace(nothing, unproven_gap=cheapest.unproven_gap)
+        return replace(plan, baselines=Baselines(nothing, cheapest))
+
+    return wait
+
+
+def _as_it_stands(case: Case) -> Case:
+    network = case.spec.network
+    if network:
+        plain = {"upgrade_kva": None, "upgrade_cost": None}
+        lines = [line.model_copy(update=plain) for line in network.lines]
+        network = network.model_copy(update={"lines": lines})
+    units = [unit for unit in case.spec.units if unit.existing]
+    return replace(case, spec=case.spec.model_copy(update={"units": units, "network": network}))
+
+
+def _baseline(job: tuple[Problem, Planning, Watch, bool]) -> Baseline | None:
+    """None if it may build but does not, since that is doing nothing."""
+    problem, planning, watch, may_build = job
+    watch.remaining_s()
+    try:
+        plan = planning.on_days(problem, watch.share(0.5, _TIME_LIMIT_S))
+        if may_build and plan.status != "time_limit" and not (plan.built or plan.upgraded_lines):
+            return None
+        plan = planning.finished(plan, Workers(1), watch)
+    except NoPlanError as error:
+        if isinstance(error, OutOfTimeError) and watch.deadline is not None:
+            raise
+        return Baseline(reason=str(error))
+    if RUNNING_THE_YEAR in plan.left_undone:
+        raise OutOfTimeError
+    built, upgraded = tuple(plan.built), tuple(plan.upgraded_lines)
+    cut_short = plan.gap if plan.status == "time_limit" else 0.0
+    return Baseline(plan.costs, plan.bill, co2_kg(plan), built, upgraded, unproven_gap=cut_short)

@@ -1,0 +1,1 @@
+"""The paper's methods, as the paper has them."""

@@ -1,0 +1,1 @@
+"""What an islanding asks of a plan: reserves, armed loads, the hour after, and a long outage."""

@@ -1,0 +1,1 @@
+"""A fixed fleet through a day, a month or the year."""

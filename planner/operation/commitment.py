@@ -1,0 +1,132 @@
+"""Which machines run when: a good choice by linear programs alone, and a bound on its cost."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import permutations
+
+import numpy as np
+
+from dynamics.arrays import Flags, Floats, Indices
+from planner.decomposition.branch_and_price import Outcome, minimise, relax
+from planner.decomposition.master import Master
+from planner.progress import Watch
+
+WHOLE = 1e-6
+#: Local search chooses machines about this near their best. A MILP is far slower.
+LOCAL_SEARCH_GAP = 5e-3
+_MOST_TRIALS = 60
+
+
+def round_up(master: Master, switches: Indices, watch: Watch, allowance: float) -> float:
+    """On each day, switch fully on what is most nearly on, until none of `switches` is partly on.
+
+    They are columns as (units or loads, hours). Returns the cost, which is infinite on failure.
+    """
+    days = len(master.problem.days)
+    daily = switches.reshape(-1, days, 24).swapaxes(0, 1).reshape(days, -1)
+    while (cost := relax(master, watch, 0.0, allowance / 20, math.inf)) < math.inf:
+        shares = master.solver.values(daily)
+        partly = np.where((shares > WHOLE) & (shares < 1 - WHOLE), shares, 0.0)
+        if not (open_days := np.flatnonzero(partly.any(axis=1))).size:
+            break
+        master.solver.set_bounds(daily[open_days, partly[open_days].argmax(axis=1)], 1, 1)
+    return cost
+
+
+def _machines(master: Master) -> Indices:
+    """The columns that say which machines are on, as (machines, hours)."""
+    columns = master.solver.place(master.model.responds).reshape(-1, master.problem.hour_count)
+    return columns[master.problem.machines[master.model.switched]]
+
+
+def cost_of_whole_hours(master: Master, watch: Watch, allowance: float) -> float:
+    """A bound on what the LP gains by running machines for part of an hour."""
+    relaxed = relax(master, watch, 0.0, allowance / 20, math.inf)
+    if master.pricing:
+        master.pricing.close()
+        master.pricing.widen(len(master.pricing.sets.shares), math.inf)
+    found = master.solver.solve_integer(watch, 0.0, allowance, only=_machines(master).ravel())
+    return max(found.bound - relaxed, 0.0) if relaxed < math.inf else 0.0
+
+
+def minimise_locally(
+    build: Callable[[], Master], watch: Watch, allowance: float, *, always: bool = False
+) -> Outcome:
+    """As `minimise`, but by local search where the allowance is wide enough. It proves no bound."""
+    master = build()
+    if _machines(master).size:
+        relaxed = relax(master, watch, 0.0, allowance / 20, math.inf)
+        if always or allowance >= LOCAL_SEARCH_GAP * abs(relaxed):
+            if fix_machines(master, watch, allowance):
+                found = minimise(master, watch, 0.0, allowance)
+                if found.best or found.timed_out:
+                    return replace(found, bound=relaxed)
+            master = build()
+    return minimise(master, watch, 0.0, allowance)
+
+
+def fix_machines(master: Master, watch: Watch, allowance: float) -> bool:
+    """Round the relaxation, and move the ends of each machine's runs for as long as that saves.
+
+    The solver then holds the relaxation with those runs. Returns False if none were found.
+    """
+    solver, columns, tried = master.solver, _machines(master), set()
+
+    def cost_of(on: Flags, cutoff: float = math.inf) -> float:
+        tried.add(on.tobytes())
+        solver.set_bounds(columns.ravel(), on.ravel(), on.ravel())
+        return relax(master, watch, 0.0, allowance / 20, cutoff)
+
+    if (bound := relax(master, watch, 0.0, allowance / 20, math.inf)) == math.inf:
+        return False
+    shares = solver.values(columns)
+    if (np.abs(shares - shares.round()) > WHOLE).any():
+        if round_up(master, columns, watch, allowance) == math.inf:
+            return False
+        best = last = solver.values(columns) > 0.5
+        least = cost_of(best)
+        moves = _promising(best, solver.reduced_costs(columns), allowance / 10)
+        while moves and least > bound + allowance and len(tried) < _MOST_TRIALS:
+            if (on := moves.pop()).tobytes() not in tried:
+                last, cost = on, cost_of(on, least)
+                if cost < least - allowance / 100:
+                    best, least = on, cost
+                    moves = _promising(best, solver.reduced_costs(columns), allowance / 10)
+        if last is not best:
+            cost_of(best)
+    return not (master.pricing and master.pricing.leans_on_artificials)
+
+
+def _promising(on: Flags, slopes: Floats, gain: float) -> list[Flags]:
+    """The cost is convex, so a move saves at most what the slopes promise. The best is last."""
+    moves = [(float((slopes * (1.0 * each - on)).sum()), each) for each in _moves(on)]
+    return [each for change, each in sorted(moves, key=lambda x: -x[0]) if change < -gain]
+
+
+def _moves(on: Flags) -> Iterator[Flags]:
+    def changed(*settings: tuple[int, Indices, bool]) -> Flags:
+        found = on.copy()
+        for machine, hours, state in settings:
+            found[machine, hours % on.shape[1]] = state
+        return found
+
+    for u in range(len(on)):
+        for run in stretches(on[u]):
+            ends, beyond = (run[:1], run[-1:]), (run[-1:] + 1, run[:1] - 1)
+            yield changed((u, run, False))
+            for end, added in zip(ends, beyond, strict=True):
+                yield changed((u, end, False))
+                yield changed((u, added, True))
+                yield changed((u, end, False), (u, added, True))
+        yield from (changed((u, gap, True)) for gap in stretches(~on[u]) if len(gap) < 6)
+    for u, other in permutations(range(len(on)), 2):
+        yield from (changed((u, run, False), (other, run, True)) for run in stretches(on[u]))
+
+
+def stretches(hours: Flags) -> list[Indices]:
+    """Each unbroken run of the hours that are marked."""
+    found = np.flatnonzero(hours)
+    return [each for each in np.split(found, np.flatnonzero(np.diff(found) > 1) + 1) if len(each)]

@@ -1,0 +1,175 @@
+"""Tangents to the losses and to each limit of the simulated event, by finite differences."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dynamics.arrays import Flags, Floats, Indices
+from dynamics.engine.response import Response
+from planner.model.settings import Cut
+from planner.operation.hours import FleetHours
+from planner.plan.decisions import Operation
+
+#: Differences are taken over this share of the peak load: far above the integrator's error.
+_STEP = 0.005
+#: Slopes are taken again once a decision has moved by this share of the peak load.
+_STALE = 0.04
+#: Flexible loads beyond this many share their slopes with their neighbours.
+_LOAD_GROUPS = 6
+#: A limit gets a cut once this share of it is used, and each voltage rule for this many buses.
+_NEAR, _BUSES_PER_RULE = 0.4, 3
+
+
+def loss_slopes(fleet: FleetHours, decisions: Floats) -> Floats:
+    """As (decisions, hours); 0 where the power flow has no solution."""
+    count, hours = decisions.shape
+    steps = np.repeat(np.eye(count), hours, axis=1) * (step_kw := 1e-3 * fleet.peak_kw)
+    tiled, of_hour = np.tile(decisions, count), np.tile(np.arange(hours), count)
+    above, below = (fleet.loss_kw(tiled + way * steps, of_hour) for way in (1, -1))
+    return np.nan_to_num((above - below).reshape(count, hours) / (2 * step_kw))
+
+
+class EventTangents:
+    """The *quantities* of an event, each of which has a ceiling, and their slopes.
+
+    In order they are: the three metrics on either side; each bus's dip, rise, and settled distance
+    below and above 1 p.u.; each unit's current; what each relay holds; and each unit's extra
+    power, shed power, and lasting extra power. With no network there are no buses.
+    """
+
+    def __init__(self, fleet: FleetHours, chosen: Operation) -> None:
+        self._fleet, island, case = fleet, fleet.island, fleet.problem.case
+        voltages, hours = case.voltage_limits, fleet.problem.hour_count
+        per_bus = (
+            voltages.dip_pu,
+            voltages.rise_pu,
+            1 - voltages.settled_min_pu,
+            voltages.settled_max_pu - 1,
+        )
+        buses = len(island.buses) * case.needs_phasor
+        self._ceilings = np.concatenate(
+            [
+                np.repeat(case.limits.as_array(), 2),
+                np.repeat(per_bus, buses),
+                [connection.current_limit_pu for connection in island.connections],
+                [relay.trip.allowed_excursion(island.frequency_hz) for relay in island.relays],
+            ]
+        )
+        self._voltages = 6 + np.arange(4 * buses).reshape(4, buses)
+        count = len(self._ceilings) + 3 * len(fleet.units)
+        self._values = np.full((hours, count), np.nan)
+        self._slopes = np.zeros((hours, count, len(fleet.buses)))
+        self._valued_at, self._sloped_at = np.full((2, len(fleet.buses), hours), np.inf)
+        self._chosen = chosen
+        self._lost_kva = np.zeros(hours, dtype=complex)
+
+    @property
+    def island_lost(self) -> Flags:
+        """The hours that do not settle even if no unit meets a limit, and so have no tangents."""
+        return np.asarray(np.isnan(self._values).any(axis=1))
+
+    @property
+    def usage(self) -> Floats:
+        """The greatest share of a limit in each hour; 2 where the island is lost."""
+        shares = self._values[:, : len(self._ceilings)] / self._ceilings
+        return np.nan_to_num(shares.max(axis=1), nan=2.0)
+
+    def move_to(self, decisions: Floats, chosen: Operation, doubted: Flags) -> None:
+        """Simulate the hours that have changed. The slopes of `doubted` hours are taken afresh."""
+        fleet, before = self._fleet, self._chosen
+        new_set = (chosen.responding != before.responding).any(axis=0)
+        new_set |= (chosen.armed != before.armed).any(axis=0)
+        changed = np.flatnonzero(new_set | (abs(decisions - self._valued_at) > 1e-7).any(axis=0))
+        found = fleet.simulate(decisions[:, changed], changed, chosen, clipped=False)
+        self._values[changed], self._lost_kva[changed] = _quantities(found), found.lost_kva
+        self._valued_at, self._chosen = decisions, chosen
+        self._sloped_at[:, new_set | self.island_lost] = np.inf
+        moved_kw = abs(decisions - self._sloped_at).max(axis=0)
+        stale = moved_kw > np.where(doubted, 1e-7, _STALE * fleet.peak_kw)
+        self._differentiate(np.flatnonzero(stale & ~self.island_lost))
+
+    def _differentiate(self, hours: Indices) -> None:
+        fleet, decisions = self._fleet, self._valued_at[:, hours]
+        every = np.arange(len(decisions))
+        loads = every[fleet.loads][np.argsort(fleet.buses[fleet.loads])]
+        groups = [[d] for d in every[: fleet.kvar.stop]]
+        groups += [list(part) for part in np.array_split(loads, _LOAD_GROUPS) if len(part)]
+        # Each step adds to what is lost, so that it does not cross the corner at nothing lost.
+        ways = np.where([self._lost_kva[hours].real < 0, self._lost_kva[hours].imag < 0], 1, -1)
+        way = np.where(every[:, None] < fleet.kw.stop, ways[0], ways[1])
+        way[fleet.loads] = -ways[0]
+        steps_kw = _STEP * fleet.peak_kw * way
+        shares = [np.isin(every, group)[:, None] / len(group) for group in groups]
+        moved = np.hstack([decisions + share * steps_kw for share in shares])
+        found = fleet.simulate(moved, np.tile(hours, len(groups)), self._chosen, clipped=False)
+        values = _quantities(found).reshape(len(groups), len(hours), self._values.shape[1])
+        for group, value in zip(groups, values, strict=True):
+            slope = (value - self._values[hours]) / steps_kw[group[0]][:, None]
+            for decision in group:
+                self._slopes[hours, :, decision] = slope
+        # An hour that is a step away from losing the island is treated as one that does.
+        self._values[hours[np.isnan(values).any(axis=(0, 2))]] = np.nan
+        self._sloped_at[:, hours] = decisions
+
+    def cuts(self, hour: int, margin: float) -> list[Cut]:
+        """Cuts that aim the share `margin` inside each limit that the hour is near."""
+        if np.isnan(self._values[hour]).any():
+            return list(self._halving_cuts(hour))
+        values, slopes, ceilings = self._values[hour], self._slopes[hour], self._ceilings
+        near = values[: len(ceilings)] > _NEAR * ceilings
+        for buses in self._voltages:
+            near[buses[np.argsort(-values[buses])[_BUSES_PER_RULE:]]] = False
+        found = []
+        for k in np.flatnonzero(near):
+            steepest = max(abs(slopes[k]).max(), 1e-3 * ceilings[k] / self._fleet.peak_kw, 1e-12)
+            ceiling = ceilings[k] * (1 - margin) / steepest
+            found.append(Cut(hour, values[k] / steepest, slopes[k] / steepest, ceiling))
+        return [*found, *self._room_cuts(hour, margin)]
+
+    def _room_cuts(self, hour: int, margin: float) -> Iterator[Cut]:
+        """Each responding unit's power stays within its range."""
+        fleet, count = self._fleet, len(self._fleet.units)
+        for place, unit in enumerate(fleet.units.tolist()):
+            spec = fleet.problem.assets[unit].spec
+            problem, signs = fleet.problem, (1, -1, 1)[: 2 + (spec.overload_factor > 1)]
+            edges_kw = (
+                problem.short_time_kw[unit, hour],
+                -spec.floor_kw,
+                problem.available_kw[unit, hour],
+            )
+            for side, sign in enumerate(signs if self._chosen.responding[unit, hour] else ()):
+                k = len(self._ceilings) + side * count + place
+                slopes = (1 + margin) * self._slopes[hour, k]
+                slopes[place] += sign
+                value = (1 + margin) * self._values[hour, k] + sign * self._valued_at[place, hour]
+                battery = (unit, sign) if spec.storage_kwh else None
+                yield Cut(hour, value, slopes, edges_kw[side], battery)
+
+    def _halving_cuts(self, hour: int) -> Iterator[Cut]:
+        """With nothing else to go by, lose half as much active and reactive power."""
+        fleet, decisions = self._fleet, self._valued_at[:, [hour]]
+        lost_kva = fleet.drawn_kva(decisions, np.array([hour])).sum()
+        kinds = (fleet.kw, lost_kva.real), (fleet.kvar, lost_kva.imag)
+        for units, lost in kinds[: 1 + fleet.problem.case.needs_phasor]:
+            slopes = np.zeros(len(decisions))
+            slopes[units], slopes[fleet.loads] = -1, units is fleet.kw
+            for sign in (1, -1):
+                yield Cut(hour, sign * lost, sign * slopes, abs(lost) / 2)
+
+
+def _quantities(found: Response) -> Floats:
+    return np.hstack(
+        [
+            (found.signed_metrics * [-1, 1]).reshape(len(found), 6),
+            *(
+                1 - found.lowest_pu,
+                found.highest_pu - 1,
+                1 - found.settled_pu,
+                found.settled_pu - 1,
+            ),
+            *(found.current_pu, np.nan_to_num(found.relay_held)),
+            *(found.rise_kw, found.fall_kw, found.lasting_rise_kw),
+        ]
+    )
