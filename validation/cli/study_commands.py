@@ -254,9 +254,8 @@ def _parse_range(text: str) -> tuple[str, tuple[float, float]]:
     try:
         return name.strip(), (float(low), float(high or low))
     except ValueError:
-        raise InputError(
-            f"--range {text}: expected NAME=LOW:HIGH, such as turbine_s=0.3:2."
-        ) from None
+        expected = "NAME=LOW:HIGH, such as turbine_s=0.3:2"
+        raise InputError(f"--range {text}: expected {expected}.") from None
 
 
 def _limits(settings: list[str], gensets: bool) -> "Limits":

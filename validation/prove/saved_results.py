@@ -41,6 +41,11 @@ VERDICT_FILE, HOURS_FILE = "verification.json", "verification.csv"
 SCHEDULE_FILE = "verified_schedule.csv"
 POWER_FLOW_FILE, OUTAGE_FILE, REPORT_FILE = "power_flow.csv", "outage.csv", "report.html"
 VERIFICATION_FILES = (VERDICT_FILE, HOURS_FILE, OUTAGE_FILE, REPORT_FILE)
+_EARLIER_VERDICT = (
+    f"{VERDICT_FILE} and {HOURS_FILE} hold an earlier verdict, which left the network out. This"
+    " page shows the verdict with it, and `verify` saves that."
+)
+_CHANGED = "The schedule has changed since it was verified; this page shows it as it is now."
 
 
 def _digest(found: Verification, *, rounded: bool = True, case: str = "") -> str:
@@ -123,12 +128,10 @@ def saved_event(folder: Path) -> str:
 
 def _as_edited(plan: Plan, folder: Path) -> Schedule:
     """The plan's schedule, with what its `dispatch.csv` says beyond the plan's own decisions."""
-    schedule, table = (
-        Schedule.of(plan),
-        saving.hourly_table(folder / saving.DISPATCH_FILE, plan.problem),
-    )
+    schedule = Schedule.of(plan)
+    table = saving.hourly_table(folder / saving.DISPATCH_FILE, plan.problem)
     # An edit may lower a unit's available power, but not raise it above the case's.
-    columns = [table.numbers(table.require(f"{name}_available_kw")) for name in schedule.names]
+    columns = [table.numbers(f"{name}_available_kw") for name in schedule.names]
     stated_kw, case_kw = np.reshape(columns, (-1, len(schedule))).T, schedule.available_kw
     # A spreadsheet keeps only ten digits.
     stated_kw = np.where(np.isclose(stated_kw, case_kw, rtol=1e-9, atol=0), case_kw, stated_kw)
@@ -137,9 +140,8 @@ def _as_edited(plan: Plan, folder: Path) -> Schedule:
     for asset in schedule.assets:
         if asset.spec.standby and (column := table.find(f"{asset.name}_responding")) is not None:
             used.add(column)
-            started.append(
-                Excess(STANDBY_RULE, [asset.name], read_flags(table, column).astype(float))
-            )
+            running = read_flags(table, column).astype(float)
+            started.append(Excess(STANDBY_RULE, [asset.name], running))
     notes, unchecked = unused_columns(table, plan.case, used | set(arming.values()))
     if raised := np.flatnonzero((stated_kw > case_kw + 1e-3).any(axis=0)).tolist():
         names = listing(f"{schedule.names[n]}_available_kw" for n in raised)
@@ -158,9 +160,7 @@ def redraw_report(folder: str | Path) -> Path:
     """Draw `report.html` and its figures again from the folder's saved results."""
     folder = Path(folder)
     result_folder.claim(folder, [REPORT_FILE])
-    result_folder.require_whole(
-        folder, [name for name in own_files(folder) if name.endswith(".json")]
-    )
+    result_folder.require_whole(folder, [n for n in own_files(folder) if n.endswith(".json")])
     if comparison := next((n for n in ("compare.json", "sweep.json") if (folder / n).exists()), ""):
         with reading_json(folder / comparison) as saved:
             points = [_judged_today(point, folder) for point in saved["points"]]
@@ -195,17 +195,10 @@ def _with_saved_crosschecks(found: Verification, folder: Path) -> Verification:
         return found
     with reading_json(folder / VERDICT_FILE) as saved:
         if found.verdict_model != saved.get("verdict_model", "limited"):
-            note = (
-                f"{VERDICT_FILE} and {HOURS_FILE} hold an earlier verdict, which left the network"
-                " out. This page shows the verdict with it, and `verify` saves that."
-            )
-            found = replace(found, notes=(*found.notes, note))
+            found = replace(found, notes=(*found.notes, _EARLIER_VERDICT))
         ways = product(("", (folder / CASE_FILE).read_text("utf-8")), (True, False))
         if saved["digest"] not in (_digest(found, rounded=r, case=text) for text, r in ways):
-            note = (
-                "The schedule has changed since it was verified; this page shows it as it is now."
-            )
-            return replace(found, notes=(*found.notes, note))
+            return replace(found, notes=(*found.notes, _CHANGED))
         if POWER_FLOW_FILE in own_files(folder):
             flows = read_saved_frame(folder / POWER_FLOW_FILE, saving.names_in(found.schedule.case))
             if len(flows) != found.hours:

@@ -137,13 +137,11 @@ def _check_against_reference(
             event = point.fleets, 0, metrics[row], float(point.lost_kw[0])
             setting = float(point.frequency_hz[0]), window_s, point.output_kw
             tolerance = max(tolerance, spot_checks.tolerance(name, point.fleets))
-            differences.append(
-                spot_checks.linear_difference(*event, *setting)
-                if name == "simulated"
-                else spot_checks.limited_comparison(
-                    *event, (point.headroom_kw, point.footroom_kw), *setting
-                )[0]
-            )
+            if name == "simulated":
+                differences.append(spot_checks.linear_difference(*event, *setting))
+            else:
+                rooms_kw = point.headroom_kw, point.footroom_kw
+                differences.append(spot_checks.limited_comparison(*event, rooms_kw, *setting)[0])
         checked[name] = {
             "samples": len(differences),
             "greatest_difference": max(differences, default=0.0),

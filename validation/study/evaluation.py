@@ -84,7 +84,7 @@ def drivers(points: Points) -> dict[str, Floats]:
         "damping_ratio": np.where(slowest_s > 0, SecondOrder.of(fleet).damping_ratio, np.nan),
         "converter_lag_s": (lag_s * (present & ~fleets.machine)).max(axis=1),
         "turbine_spread": np.where(slowest_s > 0, slowest_s / fastest_s, np.nan),
-    } | (feeder_drivers(points) if points.feeder else {})
+    } | (feeder_drivers(points.feeder) if points.feeder else {})
 
 
 def _evaluate(

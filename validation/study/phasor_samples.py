@@ -14,7 +14,7 @@ from dynamics.engine.failures import VoltageLimits, failures
 from dynamics.engine.response import Ending, Response
 from dynamics.island import Island, OperatingPoints, electrical_keys
 from dynamics.metrics import LIMIT_TOLERANCE, METRICS
-from validation.study.feeder_sampling import one_event
+from validation.study.feeder_sampling import FeederPoints, one_event
 from validation.study.sampling import Points, draw_samples
 from validation.study.settings import StudySettings
 
@@ -62,9 +62,7 @@ def _first_fault(settings: StudySettings, island: Island, found: Response) -> st
     return "converter" if besides_voltage else "voltage"
 
 
-def feeder_drivers(points: Points) -> dict[str, Floats]:
-    feeder = points.feeder
-    assert feeder is not None
+def feeder_drivers(feeder: FeederPoints) -> dict[str, Floats]:
     return {
         "lost_kvar": feeder.grid_kva.imag,
         "load_kw": feeder.load_kva.real.sum(axis=1),

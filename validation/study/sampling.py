@@ -112,37 +112,24 @@ def _random_units(
     control = np.array([SYNCHRONOUS, DROOP, VSM])[_pick(kind, 3)]
     control[:, 0] = np.where(kind[:, 0] < _LED_BY_MACHINE, SYNCHRONOUS, VSM)
     machine, vsm, slots = control == SYNCHRONOUS, control == VSM, np.arange(kind.shape[1])
-
-    def by_kind(of_machine: str, of_vsm: str, share: Floats) -> Floats:
-        return machine * settings.within(of_machine, share) + vsm * settings.within(of_vsm, share)
-
+    diesel, within = machine & settings.gensets, settings.within
+    turbine = machine & ~diesel
     forming = vsm & ((instant < _INSTANT_SHARE) | (slots == 0))
-    converter_lag_s = settings.within("converter_lag_s", lag) * ~forming
-    converter_lag_s *= converter_lag_s > 1e-6
+    isochronous = diesel & (instant[:, :1] < _ISOCHRONOUS_SHARE)  # the first unit does not use it
+    lag_s = within("converter_lag_s", lag) * ~forming
+    rotor_s = within("genset_inertia_s" if settings.gensets else "machine_inertia_s", inertia)
     pool = Fleets(
-        control=control,
-        capacity_kw=settings.within("capacity_kw", capacity),
-        inertia_s=by_kind("machine_inertia_s", "vsm_inertia_s", inertia),
-        damping=by_kind("machine_damping", "vsm_damping", damping),
-        gain=np.where(vsm, 1.0, settings.within("gain", gain)),
-        droop=np.where(vsm, np.inf, settings.within("droop", droop)),
-        turbine_fraction=machine * settings.within("turbine_fraction", fraction),
-        time_constant_s=np.where(machine, settings.within("turbine_s", lag), converter_lag_s),
+        control=np.where(diesel, DIESEL, control),
+        capacity_kw=within("capacity_kw", capacity),
+        inertia_s=machine * rotor_s + vsm * within("vsm_inertia_s", inertia),
+        damping=turbine * within("machine_damping", damping) + vsm * within("vsm_damping", damping),
+        gain=np.where(vsm | diesel, 1.0, within("gain", gain)),
+        droop=np.where(vsm, np.inf, within("droop", droop) * ~isochronous),
+        turbine_fraction=turbine * within("turbine_fraction", fraction),
+        time_constant_s=turbine * within("turbine_s", lag) + ~machine * lag_s * (lag_s > 1e-6),
+        governor_gain=within("governor_gain", gain),
+        dead_time_s=within("dead_time_s", lag),
     )
-    if settings.gensets:
-        isochronous = instant[:, :1] < _ISOCHRONOUS_SHARE  # the first unit has no other use for it
-        pool = replace(
-            pool,
-            control=np.where(machine, DIESEL, control),
-            inertia_s=by_kind("genset_inertia_s", "vsm_inertia_s", inertia),
-            damping=pool.damping * ~machine,
-            gain=np.where(machine, 1.0, pool.gain),
-            droop=np.where(machine & isochronous, 0.0, pool.droop),
-            turbine_fraction=np.zeros(kind.shape),
-            time_constant_s=pool.time_constant_s * ~machine,
-            governor_gain=settings.within("governor_gain", gain),
-            dead_time_s=settings.within("dead_time_s", lag),
-        )
     fewest, most = map(int, settings.range("units"))
     count = fewest + _pick(size, most - fewest + 1)
     toggled = np.where((which < 0.5) & (count > 1), count - 1, count)

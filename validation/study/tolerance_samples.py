@@ -68,9 +68,8 @@ class UncertainSchedule:
     @classmethod
     def of(cls, found: Verification, parameters: list[Parameter], seed: int) -> UncertainSchedule:
         schedule, case = found.schedule, found.schedule.case
-        gap_kw = np.zeros(len(schedule))
-        if found.phasor is not None:
-            gap_kw = unexplained_kw(schedule, found.phasor)
+        phasor = found.phasor
+        gap_kw = np.zeros(len(schedule)) if phasor is None else unexplained_kw(schedule, phasor)
         if found.plan:
             weights_h = found.plan.problem.weight
         elif len(schedule) == 24 * case.day_count and case.spec.profiles.weights:
@@ -87,13 +86,10 @@ class UncertainSchedule:
 
     def digest(self) -> str:
         """A hash of everything that decides the samples, which names their checkpoints."""
-        rest = [self.seed, self.weights_h.tolist(), self.fixed_faults, self.schedule.step_h]
-        text = json.dumps([*rest, *map(asdict, self.parameters)])
-        text += case_text(self.schedule.case) + schedule_text(self.schedule)
-        if self.schedule.shed_kw.any():
-            text += repr(
-                [np.asarray(x).tolist() for x in (self.schedule.shed_kw, self.schedule.armed)]
-            )
+        hours = self.schedule
+        rest = [self.seed, self.fixed_faults, hours.step_h, *map(asdict, self.parameters)]
+        rest += [np.asarray(x).tolist() for x in (self.weights_h, hours.shed_kw, hours.armed)]
+        text = json.dumps(rest) + case_text(hours.case) + schedule_text(hours)
         return hashlib.sha256(text.encode()).hexdigest()
 
     def draw(self, first: int, count: int) -> tuple[Indices, Floats]:

@@ -70,7 +70,7 @@ class Chart:
         self.axes.axhline(y, label=name, **LIMIT_STYLE)
 
     def dots(self, x: Any, y: Any, marker: str, colour: str, name: str | None = None) -> None:
-        look: dict[str, Any] = {"markersize": 3.3, "markeredgewidth": 0, "alpha": 0.65}
+        look: dict[str, Any] = {"markersize": 3.2, "markeredgewidth": 0, "alpha": 0.65}
         self.axes.plot(x, y, marker, color=colour, label=name, rasterized=True, **look)
 
     def ranked(self, values: np.ndarray, sign: int = 1, **look: Any) -> None:
@@ -130,13 +130,11 @@ def chart(
         warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
         size_in = WIDE_IN if wide else HALF_IN, height
         figure = Figure(size_in, layout="constrained" if colour_bar else None)
-        if y_beneath:
-            upper, lower = figure.subplots(2, sharex=True, height_ratios=(2.3, 1))
-            upper.set_ylabel(y)
-            lower.set(xlabel=x, ylabel=y_beneath)
-            made = Chart(name, caption, wide, upper, beneath=lower)
-        else:
-            made = Chart(name, caption, wide, figure.add_subplot(xlabel=x, ylabel=y))
+        heights = (2.3, 1)[: 1 + bool(y_beneath)]
+        panels = np.ravel(figure.subplots(len(heights), sharex=True, height_ratios=heights))
+        panels[-1].set(xlabel=x, ylabel=y_beneath)
+        panels[0].set_ylabel(y)
+        made = Chart(name, caption, wide, panels[0], beneath=panels[1] if y_beneath else None)
         yield made
         made.svg = _svg(figure, made.axes, figure.get_figwidth(), height)
         if wide and figure.axes[0].axison:  # a map is drawn afresh for a phone

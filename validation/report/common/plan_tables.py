@@ -58,9 +58,8 @@ def _what_is_proven(plan: Plan) -> str:
     count = estimate.planning_days if estimate else len(plan.problem.days)
     days = f"the {count} planning days" if estimate or plan.clustered else "the case's days"
     if plan.gap_is_estimate or plan.method in ITERATIVE:
-        text = (
-            f"The search found no cheaper plan for {days}, but does not prove that there is none."
-        )
+        text = f"The search found no cheaper plan for {days}"
+        text += ", but does not prove that there is none."
     else:
         text = f"On {days}, no plan by this method is cheaper by more than {within}."
     if estimate is None:
@@ -117,9 +116,7 @@ def values_table(title: str, of_units: Mapping[str, Mapping[str, float | str]]) 
         for key, value in values.items():
             shown = value if isinstance(value, str) else f"{value:,.6g}"
             users.setdefault(key, {}).setdefault(shown, []).append(name)
-    rows = [
-        [key, shown, listing(names, 20)] for key in users for shown, names in users[key].items()
-    ]
+    rows = [[key, x, listing(names, 20)] for key in users for x, names in users[key].items()]
     return TextTable(title, ["Key", "Value", "Units"], rows, (0, 2))
 
 

@@ -13,7 +13,7 @@ from validation.report.common.dates import when
 from validation.report.common.fleet_names import kinds
 from validation.report.common.rendering import Answer, Card
 from validation.report.run.assumptions import in_brief
-from validation.report.run.charts.margin_calendar import ON_THE_LIMIT
+from validation.report.run.charts.security import ON_THE_LIMIT
 from validation.report.run.money_section import money_card
 from validation.report.run.outage_section import outage_card
 from validation.verify import sentences

@@ -21,8 +21,7 @@ from validation.report.common import style
 from validation.report.common.cells import METRIC_HEADINGS
 from validation.report.common.dates import Dates
 from validation.report.common.fleet_names import counted, groups
-from validation.report.run.charts.margin_calendar import margins
-from validation.report.run.charts.security import passing_exchange_kw
+from validation.report.run.charts.security import margins, passing_exchange_kw
 from validation.verify.curves import drop_s, horizon_s, linear_curves, phasor_curves, sample_times_s
 from validation.verify.limited_verdict import simulate_hours
 from validation.verify.verification import Verification
@@ -30,9 +29,10 @@ from validation.verify.verification import Verification
 #: At most this many curves of each kind are kept, those of the worst hours first.
 _MOST_CURVES = {"linear": 6_000, "clipped": 36_000, "phasor": 6_000}
 _HOURS_AT_ONCE = 50
-_OTHER_LINES = {
-    "limit": style.LIMIT_STYLE,
+_LINES = {
+    **style.MODEL_STYLES,
     **style.FREQUENCY_LIMIT_STYLES,
+    "limit": style.LIMIT_STYLE,
     "lowest bus": {"color": style.ITEM_COLOURS[3], "linestyle": "-"},
     "highest bus": {"color": style.ITEM_COLOURS[0], "linestyle": "-"},
 }
@@ -119,17 +119,13 @@ def _numbers(found: Verification) -> list[tuple[str, Any, int]]:
         numbers.append(("Armed, kW", shed_kw, 1))
     if not found.simulated:
         return numbers
-    of_metrics = [(heading, metrics[:, k], 3) for k, heading in enumerate(METRIC_HEADINGS)]
-    if found.phasor is None:
-        numbers += of_metrics
-    else:
-        numbers += [
-            *[("Lost, kW", found.phasor.lost_kva.real, 1)] * (found.event == "islanding"),
-            ("Lost, kvar", found.phasor.lost_kva.imag, 1),
-            *of_metrics,
-            ("Lowest, p.u.", found.phasor.lowest_pu.min(axis=1), 3),
-            ("Highest, p.u.", found.phasor.highest_pu.max(axis=1), 3),
-        ]
+    if phasor := found.phasor:
+        numbers += [("Lost, kW", phasor.lost_kva.real, 1)] * (found.event == "islanding")
+        numbers.append(("Lost, kvar", phasor.lost_kva.imag, 1))
+    numbers += [(heading, metrics[:, k], 3) for k, heading in enumerate(METRIC_HEADINGS)]
+    if phasor:
+        numbers.append(("Lowest, p.u.", phasor.lowest_pu.min(axis=1), 3))
+        numbers.append(("Highest, p.u.", phasor.highest_pu.max(axis=1), 3))
     numbers.append(("Margin, %", 100 * margins(found), 1))
     if not found.secure and found.event == "islanding":
         # Rounded away from the exchange that fails.
@@ -159,8 +155,7 @@ def hour_data(found: Verification) -> str:
     rows = np.arange(found.hours)
     span_s = horizon_s(schedule, rows, clipped=bool(found.clipped.any()))
     time_s = sample_times_s(span_s, drop_s(schedule, rows))
-    dates, taylor = Dates.of(found), found.models.get("taylor")
-    lines, texts = style.MODEL_STYLES | _OTHER_LINES, _texts(found)
+    dates, texts, taylor = Dates.of(found), _texts(found), found.models.get("taylor")
     columns = [
         {"name": name, "digits": digits, "values": _values(values, digits + 2)}
         for name, values, digits in _numbers(found)
@@ -192,7 +187,7 @@ def hour_data(found: Verification) -> str:
             {"name": name, "members": members, "style": _stroke(line)}
             for name, members, line in groups(schedule.assets)
         ],
-        "styles": {name: _stroke(line) for name, line in lines.items()},
+        "styles": {name: _stroke(line) for name, line in _LINES.items()},
     }
     text = json.dumps(data | _curves(found, time_s), separators=(",", ":"))
     return base64.b64encode(zlib.compress(text.encode(), 5)).decode()

@@ -16,12 +16,11 @@ from validation.report.common.plan_tables import cost_table, fleet_table, solver
 from validation.report.common.rendering import Section, render
 from validation.report.run.assumptions import assumed_section, typical_value_section
 from validation.report.run.bill_section import bill_section
+from validation.report.run.charts import security
 from validation.report.run.charts.feeder import feeder_chart
-from validation.report.run.charts.margin_calendar import margin_calendar
 from validation.report.run.charts.network import network_charts
 from validation.report.run.charts.plan import convergence_charts, dispatch_chart, operation_charts
 from validation.report.run.charts.relays import trip_charts
-from validation.report.run.charts.security import exchange_chart, metric_charts, power_flow_charts
 from validation.report.run.charts.worst_hour import lost_island_text, worst_hour_charts
 from validation.report.run.first_screen import run_answer
 from validation.report.run.hour_table import hour_data
@@ -68,7 +67,7 @@ _BANDS = (
 
 
 def run_page(found: Verification) -> dict[str, str]:
-    plan, calendar = found.plan, [margin_calendar(found)] if found.simulated else []
+    plan, calendar = found.plan, [security.margin_calendar(found)] if found.simulated else []
     sections = [Section("Why it fails", tables=[verdicts.cause_table(found)])]
     if plan:
         sections += [_plan_section(found, plan), money_section(plan), bill_section(found, plan)]
@@ -89,18 +88,21 @@ def _for_engineer(found: Verification) -> Iterator[Section]:
     if found.phasor is not None:
         text = [_NETWORK[found.event] + _BANDS]
         yield Section("On the network", text, charts=network_charts(found))
-    exchange = [exchange_chart(found)] if found.simulated and found.event == "islanding" else []
-    yield Section("Operation", charts=operation_charts(found) + exchange)
+    operation = operation_charts(found)
+    if found.simulated and found.event == "islanding":
+        operation.append(security.exchange_chart(found))
+    yield Section("Operation", charts=operation)
     yield Section("Every hour", [_hours_text(found)], hours=hour_data(found))
     if found.power_flow is not None:
-        yield Section("AC power flow", [describe_power_flow(found)], [], power_flow_charts(found))
+        charts = security.power_flow_charts(found)
+        yield Section("AC power flow", [describe_power_flow(found)], charts=charts)
     if runs := found.network_runs:
         yield Section("Cross-check in ANDES", tables=verdicts.network_tables(runs))
     yield typical_value_section(found)
     how = Section("How this was found", _provenance(found))
     if plan := found.plan:
-        tables, charts = [cost_table(plan)], convergence_charts(plan)
-        how = replace(how, tables=tables, charts=charts, facts=solver_facts(plan))
+        charts = convergence_charts(plan)
+        how = replace(how, tables=[cost_table(plan)], charts=charts, facts=solver_facts(plan))
     yield how
 
 
@@ -116,7 +118,7 @@ def _security_section(found: Verification) -> Section:
     tables, facts = [verdicts.model_table(found, errors=True)], verdicts.verdict_facts(found)
     if not found.simulated:
         return Section("Security", [_NOT_PROVEN], tables, facts=facts)
-    charts = [*worst_hour_charts(found), *metric_charts(found)]
+    charts = [*worst_hour_charts(found), *security.metric_charts(found)]
     text = [_TRIP] * (found.event == "trip") + [_METRICS, _MODELS[found.verdict_model]]
     text += lost_island_text(found)
     return Section("Security", text, tables, charts, facts=facts)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from validation.report.common.cells import LABEL_OF, TextTable, percent
 from validation.report.common.rendering import Answer, Section, render
-from validation.report.study import equipment, simplifications, tables
+from validation.report.study import simplifications, tables
 from validation.report.study.charts import (
     distribution_chart,
     driver_charts,
@@ -19,7 +19,6 @@ from validation.report.study.charts import (
 from validation.report.study.tables import NO_ERROR, overall, pair_label
 from validation.report.study.terms import RANGE_MEANINGS, study_terms
 from validation.report.study.tolerance_page import tolerance_page
-from validation.study.settings import PAPER_MODELS
 
 _MOST_DOTS = 6000
 _FALSE_VERDICTS = (
@@ -64,18 +63,11 @@ def study_answer(summary: dict[str, Any]) -> Answer:
         measured = any(e["max"] is not None for _, e in errors)
         none = "no error" if measured else "no sample has metrics in both"
         facts[f"Error of {model} against {reference}"] = "; ".join(told) or none
-    facts |= equipment.equipment_facts(summary) | simplifications.phasor_facts(summary)
-    facts["Command"] = summary["command"]
+    facts |= simplifications.outcome_facts(summary) | {"Command": summary["command"]}
     notes = [f"Failed: {text}." for text in summary["failures"]]
     if summary["thresholds"] and not notes:
         notes.append(f"All thresholds hold: {', '.join(summary['thresholds'])}.")
-    isochronous = summary.get("equipment", {}).get("isochronous", 0)
-    notes += [
-        f"Samples with no metrics in the {model} model, which count as insecure there: {count:,}."
-        for model, lacking in summary["without_metrics"].items()
-        if (count := lacking - isochronous * (model in PAPER_MODELS)) and model != "phasor"
-    ]
-    notes += equipment.equipment_notes(summary) + simplifications.phasor_notes(summary)
+    notes += simplifications.outcome_notes(summary)
     good = False if summary["failures"] else True if summary["thresholds"] else None
     fleets = summary["settings"]["case"] or "Random fleets"
     subject = f"{fleets}: a study of {summary['samples']:,} samples"
@@ -86,7 +78,7 @@ def terminal_tables(summary: dict[str, Any]) -> list[TextTable]:
     """On a network, five models make too many pairs for a terminal."""
     pairs = [tables.error_table(summary, full=False), tables.false_secure_table(summary)]
     shown = [simplifications.simplification_table(summary)] if "phasor" in summary else pairs
-    return [*shown, equipment.genset_table(summary)]
+    return [*shown, simplifications.genset_table(summary)]
 
 
 def study_page(summary: dict[str, Any], samples: pd.DataFrame) -> dict[str, str]:
@@ -110,7 +102,7 @@ def study_page(summary: dict[str, Any], samples: pd.DataFrame) -> dict[str, str]
     drivers, closed_form = driver_charts(summary, dots), "analytical" in models
     sections = [
         study_terms(summary),
-        equipment.genset_section(summary),
+        simplifications.genset_section(summary),
         simplifications.simplification_section(summary),
         Section("False verdicts", [_FALSE_VERDICTS] * closed_form, [false_secure]),
         Section("Models against each other", said, charts=compared),

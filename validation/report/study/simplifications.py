@@ -1,19 +1,22 @@
-"""What each simplification costs in a study, and why samples fail in the `phasor` model."""
+"""What each simplification costs in a study, on gensets too, and why samples fail."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from dynamics.linear.analytical import NO_CLOSED_FORM
 from dynamics.metrics import METRIC_LABELS, METRICS
-from validation.report.common.cells import TextTable, percent
+from validation.report.common.cells import LABEL_OF, TextTable, percent
 from validation.report.common.figure import Chart, chart
 from validation.report.common.rendering import Section
 from validation.report.common.style import FAIL, ITEM_COLOURS
 from validation.report.study.tables import false_count, overall, pair_label
 from validation.study.phasor_samples import SETTLED_OUTCOMES
+from validation.study.settings import PAPER_MODELS
 
 #: For each model, what it gives up against the next, and what that means.
 _SIMPLIFICATIONS = {
@@ -50,35 +53,58 @@ _OUTCOMES = {
     "unstable": "Lost: an oscillation grows",
     "unsettled": "Lost: the response does not settle",
 }
+_FAULTS = {"trip": "a relay trips", "overload": "an overload lasts too long"}
+_ON_GENSETS = (
+    "The paper's models know only a steam turbine, so each genset's governor is given the turbine"
+    " fraction and time constant that fit its linear response. Each error is against the simulated"
+    " model, over the stable fleets with droop. A negative error is optimistic, and so unsafe."
+)
 
 
 def _lost(counts: dict[str, int]) -> int:
     return sum(count for outcome, count in counts.items() if outcome not in SETTLED_OUTCOMES)
 
 
-def phasor_facts(summary: dict[str, Any]) -> dict[str, str]:
-    if "phasor" not in summary:
-        return {}
-    counts = summary["phasor"]["outcomes"]
-    secure, lost = counts.get("secure", 0), _lost(counts)
-    return {
-        "In the phasor model": f"{secure:,} secure, {summary['samples'] - secure - lost:,} past a"
-        f" limit, and {lost:,} in which the island is lost"
-    }
+def outcome_facts(summary: dict[str, Any]) -> dict[str, str]:
+    """How the samples end, where the study has real equipment or a network."""
+    facts, found = {}, summary.get("equipment")
+    if found and any(each["samples"] for each in found["fleets"].values()):
+        unstable = f"{found['unstable']:,} of {summary['samples']:,}"
+        unstable += f", such as sample {found['first_unstable']}" * bool(found["unstable"])
+        if called := found["unstable_called_secure"].get("analytical"):
+            unstable += f". The analytical model calls {called:,} of them secure"
+        facts["Unstable fleets"] = unstable
+    counts = found["limited_outcomes"] if found else {}
+    if told := [f"{words} in {counts[key]:,}" for key, words in _FAULTS.items() if key in counts]:
+        facts["Within the limits, but failing"] = f"{' and '.join(told)} in the limited model"
+    if counts := summary.get("phasor", {}).get("outcomes"):
+        secure, lost = counts.get("secure", 0), _lost(counts)
+        facts["In the phasor model"] = (
+            f"{secure:,} secure, {summary['samples'] - secure - lost:,} past a limit, and {lost:,}"
+            " in which the island is lost"
+        )
+    return facts
 
 
-def phasor_notes(summary: dict[str, Any]) -> list[str]:
+def outcome_notes(summary: dict[str, Any]) -> Iterator[str]:
+    """Which models were left out, and how unusual samples are counted."""
+    models, isochronous = summary["models"], summary.get("equipment", {}).get("isochronous", 0)
+    for model, lacking in summary["without_metrics"].items():
+        if (count := lacking - isochronous * (model in PAPER_MODELS)) and model != "phasor":
+            which = f"Samples with no metrics in the {model} model"
+            yield f"{which}, which count as insecure there: {count:,}."
+    if isochronous:
+        where = f" for the {isochronous:,} fleets with an isochronous set" * ("taylor" in models)
+        yield f"The analytical and taylor models were left out{where}: {NO_CLOSED_FORM}."
     if lacking := summary.get("phasor_lacks"):
-        return [f"The phasor model was left out, and so the network too. It needs {lacking}."]
-    found, notes = summary.get("phasor"), []
-    if found and _lost(found["outcomes"]):
-        notes.append("A lost island counts as insecure, but has no metrics and so adds no error.")
+        yield f"The phasor model was left out, and so the network too. It needs {lacking}."
+    if (found := summary.get("phasor")) and _lost(found["outcomes"]):
+        yield "A lost island counts as insecure, but has no metrics and so adds no error."
     if found and found["overstressed"]:
-        notes.append(
+        yield (
             "Samples for which no dispatch was found within the voltage band and the line ratings"
             f" before the event, and which are counted all the same: {found['overstressed']:,}."
         )
-    return notes
 
 
 def simplification_section(summary: dict[str, Any]) -> Section:
@@ -157,3 +183,27 @@ def _error_chart(summary: dict[str, Any]) -> Chart:
         made.axes.set_xlim(0, 1.2 * made.axes.get_xlim()[1])
         made.name_rows([_SIMPLIFICATIONS[model][0] for model, _ in pairs])
     return made
+
+
+def genset_table(summary: dict[str, Any]) -> TextTable:
+    rows = []
+    for each in summary.get("equipment", {}).get("errors", ()):
+        names = each["fleets"].capitalize(), each["model"], LABEL_OF[each["metric"]]
+        shares = [each["signed_relative"][key] for key in ("p01", "p50", "p99")]
+        shares += [each["relative"]["mean"], each["optimistic_share"]]
+        rows.append([*names, f"{each['compared']:,}", *map(percent, shares)])
+    header = ["Fleets", "Model", "Metric", "Samples", "1st", "Median", "99th", "Mean size"]
+    title = "Signed errors on gensets against simulated, by percentile"
+    return TextTable(title, [*header, "Optimistic"], rows, (0, 1, 2))
+
+
+def genset_section(summary: dict[str, Any]) -> Section:
+    title = "What the paper's model costs on real sets"
+    if not (table := genset_table(summary)).rows:
+        return Section(title)
+    rows = [
+        [name.capitalize(), f"{each['samples']:,}", f"{each['unstable']:,}"]
+        for name, each in summary["equipment"]["fleets"].items()
+    ]
+    unstable = TextTable("Unstable fleets", ["Fleets", "Samples", "Unstable"], rows)
+    return Section(title, [_ON_GENSETS], [table, unstable])

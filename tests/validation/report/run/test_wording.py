@@ -24,9 +24,8 @@ from validation.report.common.dates import Dates, when
 from validation.report.common.fleet_names import kinds
 from validation.report.common.plan_tables import fleet_table, plan_facts
 from validation.report.common.verdict_tables import model_table, verdict_facts
-from validation.report.run.charts.margin_calendar import margin_calendar
 from validation.report.run.charts.plan import dispatch_chart
-from validation.report.run.charts.security import exchange_chart
+from validation.report.run.charts.security import exchange_chart, margin_calendar
 from validation.report.run.first_screen import build_card, ride_through_card
 
 COPIES = [
@@ -170,6 +169,8 @@ def test_an_hour_that_fails_within_its_limits_is_given_no_margin(tmp_path):
     case = make_case(tmp_path, {}, units=[DIESEL | {"min_output_kw": 40}], loads=[], profiles=None)
     found = verified(case, tmp_path, grid_kw=[5, 5], diesel_kw=[50, 20])
     assert found.limit_usage.max() < 0.5
-    cells = margin_calendar(found).axes.images[0].get_array()
+    axes = margin_calendar(found).axes
+    cells = axes.images[0].get_array()
+    assert axes.axis() == (0, cells.shape[1], 0, 24)
     assert cells[:2, 0].tolist() == [5, 0]
     assert "breaks the case's rules" in ride_through_card(found).lines[0]
