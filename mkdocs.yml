@@ -25,6 +25,7 @@ nav:
       - Whether it pays: money.md
       - Planning: planning.md
       - Studies: study.md
+      - How studies are computed: study-method.md
   - Reference:
       - Case file: case.md
       - Tables: tables.md

@@ -26,7 +26,6 @@ BENCHMARKS = {
     "tolerance": sites.tolerance_study,
     "estimates": sites.estimates_of_random_sites,
     "bill": bills.demand_charges_against_flat,
-    "demand": bills.site_with_a_demand_charge,
     "outages": outages.year_of_starts,
     "large": planning.large_feeders,
     "growth": planning.growth,

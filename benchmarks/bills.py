@@ -1,4 +1,4 @@
-"""Demand charges: the planner's cost against one flat MILP, and the time that they take."""
+"""Demand charges: the planner's cost against one flat MILP."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -10,15 +10,12 @@ import pandas as pd
 import tomli_w
 
 from benchmarks.flat import FlatModel
-from benchmarks.site_cases import write_site
-from benchmarks.sites import GAP, ROOT, run_site
 from benchmarks.timing import Row, timed
 from planner import Case, load_case
 from planner.case.source import EXAMPLES_FOLDER
 from planner.problem.problem import Problem
 from validation import Workers, run_case
 
-DEMAND_CHARGE = 18
 FLAT_LIMIT_S = 120
 
 
@@ -75,21 +72,3 @@ def demand_charges_against_flat() -> Iterator[Row]:
                 "Seconds": f"{seconds:.0f}",
                 "Flat seconds": f"{flat_s:.0f}",
             }
-
-
-def site_with_a_demand_charge() -> Iterator[Row]:
-    """`islandproof run` on the plain site, in processor time."""
-    with TemporaryDirectory() as scratch:
-        site = write_site(Path(scratch, "site"))
-        for gap in (GAP, 1e-4):
-            times_s = []
-            for charge in (0, DEMAND_CHARGE):
-                seconds, cost = run_site(ROOT, site, gap, "--set", f"grid.demand_charge={charge}")
-                times_s.append(seconds)
-                yield {
-                    "Gap": gap,
-                    "Per kW": charge,
-                    "Seconds": f"{times_s[-1]:.1f}",
-                    "Ratio": f"{times_s[-1] / times_s[0]:.2f}",
-                    "Cost": f"{cost:,.0f}",
-                }

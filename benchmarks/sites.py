@@ -45,9 +45,9 @@ def command_s(code: Path, folder: Path, *words: object) -> float:
     return python_s(code, folder, "from validation.cli.main import main; main()", *words)
 
 
-def run_site(code: Path, site: Path, gap: float = GAP, *options: str) -> tuple[float, float]:
+def run_site(code: Path, site: Path) -> tuple[float, float]:
     """The time of `islandproof run`, and the cost of its plan, which is saved in `site`/out."""
-    seconds = command_s(code, site, "run", site, "--gap", gap, "--out", "out", *options)
+    seconds = command_s(code, site, "run", site, "--gap", GAP, "--out", "out")
     return seconds, load_plan(site / "out").costs.total
 
 
