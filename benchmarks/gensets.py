@@ -8,9 +8,9 @@ import numpy as np
 from benchmarks.timing import Row, cpu_s, timed
 from dynamics import FullModel, Unit
 from dynamics.arrays import Floats
-from dynamics.limited.reference import ClippedSystem, reference_metrics
-from dynamics.limited.response import simulate_limited
 from dynamics.linear.batch import simulate_linear
+from dynamics.reference.clipped_system import ClippedSystem, reference_metrics
+from dynamics.simulation import simulate_limited
 from dynamics.units import Fleets
 
 _FREQUENCY_HZ, _WINDOW_S = 60, 0.1

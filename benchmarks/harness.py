@@ -13,7 +13,7 @@ from loky import cpu_count
 from benchmarks.planning import lossless_case
 from benchmarks.timing import Row, alone, timed
 from dynamics import FullModel
-from dynamics.limited.reference import ClippedSystem, reference_metrics
+from dynamics.reference.clipped_system import ClippedSystem, reference_metrics
 from planner.jobs.checkpoints import Checkpoints
 from validation import StudySettings, Workers, run_study
 from validation.schedules.schedule import Schedule
@@ -21,7 +21,8 @@ from validation.study.blocks import write_samples
 from validation.study.sampling import to_points, uniforms
 from validation.study.statistics import metrics_of
 from validation.verify.every_hour import verify_schedule
-from validation.verify.limited_verdict import judge
+from validation.verify.judging import judge
+from validation.verify.unit_rules import short_of_room
 
 _LOOPED = 300
 
@@ -96,7 +97,8 @@ def year_against_lsoda() -> Iterator[Row]:
 
     one(0)
     expected, loop_s = timed(lambda: np.array([one(row) for row in range(_LOOPED)]))
-    (judged, clipped), seconds = timed(partial(judge, year, year.grid_kw), repeats=3)
+    judged, seconds = timed(partial(judge, year, False), repeats=3)
+    clipped = short_of_room(year, judged.response).any(axis=(0, 2))
     difference = np.abs(judged.metrics[:_LOOPED] / expected - 1).max()
     yield _ratio(f"{clipped.sum():,} clipped hours", len(year), seconds, loop_s, difference)
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from benchmarks.random_islands import random_island, random_kinds
 from benchmarks.timing import Row, cpu_s, timed
-from dynamics.engine.failures import failures
-from dynamics.engine.response import Ending
+from dynamics.events.verdict import failures
 from dynamics.metrics import METRIC_LABELS
-from dynamics.phasor.simulation import simulate_phasor
+from dynamics.response import Ending
+from dynamics.simulation import simulate
 from planner import load_case, plan_case
 from validation.crosscheck.andes_run import simulate_andes
 from validation.crosscheck.andes_verdict import disagreement, measure, why_it_fails
@@ -36,7 +36,7 @@ def plan_in_andes() -> Iterator[Row]:
     limits = schedule.case.limits, schedule.case.voltage_limits
     window_s = schedule.case.limits.rocof_window_s
     simulate_andes(island, points.take(0))  # generates its code
-    ours, ours_s = timed(partial(simulate_phasor, island, points, window_s), 5, cpu_s)
+    ours, ours_s = timed(partial(simulate, island, points, rocof_window_s=window_s), 5, cpu_s)
     andes_s, passing, strictly, differences = 0.0, 0, 0, []
     for row in range(hours):
         point = points.take(row)
@@ -48,7 +48,7 @@ def plan_in_andes() -> Iterator[Row]:
         differences.append(disagreement(andes, ours.take([row]), schedule.case.limits))
     yield {
         "Hours": hours,
-        "Pass phasor": failures(island, ours, *limits).count(""),
+        "Pass phasor": failures(island, ours, schedule.limits).count(""),
         "Pass ANDES": passing,
         "With no allowance": strictly,
         "phasor, ms": f"{1e3 * ours_s / hours:.2f}",
@@ -83,7 +83,7 @@ def ten_times_the_buses() -> Iterator[Row]:
         island, point = random_island(1, ["machine", "machine", "forming", "droop"], buses)
         points = point.take([0] * 100)
         points = replace(points, load_kva=points.load_kva * np.linspace(0.9, 1.1, 100)[:, None])
-        found, seconds = timed(partial(simulate_phasor, island, points, 0.1), 3, cpu_s)
+        found, seconds = timed(partial(simulate, island, points), 3, cpu_s)
         yield {
             "Buses": buses,
             "Settled": int((found.ending == Ending.SETTLED).sum()),
@@ -101,5 +101,7 @@ def random_feeders_in_andes() -> Iterator[Row]:
             island, points = random_island(seed, random_kinds(seed, bool(following)))
             point, window_s = points.take(0), (0.1, 0.5, 0.0)[seed % 3]
             andes = measure(island, point, simulate_andes(island, point), window_s)
-            differences.append(disagreement(andes, simulate_phasor(island, points, window_s)))
+            differences.append(
+                disagreement(andes, simulate(island, points, rocof_window_s=window_s))
+            )
         yield {"Units": units, "Feeders": _FEEDERS} | _greatest(differences)

@@ -1,12 +1,11 @@
 """What frequency and voltage do after islanding. This package knows no costs, files or solvers."""
 
 from dynamics.island import Connection, Island, Line
-from dynamics.limited.response import limited_metrics
 from dynamics.linear.analytical import analytical_deviation_hz, analytical_metrics
 from dynamics.linear.full_model import FullModel, NoGridError
 from dynamics.linear.taylor import taylor_metrics
 from dynamics.metrics import Limits, Metrics, Trajectory
-from dynamics.phasor.one_event import PhasorMetrics, phasor_metrics
+from dynamics.single_event import PhasorMetrics, limited_metrics, phasor_metrics
 from dynamics.units import Unit
 
 __all__ = [

@@ -9,7 +9,8 @@ from functools import lru_cache
 import numpy as np
 
 from dynamics.arrays import Floats
-from dynamics.engine.response import Response
+from dynamics.response import Response
+from dynamics.simulation import simulate_limited
 from dynamics.units import Fleets, Unit
 
 #: A set has recovered once it stays within this share of the nominal frequency.
@@ -43,18 +44,15 @@ def load_acceptance(
     time_s: Floats | None = None,
 ) -> Response:
     """The set alone and isochronous, given a share of its capacity from no load, for each gain."""
-    from dynamics.engine.events import simulate_one_frequency  # Numba is slow to import
-
     alone = Fleets.of([replace(genset, droop=0.0)], np.ones((len(gains), 1)))
-    idle_kw = np.zeros((len(gains), 1))
-    return simulate_one_frequency(
+    return simulate_limited(
         replace(alone, governor_gain=gains[:, None]),
         np.full(len(gains), load_step * genset.capacity_kw),
-        idle_kw,
-        (alone.capacity_kw, idle_kw),
+        alone.capacity_kw,
+        np.zeros((len(gains), 1)),
         frequency_hz,
         0.0,
-        time_s=time_s,
+        time_s,
     )
 
 

@@ -1,10 +1,10 @@
-"""A radial feeder with its units and relays, and the hours to simulate on it."""
+"""A radial feeder with its units and relays, and the operating points to simulate on it."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -13,7 +13,7 @@ import numpy as np
 
 from dynamics.arrays import Complexes, Flags, Floats, Indices
 from dynamics.relays import Relay
-from dynamics.units import Unit
+from dynamics.units import Fleets, Unit
 
 #: A converter that forms the grid is a voltage behind this reactance, on its rating.
 COUPLING_REACTANCE_PU = 0.15
@@ -111,6 +111,16 @@ class Connection:
 ELECTRICAL_KEYS = tuple(each.name for each in fields(Connection)[2:])
 
 
+@dataclass(frozen=True)
+class Load:
+    """A share of a bus's load that is a device of another kind than constant power."""
+
+    kind: str
+    bus: str
+    share: float
+    parameters: Mapping[str, float] = field(default_factory=dict)
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Island:
     """A radial feeder and its units. With no lines it is one bus.
@@ -126,6 +136,7 @@ class Island:
     relays: Sequence[Relay] = ()
     #: How long after the tie opens the armed loads drop.
     shed_delay_s: float = 0.0
+    loads: Sequence[Load] = ()
 
     def __post_init__(self) -> None:
         reached = {self.grid_bus}
@@ -152,6 +163,10 @@ class Island:
     def unit_bus(self) -> Indices:
         return np.array([self.bus_number[each.bus] for each in self.connections], dtype=np.intp)
 
+    @cached_property
+    def names(self) -> list[str]:
+        return [unit.name for unit in self.units]
+
     @property
     def units(self) -> list[Unit]:
         return [connection.unit for connection in self.connections]
@@ -172,6 +187,13 @@ class OperatingPoints:
     footroom_kw: Floats
     #: (events, buses): the part of `load_kva` that is armed to drop. By default none is.
     armed_kva: Complexes = field(default_factory=lambda: np.zeros(0, dtype=complex))
+    #: (events,): on one frequency, what the grid supplies. By default the loads less the outputs.
+    exchange_kw: Floats | None = None
+    #: (events, buses): the voltages of an island at rest. By default the grid holds its bus.
+    voltage_pu: Complexes | None = None
+    #: Where they differ from event to event, the responding units and the nominal frequency.
+    fleets: Fleets | None = None
+    frequency_hz: Floats | None = None
 
     def __post_init__(self) -> None:
         if not self.armed_kva.size:
@@ -180,6 +202,19 @@ class OperatingPoints:
     def __len__(self) -> int:
         return len(self.load_kva)
 
+    @property
+    def available_kw(self) -> Floats:
+        return self.output_kva.real + self.headroom_kw.clip(0)
+
+    def drawn_kva(self, island: Island) -> Complexes:
+        """The loads less the outputs, as (events, buses)."""
+        drawn_kva = np.array(self.load_kva, dtype=complex)
+        np.subtract.at(drawn_kva.T, island.unit_bus, self.output_kva.T)
+        return drawn_kva
+
     def take(self, rows: Any) -> OperatingPoints:
         """The events that an index array, mask or slice selects."""
-        return OperatingPoints(*(values[rows] for values in vars(self).values()))
+        arrays = {key: v[rows] for key, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return replace(
+            self, **arrays, fleets=None if self.fleets is None else self.fleets.take(rows)
+        )

@@ -17,6 +17,8 @@ METRIC_UNITS = ("Hz", "Hz/s", "Hz")
 
 #: A metric is within its limit up to this share above it.
 LIMIT_TOLERANCE = 1e-3
+#: An exchange below this is taken as none.
+NEGLIGIBLE_KW = 1e-6
 #: A deviation of this share of the nominal frequency is a collapse.
 COLLAPSE_DEVIATION = 0.2
 #: The share of its capacity by which a unit may pass its range unnoticed.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 Quantity = Literal["below_hz", "above_hz", "below_pu", "above_pu", "rocof_hz_per_s"]
 _WORDS: dict[Quantity, str] = {
@@ -27,8 +27,8 @@ class Trip:
     def on_voltage(self) -> bool:
         return self.quantity.endswith("_pu")
 
-    def allowed_excursion(self, frequency_hz: float) -> float:
-        """How far the setting is from normal, in its own unit."""
+    def allowed_excursion(self, frequency_hz: Any) -> Any:
+        """How far the setting is from normal, in its own unit, at one frequency or an array."""
         if self.quantity == "rocof_hz_per_s":
             return self.setting
         above = self.setting - (1.0 if self.on_voltage else frequency_hz)

@@ -99,9 +99,11 @@ class Unit:
         return self.control in ("synchronous", "diesel")
 
     @property
-    def beyond_paper(self) -> bool:
-        """Whether it is a diesel or has a deadband or an overload, and so is not simply linear."""
+    def is_nonlinear(self) -> bool:
+        """Whether it is a diesel or has a deadband or an overload, which the paper's units lack."""
         return self.control == "diesel" or self.deadband_hz > 0 or self.overload > 1
+
+    beyond_paper = is_nonlinear  # its released name
 
     @property
     def forms_grid(self) -> bool:
@@ -174,6 +176,10 @@ class Fleets:
             found.append(Unit(name=f"unit{column + 1}", control=control, **values))
         return found
 
+    def overload_kw(self, available_kw: Floats) -> Floats:
+        """What each unit may give for a short time, beyond the power that it has available."""
+        return (self.overload - 1) * available_kw.clip(0, self.capacity_kw)
+
     @property
     def machine(self) -> Flags:
         return np.asarray((self.control == SYNCHRONOUS) & (self.capacity_kw > 0) | self.diesel)
@@ -181,7 +187,7 @@ class Fleets:
     @property
     def stopped(self) -> Flags:
         """The machines that are absent. An absent converter runs on, but does not respond."""
-        return np.asarray(np.isin(self.control, (SYNCHRONOUS, DIESEL)) & (self.capacity_kw == 0))
+        return ((self.control == SYNCHRONOUS) | (self.control == DIESEL)) & (self.capacity_kw == 0)
 
     @property
     def diesel(self) -> Flags:
@@ -197,7 +203,7 @@ class Fleets:
         return np.asarray(self.diesel & (self.droop == 0))
 
     @property
-    def beyond_paper(self) -> Flags:
+    def is_nonlinear(self) -> Flags:
         """For each fleet, whether it has a diesel, a deadband or an overload."""
         options = ((self.deadband_hz > 0) | (self.overload > 1)) & (self.capacity_kw > 0)
         return np.asarray((self.diesel | options).any(axis=1))
@@ -206,6 +212,16 @@ class Fleets:
     def forming(self) -> Flags:
         instant_vsm = (self.control == VSM) & (self.time_constant_s == 0) & (self.capacity_kw > 0)
         return np.asarray(self.machine | instant_vsm)
+
+    @property
+    def following(self) -> Flags:
+        """The converters that respond, but do not form the grid."""
+        return np.asarray((self.control != NONE) & (self.capacity_kw > 0) & ~self.forming)
+
+    @property
+    def sharing_kw(self) -> Floats:
+        """What each unit weighs in the load sharing of isochronous sets."""
+        return self.capacity_kw * self.isochronous
 
     @property
     def inertia_kws(self) -> Floats:

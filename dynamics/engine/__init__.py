@@ -1,1 +1,1 @@
-"""The compiled simulation of one event, on a feeder or with one frequency and no network."""
+"""The one integrator. It knows no device by name."""

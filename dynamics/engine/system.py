@@ -1,189 +1,195 @@
-"""The units together, with their feeder if they have one, as one system of equations."""
+"""The devices together, with their feeder if they have one, as one system of equations.
+
+The state vector has each device's states, and then two numbers for each bus: the parts of its
+voltage. An island on one frequency has a single such node. There the *rate of the fall* takes the
+place of the voltage, and extra power that of the current, so that both models have one Jacobian.
+"""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dynamics.arrays import Floats
-from dynamics.engine.compiling import compiled
-from dynamics.engine.controls import (
-    CONTROL_STATES,
-    diesel_torque_kw,
-    follow,
-    shared_throttle,
-    turbine_kw,
-)
-from dynamics.engine.network import Buses, factorise, solve_voltages
-from dynamics.engine.one_frequency import balance
-from dynamics.engine.records import DIESEL, FOLLOWING, FORMING, TURBINE, Record, Units
-from dynamics.engine.windings import (
-    ANGLE,
-    FEEDER_STATES,
-    FIELD,
-    LEAD_LAG,
-    SPEED,
-    move_fluxes,
-    regulate_converter,
-    rest_converter,
-    rest_machine,
-    set_emf,
-)
-
-#: In the table of scales, a state that is a speed: its scale is the event's own deviation.
-SCALED_AS_SPEED = 0.0
-_ANGLE_SCALE, _FLUX_SCALE, _FIELD_SCALE = 0.03, 0.1, 2.0
+from dynamics.compiling import call_back, compiled
+from dynamics.devices.blocks import clipped_kw
+from dynamics.devices.device import Record
+from dynamics.engine.ports import CENTRE, SHARED, SIGNALS, Ports
+from dynamics.network.sweeps import MAX_SWEEPS, Buses, fold_admittances, sweep
 
 
-class Event(NamedTuple):
-    """`lost_kw`, `linear` and `shed_kw` are for an island with no buses."""
-
-    frequency_hz: float
-    lost_kw: float
-    linear: bool
-    shed_kw: float = 0.0
-    #: When the armed loads drop; infinite if there are none.
-    shed_s: float = np.inf
-
-
-class Frame(NamedTuple):
-    """Angles turn with one unit, so that a settled island is a fixed point."""
-
-    event: Event
-    unit: int
-    angle: float
-    inertia_kws: float
+class System(NamedTuple):
+    ports: Ports
+    #: How many of the first ports may have states or a control, and how many of those are units.
+    moving: int
+    unit_count: int
+    buses: Buses
+    on_network: bool
+    state_count: int
 
 
 @compiled
-def start(units: Units, buses: Buses, event: Event) -> tuple[Floats, Floats, Frame]:
-    """Put each unit at rest, on the buses' voltages. Returns the state, its scales, the frame."""
-    count, heaviest, inertia_kws = (0 if len(buses) else 1), -1, 0.0
-    for n in range(len(units)):
-        unit = units[n]
-        unit.first_state, unit.speed_at = count, count + SPEED if len(buses) else 0
-        unit.control_at = count + (FEEDER_STATES[unit.kind] if len(buses) else 0)
-        count = unit.control_at + CONTROL_STATES[unit.kind]
-        unit.power_kw, unit.power_kvar = unit.scheduled_kva.real, unit.scheduled_kva.imag
-        if unit.kind >= FORMING:
-            inertia_kws += unit.inertia_kws
-            if heaviest < 0 or unit.inertia_kws > units[heaviest].inertia_kws:
-                heaviest = n
-    state, scales = np.zeros(count), np.zeros(count)
-    if len(buses):
-        for n in range(len(units)):
-            if units[n].kind >= FORMING:
-                _rest_on_feeder(units[n], buses[units[n].bus].voltage, state, scales)
-                buses[units[n].bus].admittance += units[n].admittance
-        factorise(buses)
-    angle = state[units[heaviest].first_state + ANGLE] if len(buses) else 0.0
-    return state, scales, Frame(event, heaviest, angle, inertia_kws)
+def _at(values: Floats, place: int) -> Any:
+    """The address of an element."""
+    return np.intp(values.ctypes.data) + 8 * place
 
 
 @compiled
-def drop_armed_loads(buses: Buses, frame: Frame) -> Frame:
+def run_terminal(equation: int, port: Record, state: Floats, rate: Floats) -> None:
+    if equation:
+        first = port.first_state + port.control_states
+        call_back(equation, port, port.terminal_parameters, _at(state, first), _at(rate, first))
+
+
+@compiled
+def drive(port: Record, state: Floats, rate: Floats) -> None:
+    """The equations that need no voltage."""
+    own_fall, first = port.signal_state[CENTRE], port.first_state
+    port.fall = state[first + own_fall] if own_fall >= 0 else port.centre_fall
+    if port.respond:
+        call_back(port.respond, port, port.control_parameters, _at(state, first), _at(rate, first))
+    run_terminal(port.source_equation, port, state, rate)
+
+
+@compiled
+def deliver(port: Record, on_network: bool, state: Floats, rate: Floats) -> None:
+    """The current at `port.voltage`, and the rates that depend on it."""
+    if on_network:
+        port.current = port.source - port.admittance * port.voltage
+        run_terminal(port.current_equation, port, state, rate)
+        run_terminal(port.rates, port, state, rate)
+    elif port.signal_state[CENTRE] >= 0:
+        # This port is the frequency itself, and its schedule is the power that the event takes
+        # away. The second part of its current only keeps the node's equations regular.
+        rate[port.first_state] = port.voltage.real
+        port.current = complex(port.extra_kw, -port.voltage.imag)
+    elif not port.held:
+        port.current = port.extra_kw + port.inertia_kws * port.voltage.real
+
+
+@compiled
+def switch(system: System, settings: Ports) -> None:
+    """Give each device its settings of one stage of the event."""
+    ports, buses = system.ports, system.buses
     for n in range(len(buses)):
-        buses[n].load -= buses[n].armed
-    before = frame.event
-    after = Event(before.frequency_hz, before.lost_kw - before.shed_kw, before.linear, 0.0, np.inf)
-    return Frame(after, frame.unit, frame.angle, frame.inertia_kws)
+        buses[n].admittance = 0j
+    for n in range(len(ports)):
+        port, setting = ports[n], settings[n]
+        port.connected, port.scheduled_kva = setting.connected, setting.scheduled_kva
+        port.headroom_kw, port.footroom_kw = setting.headroom_kw, setting.footroom_kw
+        buses[port.bus].admittance += port.admittance if port.connected else 0j
+    if not system.on_network:
+        ports[-1].extra_kw = ports[-1].scheduled_kva.real
+    fold_admittances(buses)
+    for which in range(SIGNALS):
+        total = 0.0
+        for n in range(system.moving):
+            total += ports[n].signal_weight[which] * ports[n].connected
+        for n in range(system.moving):
+            weight = ports[n].signal_weight[which] * ports[n].connected
+            ports[n].signal_share[which] = weight / total if weight else 0.0
 
 
 @compiled
-def _rest_on_feeder(unit: Record, voltage: complex, state: Floats, scales: Floats) -> None:
-    at, current_pu = unit.first_state, (unit.scheduled_kva / voltage).conjugate() / unit.rating_kva
-    for k in range(FEEDER_STATES[unit.kind]):
-        scales[at + k] = _FLUX_SCALE
-    scales[at + ANGLE], scales[at + SPEED] = _ANGLE_SCALE, SCALED_AS_SPEED
-    if unit.kind == FORMING:
-        rest_converter(unit, voltage, current_pu, state)
-    else:
-        rest_machine(unit, voltage, current_pu, state)
-        scales[at + FIELD], scales[at + LEAD_LAG] = _FIELD_SCALE, _FIELD_SCALE / unit.exciter_gain
-
-
-@compiled
-def centre_fall(units: Units, frame: Frame, values: Floats) -> float:
-    """The fall in speed of the centre of inertia; or its rate, if `values` are rates."""
+def signal(system: System, which: int, values: Floats) -> float:
+    """A signal that the devices share; or its rate, if `values` are rates."""
     total = 0.0
-    for n in range(len(units)):
-        if units[n].kind >= FORMING:
-            total -= units[n].inertia_kws * values[units[n].speed_at]
-    return total / frame.inertia_kws
+    for n in range(system.moving):
+        port = system.ports[n]
+        if port.signal_share[which]:
+            total += port.signal_share[which] * values[port.first_state + port.signal_state[which]]
+    return total
 
 
 @compiled
-def evaluate(
-    units: Units, buses: Buses, frame: Frame, state: Floats, rate: Floats, tolerance_pu: float
-) -> bool:
-    """Fill `rate` with the state's derivative; False if the powers cannot balance."""
-    fall = centre_fall(units, frame, state)
-    for n in range(len(units)):
-        if units[n].kind == FOLLOWING:
-            follow(units[n], fall, state, rate)
-    if not len(buses):
-        return balance(units, frame.event.lost_kw, frame.event.linear, state, rate)
-
-    for n in range(len(units)):
-        buses[units[n].bus].source = buses[units[n].bus].injection = 0j
-    for n in range(len(units)):
-        unit = units[n]
-        if unit.kind >= FORMING:
-            set_emf(unit, state)
-            buses[unit.bus].source += unit.emf * unit.admittance
-        else:
-            buses[unit.bus].injection += complex(unit.power_kw, unit.power_kvar)
-    if not solve_voltages(buses, False, tolerance_pu):
+def evaluate(system: System, state: Floats, rate: Floats, tolerance_pu: float) -> bool:
+    """Fill `rate`, and correct the voltages in `state`. False if the powers cannot balance."""
+    ports, buses, first_bus = system.ports, system.buses, system.state_count
+    centre_fall, shared_mean = signal(system, CENTRE, state), signal(system, SHARED, state)
+    for n in range(system.moving):
+        if ports[n].connected:
+            ports[n].centre_fall, ports[n].shared_mean = centre_fall, shared_mean
+            drive(ports[n], state, rate)
+    if system.on_network:
+        for n in range(len(buses)):
+            buses[n].voltage = complex(state[first_bus + 2 * n], state[first_bus + 2 * n + 1])
+        if not _solve_voltages(system, state, rate, tolerance_pu):
+            return False
+    # Converters that form the grid with no machine beside them may pass their range a little.
+    elif not (_balance(system, 0.0) or _balance(system, 1.0)):
         return False
-
-    reference, shared = units[frame.unit].first_state, shared_throttle(units, state)
-    for n in range(len(units)):
-        unit, voltage = units[n], buses[units[n].bus].voltage
-        if unit.kind >= FORMING:
-            _swing(unit, voltage, shared, state, rate)
-            slip = state[unit.speed_at] - state[reference + SPEED]
-            rate[unit.first_state + ANGLE] = 2 * np.pi * frame.event.frequency_hz * slip
-    # This is 0 throughout, and spares the Jacobian a zero eigenvalue.
-    rate[reference + ANGLE] = frame.angle - state[reference + ANGLE]
+    for n in range(len(buses)):
+        state[first_bus + 2 * n] = buses[n].voltage.real
+        state[first_bus + 2 * n + 1] = buses[n].voltage.imag
+    for n in range(system.moving):
+        port = ports[n]
+        if port.connected:
+            port.voltage = buses[port.bus].voltage
+            deliver(port, system.on_network, state, rate)
+        else:
+            for k in range(port.state_count):
+                rate[port.first_state + k] = 0.0
     return True
 
 
 @compiled
-def _swing(unit: Record, voltage: complex, shared: float, state: Floats, rate: Floats) -> None:
-    """A unit that forms the grid, on its own speed and at its own bus."""
-    current_pu = (unit.emf - voltage) * unit.admittance * (1 / unit.rating_kva)
-    power_kva, fall = voltage * current_pu.conjugate() * unit.rating_kva, -state[unit.speed_at]
-    unit.power_kw, unit.power_kvar = power_kva.real, power_kva.imag
-    surplus_kw = unit.scheduled_kva.real + unit.damping_kw * fall - unit.power_kw
-    if unit.kind == FORMING:
-        unit.signal_kw = unit.power_kw - unit.scheduled_kva.real
-        regulate_converter(unit, voltage, current_pu, rate)
-    else:
-        move_fluxes(unit, voltage, current_pu, state, rate)
-    if unit.kind == TURBINE:
-        surplus_kw += turbine_kw(unit, fall, state, rate)
-    elif unit.kind == DIESEL:
-        torque_kw = unit.scheduled_kva.real + diesel_torque_kw(unit, fall, shared, state, rate)
-        surplus_kw = torque_kw - unit.power_kw / (1 - fall)
-    rate[unit.speed_at] = surplus_kw / unit.inertia_kws
+def _solve_voltages(system: System, state: Floats, rate: Floats, tolerance_pu: float) -> bool:
+    """Iterate on whatever the devices' currents differ by from their Norton equivalents."""
+    ports, buses = system.ports, system.buses
+    for _ in range(MAX_SWEEPS):
+        for n in range(len(buses)):
+            buses[n].current = 0j
+        for n in range(len(ports)):
+            port, bus = ports[n], buses[ports[n].bus]
+            if port.connected and port.current_equation:
+                port.voltage = bus.voltage
+                run_terminal(port.current_equation, port, state, rate)
+                bus.current += port.current + port.admittance * bus.voltage
+            elif port.connected:
+                bus.current += port.source
+        change = sweep(buses, False)
+        if not tolerance_pu**2 <= change < 1e6:
+            return change < 1
+    return False
 
 
 @compiled
-def beyond_field_limits(units: Units, state: Floats) -> int:
-    """A machine whose exciter cannot give its field voltage, or -1."""
-    for n in range(len(units)):
-        unit, at = units[n], units[n].first_state + FIELD
-        if unit.kind >= TURBINE and not unit.field_min_pu <= state[at] <= unit.field_max_pu:
-            return n
-    return -1
+def _limited_kw(port: Record, asked_kw: float, slack: float) -> float:
+    within_kw, slack_kw = clipped_kw(port, asked_kw), slack * port.slack_kw
+    return within_kw + min(max(asked_kw - within_kw, -slack_kw), slack_kw)
 
 
 @compiled
-def out_of_step(units: Units, frame: Frame, state: Floats) -> int:
-    """A unit that has slipped half a turn from the frame, or -1."""
-    for n in range(len(units)):
-        at = units[n].first_state + ANGLE
-        if units[n].kind >= FORMING and abs(state[at] - frame.angle) > np.pi:
-            return n
-    return -1
+def _balance(system: System, slack: float) -> bool:
+    """On one frequency, find the rate of fall at which the extra powers add up to nothing.
+
+    Solve as if no unit were clipped, hold those on the side that is further out at their limits,
+    and repeat. Each pass holds at least one more, and those held stay right.
+    """
+    ports, low, high = system.ports, -1e200, 1e200
+    for _ in range(len(ports) + 1):
+        inertia_kws = short_kw = cut_off_kw = 0.0
+        for n in range(len(ports)):
+            port = ports[n]
+            if port.connected and port.limits_all_power:
+                least_kw = _limited_kw(port, port.extra_kw + port.inertia_kws * low, slack)
+                most_kw = _limited_kw(port, port.extra_kw + port.inertia_kws * high, slack)
+                port.held, port.current = least_kw >= most_kw, least_kw
+            if port.connected:
+                inertia_kws += 0.0 if port.held else port.inertia_kws
+                short_kw -= port.current.real if port.held else port.extra_kw
+        fall_rate = short_kw / inertia_kws
+        for n in range(len(ports)):
+            port = ports[n]
+            if port.connected and port.limits_all_power:
+                port.signal_kw = port.extra_kw + port.inertia_kws * fall_rate
+                if not port.held:
+                    cut_off_kw += port.signal_kw - _limited_kw(port, port.signal_kw, slack)
+        if inertia_kws == 0:
+            return False
+        if abs(cut_off_kw) <= 1e-11 * (abs(short_kw) + 1):
+            system.buses[0].voltage = fall_rate
+            return True
+        low, high = (fall_rate, high) if cut_off_kw > 0 else (low, fall_rate)
+    return False

@@ -1,72 +1,75 @@
-"""What is kept of each step of an event, and the extremes that lie between the steps."""
+"""What is kept of each step of an event, and the values and extremes between the steps."""
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from dynamics.arrays import Floats
-from dynamics.engine.compiling import compiled, compiled_and_cached
-from dynamics.engine.network import Buses, squared, taken_kw
-from dynamics.engine.records import FORMING, TURBINE, Units
-from dynamics.engine.system import Frame, centre_fall
+from dynamics.compiling import compiled
+from dynamics.devices.blocks import squared
+from dynamics.devices.device import Record
+from dynamics.engine.ports import CENTRE
+from dynamics.engine.system import System, signal
 
-# The columns of a trace: four for the island, then five for each unit, then one for each bus.
-TIME, FALL, FALL_RATE, IMBALANCE = range(4)
-SIGNAL, POWER, REACTIVE, CURRENT, OWN_FALL = range(4, 9)
-PER_UNIT = 5
-# The rows of a trace's summary.
-LEAST, LEAST_S, GREATEST, GREATEST_S, LAST = range(5)
+# The columns of a trace: three for the island, then seven for each unit, then one for each bus.
+# ABOVE and BELOW are how far the unit's limited signal is beyond its range at that time.
+TIME, FALL, FALL_RATE, SIGNAL, POWER, REACTIVE, CURRENT, OWN_FALL, ABOVE, BELOW = range(10)
+PER_UNIT = 7
+#: The summary of one column.
+EXTREMES = np.dtype(
+    [(name, np.float64) for name in ("least", "least_s", "greatest", "greatest_s", "last")]
+)
 SAMPLES_PER_STEP = 4
-#: Where loads drop there are two rows, this far apart.
+#: At an action there are two rows, this far apart.
 INSTANT_S = 1e-9
 
 
 @compiled
-def record(
-    units: Units,
-    buses: Buses,
-    frame: Frame,
-    state: Floats,
-    rate: Floats,
-    time_s: float,
-    row: Floats,
-) -> None:
-    row[TIME], row[IMBALANCE] = time_s, -taken_kw(buses) if len(buses) else np.nan
-    row[FALL], row[FALL_RATE] = centre_fall(units, frame, state), centre_fall(units, frame, rate)
-    for n in range(len(units)):
-        unit, at = units[n], PER_UNIT * n
-        row[IMBALANCE] += unit.power_kw
-        row[at + SIGNAL] = unit.signal_kw
-        row[at + POWER] = unit.power_kw - unit.scheduled_kva.real
-        row[at + REACTIVE], row[at + CURRENT] = unit.power_kvar, 0.0
-        if len(buses) and unit.kind < TURBINE:
-            current = squared(complex(unit.power_kw, unit.power_kvar)) / squared(
-                buses[unit.bus].voltage
-            )
-            row[at + CURRENT] = current**0.5 / unit.rating_kva
-        row[at + OWN_FALL] = -state[unit.speed_at] if unit.kind >= FORMING else np.nan
-    for n in range(len(buses)):
-        buses[n].accepted_voltage = buses[n].voltage
-        row[SIGNAL + PER_UNIT * len(units) + n] = squared(buses[n].voltage) ** 0.5
-
-
-@compiled_and_cached
-def summarise(trace: Floats, window_s: float, summary: Floats) -> None:
-    """Each column's extremes, with the rate of fall taken over the window."""
-    for column in range(trace.shape[1]):
-        for sign, at in ((-1.0, LEAST), (1.0, GREATEST)):
-            summary[at, column], summary[at + 1, column] = _peak(trace, column, sign)
-        summary[LAST, column] = trace[-1, column]
-    _windowed_rate(trace, window_s, summary)
+def record(system: System, state: Floats, rate: Floats, time_s: float, row: Floats) -> None:
+    row[TIME] = time_s
+    row[FALL], row[FALL_RATE] = signal(system, CENTRE, state), signal(system, CENTRE, rate)
+    for n in range(system.unit_count):
+        port, at, power_kva = system.ports[n], PER_UNIT * n, 0j
+        if port.connected and system.on_network:
+            power_kva = port.voltage * port.current.conjugate()
+        elif port.connected:
+            power_kva = port.scheduled_kva + port.current
+        row[at + POWER], row[at + REACTIVE] = power_kva.real, power_kva.imag
+        signal_kw = row[at + SIGNAL] = port.signal_kw if port.connected else 0.0
+        row[at + ABOVE], row[at + BELOW] = (
+            signal_kw - port.headroom_kw,
+            -signal_kw - port.footroom_kw,
+        )
+        row[at + CURRENT] = squared(port.current) ** 0.5 * port.per_rating * port.connected
+        row[at + OWN_FALL] = port.fall if port.connected and port.inertia_kws else np.nan
+    for n in range(len(system.buses) if system.on_network else 0):
+        row[SIGNAL + PER_UNIT * system.unit_count + n] = squared(system.buses[n].voltage) ** 0.5
 
 
 @compiled
-def _peak(trace: Floats, column: int, sign: float) -> tuple[float, float]:
-    """A column's extreme and its time, on a parabola through the three nearest steps."""
-    best = 0
-    for row in range(1, len(trace)):
-        if sign * trace[row, column] > sign * trace[best, column]:
-            best = row
+def summarise(trace: Floats, window_s: float, summary: NDArray[Any]) -> None:
+    """Each column's extremes, with the rate of fall taken over the window."""
+    for column in range(trace.shape[1]):
+        least = greatest = 0
+        low = high = trace[0, column]
+        for row in range(1, len(trace)):
+            if trace[row, column] < low:
+                least, low = row, trace[row, column]
+            if trace[row, column] > high:
+                greatest, high = row, trace[row, column]
+        found = summary[column]
+        found.least, found.least_s = _peak(trace, column, least)
+        found.greatest, found.greatest_s = _peak(trace, column, greatest)
+        found.last = trace[-1, column]
+    _windowed_rate(trace, window_s, summary[FALL_RATE])
+
+
+@compiled
+def _peak(trace: Floats, column: int, best: int) -> tuple[float, float]:
+    """The extreme near a row and its time, on a parabola through the three nearest steps."""
     value, time_s = trace[best, column], trace[best, TIME]
     if 0 < best < len(trace) - 1:
         before_s, after_s = time_s - trace[best - 1, TIME], trace[best + 1, TIME] - time_s
@@ -81,44 +84,64 @@ def _peak(trace: Floats, column: int, sign: float) -> tuple[float, float]:
 
 
 @compiled
-def fall_at(trace: Floats, row: int, time_s: float) -> tuple[float, int]:
-    """The fall at a time, on the cubic of its step, which is looked for from `row` on."""
+def value_at(trace: Floats, column: int, row: int, time_s: float) -> tuple[float, int]:
+    """A column at a time, and the row of that step, which is looked for from `row` on.
+
+    The fall is on the cubic that its rates give, and the rest are on straight lines.
+    """
     while row < len(trace) - 2 and trace[row + 1, TIME] < time_s:
         row += 1
     step_s = trace[row + 1, TIME] - trace[row, TIME]
     share = min(1.0, (time_s - trace[row, TIME]) / step_s)
-    change = trace[row + 1, FALL] - trace[row, FALL]
-    start, end = (
-        trace[row, FALL_RATE] * step_s - change,
-        trace[row + 1, FALL_RATE] * step_s - change,
-    )
-    bulge = share * (1 - share) * (start * (1 - share) - end * share)
-    return trace[row, FALL] + share * change + bulge, row
+    change, bulge = trace[row + 1, column] - trace[row, column], 0.0
+    if column == FALL:
+        start = trace[row, FALL_RATE] * step_s - change
+        end = trace[row + 1, FALL_RATE] * step_s - change
+        bulge = share * (1 - share) * (start * (1 - share) - end * share)
+    return trace[row, column] + share * change + bulge, row
 
 
 @compiled
-def _windowed_rate(trace: Floats, window_s: float, summary: Floats) -> None:
-    """Replace the extremes of the rate with those of its mean over the window."""
-    later = 0
-    first = (
-        fall_at(trace, 0, window_s)[0] / window_s
-        if window_s and len(trace) > 1
-        else trace[0, FALL_RATE]
-    )
-    summary[LEAST, FALL_RATE] = summary[GREATEST, FALL_RATE] = first
-    summary[LEAST_S, FALL_RATE] = summary[GREATEST_S, FALL_RATE] = 0.0
-    for row in range(1, 0 if window_s else len(trace)):
-        if trace[row, TIME] - trace[row - 1, TIME] < 2 * INSTANT_S:
-            slope, time_s = trace[row, FALL_RATE], trace[row, TIME]
-            if slope < summary[LEAST, FALL_RATE]:
-                summary[LEAST, FALL_RATE], summary[LEAST_S, FALL_RATE] = slope, time_s
-    for row in range(len(trace) - 1 if window_s else 0):
-        for sample in range(SAMPLES_PER_STEP):
-            step_s = trace[row + 1, TIME] - trace[row, TIME]
-            time_s = trace[row, TIME] + step_s * sample / SAMPLES_PER_STEP
-            ahead, later = fall_at(trace, later, time_s + window_s)
-            slope = (ahead - fall_at(trace, row, time_s)[0]) / window_s
-            if slope < summary[LEAST, FALL_RATE]:
-                summary[LEAST, FALL_RATE], summary[LEAST_S, FALL_RATE] = slope, time_s
-            if slope > summary[GREATEST, FALL_RATE]:
-                summary[GREATEST, FALL_RATE], summary[GREATEST_S, FALL_RATE] = slope, time_s
+def sample_time_s(trace: Floats, sample: int) -> float:
+    """Each step is divided evenly into `SAMPLES_PER_STEP`."""
+    row = min(sample // SAMPLES_PER_STEP, len(trace) - 2)
+    share = sample / SAMPLES_PER_STEP - row
+    return trace[row, TIME] + share * (trace[row + 1, TIME] - trace[row, TIME])
+
+
+@compiled
+def _windowed_rate(trace: Floats, window_s: float, found: Record) -> None:
+    """The extremes of the mean rate over the window. With none, the rates just after actions."""
+    found.least, found.greatest = np.inf, -np.inf
+    if window_s and len(trace) > 1:
+        earlier = later = 0
+        for sample in range(SAMPLES_PER_STEP * (len(trace) - 1)):
+            time_s = sample_time_s(trace, sample)
+            start, earlier = value_at(trace, FALL, earlier, time_s)
+            end, later = value_at(trace, FALL, later, time_s + window_s)
+            _widen(found, (end - start) / window_s, time_s)
+        return
+    _widen(found, trace[0, FALL_RATE], 0.0)
+    for row in range(1, len(trace)):
+        rate, jump = trace[row, FALL_RATE], trace[row, FALL_RATE] - trace[row - 1, FALL_RATE]
+        acted = trace[row, TIME] - trace[row - 1, TIME] < 2 * INSTANT_S
+        if acted and (rate < found.least if jump < 0 else rate > found.greatest):
+            _widen(found, rate, trace[row, TIME])
+
+
+@compiled
+def _widen(found: Record, value: float, time_s: float) -> None:
+    if value < found.least:
+        found.least, found.least_s = value, time_s
+    if value > found.greatest:
+        found.greatest, found.greatest_s = value, time_s
+
+
+@compiled
+def sample_curves(trace: Floats, settled: bool, time_s: Floats, curves: Floats) -> None:
+    """Fill (columns, times). A settled trace goes on at its last row for ever."""
+    row = 0
+    for k in range(len(time_s)):
+        row = row if trace[row, TIME] <= time_s[k] else 0
+        for column in range(trace.shape[1] if settled or time_s[k] <= trace[-1, TIME] else 0):
+            curves[column, k], row = value_at(trace, column, row, max(time_s[k], 0.0))

@@ -13,7 +13,7 @@ import numpy as np
 
 from dynamics import Limits, Unit
 from dynamics.arrays import Floats
-from dynamics.engine.failures import VoltageLimits
+from dynamics.events.limits import VoltageLimits
 from dynamics.island import Island, Line
 from dynamics.relays import Relay
 from planner.case.feeder import Feeder
@@ -175,8 +175,8 @@ class Case:
     @property
     def needs_simulation(self) -> bool:
         """Whether linear reasoning is inexact here, so that `certified` must simulate its plans."""
-        beyond_paper = any(asset.unit.beyond_paper and asset.supports for asset in self.assets)
-        return self.needs_phasor or beyond_paper or bool(self.relays(self.assets))
+        is_nonlinear = any(asset.unit.is_nonlinear and asset.supports for asset in self.assets)
+        return self.needs_phasor or is_nonlinear or bool(self.relays(self.assets))
 
     def typical_values(self, assets: Sequence[Asset]) -> dict[str, dict[str, float | str]]:
         """For each kind of unit among these, what the models use and the case does not give."""

@@ -1,4 +1,4 @@
-"""A fleet's hours as they really are, as functions of each hour's decisions."""
+"""Simulates one fleet's hours for given decisions: their power flow and their islanding."""
 
 from __future__ import annotations
 
@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from dynamics.arrays import Complexes, Flags, Floats, Indices
-from dynamics.engine.events import simulate_one_frequency
-from dynamics.engine.failures import STALLING, failures, stalling
-from dynamics.engine.response import Response
+from dynamics.events.limits import limits_of, stalling
+from dynamics.events.verdict import STALLING, failures
 from dynamics.island import OperatingPoints
-from dynamics.phasor.power_flow import power_flow
-from dynamics.phasor.simulation import simulate_phasor
+from dynamics.network.power_flow import power_flow
+from dynamics.response import Response
+from dynamics.simulation import simulate
 from dynamics.units import Fleets
 from planner.plan.ac_flow import PowerFlow
 from planner.plan.decisions import Operation
@@ -29,6 +29,7 @@ class FleetHours:
         self.problem, self.with_losses = problem, with_losses
         self.units = np.flatnonzero(built)
         self.island = problem.case.island([problem.assets[u] for u in self.units])
+        self.limits = limits_of(self.island, problem.case.limits, problem.case.voltage_limits)
         self.flexible = np.flatnonzero(problem.per_load("flexible_share"))
         kinds = 2 if problem.feeder else 1
         self.kw, self.kvar = slice(len(self.units)), slice(len(self.units), kinds * len(self.units))
@@ -107,28 +108,21 @@ class FleetHours:
             self.load_kva(decisions, hours, chosen.armed[:, hours]),
         )
         case = self.problem.case
-        if case.needs_phasor:
-            return simulate_phasor(self.island, points, case.limits.rocof_window_s)
-        lost_kw = self.drawn_kva(decisions, hours).sum(axis=1).real + self.loss_kw(decisions, hours)
-        return simulate_one_frequency(
-            Fleets.of(self.island.units, points.responding),
-            np.nan_to_num(lost_kw),
-            output_kw.T,
-            (points.headroom_kw, points.footroom_kw),
-            case.spec.frequency_hz,
-            case.limits.rocof_window_s,
-            relays=self.island.relays,
-            shed_kw=points.armed_kva.real.sum(axis=1),
-            shed_delay_s=case.shed_delay_s,
-        )
+        if not case.needs_phasor:
+            lost_kw = points.drawn_kva(self.island).real.sum(axis=1) + self.loss_kw(
+                decisions, hours
+            )
+            points = replace(points, exchange_kw=np.nan_to_num(lost_kw))
+        window_s = case.limits.rocof_window_s
+        return simulate(self.island, points, on_network=case.needs_phasor, rocof_window_s=window_s)
 
     def failures(self, operation: Operation) -> list[str]:
         """Why each hour fails, with none of the verifier's allowance; empty if it passes."""
-        case, hours = self.problem.case, np.arange(self.problem.hour_count)
+        hours = np.arange(self.problem.hour_count)
         found = self.simulate(self.decisions(operation), hours, operation, clipped=True)
         # Time outside a range jumps with the least change, so the planner keeps well inside it.
         found = replace(found, overload_s=2 * found.overload_s, overtime_s=1.02 * found.overtime_s)
-        reasons = failures(self.island, found, case.limits, case.voltage_limits, allowance=0.0)
+        reasons = failures(self.island, found, self.limits, allowance=0.0)
         for unit, hour in np.argwhere(self._short_of_energy(operation, found)):
             name = self.island.units[unit].name
             reasons[hour] = reasons[hour] or f"{name} cannot keep up its response for 15 minutes"

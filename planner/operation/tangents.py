@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dynamics.arrays import Flags, Floats, Indices
-from dynamics.engine.response import Response
+from dynamics.response import Response
 from planner.model.settings import Cut
 from planner.operation.hours import FleetHours
 from planner.plan.decisions import Operation
@@ -18,8 +18,8 @@ _STEP = 0.005
 _STALE = 0.04
 #: Flexible loads beyond this many share their slopes with their neighbours.
 _LOAD_GROUPS = 6
-#: A limit gets a cut once this share of it is used, and each voltage rule for this many buses.
-_NEAR, _BUSES_PER_RULE = 0.4, 3
+#: A limit gets a cut once this share of it is used.
+_NEAR = 0.4
 
 
 def loss_slopes(fleet: FleetHours, decisions: Floats) -> Floats:
@@ -34,30 +34,19 @@ def loss_slopes(fleet: FleetHours, decisions: Floats) -> Floats:
 class EventTangents:
     """The *quantities* of an event, each of which has a ceiling, and their slopes.
 
-    In order they are: the three metrics on either side; each bus's dip, rise, and settled distance
-    below and above 1 p.u.; each unit's current; what each relay holds; and each unit's extra
-    power, shed power, and lasting extra power. With no network there are no buses.
+    They are each limit at each of its places, and then each unit's extra power, shed power, and
+    lasting extra power.
     """
 
     def __init__(self, fleet: FleetHours, chosen: Operation) -> None:
-        self._fleet, island, case = fleet, fleet.island, fleet.problem.case
-        voltages, hours = case.voltage_limits, fleet.problem.hour_count
-        per_bus = (
-            voltages.dip_pu,
-            voltages.rise_pu,
-            1 - voltages.settled_min_pu,
-            voltages.settled_max_pu - 1,
-        )
-        buses = len(island.buses) * case.needs_phasor
-        self._ceilings = np.concatenate(
-            [
-                np.repeat(case.limits.as_array(), 2),
-                np.repeat(per_bus, buses),
-                [connection.current_limit_pu for connection in island.connections],
-                [relay.trip.allowed_excursion(island.frequency_hz) for relay in island.relays],
-            ]
-        )
-        self._voltages = 6 + np.arange(4 * buses).reshape(4, buses)
+        self._fleet, hours = fleet, fleet.problem.hour_count
+        self._limits = [limit for limit in fleet.limits if limit.tangents != 0]
+        none = fleet.simulate(np.zeros((len(fleet.buses), 0)), np.arange(0), chosen, clipped=False)
+        ceilings = [np.full(x.measure(none).shape[1], x.ceiling) for x in self._limits]
+        self._ceilings = np.concatenate(ceilings)
+        ends = np.cumsum([len(each) for each in ceilings])
+        #: Where each limit's places are among the quantities.
+        self._places = np.split(np.arange(ends[-1]), ends[:-1])
         count = len(self._ceilings) + 3 * len(fleet.units)
         self._values = np.full((hours, count), np.nan)
         self._slopes = np.zeros((hours, count, len(fleet.buses)))
@@ -83,12 +72,16 @@ class EventTangents:
         new_set |= (chosen.armed != before.armed).any(axis=0)
         changed = np.flatnonzero(new_set | (abs(decisions - self._valued_at) > 1e-7).any(axis=0))
         found = fleet.simulate(decisions[:, changed], changed, chosen, clipped=False)
-        self._values[changed], self._lost_kva[changed] = _quantities(found), found.lost_kva
+        self._values[changed], self._lost_kva[changed] = self._quantities(found), found.lost_kva
         self._valued_at, self._chosen = decisions, chosen
         self._sloped_at[:, new_set | self.island_lost] = np.inf
         moved_kw = abs(decisions - self._sloped_at).max(axis=0)
         stale = moved_kw > np.where(doubted, 1e-7, _STALE * fleet.peak_kw)
         self._differentiate(np.flatnonzero(stale & ~self.island_lost))
+
+    def _quantities(self, found: Response) -> Floats:
+        powers_kw = found.rise_kw, found.fall_kw, found.lasting_rise_kw
+        return np.hstack([*(limit.measure(found) for limit in self._limits), *powers_kw])
 
     def _differentiate(self, hours: Indices) -> None:
         fleet, decisions = self._fleet, self._valued_at[:, hours]
@@ -104,7 +97,7 @@ class EventTangents:
         shares = [np.isin(every, group)[:, None] / len(group) for group in groups]
         moved = np.hstack([decisions + share * steps_kw for share in shares])
         found = fleet.simulate(moved, np.tile(hours, len(groups)), self._chosen, clipped=False)
-        values = _quantities(found).reshape(len(groups), len(hours), self._values.shape[1])
+        values = self._quantities(found).reshape(len(groups), len(hours), self._values.shape[1])
         for group, value in zip(groups, values, strict=True):
             slope = (value - self._values[hours]) / steps_kw[group[0]][:, None]
             for decision in group:
@@ -119,8 +112,9 @@ class EventTangents:
             return list(self._halving_cuts(hour))
         values, slopes, ceilings = self._values[hour], self._slopes[hour], self._ceilings
         near = values[: len(ceilings)] > _NEAR * ceilings
-        for buses in self._voltages:
-            near[buses[np.argsort(-values[buses])[_BUSES_PER_RULE:]]] = False
+        for limit, places in zip(self._limits, self._places, strict=True):
+            if limit.tangents:
+                near[places[np.argsort(-values[places])[limit.tangents :]]] = False
         found = []
         for k in np.flatnonzero(near):
             steepest = max(abs(slopes[k]).max(), 1e-3 * ceilings[k] / self._fleet.peak_kw, 1e-12)
@@ -157,19 +151,3 @@ class EventTangents:
             slopes[units], slopes[fleet.loads] = -1, units is fleet.kw
             for sign in (1, -1):
                 yield Cut(hour, sign * lost, sign * slopes, abs(lost) / 2)
-
-
-def _quantities(found: Response) -> Floats:
-    return np.hstack(
-        [
-            (found.signed_metrics * [-1, 1]).reshape(len(found), 6),
-            *(
-                1 - found.lowest_pu,
-                found.highest_pu - 1,
-                1 - found.settled_pu,
-                found.settled_pu - 1,
-            ),
-            *(found.current_pu, np.nan_to_num(found.relay_held)),
-            *(found.rise_kw, found.fall_kw, found.lasting_rise_kw),
-        ]
-    )

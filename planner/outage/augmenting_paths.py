@@ -13,7 +13,7 @@ from __future__ import annotations
 import numpy as np
 
 from dynamics.arrays import Floats, Indices
-from dynamics.engine.compiling import compiled, compiled_and_cached
+from dynamics.compiling import compiled, compiled_and_cached
 from planner.outage.flow_network import TRACE_KWH, Flow
 
 _NOTHING_KWH, _SAME_LENGTH = 1e-9, 1e-10

@@ -7,9 +7,8 @@ import numpy as np
 
 from dynamics import Connection, Island, Line, Unit
 from dynamics.island import OperatingPoints
-from dynamics.limited.reference import ClippedSystem, reference_metrics
-from dynamics.limited.response import simulate_limited
-from dynamics.phasor.simulation import simulate_phasor
+from dynamics.reference.clipped_system import ClippedSystem, reference_metrics
+from dynamics.simulation import simulate, simulate_limited
 from dynamics.units import Fleets
 from tests.fleets import random_unit
 
@@ -61,7 +60,13 @@ class Event(NamedTuple):
             headroom_kw=np.array([self.headroom_kw], dtype=float),
             footroom_kw=output_kw,
         )
-        return simulate_phasor(island, point, 0.1, time_s=time_s)
+        return simulate(island, point, time_s=time_s)
+
+
+def scaled(response, share):
+    """The response of an engine that misreads every metric by this factor."""
+    wrong = {key: share * getattr(response, key) for key in ("metrics", "signed_metrics")}
+    return replace(response, **wrong)
 
 
 def random_genset(rng, isochronous):

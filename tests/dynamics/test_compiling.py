@@ -11,7 +11,7 @@ import pytest
 import dynamics
 
 PROBE = """
-from dynamics.engine.compiling import compiled_and_cached
+from dynamics.compiling import compiled_and_cached
 from dynamics.metrics import COLLAPSE_DEVIATION
 
 @compiled_and_cached
@@ -19,8 +19,8 @@ def frozen():
     return COLLAPSE_DEVIATION
 """
 RUN = """
-from dynamics.engine.compile_notice import telling_of_compilation
-from dynamics.engine.probe import frozen
+from dynamics.compiling import telling_of_compilation
+from dynamics.probe import frozen
 
 said = []
 with telling_of_compilation(said.append):
@@ -32,7 +32,7 @@ with telling_of_compilation(said.append):
 def package(tmp_path):
     unwanted = shutil.ignore_patterns("__pycache__")
     copy = shutil.copytree(Path(dynamics.__file__).parent, tmp_path / "dynamics", ignore=unwanted)
-    (copy / "engine/probe.py").write_text(PROBE)
+    (copy / "probe.py").write_text(PROBE)
     return copy
 
 
@@ -45,7 +45,7 @@ def run(package, **more):
 
 
 @pytest.mark.slow
-def test_a_constant_of_another_folder_renews_the_cache(package):
+def test_a_constant_of_another_file_renews_the_cache(package):
     assert [run(package), run(package)] == [(0.2, 1), (0.2, 0)]
     with (package / "metrics.py").open("a") as source:
         source.write("COLLAPSE_DEVIATION = 0.3\n")
@@ -56,6 +56,6 @@ def test_a_constant_of_another_folder_renews_the_cache(package):
 @pytest.mark.skipif(sys.platform != "linux", reason="XDG_CACHE_HOME is a convention of Linux")
 def test_an_install_that_cannot_be_written_to(package, tmp_path):
     # A file in a folder's place stops even the superuser.
-    (blocked := package / "engine/__pycache__").touch()
+    (blocked := package / "__pycache__").touch()
     assert run(package, XDG_CACHE_HOME=str(blocked)) == (0.2, 1)
     assert [run(package, XDG_CACHE_HOME=str(tmp_path / "own"))[1] for _ in range(2)] == [1, 0]

@@ -7,9 +7,9 @@ import pytest
 
 from benchmarks.random_islands import random_island
 from dynamics import FullModel, Unit, limited_metrics
-from dynamics.limited.reference import ClippedSystem, reference_metrics
 from dynamics.linear.batch import simulate_linear
-from dynamics.phasor.simulation import simulate_phasor
+from dynamics.reference.clipped_system import ClippedSystem, reference_metrics
+from dynamics.simulation import simulate
 from dynamics.units import Fleets
 from tests.fleets import PV2, SG1, random_fleet
 
@@ -91,7 +91,7 @@ def test_short_lines_give_the_limited_model(seed, share):
         shed_kw=share * load_kva.sum().real,
         shed_delay_s=0.15,
     )
-    found = simulate_phasor(island, point, 0.1)
+    found = simulate(island, point)
     assert found.metrics[0] == pytest.approx(expected.as_array(), rel=5e-3)
 
 

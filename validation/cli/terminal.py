@@ -91,7 +91,7 @@ def show_answer(tables: Iterable[TextTable], answer: Answer, folder: Path) -> No
 @contextmanager
 def progress() -> Iterator[Callable[[str], None]]:
     """A spinner on a terminal; in a log, each new step and then a line every few seconds."""
-    from dynamics.engine.compile_notice import telling_of_compilation
+    from dynamics.compiling import telling_of_compilation
 
     with _progress_line() as show, telling_of_compilation(show):
         yield show

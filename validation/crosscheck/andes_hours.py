@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from dynamics.arrays import Floats
-from dynamics.engine.response import Ending, Response
+from dynamics.events.verdict import Reason, names_in
 from dynamics.metrics import METRICS, NO_GRID
+from dynamics.response import Ending, Response
 from planner.errors import InputError
 from planner.extras import require
 from planner.progress import Progress
@@ -25,7 +26,8 @@ from validation.crosscheck.andes_verdict import (
 )
 from validation.schedules.schedule import Schedule
 from validation.verify.curves import horizon_s, sample_times_s
-from validation.verify.verification import ModelResult, Verification, breaches
+from validation.verify.judging import ModelResult, breaches
+from validation.verify.verification import Verification
 
 MAPPING_LIMITS = (
     "ANDES runs its own machines, exciters and turbine governors on the same data, voltage droop"
@@ -107,7 +109,7 @@ def _named(metrics: Floats) -> dict[str, float]:
 def _simulate(found: Verification, row: int, constant_power: bool) -> dict[str, Any]:
     schedule, case = found.schedule, found.schedule.case
     if not schedule.forms_grid[row]:
-        return {"reason": NO_GRID}
+        return {"reason": NO_GRID, "broken": ["no_grid"]}
     island, point = schedule.island, schedule.operating_points.take(row)
     try:
         run = simulate_andes(island, point, constant_power=constant_power)
@@ -119,10 +121,11 @@ def _simulate(found: Verification, row: int, constant_power: bool) -> dict[str, 
     judged_twice = "phasor" in found.models
     span_s = min(horizon_s(schedule, np.array([row]), clipped=found.clipped[row]), run.time_s[-1])
     shown_s = sample_times_s(span_s, run.drop_s)
+    limits = case.limits, case.voltage_limits
+    reason = why_it_fails(island, point, run, *limits, allow_disagreement=judged_twice)
     record: dict[str, Any] = {
-        "reason": why_it_fails(
-            island, point, run, case.limits, case.voltage_limits, allow_disagreement=judged_twice
-        ),
+        "reason": reason,
+        "broken": sorted(names_in(reason)),
         "lost_kw": run.lost_kva.real,
         "lost_kvar": run.lost_kva.imag,
         "min_voltage_pu": float(run.voltage_pu.min()),
@@ -150,16 +153,11 @@ def _simulate(found: Verification, row: int, constant_power: bool) -> dict[str, 
 
 
 def _against_phasor(schedule: Schedule, row: int, andes: Response) -> dict[str, float]:
-    from dynamics.phasor.simulation import simulate_phasor
-
-    limits = schedule.case.limits
-    ours = simulate_phasor(
-        schedule.island, schedule.operating_points.take([row]), limits.rocof_window_s
-    )
-    if ours.ending[0] != Ending.SETTLED:
+    ours = schedule.take(np.array([row])).simulate(True)
+    if not ours.settled[0]:
         return {}
-    shares, apart_pu = disagreement(andes, ours, limits)
-    return {"phasor_difference": float(shares.max()), "phasor_difference_pu": apart_pu}
+    shares, gap_pu = disagreement(andes, ours, schedule.case.limits)
+    return {"phasor_difference": float(shares.max()), "phasor_difference_pu": gap_pu}
 
 
 def with_network_runs(found: Verification, runs: list[dict[str, Any]]) -> Verification:
@@ -169,7 +167,7 @@ def with_network_runs(found: Verification, runs: list[dict[str, Any]]) -> Verifi
     notes = [MAPPING_LIMITS if current else _EARLIER_MAPPING, *_agreement(runs)]
     for run in runs:
         row = run["row"]
-        covered[row], reasons[row] = True, run["reason"]
+        covered[row], reasons[row] = True, Reason(run["reason"], *run.get("broken", ()))
         metrics[row] = [run.get("metrics", {}).get(key, np.nan) for key in METRICS]
         notes += [f"In {found.schedule.when(row)}, {text}." for text in _local_excess(found, run)]
     models = found.models | {"network": ModelResult(metrics, reasons, covered)}
@@ -179,11 +177,11 @@ def with_network_runs(found: Verification, runs: list[dict[str, Any]]) -> Verifi
 def _agreement(runs: list[dict[str, Any]]) -> Iterator[str]:
     if compared := [run for run in runs if "phasor_difference" in run]:
         share = max(run["phasor_difference"] for run in compared)
-        apart_pu = max(run["phasor_difference_pu"] for run in compared)
-        verb = "agree to" if share <= AGREEMENT_SHARE and apart_pu <= AGREEMENT_PU else "differ by"
+        gap_pu = max(run["phasor_difference_pu"] for run in compared)
+        verb = "agree to" if share <= AGREEMENT_SHARE and gap_pu <= AGREEMENT_PU else "differ by"
         yield (
             f"ANDES and phasor {verb} {100 * share:.2f} % in nadir, RoCoF and qss, and"
-            f" {apart_pu:.5f} p.u. in voltage. An hour fails in ANDES when it is more than"
+            f" {gap_pu:.5f} p.u. in voltage. An hour fails in ANDES when it is more than"
             f" {100 * AGREEMENT_SHARE:g} % or {AGREEMENT_PU:g} p.u. past a limit."
         )
 

@@ -2,24 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 
 from dynamics.arrays import Floats
+from dynamics.compiling import compiled_and_cached
 from dynamics.engine import timers
 from dynamics.engine import trace as columns
-from dynamics.engine.failures import VoltageLimits, failures
-from dynamics.engine.records import unit_records
-from dynamics.engine.response import Ending, Response
+from dynamics.events.limits import VoltageLimits, limits_of
+from dynamics.events.verdict import failures
 from dynamics.island import Connection, Island, OperatingPoints
 from dynamics.metrics import METRICS, Limits
 from dynamics.relays import Relay
+from dynamics.response import Ending, Response
 from dynamics.units import Fleets
 from validation.crosscheck.andes_run import AndesRun
 
 #: How nearly the engines must agree: a share of each metric, current and reserve, and a voltage.
 AGREEMENT_SHARE, AGREEMENT_PU = 0.01, 0.005
+_run_timers = compiled_and_cached(timers.run_timers)
 
 
 def signed_metrics(
@@ -50,12 +52,14 @@ def _ending(run: AndesRun) -> Ending:
     return Ending.SETTLED if run.settled else Ending.UNSETTLED
 
 
-def _trace(island: Island, run: AndesRun) -> Floats:
+def _trace(island: Island, run: AndesRun, room_kw: tuple[Floats, Floats]) -> Floats:
     """The columns of a trace that the timers read, from the instant of the opening."""
     time_s, fall = np.append(0.0, run.time_s), np.append(0.0, run.centre_hz) / island.frequency_hz
     first_bus = columns.SIGNAL + columns.PER_UNIT * len(island.units)
     trace = np.zeros((len(time_s), first_bus + len(island.buses)))
     trace[1:, columns.SIGNAL : first_bus : columns.PER_UNIT] = run.signal_kw.T
+    trace[1:, columns.ABOVE : first_bus : columns.PER_UNIT] = run.signal_kw.T - room_kw[0]
+    trace[1:, columns.BELOW : first_bus : columns.PER_UNIT] = -run.signal_kw.T - room_kw[1]
     trace[1:, first_bus:] = run.voltage_pu.T
     trace[0] = trace[1]
     trace[:, columns.TIME], trace[:, columns.FALL] = time_s, fall
@@ -68,27 +72,15 @@ def _timed(
     island: Island, point: OperatingPoints, run: AndesRun, window_s: float
 ) -> dict[str, Floats]:
     """What the timers of the units and relays find in ANDES's curves."""
-    fleets, hz = Fleets.of(island.units, point.responding), island.frequency_hz
-    rooms_kw = point.headroom_kw[None], point.footroom_kw[None]
-    units = unit_records(fleets, point.output_kva[None], rooms_kw, hz)[0]
-    of_units, of_relays = np.zeros((4, len(units))), np.full((2, len(island.relays)), np.nan)
-    settled, watched = (
-        _ending(run) == Ending.SETTLED,
-        timers.relay_timers(island.relays, hz, len(units)),
-    )
-    timers.run_timers(
-        _trace(island, run), settled, float(window_s), units, watched, of_units, of_relays
-    )
-    resting = [relay.unit >= 0 and fleets.stopped[0, relay.unit] for relay in island.relays]
-    of_relays[:, np.flatnonzero(resting)] = np.nan
-    return {
-        "overload_s": of_units[timers.OVERLOAD_S],
-        "overload_from_s": of_units[timers.OVERLOAD_FROM_S],
-        "overtime_s": of_units[timers.OVERTIME_S],
-        "lasting_rise_kw": of_units[timers.LASTING_RISE_KW],
-        "relay_held": of_relays[timers.HELD],
-        "trip_s": of_relays[timers.TRIP_S],
-    }
+    fleets, available_kw = Fleets.of(island.units, point.responding), point.available_kw[None]
+    headroom_kw = point.headroom_kw.clip(0) + fleets.overload_kw(available_kw)
+    trace = _trace(island, run, (headroom_kw, point.footroom_kw.clip(0)))
+    (units,) = timers.unit_timers(fleets, available_kw, timed=fleets.forming & ~fleets.machine)
+    frequency_hz = np.array([island.frequency_hz], dtype=float)
+    (relays,) = timers.relay_timers(island.relays, frequency_hz, fleets.stopped, True)
+    room = np.empty((2, columns.SAMPLES_PER_STEP * len(trace)))
+    _run_timers(trace, _ending(run) == Ending.SETTLED, float(window_s), units, relays, room)
+    return {key: units[key] for key in timers.OF_UNITS} | {k: relays[k] for k in timers.OF_RELAYS}
 
 
 def measure(island: Island, point: OperatingPoints, run: AndesRun, window_s: float) -> Response:
@@ -128,7 +120,6 @@ def measure(island: Island, point: OperatingPoints, run: AndesRun, window_s: flo
         # No rule needs these, and ANDES does not give them.
         "rise_kw": np.full(len(units), np.nan),
         "fall_kw": np.full(len(units), np.nan),
-        "imbalance_kw": np.nan,
         "settled_kva": np.full(len(units), np.nan),
         "settled_phasor_pu": np.full(len(island.buses), np.nan),
     }
@@ -146,7 +137,8 @@ def why_it_fails(
 ) -> str:
     """Empty if the run passes. A plan sits on its limits, so another engine may be just past."""
     window_s = limits.rocof_window_s
-    reason = failures(island, measure(island, point, run, window_s), limits, voltages)[0]
+    found = measure(island, point, run, window_s)
+    reason = failures(island, found, limits_of(island, limits, voltages))[0]
     if not (reason and allow_disagreement):
         return reason
     more, more_pu = 1 + AGREEMENT_SHARE, AGREEMENT_PU
@@ -158,18 +150,12 @@ def why_it_fails(
     roomier = replace(
         point, headroom_kw=more * point.headroom_kw, footroom_kw=more * point.footroom_kw
     )
-    still_fails = failures(
+    wider = limits_of(
         tolerant,
-        measure(tolerant, roomier, run, window_s),
         replace(limits, **{key: more * getattr(limits, key) for key in METRICS}),
-        VoltageLimits(
-            voltages.dip_pu + more_pu,
-            voltages.rise_pu + more_pu,
-            voltages.settled_min_pu - more_pu,
-            voltages.settled_max_pu + more_pu,
-        ),
-    )[0]
-    return reason if still_fails else ""
+        VoltageLimits(*(np.array(astuple(voltages)) + more_pu * np.array([1, 1, -1, 1]))),
+    )
+    return reason if failures(tolerant, measure(tolerant, roomier, run, window_s), wider)[0] else ""
 
 
 def _stronger(data: Connection) -> Connection:
@@ -201,5 +187,5 @@ def disagreement(
     floor = 0.1 * limits.as_array() if limits else 0.0
     shares = np.abs(andes.metrics - phasor.metrics) / np.maximum(andes.metrics, floor)
     voltages = ("lowest_pu", "highest_pu", "settled_pu")
-    apart_pu = np.abs([getattr(andes, key) - getattr(phasor, key) for key in voltages])
-    return shares.max(axis=0), float(apart_pu.max())
+    gaps_pu = np.abs([getattr(andes, key) - getattr(phasor, key) for key in voltages])
+    return shares.max(axis=0), float(gaps_pu.max())

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dynamics.events.verdict import Reason, joined, names_in
 from planner.errors import InputError
 from planner.plan.ac_flow import feeder_for, violations
 from validation.crosscheck.pandapower_flow import AcNetwork
-from validation.verify.limited_verdict import judge
-from validation.verify.verification import ModelResult, Verification
+from validation.verify.judging import ModelResult, judge
+from validation.verify.verification import Verification
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -55,21 +56,17 @@ def check_power_flow(found: Verification) -> Verification:
 
 
 def with_power_flow(found: Verification, table: pd.DataFrame) -> Verification:
-    if found.verdict_model == "phasor":  # which has the losses already
-        checked = ModelResult(np.full((found.hours, 3), np.nan), list(table["violation"]))
-        return replace(found, models=found.models | {"ac": checked}, power_flow=table)
-    true_kw = table["true_grid_kw"].fillna(table["grid_kw"]).to_numpy()
-    judged, _ = judge(found.schedule, true_kw)
-    frequency = [
-        why and f"with losses {kw:,.1f} kW is lost, and {why}"
-        for why, kw in zip(judged.reasons, true_kw, strict=True)
-    ]
-    reasons = [
-        "; ".join(filter(None, pair)) for pair in zip(table["violation"], frequency, strict=True)
-    ]
-    return replace(
-        found, models=found.models | {"ac": ModelResult(judged.metrics, reasons)}, power_flow=table
-    )
+    reasons: list[str] = [Reason(each, "ac_violation") for each in table["violation"]]
+    metrics = np.full((found.hours, 3), np.nan)
+    if found.verdict_model != "phasor":  # which has the losses already
+        true_kw = table["true_grid_kw"].fillna(table["grid_kw"]).to_numpy()
+        judged = judge(replace(found.schedule, grid_kw=true_kw), False)
+        metrics = judged.metrics
+        for row in np.flatnonzero(judged.failing):
+            why, lost = judged.reasons[row], f"with losses {true_kw[row]:,.1f} kW is lost"
+            reasons[row] = joined(reasons[row], Reason(f"{lost}, and {why}", *names_in(why)))
+    models = found.models | {"ac": ModelResult(metrics, reasons)}
+    return replace(found, models=models, power_flow=table)
 
 
 def describe_power_flow(found: Verification) -> str:

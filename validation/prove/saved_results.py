@@ -20,6 +20,7 @@ from planner.plan.operating_rules import STANDBY_RULE, Breach, Excess
 from planner.plan.plan import Plan
 from planner.progress import Progress
 from planner.saving import CASE_FILE, PLAN_FILE, case_text, load_saved_case
+from validation.crosscheck.andes_hours import with_network_runs
 from validation.crosscheck.pandapower_hours import with_power_flow
 from validation.prove.comparison import verdict_summary
 from validation.report.common.fleet_names import kinds
@@ -210,6 +211,4 @@ def _with_saved_crosschecks(found: Verification, folder: Path) -> Verification:
             found = with_power_flow(found, flows.fillna({"violation": ""}))
         if not saved["network_runs"]:
             return found
-        from validation.crosscheck.andes_hours import with_network_runs  # Numba is slow to import
-
         return with_network_runs(found, saved["network_runs"])

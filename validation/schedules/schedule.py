@@ -12,10 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dynamics.arrays import Complexes, Flags, Floats, Indices
-from dynamics.engine.response import Response
+from dynamics.events.actions import unit_loss
+from dynamics.events.limits import Limit, limits_of
 from dynamics.island import Island, OperatingPoints
-from dynamics.limited.response import NEGLIGIBLE_KW
+from dynamics.metrics import NEGLIGIBLE_KW
 from dynamics.relays import Relay
+from dynamics.response import Response
+from dynamics.simulation import simulate
 from dynamics.units import Fleets, Unit
 from planner.case.case import Asset, Case
 from planner.plan.decisions import DECIMALS
@@ -66,10 +69,9 @@ class Schedule:
     #: Of such a schedule too: how low each unit can go, and the load that it admits to not serving.
     floor_kw: Floats | None = None
     unmet_kw: Floats | None = None
-    #: Where each row is the loss of a unit instead: which, or -1. Its output is then `grid_kw`,
-    #: and the others' are those of the island, whose voltages are `start_pu` (hours, buses).
+    #: Where each row is the loss of a unit instead: which, or -1. The outputs are then those of
+    #: an island at rest, whose voltages are `start_pu` (hours, buses).
     lost_unit: Indices | None = None
-    lost_kvar: Floats | float = 0.0
     start_pu: Complexes | None = None
     #: Of such rows, the outputs while connected, and the whole schedule that they come from.
     connected_kw: Floats | None = None
@@ -173,7 +175,19 @@ class Schedule:
     @cached_property
     def running(self) -> Flags:
         """Whether each unit responds, or gives more than a trace of power."""
-        return self.responding | (self.output_kw > _OFF_BELOW * self.per_unit("capacity_kw"))
+        responding = self.responding | self.removed
+        return responding | (self.output_kw > _OFF_BELOW * self.per_unit("capacity_kw"))
+
+    @cached_property
+    def removed(self) -> Flags:
+        """The unit that each row loses, if any."""
+        lost_unit = np.full(len(self), -1) if self.lost_unit is None else self.lost_unit
+        return np.asarray(lost_unit[:, None] == np.arange(len(self.assets)))
+
+    @cached_property
+    def lost_kw(self) -> Floats:
+        """The power that each row's event takes away, which is all that a linear model sees."""
+        return self.grid_kw + (self.output_kw * self.removed).sum(axis=1)
 
     @cached_property
     def broken_rules(self) -> dict[int, str]:
@@ -235,8 +249,11 @@ class Schedule:
 
     @cached_property
     def island(self) -> Island:
-        """The feeder with the units in service. The case must have a `feeder`."""
         return self.case.island(self.assets)
+
+    @cached_property
+    def limits(self) -> list[Limit]:
+        return limits_of(self.island, self.case.limits, self.case.voltage_limits)
 
     @cached_property
     def running_kvar(self) -> Floats:
@@ -256,22 +273,36 @@ class Schedule:
             if self.armed is not None:
                 armed_kva[:, feeder.number(load.bus)] += own_kva * self.armed[:, n]
         output_kva = np.asarray(self.output_kw + 1j * self.running_kvar)
+        rooms_kw = self.headroom_kw, self.footroom_kw
         return OperatingPoints(
-            load_kva, output_kva, self.responding, self.headroom_kw, self.footroom_kw, armed_kva
+            load_kva, output_kva, self.responding, *rooms_kw, armed_kva, voltage_pu=self.start_pu
         )
 
-    def on_network(self, **options: Any) -> Response:
-        """Each row's event in the `phasor` model, with the options of `simulate_phasor`."""
-        from dynamics.phasor.simulation import simulate_phasor, simulate_unit_loss
+    def _points_on_one_bus(self) -> OperatingPoints:
+        """Each hour as the `limited` model takes it, which knows only the loads that drop."""
+        armed_kva, most_kw = self.shed_kw[:, None].astype(complex), self.fleets.capacity_kw
+        output_kw = np.where(
+            self.responding, self.output_kw.clip(-most_kw, most_kw), self.output_kw
+        )
+        return OperatingPoints(
+            *(armed_kva, output_kw + 0j, self.responding, self.headroom_kw, self.footroom_kw),
+            armed_kva=armed_kva,
+            exchange_kw=self.grid_kw,
+            fleets=self.fleets.only(self.forms_grid[:, None]),
+        )
 
-        window_s = self.case.limits.rocof_window_s
-        # A converter with no power available cannot form the grid, even if it could charge.
-        responding = self.responding & self.forms_grid[:, None]
-        points = replace(self.operating_points, responding=responding)
-        if self.lost_unit is None or self.start_pu is None:
-            return simulate_phasor(self.island, points, window_s, **options)
-        lost = self.lost_unit, np.asarray(self.grid_kw + 1j * self.lost_kvar)
-        return simulate_unit_loss(self.island, points, self.start_pu, *lost, window_s, **options)
+    def simulate(self, on_network: bool, **options: Any) -> Response:
+        """Each row's event in the `phasor` or the `limited` model, with `simulate`'s options."""
+        points = self.operating_points if on_network else self._points_on_one_bus()
+        return simulate(
+            self.island,
+            # A converter with no power available cannot form the grid, even if it could charge.
+            replace(points, responding=self.responding & self.forms_grid[:, None]),
+            None if self.lost_unit is None else unit_loss(self.lost_unit),
+            on_network=on_network,
+            rocof_window_s=self.case.limits.rocof_window_s,
+            **options,
+        )
 
     def when(self, row: int) -> str:
         return f"day {self.day[row]} hour {self.hour[row]}"

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from dynamics.arrays import Floats
-from dynamics.limited.response import Outcome, simulate_limited
 from dynamics.linear import analytical, taylor
 from dynamics.linear.analytical import Aggregate, SecondOrder
 from dynamics.linear.batch import simulate_linear
 from dynamics.metrics import LIMIT_TOLERANCE, METRICS
+from dynamics.response import Ending
+from dynamics.simulation import simulate_limited
 from dynamics.units import OPTIONS, PARAMETERS
 from validation.study.feeder_sampling import responders
 from validation.study.phasor_samples import describe_on_feeder, feeder_drivers, phasor_columns
@@ -44,8 +45,9 @@ def _limited(settings: StudySettings, points: Points) -> tuple[Floats, np.ndarra
         if points.feeder:
             present[:, :-1] = points.feeder.size > 0
         tripped &= present[:, [relay.unit for relay in relays]]
+    lost = (each for each in Ending if each != Ending.SETTLED)
     broken = {
-        **{each.name.lower(): found.outcome == each for each in Outcome if each != Outcome.SETTLED},
+        **{each.name.lower().removeprefix("frequency_"): found.ending == each for each in lost},
         "frequency": ~limits.met_by(found.metrics).all(axis=1),
         "trip": tripped.any(axis=1),
         "overload": (found.overtime_s > fleets.overload_s * (1 + LIMIT_TOLERANCE)).any(axis=1),
@@ -126,7 +128,7 @@ def describe_point(settings: StudySettings, points: Points) -> dict[str, Any]:
     units, places = [], np.flatnonzero(points.fleets.capacity_kw[0])
     for unit, n in zip(points.fleets.units(0), places, strict=True):
         keys: tuple[str, ...] = ("control", "capacity_kw", *PARAMETERS[unit.control])
-        keys += OPTIONS[unit.control] * unit.beyond_paper
+        keys += OPTIONS[unit.control] * unit.is_nonlinear
         units.append({key: value for key, value in asdict(unit).items() if key in keys})
         units[-1] |= {key: float(getattr(points, key)[0, n]) for key in dispatch}
     found, outcomes = _evaluate(settings, points)

@@ -9,6 +9,7 @@ import numpy as np
 
 from dynamics.arrays import Complexes, Flags, Floats, Indices
 from dynamics.island import Island, OperatingPoints
+from dynamics.network.power_flow import power_flow
 from dynamics.units import Fleets
 from planner.case.case import Case
 from planner.case.feeder import Feeder
@@ -86,8 +87,6 @@ def draw_on_feeder(
 def _state(
     settings: StudySettings, island: Island, size: Floats, exchange_kw: Floats, shares: Floats
 ) -> FeederPoints:
-    from dynamics.phasor.power_flow import power_flow
-
     case = settings.case
     assert case is not None
     feeder = case.feeder

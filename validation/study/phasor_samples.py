@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 
 from dynamics.arrays import Floats
-from dynamics.engine.failures import VoltageLimits, failures
-from dynamics.engine.response import Ending, Response
+from dynamics.events.limits import ON_FREQUENCY, limits_of
+from dynamics.events.verdict import failures, names_in
 from dynamics.island import Island, OperatingPoints, electrical_keys
-from dynamics.metrics import LIMIT_TOLERANCE, METRICS
+from dynamics.metrics import METRICS
+from dynamics.response import Ending
+from dynamics.simulation import TIGHT_TOLERANCE, simulate
 from validation.study.feeder_sampling import FeederPoints, one_event
 from validation.study.sampling import Points, draw_samples
 from validation.study.settings import StudySettings
@@ -22,7 +24,12 @@ from validation.study.settings import StudySettings
 SETTLED_OUTCOMES = ("secure", "frequency", "converter", "voltage", "trip", "overload")
 #: The relative difference that a run with tighter tolerances may show.
 REPEAT_TOLERANCE = 5e-3
-_ANY_VOLTAGE = VoltageLimits(inf, inf, -inf, inf)
+#: An island that fails has the first outcome that fits a name in its reason, or else "voltage".
+_OUTCOMES = {
+    **{each.name.lower(): each.name.lower() for each in Ending},
+    **dict.fromkeys(ON_FREQUENCY, "frequency"),
+    **{"trip": "trip", "overtime": "overload", "current": "converter", "overload": "converter"},
+}
 
 
 def _events(settings: StudySettings, points: Points) -> Iterator[tuple[Island, OperatingPoints]]:
@@ -35,31 +42,18 @@ def _events(settings: StudySettings, points: Points) -> Iterator[tuple[Island, O
 
 
 def _judged(settings: StudySettings, island: Island, state: OperatingPoints) -> dict[str, Any]:
-    from dynamics.phasor.simulation import simulate_phasor
-
     assert settings.case is not None
-    found = simulate_phasor(island, state, settings.judged_by.rocof_window_s)
-    (reason,) = failures(island, found, settings.judged_by, settings.case.voltage_limits)
+    found = simulate(island, state, rocof_window_s=settings.judged_by.rocof_window_s)
+    limits = limits_of(island, settings.judged_by, settings.case.voltage_limits)
+    (reason,) = failures(island, found, limits)
+    fitting = (outcome for name, outcome in _OUTCOMES.items() if name in names_in(reason))
     return {
         **dict(zip(METRICS, found.metrics[0].tolist(), strict=True)),
         "min_voltage_pu": float(found.lowest_pu.min()),
         "max_voltage_pu": float(found.highest_pu.max()),
-        "outcome": _first_fault(settings, island, found) if reason else "secure",
+        "outcome": next(fitting, "voltage") if reason else "secure",
         "reason": reason,
     }
-
-
-def _first_fault(settings: StudySettings, island: Island, found: Response) -> str:
-    if found.ending[0] != Ending.SETTLED:
-        return Ending(int(found.ending[0])).name.lower()
-    if not settings.judged_by.met_by(found.metrics).all():
-        return "frequency"
-    if np.isfinite(found.trip_s).any():
-        return "trip"
-    if (found.overtime_s / [unit.overload_s for unit in island.units] > 1 + LIMIT_TOLERANCE).any():
-        return "overload"
-    (besides_voltage,) = failures(island, found, settings.judged_by, _ANY_VOLTAGE)
-    return "converter" if besides_voltage else "voltage"
 
 
 def feeder_drivers(feeder: FeederPoints) -> dict[str, Floats]:
@@ -96,11 +90,10 @@ def describe_on_feeder(settings: StudySettings, points: Points) -> tuple[dict[st
 
 def tighter_difference(settings: StudySettings, number: int, metrics: Floats) -> float:
     """How far a sample's metrics are from those found with tighter tolerances, as a share."""
-    from dynamics.phasor.simulation import TIGHT_TOLERANCE, simulate_phasor
-
     event = next(_events(settings, draw_samples(settings, number)))
     limits = settings.judged_by
-    tight = simulate_phasor(*event, limits.rocof_window_s, tolerance=TIGHT_TOLERANCE).metrics[0]
+    found = simulate(*event, rocof_window_s=limits.rocof_window_s, tolerance=TIGHT_TOLERANCE)
+    tight = found.metrics[0]
     if np.isnan(tight).any() or np.isnan(metrics).any():
         return 0.0 if np.isnan(tight).any() and np.isnan(metrics).any() else inf
     # Against the limit too, because a metric can be all but zero.

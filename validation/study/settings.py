@@ -75,7 +75,7 @@ _INAPPLICABLE = {
 def _described_unit(asset: Asset) -> dict[str, Any]:
     """Only the paper's keys for the paper's units, so that their checkpoints keep their names."""
     unit, spec = asset.unit, asset.spec
-    keys = {k: value for k, value in asdict(unit).items() if unit.beyond_paper or k in _PAPER_KEYS}
+    keys = {k: value for k, value in asdict(unit).items() if unit.is_nonlinear or k in _PAPER_KEYS}
     return keys | {"existing": spec.existing, "floor_kw": spec.floor_kw}
 
 
@@ -182,7 +182,7 @@ class StudySettings:
         """Whether a sample may have a genset, a deadband, an overload or a relay."""
         if not (case := self.case):
             return self.gensets
-        return any(a.unit.beyond_paper for a in case.assets) or bool(case.relays(case.assets))
+        return any(a.unit.is_nonlinear for a in case.assets) or bool(case.relays(case.assets))
 
     @property
     def has_closed_form(self) -> bool:

@@ -18,9 +18,8 @@ from validation.schedules.saved_schedule import schedule_text
 from validation.schedules.schedule import Schedule
 from validation.study.settings import check_sample_number
 from validation.study.tolerances import LOAD, Parameter, values_of, varied
-from validation.verify.limited_verdict import judge
-from validation.verify.phasor_hours import run_phasor, with_more_load
-from validation.verify.phasor_verdict import unexplained_kw
+from validation.verify.judging import judge
+from validation.verify.phasor_verdict import unexplained_kw, with_stated_exchange
 from validation.verify.verification import Verification
 
 #: Samples are drawn in blocks of this size, each from streams of its own.
@@ -34,21 +33,13 @@ def job_size(schedule: Schedule) -> int:
 
 def judge_hours(schedule: Schedule, gap_kw: Floats) -> dict[str, Any]:
     """Columns of `study.csv`, as `verify` finds them, without its checks of the simulation."""
-    if schedule.case.needs_phasor:
-        run = run_phasor(schedule)
-        lost_kw, metrics = run.response.lost_kva.real, run.response.metrics
-        usage, reasons = run.usage, run.reasons
-        if len(rows := np.flatnonzero((gap_kw != 0) & ~run.failing)):
-            stated = run_phasor(with_more_load(schedule, rows, gap_kw[rows]))
-            for row, reason in zip(rows.tolist(), stated.reasons, strict=True):
-                reasons[row] = reason and f"with the loads scaled to match its grid_kw, {reason}"
-    else:
-        found = judge(schedule, schedule.grid_kw)[0]
-        lost_kw, metrics, reasons = schedule.grid_kw, found.metrics, found.reasons
-        usage = np.column_stack([metrics / schedule.case.limits.as_array(), np.array(found.timers)])
-    numbers = {"lost_kw": lost_kw, **dict(zip(METRICS, metrics.T, strict=True))}
-    numbers["limit_usage"] = usage.max(axis=1)
-    return {key: values.tolist() for key, values in numbers.items()} | {"reason": reasons}
+    run = with_stated_exchange(schedule, judge(schedule, schedule.case.needs_phasor), gap_kw)[0]
+    numbers = {
+        "lost_kw": run.response.lost_kva.real,
+        **dict(zip(METRICS, run.metrics.T, strict=True)),
+    }
+    numbers["limit_usage"] = run.usage.max(axis=1)
+    return {key: values.tolist() for key, values in numbers.items()} | {"reason": run.reasons}
 
 
 @dataclass(frozen=True, eq=False)

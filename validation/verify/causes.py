@@ -2,136 +2,136 @@
 
 from __future__ import annotations
 
-import re
 from collections import Counter
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from dynamics.metrics import NO_GRID
+from dynamics.events.verdict import names_in
 from planner.errors import listing
 from validation.verify.outage import marked_short
 from validation.verify.verification import Verification
 
 
 class _Kind(NamedTuple):
-    #: Found in the reason of an hour that fails in this way.
-    pattern: str | None
+    #: The limits and endings, any of which in an hour's reason means that it fails in this way.
+    names: tuple[str, ...]
     what: str
     remedy: str
+    #: A name that the reason must have as well.
+    needs: str = ""
 
 
 _LOSE_LESS = {
     "islanding": "exchange less with the grid",
     "trip": "spread the output over more units",
 }
-_OVER = r" \S+ \S+ is above its limit"
-_COLLAPSE = "collapse: the responding units"
 #: An hour counts once, under the first that fits. A cause comes before its symptoms.
 _KINDS = {
     "short_outage": _Kind(
-        None,
+        (),
         "The island rides through, but lasts less than outage.hours",
         "Keep more charge or fuel in hand, add storage or a genset, or lower outage.hours.",
     ),
     "broken_rule": _Kind(
-        None,
+        (),
         "The schedule breaks the case's rules",
         "Correct the schedule, or the case if its data is wrong. verification.json lists the rules"
         " under broken_rules.",
     ),
     "power_flow": _Kind(
-        r"^ac: (bus|line|the exchange) |the power flow before the event",
+        ("no_power_flow", "ac_violation"),
         "The network cannot carry the schedule before the event",
         "Upgrade the lines or move output nearer to the loads; `run --ac` plans with the losses.",
     ),
     "islanding_fails": _Kind(
-        "the islanding before it fails",
+        ("islanding",),
         "The islanding fails before any unit is lost",
         "Mend that first: `verify` with --event islanding counts its causes.",
     ),
     "sole_grid_former": _Kind(
-        None,
+        (),
         "One unit alone forms the grid, so the island ends when it is lost",
         "Keep a second machine or grid-forming battery running in these hours, with room for the"
         " first one's output. Add one if the site has none.",
     ),
     "no_grid_former": _Kind(
-        NO_GRID,
+        ("no_grid",),
         "No unit forms the grid",
         "Keep a machine running in these hours, or a grid-forming battery charged and responding.",
     ),
     "too_much_shed": _Kind(
-        f"({_COLLAPSE}|qss{_OVER}).*which leaves a surplus",
+        ("frequency_collapse", "qss"),
         "More load is shed than the units can turn down for",
         "Arm fewer loads in these hours.",
+        needs="surplus",
     ),
     "collapse": _Kind(
-        _COLLAPSE,
+        ("frequency_collapse",),
         "The frequency collapses, because the responding units cannot cover the loss",
         "Run another unit, leave the units more room to respond, or {lose_less}.",
     ),
     "voltage_collapse": _Kind(
-        "voltage collapse: |needs a field voltage",
+        ("voltage_collapse", "field_limit"),
         "The units cannot hold the voltage up",
         "Run a machine or grid-forming converter nearer to the loads, raise its rating_kva, or"
         " lower the reactive load.",
     ),
     "stall": _Kind(
-        "no unit has headroom left",
+        ("stall",),
         "The gensets end at full throttle, where any more load would stall them",
         "Run another unit, or {lose_less}.",
     ),
     "unstable": _Kind(
-        "unstable: an oscillation|loses synchronism",
+        ("unstable", "out_of_step"),
         "The island is unstable",
         "Check the units' gains, droops and lags against their data sheets. A softer droop or more"
         " inertia often steadies it.",
     ),
     "no_room": _Kind(
-        " has no headroom: | has only .* is asked for | cannot turn down: ",
+        ("no_room",),
         "The frequency passes a limit while a unit has no room left to respond",
         "Leave that unit more room above or below its output, run another, or {lose_less}.",
     ),
     "qss": _Kind(
-        f"qss{_OVER}",
+        ("qss",),
         "The frequency settles beyond its limit (qss)",
         "Lower the units' droop, run another unit, or {lose_less}. Raise limits.qss_hz only if the"
         " loads allow it.",
     ),
     "nadir": _Kind(
-        f"nadir{_OVER}",
+        ("nadir",),
         "The frequency swings beyond its limit (nadir)",
         "Add a fast response, such as a battery's, run another unit, or {lose_less}. Raise"
         " limits.nadir_hz only if the loads allow it.",
     ),
     "rocof": _Kind(
-        f"RoCoF{_OVER}",
+        ("rocof",),
         "The frequency changes too fast (RoCoF)",
         "Add inertia, from a machine or a grid-forming battery, or {lose_less}. Check that"
         " limits.rocof_window_s is the window of the site's relays.",
     ),
     "voltage": _Kind(
-        "the voltage of bus ",
+        ("dip", "rise", "low", "high"),
         "A bus's voltage leaves its limits",
         "Let the units supply the reactive power before the event, run one nearer to that bus, or"
         " upgrade its line.",
     ),
     "overload": _Kind(
-        "the current of .* above its limit| is outside its range | is overloaded for ",
+        ("current", "overload", "overtime"),
         "A unit is overloaded",
         "Run another unit, choose a larger one, or {lose_less}.",
     ),
     "relay": _Kind(
-        " trips at .* on its setting ",
+        ("trip",),
         "A relay trips a unit or a load",
         "Widen or delay that setting if the equipment allows it, run another unit, or {lose_less}.",
     ),
     "battery_energy": _Kind(
-        " kWh of (energy|room) for a quarter",
+        ("battery_energy",),
         "A battery is too empty or too full to keep up its response",
         "Keep its charge further from empty and from full in these hours.",
     ),
-    "other": _Kind("", "Another cause", "Read each hour's reason in verification.csv."),
+    "other": _Kind((), "Another cause", "Read each hour's reason in verification.csv."),
 }
 
 
@@ -159,7 +159,7 @@ def causes_of(found: Verification) -> list[Cause]:
         rows_of.setdefault(key, []).append(row)
     causes = []
     for key, rows in sorted(rows_of.items(), key=lambda item: -len(item[1])):
-        _, what, remedy = _KINDS[key]
+        _, what, remedy, _ = _KINDS[key]
         lost = Counter(filter(None, (found.lost_units[row] for row in rows)))
         if lost and key not in ("short_outage", "broken_rule", "islanding_fails"):
             what += f". Units lost: {listing([name for name, _ in lost.most_common()], 3)}"
@@ -168,8 +168,9 @@ def causes_of(found: Verification) -> list[Cause]:
 
 
 def _key_of(reason: str) -> str:
-    patterns = ((key, kind.pattern) for key, kind in _KINDS.items() if kind.pattern is not None)
-    return next(key for key, pattern in patterns if re.search(pattern, reason))
+    names = names_in(reason)
+    fitting = (key for key, kind in _KINDS.items() if names.intersection(kind.names))
+    return next((key for key in fitting if _KINDS[key].needs in {"", *names}), "other")
 
 
 def summary(found: Verification) -> list[dict[str, object]]:

@@ -7,11 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dynamics.arrays import Floats, Indices
-from dynamics.engine.response import Response
-from dynamics.limited.response import simulate_limited
 from dynamics.linear.analytical import Aggregate, SecondOrder, deviation_per_kw
+from dynamics.response import Response
+from dynamics.simulation import simulate_limited
 from validation.schedules.schedule import Schedule
-from validation.verify.limited_verdict import simulate_hours
 from validation.verify.verification import Verification
 
 _POINTS = 72
@@ -68,9 +67,9 @@ def worst_hour_curves(found: Verification) -> HourCurves:
     schedule, rows = found.schedule, found.worst_first[:1]
     span_s = horizon_s(schedule, rows, clipped=found.clipped[rows].all())
     time_s = sample_times_s(span_s, drop_s(schedule, rows))
-    lost_kw = schedule.grid_kw[rows]
+    lost_kw = schedule.lost_kw[rows]
     linear = linear_curves(schedule, rows, time_s).deviation_hz
-    limited = simulate_hours(schedule, rows, lost_kw, time_s)
+    limited = schedule.take(rows).simulate(False, time_s=time_s)
     deviations = {name: per_kw * lost_kw[:, None] for name, per_kw in linear.items()}
     if (shed_kw := schedule.shed_kw[rows]).any():
         since_s = (time_s - schedule.case.shed_delay_s).clip(min=0)
@@ -81,11 +80,8 @@ def worst_hour_curves(found: Verification) -> HourCurves:
 
 def verdict_deviation_hz(found: Verification, rows: Indices, time_s: Floats) -> Floats:
     """The fall in frequency in the model that gave the verdict, as (hours, times)."""
-    schedule = found.schedule
-    if found.phasor is None:
-        return simulate_hours(schedule, rows, schedule.grid_kw[rows], time_s).deviation_hz
-    return phasor_curves(found, rows, time_s).deviation_hz
+    return found.schedule.take(rows).simulate(found.phasor is not None, time_s=time_s).deviation_hz
 
 
 def phasor_curves(found: Verification, rows: Indices, time_s: Floats) -> Response:
-    return found.schedule.take(rows).on_network(time_s=time_s)
+    return found.schedule.take(rows).simulate(True, time_s=time_s)

@@ -10,11 +10,11 @@ import numpy as np
 from pydantic import ValidationError
 
 from dynamics.arrays import Flags, Floats
-from dynamics.limited.response import NEGLIGIBLE_KW
+from dynamics.events.verdict import joined
 from dynamics.linear import analytical, taylor
 from dynamics.linear.analytical import Aggregate
 from dynamics.linear.batch import simulate_linear
-from dynamics.metrics import NO_GRID
+from dynamics.metrics import NEGLIGIBLE_KW, NO_GRID
 from dynamics.units import Fleets
 from planner.case.case import Case
 from planner.case.reading import with_reference_bus
@@ -29,13 +29,14 @@ from validation.schedules.other_tools.names import NameMap
 from validation.schedules.other_tools.reading import read_any_schedule
 from validation.schedules.schedule import Schedule
 from validation.schedules.schedule_audit import midnight_jumps, out_of_range
-from validation.verify.limited_verdict import LINEAR_UNSTABLE, judge, secure_exchanges
+from validation.verify.exchange_search import secure_on_one_bus_kw
+from validation.verify.judging import LINEAR_UNSTABLE, Judged, ModelResult, breaches, judge
 from validation.verify.outage import short_outages
 from validation.verify.phasor_verdict import PhasorVerdict, judge_on_network
 from validation.verify.reference_check import check_limited, check_simulated
-from validation.verify.unit_rules import circumstances
+from validation.verify.unit_rules import circumstances, short_of_room
 from validation.verify.unverified import NO_TIE, blocks, is_past
-from validation.verify.verification import ModelResult, Verification, breaches
+from validation.verify.verification import Verification
 
 NO_SHEDDING = (
     "The analytical and taylor models have no load shedding, so their figures for an armed hour are"
@@ -111,23 +112,22 @@ def verify_schedule(
     on_network = (
         judge_on_network(schedule, progress, deadline) if schedule.case.needs_phasor else None
     )
-    limited, clipped = judge(schedule, schedule.grid_kw, deadline)
+    limited = judge(schedule, False, deadline=deadline)
+    clipped = np.asarray(short_of_room(schedule, limited.response).any(axis=(0, 2)))
     simulated, per_kw = _simulated(schedule, deadline)
+    of_limited, limited = check_limited(schedule, limited, clipped, deadline)
+    checked = {"simulated": check_simulated(schedule, simulated, deadline), "limited": of_limited}
     models = _papers_models(schedule, taylor_fleet) | {"simulated": simulated, "limited": limited}
-    checked, changed = _check_against_reference(schedule, models, clipped, deadline)
-    models |= changed
     linear_secure_kw = schedule.case.limits.secure_exchange_kw(per_kw) * schedule.forms_grid
 
     secure_kw = np.full(len(schedule), np.nan)
     if not on_network and schedule.lost_unit is None and not is_past(deadline):
-        failing = np.setdiff1d(
-            np.flatnonzero(models["limited"].refuted), list(schedule.broken_rules)
-        )
+        failing = np.setdiff1d(np.flatnonzero(limited.refuted), list(schedule.broken_rules))
         for block in blocks(len(failing), deadline):
             rows = failing[block].astype(int)
-            secure_kw[rows] = secure_exchanges(schedule, rows, linear_secure_kw[rows])
+            secure_kw[rows] = secure_on_one_bus_kw(schedule.take(rows), linear_secure_kw[rows])
     notes = schedule.assumptions
-    if off := checked.get("simulated", {}).get("disagreement"):
+    if off := checked["simulated"].get("disagreement"):
         notes += (f"The simulated model, which gives no verdict, is {off:.2g} off python-control.",)
     if schedule.fleets.isochronous.any():
         why = analytical.NO_CLOSED_FORM
@@ -141,15 +141,6 @@ def verify_schedule(
     return replace(_with_broken_rules(found), cut_short=is_past(deadline))
 
 
-def _check_against_reference(
-    schedule: Schedule, models: dict[str, ModelResult], clipped: Flags, deadline: float | None
-) -> tuple[dict[str, dict[str, float]], dict[str, ModelResult]]:
-    """How the engines compare with python-control, and the results that this changes."""
-    of_limited, limited = check_limited(schedule, models["limited"], clipped, deadline)
-    of_simulated = check_simulated(schedule, models["simulated"], deadline)
-    return {"simulated": of_simulated, "limited": of_limited}, {"limited": limited}
-
-
 def _with_broken_rules(found: Verification) -> Verification:
     """An hour that cannot be run as it is written fails, whatever its simulation gave.
 
@@ -158,9 +149,9 @@ def _with_broken_rules(found: Verification) -> Verification:
     model = found.models[found.verdict_model]
     reasons = list(model.reasons)
     for row in np.flatnonzero(model.refuted).tolist():
-        reasons[row] = "; ".join([reasons[row], *circumstances(found.schedule, row)])
+        reasons[row] = joined(reasons[row], *circumstances(found.schedule, row))
     for row, words in found.schedule.broken_rules.items():
-        reasons[row] = "; ".join(filter(None, [words, reasons[row]]))
+        reasons[row] = joined(words, reasons[row])
     if found.event == "islanding" and found.schedule.has_no_tie:
         reasons = [reason or NO_TIE for reason in reasons]
     return replace(
@@ -176,7 +167,7 @@ def _with_phasor(found: Verification, verdict: PhasorVerdict) -> Verification:
         reference=found.reference | ({"phasor": verdict.repeated} if verdict.repeated else {}),
         notes=(*found.notes, *verdict.notes),
         schedule=replace(found.schedule, unchecked=(*found.schedule.unchecked, *verdict.unchecked)),
-        phasor=verdict.response,
+        phasor=verdict.result.response if isinstance(verdict.result, Judged) else None,
     )
 
 
@@ -228,7 +219,7 @@ def _simulated_per_kw(schedule: Schedule) -> Floats:
 
 
 def _scaled(schedule: Schedule, name: str, per_kw: Floats) -> ModelResult:
-    size_kw = np.abs(schedule.grid_kw)[:, None]
+    size_kw = np.abs(schedule.lost_kw)[:, None]
     metrics = np.multiply(
         per_kw, size_kw, out=np.zeros(per_kw.shape), where=size_kw > NEGLIGIBLE_KW
     )

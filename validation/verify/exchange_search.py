@@ -3,16 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from dynamics.arrays import Floats, Indices
+from validation.schedules.schedule import Schedule
+from validation.verify.judging import greatest_usage
 
 _SEARCH_STEPS = 20
 _SHARES_OF_SHED = (1.0, 0.8, 0.6, 0.9, 0.7, 0.4, 0.2, 0.0)
 
 #: For some of the hours, each at a size of exchange: the greatest share of any limit that is used.
 Usage = Callable[[Indices, Floats], Floats]
+
+
+def secure_on_one_bus_kw(schedule: Schedule, guess_kw: Floats) -> Floats:
+    """The greatest exchange, in the scheduled direction, that each hour can lose in `limited`."""
+
+    def usage(at: Indices, trial_kw: Floats) -> Floats:
+        return greatest_usage(replace(schedule.take(at), grid_kw=trial_kw), False)[0]
+
+    return nearest_secure_kw(usage, schedule.grid_kw, schedule.shed_kw, guess_kw)
 
 
 def greatest_secure_kw(usage: Usage, most_kw: Floats, guess_kw: Floats) -> Floats:

@@ -20,12 +20,10 @@ from planner.spec import MAX_POWER_KW
 from validation.schedules.schedule import Schedule, has_no_tie
 from validation.schedules.schedule_audit import out_of_range
 from validation.schedules.schedule_loads import with_loads
-from validation.verify import phasor_verdict
-from validation.verify.exchange_search import nearest_secure_kw
-from validation.verify.limited_verdict import LINEAR_UNSTABLE, judge, secure_exchanges
-from validation.verify.phasor_hours import with_more_load
+from validation.verify.exchange_search import nearest_secure_kw, secure_on_one_bus_kw
+from validation.verify.judging import LINEAR_UNSTABLE, Judged, breaches, judge
+from validation.verify.phasor_verdict import judge_on_network, secure_exchanges, with_more_load
 from validation.verify.unverified import NO_TIE
-from validation.verify.verification import breaches
 
 
 def simulate_event(
@@ -199,12 +197,12 @@ def _losing(hour: Schedule, lost_kw: float) -> Schedule:
 
 
 def _limited(hour: Schedule, lost_kw: float, linear_kw: float) -> dict[str, Any]:
-    judged, _ = judge(_losing(hour, lost_kw), np.array([float(lost_kw)]))
+    judged = judge(_losing(hour, lost_kw), False)
     # Only with the paper's units is the linear model a bound.
-    widest_kw = linear_kw * (1.5 if hour.fleets.beyond_paper[0] else 1.0)
+    widest_kw = linear_kw * (1.5 if hour.fleets.is_nonlinear[0] else 1.0)
     shed_kw = hour.shed_kw[0]
     widest = _losing(hour, widest_kw + shed_kw if shed_kw else math.copysign(widest_kw, lost_kw))
-    secure_kw = secure_exchanges(widest, np.zeros(1, dtype=np.intp), np.array([linear_kw]))
+    secure_kw = secure_on_one_bus_kw(widest, np.array([linear_kw]))
     return _entry(judged.metrics[0], float(np.nan_to_num(abs(secure_kw[0]))), judged.reasons[0])
 
 
@@ -218,22 +216,19 @@ def _phasor(hour: Schedule, lost_kw: float, linear_kw: float) -> dict[str, Any]:
                 " draw in this event. Lower it, or set sheddable = true on more loads."
             )
         schedule = replace(schedule, armed=sheddable * shed_kw / max(most_kw, shed_kw))
-    verdict = phasor_verdict.judge_on_network(schedule)
-    reason, secure_kw, found = (
-        verdict.result.reasons[0],
-        verdict.secure_exchange_kw,
-        verdict.response,
-    )
+    verdict = judge_on_network(schedule)
+    reason, secure_kw = verdict.result.reasons[0], verdict.secure_exchange_kw
     if not reason:
         # Search beyond this event, which is known to be secure.
         widest_kw = np.array([math.copysign(2 * max(linear_kw, abs(lost_kw)), lost_kw)])
         widest_kw = np.abs(widest_kw) + 2 * shed_kw if shed_kw else widest_kw
         widest = with_more_load(schedule, np.arange(1), widest_kw - schedule.net_load_kw)
-        searched_kw = phasor_verdict.secure_exchanges(widest, np.array([2.0]), np.zeros(1))
+        searched_kw = secure_exchanges(widest, np.array([2.0]), np.zeros(1))
         secure_kw = np.fmax(np.abs(searched_kw), abs(lost_kw))
     entry = _entry(verdict.result.metrics[0], float(np.nan_to_num(abs(secure_kw[0]))), reason)
-    if found is None:
+    if not isinstance(verdict.result, Judged):
         return entry
+    found = verdict.result.response
     return entry | {
         "lost_kw": float(found.lost_kva[0].real),
         "lost_kvar": float(found.lost_kva[0].imag),

@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from dynamics.arrays import Floats, Indices
-from dynamics.engine.response import Response
+from dynamics.events.verdict import joined
 from dynamics.metrics import LIMIT_TOLERANCE
+from dynamics.response import Response
 from planner.progress import Progress
 from validation.schedules.schedule import Schedule
 from validation.verify.exchange_search import nearest_secure_kw, round_down
-from validation.verify.phasor_hours import PhasorRun, run_phasor, with_more_load
+from validation.verify.judging import Judged, ModelResult, greatest_usage, judge
 from validation.verify.spot_checks import choose_rows
-from validation.verify.unverified import BLOCK, NOT_VERIFIED, OUT_OF_TIME, behind, blocks, is_past
-from validation.verify.verification import ModelResult
+from validation.verify.unverified import BLOCK, NOT_VERIFIED, behind, blocks, is_past
 
 #: How far the two tolerances may differ in any result, as a share of its limit.
 AGREEMENT = 5e-3
@@ -27,7 +28,6 @@ _BALANCE_OF_LOAD, _BALANCE_OF_LOSSES = 1e-3, 0.1
 class PhasorVerdict:
     result: ModelResult
     secure_exchange_kw: Floats
-    response: Response | None = None
     #: How many hours were repeated with tight tolerances, and the greatest difference.
     repeated: dict[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
@@ -44,30 +44,16 @@ def judge_on_network(
         return PhasorVerdict(ModelResult(np.full((hours, 3), np.nan), reasons), secure_kw)
 
     say("Simulating the network")
-    run = run_phasor(schedule, progress=say, deadline=deadline)
+    run = judge(schedule, True, progress=say, deadline=deadline)
     say("Repeating the worst hours with tighter tolerances")
-    repeated, reasons = _repeat_tightly(schedule, run, deadline), list(run.reasons)
-
+    run, repeated = _repeat_tightly(schedule, run, deadline)
     if schedule.lost_unit is not None:  # there is no exchange to search for
-        result = ModelResult(run.response.metrics, reasons)
-        return PhasorVerdict(result, secure_kw, run.response, repeated)
+        return PhasorVerdict(run, secure_kw, repeated)
 
-    # Where the loads and `grid_kw` contradict each other, the hour must be secure either way.
-    gap_kw = unexplained_kw(schedule, run.response)
+    gap_kw = unexplained_kw(schedule, run.response) * ~run.skipped
     gap_kw[list(schedule.broken_rules)] = 0.0
-    gap_kw[[reason == OUT_OF_TIME for reason in reasons]] = 0.0
-    extra_kw, worst = np.zeros(hours), run.usage.max(axis=1)
-    if len(rows := np.flatnonzero((gap_kw != 0) & ~run.failing)):
-        stated = run_phasor(
-            with_more_load(schedule, rows, gap_kw[rows]), progress=say, deadline=deadline
-        )
-        extra_kw[rows], worst[rows] = gap_kw[rows], stated.usage.max(axis=1)
-        for row, reason in zip(rows.tolist(), stated.reasons, strict=True):
-            if reason:
-                scaled = f"with the loads scaled to match its grid_kw of {schedule.grid_kw[row]:g}"
-                reasons[row] = behind(f"{scaled}, ", reason)
-
-    result = ModelResult(run.response.metrics, reasons)
+    result, worst = with_stated_exchange(schedule, run, gap_kw, progress=say, deadline=deadline)
+    extra_kw = gap_kw * ~run.failing
     failing = np.setdiff1d(np.flatnonzero(result.refuted), list(schedule.broken_rules)).astype(int)
     for block in blocks(0 if is_past(deadline) else len(failing), deadline, BLOCK):
         say(f"Finding the secure exchange: {block[0]:,} of {len(failing):,} failing hours")
@@ -79,52 +65,81 @@ def judge_on_network(
         )
     unchecked = (f"in {np.count_nonzero(gap_kw):,} hours grid_kw does not match the power flow",)
     notes = _gap_notes(schedule, gap_kw)
-    return PhasorVerdict(result, secure_kw, run.response, repeated, notes, unchecked * len(notes))
+    return PhasorVerdict(result, secure_kw, repeated, notes, unchecked * len(notes))
 
 
-def _repeat_tightly(schedule: Schedule, run: PhasorRun, deadline: float | None) -> dict[str, float]:
-    """How the two tolerances compare. In `run`, the tighter results take the others' place."""
+def with_stated_exchange(
+    schedule: Schedule, run: Judged, gap_kw: Floats, **options: Any
+) -> tuple[Judged, Floats]:
+    """Where the loads and `grid_kw` contradict each other, the hour must be secure either way.
+
+    Also returns each hour's greatest usage of a limit, in the last way that it was tried.
+    """
+    reasons, worst = list(run.reasons), run.usage.max(axis=1)
+    if len(rows := np.flatnonzero((gap_kw != 0) & ~run.failing)):
+        stated = judge(with_more_load(schedule, rows, gap_kw[rows]), True, **options)
+        worst[rows] = stated.usage.max(axis=1)
+        for row, reason in zip(rows.tolist(), stated.reasons, strict=True):
+            scaled = f"with the loads scaled to match its grid_kw of {schedule.grid_kw[row]:g}, "
+            reasons[row] = reason and behind(scaled, reason)
+    return replace(run, reasons=reasons), worst
+
+
+def with_more_load(schedule: Schedule, rows: Indices, extra_kw: Floats) -> Schedule:
+    """These hours with `extra_kw` spread over the loads by their size, and the same dispatch."""
+    some = schedule.take(rows)
+    assert some.load_kw is not None
+    sizes = np.where(some.load_kw.any(axis=1, keepdims=True), np.abs(some.load_kw), 1.0)
+    shares = sizes / sizes.sum(axis=1, keepdims=True)
+    return replace(some, load_kw=some.load_kw + extra_kw[:, None] * shares)
+
+
+def _repeat_tightly(
+    schedule: Schedule, run: Judged, deadline: float | None
+) -> tuple[Judged, dict[str, float]]:
+    """The run with tighter results in place of some, and how the two tolerances compare."""
     finite = np.where(np.isfinite(run.usage), run.usage, np.nan)
     # A passing hour near a limit is where a false "secure" would hide.
-    passing = np.where(run.failing[:, None], np.nan, finite)
-    ran = np.flatnonzero([reason != OUT_OF_TIME for reason in run.reasons])
+    passing, ran = np.where(run.failing[:, None], np.nan, finite), np.flatnonzero(~run.skipped)
     each_ending = np.unique(run.response.ending[ran], return_index=True)[1]
     rows = ran[np.union1d(choose_rows(np.column_stack([passing, finite])[ran], 2), each_ending)]
-    differences = _settle(schedule, run, rows, None)
+    run, differences = _tighten(schedule, run, rows, None)
     # So is any hour that passes by less than the error just seen.
-    errors = np.where(np.isfinite(run.usage[rows, 0]), differences, differences.clip(max=AGREEMENT))
+    errors = np.where(run.response.settled[rows], differences, differences.clip(max=AGREEMENT))
     edge = 1 + LIMIT_TOLERANCE - 2 * errors.max()
     if len(narrow := np.setdiff1d(np.flatnonzero((passing > edge).any(axis=1)), rows)):
-        differences = np.append(differences, _settle(schedule, run, narrow, deadline))
-    return {"hours": len(differences), "greatest_difference": float(differences.max())}
+        run, further = _tighten(schedule, run, narrow, deadline)
+        differences = np.append(differences, further)
+    return run, {"hours": len(differences), "greatest_difference": float(differences.max())}
 
 
-def _settle(schedule: Schedule, run: PhasorRun, rows: Indices, deadline: float | None) -> Floats:
+def _tighten(
+    schedule: Schedule, run: Judged, rows: Indices, deadline: float | None
+) -> tuple[Judged, Floats]:
     """Put a tighter run in place of these hours, and return how far each moved.
 
     One that moves much is run tighter still. If it moves again, by enough to change its verdict,
     it is not verified.
     """
-    before = run.usage[rows]
-    run.adopt(rows, run_phasor(schedule.take(rows), tight=1, deadline=deadline))
-    in_time = np.array([run.reasons[row] != OUT_OF_TIME for row in rows])
-    differences = _differences(before, run.usage[rows]) * in_time
+    smooth = [not limit.is_timer for limit in schedule.limits]
+
+    def again(rows: Indices, tight: int) -> tuple[Judged, Floats]:
+        found = judge(schedule.take(rows), True, tight=tight, deadline=deadline)
+        old, new = (np.nan_to_num(x[:, smooth], posinf=0.0) for x in (run.usage[rows], found.usage))
+        return found, (np.abs(old - new) / np.maximum(new, 1.0)).max(axis=1) * ~found.skipped
+
+    found, differences = again(rows, 1)
+    run = run.with_rows(rows, found)
     if len(rows := rows[differences > AGREEMENT]):
-        before, failed = run.usage[rows], run.failing[rows]
-        run.adopt(rows, run_phasor(schedule.take(rows), tight=2, deadline=deadline))
-        moved, fails = _differences(before, run.usage[rows]), run.failing[rows]
-        near = run.usage[rows].max(axis=1) + 2 * moved > 1 + LIMIT_TOLERANCE
-        for n in np.flatnonzero((moved > AGREEMENT) & ((failed != fails) | (near & ~fails))):
-            doubt = f"tighter tolerances still change a result by {moved[n]:.2%} of its limit"
-            if (reason := run.reasons[rows[n]]) != OUT_OF_TIME:
-                run.reasons[rows[n]] = "; ".join(filter(None, [NOT_VERIFIED + doubt, reason]))
-    return differences
-
-
-def _differences(loose: Floats, tight: Floats) -> Floats:
-    """Of two tables of usage. A timer jumps when a swing grazes its level, so it is left out."""
-    first, second = (np.nan_to_num(usage[:, :-3], posinf=0.0) for usage in (loose, tight))
-    return np.asarray((np.abs(first - second) / np.maximum(second, 1.0)).max(axis=1))
+        (found, moved), reasons = again(rows, 2), []
+        near = found.usage.max(axis=1) + 2 * moved > 1 + LIMIT_TOLERANCE
+        doubted = (run.failing[rows] != found.failing) | (near & ~found.failing)
+        for reason, share, in_doubt in zip(found.reasons, moved, doubted, strict=True):
+            doubt = f"tighter tolerances still change a result by {share:.2%} of its limit"
+            unsure = in_doubt and share > AGREEMENT
+            reasons.append(joined(NOT_VERIFIED + doubt, reason) if unsure else reason)
+        run = run.with_rows(rows, replace(found, reasons=reasons))
+    return run, differences
 
 
 def _losses_kw(schedule: Schedule, response: Response) -> Floats:
@@ -170,13 +185,11 @@ def secure_exchanges(schedule: Schedule, worst: Floats, counted_losses: Floats) 
 
     def usage(at: Indices, trial_kw: Floats) -> Floats:
         trial = with_more_load(schedule, at, trial_kw - net_kw[at])
-        run = run_phasor(trial)
-        shares = run.usage.max(axis=1)
-        shares[run.failing & (shares <= 1)] = np.inf
+        shares, response = greatest_usage(trial, True)
         real = (shares <= 1) & (trial.output_kw.sum(axis=1) + trial_kw >= 0)
-        exchange_kw = trial_kw + counted_losses[at] * _losses_kw(trial, run.response)
+        exchange_kw = trial_kw + counted_losses[at] * _losses_kw(trial, response)
         found_kw[at[real]] = exchange_kw[real]
-        return np.asarray(shares)
+        return shares
 
     guess = np.where(np.isfinite(worst) & (worst > 1), 1 / np.maximum(worst, 1), 0.5)
     nearest_secure_kw(usage, net_kw, schedule.shed_kw, np.abs(net_kw - schedule.shed_kw) * guess)

@@ -1,4 +1,4 @@
-"""Check some hours against python-control, and settle a disagreement by a tighter run."""
+"""Check some hours against python-control, and resolve a disagreement by a tighter run."""
 
 from __future__ import annotations
 
@@ -7,14 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from dynamics.arrays import Flags, Floats, Indices
-from dynamics.limited.response import NEGLIGIBLE_KW
-from dynamics.metrics import LIMIT_TOLERANCE
+from dynamics.events.limits import ON_FREQUENCY
+from dynamics.events.verdict import joined
+from dynamics.metrics import LIMIT_TOLERANCE, NEGLIGIBLE_KW
 from dynamics.units import Fleets
 from validation.schedules.schedule import Schedule
 from validation.verify import spot_checks
-from validation.verify.limited_verdict import judge
-from validation.verify.unverified import NOT_VERIFIED, OUT_OF_TIME, is_past
-from validation.verify.verification import ModelResult
+from validation.verify.judging import Judged, ModelResult, judge
+from validation.verify.unverified import NOT_VERIFIED, is_past
 
 
 def check_simulated(
@@ -35,13 +35,12 @@ def check_simulated(
 
 
 def check_limited(
-    schedule: Schedule, limited: ModelResult, clipped: Flags, deadline: float | None
-) -> tuple[dict[str, float], ModelResult]:
-    """How the `limited` model compares, and its result once any disagreement is settled."""
+    schedule: Schedule, limited: Judged, clipped: Flags, deadline: float | None
+) -> tuple[dict[str, float], Judged]:
+    """How the `limited` model compares, and its result once any disagreement is resolved."""
     # A secure hour that clips is where a false "secure" would hide.
     passing = np.where(clipped & ~limited.failing, limited.metrics[:, 0], 0.0)
-    ran = np.array([reason != OUT_OF_TIME for reason in limited.reasons])
-    rows = _sample(schedule, np.column_stack([limited.metrics, passing]), ran)
+    rows = _sample(schedule, np.column_stack([limited.metrics, passing]), ~limited.skipped)
     differences, expected = _compare(schedule, limited, rows)
     off = ~(differences <= _tolerances("limited", schedule, rows))
     if not off.any():
@@ -52,7 +51,7 @@ def check_limited(
         schedule, limited, 2 * differences[np.isfinite(differences)].max(initial=0)
     )
     again = np.concatenate([rows[off], np.setdiff1d(narrow, rows[off])])
-    tight = judge(schedule.take(again), schedule.grid_kw[again], deadline, tight=True)[0]
+    tight = judge(schedule.take(again), False, tight=1, deadline=deadline)
     limited = limited.with_rows(again, tight)
     differences[off], expected[off] = _compare(schedule, limited, rows[off])
 
@@ -67,30 +66,25 @@ def check_limited(
         how = f"{differences[n]:.2%} off" if np.isfinite(differences[n]) else "at odds with"
         for each in doubted:
             doubt = f"{NOT_VERIFIED}`limited` is {how} python-control's result, even when tightened"
-            reasons[each] = "; ".join(filter(None, [doubt, limited.reasons[each]]))
+            reasons[each] = joined(doubt, limited.reasons[each])
     return _tally(differences), replace(limited, reasons=reasons)
 
 
-def _could_fail(schedule: Schedule, limited: ModelResult, error: Floats) -> Indices:
+def _could_fail(schedule: Schedule, limited: Judged, error: Floats) -> Indices:
     """The passing hours that would fail if the metrics, or each of them, grew by this share."""
-    assert limited.timers is not None
-    usage = np.hstack(
-        [
-            limited.metrics / schedule.case.limits.as_array() * (1 + error),
-            limited.timers * (1 + np.max(error)),
-        ]
-    )
+    errors = dict(zip(ON_FREQUENCY, np.broadcast_to(error, len(ON_FREQUENCY)), strict=True))
+    usage = limited.usage * [1 + errors.get(each.name, np.max(error)) for each in schedule.limits]
     return np.flatnonzero(~limited.failing & (usage > 1 + LIMIT_TOLERANCE).any(axis=1))
 
 
 def _sample(schedule: Schedule, scores: Floats, ran: Flags | bool) -> Indices:
-    event_kw = np.abs(schedule.grid_kw) + schedule.shed_kw
+    event_kw = np.abs(schedule.lost_kw) + schedule.shed_kw
     live = np.flatnonzero(ran & schedule.forms_grid & (event_kw > 100 * NEGLIGIBLE_KW))
     scores = np.column_stack([scores, *[schedule.shed_kw] * bool(schedule.shed_kw.any())])
     return live[spot_checks.choose_rows(scores[live], 2)]
 
 
-def _compare(schedule: Schedule, limited: ModelResult, rows: Indices) -> tuple[Floats, Floats]:
+def _compare(schedule: Schedule, limited: Judged, rows: Indices) -> tuple[Floats, Floats]:
     """For each row, the relative difference and the reference's metrics."""
     rooms_kw = schedule.headroom_kw, schedule.footroom_kw
     differences, expected = np.zeros(len(rows)), np.zeros((len(rows), 3))
@@ -102,7 +96,7 @@ def _compare(schedule: Schedule, limited: ModelResult, rows: Indices) -> tuple[F
 
 
 def _event(schedule: Schedule, row: int, metrics: Floats) -> tuple[Fleets, int, Floats, float]:
-    return schedule.fleets, row, metrics[row], float(schedule.grid_kw[row])
+    return schedule.fleets, row, metrics[row], float(schedule.lost_kw[row])
 
 
 def _setting(schedule: Schedule, row: int) -> tuple[float, float, Floats, tuple[float, float]]:

@@ -8,11 +8,9 @@ from typing import Any
 import numpy as np
 
 from dynamics.metrics import METRIC_LABELS, METRIC_UNITS, METRICS
-from planner.case.case import Case
 from planner.errors import listing
 from planner.plan.plan import Plan
 from validation.verify import causes, outage
-from validation.verify.phasor_hours import FURTHER_LIMITS
 from validation.verify.unverified import NO_TIE, NOT_VERIFIED
 from validation.verify.verification import Verification
 
@@ -74,26 +72,6 @@ def _unverified_hours(found: Verification) -> str:
     return f"{len(rows):,} of {found.hours:,} hours {verb} not verified,{some} because {cause}"
 
 
-def _limit_names(case: Case) -> list[str]:
-    """In the order of `Verification.limit_usage`."""
-    voltages = case.voltage_limits
-    further = {
-        "dip": f"voltage ≥ {1 - voltages.dip_pu:g} p.u.",
-        "rise": f"voltage ≤ {1 + voltages.rise_pu:g} p.u.",
-        "low": f"settled voltage ≥ {voltages.settled_min_pu:g} p.u.",
-        "high": f"settled voltage ≤ {voltages.settled_max_pu:g} p.u.",
-        "current": "a converter's current limit",
-        "overload": "a forming converter's range of power",
-        "trip": "a relay's setting",
-        "overtime": "a unit's time in overload",
-    }
-    limits = zip(METRIC_LABELS, case.limits.as_array(), METRIC_UNITS, strict=True)
-    return [
-        *(f"{label} ≤ {limit:g} {unit}" for label, limit, unit in limits),
-        *(further[kind] for kind in FURTHER_LIMITS),
-    ]
-
-
 def binding_limit(found: Verification) -> str:
     if not found.simulated:
         return "Not known: the network was not simulated"
@@ -101,7 +79,7 @@ def binding_limit(found: Verification) -> str:
     if not len(usage):
         return "None can be measured: the island is lost in every hour"
     k = int(usage.max(axis=0).argmax())
-    limit = _limit_names(found.schedule.case)[k]
+    limit = found.schedule.limits[k].bound
     nearest, reached = usage[:, k].max(), int((usage[:, k] >= _BINDING).sum())
     told = f"{limit}, {'reached' if nearest <= 1.001 else 'reached or broken'} in {reached:,} hours"
     told = told if reached else f"None; the nearest is {limit}, at {nearest:.0%}"

@@ -6,8 +6,8 @@ import numpy as np
 
 from dynamics import FullModel, Metrics
 from dynamics.arrays import Floats
-from dynamics.limited.reference import ClippedSystem, reference_metrics
 from dynamics.metrics import OVERLOAD_TOLERANCE
+from dynamics.reference.clipped_system import ClippedSystem, reference_metrics
 from dynamics.units import Fleets
 
 TOLERANCES = {"simulated": 1e-6, "limited": 1e-3}

@@ -1,7 +1,7 @@
 """Whether the island survives the loss of each running unit in turn.
 
-Each loss is a row of a `Schedule`, in which the lost unit's output takes the place of the import.
-The same models and rules then judge it as judge an islanding.
+Each loss is a row of a `Schedule` of an island at rest, whose event removes that unit. The same
+models and limits then judge it as judge an islanding.
 """
 
 from __future__ import annotations
@@ -10,13 +10,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from dynamics.arrays import Complexes, Flags, Floats, Indices
-from dynamics.limited.response import NEGLIGIBLE_KW
+from dynamics.arrays import Complexes, Flags, Indices
+from dynamics.events.verdict import Reason, names_in
+from dynamics.metrics import NEGLIGIBLE_KW
+from dynamics.network.power_flow import power_flow
 from planner.progress import Progress
 from validation.schedules.schedule import Schedule
 from validation.verify.every_hour import verify_schedule
-from validation.verify.limited_verdict import judge
-from validation.verify.phasor_hours import run_phasor
+from validation.verify.judging import Judged, judge
 from validation.verify.unverified import behind
 from validation.verify.verification import Verification
 
@@ -46,7 +47,10 @@ def verify_unit_loss(islanding: Verification, *, progress: Progress | None = Non
     for row, (name, reason) in enumerate(zip(found.lost_units, model.reasons, strict=True)):
         if connected[row] and before.reasons[row] and row not in given.broken_rules:
             if before.refuted[row]:
-                reason = f"the islanding before it fails: {before.reasons[row]}"
+                why = before.reasons[row]
+                reason = Reason(
+                    f"the islanding before it fails: {why}", "islanding", *names_in(why)
+                )
             else:
                 reason = behind("in the islanding before it, ", before.reasons[row])
         elif reason and name and row not in given.broken_rules:
@@ -68,14 +72,15 @@ def _as_island(islanding: Verification, connected: Flags) -> Schedule:
         output_kva, start_pu = _balanced(given)
         output_kva[connected] = islanding.phasor.settled_kva[connected]
         start_pu[connected] = islanding.phasor.settled_phasor_pu[connected]
-    elif connected.any():
-        output_kva[connected] = _settled_kw(given.take(np.flatnonzero(connected)))
+    elif isinstance(limited := islanding.models["limited"], Judged):
+        output_kva[connected] = limited.response.settled_kva[connected]
     output_kva = np.where(np.isnan(output_kva), given.output_kw, output_kva)
     load_kw = given.load_kw
     if load_kw is not None and given.armed is not None:
         load_kw = load_kw * (1 - given.armed)
     return replace(
         given.take(np.arange(len(given))).disarmed(),
+        grid_kw=np.zeros(len(given)),
         load_kw=load_kw,
         output_kw=output_kva.real,
         reactive_kvar=output_kva.imag,
@@ -84,32 +89,14 @@ def _as_island(islanding: Verification, connected: Flags) -> Schedule:
     )
 
 
-def _settled_kw(schedule: Schedule) -> Floats:
-    from dynamics.engine.events import simulate_one_frequency  # Numba is slow to import
-
-    rooms_kw, case = (schedule.headroom_kw, schedule.footroom_kw), schedule.case
-    event = schedule.fleets, schedule.grid_kw, schedule.output_kw, rooms_kw
-    return simulate_one_frequency(
-        *event,
-        case.spec.frequency_hz,
-        0.0,
-        shed_kw=schedule.shed_kw,
-        shed_delay_s=case.shed_delay_s,
-    ).settled_kva.real
-
-
 def _balanced(schedule: Schedule) -> tuple[Complexes, Complexes]:
     """The units that form the grid share, by rating, what the schedule leaves to the grid."""
-    from dynamics.phasor.power_flow import power_flow
-
     island, points = schedule.island, schedule.operating_points
     shares = schedule.fleets.forming * np.array([each.rating_kva for each in island.connections])
     shares = shares / shares.sum(axis=1, keepdims=True).clip(min=1e-9)
     output_kva = points.output_kva.copy()
     for _ in range(_SHARING_ROUNDS):
-        drawn_kva = points.load_kva.copy()
-        np.subtract.at(drawn_kva.T, island.unit_bus, output_kva.T)
-        flow = power_flow(island, drawn_kva)
+        flow = power_flow(island, replace(points, output_kva=output_kva).drawn_kva(island))
         output_kva += shares * np.nan_to_num(flow.grid_kva)[:, None]
         if not (np.abs(flow.grid_kva) > 1e-7).any():
             break
@@ -117,17 +104,8 @@ def _balanced(schedule: Schedule) -> tuple[Complexes, Complexes]:
 
 
 def _losing(island: Schedule, rows: Indices, lost_unit: Indices) -> Schedule:
-    some = island.take(rows)
-    lost = np.arange(len(some.assets)) == lost_unit[:, None]
-    return replace(
-        some,
-        lost_unit=lost_unit,
-        grid_kw=(some.output_kw * lost).sum(axis=1),
-        lost_kvar=(some.reactive_kvar * lost).sum(axis=1),
-        output_kw=some.output_kw * ~lost,
-        reactive_kvar=some.reactive_kvar * ~lost,
-        responding=some.responding & ~lost,
-    )
+    some = replace(island.take(rows), lost_unit=lost_unit)
+    return replace(some, responding=some.responding & ~some.removed)
 
 
 def _worst_losses(island: Schedule, say: Progress) -> Indices:
@@ -144,14 +122,9 @@ def _worst_losses(island: Schedule, say: Progress) -> Indices:
     if not len(rows):
         return worst
     losses = _losing(island, rows, units)
-    if island.case.needs_phasor:
-        run = run_phasor(losses, progress=say)
-        failing, usage = run.failing, run.usage
-    else:
-        result = judge(losses, losses.grid_kw)[0]
-        failing, shares = result.failing, result.metrics / island.case.limits.as_array()
-        usage = np.nan_to_num(np.column_stack([shares, np.asarray(result.timers)]), nan=np.inf)
-    order = np.lexsort((np.abs(losses.grid_kw), usage.max(axis=1), failing, rows))
+    on_network = island.case.needs_phasor
+    run = judge(losses, on_network, progress=say if on_network else None)
+    order = np.lexsort((np.abs(losses.lost_kw), run.usage.max(axis=1), run.failing, rows))
     last = order[np.diff(rows[order], append=len(island)) > 0]
     worst[rows[last]] = units[last]
     return worst

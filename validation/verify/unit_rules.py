@@ -1,4 +1,4 @@
-"""What the units lack in an islanding, of energy or of room, in either model's verdict."""
+"""What the units lack in an event, of energy or of room, in either model's verdict."""
 
 from __future__ import annotations
 
@@ -7,8 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dynamics.arrays import Flags, Floats, Indices
-from dynamics.engine.failures import STALLING, stalling
+from dynamics.arrays import Flags, Floats
+from dynamics.events.limits import stalling
+from dynamics.events.verdict import STALLING, Reason
+from dynamics.response import Response
 from planner.case.schema.unit_spec import FORMING_LEVEL
 from planner.errors import listing
 from planner.problem.problem import RIDE_THROUGH_H
@@ -17,7 +19,7 @@ from validation.schedules.schedule import Schedule
 
 @dataclass(frozen=True)
 class UnitFaults:
-    """Arrays are (some of the schedule's hours, units)."""
+    """Arrays are (hours, units)."""
 
     schedule: Schedule
     #: The energy, and the room for energy, that each battery lacks.
@@ -27,17 +29,15 @@ class UnitFaults:
     stalling: Flags
 
     @classmethod
-    def of(
-        cls, schedule: Schedule, rows: Indices, rise_kw: Floats, fall_kw: Floats, carried_kw: Floats
-    ) -> UnitFaults:
-        """From the most that each unit is asked for above and below its schedule.
-
-        `carried_kw` is what they give beyond it once the island has settled; NaN if it does not.
-        """
-        rise_kw = np.minimum(rise_kw, schedule.headroom_kw[rows])
-        fall_kw = np.minimum(fall_kw, schedule.footroom_kw[rows])
-        output_kw, eta = schedule.output_kw[rows], schedule.per_unit("efficiency")
-        start_kwh, end_kwh = schedule.level_kwh[rows], schedule.end_level_kwh[rows]
+    def of(cls, schedule: Schedule, found: Response) -> UnitFaults:
+        rise_kw = np.minimum(found.rise_kw, schedule.headroom_kw)
+        fall_kw = np.minimum(found.fall_kw, schedule.footroom_kw)
+        if not found.on_network:
+            # A swing back is over in a moment, but what a drop of load leaves can last.
+            importing, armed = schedule.lost_kw[:, None] >= 0, schedule.shed_kw[:, None] > 0
+            rise_kw, fall_kw = rise_kw * (importing | armed), fall_kw * (~importing | armed)
+        output_kw, eta = schedule.output_kw * ~schedule.removed, schedule.per_unit("efficiency")
+        start_kwh, end_kwh = schedule.level_kwh, schedule.end_level_kwh
         size_kwh, kwh_per_kw = schedule.per_unit("storage_kwh"), RIDE_THROUGH_H / eta
         least_kwh = np.minimum(start_kwh, end_kwh) - kwh_per_kw * (output_kw + rise_kw)
         most_kwh = np.maximum(start_kwh, end_kwh) - kwh_per_kw * (output_kw - fall_kw)
@@ -45,21 +45,30 @@ class UnitFaults:
         lacking, overflow = (
             np.where(kwh > tolerance_kwh, kwh, 0.0) for kwh in (-least_kwh, most_kwh - size_kwh)
         )
-        spare_kw = schedule.short_time_headroom_kw[rows].sum(axis=1) - carried_kw
-        at_edge = stalling(schedule.fleets.take(rows), output_kw, spare_kw)
-        return cls(schedule, lacking, overflow, at_edge)
+        spare_kw = (schedule.short_time_headroom_kw + output_kw - found.settled_kva.real).sum(
+            axis=1
+        )
+        return cls(schedule, lacking, overflow, stalling(schedule.fleets, output_kw, spare_kw))
 
     @property
     def failing(self) -> Flags:
         return np.asarray(((self.lacking_kwh + self.overflow_kwh > 0) | self.stalling).any(axis=1))
 
-    def words(self, place: int, unit: int) -> Iterator[str]:
+    def words(self, row: int, unit: int) -> Iterator[str]:
         name = self.schedule.assets[unit].name
         for what, kwh in (("energy", self.lacking_kwh), ("room", self.overflow_kwh)):
-            if kwh[place, unit]:
-                yield f"{name} lacks {kwh[place, unit]:.3g} kWh of {what} for a quarter of an hour"
-        if self.stalling[place, unit]:
-            yield STALLING.format(unit=name)
+            if kwh[row, unit]:
+                lacks = f"{name} lacks {kwh[row, unit]:.3g} kWh of {what}"
+                yield Reason(f"{lacks} for a quarter of an hour", "battery_energy")
+        if self.stalling[row, unit]:
+            yield Reason(STALLING.format(unit=name), "stall")
+
+
+def short_of_room(schedule: Schedule, found: Response) -> Flags:
+    """As (2, hours, units): those asked for more than their room to fall, and to rise."""
+    noticed_kw = 1e-3 * np.fmax(np.abs(found.lost_kva.real), schedule.shed_kw)[:, None] + 1e-5
+    rooms_kw = np.array([schedule.footroom_kw, schedule.short_time_headroom_kw])
+    return np.array([found.fall_kw, found.rise_kw]) > rooms_kw + noticed_kw
 
 
 def saturation(schedule: Schedule, row: int, unit: int, asked_kw: float, rising: bool) -> str:
@@ -71,33 +80,25 @@ def saturation(schedule: Schedule, row: int, unit: int, asked_kw: float, rising:
         # In a collapse the demand has no bound, and its value says nothing.
         endless = asked_kw > 100 * schedule.units(row)[unit].capacity_kw
         asked = "more" if endless else f"{asked_kw:.1f} kW"
-        return f"{name} has only {room_kw:.1f} kW of {way} and is asked for {asked}"
-    if not rising:
-        output_kw = round(schedule.output_kw[row, unit], 1) + 0
-        return f"{name} cannot turn down: it is at {output_kw:g} kW"
-    available_kw = round(schedule.available_kw[row, unit], 1)
-    return f"{name} has no headroom: {available_kw:g} kW available" + (
-        ", all in use" if available_kw else ""
-    )
+        lack = f"has only {room_kw:.1f} kW of {way} and is asked for {asked}"
+    elif rising:
+        available_kw = round(schedule.available_kw[row, unit], 1)
+        lack = f"has no headroom: {available_kw:g} kW available" + ", all in use" * bool(
+            available_kw
+        )
+    else:
+        lack = f"cannot turn down: it is at {round(schedule.output_kw[row, unit], 1) + 0:g} kW"
+    return Reason(f"{name} {lack}", "no_room")
 
 
 def circumstances(schedule: Schedule, row: int) -> Iterator[str]:
     """What helps to explain a failing hour, without being a fault itself."""
     shed_kw, lost_kw = schedule.shed_kw[row], schedule.grid_kw[row]
     if shed_kw > max(lost_kw, 0.0) + 0.05:
-        yield f"{shed_kw:,.1f} kW is shed, which leaves a surplus of {shed_kw - lost_kw:,.1f} kW"
+        surplus = f"a surplus of {shed_kw - lost_kw:,.1f} kW"
+        yield Reason(f"{shed_kw:,.1f} kW is shed, which leaves {surplus}", "surplus")
     if empty := [schedule.names[n] for n in np.flatnonzero(np.asarray(schedule.too_empty)[row])]:
         yield (
             f"{listing(empty)} cannot respond: a battery forms the grid only with"
             f" {100 * FORMING_LEVEL:g} % of its storage at both ends of the hour"
         )
-
-
-def timer_usage(
-    schedule: Schedule, relay_held: Floats, overtime_s: Floats, rows: Indices | slice = slice(None)
-) -> Floats:
-    """As (hours, 2): the greatest share of a relay's setting, and of a time in overload."""
-    frequency_hz = schedule.case.spec.frequency_hz
-    allowed = [relay.trip.allowed_excursion(frequency_hz) for relay in schedule.relays]
-    shares = relay_held / allowed, overtime_s / schedule.fleets.overload_s[rows]
-    return np.column_stack([np.fmax.reduce(each, axis=1, initial=0.0) for each in shares])

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dynamics.arrays import Indices
+from dynamics.events.verdict import Reason, names_in
 
 NOT_VERIFIED = "not verified: "
 OUT_OF_TIME = f"{NOT_VERIFIED}the time limit ran out"
@@ -41,4 +42,4 @@ def blocks(count: int, deadline: float | None, size: int | None = None) -> Itera
 def behind(prefix: str, reason: str) -> str:
     """The reason with words put before it, which do not hide that it is no verdict."""
     mark = NOT_VERIFIED * reason.startswith(NOT_VERIFIED)
-    return f"{mark}{prefix}{reason.removeprefix(mark)}"
+    return Reason(f"{mark}{prefix}{reason.removeprefix(mark)}", *names_in(reason))

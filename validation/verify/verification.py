@@ -2,67 +2,28 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from dynamics.arrays import Flags, Floats, Indices
-from dynamics.engine.response import Response
-from dynamics.metrics import METRIC_LABELS, METRIC_UNITS, METRICS, Limits
+from dynamics.events.verdict import Reason, names_in
+from dynamics.metrics import METRICS
+from dynamics.response import Response
 from planner.plan.plan import CHECKING_IN_PANDAPOWER, RUNNING_THE_YEAR, Plan
 from validation.schedules.schedule import Schedule
 from validation.verify import outage
-from validation.verify.phasor_hours import FURTHER_LIMITS, limit_usage
+from validation.verify.judging import Judged, ModelResult
 from validation.verify.unchecked import unchecked_clauses
-from validation.verify.unverified import NO_TIE, NOT_VERIFIED, OUT_OF_TIME
+from validation.verify.unverified import NO_TIE, NOT_VERIFIED
 
 if TYPE_CHECKING:
     import pandas as pd
 
 #: The checks that run only when asked for. Their failure fails the verdict too.
 CROSSCHECKS = ("ac", "network")
-
-
-@dataclass(frozen=True, eq=False)
-class ModelResult:
-    """Metrics as (hours, 3), and why each hour fails. `covered` is None if all hours were run."""
-
-    metrics: Floats
-    reasons: list[str]
-    covered: Flags | None = None
-    #: Of `limited`: the last two columns of `Verification.limit_usage`.
-    timers: Floats | None = None
-
-    @cached_property
-    def failing(self) -> Flags:
-        return np.array([bool(reason) for reason in self.reasons], dtype=bool)
-
-    @cached_property
-    def refuted(self) -> Flags:
-        """The failing hours, but for those that were only not verified."""
-        return self.failing & [not reason.startswith(NOT_VERIFIED) for reason in self.reasons]
-
-    def with_rows(self, rows: Indices, other: ModelResult) -> ModelResult:
-        """These hours replaced by those of `other`. Both are results of `limited`."""
-        metrics, timers = self.metrics.copy(), np.array(self.timers)
-        reasons = np.array(self.reasons, dtype=object)
-        metrics[rows], timers[rows], reasons[rows] = other.metrics, other.timers, other.reasons
-        return replace(self, metrics=metrics, reasons=reasons.tolist(), timers=timers)
-
-
-def breaches(metrics: Floats, limits: Limits) -> list[str]:
-    """For each row, the limits that it breaks, in words; empty if none."""
-    found, allowed = [""] * len(metrics), limits.as_array()
-    within = limits.met_by(metrics)
-    for row in np.flatnonzero(~within.all(axis=1)):
-        found[row] = "; ".join(
-            f"{METRIC_LABELS[k]} {metrics[row, k]:.4g} {METRIC_UNITS[k]} is above its limit of"
-            f" {allowed[k]:g}"
-            for k in np.flatnonzero(~within[row])
-        )
-    return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,10 +79,10 @@ class Verification:
         """Those of the `failing` hours that have no verdict either way."""
         return self.failing & ~np.any([self.models[name].refuted for name in self.judges], axis=0)
 
-    @cached_property
+    @property
     def skipped(self) -> Flags:
         """The hours that the deadline left with no simulation."""
-        return np.array([OUT_OF_TIME in why for why in self.models[self.verdict_model].reasons])
+        return self.models[self.verdict_model].skipped
 
     @property
     def secure_hours(self) -> int:
@@ -184,13 +145,9 @@ class Verification:
 
     @cached_property
     def limit_usage(self) -> Floats:
-        """`usage`, and after it a column for each of `FURTHER_LIMITS`."""
-        if self.phasor is not None:
-            return limit_usage(self.schedule, self.phasor)
-        further = np.zeros((self.hours, len(FURTHER_LIMITS)))
-        if (timers := self.models[self.verdict_model].timers) is not None:
-            further[:, -2:] = timers
-        return np.hstack([self.usage, further])
+        """The share used of each of `Schedule.limits`, as (hours, limits)."""
+        model, shape = self.models[self.verdict_model], (self.hours, len(self.schedule.limits))
+        return model.usage if isinstance(model, Judged) else np.full(shape, np.inf)
 
     @property
     def event(self) -> str:
@@ -205,11 +162,11 @@ class Verification:
 
     @cached_property
     def lost_kw(self) -> Floats:
-        """The import that the verdict's model loses; on a network, that of its power flow."""
+        """The power that the verdict's model loses; on a network, that of its power flow."""
         if self.phasor is None:
-            return self.schedule.grid_kw
+            return self.schedule.lost_kw
         flow_kw = self.phasor.lost_kva.real
-        return np.where(np.isnan(flow_kw), self.schedule.grid_kw, flow_kw)
+        return np.where(np.isnan(flow_kw), self.schedule.lost_kw, flow_kw)
 
     @cached_property
     def worst_first(self) -> np.ndarray:
@@ -225,8 +182,8 @@ class Verification:
     def reason(self, row: int) -> str:
         """Why the hour fails; empty if it is secure."""
         reasons = [(name, self.models[name].reasons[row]) for name in self.judges]
-        reasons = sorted(reasons, key=lambda each: each[1].startswith(NOT_VERIFIED))
-        return next((f"{name}: {r}" if name in CROSSCHECKS else r for name, r in reasons if r), "")
+        name, why = min(reasons, key=lambda each: (not each[1], each[1].startswith(NOT_VERIFIED)))
+        return Reason(f"{name}: {why}", *names_in(why)) if why and name in CROSSCHECKS else why
 
     def table(self) -> pd.DataFrame:
         """A row for each hour and model, as in `verification.csv`."""

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from dynamics.compiling import compiled_and_cached
 from dynamics.engine import timers, trace
-from dynamics.engine.records import unit_records
-from dynamics.engine.response import Ending
 from dynamics.relays import IEEE_1547, Relay
+from dynamics.response import Ending
 from dynamics.units import Fleets
 from tests.dynamics.gensets import GENSET, ISOCHRONOUS, Event
 
@@ -122,13 +122,14 @@ def test_deep_dips_trip_as_in_opender(name, category, monkeypatch):
     time_s, voltage_pu, *settings = DIPS[name]
     rows, relays = np.zeros((len(time_s), trace.SIGNAL + 1)), relays_of(category)
     rows[:, trace.TIME], rows[:, -1] = time_s, voltage_pu
-    none, found = np.zeros((1, 0)), np.zeros((2, len(relays)))
-    no_units = unit_records(Fleets.of([]), none, (none, none), 60)[0]
-    own = timers.relay_timers(relays, 60, 0)
-    timers.run_timers(rows, True, 0.1, no_units, own, np.zeros((4, 0)), found)
+    none = np.zeros((1, 0))
+    (no_units,) = timers.unit_timers(Fleets.of([]), none, timed=False)
+    (own,) = timers.relay_timers(relays, np.array([60.0]), none > 0, True)
+    room = np.empty((2, trace.SAMPLES_PER_STEP * len(rows)))
+    compiled_and_cached(timers.run_timers)(rows, True, 0.1, no_units, own, room)
     curves = 0 * TIME_S, np.interp(TIME_S, time_s, voltage_pu)
     setting = settings[CATEGORIES.index(category)]
-    assert_same_trip(found[timers.TRIP_S], *curves, category, setting, monkeypatch)
+    assert_same_trip(own["trip_s"], *curves, category, setting, monkeypatch)
 
 
 @pytest.mark.parametrize("category", CATEGORIES)

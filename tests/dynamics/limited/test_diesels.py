@@ -7,13 +7,10 @@ import pytest
 from scipy.signal import cont2discrete, tf2ss
 
 from dynamics import Unit
-from dynamics.engine.events import simulate_one_frequency
-from dynamics.engine.response import Ending
-from dynamics.limited.reference import ClippedSystem
-from dynamics.limited.response import Outcome
-from dynamics.units import Fleets
+from dynamics.reference.clipped_system import ClippedSystem
+from dynamics.response import Ending
 from tests.dynamics.gensets import BATTERY, GENSET, ISOCHRONOUS, Event, random_event
-from tests.fleets import PV2, SG1, random_fleet
+from tests.fleets import PV2, SG1
 
 PV = Unit(
     name="pv", control="droop", capacity_kw=300, droop=0.05, time_constant_s=0.2, deadband_hz=0.036
@@ -22,7 +19,7 @@ PV = Unit(
 
 def assert_as_in_lsoda(event, window_s=0.1):
     found, expected = event.limited(window_s), event.reference(window_s)
-    assert (found.outcome[0] == Outcome.SETTLED) == (expected is not None)
+    assert (found.ending[0] == Ending.SETTLED) == (expected is not None)
     if expected is not None:
         assert found.metrics[0] == pytest.approx(expected.as_array(), rel=5e-4)
     return found
@@ -50,12 +47,13 @@ def test_random_gensets_agree_with_lsoda():
         found = assert_as_in_lsoda(event, (0.1, 0.1, 0.5, 0)[seed % 4])
         engines = [n for n, unit in enumerate(event.units) if unit.control == "diesel"]
         room_kw = np.array(event.headroom_kw if event.lost_kw > 0 else event.output_kw)
+        asked_kw = found.rise_kw if event.lost_kw > 0 else found.fall_kw
         kinds = {
-            "lost": found.outcome[0] != Outcome.SETTLED,
+            "lost": found.ending[0] != Ending.SETTLED,
             "export": event.lost_kw < 0,
             "load sharing": sum(unit.droop == 0 for unit in event.units) > 1,
             "deadband": any(unit.deadband_hz for unit in event.units),
-            "throttle at a stop": (found.demand_kw[0] > room_kw - 1e-3)[engines].any(),
+            "throttle at a stop": (asked_kw[0] > room_kw - 1e-3)[engines].any(),
             "overload": found.overtime_s.any(),
         }
         seen |= {kind for kind, holds in kinds.items() if holds}
@@ -133,19 +131,12 @@ def test_a_dead_time_beyond_the_window_overstates_rocof_a_little(dead_time_s):
     assert 1 < rocof / (np.abs(expected_hz[200:] - expected_hz[:-200]).max() / 0.1) < 1.01
 
 
-def test_the_engine_is_the_numpy_model_for_the_papers_units():
-    settled = 0
-    for seed in (*range(37), 114, 186, 302):
-        units, rng = random_fleet(seed), np.random.default_rng(seed)
-        capacity_kw = np.array([unit.capacity_kw for unit in units])
-        output_kw = capacity_kw * rng.uniform(-0.3, 1.3, (1, len(units))).clip(0, 1)
-        lost_kw = capacity_kw.sum() * rng.uniform(-0.25, 0.25, 1)
-        expected = Event(units, output_kw[0], lost_kw[0]).limited().metrics
-        rooms_kw = capacity_kw - output_kw, output_kw
-        found = simulate_one_frequency(Fleets.of(units), lost_kw, output_kw, rooms_kw, 60, 0.1)
-        assert found.metrics == pytest.approx(expected, rel=1e-3, nan_ok=True)
-        settled += found.ending[0] == Ending.SETTLED
-    assert 25 <= settled < 40
+def test_a_first_instant_far_faster_than_the_first_step():
+    """The forming converter is full at once, and the lagging one takes over within 0.1 ms."""
+    forming = Unit(name="forming", control="vsm", capacity_kw=560, inertia_s=17, damping=5)
+    lagging = replace(forming, capacity_kw=640, inertia_s=12, damping=15, time_constant_s=0.015)
+    light = replace(GENSET, capacity_kw=75, inertia_s=0.43)
+    assert_as_in_lsoda(Event([forming, lagging, light], [48, 570, 71], -246))
 
 
 def test_isochronous_sets_share_by_their_ratings():
@@ -158,7 +149,7 @@ def test_isochronous_sets_share_by_their_ratings():
 @pytest.mark.parametrize("lost_kw", [0, 1, 100])
 def test_a_long_dead_time_is_unstable(lost_kw):
     event = Event([replace(GENSET, dead_time_s=1)], [200], lost_kw)
-    assert assert_as_in_lsoda(event).outcome == Outcome.UNSTABLE
+    assert assert_as_in_lsoda(event).ending == Ending.UNSTABLE
 
 
 def test_the_overload_timer_counts_the_time_above_capacity():
@@ -177,8 +168,8 @@ def test_the_overload_timer_of_a_genset_follows_its_throttle():
         for lost_kw in (75, 90, 140)
     )
     assert 0.2 < brief.overtime_s[0, 0] < 3
-    assert (lasting.outcome, lasting.overtime_s) == (Outcome.SETTLED, np.inf)
-    assert beyond.outcome == Outcome.COLLAPSE
+    assert (lasting.ending, lasting.overtime_s) == (Ending.SETTLED, np.inf)
+    assert beyond.ending == Ending.FREQUENCY_COLLAPSE
 
 
 def test_a_deadband_needs_the_frequency():

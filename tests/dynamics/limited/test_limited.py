@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 from dynamics import FullModel, Unit, limited_metrics
-from dynamics.limited.reference import ClippedSystem, reference_metrics
-from dynamics.limited.response import Outcome, simulate_limited
+from dynamics.reference.clipped_system import ClippedSystem, reference_metrics
+from dynamics.response import Ending
+from dynamics.simulation import simulate_limited
 from dynamics.units import Fleets
 from tests.fleets import PV1, PV2, SG1, random_fleet
 
@@ -106,10 +107,10 @@ def test_outcomes_curves_and_demand():
     room = np.array([[100.0, 5.0]] * 4)
     time_s = np.linspace(0, 30, 50)
     found = simulate_limited(fleets, np.array([30, 30, 270, 0.0]), room, room, 50, 0.1, time_s)
-    assert list(found.outcome) == [Outcome.SETTLED, Outcome.NO_GRID, Outcome.COLLAPSE, 0]
+    assert list(found.ending) == [Ending.SETTLED, Ending.NO_GRID, Ending.FREQUENCY_COLLAPSE, 0]
     assert found.unit_kw[0].sum(axis=0) == pytest.approx(30)
     assert found.unit_kw[0, 1].max() == pytest.approx(5)
-    assert found.demand_kw[0, 0] == pytest.approx(found.metrics[0, 0] / 50 * 280 / 0.03, rel=1e-3)
+    assert found.rise_kw[0, 0] == pytest.approx(found.metrics[0, 0] / 50 * 280 / 0.03, rel=1e-3)
     assert np.isnan(found.metrics[1:3]).all()
     assert not found.metrics[3].any()
 

@@ -7,8 +7,8 @@ import pytest
 from scipy.optimize import brentq
 
 from dynamics import FullModel
-from dynamics.limited.response import Outcome
 from dynamics.linear.batch import simulate_linear
+from dynamics.response import Ending
 from dynamics.units import Fleets
 from tests.dynamics.gensets import GENSET, ISOCHRONOUS, Event, random_event
 from tests.fleets import PV2
@@ -82,5 +82,5 @@ def test_every_model_turns_unstable_at_the_same_dead_time(unit):
         model, found = FullModel(units, 60, [200]), batch(units, [200])
         assert (model.stable, not found.unstable[0]) == (stable, stable)
         assert found.metrics[0] == pytest.approx(model.metrics(1).as_array(), rel=3e-4)
-        outcome = Event(units, [200], 1).limited().outcome
-        assert outcome == (Outcome.SETTLED if stable else Outcome.UNSTABLE)
+        outcome = Event(units, [200], 1).limited().ending
+        assert outcome == (Ending.SETTLED if stable else Ending.UNSTABLE)

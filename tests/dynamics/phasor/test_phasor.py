@@ -14,11 +14,12 @@ import pytest
 import dynamics
 from benchmarks.random_islands import random_island, random_kinds
 from dynamics import Connection, Island, Limits, Line, Unit, limited_metrics, phasor_metrics
-from dynamics.engine.failures import VoltageLimits, failures
-from dynamics.engine.response import Ending
+from dynamics.events.limits import VoltageLimits, limits_of
+from dynamics.events.verdict import failures
 from dynamics.island import OperatingPoints
-from dynamics.phasor.power_flow import power_flow
-from dynamics.phasor.simulation import TIGHT_TOLERANCE, simulate_phasor
+from dynamics.network.power_flow import power_flow
+from dynamics.response import Ending
+from dynamics.simulation import TIGHT_TOLERANCE, simulate
 from planner import load_case
 
 SEEDS = range(25)
@@ -54,11 +55,11 @@ def at(bus, unit, **data):
 def event(island, far_load_kva, output_kva, room_kw=1e3):
     rooms = np.full((1, len(output_kva)), float(room_kw))
     loads, outputs = (np.array([each], dtype=complex) for each in ([0, far_load_kva], output_kva))
-    return simulate_phasor(island, OperatingPoints(loads, outputs, rooms > 0, rooms, rooms), 0.1)
+    return simulate(island, OperatingPoints(loads, outputs, rooms > 0, rooms, rooms))
 
 
 def why(island, found, limits=WIDE, **voltages):
-    return failures(island, found, limits, VoltageLimits(**voltages))[0]
+    return failures(island, found, limits_of(island, limits, VoltageLimits(**voltages)))[0]
 
 
 # Regression values: lost, metrics, and three voltages.
@@ -109,8 +110,8 @@ def test_check_values(output_kva, headroom_kw, settings, lost_kva, metrics, volt
 def test_an_hour_with_nothing_lost_stays_at_rest(seed):
     island, point = drawn(seed)
     load_kva = point.load_kva.copy()
-    load_kva[:, 0] -= simulate_phasor(island, point, 0.1).lost_kva
-    found = simulate_phasor(island, replace(point, load_kva=load_kva), 0.1)
+    load_kva[:, 0] -= simulate(island, point).lost_kva
+    found = simulate(island, replace(point, load_kva=load_kva))
     assert found.ending == Ending.SETTLED
     assert found.metrics.max() < 1e-6
     for voltage_pu in (found.lowest_pu, found.highest_pu, found.settled_pu):
@@ -118,11 +119,20 @@ def test_an_hour_with_nothing_lost_stays_at_rest(seed):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_power_balances_at_every_step(seed):
+def test_power_balances_throughout_and_once_settled(seed):
     island, point = drawn(seed)
-    found = simulate_phasor(island, point, 0.1)
+    found, allowed_kw = simulate(island, point), 1e-7 * point.load_kva.real.sum()
     assert abs(found.lost_kva.real) > 5
-    assert found.imbalance_kw < 1e-7 * point.load_kva.real.sum()
+    ends = [[island.bus_number[each.from_bus] for each in island.lines], slice(1, None)]
+    near_pu, far_pu = (found.settled_phasor_pu[0, end] for end in ends)
+    siemens = np.array([1 / complex(each.r_ohm, each.x_ohm) for each in island.lines])
+    loss_kw = 1000 * island.voltage_kv**2 * (abs(near_pu - far_pu) ** 2 * siemens.real).sum()
+    surplus_kw = (found.settled_kva.sum() - point.load_kva.sum()).real
+    assert surplus_kw == pytest.approx(loss_kw, abs=allowed_kw)
+
+    lossless = replace(island, lines=[replace(line, r_ohm=0) for line in island.lines])
+    found = simulate(lossless, point, time_s=np.geomspace(1e-3, 30, 200))
+    assert found.unit_kw[0].sum(axis=0) == pytest.approx(found.lost_kva[0].real, abs=allowed_kw)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -132,7 +142,7 @@ def test_short_lines_and_no_reactive_load_give_the_limited_model(seed):
     # Rotors swing against each other through their own reactances, so those must be short too.
     stiff = [replace(each, rating_kva=30 * each.rating_kva) for each in island.connections]
     point = replace(point, load_kva=point.load_kva.real + 0j, output_kva=point.output_kva.real + 0j)
-    found = simulate_phasor(replace(island, lines=short, connections=stiff), point, 0.1)
+    found = simulate(replace(island, lines=short, connections=stiff), point)
     expected = limited_metrics(
         island.units,
         (point.load_kva.sum() - point.output_kva.sum()).real,
@@ -146,8 +156,7 @@ def test_short_lines_and_no_reactive_load_give_the_limited_model(seed):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_hundredth_of_the_tolerance_changes_little(seed):
     found, tight = (
-        simulate_phasor(*drawn(seed), 0.1, **given)
-        for given in ({}, {"tolerance": TIGHT_TOLERANCE})
+        simulate(*drawn(seed), **given) for given in ({}, {"tolerance": TIGHT_TOLERANCE})
     )
     assert found.metrics == pytest.approx(tight.metrics, rel=3e-4)
     for key in ("lowest_pu", "highest_pu", "settled_pu"):
@@ -215,7 +224,7 @@ def test_units_too_far_apart_lose_synchronism():
     point = OperatingPoints(
         np.array([[4000, 0j]]), np.array([[0, 0j]]), np.ones((1, 2), bool), *np.full((2, 1, 2), 1e4)
     )
-    found = simulate_phasor(island, point, 0.1)
+    found = simulate(island, point)
     assert found.ending == Ending.OUT_OF_STEP
     assert "loses synchronism at" in why(island, found)
 
@@ -250,7 +259,7 @@ def test_a_short_overload_is_allowed_and_a_long_one_is_not():
         point = OperatingPoints(
             np.array([[0, 100 + 0j]]), np.array([[40, 0j]]), rooms > 0, rooms, rooms
         )
-        found = simulate_phasor(island, point, 0.1, time_s=np.arange(0, 10, 1e-3))
+        found = simulate(island, point, time_s=np.arange(0, 10, 1e-3))
         lasting_s.append((abs(found.unit_kw[0, 1]) > room_kw + 0.1).sum() * 1e-3)
         assert found.overload_s[0, 1] == pytest.approx(lasting_s[-1], abs=5e-3)
         assert bool(why(island, found)) == (lasting_s[-1] > 0.1)
@@ -269,10 +278,10 @@ def test_it_runs_where_no_compiled_code_can_be_kept(tmp_path):
     """A file stands where each cache folder would go, which stops the superuser too."""
     copy = tmp_path / "dynamics"
     shutil.copytree(Path(dynamics.__file__).parent, copy, ignore=shutil.ignore_patterns("__py*"))
-    for blocked in (copy / "phasor" / "__pycache__", tmp_path / "home"):
+    for blocked in (copy / "network" / "__pycache__", tmp_path / "home"):
         blocked.touch()
     program = (
-        "import numpy, dynamics, dynamics.phasor.power_flow as p;"
+        "import numpy, dynamics, dynamics.network.power_flow as p;"
         "island = dynamics.Island(frequency_hz=50, voltage_kv=1, grid_bus='a', connections=[]);"
         "print(p.__file__, p.power_flow(island, numpy.array([[7 + 0j]])).grid_kva[0].real)"
     )
@@ -284,4 +293,4 @@ def test_it_runs_where_no_compiled_code_can_be_kept(tmp_path):
         capture_output=True,
         text=True,
     )
-    assert done.stdout.split() == [str(copy / "phasor" / "power_flow.py"), "7.0"], done.stderr
+    assert done.stdout.split() == [str(copy / "network" / "power_flow.py"), "7.0"], done.stderr

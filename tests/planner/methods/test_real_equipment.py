@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from dynamics.limited.response import simulate_limited
+from dynamics.simulation import simulate_limited
 from dynamics.units import Fleets, Unit
 from planner import InputError, NoPlanError, plan_case
 from tests.making import BATTERY, GENSET, PV, candidate, make_case

@@ -8,10 +8,10 @@ import pytest
 
 from benchmarks.random_islands import random_island
 from dynamics import FullModel, Limits, limited_metrics
-from dynamics.engine.failures import VoltageLimits
+from dynamics.events.limits import VoltageLimits
 from dynamics.island import OperatingPoints
-from dynamics.phasor.power_flow import power_flow
-from dynamics.phasor.simulation import simulate_phasor
+from dynamics.network.power_flow import power_flow
+from dynamics.simulation import simulate
 from planner import InputError, load_case, plan_case
 from tests.fleets import PV1, PV2, SG1
 from tests.making import BATTERY, DIESEL, make_case
@@ -27,7 +27,7 @@ pytestmark = [pytest.mark.xdist_group("andes"), pytest.mark.slow]
 def assert_engines_agree(island, points, window_s=0.1):
     point = points.take(0)
     andes = measure(island, point, simulate_andes(island, point), window_s)
-    ours = simulate_phasor(island, points, window_s)
+    ours = simulate(island, points, rocof_window_s=window_s)
     assert ours.metrics == pytest.approx(andes.metrics, rel=0.01)
     assert ours.lost_kva == pytest.approx(andes.lost_kva, abs=1e-3)
     for key in ("lowest_pu", "highest_pu", "settled_pu", "current_pu"):
@@ -55,7 +55,7 @@ def test_phasor_matches_andes_when_armed_loads_drop(share, delay_s, window_s):
     island, points = random_island(3, ["machine", "forming", "droop"])
     armed = replace(points, armed_kva=share * points.load_kva)
     ours = assert_engines_agree(replace(island, shed_delay_s=delay_s), armed, window_s)
-    unarmed = simulate_phasor(island, points, window_s)
+    unarmed = simulate(island, points, rocof_window_s=window_s)
     assert ours.metrics[0, 2] != pytest.approx(unarmed.metrics[0, 2], rel=0.1)
 
 
@@ -105,7 +105,7 @@ def test_with_a_valve_at_its_limit_it_is_within_5_percent_of_limited():
 
 def test_each_limit_fails_an_hour_only_beyond_the_agreement():
     island, points = random_island(4, ["forming"])
-    point, ours = points.take(0), simulate_phasor(island, points, 0.1).take(0)
+    point, ours = points.take(0), simulate(island, points).take(0)
     run = simulate_andes(island, point)
 
     def reason(qss=2.0, dip_pu=0.1, current=2.0, room=2.0, allow=True):

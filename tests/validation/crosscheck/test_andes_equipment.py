@@ -7,9 +7,9 @@ import pytest
 
 from benchmarks.random_islands import random_island
 from dynamics import Limits, Unit
-from dynamics.engine.failures import VoltageLimits
-from dynamics.phasor.simulation import simulate_phasor
+from dynamics.events.limits import VoltageLimits
 from dynamics.relays import Relay, Trip
+from dynamics.simulation import simulate
 from validation.crosscheck.andes_run import simulate_andes
 from validation.crosscheck.andes_verdict import disagreement, measure, why_it_fails
 
@@ -47,7 +47,7 @@ def on_a_feeder(units):
 def test_phasor_matches_andes(fleet):
     island, points = on_a_feeder(FLEETS[fleet])
     run = simulate_andes(island, points.take(0))
-    andes, ours = measure(island, points.take(0), run, 0.1), simulate_phasor(island, points, 0.1)
+    andes, ours = measure(island, points.take(0), run, 0.1), simulate(island, points)
     # An isochronous qss is 0, so a metric under 0.001 is compared with that.
     shares, apart_pu = disagreement(andes, ours, Limits(0.01, 0.01, 0.01))
     assert shares.max() < 0.01
@@ -72,7 +72,7 @@ def test_relays_and_overload_fail_an_hour_only_beyond_the_agreement():
         Trip("rocof_hz_per_s", 1, 0.05),
     )
     watched = replace(island, relays=[Relay("load", trip, bus=1) for trip in trips])
-    point, ours = points.take(0), simulate_phasor(watched, points, 0.1).take(0)
+    point, ours = points.take(0), simulate(watched, points).take(0)
     run = simulate_andes(island, point)
     assert run.signal_kw[0].max() == pytest.approx(34 + 0.02 * 134)
     overtime_s = measure(island, point, run, 0.1).overtime_s[0, 0]

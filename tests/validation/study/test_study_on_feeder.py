@@ -9,7 +9,7 @@ from scipy.optimize import fsolve
 
 from dynamics import Unit
 from dynamics.island import Connection, Island, OperatingPoints
-from dynamics.phasor.simulation import simulate_phasor
+from dynamics.simulation import simulate
 from planner import InputError, load_case
 from tests.making import BATTERY, DIESEL, PV, SMALL_FEEDER, make_case, write_case
 from validation import StudySettings, Workers, replay_sample, run_study
@@ -101,7 +101,7 @@ def test_a_replayed_sample_holds_all_that_the_phasor_model_needs(cigre):
         np.array([np.any(rooms, axis=1)]),
         *np.array(rooms).T[:, None],
     )
-    again = simulate_phasor(island, state, 0.1)
+    again = simulate(island, state)
     assert again.metrics[0, 0] == pytest.approx(row["phasor_nadir_hz"], rel=1e-4)
     assert again.lowest_pu.min() == pytest.approx(row["phasor_min_voltage_pu"], abs=1e-5)
 

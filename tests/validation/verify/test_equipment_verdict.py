@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from dynamics import limited_metrics
-from dynamics.limited.response import simulate_limited
+from dynamics.simulation import simulate_limited
 from planner import load_case
 from tests.making import BATTERY, GENSET, make_case, write_case
 from validation import simulate_event, verify_dispatch, verify_unit_loss

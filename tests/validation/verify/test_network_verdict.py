@@ -1,14 +1,14 @@
 """On a network the `phasor` model gives the verdict, for plans and for other tools' schedules."""
 
 import json
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from dynamics.phasor import simulation
+from dynamics import simulation
 from planner import InputError, load_case
+from tests.dynamics.gensets import scaled
 from tests.making import BATTERY, DIESEL, SMALL_FEEDER, make_case
 from validation import save_results, verify_dispatch, verify_folder, verify_plan
 from validation.verify.sentences import binding_limit, caveats, headline
@@ -184,15 +184,15 @@ def test_an_error_of_integration_counts_only_near_a_limit(
     """Even an error too small to count by itself must not carry any hour over its limit."""
     columns = {"grid_kw": 30, "diesel_kw": 70 + np.arange(12) / 1000, "pump_kw": 100}
     qss_hz = verified(tmp_path, **columns).phasor.metrics[:, 2].min()
-    honest = simulation.simulate_phasor
+    honest = simulation.simulate
 
-    def optimistic(*arguments, tolerance):
-        found = honest(*arguments, tolerance=tolerance)
+    def optimistic(*arguments, tolerance, **options):
+        found = honest(*arguments, tolerance=tolerance, **options)
         wrong = tolerance > simulation.TIGHT_TOLERANCE
         wrong |= not settles and tolerance < simulation.TIGHT_TOLERANCE
-        return replace(found, metrics=found.metrics * (share if wrong else 1))
+        return scaled(found, share if wrong and found.on_network else 1)
 
-    monkeypatch.setattr(simulation, "simulate_phasor", optimistic)
+    monkeypatch.setattr("validation.schedules.schedule.simulate", optimistic)
     case = feeder(tmp_path, limits=LIMITS | {"qss_hz": qss_hz / usage})
     found = verified(tmp_path, case, **columns)
     assert set(found.failing) == {usage > 1}
@@ -201,13 +201,14 @@ def test_an_error_of_integration_counts_only_near_a_limit(
 
 
 def test_alike_hours_are_simulated_once_and_many_show_progress(tmp_path, monkeypatch):
-    honest, sizes, said = simulation.simulate_phasor, [], []
+    honest, sizes, said = simulation.simulate, [], []
 
-    def counted(island, points, *arguments, tolerance):
-        sizes.extend([len(points)] * (tolerance == simulation.TOLERANCE))
-        return honest(island, points, *arguments, tolerance=tolerance)
+    def counted(island, points, event, **options):
+        usual = options["on_network"] and options["tolerance"] == simulation.TOLERANCE
+        sizes.extend([len(points)] * usual)
+        return honest(island, points, event, **options)
 
-    monkeypatch.setattr(simulation, "simulate_phasor", counted)
+    monkeypatch.setattr("validation.schedules.schedule.simulate", counted)
     grid_kw = np.tile(np.linspace(30, 0, 300), 3)
     pd.DataFrame({"grid_kw": grid_kw, "diesel_kw": 100 - grid_kw, "pump_kw": 100}).to_csv(
         tmp_path / "s.csv", index=False

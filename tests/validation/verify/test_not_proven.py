@@ -11,7 +11,7 @@ from planner import load_case, plan_case
 from tests.making import BATTERY, DIESEL, write_case
 from validation import save_results, verify_plan
 from validation.schedules.schedule import Schedule
-from validation.verify import phasor_hours, sentences, unverified
+from validation.verify import judging, sentences, unverified
 from validation.verify.every_hour import verify_schedule
 
 
@@ -53,7 +53,7 @@ def test_other_commands_prove_nothing_of_a_grid_of_0_kw(cli, off_grid, words):
 @pytest.fixture(params=[["network.lossless=true"], []], ids=["limited", "phasor"])
 def plan(request, monkeypatch):
     monkeypatch.setattr(unverified, "BLOCK", 5)
-    monkeypatch.setattr(phasor_hours, "BLOCK", 5)
+    monkeypatch.setattr(judging, "BLOCK", 5)
     return plan_case(load_case("cigre18", request.param), "base")
 
 
@@ -79,12 +79,13 @@ def test_unverified_hours_alone_are_not_proven(tmp_path, monkeypatch):
     plan = plan_case(load_case(write_case(tmp_path)))
     cut = verify_plan(plan, deadline=0.0)
     assert not cut.secure
+    # Hours that are alike are one event, and the first five events are twenty hours.
     assert sentences.headline(cut).startswith(
-        "Not proven: 19 of 24 hours were not verified, because the time limit ran out"
+        "Not proven: 4 of 24 hours were not verified, because the time limit ran out"
     )
     save_results(cut, tmp_path / "cut")
     assert "not verified" in (tmp_path / "cut/figures/margin.svg").read_text("utf-8")
 
     schedule = Schedule.of(plan)
     failing = verify_schedule(replace(schedule, grid_kw=schedule.grid_kw + 1e3), deadline=0.0)
-    assert sentences.headline(failing).startswith("Not secure: 5 of 24 hours fail")
+    assert sentences.headline(failing).startswith("Not secure: 20 of 24 hours fail")

@@ -1,14 +1,15 @@
 """A disagreement with python-control fails an hour only where it could change the verdict."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
 
+from dynamics.simulation import TOLERANCE, simulate
+from tests.dynamics.gensets import scaled
 from tests.making import BATTERY, DIESEL, PV, make_case
 from validation import verify_dispatch
-from validation.verify import limited_verdict, reference_check
+from validation.verify import reference_check
+from validation.verify.judging import judge
 
 LOST_KW = np.linspace(20, 40, 21)
 
@@ -25,13 +26,12 @@ def verified(tmp_path, qss_hz=5.0):
 def test_an_engine_that_reads_low(tmp_path, monkeypatch, usage, settles):
     # The closed form of droop and damping, on the diesel's 200 kW at 50 Hz.
     qss_hz = 50 * LOST_KW / (200 * (1 / 0.04 + 1))
-    honest = limited_verdict.simulate_limited
 
-    def optimistic(*arguments, tight, **options):
-        response = honest(*arguments, tight=tight, **options)
-        return replace(response, metrics=response.metrics * (1 if tight and settles else 0.95))
+    def optimistic(*arguments, **options):
+        tight = options["tolerance"] < TOLERANCE
+        return scaled(simulate(*arguments, **options), 1 if tight and settles else 0.95)
 
-    monkeypatch.setattr(limited_verdict, "simulate_limited", optimistic)
+    monkeypatch.setattr("validation.schedules.schedule.simulate", optimistic)
     found = verified(tmp_path, limit_hz := qss_hz.max() / usage)
     over = qss_hz > limit_hz
     assert found.failing[over].all()
@@ -50,5 +50,5 @@ def test_a_light_and_well_damped_island_matches_the_reference(tmp_path, lag_s):
     case = make_case(tmp_path, {}, units=units, grid=None, loads=[], limits=limits)
     (tmp_path / "s.csv").write_text("grid_kw,pv_kw,battery_kw\n-100,160,0\n")
     schedule = verify_dispatch(case, tmp_path / "s.csv").schedule
-    first_run = limited_verdict.judge(schedule, schedule.grid_kw)[0]
+    first_run = judge(schedule, False)
     assert reference_check._compare(schedule, first_run, [0])[0][0] < 4e-4

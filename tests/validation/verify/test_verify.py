@@ -1,14 +1,14 @@
 import json
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from dynamics.simulation import simulate
 from planner import InputError, NoPlanError, load_case, plan_case
+from tests.dynamics.gensets import scaled
 from tests.making import BATTERY, DIESEL, PV, SMALL_BUS, SMALL_FEEDER, make_case, random_case
 from validation import verify_dispatch, verify_plan
-from validation.verify import limited_verdict
 from validation.verify.sentences import headline
 
 LOSSLESS = "network.lossless=true"
@@ -81,13 +81,10 @@ def test_an_exchange_raised_by_hand_fails(cli, tmp_path):
 
 
 def test_a_fault_in_the_fast_engine_is_not_called_secure(planned, monkeypatch):
-    honest = limited_verdict.simulate_limited
-
     def optimistic(*arguments, **options):
-        response = honest(*arguments, **options)
-        return replace(response, metrics=0.99 * response.metrics)
+        return scaled(simulate(*arguments, **options), 0.99)
 
-    monkeypatch.setattr(limited_verdict, "simulate_limited", optimistic)
+    monkeypatch.setattr("validation.schedules.schedule.simulate", optimistic)
     found = verify_plan(planned(SMALL_BUS, "certified"))
     assert not found.secure
     assert "off python-control's result" in found.reason(found.worst_first[0])

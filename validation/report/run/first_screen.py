@@ -7,7 +7,6 @@ import math
 import numpy as np
 
 from dynamics.metrics import LIMIT_TOLERANCE
-from planner.case.case import Case
 from planner.plan.plan import Plan, new_assets
 from validation.report.common.dates import when
 from validation.report.common.fleet_names import kinds
@@ -18,7 +17,6 @@ from validation.report.run.money_section import money_card
 from validation.report.run.outage_section import outage_card
 from validation.verify import sentences
 from validation.verify.causes import causes_of
-from validation.verify.phasor_hours import FURTHER_LIMITS
 from validation.verify.verification import Verification
 
 
@@ -74,31 +72,10 @@ def ride_through_card(found: Verification) -> Card:
     return Card(title, [figure + " checked" * bool(found.unchecked)], lines, good=True)
 
 
-def _limit_words(case: Case) -> list[str]:
-    """What each column of `Verification.limit_usage` limits."""
-    limits, voltages = case.limits, case.voltage_limits
-    further = {
-        "dip": f"how far the voltage dips ({100 * voltages.dip_pu:g} %)",
-        "rise": f"how far the voltage rises ({100 * voltages.rise_pu:g} %)",
-        "low": f"how low the voltage settles ({100 * voltages.settled_min_pu:g} % of normal)",
-        "high": f"how high the voltage settles ({100 * voltages.settled_max_pu:g} % of normal)",
-        "current": "a converter's current",
-        "overload": "a converter's power",
-        "trip": "how long a relay waits before it trips",
-        "overtime": "how long a unit may be overloaded",
-    }
-    return [
-        f"how far the frequency swings ({limits.nadir_hz:g} Hz)",
-        f"how fast the frequency changes ({limits.rocof_hz_per_s:g} Hz a second)",
-        f"how far from normal the frequency settles ({limits.qss_hz:g} Hz)",
-        *(further[kind] for kind in FURTHER_LIMITS),
-    ]
-
-
 def _margin(found: Verification) -> str:
     usage = found.limit_usage
     k = int(usage.max(axis=0).argmax())
-    margin, limit = 1 - usage[:, k].max(), _limit_words(found.schedule.case)[k]
+    margin, limit = 1 - usage[:, k].max(), found.schedule.limits[k].subject
     if margin > ON_THE_LIMIT:
         # Rounded down, so that no more is promised than there is.
         return f"The least margin is {math.floor(100 * margin)} % of the limit on {limit}."
@@ -124,4 +101,4 @@ def _failure(found: Verification, row: int) -> str:
     if usage[k] <= 1 + LIMIT_TOLERANCE:
         return f"There it fails for this reason: {found.reason(row)}."
     past = f"{100 * (usage[k] - 1):,.{int(usage[k] < 1.1)}f} % " * bool(np.isfinite(usage[k]))
-    return f"There it goes {past}past the limit on {_limit_words(found.schedule.case)[k]}."
+    return f"There it goes {past}past the limit on {found.schedule.limits[k].subject}."

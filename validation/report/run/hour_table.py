@@ -23,7 +23,6 @@ from validation.report.common.dates import Dates
 from validation.report.common.fleet_names import counted, groups
 from validation.report.run.charts.security import margins, passing_exchange_kw
 from validation.verify.curves import drop_s, horizon_s, linear_curves, phasor_curves, sample_times_s
-from validation.verify.limited_verdict import simulate_hours
 from validation.verify.verification import Verification
 
 #: At most this many curves of each kind are kept, those of the worst hours first.
@@ -81,9 +80,9 @@ def _curves(found: Verification, time_s: Floats) -> dict[str, Any]:
     place_of_set = dict(zip(first_of_set, range(len(examples)), strict=False))
 
     lost = np.isnan(found.models["limited"].metrics[:, 0])
-    differs = found.clipped | schedule.fleets.beyond_paper | lost
+    differs = found.clipped | schedule.fleets.is_nonlinear | lost
     rows = ranked[differs[ranked]][: _MOST_CURVES["clipped"] // (per_hour - 1)]
-    limited = simulate_hours(schedule, rows, schedule.grid_kw[rows], time_s)
+    limited = schedule.take(rows).simulate(False, time_s=time_s)
     own = {row: len(curves) + n for n, row in enumerate(rows.tolist())}
     curves += _pack(np.hstack([limited.deviation_hz[:, None], limited.unit_kw]))
     return {
@@ -113,7 +112,7 @@ def _numbers(found: Verification) -> list[tuple[str, Any, int]]:
     numbers: list[tuple[str, Any, int]] = [
         ("Day", schedule.day, 0),
         ("Hour", schedule.hour, 0),
-        ("Lost, kW" if found.event == "trip" else "Import, kW", schedule.grid_kw, 1),
+        ("Lost, kW" if found.event == "trip" else "Import, kW", schedule.lost_kw, 1),
     ]
     if (shed_kw := schedule.as_given.shed_kw).any():
         numbers.append(("Armed, kW", shed_kw, 1))

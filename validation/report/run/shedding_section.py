@@ -18,8 +18,7 @@ from validation.report.run.charts.worst_hour import draw_frequency_limits
 from validation.schedules.arming import known_load_kw
 from validation.schedules.schedule import Schedule
 from validation.verify.curves import horizon_s, sample_times_s
-from validation.verify.limited_verdict import judge, simulate_hours
-from validation.verify.phasor_hours import run_phasor
+from validation.verify.judging import judge
 from validation.verify.verification import Verification
 
 #: With more armed loads than this, the map shows only their total.
@@ -112,14 +111,9 @@ def _arming_map(schedule: Schedule, loads: list[tuple[str, Floats]], dates: Date
 def _event_table(events: dict[str, Schedule], its_time: str) -> TextTable:
     rows = []
     for name, hour in events.items():
-        if hour.case.needs_phasor:
-            run = run_phasor(hour)
-            metrics, reasons = run.response.metrics, run.reasons
-        else:
-            result = judge(hour, hour.grid_kw)[0]
-            metrics, reasons = result.metrics, result.reasons
-        outcome = f"Fails: {reasons[0]}" if reasons[0] else "Rides through"
-        values = (number(value, ".3f") for value in metrics[0])
+        run = judge(hour, hour.case.needs_phasor)
+        outcome = f"Fails: {run.reasons[0]}" if run.reasons[0] else "Rides through"
+        values = (number(value, ".3f") for value in run.metrics[0])
         rows.append([name.capitalize(), f"{hour.shed_kw[0]:,.1f}", *values, outcome])
     title = f"The worst armed hour: {its_time}, importing {hour.grid_kw[0]:,.1f} kW"
     return TextTable(title, ["Event", "Shed, kW", *METRIC_HEADINGS, "Result"], rows, (0, 5))
@@ -133,10 +127,7 @@ def _event_chart(events: dict[str, Schedule], model: str, its_time: str) -> Char
         lines: list[dict[str, Any]] = [MODEL_STYLES[model] | {"linewidth": 2.0}, {"color": FAIL}]
         falls_hz = []
         for (name, event), line in zip(events.items(), lines, strict=True):
-            if model == "phasor":
-                fall_hz = event.on_network(time_s=time_s).deviation_hz[0]
-            else:
-                fall_hz = simulate_hours(event, first, event.grid_kw, time_s).deviation_hz[0]
+            fall_hz = event.simulate(model == "phasor", time_s=time_s).deviation_hz[0]
             made.axes.plot(time_s, -fall_hz, label=name, **line)
             falls_hz.append(fall_hz)
         draw_frequency_limits(made.axes, hour.case.limits, falls_hz)

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.collections import LineCollection
 
 from dynamics.arrays import Floats, Indices
-from dynamics.engine.failures import VoltageLimits
-from dynamics.engine.response import Ending, Response
+from dynamics.events.limits import VoltageLimits
+from dynamics.response import Ending, Response
 from validation.report.common.dates import when
 from validation.report.common.figure import Chart, chart
 from validation.report.common.fleet_names import groups

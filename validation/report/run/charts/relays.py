@@ -24,7 +24,8 @@ def trip_charts(found: Verification) -> list[Chart]:
     schedule, case = found.schedule, found.schedule.case
     if not schedule.relays or not schedule.forms_grid.any():
         return []
-    row = int(np.where(schedule.forms_grid, found.limit_usage[:, -2], -np.inf).argmax())
+    usage = found.limit_usage[:, [limit.name for limit in schedule.limits].index("trip")]
+    row = int(np.where(schedule.forms_grid, np.nan_to_num(usage, posinf=-1), -np.inf).argmax())
     stopped = schedule.fleets.stopped[row]
     relays = [relay for relay in schedule.relays if relay.unit < 0 or not stopped[relay.unit]]
     longest_s = max((relay.trip.seconds for relay in relays), default=0)

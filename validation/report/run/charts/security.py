@@ -86,7 +86,7 @@ def metric_charts(found: Verification) -> list[Chart]:
 def exchange_chart(found: Verification) -> Chart:
     """Each hour has the colour of its verdict, and no bound surrounds an hour that fails."""
     rows, which = shown_rows(found)
-    grid_kw, edges = found.schedule.grid_kw[rows], np.arange(len(rows) + 1)
+    grid_kw, edges = found.schedule.lost_kw[rows], np.arange(len(rows) + 1)
     failing, shed_kw = found.failing[rows], found.schedule.shed_kw[rows]
     caption = f"The exchange with the grid{which}, which is what an islanding loses."
     with chart("exchange", caption, "Day", "Import, kW", wide=True) as made:

@@ -9,15 +9,14 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from dynamics.arrays import Floats
-from dynamics.engine.response import Ending, Response
 from dynamics.metrics import Limits
+from dynamics.response import Ending, Response
 from validation.report.common import style
 from validation.report.common.dates import when
 from validation.report.common.figure import Chart, chart
 from validation.report.common.fleet_names import groups
 from validation.report.common.style import AFTER_EVENT, FAIL, GREY, MODEL_STYLES
 from validation.verify import curves
-from validation.verify.limited_verdict import simulate_hours
 from validation.verify.verification import Verification
 
 
@@ -65,7 +64,7 @@ def worst_hour_charts(found: Verification) -> list[Chart]:
     elif len(after_s := time_s[np.isnan(falls_hz[model][1])]):
         rows, span_s = np.array([row]), max(after_s[0], 1e-3)
         time_s = curves.sample_times_s(span_s, curves.drop_s(schedule, rows), points=300)
-        until_lost = simulate_hours(schedule, rows, schedule.grid_kw[rows], time_s)
+        until_lost = schedule.take(rows).simulate(False, time_s=time_s)
         falls_hz[model], unit_kw = (time_s, until_lost.deviation_hz[0]), until_lost.unit_kw[0]
     shortfall = _shortfall_charts(found, row) if lost else []
     if lost:

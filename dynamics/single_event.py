@@ -1,15 +1,44 @@
-"""The `phasor` model of one event, with units and buses given by name."""
+"""The metrics of a single islanding, in the `limited` and the `phasor` model."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from dynamics.engine.response import Ending
 from dynamics.island import Island, OperatingPoints
 from dynamics.metrics import Metrics
+from dynamics.simulation import simulate, simulate_limited
+from dynamics.units import Fleets, Unit
+
+
+def limited_metrics(
+    units: Sequence[Unit],
+    lost_kw: float,
+    frequency_hz: float,
+    *,
+    headroom_kw: Sequence[float],
+    footroom_kw: Sequence[float],
+    rocof_window_s: float = 0.1,
+    shed_kw: float = 0.0,
+    shed_delay_s: float = 0.0,
+) -> Metrics | None:
+    """The metrics when each unit can rise and fall only so far; None if the island is lost.
+
+    A diesel's output before the event is its footroom. `shed_kw` drops after `shed_delay_s`.
+    """
+    found = simulate_limited(
+        Fleets.of(units),
+        np.array([lost_kw], dtype=float),
+        np.array([headroom_kw], dtype=float),
+        np.array([footroom_kw], dtype=float),
+        frequency_hz,
+        rocof_window_s,
+        shed_kw=shed_kw,
+        shed_delay_s=shed_delay_s,
+    )
+    return Metrics(*found.metrics[0].tolist()) if found.settled[0] else None
 
 
 @dataclass(frozen=True)
@@ -38,10 +67,8 @@ def phasor_metrics(
     the event. A unit that `output_kva` leaves out is off. A unit can rise to its capacity and fall
     to 0 kW, unless `headroom_kw` or `footroom_kw` names it.
     """
-    from dynamics.phasor.simulation import simulate_phasor  # Numba is slow to import
-
     names, headroom_kw, footroom_kw = (
-        [u.name for u in island.units],
+        island.names,
         headroom_kw or {},
         footroom_kw or {},
     )
@@ -57,8 +84,8 @@ def phasor_metrics(
         ),
         footroom_kw=np.array([[footroom_kw.get(u.name, kva.real) for u, kva in outputs]]),
     )
-    found = simulate_phasor(island, point, rocof_window_s)
-    if found.ending[0] != Ending.SETTLED:
+    found = simulate(island, point, rocof_window_s=rocof_window_s)
+    if not found.settled[0]:
         return None
     nadir_hz, rocof_hz_per_s, qss_hz = found.metrics[0].tolist()
     return PhasorMetrics(

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any
 
-from dynamics.arrays import Complexes, Floats, Indices
+import numpy as np
+
+from dynamics.arrays import Complexes, Flags, Floats, Indices
 
 
 class Ending(IntEnum):
@@ -31,13 +34,13 @@ class Ending(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """Events are the first axis. Extremes cover the time from the opening of the tie to `end_s`."""
+    """Events are the first axis. Extremes cover the time from its start to `end_s`."""
 
     ending: Indices
     end_s: Floats
     #: The unit that `ending` is blamed on, or -1.
     ending_unit: Indices
-    #: What the grid supplied before the event, and the voltages then, as (events, buses).
+    #: What the grid or unit that was lost supplied, and the voltages before, as (events, buses).
     lost_kva: Complexes
     before_pu: Floats
     #: (events, 3) at the centre of inertia, and when each was reached.
@@ -58,23 +61,23 @@ class Response:
     current_pu: Floats
     current_s: Floats
     #: (events, units): the most that each unit's limited signal asked for above and below its
-    #: schedule, as magnitudes. For a converter that forms the grid, that signal is its power.
+    #: schedule, as magnitudes. For a converter that forms the grid, that signal is its power,
+    #: and is infinite if the island is lost for want of it.
     rise_kw: Floats
     fall_kw: Floats
     #: (events, units): how long in all a forming converter was outside its range, and from when.
     overload_s: Floats
     overload_from_s: Floats
-    #: (events, units), for a unit with an `overload`: how long in all it used that, and the extra
-    #: power that it was asked to keep up for `overload_s` on end.
+    #: (events, units), for a unit with an `overload`: how long in all it used that, how long it
+    #: may, and the extra power that it was asked to keep up for that long on end.
     overtime_s: Floats
+    allowed_overtime_s: Floats
     lasting_rise_kw: Floats
     #: (events, relays): the greatest excursion that lasts a relay's whole delay (or, if far from
     #: its setting, the greatest of all), and when it trips, which is infinite if it does not.
     #: Both are NaN for a relay that is out of service, or whose voltage is not simulated.
     relay_held: Floats
     trip_s: Floats
-    #: The greatest gap, at any step, between what the units gave and the loads and lines took.
-    imbalance_kw: Floats
     #: Curves, with times as the last axis. They are NaN after an island is lost. The fall in
     #: frequency is that of the centre of inertia, and of each machine and forming converter.
     deviation_hz: Floats
@@ -84,6 +87,18 @@ class Response:
 
     def __len__(self) -> int:
         return len(self.ending)
+
+    @property
+    def on_network(self) -> bool:
+        return bool(self.before_pu.shape[-1])
+
+    @property
+    def settled(self) -> Flags:
+        return self.ending == Ending.SETTLED
+
+    @classmethod
+    def joined(cls, parts: Sequence[Response]) -> Response:
+        return cls(*map(np.concatenate, zip(*(vars(each).values() for each in parts), strict=True)))
 
     def take(self, rows: Any) -> Response:
         """The events that an index array, mask or slice selects."""

@@ -7,9 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from dynamics.arrays import Complexes
-from dynamics.engine.compiling import compiled_and_cached
-from dynamics.engine.network import Buses, bus_records, solve_connected
+from dynamics.compiling import compiled_and_cached
 from dynamics.island import Island
+from dynamics.network.sweeps import MAX_SWEEPS, Buses, bus_records, sweep
+
+_TOLERANCE_PU = 1e-13
 
 
 @dataclass(frozen=True)
@@ -41,9 +43,17 @@ def power_flow(island: Island, drawn_kva: Complexes) -> PowerFlow:
 def _solve_each(
     buses: Buses, drawn_kva: Complexes, voltage_pu: Complexes, current: Complexes
 ) -> None:
+    """From a flat start. The loads keep their power at any voltage."""
     for row in range(len(drawn_kva)):
         for n in range(len(buses)):
-            buses[n].load = drawn_kva[row, n]
-        if solve_connected(buses):
+            buses[n].voltage = 1 + 0j
+        for _ in range(MAX_SWEEPS):
             for n in range(len(buses)):
-                voltage_pu[row, n], current[row, n] = buses[n].voltage, -buses[n].current
+                voltage = buses[n].voltage
+                size = voltage.real**2 + voltage.imag**2
+                buses[n].current = -drawn_kva[row, n].conjugate() * voltage * (1 / size)
+            change = sweep(buses, True)
+            if not _TOLERANCE_PU**2 <= change < 1e6:
+                break
+        for n in range(len(buses) if change < _TOLERANCE_PU**2 else 0):
+            voltage_pu[row, n], current[row, n] = buses[n].voltage, -buses[n].current

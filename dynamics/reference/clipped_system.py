@@ -1,6 +1,6 @@
-"""The clipped equations as a python-control nonlinear system, to check the batch integrator.
+"""The clipped equations as a python-control nonlinear system, to check the engine.
 
-It is written from the transfer functions alone and shares no code with the integrator.
+It is written from the transfer functions alone and shares no code with the engine.
 """
 
 from __future__ import annotations
@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from dynamics.arrays import Floats
-from dynamics.limited.reference_diesels import Diesels, DieselSet
 from dynamics.linear.full_model import FullModel
 from dynamics.metrics import Metrics
+from dynamics.reference.diesels import Diesels, DieselSet
 from dynamics.units import ENGINE_FRICTION, Unit
 
 _COLLAPSE = 0.2

@@ -1,0 +1,207 @@
+"""Many operating points through their event, in one call of compiled code."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dynamics.arrays import Complexes, Floats
+from dynamics.compiling import compiled, compiled_and_cached
+from dynamics.devices.blocks import clipped_kw, sensed_fall
+from dynamics.devices.device import Record
+from dynamics.engine.integrator import Work, integrate, linearise
+from dynamics.engine.jacobian import INPUTS, NODE, Jacobian, write_out
+from dynamics.engine.ports import Ports
+from dynamics.engine.system import System, run_terminal, switch
+from dynamics.engine.timers import Timers, run_timers
+from dynamics.engine.trace import (
+    EXTREMES,
+    FALL,
+    PER_UNIT,
+    SAMPLES_PER_STEP,
+    SIGNAL,
+    TIME,
+    sample_curves,
+    summarise,
+)
+from dynamics.network.sweeps import Buses
+from dynamics.response import Ending
+
+#: One point's run. Only one whose `ending` starts as settled is simulated.
+RUN = np.dtype(
+    [
+        *((name, np.intp) for name in ("ending", "blamed", "state_count")),
+        # Errors are measured against no less than `least_fall`, and may be `easing` times the
+        # tolerance once the peak is past.
+        *((name, np.float64) for name in ("tolerance", "least_fall", "easing")),
+        # The sign of the power lost, and the deadband within which nothing holds the frequency.
+        *((name, np.float64) for name in ("way", "hunting_band", "longest_lag_s")),
+    ]
+)
+_MAX_STEPS = 20_000
+#: A mode that grows faster than this is an instability, and not rounding in the Jacobian.
+_GROWTH_PER_S = 1e-3
+
+
+class Batch(NamedTuple):
+    """Points are the first axis of all but the last five. A run writes its results into these."""
+
+    runs: NDArray[Any]
+    ports: Ports
+    #: What the ports' addresses of parameters point into.
+    parameters: Floats
+    #: (points, stages, ports), and when each stage starts.
+    settings: Ports
+    times_s: Floats
+    #: The voltages at the start, and afterwards those at the end.
+    voltage_pu: Complexes
+    unit_timers: Timers
+    relay_timers: Timers
+    #: The scales of each `kind` of port's states.
+    scales: Floats
+    buses: Buses
+    moving: int
+    on_network: bool
+    window_s: float
+
+
+def run_batch(batch: Batch, time_s: Floats) -> tuple[NDArray[Any], Floats]:
+    """The extremes of each column of the trace, and the curves as (points, columns, times)."""
+    (count, units), buses = batch.unit_timers.shape, len(batch.buses)
+    width = SIGNAL + PER_UNIT * units + buses * batch.on_network
+    summary = np.full((count, width), np.nan, EXTREMES)
+    curves = np.full((count, width, len(time_s)), np.nan)
+    size, side = batch.runs["state_count"].max(initial=0), batch.scales.shape[1] + INPUTS
+    blocks, gains = np.zeros((2, batch.moving + 1, side, side))
+    nodes, pivots = np.zeros(buses, NODE), np.zeros(side, np.intp)
+    work = Work(
+        **{key: np.zeros(size + 2 * buses) for key in Work._fields[:-3]},
+        stages=np.zeros((4, size + 2 * buses)),
+        trace=np.empty((_MAX_STEPS, width)),
+        jacobian=Jacobian(blocks, gains, nodes, np.zeros((2, side)), pivots),
+    )
+    matrices, room = np.zeros((count, size, size)), np.empty((2, SAMPLES_PER_STEP * _MAX_STEPS))
+    _run_each(batch, work, room, time_s, summary, curves, matrices)
+    _find_instabilities(batch, matrices)
+    return summary, curves
+
+
+@compiled_and_cached
+def _run_each(
+    batch: Batch,
+    work: Work,
+    room: Floats,
+    time_s: Floats,
+    summary: NDArray[Any],
+    curves: Floats,
+    matrices: Floats,
+) -> None:
+    for point in range(len(batch.runs)):
+        run, settings = batch.runs[point], batch.settings[point]
+        units, relays = batch.unit_timers[point], batch.relay_timers[point]
+        ports, buses, voltage_pu = batch.ports[point], batch.buses, batch.voltage_pu[point]
+        system = System(ports, batch.moving, len(units), buses, batch.on_network, run.state_count)
+        if run.ending == Ending.SETTLED.value:
+            _come_to_rest(system, run, voltage_pu, batch.scales, work)
+        if run.ending != Ending.SETTLED.value:
+            continue
+        at_rest = work.state.copy()
+        run.ending, run.blamed, rows = integrate(system, run, settings, batch.times_s[point], work)
+        trace = work.trace[:rows]
+        for n in range(len(voltage_pu)):
+            voltage_pu[n] = buses[n].voltage
+        if rows:
+            summarise(trace, batch.window_s, summary[point])
+        for n in range(len(units)):  # where no balance was found, a unit was asked for no end
+            if np.isinf(ports[n].signal_kw) and run.ending == Ending.FREQUENCY_COLLAPSE.value:
+                asked = summary[point, SIGNAL + PER_UNIT * n]
+                asked.least = np.fmin(asked.least, ports[n].signal_kw)
+                asked.greatest = np.fmax(asked.greatest, ports[n].signal_kw)
+        if run.ending == Ending.HUNTING.value:
+            _settle_at_widest_swing(run, trace, summary[point, FALL])
+        settled = run.ending == Ending.SETTLED.value
+        if rows > 1:
+            run_timers(trace, settled, batch.window_s, units, relays, room)
+            sample_curves(trace, settled, time_s, curves[point])
+        # An oscillation that grows ends in one of these, so ask whether it would with no limits.
+        lost = run.ending in (Ending.FREQUENCY_COLLAPSE.value, Ending.UNSETTLED.value)
+        if lost:
+            switch(system, settings[0])
+            for k in range(len(at_rest)):
+                work.state[k] = at_rest[k]
+        if settled or lost:
+            _lift_limits(system, lost)
+            if linearise(system, run, work):
+                write_out(system, work.jacobian, work.trial, work.trial_rate, matrices[point])
+
+
+@compiled
+def _come_to_rest(
+    system: System, run: Record, voltage_pu: Complexes, scales: Floats, work: Work
+) -> None:
+    state, first_bus = work.state, system.state_count
+    for n in range(len(voltage_pu)):
+        state[first_bus + 2 * n] = voltage_pu[n].real
+        state[first_bus + 2 * n + 1] = voltage_pu[n].imag
+    for n in range(system.moving):
+        port = system.ports[n]
+        for k in range(port.state_count):
+            state[port.first_state + k] = 0.0
+            work.scales[port.first_state + k] = scales[port.kind, k]
+        if port.rest:
+            port.voltage = voltage_pu[port.bus]
+            port.current = (port.scheduled_kva / port.voltage).conjugate()
+            run_terminal(port.rest, port, state, work.rate)
+        if port.ending and not run.ending:
+            run.ending, run.blamed = port.ending, n
+
+
+@compiled
+def _settle_at_widest_swing(run: Record, trace: Floats, fall: Record) -> None:
+    """A slow drift may not have got to the edge of the deadband yet, but it will."""
+    swing = run.hunting_band
+    for row in range(len(trace)):
+        if trace[row, TIME] > trace[-1, TIME] / 2:
+            swing = max(swing, abs(trace[row, FALL]))
+    fall.last, run.ending = run.way * swing, Ending.SETTLED.value
+    fall.least, fall.greatest = min(fall.least, fall.last), max(fall.greatest, fall.last)
+
+
+@compiled
+def _lift_limits(system: System, every: bool) -> None:
+    """Remove the deadbands, and `every` limit or only those that are not pressed against.
+
+    A drift inside a band ends at its edge, so the response beyond it decides whether the island is
+    stable. An isochronous set leaves the others just where they were, often on a limit, and
+    differences across that corner are no Jacobian.
+    """
+    for n in range(system.moving):
+        port = system.ports[n]
+        port.fall = 0.0 if every else port.centre_fall
+        port.fall_offset, port.deadband = port.fall - sensed_fall(port), 0.0
+        beyond_kw = abs(port.signal_kw - clipped_kw(port, port.signal_kw))
+        pressing = port.pressing or beyond_kw > port.slack_kw
+        if every or (not pressing and port.headroom_kw + port.footroom_kw > 0):
+            port.headroom_kw = port.footroom_kw = np.inf
+
+
+def _find_instabilities(batch: Batch, matrices: Floats) -> None:
+    """Long implicit steps would settle on an unstable steady state too, so this must be asked.
+
+    The blame goes to the unit that takes most part in the mode that grows.
+    """
+    runs, matrices = batch.runs, np.nan_to_num(matrices, copy=False)
+    for size in set(runs["state_count"].tolist()) - {0}:
+        points = np.flatnonzero(runs["state_count"] == size)
+        growth_per_s = np.linalg.eigvals(matrices[points, :size, :size]).real.max(axis=1)
+        for point in points[growth_per_s > _GROWTH_PER_S]:
+            rates, shapes = np.linalg.eig(matrices[point, :size, :size])
+            mode = rates.real.argmax()
+            if runs["ending"][point] == Ending.SETTLED or rates[mode].imag:
+                parts = np.abs(shapes[:, mode] * np.linalg.pinv(shapes)[mode])
+                of_ports = np.split(parts, batch.ports["first_state"][point, 1 : batch.moving])
+                shares = [part.sum() for part in of_ports[: batch.unit_timers.shape[1]]]
+                runs["ending"][point] = Ending.UNSTABLE
+                runs["blamed"][point] = np.argmax(shares) if max(shares) > 0 else -1

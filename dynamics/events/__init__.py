@@ -1,0 +1,1 @@
+"""What can happen to an island, as timed actions, and the limits that it must keep."""

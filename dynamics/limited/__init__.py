@@ -1,1 +1,0 @@
-"""One frequency, with each valve and converter held within its limits."""

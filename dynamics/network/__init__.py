@@ -1,0 +1,1 @@
+"""The feeder: its voltages for given currents, and its power flow."""

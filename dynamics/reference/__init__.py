@@ -1,0 +1,1 @@
+"""Slow, independent checks of the engine. They never give a verdict."""
