@@ -109,6 +109,8 @@ def _serve(parent_id: int) -> None:
             time.sleep(_WATCH_S)
         os._exit(1)
 
+    # Pyomo's import hook would load scipy.stats as soon as Numba looks at SciPy's version.
+    sys.meta_path[:] = [each for each in sys.meta_path if not each.__module__.startswith("pyomo.")]
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if sys.platform != "win32":  # where a parent's number outlives it
         threading.Thread(target=watch, daemon=True).start()
