@@ -120,12 +120,12 @@ def minimise(master: Master, watch: Watch, gap: float, allowance: float = 0.0) -
 
 
 def minimise_committed(master: Master, watch: Watch, allowance: float) -> Outcome:
-    """After `Master.commit`, one LP often is all that is left."""
+    """Once every switch is fixed, one LP often is all that is left. It proves no bound."""
     if master.solver.adopt_fixed_integers():
         if master.pricing:
             master.pricing.close()
         found, grew = _complete(master, allowance / 10)
-        if not grew:
+        if found and not grew:
             return Outcome(found)
     return minimise(master, watch, 0.0, allowance)
 

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
 
 from dynamics.arrays import Flags, Floats, Indices
-from planner.decomposition.branch_and_price import Outcome, minimise, relax
+from planner.decomposition.branch_and_price import Outcome, minimise, minimise_committed, relax
 from planner.decomposition.master import Master
 from planner.progress import Watch
 
@@ -57,22 +56,49 @@ def minimise_locally(
 ) -> Outcome:
     """As `minimise`, but by local search where the allowance is wide enough. It proves no bound."""
     master = build()
-    if _machines(master).size:
-        relaxed = relax(master, watch, 0.0, allowance / 20, math.inf)
-        if always or allowance >= LOCAL_SEARCH_GAP * abs(relaxed):
-            if fix_machines(master, watch, allowance):
-                found = minimise(master, watch, 0.0, allowance)
-                if found.best or found.timed_out:
-                    return replace(found, bound=relaxed)
-            master = build()
+    relaxed = relax(master, watch, 0.0, allowance / 20, math.inf)
+    if relaxed < math.inf and (always or allowance >= LOCAL_SEARCH_GAP * abs(relaxed)):
+        if fix_switches(master, watch, allowance):
+            found = minimise_committed(master, watch, allowance)
+            if found.best or found.timed_out:
+                return found
+        master = build()
     return minimise(master, watch, 0.0, allowance)
 
 
-def fix_machines(master: Master, watch: Watch, allowance: float) -> bool:
-    """Round the relaxation, and move the ends of each machine's runs for as long as that saves.
+def fix_switches(master: Master, watch: Watch, allowance: float) -> bool:
+    """Fix the machines, and then all other switches if rounding them at once costs little.
 
-    The solver then holds the relaxation with those runs. Returns False if none were found.
+    The solver then holds the relaxation with what is fixed. Returns False if nothing was found.
     """
+    solver, switches = master.solver, master.switches()
+    if not _fix_machines(master, watch, allowance):
+        return False
+    shares, bounds, ceiling = (
+        solver.values(switches),
+        solver.bounds(switches),
+        solver.objective + allowance / 2,
+    )
+    for least in (WHOLE, 0.5):
+        solver.set_bounds(switches, shares > least, shares > least)
+        if _are_whole(shares) or (
+            relax(master, watch, 0.0, allowance / 20, ceiling) < ceiling and _is_real(master)
+        ):
+            return True
+    solver.set_bounds(switches, *bounds)
+    return relax(master, watch, 0.0, allowance / 20, math.inf) < math.inf
+
+
+def _are_whole(shares: Floats) -> bool:
+    return bool((np.abs(shares - shares.round()) <= WHOLE).all())
+
+
+def _is_real(master: Master) -> bool:
+    return not (master.pricing and master.pricing.leans_on_artificials)
+
+
+def _fix_machines(master: Master, watch: Watch, allowance: float) -> bool:
+    """Round the relaxation, and move the ends of each machine's runs for as long as that saves."""
     solver, columns, tried = master.solver, _machines(master), set()
 
     def cost_of(on: Flags, cutoff: float = math.inf) -> float:
@@ -82,8 +108,7 @@ def fix_machines(master: Master, watch: Watch, allowance: float) -> bool:
 
     if (bound := relax(master, watch, 0.0, allowance / 20, math.inf)) == math.inf:
         return False
-    shares = solver.values(columns)
-    if (np.abs(shares - shares.round()) > WHOLE).any():
+    if not _are_whole(solver.values(columns)):
         if round_up(master, columns, watch, allowance) == math.inf:
             return False
         best = last = solver.values(columns) > 0.5
@@ -97,7 +122,7 @@ def fix_machines(master: Master, watch: Watch, allowance: float) -> bool:
                     moves = _promising(best, solver.reduced_costs(columns), allowance / 10)
         if last is not best:
             cost_of(best)
-    return not (master.pricing and master.pricing.leans_on_artificials)
+    return _is_real(master)
 
 
 def _promising(on: Flags, slopes: Floats, gain: float) -> list[Flags]:

@@ -21,7 +21,7 @@ from planner.operation.commitment import (
     LOCAL_SEARCH_GAP,
     WHOLE,
     cost_of_whole_hours,
-    fix_machines,
+    fix_switches,
     round_up,
 )
 from planner.plan.bill import peaks_kw
@@ -200,7 +200,7 @@ class Month:
         allowance = self.allowance * (day.weight.sum() + 1e-9) / (self.problem.weight.sum() + 1e-9)
         if self._searches_locally:
             master = self._build(day, settings)
-            fixed = fix_machines(master, self.watch, allowance)
+            fixed = fix_switches(master, self.watch, allowance)
             if fixed and master.solver.integral and not master.islanding.hour_of_row:
                 return _switched(master, day, 0, trial_kw)
             outcome = minimise(master, self.watch, 0.0, allowance)

@@ -172,7 +172,7 @@ class Countdown(Watch):
 def test_a_time_limit_gives_the_best_plan_with_a_true_gap(method):
     problem, whole = Problem.of(load_case("mv30", [LOSSLESS])), Countdown(10**6)
     optimum = plan_problem(problem, method, 1e-6, whole).costs.total
-    plan = plan_problem(problem, method, 1e-6, Countdown(10**6 - whole.solves - 1))
+    plan = plan_problem(problem, method, 1e-6, Countdown((10**6 - whole.solves) * 9 // 10))
     assert plan.status == "time_limit"
     assert plan.costs.total * (1 - plan.gap) <= optimum * (1 + 1e-9)
     judge = "limited" if method == "certified" else "analytical"
