@@ -24,6 +24,7 @@ nav:
       - Outages: outages.md
       - Whether it pays: money.md
       - Planning: planning.md
+      - How a plan is solved: planning-method.md
       - Studies: study.md
       - How studies are computed: study-method.md
   - Reference:
