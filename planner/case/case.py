@@ -178,6 +178,11 @@ class Case:
         is_nonlinear = any(asset.unit.is_nonlinear and asset.supports for asset in self.assets)
         return self.needs_phasor or is_nonlinear or bool(self.relays(self.assets))
 
+    @property
+    def needs_settling(self) -> bool:
+        """The released name of `needs_simulation`."""
+        return self.needs_simulation
+
     def typical_values(self, assets: Sequence[Asset]) -> dict[str, dict[str, float | str]]:
         """For each kind of unit among these, what the models use and the case does not give."""
         found = {a.spec.name: a.spec.typical_values(electrical=self.needs_phasor) for a in assets}

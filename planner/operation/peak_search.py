@@ -57,7 +57,7 @@ def search_month(month: Month, planned: RestOfMonth | None = None) -> Outcome:
         if planned and is_long(month.problem) and month.master.model.switched:
             month.by_day = replace(month.by_day, rest_of_month=planned)
             # A day that raised a peak has made it free for the days before it.
-            days, peak_kw = month.switch_days(planned.peak_kw, {})
+            days, peak_kw = month.switch_days(planned.peak_kw, month.easy_days(planned.peak_kw))
             found = month.solve_with(days and month.switch_days(peak_kw, days)[0])
             if found.best or found.timed_out:
                 return replace(found, bound=bound)
