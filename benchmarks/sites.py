@@ -51,14 +51,18 @@ def run_site(code: Path, site: Path) -> tuple[float, float]:
     return seconds, load_plan(site / "out").costs.total
 
 
+def extract_release(scratch: Path) -> Path:
+    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(scratch / "release", filter="data")
+    return scratch / "release"
+
+
 @contextmanager
 def _today_and_release() -> Iterator[tuple[Path, tuple[Path, Path]]]:
     """A scratch folder, and both versions' packages, each with its compiled code cached."""
     with tempfile.TemporaryDirectory() as name:
-        scratch, release = Path(name), Path(name, "release")
-        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(release, filter="data")
+        scratch, release = Path(name), extract_release(Path(name))
         two_tanks = REAL_SITES["engines-4-days"](scratch / "two-tanks")
         for code in (ROOT, release):
             command_s(code, scratch, "run", "cigre18", "--out", "first")

@@ -18,13 +18,19 @@ import numpy as np
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "arcp", "nsz"}}
-_unregistered: list[Callable[..., Any]] = []
+_unregistered: list[tuple[Callable[..., Any], bool]] = []
 _listeners: list[Callable[[str], None]] = []
 
 
 def compiled(function: Function) -> Function:
     """For a function that compiled code calls. It may neither create arrays nor return them."""
-    _unregistered.append(function)
+    _unregistered.append((function, False))
+    return function
+
+
+def inlined(function: Function) -> Function:
+    """The same, for one whose call would cost much beside its work. It takes longer to compile."""
+    _unregistered.append((function, True))
     return function
 
 
@@ -76,8 +82,9 @@ def _digest_of_sources() -> str:
 def _numba() -> ModuleType:
     numba = _extended_numba()
     while _unregistered:
+        function, inline = _unregistered.pop()
         # Without Numba's runtime, no references are counted when arrays are passed.
-        numba.extending.register_jitable(_nrt=False, **_OPTIONS)(_unregistered.pop())
+        numba.extending.register_jitable(_nrt=False, forceinline=inline, **_OPTIONS)(function)
     return numba
 
 

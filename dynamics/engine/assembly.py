@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ from dynamics.engine.stages import Stages
 from dynamics.engine.timers import relay_timers, unit_timers
 from dynamics.island import ELECTRICAL_KEYS, Island, OperatingPoints
 from dynamics.metrics import OVERLOAD_TOLERANCE
-from dynamics.network.sweeps import bus_records
+from dynamics.network.sweeps import BUS, bus_records
 from dynamics.response import Ending
 from dynamics.units import Fleets
 
@@ -78,7 +77,7 @@ def assemble(
         unit_timers(fleets, points.available_kw, timed=timed),
         relay_timers(island.relays, frequency_hz, fleets.stopped | ~first["connected"], on_network),
         scales,
-        bus_records(island if on_network else replace(island, lines=(), connections=())),
+        bus_records(island) if on_network else np.zeros(1, BUS),
         moving,
         on_network,
         float(window_s),

@@ -192,7 +192,11 @@ def _find_instabilities(batch: Batch, matrices: Floats) -> None:
 
     The blame goes to the unit that takes most part in the mode that grows.
     """
-    runs, matrices = batch.runs, np.nan_to_num(matrices, copy=False)
+    runs = batch.runs
+    # Without a Jacobian, nothing shows that a steady state is stable.
+    unknown = ~np.isfinite(matrices).all(axis=(1, 2))
+    runs["ending"][unknown & (runs["ending"] == Ending.SETTLED)] = Ending.UNSETTLED
+    matrices[unknown] = 0.0
     for size in set(runs["state_count"].tolist()) - {0}:
         points = np.flatnonzero(runs["state_count"] == size)
         growth_per_s = np.linalg.eigvals(matrices[points, :size, :size]).real.max(axis=1)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dynamics.arrays import Floats
-from dynamics.compiling import compiled
+from dynamics.compiling import compiled, inlined
 from dynamics.devices.device import LIKE_FALL, Record
 from dynamics.engine.jacobian import Jacobian, differentiate, factorise, solve
 from dynamics.engine.ports import CENTRE, Ports
@@ -120,8 +120,8 @@ def integrate(
             still_ahead = min(ahead, _LOOK_AHEAD_S * abs(signal(system, CENTRE, work.trial_rate)))
             fall = abs(signal(system, CENTRE, work.trial))
             fall_scale = max(widest, fall, run.least_fall + still_ahead)
-            fall_scale *= run.easing if fall < _PAST_PEAK * widest else 1.0
             error, change = _measure_step(system, work, step_s, run.tolerance, fall_scale)
+            error /= run.easing if fall < _PAST_PEAK * widest else 1.0
         if not error <= 1:
             step_s *= max(0.2, 0.8 * error ** (-1 / 3)) if error < np.inf else 0.2
             age = _STEPS_PER_JACOBIAN if age > 2 or (age and step_s > 0.5) else age
@@ -163,7 +163,7 @@ def linearise(system: System, run: Record, work: Work) -> bool:
     return balanced
 
 
-@compiled
+@inlined
 def _try_step(system: System, work: Work, step_s: float, tolerance: float) -> bool:
     """Fill `work.trial` and its rates; False if the powers cannot balance on the way.
 
@@ -188,7 +188,7 @@ def _try_step(system: System, work: Work, step_s: float, tolerance: float) -> bo
     return True
 
 
-@compiled
+@inlined
 def _measure_step(
     system: System, work: Work, step_s: float, tolerance: float, fall_scale: float
 ) -> tuple[float, float]:
@@ -218,7 +218,7 @@ def _copy(source: Floats, target: Floats, count: int) -> None:
         target[k] = source[k]
 
 
-@compiled
+@inlined
 def _note_stops(system: System) -> bool:
     """Whether any device has met or left a stop since the last step."""
     changed = False

@@ -15,8 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dynamics.arrays import Floats, Indices
-from dynamics.compiling import compiled
-from dynamics.devices.blocks import STOP_S
+from dynamics.compiling import compiled, inlined
+from dynamics.devices.blocks import STOP_S, clipped_kw
 from dynamics.devices.device import LIKE_FALL, Record
 from dynamics.engine.ports import CENTRE, SHARED, SIGNALS
 from dynamics.engine.system import System, deliver, drive
@@ -66,6 +66,8 @@ def differentiate(
             continue
         first, count, at_stop = port.first_state, port.state_count, port.at_stop
         block, direct = jacobian.blocks[min(n, system.moving)], nodes[port.bus].direct
+        rooms_kw = port.headroom_kw, port.footroom_kw
+        _keep_side_of_limits(port)
         _respond(port, system.on_network, state, rate, before)
         for column in range(count + (INPUTS if n < system.moving else 2)):
             step, inputs = way * _DIFFERENCE, (port.voltage, port.centre_fall, port.shared_mean)
@@ -90,6 +92,21 @@ def differentiate(
             else:
                 for row in range(2):
                     direct[row, column - count] -= block[count + row, column]
+        port.headroom_kw, port.footroom_kw = rooms_kw
+
+
+@compiled
+def _keep_side_of_limits(port: Record) -> None:
+    """Make a free device stay free, and a clipped one clipped.
+
+    Differences across a corner would mix its two sides, and steps would then chatter there.
+    """
+    within_kw, has_stop = clipped_kw(port, port.signal_kw), port.stopped_state >= 0
+    free = not port.at_stop if has_stop else within_kw == port.signal_kw
+    if free and port.headroom_kw + port.footroom_kw > 0:
+        port.headroom_kw = port.footroom_kw = np.inf
+    elif not has_stop:
+        port.headroom_kw, port.footroom_kw = within_kw, -within_kw
 
 
 @compiled
@@ -167,7 +184,7 @@ def _times(matrix: Floats, row: int, first: int, values: Inputs) -> float:
     return of_voltage + (matrix[row, first + 2] * c + matrix[row, first + 3] * d)
 
 
-@compiled
+@inlined
 def solve(system: System, jacobian: Jacobian, given: Floats, found: Floats) -> tuple[float, float]:
     """Fill `found` with the states' steps and then the voltages'. Returns those of the signals."""
     ports, buses, nodes = system.ports, system.buses, jacobian.nodes
@@ -229,7 +246,7 @@ def write_out(
                 matrix[port.first_state + row, moved] = slope
 
 
-@compiled
+@inlined
 def _invert(matrix: Floats, pivots: Indices, count: int, size: int) -> None:
     """Gauss-Jordan in place: [[M, E], [F, G]] becomes [[M⁻¹, M⁻¹E], [−FM⁻¹, G − FM⁻¹E]].
 

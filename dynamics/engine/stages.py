@@ -30,7 +30,7 @@ class Stages(NamedTuple):
     times_s: Floats
 
     def take(self, rows: slice) -> Stages:
-        return self._make(values[rows] for values in self)
+        return Stages._make(values[rows] for values in self)
 
     @property
     def lost_kva(self) -> Complexes:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dynamics.arrays import Floats
-from dynamics.compiling import call_back, compiled
+from dynamics.compiling import call_back, compiled, inlined
 from dynamics.devices.blocks import clipped_kw
 from dynamics.devices.device import Record
 from dynamics.engine.ports import CENTRE, SHARED, SIGNALS, Ports
@@ -42,7 +42,7 @@ def run_terminal(equation: int, port: Record, state: Floats, rate: Floats) -> No
         call_back(equation, port, port.terminal_parameters, _at(state, first), _at(rate, first))
 
 
-@compiled
+@inlined
 def drive(port: Record, state: Floats, rate: Floats) -> None:
     """The equations that need no voltage."""
     own_fall, first = port.signal_state[CENTRE], port.first_state
@@ -52,7 +52,7 @@ def drive(port: Record, state: Floats, rate: Floats) -> None:
     run_terminal(port.source_equation, port, state, rate)
 
 
-@compiled
+@inlined
 def deliver(port: Record, on_network: bool, state: Floats, rate: Floats) -> None:
     """The current at `port.voltage`, and the rates that depend on it."""
     if on_network:
@@ -91,7 +91,7 @@ def switch(system: System, settings: Ports) -> None:
             ports[n].signal_share[which] = weight / total if weight else 0.0
 
 
-@compiled
+@inlined
 def signal(system: System, which: int, values: Floats) -> float:
     """A signal that the devices share; or its rate, if `values` are rates."""
     total = 0.0
@@ -160,7 +160,7 @@ def _limited_kw(port: Record, asked_kw: float, slack: float) -> float:
     return within_kw + min(max(asked_kw - within_kw, -slack_kw), slack_kw)
 
 
-@compiled
+@inlined
 def _balance(system: System, slack: float) -> bool:
     """On one frequency, find the rate of fall at which the extra powers add up to nothing.
 

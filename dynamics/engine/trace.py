@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dynamics.arrays import Floats
-from dynamics.compiling import compiled
+from dynamics.compiling import compiled, inlined
 from dynamics.devices.blocks import squared
 from dynamics.devices.device import Record
 from dynamics.engine.ports import CENTRE
@@ -27,7 +27,7 @@ SAMPLES_PER_STEP = 4
 INSTANT_S = 1e-9
 
 
-@compiled
+@inlined
 def record(system: System, state: Floats, rate: Floats, time_s: float, row: Floats) -> None:
     row[TIME] = time_s
     row[FALL], row[FALL_RATE] = signal(system, CENTRE, state), signal(system, CENTRE, rate)
@@ -83,7 +83,7 @@ def _peak(trace: Floats, column: int, best: int) -> tuple[float, float]:
     return value, time_s
 
 
-@compiled
+@inlined
 def value_at(trace: Floats, column: int, row: int, time_s: float) -> tuple[float, int]:
     """A column at a time, and the row of that step, which is looked for from `row` on.
 

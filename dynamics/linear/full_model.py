@@ -173,8 +173,8 @@ class FullModel:
         start = np.linalg.solve(a, b)
         final = 0.0 if self._isochronous else float(-c @ start)
         knots_s, states = self._free_response(start)
-        apart = np.diff(knots_s, prepend=-1.0) > 1e-9 * knots_s
-        knots_s, states = knots_s[apart], states[:, apart]
+        distinct = np.diff(knots_s, prepend=-1.0) > 1e-9 * knots_s
+        knots_s, states = knots_s[distinct], states[:, distinct]
         step = CubicHermiteSpline(knots_s, final + c @ states, c @ a @ states)
 
         def fall_hz(time_s: Floats) -> Floats:

@@ -15,7 +15,7 @@ from dynamics.compiling import compiled
 from dynamics.island import Island
 
 Buses = NDArray[Any]
-_BUS = np.dtype(
+BUS = np.dtype(
     [
         ("parent", np.intp),
         ("impedance", np.complex128),  # of the line from the parent
@@ -31,7 +31,7 @@ MAX_SWEEPS = 400
 
 
 def bus_records(island: Island) -> Buses:
-    buses = np.zeros(len(island.buses), _BUS)
+    buses = np.zeros(len(island.buses), BUS)
     buses["parent"][1:] = [island.bus_number[line.from_bus] for line in island.lines]
     ohms = np.array([complex(line.r_ohm, line.x_ohm) for line in island.lines])
     buses["impedance"][1:], buses["divider"] = ohms / (1000 * island.voltage_kv**2), 1

@@ -35,7 +35,7 @@ def _difference(found: Floats, reference: Metrics | None, shed_kw: float = 0.0) 
 
 
 def tolerance(model: str, fleets: Fleets, *, armed: bool = False) -> float:
-    """With a diesel or a drop the linear response is integrated, and only as near as `limited`."""
+    """A diesel's least lags and a drop's sampled peaks leave `simulated` as near as `limited`."""
     return TOLERANCES["limited" if armed or fleets.diesel.any() else model]
 
 

@@ -69,6 +69,8 @@ SPECIAL = {
     "hunting": Event([replace(ISOCHRONOUS, deadband_hz=0.05), BATTERY], [200, 0], 50),
     "resting on a corner": random_event(1178),
     "a full battery at nominal frequency": random_event(1441),
+    "barely leaving a stop": random_event(849),
+    "resting against a stop": random_event(1199),
     "barely pressing a stop": random_event(172),
     "no diesel": Event([replace(SG1, deadband_hz=0.1, overload=1.1), PV], [270, 290], 40),
 }
@@ -185,6 +187,11 @@ def test_gensets_on_a_short_line_give_the_limited_model(seed):
     event = Event([event.units[n] for n in kept], [event.output_kw[n] for n in kept], event.lost_kw)
     found = event.phasor(1e-7 + 1e-7j, stiffness=30)
     assert found.metrics == pytest.approx(event.limited().metrics, rel=5e-3, nan_ok=True)
+
+
+@pytest.mark.parametrize("seed", [296, 1069, 1336, 1594])
+def test_a_converter_that_isochronous_sets_leave_on_its_limit_settles(seed):
+    assert random_event(seed).phasor(0.02 + 0.02j, 100).ending == Ending.SETTLED
 
 
 @pytest.mark.parametrize("seed", range(12))
