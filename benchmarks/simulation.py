@@ -37,7 +37,7 @@ def against_release() -> Iterator[Row]:
 
 def four_times_the_units() -> Iterator[Row]:
     """One event on 20 buses. The closing test of stability takes eigenvalues, and is extra."""
-    for units in (4, 16, 64, 256):
+    for units in (4, 16, 64):
         kinds = ["machine", "machine", "forming", "droop"] * (units // 4)
         island, point = random_island(1, kinds, 20)
 
