@@ -89,7 +89,8 @@ def site(tmp_path_factory):
 @pytest.mark.xdist_group("loosening")
 @pytest.mark.parametrize("key", LOOSENINGS)
 def test_a_looser_case_costs_no_more(site, key):
-    folder, cost = site(list(LOOSENINGS).index(key) % 3)
+    # Seed 0 is slow, but has no energy to spare, so that a small correction costs much.
+    folder, cost = site(0 if "sheddable" in key else 1 + list(LOOSENINGS).index(key) % 3)
     looser = plan_case(load_case(folder, {key: LOOSENINGS[key]}), gap=GAP)
     assert looser.costs.total <= cost * (1 + 2 * GAP)
     assert not verify_plan(looser).failing.any()

@@ -6,7 +6,8 @@ from scipy.optimize import brentq
 
 from dynamics.simulation import simulate_limited
 from dynamics.units import Fleets, Unit
-from planner import InputError, NoPlanError, plan_case
+from planner import InputError, NoPlanError, load_case, plan_case
+from planner.model.islanding.responding_sets import RespondingSets
 from tests.making import BATTERY, GENSET, PV, candidate, make_case
 from validation import verify_plan
 
@@ -100,3 +101,13 @@ def test_a_cheap_genset_is_kept_off_the_edge_of_a_stall(tmp_path):
     plan = plan_case(make_case(tmp_path, {"load": np.full(24, 230.0)}, units=units, limits=LIMITS))
     assert 199 < plan.operation.output_kw[0].min() <= plan.operation.output_kw[0].max() < 199.8
     assert verify_plan(plan).secure
+
+
+def test_an_overload_backs_no_response_that_lasts(tmp_path):
+    """A cheap set runs flat out. It could answer only from its overload, so the battery must."""
+    units = [GENSET | {"energy_cost": 0.01, "overload": 1.1}, BATTERY | {"damping": 200}]
+    case = make_case(tmp_path, {"load": np.full(24, 215.0)}, units=units, limits=LIMITS)
+    sets = RespondingSets.of(case, np.array([[1.0, 0.0]]))
+    assert sets.per_kw(sets.events.lasting_kw)[0, 0] == pytest.approx([1, 0], abs=1e-3)
+    without = load_case(case.source, ["units.genset.overload=1"])
+    assert plan_case(case).costs.total <= plan_case(without).costs.total * (1 + 1e-3)
