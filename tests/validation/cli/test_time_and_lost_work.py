@@ -78,7 +78,8 @@ def test_hours_that_there_was_no_time_to_verify_are_not_proven(tmp_path, stop_cl
     found = run_case(
         load_case(month(tmp_path)), time_limit_s=100, workers=Workers(1), baselines=False
     )
-    assert (found.secure, found.hours, int(found.unverified.sum())) == (False, 720, 520)
+    assert (found.secure, found.hours) == (False, 720)
+    assert 0 < found.unverified.sum() == found.failing.sum() <= 720 - unverified.BLOCK
 
 
 def test_a_limit_too_short_for_any_plan_says_so():

@@ -11,7 +11,7 @@ from planner.plan.plan import Estimate
 from tests.making import BATTERY, DIESEL, HOURS, make_case
 from validation import save_results, simulate_event, verify_dispatch, verify_folder, verify_plan
 from validation.study.settings import StudySettings
-from validation.verify import every_hour
+from validation.verify import reference_check
 from validation.verify.sentences import summary
 
 LIMITS = {"nadir_hz": 5, "rocof_hz_per_s": 50, "qss_hz": 4}
@@ -21,7 +21,7 @@ SPARE = DIESEL | {"name": "spare"}
 @pytest.fixture(autouse=True)
 def no_second_engine(monkeypatch):
     """Its spot checks take most of the time, and can only fail more hours."""
-    monkeypatch.setattr(every_hour, "_check_against_reference", lambda *_: ({}, {}))
+    monkeypatch.setattr(reference_check, "_sample", lambda *_: np.zeros(0, dtype=int))
 
 
 def site(folder, units, days=1, **tables):

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from planner import InputError
 from tests.making import BATTERY, DIESEL, HOURS, PV, SUN, make_case
 from validation import save_results, verify_dispatch, verify_folder
-from validation.verify import every_hour
+from validation.verify import reference_check
 from validation.verify.sentences import headline, summary
 
 #: So wide that only the audit can fail an hour.
@@ -31,7 +31,7 @@ def site(folder, days=1, **tables):
 def no_second_engine():
     """Its spot checks take nine tenths of the time, and can only fail more hours."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(every_hour, "_check_against_reference", lambda *_: ({}, {}))
+        patch.setattr(reference_check, "_sample", lambda *_: np.zeros(0, dtype=int))
         yield
 
 
