@@ -34,7 +34,8 @@ def python_s(code: Path, folder: Path, program: str, *words: object) -> float:
 
     def run() -> None:
         done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
-        if done.returncode:
+        # The release wrongly fails an hour of `hospital`, but its time and cost still count.
+        if done.returncode > (code != ROOT):
             raise RuntimeError(f"{words} failed in {folder}:\n{done.stdout}{done.stderr}")
 
     return timed(run, clock=cpu_s)[1]

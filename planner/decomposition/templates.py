@@ -20,7 +20,7 @@ from planner.solver.compiled import CompiledBlock, Numbering
 from planner.solver.highs import Solver
 
 #: The templates that were used last are kept, up to so many hours in all.
-_MOST_HOURS = 5000
+_MOST_HOURS = 3000
 
 
 class _Template(NamedTuple):
