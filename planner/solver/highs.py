@@ -25,6 +25,7 @@ _OPTIONS = {
     "output_flag": False,
     "solver": "choose",
     "presolve": "choose",
+    "ipm_iteration_limit": 300,  # it can go round for ever on an LP that simplex has failed on
     "mip_feasibility_tolerance": 1e-7,
     # Our MILPs are small and nearly integral, so these cost more than they find.
     "mip_heuristic_run_feasibility_jump": False,
@@ -34,7 +35,7 @@ _OPTIONS = {
     "mip_allow_restart": False,
 }
 #: After a numerical failure, each of these is tried in a fresh instance.
-_LP_RETRIES: tuple[dict[str, object], ...] = ({}, {"solver": "ipm"}, {"presolve": "off"})
+_LP_RETRIES: tuple[dict[str, object], ...] = ({}, {"presolve": "off"}, {"solver": "ipm"})
 _MIP_RETRIES: tuple[dict[str, object], ...] = (
     {"mip_feasibility_tolerance": 1e-6},
     {"mip_feasibility_tolerance": 1e-5, "presolve": "off"},
