@@ -123,13 +123,6 @@ class Month:
             master.solver.set_costs(master.solver.place(peaks), prices[n, list(peaks)])
             yield cost_of_whole_hours(master, self.watch, self.allowance / len(prices) / 2)
 
-    def easy_days(self, trial_kw: Floats) -> Switching:
-        """Those that the relaxation switches fully. With security, their own LPs are quicker."""
-        if self.master.pricing:
-            return {}
-        self._bound_peaks(trial_kw)
-        return self._whole_days(trial_kw) if self._relax() < math.inf else {}
-
     def by_rounding(self, trial_kw: Floats, _: Switching) -> Trial | None:
         """Far quicker than `day_by_day`, and about 1 % dearer."""
         switches = self.master.switches()

@@ -1,8 +1,8 @@
 """The search for a month's peaks.
 
 The month's relaxation gives the first trial. It runs machines for part of an hour, and so shaves
-too deep: the search then tries higher peaks, a charge at a time. A real month of a long case takes
-the peaks of its planning days instead.
+too deep: the search then tries higher peaks, a charge at a time. A secure month of a long case
+takes the peaks of its planning days instead.
 """
 
 from __future__ import annotations
@@ -54,10 +54,10 @@ def search_month(month: Month, planned: RestOfMonth | None = None) -> Outcome:
     """Its bound is the relaxation's, and so may stay further off than the allowance."""
     bound = -math.inf
     try:
-        if planned and is_long(month.problem) and month.master.model.switched:
+        if planned and is_long(month.problem) and month.master.pricing:
             month.by_day = replace(month.by_day, rest_of_month=planned)
             # A day that raised a peak has made it free for the days before it.
-            days, peak_kw = month.switch_days(planned.peak_kw, month.easy_days(planned.peak_kw))
+            days, peak_kw = month.switch_days(planned.peak_kw, {})
             found = month.solve_with(days and month.switch_days(peak_kw, days)[0])
             if found.best or found.timed_out:
                 return replace(found, bound=bound)
@@ -87,10 +87,21 @@ def _proposals(month: Month, relaxed: Trial) -> Iterator[Trial | None]:
         yield relaxed
     elif not is_long(month.problem):
         yield _best_peaks(month, month.day_by_day, relaxed, _STEPS)
-    elif any(len(day.represents) > 1 for day in days):  # they only give an estimate
-        yield _best_peaks(month, month.by_rounding, relaxed, _STEPS[:2])
+    else:
+        yield _rounded_then_refined(month, relaxed)
     yield month.day_by_day(relaxed.peak_kw, relaxed.days)
     yield month.day_by_day(relaxed.peak_kw, {})
+
+
+def _rounded_then_refined(month: Month, relaxed: Trial) -> Trial | None:
+    """Rounding alone serves for days that only give an estimate."""
+    rounded = _best_peaks(month, month.by_rounding, relaxed, _STEPS[:2])
+    is_estimate = any(len(day.represents) > 1 for day in month.problem.days)
+    if rounded is None or is_estimate or rounded.cost - relaxed.cost <= month.allowance:
+        return rounded
+    # Rounding runs machines too long, so it favours higher peaks than are best.
+    refined = month.day_by_day((relaxed.peak_kw + rounded.peak_kw) / 2, relaxed.days)
+    return refined if refined and refined.cost < rounded.cost else rounded
 
 
 def _best_peaks(month: Month, way: _Way, relaxed: Trial, steps: Sequence[float]) -> Trial | None:
