@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from dynamics import Unit
-from dynamics.island import Connection, Island, Line, OperatingPoints
+from dynamics.branches import Line
+from dynamics.island import Connection, Island, OperatingPoints
 
 KINDS = ("machine", "forming", "droop", "vsm", "none")
 

@@ -1,6 +1,7 @@
 """What frequency and voltage do after islanding. This package knows no costs, files or solvers."""
 
-from dynamics.island import Connection, Island, Line
+from dynamics.branches import Line
+from dynamics.island import Connection, Island
 from dynamics.linear.analytical import analytical_deviation_hz, analytical_metrics
 from dynamics.linear.full_model import FullModel, NoGridError
 from dynamics.linear.taylor import taylor_metrics

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from itertools import pairwise
@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 
 from dynamics.arrays import Complexes, Flags, Floats, Indices
+from dynamics.branches import Line, Transformer
+from dynamics.loads import Load
 from dynamics.relays import Relay
 from dynamics.units import Fleets, Unit
 
@@ -19,6 +21,8 @@ from dynamics.units import Fleets, Unit
 COUPLING_REACTANCE_PU = 0.15
 #: That voltage rises by this much each second for each per unit of voltage error.
 VOLTAGE_GAIN_PER_S = 6.0
+#: It stops at 0, and at this.
+MOST_EMF_PU = 1.25
 #: Below this voltage a load is an impedance.
 CONSTANT_POWER_ABOVE_PU = 0.7
 
@@ -26,7 +30,16 @@ MACHINE_DATA = (
     *("xl_pu", "xd_pu", "xq_pu", "xd_transient_pu", "xq_transient_pu", "x_subtransient_pu"),
     *("td_transient_s", "td_subtransient_s", "tq_transient_s", "tq_subtransient_s"),
     *("exciter_gain", "exciter_lead_s", "exciter_lag_s", "exciter_field_s"),
-    *("field_min_pu", "field_max_pu"),
+    *("field_min_pu", "field_max_pu", "roll_off_slope", "roll_off_hz"),
+)
+#: What every converter has. One that can form the grid follows it while it does not respond.
+CONVERTER_DATA = (
+    *("current_limit_pu", "current_limit_s", "sag_limit_s"),
+    *("cease_below_pu", "cease_above_pu", "return_s"),
+)
+_MAY_BE_ZERO = (
+    *("voltage_droop", "exciter_lead_s", "xl_pu", "roll_off_slope", "roll_off_hz"),
+    *("current_limit_s", "sag_limit_s", "cease_below_pu"),
 )
 #: Each axis's reactances, which must not fall along the row. The first two must differ.
 _AXES = (
@@ -39,7 +52,7 @@ def electrical_keys(unit: Unit) -> tuple[str, ...]:
     """The fields of a `Connection` that the equations of this kind of unit use."""
     if unit.is_machine:
         return ("rating_kva", "voltage_droop", *MACHINE_DATA)
-    return ("rating_kva", *["voltage_droop"] * unit.forms_grid, "current_limit_pu")
+    return ("rating_kva", *["voltage_droop"] * unit.forms_grid, *CONVERTER_DATA)
 
 
 class ElectricalDataError(ValueError):
@@ -50,21 +63,13 @@ class ElectricalDataError(ValueError):
         self.key, self.problem = key, problem
 
 
-@dataclass(frozen=True)
-class Line:
-    """A series impedance. `from_bus` is the end nearer to the grid."""
-
-    from_bus: str
-    to_bus: str
-    r_ohm: float
-    x_ohm: float
-
-
 @dataclass(frozen=True, kw_only=True)
 class Connection:
     """A unit at its bus. Per-unit values are on `rating_kva`, and the defaults are typical.
 
-    A machine is a GENROU with open-circuit time constants and a SEXS exciter.
+    A machine is a GENROU with open-circuit time constants and a SEXS exciter, whose voltage rolls
+    off as it slows. A converter may be at its current limit for `current_limit_s` in all once the
+    tie is open, and for `sag_limit_s` before. If it follows the grid, it ceases outside a band.
     """
 
     unit: Unit
@@ -88,6 +93,13 @@ class Connection:
     exciter_field_s: float = 0.05
     field_min_pu: float = -3.0
     field_max_pu: float = 6.0
+    roll_off_slope: float = 0.0
+    roll_off_hz: float = 1.0
+    current_limit_s: float = 0.1
+    sag_limit_s: float = 0.2
+    cease_below_pu: float = 0.5
+    cease_above_pu: float = math.inf
+    return_s: float = 0.25
 
     def __post_init__(self) -> None:
         def require(holds: bool, key: str, problem: str) -> None:
@@ -96,8 +108,9 @@ class Connection:
 
         for key in ELECTRICAL_KEYS:
             value = getattr(self, key)
-            require(math.isfinite(value), key, "must be a finite number.")
-            if key in ("voltage_droop", "exciter_lead_s", "xl_pu"):
+            endless = key == "cease_above_pu" and value == math.inf
+            require(math.isfinite(value) or endless, key, "must be a finite number.")
+            if key in _MAY_BE_ZERO:
                 require(value >= 0, key, f"must be 0 or more, not {value:g}.")
             elif key != "field_min_pu":
                 require(value > 0, key, f"must be above 0, not {value:g}.")
@@ -106,37 +119,33 @@ class Connection:
             in_order = below < above if low == "xl_pu" else below <= above
             require(in_order, high, f"is {above:g}, and must be above {low}, which is {below:g}.")
         require(self.field_min_pu < self.field_max_pu, "field_min_pu", "must be below the maximum.")
+        band = self.cease_below_pu < self.cease_above_pu
+        require(band, "cease_below_pu", "must be below cease_above_pu.")
 
 
 ELECTRICAL_KEYS = tuple(each.name for each in fields(Connection)[2:])
-
-
-@dataclass(frozen=True)
-class Load:
-    """A share of a bus's load that is a device of another kind than constant power."""
-
-    kind: str
-    bus: str
-    share: float
-    parameters: Mapping[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Island:
     """A radial feeder and its units. With no lines it is one bus.
 
-    Each line starts at `grid_bus` or at the far end of an earlier line.
+    Each line or transformer starts at `grid_bus`, whose nominal voltage is `voltage_kv`, or at the
+    far end of an earlier one.
     """
 
     frequency_hz: float
     voltage_kv: float
     grid_bus: str
-    lines: Sequence[Line] = ()
+    lines: Sequence[Line | Transformer] = ()
     connections: Sequence[Connection]
     relays: Sequence[Relay] = ()
     #: How long after the tie opens the armed loads drop.
     shed_delay_s: float = 0.0
     loads: Sequence[Load] = ()
+    #: The grid is a source behind the impedance that these give.
+    short_circuit_kva: float = math.inf
+    grid_x_over_r: float = 5.0
 
     def __post_init__(self) -> None:
         reached = {self.grid_bus}
@@ -147,9 +156,9 @@ class Island:
                     " far end of an earlier line, to a new bus"
                 )
             reached.add(line.to_bus)
-        for connection in self.connections:
-            if connection.bus not in reached:
-                raise ValueError(f"{connection.unit.name}: no line reaches bus {connection.bus}")
+        for name, each in zip(self.device_names, (*self.connections, *self.loads), strict=True):
+            if each.bus not in reached:
+                raise ValueError(f"{name}: no line reaches bus {each.bus}")
 
     @cached_property
     def buses(self) -> tuple[str, ...]:
@@ -160,12 +169,30 @@ class Island:
         return {bus: n for n, bus in enumerate(self.buses)}
 
     @cached_property
+    def bus_kv(self) -> list[float]:
+        """Each bus's nominal voltage."""
+        levels_kv = [self.voltage_kv]
+        for line in self.lines:
+            levels_kv.append(line.far_kv(levels_kv[self.bus_number[line.from_bus]]))
+        return levels_kv
+
+    @cached_property
+    def load_bus(self) -> Indices:
+        return np.array([self.bus_number[each.bus] for each in self.loads], dtype=np.intp)
+
+    @cached_property
     def unit_bus(self) -> Indices:
         return np.array([self.bus_number[each.bus] for each in self.connections], dtype=np.intp)
 
     @cached_property
     def names(self) -> list[str]:
         return [unit.name for unit in self.units]
+
+    @cached_property
+    def device_names(self) -> list[str]:
+        """The units' names, and then those of `loads`."""
+        of_loads = (f"the {load.kind} of {load.name or 'bus ' + load.bus}" for load in self.loads)
+        return [*self.names, *of_loads]
 
     @property
     def units(self) -> list[Unit]:
@@ -194,6 +221,12 @@ class OperatingPoints:
     #: Where they differ from event to event, the responding units and the nominal frequency.
     fleets: Fleets | None = None
     frequency_hz: Floats | None = None
+    #: (events, the island's `loads`): the power of the load that each is a share of, and the share
+    #: of that which is armed. By default they are those of its whole bus.
+    whole_load_kva: Complexes | None = None
+    armed_share: Floats | None = None
+    #: (events, units): the power available, where a unit that does not respond has some to spare.
+    availability_kw: Floats | None = None
 
     def __post_init__(self) -> None:
         if not self.armed_kva.size:

@@ -73,7 +73,7 @@ def switch(system: System, settings: Ports) -> None:
     """Give each device its settings of one stage of the event."""
     ports, buses = system.ports, system.buses
     for n in range(len(buses)):
-        buses[n].admittance = 0j
+        buses[n].admittance = buses[n].mirrored = 0j
     for n in range(len(ports)):
         port, setting = ports[n], settings[n]
         port.connected, port.scheduled_kva = setting.connected, setting.scheduled_kva

@@ -34,9 +34,8 @@ def power_flow(island: Island, drawn_kva: Complexes) -> PowerFlow:
     buses = bus_records(island)
     voltage_pu, current = np.full((2, *drawn_kva.shape), np.nan, dtype=complex)
     _solve_each(buses, np.array(drawn_kva, dtype=complex, order="C"), voltage_pu, current)
-    return PowerFlow(
-        voltage_pu, voltage_pu * current.conj(), voltage_pu[:, buses["parent"]] * current.conj()
-    )
+    sending_pu = voltage_pu[:, buses["parent"]] * buses["ratio"]
+    return PowerFlow(voltage_pu, voltage_pu * current.conj(), sending_pu * current.conj())
 
 
 @compiled_and_cached

@@ -1,7 +1,8 @@
-"""A tree of series impedances, solved for given currents in time proportional to its buses.
+"""A tree of lines and transformers, solved for given currents in time proportional to its buses.
 
 Voltages are per unit, powers kVA, and currents kVA per unit of voltage. Every bus comes after
-its parent, so one sweep inwards and one outwards solve the linear part exactly.
+its parent, so one sweep inwards and one outwards solve the linear part exactly. A current may be
+linear in the voltage's conjugate too, as the tangent of a constant power or a limiter is.
 """
 
 from __future__ import annotations
@@ -17,12 +18,18 @@ from dynamics.island import Island
 Buses = NDArray[Any]
 BUS = np.dtype(
     [
+        # The branch from the parent: an ideal ratio, and then an impedance.
         ("parent", np.intp),
-        ("impedance", np.complex128),  # of the line from the parent
-        ("admittance", np.complex128),  # of the Norton sources here and beyond
-        ("divider", np.complex128),  # 1 / (1 + impedance × admittance)
-        ("current", np.complex128),  # the Norton current of everything here and beyond
+        ("ratio", np.float64),
+        ("impedance", np.complex128),
+        # Everything here and beyond gives `current` − `admittance`·V − `mirrored`·conj(V).
+        *((name, np.complex128) for name in ("current", "admittance", "mirrored")),
+        # The inverse of 1 + impedance × those two, as two such terms again.
+        *((name, np.complex128) for name in ("divider", "mirrored_divider")),
         ("voltage", np.complex128),
+        # For whoever iterates: the two terms of this bus's own nonlinear devices, and voltages.
+        *((name, np.complex128) for name in ("own_admittance", "own_mirrored")),
+        *((name, np.complex128) for name in ("last_pu", "guess_pu", "other_pu")),
     ],
     align=True,
 )
@@ -33,19 +40,29 @@ MAX_SWEEPS = 400
 def bus_records(island: Island) -> Buses:
     buses = np.zeros(len(island.buses), BUS)
     buses["parent"][1:] = [island.bus_number[line.from_bus] for line in island.lines]
-    ohms = np.array([complex(line.r_ohm, line.x_ohm) for line in island.lines])
-    buses["impedance"][1:], buses["divider"] = ohms / (1000 * island.voltage_kv**2), 1
+    far_ends = zip(island.lines, island.bus_kv[1:], strict=True)
+    buses["impedance"][1:] = [line.drop_per_kva(far_kv) for line, far_kv in far_ends]
+    buses["ratio"], buses["divider"] = [1, *(line.ratio for line in island.lines)], 1
     return buses
 
 
 @compiled
-def fold_admittances(buses: Buses) -> None:
-    """Add each bus's `admittance` to its parent's, from the far ends inwards."""
-    for n in range(len(buses) - 1, 0, -1):
+def fold_admittances(buses: Buses) -> float:
+    """Add each bus's admittance to its parent's, and return the sign of the determinant."""
+    sign = 1.0
+    for n in range(len(buses) - 1, -1, -1):
         bus = buses[n]
-        bus.divider = 1 / (1 + bus.impedance * bus.admittance)
-        buses[bus.parent].admittance += bus.divider * bus.admittance
-    buses[0].divider = 1 / buses[0].admittance if buses[0].admittance else np.nan
+        y, w, z = bus.admittance, bus.mirrored, bus.impedance if n else 1 + 0j
+        direct, mirrored = (n > 0) + z * y, z * w
+        determinant = direct.real**2 + direct.imag**2 - mirrored.real**2 - mirrored.imag**2
+        bus.divider = direct.conjugate() * (1 / determinant)
+        bus.mirrored_divider = -w * (1 / determinant)
+        sign *= np.sign(determinant)
+        if n:
+            parent, inwards = buses[bus.parent], bus.mirrored_divider * z.conjugate()
+            parent.admittance += bus.ratio**2 * (bus.divider * y + inwards * w.conjugate())
+            parent.mirrored += bus.ratio**2 * (bus.divider * w + inwards * y.conjugate())
+    return sign
 
 
 @compiled
@@ -55,12 +72,18 @@ def sweep(buses: Buses, connected: bool) -> float:
     While `connected`, the grid holds bus 0 at 1 p.u.
     """
     for n in range(len(buses) - 1, 0, -1):
-        buses[buses[n].parent].current += buses[n].divider * buses[n].current
-    total, voltage = 0.0, 1 + 0j if connected else buses[0].current * buses[0].divider
+        bus = buses[n]
+        mirrored = bus.mirrored_divider * (bus.impedance * bus.current).conjugate()
+        buses[bus.parent].current += bus.ratio * (bus.divider * bus.current + mirrored)
+    total, voltage = 0.0, 1 + 0j
     for n in range(len(buses)):
         bus = buses[n]
         if n:
-            voltage = bus.divider * (buses[bus.parent].voltage + bus.impedance * bus.current)
+            unloaded = bus.ratio * buses[bus.parent].voltage + bus.impedance * bus.current
+            mirrored = bus.impedance * bus.mirrored_divider * unloaded.conjugate()
+            voltage = bus.divider * unloaded + mirrored
+        elif not connected:
+            voltage = bus.divider * bus.current + bus.mirrored_divider * bus.current.conjugate()
         change, bus.voltage = voltage - bus.voltage, voltage
         total += change.real**2 + change.imag**2
     return total / len(buses)

@@ -12,7 +12,8 @@ from dynamics.devices.device import LIKE_FALL, Control, Device, Terminal
 from dynamics.events.actions import Event, RemoveUnit, SwitchLoad, unit_loss
 from dynamics.events.limits import VoltageLimits, limits_of
 from dynamics.events.verdict import failures, names_in
-from dynamics.island import Load, OperatingPoints
+from dynamics.island import OperatingPoints
+from dynamics.loads import Load
 from dynamics.response import Ending
 from dynamics.simulation import simulate
 

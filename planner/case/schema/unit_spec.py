@@ -90,7 +90,7 @@ class UnitSpec(ControlSpec):
         # A converter's keys are all accepted, so that changing its lag alone stays possible.
         machine = self.is_machine
         for key in ("current_limit_pu",) if machine else MACHINE_DATA:
-            if getattr(self, key) is not None:
+            if getattr(self, key, None) is not None:
                 kind = "converters" if machine else "machines"
                 raise KeyProblemError(key, f"is for {kind} only. Remove it, or set `control`.")
         return self
@@ -177,7 +177,7 @@ class UnitSpec(ControlSpec):
     def typical_values(self, *, electrical: bool = True) -> dict[str, float | str]:
         """What the models use and the case does not give. Only `phasor` uses electrical data."""
         connection = self.as_connection(self.name, "")
-        keys = [key for key in electrical_keys(connection.unit) if getattr(self, key) is None]
+        keys = [key for key in electrical_keys(connection.unit) if getattr(self, key, 0) is None]
         return self.typical_response() | {
             key: getattr(connection, key) for key in keys if electrical
         }
