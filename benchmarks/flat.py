@@ -16,6 +16,8 @@ import pyomo.environ as pyo
 from pyomo.contrib.solver.solvers.highs import Highs
 
 from dynamics import FullModel, analytical_metrics
+from planner.case.schema.network_spec import LineSpec
+from planner.case.topology import find_levels
 from planner.problem.problem import Problem
 
 
@@ -27,7 +29,7 @@ class FlatModel:
         self.model.x, self.model.rows = pyo.VarList(), pyo.ConstraintList()
         self.add = self.model.rows.add
         self.specs = [asset.spec for asset in problem.assets]
-        self.lines = problem.feeder.spec.lines if problem.feeder else []
+        self.lines = problem.case.spec.branches
         self.build = [self.binary(low=int(spec.existing)) for spec in self.specs]
         self.upgrade = [self.binary() for _ in self.lines]
         self.worst = self.real()
@@ -253,11 +255,17 @@ class FlatModel:
         if grid:
             terms.append((problem.grid.bus, *grid))
             self.add(voltage[problem.grid.bus] == 1)
+        bus_kv = find_levels(network, str(problem.grid.bus))
         for line, upgraded in zip(self.lines, self.upgrade, strict=True):
             p, q = self.real(None), self.real(None)
             terms += [(line.from_bus, -p, -q), (line.to_bus, p, q)]
-            drop = 2 * (line.r_ohm * p + line.x_ohm * q) / (1000 * network.voltage_kv**2)
-            self.add(voltage[line.to_bus] == voltage[line.from_bus] - drop)
+            if isinstance(line, LineSpec):
+                ratio, base_ohm = 1.0, 1000 * bus_kv[line.to_bus] ** 2
+                drop = 2 * (line.r_ohm * p + line.x_ohm * q) / base_ohm
+            else:
+                ratio, r_pu = line.ratio, line.impedance_pu / math.hypot(1, line.x_over_r)
+                drop = 2 * r_pu * (p + line.x_over_r * q) / line.rating_kva
+            self.add(voltage[line.to_bus] == ratio**2 * voltage[line.from_bus] - drop)
             reach = (line.rating_kva + (line.upgrade_kva or 0) * upgraded) * math.cos(math.pi / 12)
             for angle in (math.radians(15 + 30 * facet) for facet in range(12)):
                 self.add(math.cos(angle) * p + math.sin(angle) * q <= reach)

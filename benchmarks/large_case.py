@@ -9,8 +9,8 @@ import numpy as np
 import tomli_w
 
 from planner import Case, load_case
-from planner.case.feeder import find_tree
 from planner.case.source import EXAMPLES_FOLDER
+from planner.case.topology import find_tree
 
 _PEAK_KW = 5000.0
 

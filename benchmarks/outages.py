@@ -30,7 +30,7 @@ class OneStart:
         self, case: Case, demand_kw: Floats, available_kw: Floats, upgraded: Flags
     ) -> None:
         self.case, self.demand_kw, self.available_kw = case, demand_kw, available_kw
-        self.lines = case.spec.network.lines if case.spec.network else []
+        self.lines = case.spec.branches
         self.upgraded = upgraded
 
     def survived_h(self, start: int, level_kwh: Floats, most_h: int = MAX_OUTAGE_H) -> int:

@@ -130,7 +130,7 @@ def load_plan(folder: str | Path) -> Plan:
         problem = Problem(case, days, continuous=saved.get("continuous", False))
         design = Design(
             _marked(names, saved["built"]) | problem.existing,
-            _marked([line.name for line in case.spec.lines], saved["upgraded_lines"]),
+            _marked([branch.name for branch in case.spec.branches], saved["upgraded_lines"]),
         )
         dispatch = hourly_table(folder / DISPATCH_FILE, problem)
         if saved["with_losses"]:

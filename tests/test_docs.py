@@ -12,7 +12,7 @@ import dynamics
 import planner
 import validation
 from planner.case.schema import case_spec as schema
-from planner.case.schema import trip_spec
+from planner.case.schema import motor_spec, trip_spec
 from tests.making import SUN
 from validation.study.settings import RANGES
 
@@ -71,7 +71,7 @@ def test_the_studys_gate(cli):
 def test_every_key_range_and_public_name_is_documented():
     specs = [
         value
-        for name, value in (vars(schema) | vars(trip_spec)).items()
+        for name, value in (vars(schema) | vars(trip_spec) | vars(motor_spec)).items()
         if re.fullmatch(r"\w+Spec", name)
     ]
     keys = {field.alias or key for spec in specs for key, field in spec.model_fields.items()}

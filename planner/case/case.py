@@ -12,13 +12,16 @@ from typing import Any
 import numpy as np
 
 from dynamics import Limits, Unit
-from dynamics.arrays import Floats
+from dynamics.arrays import Flags, Floats
 from dynamics.events.limits import VoltageLimits
-from dynamics.island import Island, Line
+from dynamics.island import Island
+from dynamics.loads import Load
 from dynamics.relays import Relay
 from planner.case.feeder import Feeder
 from planner.case.profiles import SeriesReading
-from planner.case.schema.case_spec import CaseSpec, LoadSpec, NetworkSpec
+from planner.case.schema.case_spec import CaseSpec
+from planner.case.schema.load_spec import LoadSpec
+from planner.case.schema.network_spec import NetworkSpec
 from planner.case.schema.unit_spec import UnitSpec
 from planner.errors import InputError
 from planner.tariff.billing import Billing
@@ -151,7 +154,7 @@ class Case:
     def feeder(self) -> Feeder | None:
         """None without a network, or if the case does not say where its lines meet the grid."""
         network, grid_bus = self.spec.network, self.spec.grid and self.spec.grid.bus
-        if network is None or (network.lines and not grid_bus):
+        if network is None or (network.branches and not grid_bus):
             return None
         return Feeder.of(network, grid_bus or ONLY_BUS)
 
@@ -184,9 +187,16 @@ class Case:
         return self.needs_simulation
 
     def typical_values(self, assets: Sequence[Asset]) -> dict[str, dict[str, float | str]]:
-        """For each kind of unit among these, what the models use and the case does not give."""
+        """What the models use and the case does not give, by kind of unit, load and grid."""
         found = {a.spec.name: a.spec.typical_values(electrical=self.needs_phasor) for a in assets}
-        return {name: values for name, values in found.items() if values or self.needs_phasor}
+        if not self.needs_phasor:
+            return {name: values for name, values in found.items() if values}
+        for load in self.spec.loads:
+            if values := load.typical_values(self.spec.frequency_hz):
+                found[f"load {load.name}"] = values
+        if (grid := self.spec.grid) and grid.short_circuit_kva and grid.x_over_r is None:
+            found["grid"] = {"x_over_r": Island.grid_x_over_r}
+        return found
 
     def relays(self, assets: Sequence[Asset]) -> list[Relay]:
         """Every setting of these units, and of the loads."""
@@ -207,22 +217,55 @@ class Case:
     def island(self, assets: Sequence[Asset]) -> Island:
         """The feeder with these units, whose buses keep their order. With none, a nominal bus."""
         feeder = self.feeder or Feeder.of(NetworkSpec(voltage_kv=1), ONLY_BUS)
-        outward = sorted(zip(feeder.ends, feeder.spec.lines, strict=True), key=lambda x: x[0][1])
+        outward = sorted(zip(feeder.ends, feeder.branches, strict=True), key=lambda x: x[0][1])
+        grid = self.spec.grid.model_dump(exclude_none=True) if self.spec.grid else {}
         return Island(
             frequency_hz=self.spec.frequency_hz,
             voltage_kv=feeder.spec.voltage_kv,
             grid_bus=feeder.buses[0],
-            lines=[
-                Line(feeder.buses[near], feeder.buses[far], line.r_ohm, line.x_ohm)
-                for (near, far), line in outward
-            ],
+            lines=[branch for _, branch in outward],
             connections=[
                 asset.spec.as_connection(asset.name, feeder.buses[feeder.number(asset.spec.bus)])
                 for asset in assets
             ],
             relays=self.relays(assets),
             shed_delay_s=self.shed_delay_s,
+            loads=[device for _, device in self.load_devices],
+            short_circuit_kva=grid.get("short_circuit_kva", math.inf),
+            grid_x_over_r=grid.get("x_over_r", Island.grid_x_over_r),
         )
+
+    @cached_property
+    def load_devices(self) -> list[tuple[int, Load]]:
+        """The motors and impedances on the network, each with the number of its load."""
+        if (feeder := self.feeder) is None:
+            return []
+        return [
+            (n, device)
+            for n, load in enumerate(self.spec.loads)
+            for device in load.devices(
+                feeder.buses[feeder.number(load.bus)], self.spec.frequency_hz
+            )
+        ]
+
+    def loads_on_network(
+        self, load_kw: Floats, armed: Flags | Floats | None = None
+    ) -> dict[str, Any]:
+        """The loads as fields of `OperatingPoints`, from arrays of (events, loads)."""
+        loads, owners = self.spec.loads, [n for n, _ in self.load_devices]
+        own_kva = load_kw * np.array([complex(1, load.kvar_per_kw) for load in loads])
+        share = np.zeros(own_kva.shape) if armed is None else armed.astype(float)
+        buses = np.array([self.bus_number(load.bus) for load in loads], dtype=np.intp)
+        shape = 2, len(own_kva), len(self.feeder.buses) if self.feeder else 1
+        load_kva, armed_kva = np.zeros(shape, dtype=complex)
+        np.add.at(load_kva.T, buses, own_kva.T)
+        np.add.at(armed_kva.T, buses, (own_kva * share).T)
+        return {
+            "load_kva": load_kva,
+            "armed_kva": armed_kva,
+            "whole_load_kva": own_kva[:, owners],
+            "armed_share": share[:, owners],
+        }
 
     def hourly(self, value: float | str) -> Floats:
         """A series by name, or a constant, as (days, 24)."""

@@ -9,10 +9,11 @@ import numpy as np
 
 from dynamics.arrays import Floats
 from planner.case.case import Case
-from planner.case.feeder import TopologyError, find_tree
 from planner.case.profiles import Profiles
 from planner.case.schema.case_spec import CaseSpec
+from planner.case.schema.load_spec import MOTOR_LIMITS
 from planner.case.source import Place, Source
+from planner.case.topology import TopologyError, check_network
 from planner.errors import listing, suggest
 from planner.files.tables.cells import fold
 from planner.series.load_units import CLOCK_GUESSED
@@ -50,10 +51,26 @@ def check_structure(spec: CaseSpec, source: Source) -> None:
             )
 
 
+def check_motors(spec: CaseSpec, source: Source) -> None:
+    """For a case file alone: a saved case leaves out a `motor_share` that was set to 0."""
+    for n, load in enumerate(spec.loads):
+        if load.motor and "motor_share" not in load.model_fields_set:
+            message = "needs motor_share, the share of the load's kW that the motor draws. Add it."
+            raise source.error(("loads", n, "motor"), message)
+
+
 def equipment_warnings(spec: CaseSpec) -> list[str]:
-    """Where a genset's model is known to be kinder than its data sheet."""
-    found = []
+    """Keys that have no effect, and where a genset's model is kinder than its data sheet."""
+    found = [
+        f"The {key} of load {load.name} is not used, since it has no motor_share."
+        for load, key in product(spec.loads, MOTOR_LIMITS)
+        if getattr(load, key) is not None and "motor_share" not in load.model_fields_set
+    ]
+    if spec.grid and spec.grid.x_over_r is not None and not spec.grid.short_circuit_kva:
+        found.append("grid.x_over_r is not used, since the grid has no short_circuit_kva.")
     for unit in spec.units:
+        if unit.roll_off_hz is not None and unit.roll_off_slope is None:
+            found.append(f"The roll_off_hz of {unit.name} is not used without roll_off_slope.")
         model_s = unit.recovery_s and unit.model_recovery_s(spec.frequency_hz)
         if unit.recovery_s and model_s is not None and model_s < unit.recovery_s:
             found.append(
@@ -85,7 +102,7 @@ def _check_names(spec: CaseSpec, source: Source) -> None:
 def _check_buses(spec: CaseSpec, source: Source) -> None:
     if spec.network is None:
         return
-    ends = [(line.from_bus, line.to_bus) for line in spec.network.lines]
+    ends = [(each.from_bus, each.to_bus) for each in spec.branches]
     buses = list(dict.fromkeys(bus for pair in ends for bus in pair))
     placed: list[tuple[Place, str | None]] = [
         *([(("grid", "bus"), spec.grid.bus)] if spec.grid else []),
@@ -101,17 +118,19 @@ def _check_buses(spec: CaseSpec, source: Source) -> None:
                     f"names a second bus, '{name}', but the network has no lines. Add"
                     " [[network.lines]], or put everything on one bus.",
                 )
-    if not ends or spec.grid is None:
+    # With no grid, `simulate` can do without the buses. A transformer needs them for its voltages.
+    if not ends or not (spec.grid or (spec.network.transformers and spec.units)):
         return
     for place, bus in placed:
         if bus is None:
             raise source.error(place, "is missing; a case with a network needs it.")
         if bus not in buses:
-            raise source.error(place, f"no line reaches bus '{bus}'. {suggest(bus, buses)}")
+            kinds = "line" + " or transformer" * bool(spec.network.transformers)
+            raise source.error(place, f"no {kinds} reaches bus '{bus}'. {suggest(bus, buses)}")
     try:
-        find_tree(str(spec.grid.bus), ends)
+        check_network(spec.network, str(spec.voltage_bus))
     except TopologyError as fault:
-        raise source.error(("network", "lines", fault.line), str(fault)) from None
+        raise source.error(("network", *spec.network.place_of(fault.branch)), str(fault)) from None
 
 
 def check_series(spec: CaseSpec, profiles: Profiles, source: Source) -> None:

@@ -17,7 +17,12 @@ _MOST_SHOWN = 8
 _FRACTION = re.compile(
     r"droop|frequency_dip|load_step|flexible_share|max_capacity_factor|round_trip_efficiency"
     r"|turbine_fraction|discount_rate|(min_)?power_factor|(min|max)_voltage_pu"
+    r"|(motor|impedance)_share|(impedance|dropout|cease_below|cease_above|r|x_transient)_pu"
 )
+_REMEDIES = {
+    "ratio": "It is the tap, and not the turns ratio: for 2.5 % more voltage write 1.025.",
+    "roll_off_hz": "It is the fall below the nominal frequency at which the roll-off begins.",
+}
 _BOUNDS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
 
 
@@ -73,9 +78,11 @@ def _explain(fault: Any) -> tuple[Place, str]:
         return place, f"{len(value):,} items are above the limit of {context['max_length']:,}."
     for bound, words in _BOUNDS.items():
         if bound in context:
-            remedy = "Check the value and its unit."
+            remedy = _REMEDIES.get(key, "Check the value and its unit.")
             if _FRACTION.fullmatch(key) and isinstance(value, int | float) and 1 <= value <= 150:
                 remedy = f"It is a fraction: for {value:g} % write {value / 100:g}."
+            elif key.endswith("_kv") and isinstance(value, int | float) and value > 1:
+                remedy = f"It is in kV: for {value:g} V write {value / 1000:g}."
             return place, f"must be {words} {context[bound]:g}, not {value}. {remedy}"
     if kind in ("model_type", "dict_type", "list_type"):
         wanted = "a list, as in [[units]] or [1, 2]" if kind == "list_type" else "a table of keys"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import math
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,11 +13,19 @@ from pydantic import ValidationError
 
 from planner.case.bill_warnings import bill_warnings
 from planner.case.case import Case
-from planner.case.checks import check_series, check_structure, clock_doubts, equipment_warnings
+from planner.case.checks import (
+    check_motors,
+    check_series,
+    check_structure,
+    clock_doubts,
+    equipment_warnings,
+)
 from planner.case.messages import validate
 from planner.case.profiles import Profiles, case_file, read_profiles
 from planner.case.schema.case_spec import GridSpec
+from planner.case.schema.network_spec import BranchSpec, LineSpec, NetworkSpec, TransformerSpec
 from planner.case.source import Overrides, Source, locate_case, parse_overrides
+from planner.case.topology import find_levels
 from planner.errors import InputError, nearest
 from planner.files.tables.read_options import ReadOptions
 from planner.files.tables.reading import read_table
@@ -24,8 +33,8 @@ from planner.spec import Spec, Whole, first_fault
 from planner.tariff.tariff import Tariff
 from planner.tariff.urdb import read_urdb
 
-_LINE_COLUMNS = ("from", "to", "r_ohm", "x_ohm", "rating_kva")
-_UPGRADE_COLUMNS = ("upgrade_kva", "upgrade_cost")
+#: The lists under [network] that may be a table's rows.
+_BRANCHES: dict[str, type[BranchSpec]] = {"lines": LineSpec, "transformers": TransformerSpec}
 
 
 def load_case(case: str | Path, overrides: Overrides = (), *, need_series: bool = True) -> Case:
@@ -38,14 +47,17 @@ def load_case(case: str | Path, overrides: Overrides = (), *, need_series: bool 
     source = Source.read(locate_case(case))
     source.tables.setdefault("name", source.path.resolve().parent.name or "case")
     settings = parse_overrides(overrides)
-    of_lines = {k: settings.pop(k) for k in list(settings) if k.startswith("network.lines.")}
+    in_lists = tuple(f"network.{key}." for key in _BRANCHES)
+    of_branches = {k: settings.pop(k) for k in list(settings) if k.startswith(in_lists)}
     for key, value in settings.items():
         source.override(key, value)
-    _read_line_table(source)
-    for key, value in of_lines.items():
+    for key in _BRANCHES:
+        _read_branch_table(source, key)
+    for key, value in of_branches.items():
         source.override(key, value)
     spec = validate(source)
     check_structure(spec, source)
+    check_motors(spec, source)
     try:
         profiles = read_profiles(spec, source.path.parent)
         check_series(spec, profiles, source)
@@ -147,31 +159,46 @@ def _read_tariff(grid: GridSpec, profiles: Profiles, source: Source) -> tuple[Ta
 def with_reference_bus(case: Case) -> Case:
     """A network with no grid starts from the bus of its first unit that forms the grid."""
     buses = [asset.spec.bus for asset in case.assets if asset.unit.forms_grid]
-    if case.spec.grid or not case.spec.network or not case.spec.network.lines or not buses:
+    if case.spec.grid or not case.spec.network or not case.spec.branches or not buses:
         return case
     grid = GridSpec(bus=buses[0], capacity_kw=0, import_price=0)
-    spec = case.spec.model_copy(update={"grid": grid})
+    network = _stated_at(case.spec.network, str(case.spec.voltage_bus), str(buses[0]))
+    spec = case.spec.model_copy(update={"grid": grid, "network": network})
     source = Source(Path(case.source), "", spec.model_dump(by_alias=True))
     source.origins["grid",] = f"{case.source}, the first unit that forms the grid"
     check_structure(spec, source)
     return replace(case, spec=spec)
 
 
-def _read_line_table(source: Source) -> None:
-    """Replace a file name under `network.lines` with that file's rows."""
+def _stated_at(network: NetworkSpec, old_bus: str, new_bus: str) -> NetworkSpec:
+    """The same network, with `voltage_kv` that of another bus."""
+    known = {bus: kv for bus, kv in find_levels(network, old_bus).items() if not math.isnan(kv)}
+    both_sides = [
+        x.model_copy(update={"from_kv": known.get(x.from_bus)}) for x in network.transformers
+    ]
+    voltage_kv = known.get(new_bus, network.voltage_kv)
+    return network.model_copy(update={"voltage_kv": voltage_kv, "transformers": both_sides})
+
+
+def _read_branch_table(source: Source, listed: str) -> None:
+    """Replace a file name under `network.lines` or `network.transformers` with that file's rows."""
     network = source.tables.get("network")
-    if not isinstance(network, dict) or not isinstance(network.get("lines"), str):
+    if not isinstance(network, dict) or not isinstance(network.get(listed), str):
         return
     try:
         options = ReadOptions(**{k: v for k, v in network.items() if k in ReadOptions.model_fields})
     except ValidationError as error:
         place, cause = first_fault(error)
         raise source.error(("network", *place), f"{cause}.") from None
-    table = read_table(case_file(source.path.parent, network["lines"]), options, _LINE_COLUMNS)
-    columns = {key: table.require(key) for key in _LINE_COLUMNS}
-    columns |= {key: c for key in ("name", *_UPGRADE_COLUMNS) if (c := table.find(key)) is not None}
+    keys = {field.alias or key: field for key, field in _BRANCHES[listed].model_fields.items()}
+    required = tuple(key for key, field in keys.items() if field.is_required())
+    table = read_table(case_file(source.path.parent, network[listed]), options, required)
+    columns = {key: table.require(key) for key in required}
+    columns |= {
+        key: c for key in keys if key not in required and (c := table.find(key)) is not None
+    }
     for column, name in enumerate(table.names):
-        meant = nearest(name, set(_UPGRADE_COLUMNS) - set(columns))
+        meant = nearest(name, keys.keys() - {"name", *columns})
         if meant and column not in columns.values():
             raise InputError(f"{table.path}: unknown column '{name}'. Did you mean '{meant}'?")
     values = {
@@ -183,11 +210,11 @@ def _read_line_table(source: Source) -> None:
     named = [name for name in values.get("name", ()) if name]
     if len(set(named)) < len(named):  # such as the cable's type
         del values["name"]
-    network["lines"] = []
+    network[listed] = []
     for row, number in enumerate(table.row_numbers):
         cells = {key: column[row] for key, column in values.items()}
-        network["lines"].append({k: v for k, v in cells.items() if v == v and v != ""})
-        source.origins["network", "lines", row] = f"{table.path}, row {number}"
+        network[listed].append({k: v for k, v in cells.items() if v == v and v != ""})
+        source.origins["network", listed, row] = f"{table.path}, row {number}"
     skipped = [f"row {n} was passed over ({why})" for n, why in table.rows_left_out]
     notes = [note for note in table.notes if note not in table.warnings] + skipped
     source.warnings += [f"{table.path}: {note}." for note in notes]

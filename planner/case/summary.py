@@ -26,13 +26,15 @@ def describe_case(case: Case) -> dict[str, Any]:
     for unit in spec.units:
         if (recovery_s := unit.model_recovery_s(spec.frequency_hz)) is not None:
             derived[unit.name]["recovery_s"] = recovery_s
+    branches = [(x.kind, x.model_dump(by_alias=True) | {"name": x.name}) for x in spec.branches]
     return {
         "name": spec.name,
         "frequency_hz": spec.frequency_hz,
         "limits": spec.limits.model_dump(),
         "days": case.day_count,
         "buses": len(case.feeder.buses) if case.feeder else 1,
-        "lines": [line.model_dump(by_alias=True) | {"name": line.name} for line in spec.lines],
+        "lines": [each for kind, each in branches if kind == "line"],
+        "transformers": [each for kind, each in branches if kind == "transformer"],
         "loads": [load.name for load in spec.loads],
         "units": [
             {

@@ -120,8 +120,7 @@ class IslandedDispatch:
             possible &= (polygon_kva(flows)[0] <= rating_kva[:, None] * (1 + _TOLERANCE)).all(
                 axis=0
             )
-            low, high = feeder.squared_band
-            possible &= np.ptp(feeder.drops(flows), axis=0) <= high - low + 1e-7
+            possible &= feeder.excess_spread(flows) <= 1e-7
         return np.where(possible, islanding_penalties(problem, served_kw), np.inf)
 
     def _solve(

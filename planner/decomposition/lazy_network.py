@@ -40,7 +40,7 @@ class LazyNetwork:
         rating_kva = feeder.rating_kva + feeder.upgrade_kva * solver.values(network.upgrade)
         overload = (needed_kva + (known.line_kva if known else 0)) / rating_kva[:, None] - 1
         root = 1 if network.root_voltage is None else solver.values(network.root_voltage)
-        squared = root - feeder.drops(flows) - (known.squared_drop if known else 0)
+        squared = feeder.squared_voltages(flows, root) - (known.squared_drop if known else 0)
         low, high = feeder.squared_band
 
         found = []

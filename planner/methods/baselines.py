@@ -55,8 +55,11 @@ def _as_it_stands(case: Case) -> Case:
     network = case.spec.network
     if network:
         plain = {"upgrade_kva": None, "upgrade_cost": None}
-        lines = [line.model_copy(update=plain) for line in network.lines]
-        network = network.model_copy(update={"lines": lines})
+        kept = {
+            key: [branch.model_copy(update=plain) for branch in getattr(network, key)]
+            for key in ("lines", "transformers")
+        }
+        network = network.model_copy(update=kept)
     units = [unit for unit in case.spec.units if unit.existing]
     return replace(case, spec=case.spec.model_copy(update={"units": units, "network": network}))
 

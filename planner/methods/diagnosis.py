@@ -225,11 +225,11 @@ def _network_limits(hour: int, problem: Problem, closest: Solution) -> list[str]
     )
     held = beyond & (exporting[:, None] | starved)
     found = [
-        f"line {feeder.spec.lines[line].name} is at its rating of {rating_kva[line]:g} kVA, which"
+        f"{feeder.labels[line]} is at its rating of {rating_kva[line]:g} kVA, which"
         f" holds back {listing(names[held[line]], 3)}"
         for line in np.flatnonzero(held.any(axis=1))[:3]
     ]
-    squared = 1 - feeder.drops(flows)[:, hour % 24]
+    squared = feeder.squared_voltages(flows)[:, hour % 24]
     bus = 1 + int(squared[1:].argmax())
     raising = beyond[feeder.feeds[:, bus] > 0].any(axis=0)
     if squared[bus] >= _AT_LIMIT * feeder.squared_band[1] and raising.any():

@@ -1,4 +1,4 @@
-"""Line ratings and the voltage band of a radial feeder, in lossless LinDistFlow.
+"""Branch ratings and the voltage band of a radial feeder, in lossless LinDistFlow.
 
 Every flow and voltage is a linear function of what the buses draw, so the network needs no
 variables of its own. Its rows are many and few of them bind, so each is given on request.
@@ -63,12 +63,16 @@ class Network:
         return None, flow_kva - float(feeder.upgrade_kva[line]) * self.upgrade[line], room_kva
 
     def voltage_band(self, hour: int, bus: int, high: bool) -> Relation:
-        """The squared voltage, which falls by 2(rP + xQ) along each line, is within the band."""
+        """The squared voltage, which falls by 2(rP + xQ) along each branch, is within the band.
+
+        Both are referred to the grid's side of the transformers' ratios.
+        """
         feeder, known = self.feeder, self.corrections
         drop_per_kw = (feeder.drop_per_flow * feeder.feeds[:, bus]) @ feeder.feeds
         # Scaled to kW, so that the solver's tolerances mean the same as on a line.
         scale = (-1 if high else 1) / max(float(drop_per_kw.max()), 1e-12)
         edge = feeder.squared_band[high] + float(known.squared_drop[bus, hour] if known else 0)
+        edge /= float(feeder.squared_gain[bus])
         root = 1 if self.root_voltage is None else self.root_voltage
         return None, self._sum(scale * drop_per_kw, hour) - scale * root, -scale * edge
 

@@ -51,20 +51,19 @@ class FleetHours:
         kvar = decisions[self.kvar] if self.problem.feeder else 0
         return np.asarray(decisions[self.kw] + 1j * kvar)
 
-    def load_kva(self, decisions: Floats, hours: Indices, only: Flags | bool = True) -> Complexes:
-        """Of all loads or `only` some, as (events, buses)."""
-        problem, load_kw = self.problem, self.problem.demand_kw[:, hours]
+    def load_kw(self, decisions: Floats, hours: Indices) -> Floats:
+        """As (loads, events)."""
+        load_kw = self.problem.demand_kw[:, hours]
         load_kw[self.flexible] = decisions[self.loads]
-        load_kw *= only
-        found = np.zeros((len(self.island.buses), len(hours)), dtype=complex)
-        np.add.at(found, problem.load_bus, load_kw * (1 + 1j * problem.per_load("kvar_per_kw")))
-        return found.T
+        return load_kw
 
     def drawn_kva(self, decisions: Floats, hours: Indices) -> Complexes:
         """The loads less the units, as (events, buses)."""
-        found = self.load_kva(decisions, hours)
-        np.subtract.at(found.T, self.island.unit_bus, self.output_kva(decisions))
-        return found
+        problem, found = self.problem, np.zeros((len(self.island.buses), len(hours)), dtype=complex)
+        load_kva = self.load_kw(decisions, hours) * (1 + 1j * problem.per_load("kvar_per_kw"))
+        np.add.at(found, problem.load_bus, load_kva)
+        np.subtract.at(found, self.island.unit_bus, self.output_kva(decisions))
+        return found.T
 
     def loss_kw(self, decisions: Floats, hours: Indices) -> Floats:
         if not self.with_losses:
@@ -99,15 +98,14 @@ class FleetHours:
         footroom_kw = output_kw - self.per_unit("floor_kw")
         if not clipped:
             headroom_kw = footroom_kw = np.full(output_kw.shape, np.inf)
-        points = OperatingPoints(
-            self.load_kva(decisions, hours),
-            self.output_kva(decisions).T,
-            members.T,
-            headroom_kw.T,
-            footroom_kw.T,
-            self.load_kva(decisions, hours, chosen.armed[:, hours]),
-        )
         case = self.problem.case
+        points = OperatingPoints(
+            output_kva=self.output_kva(decisions).T,
+            responding=members.T,
+            headroom_kw=headroom_kw.T,
+            footroom_kw=footroom_kw.T,
+            **case.loads_on_network(self.load_kw(decisions, hours).T, chosen.armed[:, hours].T),
+        )
         if not case.needs_phasor:
             lost_kw = points.drawn_kva(self.island).real.sum(axis=1) + self.loss_kw(
                 decisions, hours

@@ -29,7 +29,7 @@ class PowerFlow:
 
     loss_kw: Floats
     voltage_pu: Floats
-    #: The greater of each line's two ends.
+    #: The greater of each branch's two ends.
     line_kva: Floats
     linear_flows: Floats
     linear_drops: Floats
@@ -56,7 +56,7 @@ def violations(problem: Problem, upgraded: Flags, flow: PowerFlow, true_kw: Floa
                 parts.append(f"bus {feeder.buses[bus]} is at {voltage_pu[bus]:.4f} p.u.")
         if loading.max(initial=0) > 1 + LIMIT_TOLERANCE:
             parts.append(
-                f"line {spec.lines[loading.argmax()].name} is at {loading.max():.1%} of its rating"
+                f"{feeder.labels[loading.argmax()]} is at {loading.max():.1%} of its rating"
             )
         if abs(true_kw[hour]) > problem.grid.capacity_kw * (1 + LIMIT_TOLERANCE) + 1e-3:
             parts.append(f"the exchange of {true_kw[hour]:,.1f} kW is above the grid's capacity")

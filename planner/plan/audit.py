@@ -161,20 +161,25 @@ def _islanded(problem: Problem, design: Design, operation: Operation) -> Iterato
 def _network(problem: Problem, design: Design, operation: Operation) -> Iterator[_Excess]:
     if (feeder := problem.feeder) is None:
         return
-    lines, known, band = [line.name for line in feeder.spec.lines], problem.corrections, feeder.spec
+    branches, known, band = feeder.labels, problem.corrections, feeder.spec
     rating_kva = (feeder.rating_kva + feeder.upgrade_kva * design.upgraded)[:, None]
     connected = operation.load_kw, operation.output_kw, operation.reactive_kvar
     flows = feeder.flows(problem.drawn(*connected))
     over_kva = polygon_kva(flows)[0] + (known.line_kva if known else 0) - rating_kva
-    yield "line {name} is {by} kVA over its rating", lines, over_kva
-    voltage = np.sqrt((1 - feeder.drops(flows) - (known.squared_drop if known else 0)).clip(min=0))
+    yield "{name} is {by} kVA over its rating", branches, over_kva
+    voltage = np.sqrt(
+        (feeder.squared_voltages(flows) - (known.squared_drop if known else 0)).clip(min=0)
+    )
     for side, sign, key in (("below", -1, "min_voltage_pu"), ("above", 1, "max_voltage_pu")):
         outside_pu = sign * (voltage - getattr(band, key))
         yield f"bus {{name}} is {{by}} p.u. {side} {key}", feeder.buses, outside_pu
 
     island = operation.island_load_kw, operation.island_output_kw, operation.island_reactive_kvar
-    flows, (low, high) = feeder.flows(problem.drawn(*island)), feeder.squared_band
+    flows = feeder.flows(problem.drawn(*island))
     over_kva = polygon_kva(flows)[0] - rating_kva
-    yield "islanded, line {name} is {by} kVA over its rating", lines, over_kva
-    spread = np.ptp(feeder.drops(flows), axis=0) - (high - low)
-    yield "islanded, the squared voltages spread {by} p.u. too far", [""], spread
+    yield "islanded, {name} is {by} kVA over its rating", branches, over_kva
+    yield (
+        "islanded, the squared voltages spread {by} p.u. too far",
+        [""],
+        feeder.excess_spread(flows),
+    )

@@ -134,7 +134,8 @@ class Plan:
 
     @property
     def upgraded_lines(self) -> list[str]:
-        return [self.case.spec.lines[n].name for n in np.flatnonzero(self.design.upgraded)]
+        """The upgraded transformers are among them."""
+        return [self.case.spec.branches[n].name for n in np.flatnonzero(self.design.upgraded)]
 
     @property
     def iterations(self) -> int:

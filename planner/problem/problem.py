@@ -13,7 +13,8 @@ from dynamics.arrays import Flags, Floats, Indices
 from dynamics.metrics import STALL_SHARE
 from planner.case.case import Asset, Case
 from planner.case.feeder import Feeder
-from planner.case.schema.case_spec import GridSpec, LoadSpec
+from planner.case.schema.case_spec import GridSpec
+from planner.case.schema.load_spec import LoadSpec
 from planner.errors import InputError
 from planner.problem.boundary import BoundaryConditions, LossCorrections, RestOfMonth
 from planner.problem.days import Day, choose_days, hardest_outage_days, real_days, single_out

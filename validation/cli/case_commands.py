@@ -25,7 +25,7 @@ _CANNOT_BE_PLANNED = " It can be simulated; planning also needs [grid] and [[loa
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where the new case goes.")],
     example: Annotated[
-        str, typer.Option(metavar="NAME", help="campus, campus-feeder, cigre18 or mv30.")
+        str, typer.Option(metavar="NAME", help="banshee, campus, campus-feeder, cigre18 or mv30.")
     ] = "campus",
 ) -> None:
     """Start a case from a commented example."""
@@ -52,7 +52,7 @@ def check(case: CaseName, settings: Settings = None, as_json: AsJson = False) ->
     from validation.cli.tariff_tables import bill_of_load, show_tariff
     from validation.report.common.cells import TextTable
     from validation.report.common.fleet_names import size_words
-    from validation.report.common.plan_tables import values_table
+    from validation.report.common.plan_tables import transformer_table, values_table
 
     loaded = terminal.open_case(case, settings)
     found = describe_case(loaded)
@@ -70,6 +70,7 @@ def check(case: CaseName, settings: Settings = None, as_json: AsJson = False) ->
         series.append([name, *(form.format_map(each) for form in _SERIES_COLUMNS.values())])
     header = ["Unit", "Size", "Control", "Each, a year"]
     terminal.show_table(TextTable("Units", header, units, (0, 1, 2)))
+    terminal.show_table(transformer_table(loaded))
     terminal.show_table(TextTable("Series", ["Series", *_SERIES_COLUMNS], series, (0, 2)))
     terminal.show_table(values_table("Derived from data sheets", found["derived_values"]))
     terminal.show_table(values_table("Typical values that were assumed", found["typical_values"]))

@@ -5,7 +5,10 @@ from typing import Annotated
 
 import typer
 
-_CASE = "A TOML file, a folder with case.toml, or an example: campus, campus-feeder, cigre18, mv30."
+_CASE = (
+    "A TOML file, a folder with case.toml, or an example: banshee, campus, campus-feeder, cigre18,"
+    " mv30."
+)
 _SET = "Change a value of the case, such as limits.qss_hz=0.1 or units.PV1.droop=0.04. Repeatable."
 
 CaseName = Annotated[str, typer.Argument(metavar="CASE", help=_CASE)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -20,20 +21,37 @@ _LEAST_OHM_PER_KV2 = 1e-5
 class AcNetwork:
     def __init__(self, feeder: Feeder) -> None:
         self._pandapower: Any = require("pandapower", "pandapower", "--ac")
-        self._feeder, count, kv = feeder, len(feeder.buses), feeder.spec.voltage_kv
+        self._feeder, count = feeder, len(feeder.buses)
         self._net = self._pandapower.create_empty_network(sn_mva=feeder.rating_kva.max() / 1000)
+        # Where no voltage is stated, any serves.
+        kv = np.nan_to_num([feeder.bus_kv[bus] for bus in feeder.buses], nan=1.0)
         self._pandapower.create_buses(self._net, count, kv)
         self._pandapower.create_ext_grid(self._net, 0)
         self._pandapower.create_loads(self._net, range(count), 0.0)
-        self._pandapower.create_lines_from_parameters(
-            self._net,
-            *np.array(feeder.ends).T,
-            length_km=1.0,
-            r_ohm_per_km=feeder.column("r_ohm"),
-            x_ohm_per_km=feeder.column("x_ohm").clip(min=_LEAST_OHM_PER_KV2 * kv**2),
-            c_nf_per_km=0.0,
-            max_i_ka=1.0,
-        )
+        if lines := feeder.spec.lines:
+            near, far = np.array(feeder.ends[: len(lines)]).T
+            self._pandapower.create_lines_from_parameters(
+                *(self._net, near, far),
+                length_km=1.0,
+                r_ohm_per_km=[line.r_ohm for line in lines],
+                x_ohm_per_km=np.maximum(
+                    [x.x_ohm for x in lines], _LEAST_OHM_PER_KV2 * kv[far] ** 2
+                ),
+                c_nf_per_km=0.0,
+                max_i_ka=1.0,
+            )
+        for each in feeder.spec.transformers:
+            first, second = feeder.number(each.from_bus), feeder.number(each.to_bus)
+            self._pandapower.create_transformer_from_parameters(
+                *(self._net, first, second),
+                sn_mva=each.rating_kva / 1000,
+                vn_hv_kv=kv[first] / each.ratio,
+                vn_lv_kv=kv[second],
+                vk_percent=100 * each.impedance_pu,
+                vkr_percent=100 * each.impedance_pu / math.hypot(1, each.x_over_r),
+                pfe_kw=0.0,
+                i0_percent=0.0,
+            )
 
     def solve(self, drawn: Floats) -> PowerFlow:
         """From the kW and kvar drawn at each bus, as (2, buses, hours)."""
@@ -49,13 +67,13 @@ class AcNetwork:
             except self._pandapower.LoadflowNotConverged:
                 reuse = None
                 continue
-            reuse, lines = {"bus_pq": True, "trafo": False, "gen": False}, net.res_line
-            loss_kw[hour], voltage_pu[:, hour] = 1000 * lines.pl_mw.sum(), net.res_bus.vm_pu
-            ends = (
-                np.hypot(lines[f"p_{end}_mw"].values, lines[f"q_{end}_mvar"].values)
-                for end in ("from", "to")
-            )
-            line_kva[:, hour] = 1000 * np.maximum(*ends)
+            reuse = {"bus_pq": True, "trafo": False, "gen": False}
+            lines = net.res_line[["p_from_mw", "q_from_mvar", "p_to_mw", "q_to_mvar"]]
+            trafos = net.res_trafo[["p_hv_mw", "q_hv_mvar", "p_lv_mw", "q_lv_mvar"]]
+            entering = 1000 * np.vstack([lines, trafos])
+            kw, kvar = entering[:, ::2], entering[:, 1::2]
+            loss_kw[hour], voltage_pu[:, hour] = kw.sum(), net.res_bus.vm_pu
+            line_kva[:, hour] = np.hypot(kw, kvar).max(axis=1)
         flows = feeder.flows(drawn)
         return PowerFlow(loss_kw, voltage_pu, line_kva, flows, feeder.drops(flows))
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 def check_power_flow(found: Verification) -> Verification:
-    """Add each hour's AC power flow, and judge its voltages and its lines' loading.
+    """Add each hour's AC power flow, and judge its voltages and its branches' loading.
 
     If the verdict is on one frequency, that is also judged again at the exchange with losses.
     """

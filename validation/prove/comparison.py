@@ -195,6 +195,7 @@ def verdict_summary(found: Verification) -> dict[str, Any]:
     return sentences.summary(found) | {
         "worst_hour": describe_hour(found, int(found.worst_first[0])),
         "fleet": kinds((a for a in schedule.assets if not a.spec.existing), schedule.case),
+        "transformers": schedule.case.spec.transformer_names,
         "currency": schedule.case.spec.currency,
         "clustered": bool(found.plan and found.plan.clustered),
         "lossless": bool(network and network.lossless),

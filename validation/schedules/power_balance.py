@@ -8,7 +8,7 @@ import numpy as np
 
 from dynamics.arrays import Floats
 from planner.case.case import Case
-from planner.case.schema.case_spec import LoadSpec
+from planner.case.schema.load_spec import LoadSpec
 from planner.errors import listing
 from planner.plan.operating_rules import Excess, balance
 from validation.schedules.rounding import rounding_of

@@ -263,19 +263,14 @@ class Schedule:
     @cached_property
     def operating_points(self) -> OperatingPoints:
         """Each hour as the `phasor` model takes it. The loads must be known."""
-        feeder = self.case.feeder
-        assert feeder is not None
         assert self.load_kw is not None
-        load_kva, armed_kva = np.zeros((2, len(self), len(feeder.buses)), dtype=complex)
-        for n, load in enumerate(self.case.spec.loads):
-            own_kva = self.load_kw[:, n] * complex(1, load.kvar_per_kw)
-            load_kva[:, feeder.number(load.bus)] += own_kva
-            if self.armed is not None:
-                armed_kva[:, feeder.number(load.bus)] += own_kva * self.armed[:, n]
-        output_kva = np.asarray(self.output_kw + 1j * self.running_kvar)
-        rooms_kw = self.headroom_kw, self.footroom_kw
         return OperatingPoints(
-            load_kva, output_kva, self.responding, *rooms_kw, armed_kva, voltage_pu=self.start_pu
+            output_kva=np.asarray(self.output_kw + 1j * self.running_kvar),
+            responding=self.responding,
+            headroom_kw=self.headroom_kw,
+            footroom_kw=self.footroom_kw,
+            voltage_pu=self.start_pu,
+            **self.case.loads_on_network(self.load_kw, self.armed),
         )
 
     def _points_on_one_bus(self) -> OperatingPoints:

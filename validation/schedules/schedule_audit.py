@@ -152,9 +152,9 @@ def _lines(schedule: Schedule, dispatch: Dispatch) -> Iterator[Excess]:
     output_kw[[case.assets.index(asset) for asset in schedule.assets]] = schedule.output_kw.T
     flow_kw = feeder.flows(Problem(case, ()).drawn(schedule.load_kw.T, output_kw, output_kw))[0]
     rating_kva = (feeder.rating_kva + feeder.upgrade_kva)[:, None]
-    rule, lines = "line {name} is {by} kW over its rating", [x.name for x in feeder.spec.lines]
+    rule = "{name} is {by} kW over its rating"
     allowed_kw = dispatch.supply_error_kw + 0.01 * rating_kva
-    yield Excess(rule, lines, abs(flow_kw) - rating_kva, allowed_kw)
+    yield Excess(rule, feeder.labels, abs(flow_kw) - rating_kva, allowed_kw)
 
 
 def _unchecked_units(schedule: Schedule, timeline: Timeline, dispatch: Dispatch) -> Iterator[str]:

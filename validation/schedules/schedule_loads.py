@@ -9,7 +9,7 @@ import numpy as np
 
 from dynamics.arrays import Floats, Indices
 from planner.case.case import Case
-from planner.case.schema.case_spec import LoadSpec
+from planner.case.schema.load_spec import LoadSpec
 from planner.errors import listing
 from planner.plan.decisions import DECIMALS
 from validation.schedules.schedule import Schedule

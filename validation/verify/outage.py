@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dynamics.arrays import Flags, Floats, Indices
-from planner.case.schema.case_spec import LoadSpec
+from planner.case.schema.load_spec import LoadSpec
 from planner.errors import listing
 from planner.outage.outages import Outages
 from planner.outage.survival import survived_h
@@ -76,7 +76,7 @@ def lasting_h(schedule: Schedule, most_h: int = MAX_OUTAGE_H) -> Indices:
     else:
         demand_kw = np.array([_critical_kw(schedule, load) for load in case.spec.loads])
         outages = Outages.of(case, schedule.assets, demand_kw, stated_kw).from_every_hour(most_h)
-    lines = np.arange(len(case.spec.network.lines) if case.spec.network else 0)
+    lines = np.arange(len(case.spec.branches))
     in_service, upgraded = np.ones(len(schedule.assets)), np.isin(lines, schedule.upgraded_lines)
     return survived_h(outages, schedule.level_kwh.T, in_service, upgraded, most_h)
 

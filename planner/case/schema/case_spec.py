@@ -2,31 +2,26 @@
 
 from __future__ import annotations
 
-import math
-from collections import Counter
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, StrictBool, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from dynamics import Limits
 from planner import size_limits
-from planner.case.schema.trip_spec import ProtectedSpec
+from planner.case.schema.load_spec import LoadSpec
+from planner.case.schema.motor_spec import motor_of
+from planner.case.schema.network_spec import LineSpec, NetworkSpec, TransformerSpec, XOverR
 from planner.case.schema.unit_spec import UnitSpec
 from planner.files.tables.read_options import ReadOptions
 from planner.files.tables.units import ENERGY_KWH, POWER_KW, as_unit
 from planner.spec import (
     Emission,
     KeyProblemError,
-    Money,
     Name,
     Number,
-    Ohms,
     Power,
-    PowerFactor,
     Price,
     Rate,
-    Share,
-    Size,
     Spec,
     Whole,
     as_name,
@@ -91,12 +86,24 @@ class GridSpec(Spec):
     export_price: Price = 0.0
     co2_kg_per_kwh: Emission | None = None
     islandings_per_year: Number = Field(default=1.0, ge=0, le=8760)
+    short_circuit_kva: Number | None = Field(default=None, gt=0, le=1e12)
+    x_over_r: XOverR | None = None
 
     @model_validator(mode="after")
     def _imports_have_a_price(self) -> Self:
         if self.import_price is None and self.tariff is None:
             message = "is missing. Give a price per kWh, or name a URDB file with `tariff`."
             raise KeyProblemError("import_price", message)
+        return self
+
+    @model_validator(mode="after")
+    def _strength_is_possible(self) -> Self:
+        if self.short_circuit_kva is not None and self.short_circuit_kva < self.capacity_kw / 10:
+            raise KeyProblemError(
+                "short_circuit_kva",
+                f"is {self.short_circuit_kva:g}, far below capacity_kw, which so weak a grid could"
+                " not carry. It is in kVA: √3 × kV × the three-phase fault current in A.",
+            )
         return self
 
 
@@ -112,66 +119,6 @@ class ProtectionSpec(Spec):
         if 0 < self.shed_delay_s < 1e-4:
             raise KeyProblemError("shed_delay_s", "is under 0.1 ms. It is in seconds, such as 0.1.")
         return self
-
-
-class LineSpec(Spec):
-    own_name: Name | None = Field(default=None, alias="name")
-    from_bus: Name = Field(alias="from")
-    to_bus: Name = Field(alias="to")
-    r_ohm: Ohms
-    x_ohm: Ohms
-    rating_kva: Size
-    upgrade_kva: Power | None = None
-    upgrade_cost: Money | None = None
-
-    @model_validator(mode="after")
-    def _upgrade_is_whole(self) -> Self:
-        if self.upgrade_kva and self.upgrade_cost is None:
-            raise KeyProblemError("upgrade_kva", "needs upgrade_cost, per year. Add it.")
-        if self.upgrade_cost and self.upgrade_kva is None:
-            raise KeyProblemError("upgrade_cost", "needs upgrade_kva. Add it.")
-        return self
-
-    @property
-    def name(self) -> str:
-        return self.own_name or f"{self.from_bus}-{self.to_bus}"
-
-
-class NetworkSpec(ReadOptions):
-    voltage_kv: Number = Field(ge=0.01, le=200)
-    min_voltage_pu: Number = Field(default=0.9, ge=0.1, le=1)
-    max_voltage_pu: Number = Field(default=1.1, ge=1, le=2)
-    lossless: StrictBool = False
-    lines: list[LineSpec] = Field(default=[], max_length=size_limits.MAX_BUSES - 1)
-
-    @model_validator(mode="after")
-    def _lines_have_their_own_names(self) -> Self:
-        uses = Counter(line.name for line in self.lines)
-        for n, line in enumerate(self.lines):
-            if line.own_name and uses[line.name] > 1:
-                message = f"duplicate name '{line.name}'. Rename one line."
-                raise KeyProblemError("name", message, ("lines", n))
-        return self
-
-
-class LoadSpec(ProtectedSpec):
-    profile: Name
-    peak_kw: Power | None = None
-    power_factor: PowerFactor = 0.95
-    flexible_share: Share = 0.0
-    shift_cost: Rate = 0.0
-    disconnection_cost: Rate
-    sheddable: StrictBool = False
-    critical: StrictBool | None = None
-
-    @property
-    def is_critical(self) -> bool:
-        """Whether an island must serve it through an outage."""
-        return not self.sheddable if self.critical is None else self.critical
-
-    @property
-    def kvar_per_kw(self) -> float:
-        return math.tan(math.acos(self.power_factor))
 
 
 class CaseSpec(Spec):
@@ -196,6 +143,8 @@ class CaseSpec(Spec):
     def _equipment_suits_the_frequency(self) -> Self:
         for n, load in enumerate(self.loads):
             load.check_trips(self.frequency_hz, ("loads", n))
+            if load.motor:
+                motor_of(load.motor, self.frequency_hz, ("loads", n))
         for n, unit in enumerate(self.units):
             unit.check_trips(self.frequency_hz, ("units", n))
             unit.fit_governor(self.frequency_hz, ("units", n))
@@ -212,6 +161,19 @@ class CaseSpec(Spec):
     @property
     def lines(self) -> list[LineSpec]:
         return self.network.lines if self.network else []
+
+    @property
+    def branches(self) -> list[LineSpec | TransformerSpec]:
+        return self.network.branches if self.network else []
+
+    @property
+    def transformer_names(self) -> list[str]:
+        return [each.name for each in self.network.transformers] if self.network else []
+
+    @property
+    def voltage_bus(self) -> str | None:
+        """The bus that has `network.voltage_kv`: the grid's, or with no grid the first unit's."""
+        return self.grid.bus if self.grid else next((unit.bus for unit in self.units), None)
 
     def series_uses(self) -> list[tuple[tuple[str | int, ...], str]]:
         """Each key that names a series, and that name."""

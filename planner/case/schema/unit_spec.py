@@ -8,6 +8,7 @@ from typing import Self
 from pydantic import Field, StrictBool, model_validator
 
 from dynamics.island import (
+    CONVERTER_DATA,
     ELECTRICAL_KEYS,
     MACHINE_DATA,
     Connection,
@@ -33,6 +34,7 @@ from planner.spec import (
 )
 
 FORMING_LEVEL = 0.02
+_CATEGORY_III_CEASES_ABOVE_PU = 1.1
 
 
 class UnitSpec(ControlSpec):
@@ -62,6 +64,11 @@ class UnitSpec(ControlSpec):
     rating_kva: Size | None = None
     voltage_droop: Number | None = Field(default=None, ge=0, le=0.5)
     current_limit_pu: Number | None = Field(default=None, ge=0.1, le=10)
+    current_limit_s: Number | None = Field(default=None, ge=0, le=3600)
+    sag_limit_s: Number | None = Field(default=None, ge=0, le=3600)
+    cease_below_pu: Number | None = Field(default=None, ge=0, lt=1)
+    cease_above_pu: Number | None = Field(default=None, gt=1, le=5)
+    return_s: Lag | None = None
     xl_pu: Reactance | None = None
     xd_pu: Reactance | None = None
     xq_pu: Reactance | None = None
@@ -78,6 +85,8 @@ class UnitSpec(ControlSpec):
     exciter_field_s: Lag | None = None
     field_min_pu: Number | None = Field(default=None, ge=-100, le=100)
     field_max_pu: Number | None = Field(default=None, ge=0.1, le=100)
+    roll_off_slope: Number | None = Field(default=None, ge=0, le=20)
+    roll_off_hz: Number | None = Field(default=None, ge=0, le=20)
 
     @model_validator(mode="after")
     def _electrical_data_is_possible(self) -> Self:
@@ -89,8 +98,8 @@ class UnitSpec(ControlSpec):
             raise KeyProblemError(fault.key, fault.problem) from None
         # A converter's keys are all accepted, so that changing its lag alone stays possible.
         machine = self.is_machine
-        for key in ("current_limit_pu",) if machine else MACHINE_DATA:
-            if getattr(self, key, None) is not None:
+        for key in CONVERTER_DATA if machine else MACHINE_DATA:
+            if getattr(self, key) is not None:
                 kind = "converters" if machine else "machines"
                 raise KeyProblemError(key, f"is for {kind} only. Remove it, or set `control`.")
         return self
@@ -172,15 +181,18 @@ class UnitSpec(ControlSpec):
     def as_connection(self, name: str, bus: str) -> Connection:
         given = self.model_dump(include=set(ELECTRICAL_KEYS), exclude_none=True)
         given.setdefault("rating_kva", self.capacity_kw / self.min_power_factor)
+        if self.trip_category == "ieee1547-III" and not self.is_machine:
+            given.setdefault("cease_above_pu", _CATEGORY_III_CEASES_ABOVE_PU)
         return Connection(unit=self.as_unit(name), bus=bus, **given)
 
     def typical_values(self, *, electrical: bool = True) -> dict[str, float | str]:
         """What the models use and the case does not give. Only `phasor` uses electrical data."""
         connection = self.as_connection(self.name, "")
-        keys = [key for key in electrical_keys(connection.unit) if getattr(self, key, 0) is None]
-        return self.typical_response() | {
-            key: getattr(connection, key) for key in keys if electrical
-        }
+        keys = [key for key in electrical_keys(connection.unit) if getattr(self, key) is None]
+        found = {key: getattr(connection, key) for key in keys if electrical}
+        if not connection.roll_off_slope:
+            found.pop("roll_off_hz", None)
+        return self.typical_response() | {k: v for k, v in found.items() if math.isfinite(v)}
 
     def cost_per_year(self, discount_rate: float | None) -> float:
         """`annual_cost`, or the annuity of `capital_cost` plus the upkeep."""

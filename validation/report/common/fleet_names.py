@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any, NamedTuple
 
 from planner.case.case import Asset, Case
@@ -56,8 +56,19 @@ def counted(assets: Iterable[Asset]) -> str:
     return ", ".join(f"{count} × " * (count > 1) + name for name, count in counts.items())
 
 
-def build_words(new_kinds: Sequence[str], upgraded_lines: Sequence[str]) -> str:
-    upgrades = f"; upgrade line {', '.join(upgraded_lines)}" * bool(upgraded_lines)
+def upgrade_words(names: Sequence[str], transformers: Collection[str]) -> str:
+    """Such as "line a-b, b-c and transformer T1", where `transformers` has the case's."""
+    lists = {
+        "line": [name for name in names if name not in transformers],
+        "transformer": [name for name in names if name in transformers],
+    }
+    return " and ".join(f"{kind} {', '.join(each)}" for kind, each in lists.items() if each)
+
+
+def build_words(
+    new_kinds: Sequence[str], upgraded: Sequence[str], transformers: Collection[str]
+) -> str:
+    upgrades = f"; upgrade {upgrade_words(upgraded, transformers)}" * bool(upgraded)
     return ("; ".join(new_kinds) or "No new units") + upgrades
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from planner.case.case import Case
+from planner.case.topology import find_levels
 from planner.errors import listing
 from planner.plan.plan import Plan
 from validation.report.common.cells import TextTable, number, percent
@@ -117,7 +118,19 @@ def values_table(title: str, of_units: Mapping[str, Mapping[str, float | str]]) 
             shown = value if isinstance(value, str) else f"{value:,.6g}"
             users.setdefault(key, {}).setdefault(shown, []).append(name)
     rows = [[key, x, listing(names, 20)] for key in users for x, names in users[key].items()]
-    return TextTable(title, ["Key", "Value", "Units"], rows, (0, 2))
+    return TextTable(title, ["Key", "Value", "For"], rows, (0, 2))
+
+
+def transformer_table(case: Case) -> TextTable:
+    """Each transformer as it was read, with the voltage of its `from` side if that is known."""
+    network, rows = case.spec.network, []
+    bus_kv = find_levels(network, str(case.spec.voltage_bus)) if network else {}
+    for each in network.transformers if network else ():
+        kv = f"{bus_kv[each.from_bus]:g} / {each.to_kv:g}".replace("nan", "–")
+        numbers = each.rating_kva, 100 * each.impedance_pu, each.x_over_r, each.ratio
+        rows.append([each.name, each.from_bus, each.to_bus, kv, *(f"{x:,.6g}" for x in numbers)])
+    header = ["Name", "From", "To", "kV", "kVA", "Z, %", "X/R", "Ratio"]
+    return TextTable("Transformers", header, rows, (0, 1, 2))
 
 
 def charges_table(title: str, case: Case, tariff: Mapping[str, Any]) -> TextTable:

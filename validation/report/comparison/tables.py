@@ -30,7 +30,11 @@ def money(point: Point, amount: float, decimals: int = 0) -> str:
 
 def builds(point: Point) -> str:
     """What the plan builds, in words. An older result has only the name of each copy."""
-    return build_words(point["fleet" if "fleet" in point else "built"], point["upgraded_lines"])
+    return build_words(
+        point["fleet" if "fleet" in point else "built"],
+        point["upgraded_lines"],
+        point.get("transformers", ()),
+    )
 
 
 def with_plans(points: list[Point]) -> list[Point]:

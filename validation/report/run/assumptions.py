@@ -98,7 +98,8 @@ def typical_value_section(found: Verification) -> Section:
     presets = dict.fromkeys(asset.spec.preset for asset in assets if asset.spec.preset)
     text = [
         "The case does not give these values. They affect the verdict: set the real ones under each"
-        " unit, with these keys. Per-unit values are on the unit's rating_kva.",
+        " unit or load, with these keys. Per-unit values are on a unit's rating_kva, and on a"
+        " motor's kW / 0.8.",
         *(f"Preset {name}: {PRESETS[name].source}" for name in presets),
     ]
     return Section("Assumed values", text * any(table.rows for table in tables), tables)

@@ -9,7 +9,7 @@ import numpy as np
 from dynamics.metrics import LIMIT_TOLERANCE
 from planner.plan.plan import Plan, new_assets
 from validation.report.common.dates import when
-from validation.report.common.fleet_names import kinds
+from validation.report.common.fleet_names import kinds, upgrade_words
 from validation.report.common.rendering import Answer, Card
 from validation.report.run.assumptions import in_brief
 from validation.report.run.charts.security import ON_THE_LIMIT
@@ -32,7 +32,8 @@ def run_answer(found: Verification) -> Answer:
 def build_card(plan: Plan) -> Card:
     lines = []
     if plan.upgraded_lines:
-        lines.append(f"Upgrade line {', '.join(plan.upgraded_lines)}.")
+        upgrades = upgrade_words(plan.upgraded_lines, plan.case.spec.transformer_names)
+        lines.append(f"Upgrade {upgrades}.")
     if existing := kinds((a for a in plan.problem.assets if a.spec.existing), plan.case):
         lines.append(f"Already on site: {'; '.join(existing)}.")
     new = kinds(new_assets(plan.problem, plan.design.built), plan.case)

@@ -148,7 +148,9 @@ def _choice_table(plan: Plan, sums: Money) -> TextTable:
         costs, assets = each.costs, (a for a in plan.case.assets if a.name in each.built)
         running = costs.operation - each.bill.total + costs.demand_shift
         parts = costs.investment, each.bill.total, running, costs.islanding, costs.total
-        builds = build_words(kinds(assets, plan.case), each.upgraded_lines)
+        builds = build_words(
+            kinds(assets, plan.case), each.upgraded_lines, plan.case.spec.transformer_names
+        )
         rows.append([name, builds, *map(plan.case.money, parts)])
         rows[-1] += [number(each.co2_kg / 1000, ",.1f")] if each.co2_kg is not None else []
     header = ["Choice", "Builds", "Equipment", "Bill", "Running and shifting", "Lost load", "Total"]

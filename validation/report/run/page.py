@@ -12,7 +12,12 @@ from planner.plan.plan import Plan
 from validation.crosscheck.pandapower_hours import describe_power_flow
 from validation.report.common import verdict_tables as verdicts
 from validation.report.common.cells import percent
-from validation.report.common.plan_tables import cost_table, fleet_table, solver_facts
+from validation.report.common.plan_tables import (
+    cost_table,
+    fleet_table,
+    solver_facts,
+    transformer_table,
+)
 from validation.report.common.rendering import Section, render
 from validation.report.run.assumptions import assumed_section, typical_value_section
 from validation.report.run.bill_section import bill_section
@@ -111,7 +116,9 @@ def _plan_section(found: Verification, plan: Plan) -> Section:
     feeder = plan.problem.feeder
     coloured = found.phasor is not None and np.isfinite(found.phasor.lowest_pu).any()
     charts = [feeder_chart(found, feeder)] if feeder and not coloured else []
-    return Section("The plan", tables=[fleet_table(plan)], charts=charts)
+    return Section(
+        "The plan", tables=[fleet_table(plan), transformer_table(plan.case)], charts=charts
+    )
 
 
 def _security_section(found: Verification) -> Section:

@@ -13,7 +13,7 @@ import pytest
 from matplotlib.collections import LineCollection, PathCollection
 
 from planner.case.feeder import Feeder
-from planner.case.schema.case_spec import NetworkSpec
+from planner.case.schema.network_spec import NetworkSpec
 from tests.making import BATTERY, DIESEL, PV, make_case
 from validation import verify_dispatch
 from validation.report.run import hour_table

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.path import Path
 
 from dynamics.arrays import Floats
 from dynamics.metrics import LIMIT_TOLERANCE
@@ -83,16 +84,19 @@ def _drawn(
         tie_x = -0.8 * margin
         axes.plot([tie_x, 0], [0, 0], color=GREY, linestyle=":")
         axes.plot(tie_x, 0, "Xk", markersize=10, label="tie to the grid", clip_on=False)
+        _mark_transformers(axes, paths[len(feeder.spec.lines) :], dot_pt)
         units = _mark_equipment(axes, found, feeder, places, dot_pt, spacing_pt >= _ROOMY_PT)
 
-        labels = Labels(axes)
+        labels, levels = Labels(axes), _levels(feeder)
         for bus, note in notes.items():
             labels.write(note, places[bus], False, 9, weight="bold")
         written = [labels.write(label(v, 30), places[bus], True, 9) for bus, v in units.items()]
         made.caption += " Names that do not fit are left out." * (not all(written))
         for bus, name in enumerate(feeder.buses if spacing_pt >= _ROOMY_PT else ()):
             if bus not in notes:
-                labels.write(label(name, 12), places[bus], False, 8, color="#565C66")
+                labels.write(
+                    label(name, 12) + levels.get(bus, ""), places[bus], False, 8, color="#565C66"
+                )
     return made
 
 
@@ -124,6 +128,30 @@ def _ring(axes: Axes, places: Floats, marker: str, size_pt: float, colour: str, 
     if len(places):
         look: dict[str, Any] = {"markeredgecolor": colour, "markeredgewidth": min(size_pt / 8, 1.4)}
         axes.plot(*places.T, marker, color="none", markersize=size_pt, label=key, zorder=4, **look)
+
+
+def _levels(feeder: Feeder) -> dict[int, str]:
+    """The nominal voltage, to go under its name, of each bus at which one begins."""
+    buses = [far for _, far in feeder.ends[len(feeder.spec.lines) :]]
+    levels_kv = {bus: feeder.bus_kv[feeder.buses[bus]] for bus in [0] * bool(buses) + buses}
+    return {bus: f"\n{kv:g} kV" for bus, kv in levels_kv.items() if np.isfinite(kv)}
+
+
+def _mark_transformers(axes: Axes, paths: Floats, dot_pt: float) -> None:
+    """Two linked circles, halfway along the last stretch of each path."""
+    if not len(paths):
+        return
+    along = np.abs(paths[0, 2] - paths[0, 1]) > 0
+    circles = [Path.circle(tuple(side * along), 1.0) for side in (-0.6, 0.6)]
+    look: dict[str, Any] = {"markerfacecolor": "none", "markeredgecolor": "black", "zorder": 4}
+    axes.plot(
+        *paths[:, 1:].mean(axis=1).T,
+        linestyle="",
+        marker=Path.make_compound_path(*circles),
+        markersize=1.8 * dot_pt,
+        label="transformer",
+        **look,
+    )
 
 
 def _mark_equipment(
