@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from dynamics.branches import Line, Transformer
 
 from dynamics.arrays import Floats
+from dynamics.branches import Line, Transformer
 from planner.case.schema.network_spec import LineSpec, NetworkSpec
 from planner.case.topology import find_levels, find_tree
 

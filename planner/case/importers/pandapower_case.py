@@ -13,12 +13,14 @@ from typing import Any
 
 import tomli_w
 
-from planner.case.feeder import find_tree
 from planner.case.importers.own_names import distinct
+from planner.case.importers.pandapower_branches import Branch
 from planner.case.importers.pandapower_elements import Entry, limit_kw, loads_and_units
-from planner.case.importers.pandapower_network import BadValueError, Reduced, reduce_network, stated
-from planner.case.schema.case_spec import NetworkSpec
+from planner.case.importers.pandapower_network import Reduced, reduce_network
+from planner.case.importers.pandapower_rows import BadValueError, stated
+from planner.case.schema.network_spec import NetworkSpec
 from planner.case.template import write_new_files
+from planner.case.topology import find_tree
 from planner.errors import InputError, listing
 from planner.extras import require
 from planner.files.tables.text import decode, read_bytes
@@ -56,7 +58,7 @@ def import_pandapower(network_file: str | Path, folder: str | Path) -> list[str]
         if (frequency_hz := stated(net, "f_hz") or 0) <= 0:
             raise BadValueError(f"the network has f_hz = {net.f_hz}, and a case needs a frequency")
         feeder = reduce_network(net, path)
-        loads, units = loads_and_units(net, feeder)
+        loads, units = loads_and_units(net, feeder, frequency_hz)
     except BadValueError as fault:
         raise InputError(f"{path}: {fault}. Correct it in pandapower.") from None
     except (AttributeError, KeyError, TypeError, ValueError, ZeroDivisionError) as error:
@@ -72,11 +74,13 @@ def import_pandapower(network_file: str | Path, folder: str | Path) -> list[str]
         if len(found) > most
     ]
     _rate_at_lowest_voltage(feeder, loads, units)
-    if doubtful := [branch.name for branch in feeder.branches if branch.placeholder]:
-        feeder.remarks.append(
-            f"Line {listing(doubtful)}: the rating is a placeholder. {_MARK} rating_kva in"
-            " lines.csv."
-        )
+    kinds = sorted({branch.kind for branch in feeder.branches})
+    for kind in kinds:
+        if doubtful := [x.name for x in feeder.branches if x.placeholder and x.kind == kind]:
+            feeder.remarks.append(
+                f"{kind.title()} {listing(doubtful)}: the rating is a placeholder. {_MARK}"
+                f" rating_kva in {kind}s.csv."
+            )
     peak_kw = sum(load["peak_kw"] for load in loads)
     largest_kw = max(peak_kw, sum(unit["capacity_kw"] for unit in units), 1.0)
     head = {"format": 1, "name": path.stem, "frequency_hz": frequency_hz}
@@ -85,8 +89,8 @@ def import_pandapower(network_file: str | Path, folder: str | Path) -> list[str]
         "capacity_kw": _grid_rating_kw(feeder) or round(2 * largest_kw),
         "import_price": 0.1,
         "export_price": 0.0,
-    }
-    network = {"voltage_kv": feeder.voltage_kv, "lines": "lines.csv"}
+    } | _grid_strength(feeder)
+    network = {"voltage_kv": feeder.bus_kv[feeder.root]} | {f"{x}s": f"{x}s.csv" for x in kinds}
     main_bus = max(loads, key=lambda load: load["peak_kw"])["bus"] if loads else feeder.root
     remarks = (textwrap.wrap(remark, 96, subsequent_indent="  ") for remark in feeder.remarks)
     blocks = [
@@ -96,7 +100,7 @@ def import_pandapower(network_file: str | Path, folder: str | Path) -> list[str]
         _table("[profiles]", {"file": "profiles.csv"}, "file"),
         _table("[grid]", grid, "capacity_kw", "import_price", "export_price"),
         _table("[network]", network) if feeder.branches else "",
-        *(_table("[[loads]]", load, "profile", "disconnection_cost") for load in loads),
+        *(_table("[[loads]]", load, "profile", "motor", "disconnection_cost") for load in loads),
         *(_table("[[units]]", unit, "availability", "control", "energy_cost") for unit in units),
         _CANDIDATE.format(
             name=_line("name", *distinct([("diesel", "new")], [unit["name"] for unit in units])),
@@ -109,7 +113,7 @@ def import_pandapower(network_file: str | Path, folder: str | Path) -> list[str]
     day = "day,hour,load,sun\n" + "".join(f"1,{hour},1,{sun[hour]:.2f}\n" for hour in range(24))
     files = {
         "case.toml": "\n".join(filter(None, blocks)),
-        "lines.csv": _lines_text(feeder),
+        **{f"{kind}s.csv": _branches_text(feeder, kind) for kind in kinds},
         "profiles.csv": f"# {_MARK}: a placeholder day of flat load and clear sky\n{day}",
     }
     write_new_files(Path(folder), {name: text.encode() for name, text in files.items()})
@@ -124,6 +128,21 @@ def _grid_rating_kw(feeder: Reduced) -> float:
     """What the network lets the grid supply, or 0 if it does not say."""
     limits = [limit_kw(row, "max_p_mw") or limit_kw(row, "sn_mva") for row in feeder.grids.values()]
     return max(sum(filter(None, limits)), 0) if all(limits) else 0
+
+
+def _grid_strength(feeder: Reduced) -> dict[str, float]:
+    """The greatest short-circuit power that is stated, since a stiff grid imposes a sag in full."""
+    for level in ("max", "min"):
+        rows = feeder.grids.values()
+        if min(powers_mva := [stated(row, f"s_sc_{level}_mva") or 0 for row in rows]) > 0:
+            found = {"short_circuit_kva": round(1000 * sum(powers_mva), 6)}
+            r_over_x = stated(next(iter(rows)), f"rx_{level}")
+            return found if r_over_x is None else found | {"x_over_r": _x_over_r(r_over_x + 1j)}
+    return {}
+
+
+def _x_over_r(impedance: complex) -> float:
+    return round(impedance.imag / max(impedance.real, 1e-9 * impedance.imag, 1e-300), 9)
 
 
 def _read_network(path: Path) -> Any:
@@ -147,19 +166,39 @@ def _read_network(path: Path) -> Any:
     return net
 
 
-def _lines_text(feeder: Reduced) -> str:
-    text = io.StringIO()
-    text.write("row,from,to,r_ohm,x_ohm,rating_kva,upgrade_kva,upgrade_cost,name,note\n")
+def _branches_text(feeder: Reduced, kind: str) -> str:
+    rows = []
     # A row that started with a bus such as "Max Planck Hall" would be taken for a total.
-    for n, each in enumerate(feeder.branches, 1):
-        numbers = (f"{x:.7g}" for x in (each.ohms.real, each.ohms.imag, each.rating_kva))
-        note = f"{_MARK}: placeholder rating" * each.placeholder
-        row = [n, *each.ends, *numbers, "", "", each.own_name, note]
-        csv.writer(text, lineterminator="\n").writerow(row)
+    for n, each in enumerate((x for x in feeder.branches if x.kind == kind), 1):
+        numbers = _electrical_data(each, feeder) | {"rating_kva": each.rating_kva}
+        rows.append(
+            {"row": n, "from": each.ends[0], "to": each.ends[1]}
+            | {key: f"{value:.10g}" for key, value in numbers.items()}
+            | {"upgrade_kva": "", "upgrade_cost": "", "name": each.own_name}
+            | {"note": f"{_MARK}: placeholder rating" * each.placeholder}
+        )
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([rows[0], *(row.values() for row in rows)])
     return text.getvalue()
 
 
+def _electrical_data(branch: Branch, feeder: Reduced) -> dict[str, float]:
+    from_kv, to_kv = (feeder.bus_kv[bus] for bus in branch.ends)
+    if branch.kind == "line":
+        ohms = branch.impedance_per_kva * 1000 * to_kv**2
+        return {"r_ohm": ohms.real, "x_ohm": ohms.imag}
+    return {
+        "from_kv": from_kv,
+        "to_kv": to_kv,
+        "impedance_pu": abs(branch.impedance_per_kva) * branch.rating_kva,
+        "x_over_r": _x_over_r(branch.impedance_per_kva),
+        "ratio": branch.ratio,
+    }
+
+
 def _line(key: str, value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{key} = {{ {', '.join(_line(*pair) for pair in value.items())} }}"
     return tomli_w.dumps({key: value}).rstrip()
 
 
@@ -169,7 +208,7 @@ def _table(header: str, values: dict[str, Any], *to_fill: str) -> str:
 
 
 def _rate_at_lowest_voltage(feeder: Reduced, loads: list[Entry], units: list[Entry]) -> None:
-    """Scale each rating by the voltage at its grid end, at peak load with every battery charging.
+    """Scale a line's rating by the voltage at its grid end, at peak load with batteries charging.
 
     A line's kVA is judged at its fuller end, whose voltage is at least that.
     """
@@ -182,22 +221,23 @@ def _rate_at_lowest_voltage(feeder: Reduced, loads: list[Entry], units: list[Ent
         drawn_kva[unit["bus"]] += unit["capacity_kw"] * ("storage_kwh" in unit)
     grid_pu = min(stated(row, "vm_pu") or 1.0 for row in feeder.grids.values())
     voltage = dict.fromkeys(drawn_kva, complex(grid_pu))
+    feeding = {bus: feeder.branches[n].starting_at(parent) for bus, (parent, n) in tree.items()}
     for _ in range(_SWEEPS):  # backward and forward
         current = {bus: (drawn_kva[bus] / v).conjugate() for bus, v in voltage.items()}
-        for bus, (parent, _line) in reversed(tree.items()):
-            current[parent] += current[bus]
-        for bus, (parent, line) in tree.items():
-            drop = feeder.branches[line].ohms * current[bus] / (1000 * feeder.voltage_kv**2)
-            left = voltage[parent] - drop
+        for bus, branch in reversed(feeding.items()):
+            current[branch.ends[0]] += branch.ratio * current[bus]
+        for bus, branch in feeding.items():
+            left = branch.ratio * voltage[branch.ends[0]] - branch.impedance_per_kva * current[bus]
             voltage[bus] = left if left.real > 0.5 else 0.5  # an overloaded feeder has no solution
     # No plan lets a voltage below the band.
-    shares = {n: min(max(abs(voltage[bus]), _LEAST_VOLTAGE_PU), 1.0) for bus, n in tree.values()}
+    lines = [(bus, n) for bus, n in tree.values() if feeder.branches[n].kind == "line"]
+    shares = {n: min(max(abs(voltage[bus]), _LEAST_VOLTAGE_PU), 1.0) for bus, n in lines}
     for line, share in shares.items():
         feeder.branches[line].rating_kva *= share
     if shares:
         feeder.remarks.append(
-            "pandapower rates current, and a case rates kVA. Each rating_kva is the rated current"
-            " at the voltage that the line has at peak load with no generation, which is"
+            "pandapower rates current, and a case rates kVA. A line's rating_kva is its rated"
+            " current at the voltage that it has at peak load with no generation, which is"
             f" {min(shares.values()):.3f} p.u. at the lowest. If you add load, lower the ratings"
             " as the voltage falls."
         )

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from planner.case.importers.own_names import distinct
-from planner.case.importers.pandapower_network import Reduced, finite, live_rows, stated
+from planner.case.importers.pandapower_network import Reduced
+from planner.case.importers.pandapower_rows import finite, live_rows, stated
+from planner.case.schema.motor_spec import MotorSpec, motor_of
 from planner.errors import listing
 
 Entry = dict[str, Any]
@@ -38,7 +40,9 @@ def limit_kw(row: Any, key: str, sign: int = 1) -> float | None:
     return None if value is None or abs(value) >= _NO_LIMIT_MW else round(1000 * sign * value, 6)
 
 
-def loads_and_units(net: Any, feeder: Reduced) -> tuple[list[Entry], list[Entry]]:
+def loads_and_units(
+    net: Any, feeder: Reduced, frequency_hz: float
+) -> tuple[list[Entry], list[Entry]]:
     """The case's `[[loads]]` and `[[units]]`. What changed on the way joins `feeder.remarks`."""
     elements, remarks = _energised(net, feeder), feeder.remarks
     loads: list[Entry] = []
@@ -52,7 +56,7 @@ def loads_and_units(net: Any, feeder: Reduced) -> tuple[list[Entry], list[Entry]
         if as_unit and (unit := as_unit(element, remarks)):
             units.append(place | unit | {"existing": True, "energy_cost": 0.0, "control": "none"})
         elif drawn_kw >= _LEAST_KW:
-            loads.append(place | _load(element, remarks))
+            loads.append(place | _load(element, remarks) | _devices(element, frequency_hz, remarks))
         elif table in (*_GENERATING, "storage"):
             remarks.append(f"{element} has no power or energy to give, and was left out.")
         else:
@@ -66,7 +70,10 @@ def loads_and_units(net: Any, feeder: Reduced) -> tuple[list[Entry], list[Entry]
     if uneven := [each for each in elements if each.table.startswith("asymmetric")]:
         remarks.append(f"{listing(uneven)}: the three phases were added, and taken as balanced.")
     if varying := [each for each in elements if _varies_with_voltage(each.row)]:
-        remarks.append(f"{listing(varying)}: taken as constant power, at nominal voltage.")
+        remarks.append(
+            f"{listing(varying)}: before an event, the power is that at nominal voltage. In one, a"
+            " load's kvar has the same impedance_share as its kW, and the rest is constant power."
+        )
     return loads, units
 
 
@@ -119,6 +126,25 @@ def _load(element: _Element, remarks: list[str]) -> Entry:
         "power_factor": round(max(factor, _LEAST_POWER_FACTOR), 9),
         "disconnection_cost": 10,
     }
+
+
+def _devices(element: _Element, frequency_hz: float, remarks: list[str]) -> Entry:
+    """The keys that say how much of a load is a motor, or an impedance."""
+    row = element.row
+    if element.table != "motor":
+        percent = stated(row, "const_z_p_percent") or stated(row, "const_z_percent") or 0
+        share = percent / 100 or 1000 * (stated(row, "pz_mw") or 0) / element.drawn_kva.real
+        return {"impedance_share": round(min(share, 1), 9)} if share > 0 else {}
+    motor: Entry = {"type": "fan"}
+    if starting_pu := stated(row, "lrc_pu"):
+        try:
+            motor_of(MotorSpec(type="fan", starting_current_pu=starting_pu), frequency_hz)
+            motor["starting_current_pu"] = starting_pu
+        except ValueError:
+            remarks.append(
+                f"{element} has lrc_pu = {starting_pu:g}, which was left out as impossible."
+            )
+    return {"motor_share": 1.0, "motor": motor}
 
 
 def _sized(element: _Element, limits_kw: list[float | None], remarks: list[str]) -> Entry | None:

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from dataclasses import asdict
 
-from dynamics.loads import Load, load_devices
 from pydantic import Field, StrictBool
 
+from dynamics.loads import Load, load_devices
 from planner.case.schema.motor_spec import MotorChoice, MotorSpec, motor_of
 from planner.case.schema.trip_spec import ProtectedSpec
 from planner.spec import Name, Number, Power, PowerFactor, Rate, Share

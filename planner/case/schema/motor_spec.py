@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Annotated, Any, Self
 
-from dynamics.loads import MOTORS, Motor, MotorDataError
 from pydantic import BeforeValidator, Field, model_validator
 
+from dynamics.loads import MOTORS, Motor, MotorDataError
 from planner.errors import suggest
 from planner.spec import KeyProblemError, Lag, Number, Spec
 

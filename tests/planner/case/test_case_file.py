@@ -99,7 +99,7 @@ def test_a_line_table_as_a_spreadsheet_saves_it(tmp_path):
         ";".join(map(str, line.model_dump(exclude={"own_name"}).values())).replace(".", ",")
         for line in original.spec.network.lines
     ]
-    header = "From; To ;R_ohm;X_ohm;Rating_kVA;upgrade_kva;upgrade_cost"
+    header = "From; To ;Rating_kVA;upgrade_kva;upgrade_cost;R_ohm;X_ohm"
     (tmp_path / "lines.csv").write_text("\r\n".join(["Cables", "", header, *rows]), "utf-16")
     case = load_case(SMALL_FEEDER, {"network.lines": str(tmp_path / "lines.csv")})
     assert case.spec.network.lines == original.spec.network.lines

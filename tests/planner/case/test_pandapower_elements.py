@@ -6,8 +6,10 @@ from functools import cache
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 import pytest
 
+from dynamics.network.power_flow import power_flow
 from planner import InputError, import_pandapower, load_case
 from planner.case.importers import pandapower_case
 from planner.problem.problem import Problem
@@ -102,6 +104,75 @@ def test_a_random_network_keeps_its_power_flow_and_its_current_ratings(imported,
     pp.runpp(net, numba=False)
     assert 0.9 < net.res_bus.vm_pu.min() < 0.99
     assert loading[:, 1] == pytest.approx(net.res_line.loading_percent.to_numpy(), abs=1e-3)
+
+
+def tapped_network(seed):
+    """Taps of each kind on either side, windings off their buses' voltages, and a step up."""
+    rng = np.random.default_rng(seed)
+    net, kv = copy.deepcopy(empty_network()), (20, 20, 6, 0.4, 0.69, 33, 0.4)
+    pp.create_buses(net, len(kv), kv)
+    pp.create_ext_grid(net, 0)
+    pp.create_line_from_parameters(net, 1, 0, 2, 0.3, 0.35, 0, 0.3)
+    for n, (high, low) in enumerate([(1, 2), (2, 3), (2, 4), (5, 1), (0, 6)]):
+        windings_kv = np.array([kv[high], kv[low]]) * rng.uniform(0.97, 1.05, 2)
+        tap = {
+            "tap_side": ("hv", "lv")[(n + seed) % 2],
+            "tap_changer_type": ("Ratio", "Ratio", "Symmetrical", "Ideal", None)[(n + seed) % 5],
+            "tap_neutral": 1,
+            "tap_pos": rng.choice([-1, 0, 2, 3]),
+            "tap_step_percent": 1.25,
+        }
+        tap["tap_step_degree"] = 30 if tap["tap_changer_type"] == "Symmetrical" else np.nan
+        for mva in (1.6, 0.63)[: 1 + (n == 1)]:
+            data = mva, *windings_kv, rng.uniform(0, 1.5), rng.uniform(4, 8), 0, 0
+            pp.create_transformer_from_parameters(net, high, low, *data, parallel=1 + n % 2, **tap)
+        pp.create_load(net, 2 + n, rng.uniform(0.1, 0.3), rng.uniform(0, 0.1))
+    return net
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(5))
+def test_transformers_with_taps_keep_their_power_flow(imported, seed):
+    net = tapped_network(seed)
+    case, remarks = imported(net)
+    island, load_kw = case.island([]), np.array([[load.peak_kw for load in case.spec.loads]])
+    flow = power_flow(island, case.loads_on_network(load_kw)["load_kva"])
+    pp.runpp(net, numba=False, tolerance_mva=1e-10)
+    buses = list(map(int, island.buses))
+    assert abs(flow.voltage_pu[0]) == pytest.approx(net.res_bus.vm_pu[buses].to_numpy(), abs=1e-6)
+    assert flow.grid_kva[0] / 1000 == pytest.approx(complex(*net.res_ext_grid.loc[0]), rel=1e-6)
+    assert (island.bus_kv, len(case.spec.network.transformers)) == ([*net.bus.vn_kv[buses]], 5)
+    assert "no tap_changer_type" in remarks
+
+
+def test_a_tap_table_is_read_at_the_taps_position(imported):
+    net = two_buses()
+    tap = {"tap_side": "hv", "tap_pos": 1, "tap_neutral": 0, "tap_changer_type": "Tabular"}
+    tap |= {"tap_dependency_table": True, "id_characteristic_table": 0}
+    data = pp.create_bus(net, 0.23), 0.1, 0.4, 0.23, 1, 4, 0, 0
+    pp.create_transformer_from_parameters(net, 1, *data, **tap)
+    net["trafo_characteristic_table"] = pd.DataFrame(
+        {"id_characteristic": 0, "step": [0, 1], "voltage_ratio": [1, 1.04], "angle_deg": 0.0}
+        | {"vk_percent": [4.0, 5.0], "vkr_percent": 1.0}
+    )
+    [trafo] = imported(net)[0].spec.network.transformers
+    assert (trafo.ratio, trafo.impedance_pu) == pytest.approx((1 / 1.04, 0.05))
+
+
+def test_motors_impedances_and_the_grids_strength_are_kept_and_the_rest_is_named(imported):
+    net = two_buses(grid=False)
+    pp.create_ext_grid(net, 0, s_sc_max_mva=12, rx_max=0.25)
+    pp.create_transformer(net, pp.create_bus(net, 10), 1, "0.25 MVA 10/0.4 kV")
+    for starting_pu in (6.5, 90):
+        pp.create_motor(net, 1, 0.018, 0.85, efficiency_percent=90, lrc_pu=starting_pu)
+    net.load["const_z_p_percent"] = 30
+    case, remarks = imported(net)
+    (plain, motor, odd), island = case.spec.loads, case.island([])
+    assert (island.short_circuit_kva, island.grid_x_over_r) == (12_000, 4)
+    assert (plain.impedance_share, motor.motor_share, motor.peak_kw) == (0.3, 1, 20)
+    assert (motor.motor.starting_current_pu, odd.motor.starting_current_pu) == (6.5, None)
+    for words in ("magnetising branch of trafo 0", "phase shift of trafo 0", "lrc_pu = 90"):
+        assert words in remarks
 
 
 def test_a_slack_gen_is_the_grid_and_no_unit(imported):

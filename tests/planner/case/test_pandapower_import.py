@@ -68,7 +68,14 @@ def test_parallel_lines_transformers_switches_and_what_is_left_out(cli, tmp_path
     assert "Open switches leave out line 2" in ran.out
     spec = load_case(tmp_path / "case").spec
     found = {line.name: (line.r_ohm, line.x_ohm, line.rating_kva) for line in spec.network.lines}
-    assert found["0-1"] == pytest.approx((0.012, 0.016, 400))
+    [trafo] = spec.network.transformers
+    assert (spec.network.voltage_kv, trafo.to_kv, trafo.rating_kva, trafo.ratio) == (
+        20,
+        0.4,
+        400,
+        1,
+    )
+    assert (trafo.impedance_pu, trafo.x_over_r) == pytest.approx((0.05, 4 / 3))
     net.sgen["in_service"] = net.shunt["in_service"] = False
     pp.runpp(net, numba=False)
     assert found["1-2"] == pytest.approx((0.01, 0.005, 2 * 3**0.5 * 40 * net.res_bus.vm_pu[low]))
