@@ -245,6 +245,25 @@ class OperatingPoints:
         np.subtract.at(drawn_kva.T, island.unit_bus, self.output_kva.T)
         return drawn_kva
 
+    def parts_kva(self, island: Island, *, armed: bool = False) -> tuple[Complexes, Complexes]:
+        """The power of each of the island's `loads`, and what that leaves at each bus.
+
+        Only what is `armed`, if so. A load that gives power has no such parts.
+        """
+        total_kva = self.armed_kva if armed else self.load_kva
+        # On one frequency the buses may be given as one.
+        buses = island.load_bus.clip(max=total_kva.shape[1] - 1)
+        whole_kva, part_kva = self.load_kva[:, buses], total_kva[:, buses].astype(complex)
+        if self.whole_load_kva is not None:
+            own = slice(self.whole_load_kva.shape[1])
+            whole_kva = np.hstack([self.whole_load_kva, whole_kva[:, own.stop :]])
+            share = (0.0 if self.armed_share is None else self.armed_share) if armed else 1.0
+            part_kva[:, own] = self.whole_load_kva * share
+        part_kva *= (whole_kva.real > 0) * np.array([load.share for load in island.loads])
+        left_kva = total_kva.astype(complex)
+        np.subtract.at(left_kva.T, buses, part_kva.T)
+        return part_kva, left_kva
+
     def take(self, rows: Any) -> OperatingPoints:
         """The events that an index array, mask or slice selects."""
         arrays = {key: v[rows] for key, v in vars(self).items() if isinstance(v, np.ndarray)}

@@ -30,6 +30,9 @@ class Ending(IntEnum):
     UNSETTLED = 8
     #: It wanders for ever about the deadband of isochronous sets. That is reported as settled.
     HUNTING = 9
+    #: Before the event, a converter is outside its band of voltage, or a motor cannot draw its kW.
+    OUTSIDE_BAND = 10
+    MOTOR_OVERLOADED = 11
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +41,10 @@ class Response:
 
     ending: Indices
     end_s: Floats
-    #: The unit that `ending` is blamed on, or -1.
+    #: The unit that `ending` is blamed on, or -1. The island's `loads` count on after its units.
     ending_unit: Indices
+    #: Whether this is the response from another root of the network's equations than the first.
+    other_root: Flags
     #: What the grid or unit that was lost supplied, and the voltages before, as (events, buses).
     lost_kva: Complexes
     before_pu: Floats
@@ -48,7 +53,8 @@ class Response:
     metrics_s: Floats
     #: (events, 3, 2): the least and greatest fall in frequency, its rate, and its final value.
     signed_metrics: Floats
-    #: (events, buses).
+    #: (events, buses). `deepest_pu` covers a sag too, and `lowest_pu` only the time that is judged.
+    deepest_pu: Floats
     lowest_pu: Floats
     lowest_s: Floats
     highest_pu: Floats
@@ -60,6 +66,25 @@ class Response:
     #: (events, units): each converter's greatest current on its rating; 0 for a machine.
     current_pu: Floats
     current_s: Floats
+    #: (events, units): each unit's current before the event, and once it has settled.
+    before_current_pu: Floats
+    settled_current_pu: Floats
+    #: (events, units): how long in all a converter was at its current limit in the island, from
+    #: when, and the current that it would have given for as long as it may be there. Then the same
+    #: for the time before the tie opens.
+    at_limit_s: Floats
+    at_limit_from_s: Floats
+    lasting_current_pu: Floats
+    sag_at_limit_s: Floats
+    sag_current_pu: Floats
+    #: (events, the island's `loads`), which is NaN for all but the motors that run: the least
+    #: speed, the time stalled in all, and when it first runs up if it starts from rest.
+    slowest_speed: Floats
+    stalled_s: Floats
+    run_up_s: Floats
+    #: Likewise, the dip below 1 p.u. that lasts a contactor's delay, and when the contactor opens.
+    lasting_dip_pu: Floats
+    dropout_s: Floats
     #: (events, units): the most that each unit's limited signal asked for above and below its
     #: schedule, as magnitudes. For a converter that forms the grid, that signal is its power,
     #: and is infinite if the island is lost for want of it.
@@ -83,6 +108,8 @@ class Response:
     deviation_hz: Floats
     unit_deviation_hz: Floats
     unit_kw: Floats
+    unit_current_pu: Floats
+    motor_speed: Floats
     voltage_pu: Floats
 
     def __len__(self) -> int:

@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dynamics.arrays import Floats
-from dynamics.engine import trace as columns
+from dynamics.arrays import Floats, Indices
 from dynamics.engine.assembly import assemble
-from dynamics.engine.batch import Batch, run_batch
-from dynamics.engine.stages import Stages, stages_of
-from dynamics.engine.timers import OF_RELAYS, OF_UNITS
-from dynamics.events.actions import Event, islanding
+from dynamics.engine.batch import run_batch
+from dynamics.engine.readout import read_out
+from dynamics.engine.stages import stages_of
+from dynamics.events.actions import Event
+from dynamics.events.kinds import islanding
+from dynamics.events.limits import Limit, VoltageLimits, limits_of
+from dynamics.events.verdict import failing, usage
 from dynamics.island import Island, OperatingPoints
+from dynamics.metrics import Limits
 from dynamics.relays import Relay
-from dynamics.response import Ending, Response
+from dynamics.response import Response
 from dynamics.units import Fleets
 
 #: The error allowed in a step, as a share of each state's scale.
@@ -26,6 +27,8 @@ TOLERANCE = 1e-4
 TIGHT_TOLERANCE = 1e-6
 #: A batch has about this many devices over all its points, which bounds its memory.
 _BATCH_DEVICES = 8_000
+#: A pass that uses more than this share of a limit is a narrow one.
+_NARROW = 0.99
 
 
 def simulate(
@@ -34,6 +37,7 @@ def simulate(
     event: Event | None = None,
     *,
     on_network: bool = True,
+    limits: Sequence[Limit] | None = None,
     rocof_window_s: float = 0.1,
     time_s: Floats | None = None,
     tolerance: float = TOLERANCE,
@@ -41,21 +45,58 @@ def simulate(
     """The response to `event`, which is by default an islanding, with curves at `time_s` if given.
 
     `on_network` it is the `phasor` model. Otherwise it is `limited`, which has one frequency and no
-    voltages.
+    voltages. Where the network's equations have a second root, that is simulated too, and is the
+    one returned if it comes off worse against `limits`.
     """
+    event = event or islanding(island)
+    island, time_s = event.on(island), np.array([] if time_s is None else time_s, dtype=float)
     if points.fleets is None:
         points = replace(points, fleets=Fleets.of(island.units, points.responding))
     if points.frequency_hz is None:
         points = replace(points, frequency_hz=np.full(len(points), float(island.frequency_hz)))
-    stages = stages_of(island, points, event or islanding(island, points), on_network)
-    time_s = np.array([] if time_s is None else time_s, dtype=float)
-    size, parts = max(1, _BATCH_DEVICES // stages.before_kva.shape[1]), []
-    for start in range(0, max(len(points), 1), size):
-        rows = slice(start, start + size)
-        some = points if len(points) <= size else points.take(rows)
-        batch = assemble(island, some, stages.take(rows), rocof_window_s, tolerance)
-        parts.append(_response(some, stages.take(rows), batch, *run_batch(batch, time_s)))
-    return Response.joined(parts) if parts[1:] else parts[0]
+    stages = stages_of(island, points, event, on_network)
+
+    def run(rows: Indices, other_roots: Indices) -> tuple[Response, Indices]:
+        size, parts, forks = max(1, _BATCH_DEVICES // stages.before_kva.shape[1]), [], []
+        for start in range(0, max(len(rows), 1), size):
+            some, its = points, stages
+            if len(rows) > size or other_roots.any():
+                some, its = (each.take(rows[start : start + size]) for each in (points, stages))
+            batch = assemble(island, some, event, its, rocof_window_s, tolerance)
+            batch.runs["other_roots"] = other_roots[start : start + size]
+            parts.append(read_out(some, its, batch, *run_batch(batch, time_s)))
+            forks.append(batch.runs["forks"])
+        return Response.joined(parts) if parts[1:] else parts[0], np.concatenate(forks)
+
+    found, forks = run(np.arange(len(points)), np.zeros(len(points), dtype=np.intp))
+    if forks.any():
+        limits = limits or limits_of(island, Limits(np.inf, np.inf, np.inf), VoltageLimits())
+        found = _with_other_roots(found, forks, run, limits)
+    return found
+
+
+def _with_other_roots(
+    found: Response,
+    forks: Indices,
+    run: Callable[[Indices, Indices], tuple[Response, Indices]],
+    limits: Sequence[Limit],
+) -> Response:
+    """Take each fork, and each that follows from it, until a point fails or has none left."""
+    rows, taken = np.arange(len(found)), np.zeros(len(found), dtype=np.intp)
+    while True:
+        bits = 1 << np.arange(int(forks.max()).bit_length())
+        untried = (forks[:, None] & bits > 0) & (bits > taken[:, None])
+        parents, bit = np.nonzero(untried & ~failing(found, limits)[rows, None])
+        if not len(parents):
+            return found
+        rows, taken = rows[parents], taken[parents] | bits[bit]
+        other, forks = run(rows, taken)
+        both, order = Response.joined([found, other]), np.arange(len(found))
+        # A pass is only worse than another if it is narrow, and so worth a closer look.
+        ranks = usage(both, limits).max(axis=1).clip(_NARROW, 2) + 2 * failing(both, limits)
+        for n, row in enumerate(rows.tolist(), start=len(found)):
+            order[row] = n if ranks[n] > ranks[order[row]] else order[row]
+        found = both.take(order)
 
 
 def simulate_limited(
@@ -101,51 +142,3 @@ def simulate_limited(
         shed_delay_s=shed_delay_s,
     )
     return simulate(bus, points, on_network=False, rocof_window_s=rocof_window_s, time_s=time_s)
-
-
-def _response(
-    points: OperatingPoints, stages: Stages, batch: Batch, summary: NDArray[Any], curves: Floats
-) -> Response:
-    output_kw, frequency_hz = points.output_kva.real, np.asarray(points.frequency_hz)
-    buses = slice(columns.SIGNAL + columns.PER_UNIT * output_kw.shape[1], None)
-    signal, power, reactive, current, own_fall = (
-        slice(first, buses.start, columns.PER_UNIT)
-        for first in range(columns.SIGNAL, columns.ABOVE)
-    )
-    least, least_s, greatest, greatest_s, last = (summary[key] for key in summary.dtype.names or ())
-    if_settled = np.where(batch.runs["ending"] == Ending.SETTLED, 1.0, np.nan)[:, None]
-    settled, of_metrics = last * if_settled, [columns.FALL, columns.FALL_RATE, columns.FALL]
-    signed = np.stack([least[:, of_metrics], greatest[:, of_metrics]], axis=2)
-    # What is left of an isochronous set's deviation is rounding.
-    kept = np.abs(last[:, columns.FALL]) >= TOLERANCE * np.abs(signed[:, 0]).max(axis=1)
-    signed[:, 2] = np.where(kept, last[:, columns.FALL], 0.0)[:, None]
-    signed *= (if_settled * frequency_hz[:, None])[..., None]
-    metrics_s = np.where(signed.sum(axis=2) < 0, least_s[:, of_metrics], greatest_s[:, of_metrics])
-    metrics_s[:, 2] = last[:, columns.TIME]
-    return Response(
-        ending=batch.runs["ending"].copy(),
-        end_s=np.fmax(last[:, columns.TIME], 0.0),
-        ending_unit=batch.runs["blamed"].copy(),
-        lost_kva=stages.lost_kva,
-        before_pu=np.abs(stages.start_pu),
-        metrics=np.abs(signed).max(axis=2),
-        metrics_s=metrics_s * if_settled,
-        signed_metrics=signed,
-        lowest_pu=least[:, buses],
-        lowest_s=least_s[:, buses],
-        highest_pu=greatest[:, buses],
-        highest_s=greatest_s[:, buses],
-        settled_pu=settled[:, buses],
-        settled_phasor_pu=batch.voltage_pu * if_settled,
-        settled_kva=settled[:, power] + 1j * settled[:, reactive],
-        current_pu=greatest[:, current],
-        current_s=greatest_s[:, current],
-        rise_kw=np.fmax(greatest[:, signal], 0.0),
-        fall_kw=np.fmax(-least[:, signal], 0.0),
-        **{key: batch.unit_timers[key] for key in OF_UNITS},
-        **{key: batch.relay_timers[key] for key in OF_RELAYS},
-        deviation_hz=curves[:, columns.FALL] * frequency_hz[:, None],
-        unit_deviation_hz=curves[:, own_fall] * frequency_hz[:, None, None],
-        unit_kw=curves[:, power] - output_kw[..., None],
-        voltage_pu=curves[:, buses],
-    )

@@ -185,9 +185,14 @@ class Fleets:
         return np.asarray((self.control == SYNCHRONOUS) & (self.capacity_kw > 0) | self.diesel)
 
     @property
+    def converter(self) -> Flags:
+        """The converters, whether or not they respond."""
+        return np.asarray((self.control != SYNCHRONOUS) & (self.control != DIESEL))
+
+    @property
     def stopped(self) -> Flags:
         """The machines that are absent. An absent converter runs on, but does not respond."""
-        return ((self.control == SYNCHRONOUS) | (self.control == DIESEL)) & (self.capacity_kw == 0)
+        return ~self.converter & (self.capacity_kw == 0)
 
     @property
     def diesel(self) -> Flags:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from dynamics.compiling import compiled
 from dynamics.devices.device import LIKE_FALL, Record
 
@@ -24,8 +26,24 @@ def stopped(rate: float, value: float, low: float, high: float) -> float:
 
 
 @compiled
+def stopped_ahead(port: Record, rate: float, value: float, low: float, high: float) -> float:
+    """The same for a terminal's `stopped` state. One that is leaving a stop is not held back."""
+    held = stopped(rate, value, low if rate < 0 else -np.inf, high if rate > 0 else np.inf)
+    port.terminal_at_stop = held != rate
+    return held
+
+
+@compiled
 def clipped_kw(port: Record, extra_kw: float) -> float:
     return min(max(extra_kw, -port.footroom_kw), port.headroom_kw)
+
+
+@compiled
+def hold_current(port: Record, own: Record, asked: complex) -> None:
+    """Give the current that is asked, scaled down to the limit and keeping its angle."""
+    most, size = own.current_limit_pu * own.rating_kva, squared(asked)
+    port.asked_current, port.at_current_limit = asked, port.holds_current and size > most**2
+    port.current = asked * (most / size**0.5) if port.at_current_limit else asked
 
 
 @compiled

@@ -27,7 +27,9 @@ PORT_FIELDS = [
     ("current", np.complex128),
     # Its schedule, which an event may change. A load's power is negative.
     ("scheduled_kva", np.complex128),
-    # A terminal's Norton equivalent, if it has one.
+    # What an event scales the voltage of a source by, or the voltage that a starter passes on.
+    ("voltage_factor", np.complex128),
+    # A terminal's Norton equivalent, if it has one. The admittance changes only at a switching.
     ("admittance", np.complex128),
     ("source", np.complex128),
     # How far its power can rise, with any overload, and fall.
@@ -42,6 +44,17 @@ PORT_FIELDS = [
     *((name, np.float64) for name in ("extra_kw", "inertia_kws", "signal_kw")),
     # Whether it is at a stop that changes its equations much, and whether it pushes against it.
     *((name, np.bool_) for name in ("at_stop", "pressing")),
+    # The same for its terminal.
+    ("terminal_at_stop", np.bool_),
+    # The current that a converter would give with no limit, whether the engine lets it hold its
+    # limit, and whether it is there.
+    ("asked_current", np.complex128),
+    *((name, np.bool_) for name in ("holds_current", "at_current_limit")),
+    # Once `trigger` rises to 0, the engine sets `triggered` for good, and treats it as a switching.
+    ("trigger", np.float64),
+    ("triggered", np.bool_),
+    # A motor's speed, as a share of nominal.
+    ("speed", np.float64),
     # An `Ending` that `rest` sets if the device cannot start.
     ("ending", np.intp),
 ]
@@ -70,17 +83,19 @@ class Terminal:
 
     #: Sets the states and `port.admittance` from `port.voltage` and `port.current`.
     rest: Equation | None = None
-    #: Sets `port.source` from the states.
+    #: Sets `port.source` from the states, and `port.admittance` if an event can change it.
     source: Equation | None = None
     #: Sets `port.current` from `port.voltage`, in any way. By default it is the Norton current.
     current: Equation | None = None
     #: Sets the rates, once the network is solved.
     rates: Equation | None = None
-    #: Names of fields of `Connection`, or of a load's parameters.
+    #: Names of fields of `Connection` or `Island`, or of a load's parameters.
     parameters: tuple[str, ...] = ()
     #: Further fields of `own`, in which one equation leaves a value for another.
     memory: tuple[str, ...] = ()
     states: Mapping[str, float] = field(default_factory=dict)
+    #: The state that `port.terminal_at_stop` holds still.
+    stopped: str = ""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

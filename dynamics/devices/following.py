@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
-from dynamics.devices.blocks import clipped_kw, sensed_fall, squared
+from dynamics.compiling import compiled
+from dynamics.devices.blocks import clipped_kw, hold_current, sensed_fall, squared
 from dynamics.devices.device import LIKE_FALL, Control, Device, Record, Terminal
+from dynamics.response import Ending
+
+#: A converter has ceased altogether this far outside its band, and does so with this lag.
+_CEASING_PU, _CEASING_S = 0.02, 0.01
 
 
 def _respond(port: Record, own: Record, state: Record, rate: Record) -> None:
@@ -20,9 +25,33 @@ def _respond(port: Record, own: Record, state: Record, rate: Record) -> None:
     port.at_stop = own.inertia_kws > 0 and port.extra_kw != port.signal_kw
 
 
-def _current(port: Record, own: Record, state: Record, rate: Record) -> None:
+@compiled
+def _current_for_power(port: Record) -> complex:
     power_kva = port.scheduled_kva + port.extra_kw
-    port.current = power_kva.conjugate() * port.voltage * (1 / squared(port.voltage))
+    return complex(power_kva.conjugate() * port.voltage * (1 / squared(port.voltage)))
+
+
+def _keep_power(port: Record, own: Record, state: Record, rate: Record) -> None:
+    port.current = _current_for_power(port)
+
+
+def _rest(port: Record, own: Record, state: Record, rate: Record) -> None:
+    state.gate = 1.0
+    if not own.cease_below_pu <= abs(port.voltage) <= own.cease_above_pu:
+        port.ending = Ending.OUTSIDE_BAND.value
+
+
+def _current(port: Record, own: Record, state: Record, rate: Record) -> None:
+    hold_current(port, own, state.gate * _current_for_power(port))
+
+
+def _rates(port: Record, own: Record, state: Record, rate: Record) -> None:
+    """Outside its band of voltage it ceases quickly, and inside it returns slowly."""
+    voltage_pu = squared(port.voltage) ** 0.5
+    beyond_pu = max(own.cease_below_pu - voltage_pu, voltage_pu - own.cease_above_pu, 0.0)
+    aim = max(1 - beyond_pu / _CEASING_PU, 0.0)
+    port.terminal_at_stop = aim < 1
+    rate.gate = (aim - state.gate) / (_CEASING_S if aim < min(state.gate, 1.0) else own.return_s)
 
 
 _CONTROL = Control(
@@ -30,5 +59,14 @@ _CONTROL = Control(
     parameters=("inertia_kws", "damping_kw", "droop_gain_kw", "time_constant_s"),
     states={"lagged": LIKE_FALL},
 )
-CONSTANT_POWER = Device(terminal=Terminal(current=_current))
-FOLLOWING = Device(control=_CONTROL, terminal=CONSTANT_POWER.terminal)
+_CONVERTER = Terminal(
+    rest=_rest,
+    current=_current,
+    rates=_rates,
+    parameters=("rating_kva", "current_limit_pu", "cease_below_pu", "cease_above_pu", "return_s"),
+    states={"gate": 1.0},
+)
+FOLLOWING = Device(control=_CONTROL, terminal=_CONVERTER)
+#: A converter that does not respond to the frequency, and any other unit that does not.
+STEADY_CONVERTER = Device(terminal=_CONVERTER)
+CONSTANT_POWER = Device(terminal=Terminal(current=_keep_power))

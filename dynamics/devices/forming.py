@@ -9,11 +9,13 @@ from dynamics.devices.blocks import (
     SWING_STATES,
     VOLTAGE_SCALE,
     electrical_extra_kw,
+    hold_current,
     regulated_pu,
+    stopped_ahead,
     swing,
 )
 from dynamics.devices.device import Control, Device, Record, Terminal
-from dynamics.island import COUPLING_REACTANCE_PU, VOLTAGE_GAIN_PER_S
+from dynamics.island import COUPLING_REACTANCE_PU, MOST_EMF_PU, VOLTAGE_GAIN_PER_S
 
 
 def _respond(port: Record, own: Record, state: Record, rate: Record) -> None:
@@ -31,10 +33,15 @@ def _source(port: Record, own: Record, state: Record, rate: Record) -> None:
     port.source = state.emf * turned * port.admittance
 
 
+def _current(port: Record, own: Record, state: Record, rate: Record) -> None:
+    """The limiter of WECC's REGFM_A1."""
+    hold_current(port, own, port.source - port.admittance * port.voltage)
+
+
 def _rates(port: Record, own: Record, state: Record, rate: Record) -> None:
     rate.fall, rate.angle = swing(port)
     error_pu = own.set_point_pu - regulated_pu(port, own.voltage_droop / own.rating_kva)
-    rate.emf = VOLTAGE_GAIN_PER_S * error_pu
+    rate.emf = stopped_ahead(port, VOLTAGE_GAIN_PER_S * error_pu, state.emf, 0.0, MOST_EMF_PU)
     port.signal_kw = electrical_extra_kw(port)
 
 
@@ -43,10 +50,12 @@ FORMING = Device(
     terminal=Terminal(
         rest=_rest,
         source=_source,
+        current=_current,
         rates=_rates,
-        parameters=("rating_kva", "voltage_droop"),
+        parameters=("rating_kva", "voltage_droop", "current_limit_pu"),
         memory=("set_point_pu",),
         states=SWING_STATES | {"emf": VOLTAGE_SCALE},
+        stopped="emf",
     ),
     limits_all_power=True,
 )

@@ -6,7 +6,7 @@ import cmath
 import math
 
 from dynamics.compiling import compiled
-from dynamics.devices.blocks import SWING_STATES, VOLTAGE_SCALE, regulated_pu, stopped, swing
+from dynamics.devices.blocks import SWING_STATES, VOLTAGE_SCALE, regulated_pu, stopped_ahead, swing
 from dynamics.devices.device import Record, Terminal
 from dynamics.island import MACHINE_DATA
 from dynamics.response import Ending
@@ -65,12 +65,15 @@ def _rates(port: Record, own: Record, state: Record, rate: Record) -> None:
     rate.flux_q = q / own.tq_transient_s
     rate.damper_d = damper_d / own.td_subtransient_s
     rate.damper_q = damper_q / own.tq_subtransient_s
-    # SEXS: a gain, a lead-lag, and a lag whose output is held at its limits.
+    # SEXS: a gain, a lead-lag, and a lag whose output is held at its limits. Beyond a knee the
+    # voltage rolls off with the speed, which lightens the load on a slowing engine.
     error_pu = own.set_point_pu - regulated_pu(port, own.voltage_droop / own.rating_kva)
+    knee = 2 * math.pi * own.roll_off_hz / port.nominal_rad_per_s
+    error_pu -= own.roll_off_slope * max(port.fall - knee, 0.0)
     rate.lead_lag = (own.exciter_gain * error_pu - state.lead_lag) / own.exciter_lag_s
     asked_pu = state.lead_lag + own.exciter_lead_s * rate.lead_lag
     rising = (asked_pu - state.field) / own.exciter_field_s
-    rate.field = stopped(rising, state.field, own.field_min_pu, own.field_max_pu)
+    rate.field = stopped_ahead(port, rising, state.field, own.field_min_pu, own.field_max_pu)
 
 
 WINDINGS = Terminal(
@@ -82,4 +85,5 @@ WINDINGS = Terminal(
     states=SWING_STATES
     | dict.fromkeys(("flux_d", "flux_q", "damper_d", "damper_q"), VOLTAGE_SCALE)
     | dict.fromkeys(("lead_lag", "field"), _FIELD_SCALE),
+    stopped="field",
 )

@@ -11,42 +11,36 @@ from dynamics.arrays import Complexes, Floats
 from dynamics.compiling import compiled, compiled_and_cached
 from dynamics.devices.blocks import clipped_kw, sensed_fall
 from dynamics.devices.device import Record
+from dynamics.engine.evaluation import evaluate_afresh
 from dynamics.engine.integrator import Work, integrate, linearise
 from dynamics.engine.jacobian import INPUTS, NODE, Jacobian, write_out
 from dynamics.engine.ports import Ports
 from dynamics.engine.system import System, run_terminal, switch
-from dynamics.engine.timers import Timers, run_timers
+from dynamics.engine.timers import Clocks, run_timers
 from dynamics.engine.trace import (
     EXTREMES,
     FALL,
+    FALL_RATE,
     PER_UNIT,
     SAMPLES_PER_STEP,
     SIGNAL,
     TIME,
+    Columns,
+    row_at,
     sample_curves,
     summarise,
+    window_rate,
 )
 from dynamics.network.sweeps import Buses
 from dynamics.response import Ending
 
-#: One point's run. Only one whose `ending` starts as settled is simulated.
-RUN = np.dtype(
-    [
-        *((name, np.intp) for name in ("ending", "blamed", "state_count")),
-        # Errors are measured against no less than `least_fall`, and may be `easing` times the
-        # tolerance once the peak is past.
-        *((name, np.float64) for name in ("tolerance", "least_fall", "easing")),
-        # The sign of the power lost, and the deadband within which nothing holds the frequency.
-        *((name, np.float64) for name in ("way", "hunting_band", "longest_lag_s")),
-    ]
-)
 _MAX_STEPS = 20_000
 #: A mode that grows faster than this is an instability, and not rounding in the Jacobian.
 _GROWTH_PER_S = 1e-3
 
 
 class Batch(NamedTuple):
-    """Points are the first axis of all but the last five. A run writes its results into these."""
+    """Points are the first axis of all up to the clocks. A run writes its results into these."""
 
     runs: NDArray[Any]
     ports: Ports
@@ -57,24 +51,29 @@ class Batch(NamedTuple):
     times_s: Floats
     #: The voltages at the start, and afterwards those at the end.
     voltage_pu: Complexes
-    unit_timers: Timers
-    relay_timers: Timers
+    clocks: Clocks
     #: The scales of each `kind` of port's states.
     scales: Floats
     buses: Buses
-    moving: int
+    columns: Columns
     on_network: bool
     window_s: float
+    #: As the event has them.
+    opens_s: float
+    judged_from_s: float
+    sudden: bool
 
 
 def run_batch(batch: Batch, time_s: Floats) -> tuple[NDArray[Any], Floats]:
-    """The extremes of each column of the trace, and the curves as (points, columns, times)."""
-    (count, units), buses = batch.unit_timers.shape, len(batch.buses)
-    width = SIGNAL + PER_UNIT * units + buses * batch.on_network
-    summary = np.full((count, width), np.nan, EXTREMES)
+    """The extremes of each column of the trace, and the curves as (points, columns, times).
+
+    The extremes are (2, points, columns): over the whole event, and over the time that is judged.
+    """
+    count, buses, width = len(batch.runs), len(batch.buses), batch.columns.width
+    summary = np.full((count, 2, width), np.nan, EXTREMES)
     curves = np.full((count, width, len(time_s)), np.nan)
     size, side = batch.runs["state_count"].max(initial=0), batch.scales.shape[1] + INPUTS
-    blocks, gains = np.zeros((2, batch.moving + 1, side, side))
+    blocks, gains = np.zeros((2, _moving(batch) + 1, side, side))
     nodes, pivots = np.zeros(buses, NODE), np.zeros(side, np.intp)
     work = Work(
         **{key: np.zeros(size + 2 * buses) for key in Work._fields[:-3]},
@@ -85,7 +84,13 @@ def run_batch(batch: Batch, time_s: Floats) -> tuple[NDArray[Any], Floats]:
     matrices, room = np.zeros((count, size, size)), np.empty((2, SAMPLES_PER_STEP * _MAX_STEPS))
     _run_each(batch, work, room, time_s, summary, curves, matrices)
     _find_instabilities(batch, matrices)
-    return summary, curves
+    return summary.swapaxes(0, 1), curves
+
+
+@compiled
+def _moving(batch: Batch) -> int:
+    """The units, the island's loads and the grid."""
+    return int(batch.clocks.units.shape[1] + batch.clocks.loads.shape[1] + 1)
 
 
 @compiled_and_cached
@@ -99,49 +104,63 @@ def _run_each(
     matrices: Floats,
 ) -> None:
     for point in range(len(batch.runs)):
-        run, settings = batch.runs[point], batch.settings[point]
-        units, relays = batch.unit_timers[point], batch.relay_timers[point]
+        run, settings, times_s = batch.runs[point], batch.settings[point], batch.times_s[point]
+        units, loads, relays = batch.clocks
+        clocks, moving = Clocks(units[point], loads[point], relays[point]), _moving(batch)
         ports, buses, voltage_pu = batch.ports[point], batch.buses, batch.voltage_pu[point]
-        system = System(ports, batch.moving, len(units), buses, batch.on_network, run.state_count)
+        count = len(clocks.units)
+        system = System(run, ports, moving, count, buses, batch.on_network, run.state_count)
         if run.ending == Ending.SETTLED.value:
-            _come_to_rest(system, run, voltage_pu, batch.scales, work)
+            _come_to_rest(system, voltage_pu, batch.scales, work)
         if run.ending != Ending.SETTLED.value:
             continue
         at_rest = work.state.copy()
-        run.ending, run.blamed, rows = integrate(system, run, settings, batch.times_s[point], work)
+        run.ending, run.blamed, rows = integrate(
+            system, settings, times_s, batch.judged_from_s, work
+        )
         trace = work.trace[:rows]
         for n in range(len(voltage_pu)):
             voltage_pu[n] = buses[n].voltage
-        if rows:
-            summarise(trace, batch.window_s, summary[point])
-        for n in range(len(units)):  # where no balance was found, a unit was asked for no end
-            if np.isinf(ports[n].signal_kw) and run.ending == Ending.FREQUENCY_COLLAPSE.value:
-                asked = summary[point, SIGNAL + PER_UNIT * n]
-                asked.least = np.fmin(asked.least, ports[n].signal_kw)
-                asked.greatest = np.fmax(asked.greatest, ports[n].signal_kw)
-        if run.ending == Ending.HUNTING.value:
-            _settle_at_widest_swing(run, trace, summary[point, FALL])
+        _sum_up(system, batch, trace, summary[point])
         settled = run.ending == Ending.SETTLED.value
         if rows > 1:
-            run_timers(trace, settled, batch.window_s, units, relays, room)
+            run_timers(trace, run.ending, batch.window_s, batch.opens_s, clocks, room)
             sample_curves(trace, settled, time_s, curves[point])
         # An oscillation that grows ends in one of these, so ask whether it would with no limits.
         lost = run.ending in (Ending.FREQUENCY_COLLAPSE.value, Ending.UNSETTLED.value)
-        if lost:
-            switch(system, settings[0])
+        if lost and batch.sudden:
+            switch(system, settings[np.searchsorted(times_s, batch.opens_s)])
             for k in range(len(at_rest)):
                 work.state[k] = at_rest[k]
-        if settled or lost:
+        if settled or (lost and batch.sudden):
             _lift_limits(system, lost)
-            if linearise(system, run, work):
+            balanced = settled or evaluate_afresh(system, work.state, work.rate, 0.0, False)
+            if balanced and linearise(system, work, 0.0):
                 write_out(system, work.jacobian, work.trial, work.trial_rate, matrices[point])
+            elif settled:
+                run.ending = Ending.UNSETTLED.value
 
 
 @compiled
-def _come_to_rest(
-    system: System, run: Record, voltage_pu: Complexes, scales: Floats, work: Work
-) -> None:
-    state, first_bus = work.state, system.state_count
+def _sum_up(system: System, batch: Batch, trace: Floats, summary: NDArray[Any]) -> None:
+    run, whole, judged = system.run, summary[0], trace[row_at(trace, batch.judged_from_s) :]
+    if len(trace):
+        summarise(trace, whole)
+    if len(judged):
+        summarise(judged, summary[1])
+        window_rate(judged, batch.window_s, batch.sudden, summary[1][FALL_RATE])
+    for n in range(system.unit_count):  # where no balance was found, a unit was asked for no end
+        signal_kw, asked = system.ports[n].signal_kw, whole[SIGNAL + PER_UNIT * n]
+        if np.isinf(signal_kw) and run.ending == Ending.FREQUENCY_COLLAPSE.value:
+            asked.least = np.fmin(asked.least, signal_kw)
+            asked.greatest = np.fmax(asked.greatest, signal_kw)
+    if run.ending == Ending.HUNTING.value:
+        _settle_at_widest_swing(run, trace, whole[FALL])
+
+
+@compiled
+def _come_to_rest(system: System, voltage_pu: Complexes, scales: Floats, work: Work) -> None:
+    run, state, first_bus = system.run, work.state, system.state_count
     for n in range(len(voltage_pu)):
         state[first_bus + 2 * n] = voltage_pu[n].real
         state[first_bus + 2 * n + 1] = voltage_pu[n].imag
@@ -177,6 +196,7 @@ def _lift_limits(system: System, every: bool) -> None:
     stable. An isochronous set leaves the others just where they were, often on a limit, and
     differences across that corner are no Jacobian.
     """
+    system.run.unlimited = every
     for n in range(system.moving):
         port = system.ports[n]
         port.fall = 0.0 if every else port.centre_fall
@@ -205,7 +225,7 @@ def _find_instabilities(batch: Batch, matrices: Floats) -> None:
             mode = rates.real.argmax()
             if runs["ending"][point] == Ending.SETTLED or rates[mode].imag:
                 parts = np.abs(shapes[:, mode] * np.linalg.pinv(shapes)[mode])
-                of_ports = np.split(parts, batch.ports["first_state"][point, 1 : batch.moving])
-                shares = [part.sum() for part in of_ports[: batch.unit_timers.shape[1]]]
+                of_ports = np.split(parts, batch.ports["first_state"][point, 1 : _moving(batch)])
+                shares = [part.sum() for part in of_ports[: batch.clocks.units.shape[1]]]
                 runs["ending"][point] = Ending.UNSTABLE
                 runs["blamed"][point] = np.argmax(shares) if max(shares) > 0 else -1

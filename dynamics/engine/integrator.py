@@ -13,11 +13,13 @@ import numpy as np
 
 from dynamics.arrays import Floats
 from dynamics.compiling import compiled, inlined
-from dynamics.devices.device import LIKE_FALL, Record
+from dynamics.devices.device import LIKE_FALL
+from dynamics.engine.evaluation import evaluate, evaluate_afresh
 from dynamics.engine.jacobian import Jacobian, differentiate, factorise, solve
 from dynamics.engine.ports import CENTRE, Ports
-from dynamics.engine.system import System, evaluate, signal, switch
+from dynamics.engine.system import System, signal, switch
 from dynamics.engine.trace import INSTANT_S, record
+from dynamics.engine.watching import note_stops, note_triggers, out_of_step, share_past_trigger
 from dynamics.metrics import COLLAPSE_DEVIATION
 from dynamics.response import Ending
 
@@ -43,6 +45,7 @@ _LOWER_ORDER = np.array([0.3781090314536937, -0.09604229221242318, 0.5, _GAMMA /
 # The form of the method that needs no product with the Jacobian.
 _INVERSE = np.linalg.inv(_GAMMAS)
 _STAGE = np.vstack([_ALPHAS, _WEIGHTS]) @ _INVERSE
+_STAGE_ENDS = np.append(_ALPHAS.sum(axis=1)[1:], 1.0)
 _COUPLING, _ERROR = -_INVERSE, (_WEIGHTS - _LOWER_ORDER) @ _INVERSE
 
 _FIRST_STEP_S, _LEAST_STEP_S = 2e-3, 1e-9
@@ -59,8 +62,10 @@ _STEPS_BEFORE_ACTION = 16
 _LOOK_AHEAD_S = 0.1
 #: Below this share of the widest fall, a step's error no longer reaches the nadir.
 _PAST_PEAK = 0.95
-#: The network is solved to this share of the tolerance.
-NETWORK_SHARE = 1e-4
+#: Where the network cannot be solved even this far ahead, its root has vanished.
+_FOLD_S = 1e-6
+#: A device's trigger is found to within about this.
+_TRIGGER_S = 5e-5
 
 
 class Work(NamedTuple):
@@ -79,13 +84,14 @@ class Work(NamedTuple):
 
 @compiled
 def integrate(
-    system: System, run: Record, settings: Ports, times_s: Floats, work: Work
+    system: System, settings: Ports, times_s: Floats, judged_from_s: float, work: Work
 ) -> tuple[int, int, int]:
     """From `work.state`, with each row of `settings` from its time on. The last time is infinite.
 
     Returns the ending, the unit to blame or -1, and the rows of the trace that were written.
     """
-    state, rate, trace, size = work.state, work.rate, work.trace, system.state_count
+    run, size = system.run, system.state_count
+    state, rate, trace = work.state, work.rate, work.trace
     no_balance = (
         Ending.VOLTAGE_COLLAPSE.value if system.on_network else Ending.FREQUENCY_COLLAPSE.value
     )
@@ -93,29 +99,37 @@ def integrate(
     rows = stage = age = 0
     # Errors in speed are measured against the widest fall so far, or the fall that is to come.
     widest = ahead = 0.0
+    triggered = stuck = False
     _copy(state, work.resting, size)
     while rows < len(trace):
-        until_action_s = times_s[stage] - time_s
-        if until_action_s < INSTANT_S:
-            switch(system, settings[stage])
-            time_s += INSTANT_S if stage else 0.0
-            if not evaluate(system, state, rate, NETWORK_SHARE * run.tolerance):
+        due = times_s[stage] - time_s < INSTANT_S
+        if due or triggered or stuck:
+            if due:
+                switch(system, settings[stage])
+                stage, switched_s = stage + 1, time_s
+            time_s += INSTANT_S if rows else 0.0
+            carried_on = stuck and _leap(system, work, time_s)
+            if not (carried_on or evaluate_afresh(system, state, rate, time_s, not stuck)):
                 return no_balance, -1, rows
             record(system, state, rate, time_s, trace[rows])
             ahead = max(ahead, _LOOK_AHEAD_S * abs(signal(system, CENTRE, rate)))
-            stage, rows, step_s, age = stage + 1, rows + 1, _FIRST_STEP_S, _STEPS_PER_JACOBIAN
-            resting_s = switched_s = time_s
+            rows, step_s, age, resting_s = rows + 1, _FIRST_STEP_S, _STEPS_PER_JACOBIAN, time_s
+            note_stops(system)
+            triggered, stuck = note_triggers(system), False
             continue
         step_s = min(step_s, (times_s[stage] - switched_s) / _STEPS_BEFORE_ACTION)
-        step_s = until_action_s if until_action_s < 1.01 * step_s else step_s
+        until_s = times_s[stage] - time_s
+        if judged_from_s - time_s >= INSTANT_S:
+            until_s = min(until_s, judged_from_s - time_s)
+        step_s = until_s if until_s < 1.01 * step_s else step_s
         if age >= _STEPS_PER_JACOBIAN:
-            linearise(system, run, work)
+            linearise(system, work, time_s)
             age, factored_s = 0, 0.0
         if step_s != factored_s:
             factorise(system, work.jacobian, _GAMMA * step_s)
             factored_s = step_s
         error, change, fall, still_ahead = np.inf, 0.0, 0.0, 0.0
-        if _try_step(system, work, step_s, run.tolerance):
+        if _try_step(system, work, time_s, step_s):
             # A light, well damped island stops falling far short of what its first rate foretells.
             still_ahead = min(ahead, _LOOK_AHEAD_S * abs(signal(system, CENTRE, work.trial_rate)))
             fall = abs(signal(system, CENTRE, work.trial))
@@ -125,18 +139,25 @@ def integrate(
         if not error <= 1:
             step_s *= max(0.2, 0.8 * error ** (-1 / 3)) if error < np.inf else 0.2
             age = _STEPS_PER_JACOBIAN if age > 2 or (age and step_s > 0.5) else age
-            if step_s < _LEAST_STEP_S:
+            if step_s < _LEAST_STEP_S and not system.on_network:
                 return no_balance, -1, rows
+            # A root that vanishes leaves the voltages to jump to another.
+            stuck = system.on_network and step_s < (_LEAST_STEP_S if error < np.inf else _FOLD_S)
+            continue
+        late_s = step_s * share_past_trigger(system)
+        if late_s > 2 * _TRIGGER_S:
+            step_s -= late_s - _TRIGGER_S
             continue
 
         _copy(work.trial, state, size + 2 * len(system.buses))
         _copy(work.trial_rate, rate, size)
-        time_s, age = time_s + step_s, _STEPS_PER_JACOBIAN if _note_stops(system) else age + 1
+        time_s, age = time_s + step_s, _STEPS_PER_JACOBIAN if note_stops(system) else age + 1
         record(system, state, rate, time_s, trace[rows])
         rows, widest, ahead = rows + 1, max(widest, fall), still_ahead
+        triggered = note_triggers(system)
         if fall >= COLLAPSE_DEVIATION:
             return Ending.FREQUENCY_COLLAPSE.value, -1, rows
-        slipped = _out_of_step(system, state) if system.on_network else -1
+        slipped = out_of_step(system, state) if system.on_network else -1
         if slipped >= 0:
             return Ending.OUT_OF_STEP.value, slipped, rows
         acts_again, settling_s = times_s[stage] < np.inf, _SETTLING_S + 3 * run.longest_lag_s
@@ -155,16 +176,26 @@ def integrate(
 
 
 @compiled
-def linearise(system: System, run: Record, work: Work) -> bool:
+def linearise(system: System, work: Work, time_s: float) -> bool:
     """Take the Jacobian at `work.state`; False if the powers cannot balance there."""
-    balanced = evaluate(system, work.state, work.trial_rate, NETWORK_SHARE * run.tolerance)
+    run = system.run
+    run.stale = True
+    balanced = evaluate(system, work.state, work.trial_rate, time_s)
     if balanced:
         differentiate(system, work.jacobian, work.state, work.trial_rate, work.scales, run.way)
     return balanced
 
 
+@compiled
+def _leap(system: System, work: Work, time_s: float) -> bool:
+    """Move the states a little way on at their rates; False if their root has gone there."""
+    for k in range(system.state_count):
+        work.state[k] += 10 * _FOLD_S * work.rate[k]
+    return evaluate(system, work.state, work.rate, time_s)
+
+
 @inlined
-def _try_step(system: System, work: Work, step_s: float, tolerance: float) -> bool:
+def _try_step(system: System, work: Work, time_s: float, step_s: float) -> bool:
     """Fill `work.trial` and its rates; False if the powers cannot balance on the way.
 
     The voltages move with the states, which gives each solve of the network a good start.
@@ -183,7 +214,7 @@ def _try_step(system: System, work: Work, step_s: float, tolerance: float) -> bo
             for done in range(stage + 1):
                 total += _STAGE[stage + 1, done] * stages[done, k]
             trial[k] = total
-        if not evaluate(system, trial, trial_rate, NETWORK_SHARE * tolerance):
+        if not evaluate(system, trial, trial_rate, time_s + _STAGE_ENDS[stage] * step_s):
             return False
     return True
 
@@ -209,6 +240,9 @@ def _measure_step(
         if port.stopped_state >= 0 and port.was_at_stop and not port.at_stop:
             missed = step_s / 2 * abs(trial_rate[port.first_state + port.stopped_state])
             error = max(error, missed / (tolerance * fall_scale))
+        if port.terminal_stopped >= 0 and port.terminal_was_at_stop and not port.terminal_at_stop:
+            k = port.first_state + port.terminal_stopped
+            error = max(error, step_s / 2 * abs(trial_rate[k]) / (tolerance * work.scales[k]))
     return error, change
 
 
@@ -216,29 +250,3 @@ def _measure_step(
 def _copy(source: Floats, target: Floats, count: int) -> None:
     for k in range(count):
         target[k] = source[k]
-
-
-@inlined
-def _note_stops(system: System) -> bool:
-    """Whether any device has met or left a stop since the last step."""
-    changed = False
-    for n in range(system.moving):
-        port = system.ports[n]
-        changed |= port.was_at_stop != port.at_stop
-        port.was_at_stop = port.at_stop
-    return changed
-
-
-@compiled
-def _out_of_step(system: System, state: Floats) -> int:
-    """A unit that has slipped half a turn from the one with most inertia, or -1."""
-    ports, heaviest = system.ports, 0
-    for n in range(system.moving):
-        if ports[n].signal_share[CENTRE] > ports[heaviest].signal_share[CENTRE]:
-            heaviest = n
-    for n in range(system.moving):
-        if ports[n].connected and ports[n].angle_state >= 0:
-            reference = state[ports[heaviest].first_state + ports[heaviest].angle_state]
-            if abs(state[ports[n].first_state + ports[n].angle_state] - reference) > np.pi:
-                return n
-    return -1

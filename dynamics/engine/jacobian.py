@@ -64,7 +64,9 @@ def differentiate(
         port = system.ports[n]
         if not port.connected:
             continue
-        first, count, at_stop = port.first_state, port.state_count, port.at_stop
+        first, count = port.first_state, port.state_count
+        held = port.stopped_state if port.at_stop else -1
+        held_at_terminal = port.terminal_stopped if port.terminal_at_stop else -1
         block, direct = jacobian.blocks[min(n, system.moving)], nodes[port.bus].direct
         rooms_kw = port.headroom_kw, port.footroom_kw
         _keep_side_of_limits(port)
@@ -85,8 +87,9 @@ def differentiate(
             for which in range(SIGNALS):
                 adds = column == port.signal_state[which]
                 block[count + 2 + which, column] = port.signal_share[which] * adds
-            if at_stop and port.stopped_state >= 0:  # a difference may step off the stop
-                block[port.stopped_state, column] = -(column == port.stopped_state) / STOP_S
+            for row in (held, held_at_terminal):
+                if row >= 0:  # a difference may step off the stop
+                    block[row, column] = -(column == row) / STOP_S
             if column < count:
                 state[first + column] = value
             else:
@@ -144,7 +147,7 @@ def factorise(system: System, jacobian: Jacobian, span_s: float) -> None:
             for column in range(INPUTS):
                 nodes[port.bus].admittance[row, column] -= gains[count + row, count + column]
     for n in range(len(nodes) - 1, 0, -1):
-        _fold(nodes[n], system.buses[n].impedance, nodes[system.buses[n].parent])
+        _fold(nodes[n], system.buses[n], nodes[system.buses[n].parent])
     # At the first bus the currents add up to nothing, and the other outputs to the signals.
     root = jacobian.gains[-1]
     for row in range(INPUTS):
@@ -154,9 +157,9 @@ def factorise(system: System, jacobian: Jacobian, span_s: float) -> None:
 
 
 @compiled
-def _fold(node: Record, impedance: complex, parent: Record) -> None:
-    """Add a node's admittance Y, as it is seen through its line Z, to its parent's."""
-    y, rise, r, x = node.admittance, node.rise, impedance.real, impedance.imag
+def _fold(node: Record, bus: Record, parent: Record) -> None:
+    """Add a node's admittance Y, as seen through its ratio and impedance Z, to its parent's."""
+    y, rise, r, x = node.admittance, node.rise, bus.impedance.real, bus.impedance.imag
     # Z·(I + Y·Z)⁻¹, on the two parts of the current.
     a, b = 1 + y[0, 0] * r + y[0, 1] * x, y[0, 1] * r - y[0, 0] * x
     c, d = y[1, 0] * r + y[1, 1] * x, 1 + y[1, 1] * r - y[1, 0] * x
@@ -167,7 +170,8 @@ def _fold(node: Record, impedance: complex, parent: Record) -> None:
         real, imaginary = _rise(node, y[0, column], y[1, column])
         for row in range(INPUTS):
             through_line = y[row, column] - y[row, 0] * real - y[row, 1] * imaginary
-            parent.admittance[row, column] += through_line
+            ratios = (bus.ratio if row < 2 else 1.0) * (bus.ratio if column < 2 else 1.0)
+            parent.admittance[row, column] += ratios * through_line
 
 
 @compiled
@@ -202,7 +206,8 @@ def solve(system: System, jacobian: Jacobian, given: Floats, found: Floats) -> t
         y, source, parent = nodes[n].admittance, nodes[n].source, nodes[buses[n].parent]
         real, imaginary = _rise(nodes[n], source[0], source[1])
         for k in range(INPUTS):
-            parent.source[k] += source[k] - y[k, 0] * real - y[k, 1] * imaginary
+            through_line = source[k] - y[k, 0] * real - y[k, 1] * imaginary
+            parent.source[k] += (buses[n].ratio if k < 2 else 1.0) * through_line
 
     root, source, voltages = jacobian.gains[-1], nodes[0].source, found[system.state_count :]
     outputs = source[0], source[1], source[2], source[3]
@@ -210,7 +215,7 @@ def solve(system: System, jacobian: Jacobian, given: Floats, found: Floats) -> t
     centre, shared = _times(root, 2, 0, outputs), _times(root, 3, 0, outputs)
     for n in range(1, len(nodes)):
         y, source, at = nodes[n].admittance, nodes[n].source, 2 * buses[n].parent
-        inputs = voltages[at], voltages[at + 1], centre, shared
+        inputs = buses[n].ratio * voltages[at], buses[n].ratio * voltages[at + 1], centre, shared
         currents = source[0] - _times(y, 0, 0, inputs), source[1] - _times(y, 1, 0, inputs)
         real, imaginary = _rise(nodes[n], *currents)
         voltages[2 * n], voltages[2 * n + 1] = inputs[0] + real, inputs[1] + imaginary

@@ -27,13 +27,16 @@ PORT = np.dtype(
         # Whether it is in service, and whether the balance on one frequency holds it at a limit.
         *((name, np.bool_) for name in ("connected", "limits_all_power", "held", "was_at_stop")),
         *PORT_FIELDS,
-        # The places among its own states of its angle, its stop and each signal's; or -1.
-        *((name, np.intp) for name in ("kind", "angle_state", "stopped_state")),
+        # How it stood at the last step, and when the slopes of its current were taken.
+        *((name, np.bool_) for name in ("terminal_was_at_stop", "was_at_limit", "sloped_at_limit")),
+        *((name, np.float64) for name in ("last_trigger", "ramp_start_kw", "headroom_kw_per_s")),
+        # The places among its own states of its angle, its stops and each signal's; or -1.
+        *((name, np.intp) for name in ("kind", "angle_state", "stopped_state", "terminal_stopped")),
         ("signal_state", np.intp, SIGNALS),
         # What it weighs in each signal, and that as a share of all that are connected.
         ("signal_weight", np.float64, SIGNALS),
         ("signal_share", np.float64, SIGNALS),
-        # By how much it may pass its range unnoticed, and 1 / kVA if its current is limited.
+        # By how much it may pass its range unnoticed, and a unit's 1 / kVA.
         *((name, np.float64) for name in ("slack_kw", "per_rating")),
     ],
     align=True,
@@ -53,7 +56,8 @@ class Kind(NamedTuple):
 #: On one frequency, the port whose only state is the fall.
 COMMON_FREQUENCY = Kind(_port := np.zeros(1, PORT), [LIKE_FALL], (), 0)
 _port["state_count"], _port["signal_state"], _port["signal_weight"] = 1, (0, -1), (1, 0)
-_port["angle_state"] = _port["stopped_state"] = -1
+_port["angle_state"] = _port["stopped_state"] = _port["terminal_stopped"] = -1
+_port["trigger"] = -1
 
 
 @cache
@@ -80,6 +84,8 @@ def kind_of(device: Device, on_network: bool) -> Kind:
     places = {name: n for n, name in enumerate([*of_control, *terminal.states])}
     port["angle_state"] = places["angle"] if "angle" in terminal.states else -1
     port["stopped_state"] = places[control.stopped] if control and control.stopped else -1
+    port["terminal_stopped"] = places[terminal.stopped] if terminal.stopped else -1
+    port["speed"], port["trigger"] = np.nan, -1
     shared = places[control.shared] if control and control.shared else -1
     port["signal_state"] = places["fall"] if "fall" in terminal.states else -1, shared
     scales = [*of_control.values(), *terminal.states.values()]

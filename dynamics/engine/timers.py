@@ -1,38 +1,54 @@
-"""How long a quantity stays out: the timers of relays, and of units beyond their range."""
+"""How long a quantity stays out: the timers of relays, stalled motors and units at a limit."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dynamics.arrays import Flags, Floats
 from dynamics.compiling import compiled
+from dynamics.devices.device import Record
 from dynamics.engine.trace import (
     ABOVE,
     BELOW,
+    CURRENT,
     FALL,
     FALL_RATE,
+    MOTOR_VOLTAGE,
+    PER_LOAD,
     PER_UNIT,
     SAMPLES_PER_STEP,
     SIGNAL,
+    SPEED,
     TIME,
+    row_at,
     sample_time_s,
     value_at,
 )
+from dynamics.island import Connection
+from dynamics.loads import DROPOUT_S, RUN_UP_SPEED, RUNNING_SPEED, Load
 from dynamics.metrics import OVERLOAD_TOLERANCE
 from dynamics.relays import Relay
+from dynamics.response import Ending
 from dynamics.units import Fleets
 
 Timers = NDArray[Any]
 #: The fields of `Response` that the timers fill.
-OF_UNITS = ("overload_s", "overload_from_s", "overtime_s", "allowed_overtime_s", "lasting_rise_kw")
+OF_UNITS = (
+    *("overload_s", "overload_from_s", "overtime_s", "allowed_overtime_s", "lasting_rise_kw"),
+    *("at_limit_s", "at_limit_from_s", "lasting_current_pu", "sag_at_limit_s", "sag_current_pu"),
+)
+OF_LOADS = ("stalled_s", "run_up_s", "lasting_dip_pu", "dropout_s")
 OF_RELAYS = ("relay_held", "trip_s")
 #: A unit's signal is timed while it is beyond its range by more than `allowed_kw`, and while it
 #: is above it by more than `rated_kw`, which is negative by the overload.
-_UNIT = np.dtype([(key, np.float64) for key in ("overload", "allowed_kw", "rated_kw", *OF_UNITS)])
+_OF_CONVERTERS = ("current_limit_pu", "current_limit_s", "sag_limit_s")
+_UNIT_LEVELS = ("overload", "allowed_kw", "rated_kw", *_OF_CONVERTERS)
+_UNIT = np.dtype([(key, np.float64) for key in (*_UNIT_LEVELS, *OF_UNITS)])
+_LOAD = np.dtype([(key, np.float64) for key in ("dropout_pu", *OF_LOADS)])
 #: A relay's timer runs while factor × (its column − normal) is above its level.
 _RELAY = np.dtype(
     [("column", np.intp)]
@@ -43,13 +59,34 @@ _FAR_SHARE = 0.3
 _HALVINGS = 22
 
 
-def unit_timers(fleets: Fleets, available_kw: Floats, *, timed: Flags) -> Timers:
-    """As (events, units). Those that are `timed` may leave their range, but only briefly."""
+class Clocks(NamedTuple):
+    """The timers of one event or many."""
+
+    units: Timers
+    loads: Timers
+    relays: Timers
+
+
+def unit_timers(
+    fleets: Fleets, available_kw: Floats, connections: Sequence[Connection], *, timed: Flags
+) -> Timers:
+    """As (events, units). Those that are `timed` may leave their range, but only briefly.
+
+    Currents are timed only if there are `connections`.
+    """
     timers, overload_kw = np.zeros(available_kw.shape, _UNIT), fleets.overload_kw(available_kw)
     slack_kw = OVERLOAD_TOLERANCE * fleets.capacity_kw
     timers["allowed_kw"] = np.where(timed, slack_kw, np.inf)
     timers["rated_kw"] = np.where(overload_kw > slack_kw, slack_kw - overload_kw, np.inf)
     timers["overload"], timers["allowed_overtime_s"] = fleets.overload, fleets.overload_s
+    for key in _OF_CONVERTERS if connections else ():
+        timers[key] = fleets.converter * [getattr(each, key) for each in connections]
+    return timers
+
+
+def load_timers(loads: Sequence[Load], count: int) -> Timers:
+    timers = np.full((count, len(loads)), np.nan, _LOAD)
+    timers["dropout_pu"] = [load.dropout_pu for load in loads]
     return timers
 
 
@@ -76,35 +113,74 @@ def relay_timers(
 
 @compiled
 def run_timers(
-    trace: Floats, settled: bool, window_s: float, units: Timers, relays: Timers, room: Floats
+    trace: Floats, ending: int, window_s: float, opens_s: float, clocks: Clocks, room: Floats
 ) -> None:
     """Fill in what the timers find. `room` is two rows, each long enough for all the samples."""
-    count = SAMPLES_PER_STEP * (len(trace) - 1) + 1
+    units, loads, relays = clocks
+    # What a trace ends in goes on for good, unless it only ran out of steps.
+    settled, goes_on = ending == Ending.SETTLED.value, ending != Ending.UNSETTLED.value
+    count, opened = SAMPLES_PER_STEP * (len(trace) - 1) + 1, row_at(trace, opens_s)
     time_s, values = room[0][:count], room[1][:count]
     for k in range(count):
         time_s[k] = sample_time_s(trace, k)
+    island, sag = trace[opened:], trace[:opened]
     for n in range(len(units)):
         unit, at = units[n], PER_UNIT * n
         if unit.allowed_kw < np.inf:
-            above_s, above_from_s = _time_above(trace, at + ABOVE, unit.allowed_kw)
-            below_s, below_from_s = _time_above(trace, at + BELOW, unit.allowed_kw)
+            above_s, above_from_s = _time_beyond(island, at + ABOVE, unit.allowed_kw, 1, goes_on)
+            below_s, below_from_s = _time_beyond(island, at + BELOW, unit.allowed_kw, 1, goes_on)
             unit.overload_s = above_s + below_s
             unit.overload_from_s = min(above_from_s, below_from_s)
         if unit.rated_kw < np.inf:
-            unit.overtime_s = _time_above(trace, at + ABOVE, unit.rated_kw)[0]
+            unit.overtime_s = _time_beyond(trace, at + ABOVE, unit.rated_kw, 1, goes_on)[0]
         if unit.overload > 1:
             _sample(trace, at + SIGNAL, window_s, time_s, values)
             unit.lasting_rise_kw = _held(time_s, values, unit.allowed_overtime_s, settled)
+        if unit.current_limit_pu:
+            _time_current(island, sag, at + CURRENT, settled, unit)
+    for n in range(len(loads)):
+        load, at = loads[n], trace.shape[1] - PER_LOAD * (len(loads) - n)
+        if trace[0, at + SPEED] >= 0 or trace[-1, at + SPEED] >= 0:
+            load.stalled_s = _time_beyond(trace, at + SPEED, RUNNING_SPEED, -1, settled)[0]
+            if not trace[0, at + SPEED] > 0:
+                load.run_up_s = _time_beyond(trace, at + SPEED, RUN_UP_SPEED, 1, False)[1]
+            _sample(trace, at + MOTOR_VOLTAGE, window_s, time_s, values)
+            for k in range(count):
+                values[k] = 1 - values[k] if values[k] >= 0 else 0.0
+            found = _time_relay(time_s, values, 1 - load.dropout_pu, DROPOUT_S, settled)
+            load.lasting_dip_pu, load.dropout_s = found
     for n in range(len(relays)):
-        relay, greatest = relays[n], -np.inf
+        relay = relays[n]
         if relay.column:
             _sample(trace, relay.column, window_s, time_s, values)
             for k in range(count):
                 values[k] = relay.factor * (values[k] - relay.normal)
-                greatest = max(greatest, values[k])
-            far = greatest < _FAR_SHARE * relay.level
-            relay.relay_held = greatest if far else _held(time_s, values, relay.seconds, settled)
-            relay.trip_s = _runs_out(time_s, values, relay.level, relay.seconds, settled)
+            found = _time_relay(time_s, values, relay.level, relay.seconds, settled)
+            relay.relay_held, relay.trip_s = found
+
+
+@compiled
+def _time_relay(
+    time_s: Floats, values: Floats, level: float, seconds: float, settled: bool
+) -> tuple[float, float]:
+    """The excursion that lasts the whole delay, and when the relay trips."""
+    greatest = -np.inf
+    for value in values:
+        greatest = max(greatest, value)
+    if greatest < _FAR_SHARE * level:
+        return greatest, np.inf
+    return _held(time_s, values, seconds, settled), _runs_out(
+        time_s, values, level, seconds, settled
+    )
+
+
+@compiled
+def _time_current(island: Floats, sag: Floats, column: int, settled: bool, unit: Record) -> None:
+    limit_pu = unit.current_limit_pu
+    unit.at_limit_s, unit.at_limit_from_s = _time_beyond(island, column, limit_pu, 1, settled)
+    unit.lasting_current_pu = _held_in_all(island, column, unit.current_limit_s, settled)
+    unit.sag_at_limit_s = _time_beyond(sag, column, limit_pu, 1, False)[0]
+    unit.sag_current_pu = _held_in_all(sag, column, unit.sag_limit_s, False)
 
 
 @compiled
@@ -150,14 +226,33 @@ def _held(time_s: Floats, values: Floats, seconds: float, settled: bool) -> floa
 
 
 @compiled
-def _time_above(trace: Floats, column: int, level: float) -> tuple[float, float]:
-    """How long in all a column is above a level, and from when. Infinite if it ends there."""
+def _held_in_all(trace: Floats, column: int, seconds: float, goes_on: bool) -> float:
+    """The highest level that a column is above for more than `seconds` in all; else 0."""
+    low = high = 0.0
+    for row in range(len(trace)):
+        high = max(high, trace[row, column])
+    for _ in range(_HALVINGS if seconds and high else 0):
+        middle = (low + high) / 2
+        lasts = _time_beyond(trace, column, middle, 1, goes_on)[0] > seconds
+        low, high = (middle, high) if lasts else (low, middle)
+    return low if seconds else high
+
+
+@compiled
+def _time_beyond(
+    trace: Floats, column: int, level: float, way: int, goes_on: bool
+) -> tuple[float, float]:
+    """How long in all a column is above a level, or below it if `way` is -1, and from when.
+
+    That is for ever if it ends there and `goes_on`.
+    """
     total_s, from_s = 0.0, np.inf
     for row in range(len(trace) - 1):
-        start, end = trace[row, column] - level, trace[row + 1, column] - level
-        if start > 0 or end > 0:
+        start, end = way * (trace[row, column] - level), way * (trace[row + 1, column] - level)
+        if (start > 0 or end > 0) and not np.isnan(start + end):
             step_s = trace[row + 1, TIME] - trace[row, TIME]
-            above_s = step_s * (max(start, 0.0) + max(end, 0.0)) / (abs(start) + abs(end))
-            total_s += above_s
-            from_s = min(from_s, trace[row, TIME] + (0.0 if start > 0 else step_s - above_s))
-    return np.inf if trace[-1, column] > level else total_s, from_s
+            beyond_s = step_s * (max(start, 0.0) + max(end, 0.0)) / (abs(start) + abs(end))
+            total_s += beyond_s
+            from_s = min(from_s, trace[row, TIME] + (0.0 if start > 0 else step_s - beyond_s))
+    for_good = goes_on and len(trace) > 0 and way * (trace[-1, column] - level) > 0
+    return np.inf if for_good else total_s, from_s

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,10 +14,13 @@ from dynamics.devices.device import Record
 from dynamics.engine.ports import CENTRE
 from dynamics.engine.system import System, signal
 
-# The columns of a trace: three for the island, then seven for each unit, then one for each bus.
-# ABOVE and BELOW are how far the unit's limited signal is beyond its range at that time.
+# The columns of a trace: three for the island, seven for each unit, one for each bus, and two for
+# each of the island's loads. ABOVE and BELOW are how far the unit's limited signal is beyond its
+# range at that time. CURRENT is what it would give with no limit.
 TIME, FALL, FALL_RATE, SIGNAL, POWER, REACTIVE, CURRENT, OWN_FALL, ABOVE, BELOW = range(10)
 PER_UNIT = 7
+#: Both are NaN unless it is a motor that is connected.
+SPEED, MOTOR_VOLTAGE = range(PER_LOAD := 2)
 #: The summary of one column.
 EXTREMES = np.dtype(
     [(name, np.float64) for name in ("least", "least_s", "greatest", "greatest_s", "last")]
@@ -25,6 +28,19 @@ EXTREMES = np.dtype(
 SAMPLES_PER_STEP = 4
 #: At an action there are two rows, this far apart.
 INSTANT_S = 1e-9
+
+
+class Columns(NamedTuple):
+    """Where the columns of the buses and of the loads start, and how many there are in all."""
+
+    first_bus: int
+    first_load: int
+    width: int
+
+    @classmethod
+    def of(cls, units: int, buses: int, loads: int) -> Columns:
+        first_bus = SIGNAL + PER_UNIT * units
+        return cls(first_bus, first_bus + buses, first_bus + buses + PER_LOAD * loads)
 
 
 @inlined
@@ -43,15 +59,32 @@ def record(system: System, state: Floats, rate: Floats, time_s: float, row: Floa
             signal_kw - port.headroom_kw,
             -signal_kw - port.footroom_kw,
         )
-        row[at + CURRENT] = squared(port.current) ** 0.5 * port.per_rating * port.connected
+        current = max(squared(port.current), squared(port.asked_current)) ** 0.5
+        row[at + CURRENT] = current * port.per_rating * port.connected
         row[at + OWN_FALL] = port.fall if port.connected and port.inertia_kws else np.nan
     for n in range(len(system.buses) if system.on_network else 0):
         row[SIGNAL + PER_UNIT * system.unit_count + n] = squared(system.buses[n].voltage) ** 0.5
+    for n in range(system.unit_count, system.moving - 1):
+        port, at = system.ports[n], len(row) - PER_LOAD * (system.moving - 1 - n)
+        turns = port.connected and port.speed >= 0
+        row[at + SPEED] = port.speed if turns else np.nan
+        row[at + MOTOR_VOLTAGE] = squared(port.voltage) ** 0.5 if turns else np.nan
 
 
 @compiled
-def summarise(trace: Floats, window_s: float, summary: NDArray[Any]) -> None:
-    """Each column's extremes, with the rate of fall taken over the window."""
+def row_at(trace: Floats, time_s: float) -> int:
+    """The first row from a time on. Where there is an action, it is the row after."""
+    row = 0
+    while row < len(trace) and trace[row, TIME] < time_s - INSTANT_S:
+        row += 1
+    while row < len(trace) - 1 and trace[row + 1, TIME] < time_s + 10 * INSTANT_S and time_s:
+        row += 1
+    return row
+
+
+@compiled
+def summarise(trace: Floats, summary: NDArray[Any]) -> None:
+    """Each column's extremes."""
     for column in range(trace.shape[1]):
         least = greatest = 0
         low = high = trace[0, column]
@@ -64,7 +97,6 @@ def summarise(trace: Floats, window_s: float, summary: NDArray[Any]) -> None:
         found.least, found.least_s = _peak(trace, column, least)
         found.greatest, found.greatest_s = _peak(trace, column, greatest)
         found.last = trace[-1, column]
-    _windowed_rate(trace, window_s, summary[FALL_RATE])
 
 
 @compiled
@@ -110,8 +142,13 @@ def sample_time_s(trace: Floats, sample: int) -> float:
 
 
 @compiled
-def _windowed_rate(trace: Floats, window_s: float, found: Record) -> None:
-    """The extremes of the mean rate over the window. With none, the rates just after actions."""
+def window_rate(trace: Floats, window_s: float, sudden: bool, found: Record) -> None:
+    """Make the extremes of the rate of fall those of its mean over the window.
+
+    With no window, those of a `sudden` event are the rates just after its actions.
+    """
+    if not (window_s or sudden):
+        return
     found.least, found.greatest = np.inf, -np.inf
     if window_s and len(trace) > 1:
         earlier = later = 0

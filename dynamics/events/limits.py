@@ -12,12 +12,15 @@ import numpy as np
 
 from dynamics.arrays import Flags, Floats, Indices
 from dynamics.island import Island
+from dynamics.loads import RUNNING_SPEED
 from dynamics.metrics import METRIC_LABELS, METRIC_UNITS, STALL_SHARE, Limits
 from dynamics.response import Response
 from dynamics.units import Fleets
 
 #: How long in all a converter that forms the grid may be outside its range of power.
 OVERLOAD_ALLOWED_S = 0.1
+#: The share of its rating at which a machine's current may settle.
+MACHINE_CURRENT_PU = 1.1
 #: The names of the limits on the three metrics.
 ON_FREQUENCY = ("nadir", "rocof", "qss")
 
@@ -34,7 +37,7 @@ class VoltageLimits:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Limit:
-    """A quantity that must stay under a ceiling at each of its *places*: buses, units or relays."""
+    """A quantity that must stay under a ceiling at each *place*, such as a bus or a unit."""
 
     name: str
     #: What it requires, for an engineer, and what it is a limit on, for anyone.
@@ -56,7 +59,6 @@ class Limit:
 def limits_of(island: Island, limits: Limits, voltages: VoltageLimits) -> list[Limit]:
     """In the order of a reason's clauses. Those on voltage have no places without a network."""
     names, lowest, highest = island.names, voltages.settled_min_pu, voltages.settled_max_pu
-    current_limit_pu = np.array([each.current_limit_pu for each in island.connections])
     excursions = [relay.trip.allowed_excursion(island.frequency_hz) for relay in island.relays]
 
     def on_voltage(name: str, subject: str, key: str, limit_pu: float, way: int) -> Limit:
@@ -98,18 +100,7 @@ def limits_of(island: Island, limits: Limits, voltages: VoltageLimits) -> list[L
         on_voltage("rise", "how far the voltage rises", "highest", 1 + voltages.rise_pu, 1),
         on_voltage("low", "how low the voltage settles", "settled", lowest, -1),
         on_voltage("high", "how high the voltage settles", "settled", highest, 1),
-        Limit(
-            name="current",
-            bound="a converter's current limit",
-            subject="a converter's current",
-            measure=lambda found: found.current_pu,
-            ceiling=current_limit_pu,
-            words=lambda event, units: (
-                f"the current of {names[n]} is {event.current_pu[n]:.3f} p.u. at"
-                f" {instant(event.current_s[n])}, above its limit of {current_limit_pu[n]:g}"
-                for n in units
-            ),
-        ),
+        *_on_currents(island),
         Limit(
             name="overload",
             bound="a forming converter's range of power",
@@ -148,7 +139,104 @@ def limits_of(island: Island, limits: Limits, voltages: VoltageLimits) -> list[L
             broken=lambda found: np.isfinite(found.trip_s),
             is_timer=True,
         ),
+        *_on_motors(island),
     ]
+
+
+def _on_currents(island: Island) -> Iterator[Limit]:
+    names, data = island.names, island.connections
+    machine = np.array([unit.is_machine for unit in island.units], dtype=bool)
+    limit_pu = np.array([each.current_limit_pu for each in data])
+    yield Limit(
+        name="starting_current",
+        bound="a converter's current limit before the event",
+        subject="a converter's current before the event",
+        measure=lambda found: found.before_current_pu * ~machine,
+        ceiling=limit_pu,
+        words=lambda event, units: (
+            f"the current of {names[n]} is {event.before_current_pu[n]:.3f} p.u. before the event,"
+            f" above its limit of {limit_pu[n]:g}"
+            for n in units
+        ),
+        tangents=1,
+    )
+    yield Limit(
+        name="sag_current",
+        bound="a converter's time at its current limit in a sag",
+        subject="a converter's current in a sag",
+        measure=lambda found: found.sag_current_pu,
+        ceiling=limit_pu,
+        words=lambda event, units: (
+            f"{names[n]} is at its current limit {_lasting(event.sag_at_limit_s[n], 3)} before the"
+            f" tie opens, and may be for {data[n].sag_limit_s:g} s"
+            for n in units
+        ),
+        tangents=0,
+    )
+    yield Limit(
+        name="current",
+        bound="a converter's current limit",
+        subject="a converter's current",
+        measure=lambda found: found.lasting_current_pu,
+        ceiling=limit_pu,
+        words=lambda event, units: (
+            f"the current of {names[n]} is at its limit of {limit_pu[n]:g} p.u."
+            f" {_lasting(event.at_limit_s[n], 3)}, from {instant(event.at_limit_from_s[n])}, and"
+            f" may be for {data[n].current_limit_s:g} s"
+            for n in units
+        ),
+    )
+    yield Limit(
+        name="machine_current",
+        bound=f"a machine's settled current ≤ {MACHINE_CURRENT_PU:g} p.u.",
+        subject="a machine's current",
+        measure=lambda found: found.settled_current_pu * machine,
+        ceiling=MACHINE_CURRENT_PU,
+        words=lambda event, units: (
+            f"the current of {names[n]} is {event.settled_current_pu[n]:.3f} p.u. once settled,"
+            f" above its limit of {MACHINE_CURRENT_PU:g}"
+            for n in units
+        ),
+    )
+
+
+def _on_motors(island: Island) -> Iterator[Limit]:
+    names, loads = island.device_names[len(island.names) :], island.loads
+    yield Limit(
+        name="stall",
+        bound="a motor's time below running speed",
+        subject="how long a motor may be stalled",
+        measure=lambda found: np.where(found.stalled_s > 0, found.stalled_s, 0.0),
+        ceiling=np.array([load.stall_s for load in loads]),
+        words=lambda event, motors: _first_few(
+            f"{names[n]} is below {RUNNING_SPEED:g} of its speed {_lasting(event.stalled_s[n], 2)},"
+            f" and may be for {loads[n].stall_s:g} s"
+            for n in motors
+        ),
+        is_timer=True,
+        tangents=0,
+    )
+    yield Limit(
+        name="dropout",
+        bound="the voltage at which a motor's contactor opens",
+        subject="how far a motor's voltage dips",
+        measure=lambda found: np.nan_to_num(found.lasting_dip_pu),
+        ceiling=np.array([max(1 - load.dropout_pu, 1e-9) for load in loads]),
+        words=lambda event, motors: _first_few(
+            f"{names[n]} drops out at {instant(event.dropout_s[n])}, below"
+            f" {loads[n].dropout_pu:g} p.u."
+            for n in motors
+        ),
+        broken=lambda found: np.isfinite(found.dropout_s),
+        is_timer=True,
+        tangents=3,
+    )
+
+
+def _first_few(clauses: Iterable[str]) -> list[str]:
+    """What befalls one motor often befalls them all."""
+    every = list(clauses)
+    return [*every[:2], f"so do {len(every) - 2} more motors"] if len(every) > 3 else every
 
 
 def _on_frequency(limits: Limits, metric: int, subject: str) -> Limit:

@@ -14,11 +14,14 @@ from dynamics.response import Ending, Response
 
 UNSTABLE = "unstable: an oscillation or drift of {unit} grows instead of dying away"
 STALLING = "unstable: no unit has headroom left, so the least further load would stall {unit}"
+_OTHER_ROOT = "the voltages have a second solution after a switching, and this is what follows it"
 _COLLAPSE = "collapse: the responding units cannot cover the loss"
 _ENDINGS = {
     Ending.NO_GRID: NO_GRID,
     Ending.NO_POWER_FLOW: "the power flow before the event has no solution",
     Ending.FIELD_LIMIT: "{unit} needs a field voltage beyond its exciter's limits before the event",
+    Ending.OUTSIDE_BAND: "{unit} is outside its band of voltage before the event, and so ceases",
+    Ending.MOTOR_OVERLOADED: "{unit} cannot draw its kW at its voltage before the event",
     Ending.FREQUENCY_COLLAPSE: _COLLAPSE + ", and frequency is 20 % off at {time}",
     Ending.VOLTAGE_COLLAPSE: "voltage collapse: the network equations have no solution at {time}",
     Ending.OUT_OF_STEP: "{unit} loses synchronism at {time}",
@@ -78,7 +81,7 @@ def failures(
     endings = _ENDINGS if found.on_network else _ENDINGS_ON_ONE_FREQUENCY
     for row in np.flatnonzero(~found.settled).tolist():
         ending, unit = Ending(found.ending[row]), found.ending_unit[row]
-        name = island.names[unit] if unit >= 0 else "the island"
+        name = island.device_names[unit] if unit >= 0 else "the island"
         words = endings[ending].format(unit=name, time=instant(found.end_s[row]))
         parts[row] = [Reason(words, ending.name.lower())]
     for limit in limits:
@@ -86,4 +89,9 @@ def failures(
         for row in np.flatnonzero(broken.any(axis=1)).tolist():
             clauses = limit.words(found.take(row), np.flatnonzero(broken[row]))
             parts.setdefault(row, []).extend(Reason(each, limit.name) for each in clauses)
+    for row, clauses in parts.items():
+        if found.ending[row] == Ending.UNSETTLED and clauses[1:]:
+            del clauses[0]  # it has failed, however it would end
+        if found.other_root[row] == 1:
+            clauses.append(_OTHER_ROOT)
     return [joined(*parts[row]) if row in parts else "" for row in range(len(found))]

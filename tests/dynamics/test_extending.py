@@ -9,7 +9,8 @@ from dynamics import Connection, Island, Limits, Unit, limited_metrics
 from dynamics.devices.blocks import squared
 from dynamics.devices.catalogue import LOADS
 from dynamics.devices.device import LIKE_FALL, Control, Device, Terminal
-from dynamics.events.actions import Event, RemoveUnit, SwitchLoad, unit_loss
+from dynamics.events.actions import Event, RemoveUnit, SwitchLoad
+from dynamics.events.kinds import unit_loss
 from dynamics.events.limits import VoltageLimits, limits_of
 from dynamics.events.verdict import failures, names_in
 from dynamics.island import OperatingPoints
@@ -48,7 +49,7 @@ class Derate:
     at_s: float
 
     def apply(self, settings):
-        settings.headroom_kw[:, 0] = self.headroom_kw
+        settings.units["headroom_kw"][:, 0] = self.headroom_kw
 
 
 @pytest.fixture(autouse=True)
@@ -97,7 +98,7 @@ def test_its_current_follows_the_voltage():
     ("on_network", "name"), [(False, "frequency_collapse"), (True, "overload")]
 )
 def test_a_new_event_gets_a_verdict(on_network, name):
-    island, step = site(BATTERY), SwitchLoad(np.array([[30 + 0j]]), at_s=1.0)
+    island, step = site(BATTERY), SwitchLoad("a", 30, at_s=1.0)
     mild, deep = (
         simulate(island, point(40, 40), Event("hot", [step, action]), on_network=on_network)
         for action in (Derate(35, at_s=40), Derate(25, at_s=40))

@@ -52,15 +52,24 @@ def _ending(run: AndesRun) -> Ending:
     return Ending.SETTLED if run.settled else Ending.UNSETTLED
 
 
+def _current_pu(island: Island, run: AndesRun) -> Floats:
+    ratings_kva = np.array([each.rating_kva for each in island.connections])
+    return np.asarray(
+        np.abs(run.output_kva) / run.voltage_pu[island.unit_bus] / ratings_kva[:, None]
+    )
+
+
 def _trace(island: Island, run: AndesRun, room_kw: tuple[Floats, Floats]) -> Floats:
     """The columns of a trace that the timers read, from the instant of the opening."""
     time_s, fall = np.append(0.0, run.time_s), np.append(0.0, run.centre_hz) / island.frequency_hz
     first_bus = columns.SIGNAL + columns.PER_UNIT * len(island.units)
-    trace = np.zeros((len(time_s), first_bus + len(island.buses)))
+    width = columns.Columns.of(len(island.units), len(island.buses), len(island.loads)).width
+    trace = np.full((len(time_s), width), np.nan)
+    trace[1:, columns.CURRENT : first_bus : columns.PER_UNIT] = _current_pu(island, run).T
     trace[1:, columns.SIGNAL : first_bus : columns.PER_UNIT] = run.signal_kw.T
     trace[1:, columns.ABOVE : first_bus : columns.PER_UNIT] = run.signal_kw.T - room_kw[0]
     trace[1:, columns.BELOW : first_bus : columns.PER_UNIT] = -run.signal_kw.T - room_kw[1]
-    trace[1:, first_bus:] = run.voltage_pu.T
+    trace[1:, first_bus : first_bus + len(island.buses)] = run.voltage_pu.T
     trace[0] = trace[1]
     trace[:, columns.TIME], trace[:, columns.FALL] = time_s, fall
     trace[1:, columns.FALL_RATE] = np.gradient(fall[1:], run.time_s)
@@ -75,12 +84,16 @@ def _timed(
     fleets, available_kw = Fleets.of(island.units, point.responding), point.available_kw[None]
     headroom_kw = point.headroom_kw.clip(0) + fleets.overload_kw(available_kw)
     trace = _trace(island, run, (headroom_kw, point.footroom_kw.clip(0)))
-    (units,) = timers.unit_timers(fleets, available_kw, timed=fleets.forming & ~fleets.machine)
+    timed = fleets.forming & ~fleets.machine
+    (units,) = timers.unit_timers(fleets, available_kw, island.connections, timed=timed)
+    (loads,) = timers.load_timers(island.loads, 1)
     frequency_hz = np.array([island.frequency_hz], dtype=float)
     (relays,) = timers.relay_timers(island.relays, frequency_hz, fleets.stopped, True)
     room = np.empty((2, columns.SAMPLES_PER_STEP * len(trace)))
-    _run_timers(trace, _ending(run) == Ending.SETTLED, float(window_s), units, relays, room)
-    return {key: units[key] for key in timers.OF_UNITS} | {k: relays[k] for k in timers.OF_RELAYS}
+    clocks = timers.Clocks(units, loads, relays)
+    _run_timers(trace, _ending(run).value, float(window_s), 0.0, clocks, room)
+    filled = zip(clocks, (timers.OF_UNITS, timers.OF_LOADS, timers.OF_RELAYS), strict=True)
+    return {key: each[key] for each, keys in filled for key in keys}
 
 
 def measure(island: Island, point: OperatingPoints, run: AndesRun, window_s: float) -> Response:
@@ -92,9 +105,8 @@ def measure(island: Island, point: OperatingPoints, run: AndesRun, window_s: flo
     signed[0] = min(signed[0, 0], run.final_hz), max(signed[0, 1], run.final_hz)
     units, ratings_kva = island.units, np.array([each.rating_kva for each in island.connections])
     converter = np.array([not unit.is_machine for unit in units])
-    current_pu = (
-        np.abs(run.output_kva) / voltage_pu[island.unit_bus] * (converter / ratings_kva)[:, None]
-    )
+    current_pu = _current_pu(island, run)
+    before_current_pu = np.abs(point.output_kva) / run.voltage_before_pu[island.unit_bus]
     absent_hz = np.full(len(time_s), np.nan)
     event = {
         "ending": ending,
@@ -110,7 +122,14 @@ def measure(island: Island, point: OperatingPoints, run: AndesRun, window_s: flo
         "highest_pu": voltage_pu.max(axis=1),
         "highest_s": time_s[voltage_pu.argmax(axis=1)],
         "settled_pu": voltage_pu[:, -1] * if_settled,
-        "current_pu": current_pu.max(axis=1),
+        "current_pu": current_pu.max(axis=1) * converter,
+        "before_current_pu": before_current_pu / ratings_kva,
+        "settled_current_pu": current_pu[:, -1] * if_settled,
+        "unit_current_pu": current_pu,
+        "other_root": False,
+        "deepest_pu": voltage_pu.min(axis=1),
+        "slowest_speed": np.full(len(island.loads), np.nan),
+        "motor_speed": np.full((len(island.loads), len(time_s)), np.nan),
         "current_s": time_s[current_pu.argmax(axis=1)],
         **_timed(island, point, run, window_s),
         "deviation_hz": run.centre_hz,

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dynamics.arrays import Complexes, Flags, Floats, Indices
-from dynamics.events.actions import unit_loss
+from dynamics.events.kinds import unit_loss
 from dynamics.events.limits import Limit, limits_of
 from dynamics.island import Island, OperatingPoints
 from dynamics.metrics import NEGLIGIBLE_KW
@@ -295,6 +295,7 @@ class Schedule:
             replace(points, responding=self.responding & self.forms_grid[:, None]),
             None if self.lost_unit is None else unit_loss(self.lost_unit),
             on_network=on_network,
+            limits=self.limits,
             rocof_window_s=self.case.limits.rocof_window_s,
             **options,
         )
