@@ -156,9 +156,15 @@ class Island:
                     " far end of an earlier line, to a new bus"
                 )
             reached.add(line.to_bus)
-        for name, each in zip(self.device_names, (*self.connections, *self.loads), strict=True):
-            if each.bus not in reached:
-                raise ValueError(f"{name}: no line reaches bus {each.bus}")
+        buses = [each.bus for each in self.connections] + [each.bus for each in self.loads]
+        for name, bus in zip(self.device_names, buses, strict=True):
+            if bus not in reached:
+                raise ValueError(f"{name}: no line reaches bus {bus}")
+
+    def without_current_limits(self) -> Island:
+        """Its converters give any current. Their `lasting_current_pu` is then their peak."""
+        free = (replace(c, current_limit_pu=1e6, current_limit_s=0.0) for c in self.connections)
+        return replace(self, connections=list(free))
 
     @cached_property
     def buses(self) -> tuple[str, ...]:

@@ -59,9 +59,8 @@ def simulate(
     def run(rows: Indices, other_roots: Indices) -> tuple[Response, Indices]:
         size, parts, forks = max(1, _BATCH_DEVICES // stages.before_kva.shape[1]), [], []
         for start in range(0, max(len(rows), 1), size):
-            some, its = points, stages
-            if len(rows) > size or other_roots.any():
-                some, its = (each.take(rows[start : start + size]) for each in (points, stages))
+            own, whole = rows[start : start + size], len(rows) <= size and not other_roots.any()
+            some, its = (points, stages) if whole else (points.take(own), stages.take(own))
             batch = assemble(island, some, event, its, rocof_window_s, tolerance)
             batch.runs["other_roots"] = other_roots[start : start + size]
             parts.append(read_out(some, its, batch, *run_batch(batch, time_s)))

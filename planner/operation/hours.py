@@ -30,6 +30,8 @@ class FleetHours:
         self.units = np.flatnonzero(built)
         self.island = problem.case.island([problem.assets[u] for u in self.units])
         self.limits = limits_of(self.island, problem.case.limits, problem.case.voltage_limits)
+        # A converter at its limit can lose the voltage at once, so tangents are to its peak current.
+        self._unlimited = self.island.without_current_limits()
         self.flexible = np.flatnonzero(problem.per_load("flexible_share"))
         kinds = 2 if problem.feeder else 1
         self.kw, self.kvar = slice(len(self.units)), slice(len(self.units), kinds * len(self.units))
@@ -111,8 +113,13 @@ class FleetHours:
                 decisions, hours
             )
             points = replace(points, exchange_kw=np.nan_to_num(lost_kw))
-        window_s = case.limits.rocof_window_s
-        return simulate(self.island, points, on_network=case.needs_phasor, rocof_window_s=window_s)
+        return simulate(
+            self.island if clipped else self._unlimited,
+            points,
+            on_network=case.needs_phasor,
+            limits=self.limits,
+            rocof_window_s=case.limits.rocof_window_s,
+        )
 
     def failures(self, operation: Operation) -> list[str]:
         """Why each hour fails, with none of the verifier's allowance; empty if it passes."""
