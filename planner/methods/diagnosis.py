@@ -6,6 +6,7 @@ and with nothing else costing anything.
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -139,11 +140,10 @@ def _closest_plan(problem: Problem, method: str) -> NoPlan:
     short_kw = shortfall_kw(problem, outcome.best.operation)
     lines = _supply_lines(problem, method, outcome.best)
     advice = RELAX * bool(lines)
-    if network := [fault for fault in faults if " line " in fault or " bus " in fault]:
-        lines += [
-            *network,
-            "Raise the rating, offer an upgrade, widen the band or add a unit nearby.",
-        ]
+    if network := [fault for fault in faults if re.search(" (line|transformer|bus) ", fault)]:
+        tap = ", change a transformer's ratio" * bool(problem.case.spec.transformer_names)
+        remedy = f"Raise the rating, offer an upgrade, widen the band{tap} or add a unit nearby."
+        lines += [*network, remedy]
     cutting = method in ("a0", "a1", "a2")
     # The closest plan knows no outage, so that may be all that stands in the way.
     suspect = not lines and problem.case.outage_h

@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.flat import FlatModel
 from dynamics.network.power_flow import power_flow
-from planner import InputError, load_case, load_plan, plan_case, save_plan
+from planner import InputError, NoPlanError, load_case, load_plan, plan_case, save_plan
 from planner.case.reading import with_reference_bus
 from planner.problem.problem import Problem
 from tests.making import DIESEL, PV, candidate, make_case
@@ -24,6 +24,9 @@ def line(one, other, r_ohm=0.02, x_ohm=0.01):
 def transformer(one, other, to_kv, **changes):
     data = {"rating_kva": 400, "impedance_pu": 0.06, "x_over_r": 4}
     return {"from": one, "to": other, "to_kv": to_kv} | data | changes
+
+
+DOWN = transformer("tie", "low", 0.4)
 
 
 def site(folder, transformers, lines=(), *, units=None, network=None, **tables):
@@ -137,6 +140,29 @@ def test_an_overloaded_transformer_is_upgraded_saved_and_reported(tmp_path, cli)
     assert "Upgrade transformer T1." in (tmp_path / "results/report.html").read_text("utf-8")
 
 
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"rating_kva": 70}, r"transformer tie-low is [\d.]+ kVA over its rating"),
+        ({"ratio": 1.2}, r"bus low is [\d.]+ p.u. above max_voltage_pu"),
+    ],
+)
+def test_with_no_plan_the_message_blames_the_transformer(tmp_path, changes, words):
+    case = site(tmp_path, [DOWN | changes], units=[DIESEL | {"bus": "tie"}])
+    with pytest.raises(NoPlanError, match=f"(?s){words}.*offer an upgrade.*ratio"):
+        plan_case(case)
+
+
+def test_an_outage_that_overloads_a_transformer_gets_it_upgraded(tmp_path):
+    """A cheap engine behind it spares it, until its tank runs dry."""
+    entered = DOWN | {"rating_kva": 60, "upgrade_kva": 100, "upgrade_cost": 500}
+    tank = DIESEL | {"name": "tank", "bus": "low", "energy_cost": 0.05, "fuel_kwh": 100}
+    tables = {"units": [DIESEL | {"bus": "tie"}, tank], "network": {"lossless": True}}
+    assert plan_case(site(tmp_path, [entered], **tables)).upgraded_lines == []
+    case = site(tmp_path, [entered], outage={"hours": 12}, **tables)
+    assert plan_case(case).upgraded_lines == ["tie-low"]
+
+
 def test_a_table_may_hold_the_transformers_and_each_can_be_set(tmp_path):
     rows = [transformer("tie", "low", 0.4, ratio=1.025), transformer("tie", "other", 3.3)]
     written = site(tmp_path, rows).spec.network.transformers
@@ -170,9 +196,6 @@ def test_a_voltage_that_nothing_depends_on_need_not_be_given(tmp_path):
         for keys in ({"from_kv": 0.4}, {})
     )
     assert np.array_equal(stated.drop_per_flow, unstated.drop_per_flow)
-
-
-DOWN = transformer("tie", "low", 0.4)
 
 
 @pytest.mark.parametrize(
