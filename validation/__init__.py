@@ -14,6 +14,7 @@ _MODULES = {
     "check_network": "validation.crosscheck.andes_hours",
     "check_power_flow": "validation.crosscheck.pandapower_hours",
     "compare_methods": "validation.prove.comparison",
+    "event_response": "validation.verify.curves",
     "redraw_report": "validation.prove.saved_results",
     "replay_sample": "validation.study.evaluation",
     "run_case": "validation.prove.run",
@@ -25,7 +26,7 @@ _MODULES = {
     "verify_dispatch": "validation.verify.every_hour",
     "verify_folder": "validation.prove.saved_results",
     "verify_plan": "validation.verify.every_hour",
-    "verify_unit_loss": "validation.verify.unit_loss",
+    "verify_unit_loss": "validation.verify.every_hour",
 }
 
 __all__ = [
@@ -36,6 +37,7 @@ __all__ = [
     "check_network",
     "check_power_flow",
     "compare_methods",
+    "event_response",
     "redraw_report",
     "replay_sample",
     "run_case",

@@ -17,9 +17,11 @@ from dynamics.events.limits import VoltageLimits
 from dynamics.island import Island
 from dynamics.loads import Load
 from dynamics.relays import Relay
+from planner.case.events import CLEAN_ISLANDING, events_of
 from planner.case.feeder import Feeder
 from planner.case.profiles import SeriesReading
 from planner.case.schema.case_spec import CaseSpec
+from planner.case.schema.event_spec import EventSpec
 from planner.case.schema.load_spec import LoadSpec
 from planner.case.schema.network_spec import NetworkSpec
 from planner.case.schema.unit_spec import UnitSpec
@@ -210,9 +212,23 @@ class Case:
 
     @property
     def voltage_limits(self) -> VoltageLimits:
-        limits, network = self.spec.limits, self.spec.network
+        return self.limits_in(CLEAN_ISLANDING)[1]
+
+    @property
+    def has_grid(self) -> bool:
+        return bool(self.spec.grid and self.spec.grid.capacity_kw)
+
+    @property
+    def events(self) -> tuple[EventSpec, ...]:
+        """All that the site must ride through. With a grid, the first is the clean islanding."""
+        return events_of(self.spec, has_grid=self.has_grid)
+
+    def limits_in(self, event: EventSpec) -> tuple[Limits, VoltageLimits]:
+        """The case's limits, with the event's own in their place."""
+        limits, network = event.limits.over(self.spec.limits), self.spec.network
         band = (network.min_voltage_pu, network.max_voltage_pu) if network else ()
-        return VoltageLimits(limits.voltage_dip_pu, limits.voltage_rise_pu, *band)
+        voltages = VoltageLimits(limits.voltage_dip_pu, limits.voltage_rise_pu, *band)
+        return limits.as_limits(), voltages
 
     def island(self, assets: Sequence[Asset]) -> Island:
         """The feeder with these units, whose buses keep their order. With none, a nominal bus."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from dynamics.arrays import Floats
 from planner.case.case import Case
+from planner.case.events import check_events
 from planner.case.profiles import Profiles
 from planner.case.schema.case_spec import CaseSpec
 from planner.case.schema.load_spec import MOTOR_LIMITS
@@ -34,6 +35,7 @@ _SERIES_RANGES = {
 def check_structure(spec: CaseSpec, source: Source) -> None:
     _check_names(spec, source)
     _check_buses(spec, source)
+    check_events(spec, source)
     if sum(unit.max_count for unit in spec.units) > MAX_UNITS:
         raise source.error(("units",), f"more than {MAX_UNITS} with their copies. Lower max_count.")
     for n, unit in enumerate(spec.units):

@@ -8,6 +8,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 
 from planner.case.schema.case_spec import CaseSpec
+from planner.case.schema.event_spec import KINDS
 from planner.case.source import Place, Source
 from planner.errors import InputError, nearest, suggest
 from planner.spec import KeyProblemError
@@ -17,7 +18,7 @@ _MOST_SHOWN = 8
 _FRACTION = re.compile(
     r"droop|frequency_dip|load_step|flexible_share|max_capacity_factor|round_trip_efficiency"
     r"|turbine_fraction|discount_rate|(min_)?power_factor|(min|max)_voltage_pu"
-    r"|(motor|impedance)_share|(impedance|dropout|cease_below|cease_above|r|x_transient)_pu"
+    r"|share|(sag|start_voltage)_pu|(motor|impedance)_share|(impedance|dropout|cease_below|cease_above|r|x_transient)_pu"
 )
 _REMEDIES = {
     "ratio": "It is the tap, and not the turns ratio: for 2.5 % more voltage write 1.025.",
@@ -50,8 +51,9 @@ def validate(source: Source) -> CaseSpec:
 def _keys_at(place: Place) -> list[str]:
     model: type[BaseModel] = CaseSpec
     for part in place:
-        if isinstance(part, str) and part in model.model_fields:
-            annotation: Any = model.model_fields[part].annotation
+        owners = (each for each in (model, *KINDS.values()) if issubclass(each, model))
+        if owner := next((each for each in owners if part in each.model_fields), None):
+            annotation: Any = owner.model_fields[str(part)].annotation
             options = [annotation]
             for option in options:
                 options += get_args(option)

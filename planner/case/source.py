@@ -191,7 +191,7 @@ def _item_name(item: Any) -> str:
         return ""
     if "from" in item and "to" in item:
         return f"{item['from']}-{item['to']}"
-    return str(item.get("name", ""))
+    return str(item.get("name", item.get("kind", "")))
 
 
 def _toml_remedy(text: str, error: Exception) -> str:

@@ -31,6 +31,9 @@ def describe_case(case: Case) -> dict[str, Any]:
         "name": spec.name,
         "frequency_hz": spec.frequency_hz,
         "limits": spec.limits.model_dump(),
+        "events": [
+            each.model_dump(exclude={"own_name"}) | {"name": each.name} for each in case.events
+        ],
         "days": case.day_count,
         "buses": len(case.feeder.buses) if case.feeder else 1,
         "lines": [each for kind, each in branches if kind == "line"],

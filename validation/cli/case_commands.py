@@ -19,6 +19,11 @@ _SERIES_COLUMNS = {
     "Sum of hours": "{sum:,.7g}",
     "Peak": "{peak:,.6g}",
 }
+_OF_EVENT = {
+    "slowest_motor_pu": "The slowest motor falls to {:.3f} of its nominal speed.",
+    "at_current_limit_s": "A converter is at its current limit for {:.3f} s.",
+    "motor_run_up_s": "The motor reaches 0.9 of its nominal speed after {:.3f} s.",
+}
 _CANNOT_BE_PLANNED = " It can be simulated; planning also needs [grid] and [[loads]]."
 
 
@@ -72,6 +77,8 @@ def check(case: CaseName, settings: Settings = None, as_json: AsJson = False) ->
     terminal.show_table(TextTable("Units", header, units, (0, 1, 2)))
     terminal.show_table(transformer_table(loaded))
     terminal.show_table(TextTable("Series", ["Series", *_SERIES_COLUMNS], series, (0, 2)))
+    events = [[each.name, each.words] for each in loaded.events if loaded.spec.events]
+    terminal.show_table(TextTable("Events", ["Event", "What happens"], events, (0, 1)))
     terminal.show_table(values_table("Derived from data sheets", found["derived_values"]))
     terminal.show_table(values_table("Typical values that were assumed", found["typical_values"]))
     show_tariff(loaded, found["tariff"], bill)
@@ -116,8 +123,8 @@ def simulate(
     case: CaseName,
     units: Annotated[str, typer.Option(metavar="NAME,NAME", help="The units that respond.")],
     lost_kw: Annotated[
-        float, typer.Option(help="The import that is lost; negative for an export.")
-    ],
+        float | None, typer.Option(help="The import that is lost; negative for an export.")
+    ] = None,
     output: Annotated[
         list[str] | None,
         typer.Option(
@@ -137,16 +144,23 @@ def simulate(
     shed_kw: Annotated[
         float, typer.Option(help="The load that drops after the case's shed_delay_s.")
     ] = 0.0,
+    event: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="One of the case's events. It needs each --output."),
+    ] = None,
 ) -> None:
-    """Simulate one islanding event."""
+    """Simulate one islanding, or one of the case's events."""
     from dynamics.metrics import METRICS, NO_GRID
+    from planner import InputError
     from planner.files.result_folder import to_json
     from validation.report.common.cells import METRIC_HEADINGS, TextTable, number
     from validation.schedules.schedule import has_no_tie
     from validation.verify.one_event import simulate_event
     from validation.verify.unverified import NO_TIE, NOT_VERIFIED
 
-    loaded = terminal.open_case(case, settings, need_series=False)
+    if lost_kw is None and event is None:
+        raise InputError("Give --lost-kw, the import that is lost, or name an event with --event.")
+    loaded, lost_kw = terminal.open_case(case, settings, need_series=False), lost_kw or 0.0
     names = [name.strip() for name in units.split(",") if name.strip()]
     found = simulate_event(
         loaded,
@@ -156,8 +170,9 @@ def simulate(
         available_kw=_powers(available),
         reactive_kvar=_powers(kvar),
         shed_kw=shed_kw,
+        event=event,
     )
-    no_tie = has_no_tie(loaded, lost_kw)
+    no_tie = event is None and has_no_tie(loaded, lost_kw)
     if as_json:
         typer.echo(to_json(found), nl=False)
     else:
@@ -172,15 +187,17 @@ def simulate(
         ]
         header = ["Model", *METRIC_HEADINGS, "Secure kW", "Result"]
         shed = f" and {shed_kw:g} kW shed" * bool(shed_kw)
+        what = f"{event}, at an import of {lost_kw:g} kW" if event else f"{lost_kw:g} kW lost"
         terminal.show_table(
-            TextTable(f"{lost_kw:g} kW lost{shed} with {', '.join(names)}", header, rows, (0, 5))
+            TextTable(f"{what}{shed} with {', '.join(names)}", header, rows, (0, 5))
         )
         terminal.show_notes(f"{each['note']}." for each in found.values() if "note" in each)
         if loaded.needs_phasor:
             terminal.say(f"\n{_on_the_network(found.get('phasor'))}")
         if no_tie:
             terminal.show_headline(f"Not proven: {NO_TIE.removeprefix(NOT_VERIFIED)}.", False)
-    raise typer.Exit(int(no_tie or found["simulated"]["reason"] == NO_GRID))
+    formed = found.values() if event else [found["simulated"]]
+    raise typer.Exit(int(no_tie or any(NO_GRID in each["reason"] for each in formed)))
 
 
 def _on_the_network(phasor: dict[str, Any] | None) -> str:
@@ -191,10 +208,10 @@ def _on_the_network(phasor: dict[str, Any] | None) -> str:
         return f"The network was not simulated, so none of this proves the event secure.{remedy}"
     kw, kvar = (number(phasor[key], ",.2f") for key in ("lost_kw", "lost_kvar"))
     low, high = (number(phasor[key], ".4f") for key in ("min_voltage_pu", "max_voltage_pu"))
-    return (
-        f"phasor gives the verdict, {phasor['caveat']}. It loses {kw} kW and {kvar} kvar, and its"
-        f" voltages run from {low} to {high} p.u."
-    )
+    loses = f"It loses {kw} kW and {kvar} kvar, and its" if phasor["lost_kw"] else "Its"
+    more = [text.format(phasor[key]) for key, text in _OF_EVENT.items() if phasor.get(key, 0) > 0]
+    voltages = f"{loses} voltages run from {low} to {high} p.u."
+    return " ".join([f"phasor gives the verdict, {phasor['caveat']}.", voltages, *more])
 
 
 def _powers(texts: list[str] | None) -> dict[str, float]:

@@ -47,7 +47,7 @@ def run(
     workers: WorkerCount = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Plan, simulate islanding in every hour, and write the report."""
+    """Plan, simulate every event in every hour, and write the report."""
     started = time.monotonic()
     from planner.files.result_folder import claim
     from planner.jobs.parallel import Workers
@@ -180,26 +180,30 @@ def verify(
         str | None,
         typer.Option(
             metavar="islanding|trip",
-            help="What each hour must survive: losing the grid (the default), or any one unit.",
+            help="With trip, lose each running unit, in place of the case's events.",
         ),
     ] = None,
+    workers: WorkerCount = None,
 ) -> None:
     """Verify a saved plan, or a schedule from any other tool."""
     from planner import InputError
     from planner.errors import suggest
+    from planner.jobs.parallel import Workers
     from validation.crosscheck.pandapower_hours import check_power_flow
     from validation.prove.saved_results import (
+        of_unit_loss_alone,
         save_results,
-        saved_event,
         update_results,
         verify_folder,
     )
     from validation.schedules.other_tools.names import parse_map
-    from validation.verify.every_hour import verify_dispatch
-    from validation.verify.unit_loss import verify_unit_loss
+    from validation.verify.every_hour import verify_dispatch, verify_unit_loss
 
     if event not in (None, *_EVENTS):
-        raise InputError(f"--event {event} is unknown. {suggest(str(event), _EVENTS)}")
+        raise InputError(
+            f"--event {event} is unknown. {suggest(str(event), _EVENTS)} Without it, all the"
+            " case's events are tried."
+        )
     if event == "trip" and (ac or network):
         raise InputError("--ac and --network check an islanding. Run them without --event trip.")
 
@@ -218,7 +222,7 @@ def verify(
     case = terminal.open_case(target, settings, need_series=False) if dispatch else None
     folder = terminal.result_folder(out, case.name, "schedule") if case else out or Path(target)
     with terminal.progress() as say:
-        say("Simulating islanding in every hour")
+        say("Simulating each event in every hour")
         if case and dispatch:
             found = verify_dispatch(
                 case,
@@ -226,6 +230,7 @@ def verify(
                 name_map=parse_map(name_map or ()),
                 off_grid=event == "trip",
                 progress=say,
+                workers=Workers(workers),
                 decimal=decimal,
                 separator=separator,
                 date_order=date_order,
@@ -234,10 +239,11 @@ def verify(
                 time_column=time_column,
             )
         else:
-            found = verify_folder(target, progress=say)
-            # A site with no grid has no islanding to go back to.
-            if not (event or ac or network or found.schedule.grid_kw.any()):
-                event = saved_event(Path(target))
+            found = verify_folder(target, progress=say, workers=Workers(workers))
+            # A schedule that never uses its grid has no islanding worth going back to.
+            idle = not (found.schedule.grid_kw.any() or found.schedule.case.spec.events)
+            if idle and not (event or ac or network) and of_unit_loss_alone(Path(target)):
+                event = "trip"
         if event == "trip":
             found = verify_unit_loss(found, progress=say)
         if ac:
@@ -288,6 +294,7 @@ def _show_verdict(found: "Verification", folder: Path) -> None:
     from validation.report.common.plan_tables import plan_facts
     from validation.report.common.verdict_tables import (
         cause_table,
+        event_table,
         model_table,
         network_tables,
         verdict_facts,
@@ -300,7 +307,8 @@ def _show_verdict(found: "Verification", folder: Path) -> None:
     # The case's warnings were shown as it was read.
     terminal.show_notes(note for note in answer.notes if note not in found.schedule.case.warnings)
     for table in (
-        model_table(found),
+        model_table(found.binding),
+        event_table(found),
         *network_tables(found.network_runs or []),
         cause_table(found),
     ):

@@ -54,8 +54,8 @@ def check_network(
     Loads keep their power when the voltage falls, or else their impedance.
     """
     schedule = found.schedule
-    if found.event == "trip":
-        raise InputError("--network checks an islanding. Run it without --event trip.")
+    if found.event != "islanding":
+        raise InputError("--network checks an islanding, so it needs a grid and no --event trip.")
     if schedule.case.feeder is None:
         raise InputError(
             f"{schedule.case.source}: --network needs a [network] table, and grid.bus if it has"

@@ -58,7 +58,7 @@ def check_power_flow(found: Verification) -> Verification:
 def with_power_flow(found: Verification, table: pd.DataFrame) -> Verification:
     reasons: list[str] = [Reason(each, "ac_violation") for each in table["violation"]]
     metrics = np.full((found.hours, 3), np.nan)
-    if found.verdict_model != "phasor":  # which has the losses already
+    if found.verdict_model != "phasor" and found.event == "islanding":  # `phasor` has the losses
         true_kw = table["true_grid_kw"].fillna(table["grid_kw"]).to_numpy()
         judged = judge(replace(found.schedule, grid_kw=true_kw), False)
         metrics = judged.metrics

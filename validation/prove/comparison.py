@@ -33,8 +33,8 @@ from validation.prove.run import run_case
 from validation.report.common.dates import describe_hour
 from validation.report.common.fleet_names import kinds
 from validation.report.comparison.page import comparison_page
-from validation.verify import sentences
-from validation.verify.curves import verdict_deviation_hz, worst_hour_curves
+from validation.verify.curves import verdict_deviation_hz, worst_hour_times_s
+from validation.verify.summary import summary as verification_summary
 from validation.verify.verification import Verification
 
 _QUANTILES = (0, 0.25, 0.5, 0.75, 1)
@@ -183,16 +183,19 @@ def verdict_summary(found: Verification) -> dict[str, Any]:
     fleet = Aggregate.of(Fleets.of([asset.unit for asset in schedule.assets]))
     spread = {}
     for name in dict.fromkeys(("analytical", "limited", found.verdict_model)):
-        metrics = found.models[name].metrics
+        models = [each.models[name] for each in found.by_event.values() if name in each.models]
+        metrics = np.vstack([np.zeros((0, 3)), *(each.metrics for each in models)])
         finite = metrics[np.isfinite(metrics).all(axis=1)]
         spread[name] = np.quantile(finite, _QUANTILES, axis=0).T if len(finite) else None
-    exchange_kw, curves = schedule.grid_kw, worst_hour_curves(found)
-    worst_hz = verdict_deviation_hz(found, found.worst_first[:1], curves.time_s)
+    exchange_kw, rows = schedule.grid_kw, found.worst_first[:1]
+    worst = found.worst_event(int(rows[0]))
+    time_s = worst_hour_times_s(worst, rows)
+    worst_hz = verdict_deviation_hz(worst, rows, time_s)
     ranked = len(exchange_kw) > _MOST_EXCHANGE_POINTS
     if ranked:
         exchange_kw = np.quantile(exchange_kw, np.linspace(1, 0, _MOST_EXCHANGE_POINTS))
     network = schedule.case.spec.network
-    return sentences.summary(found) | {
+    return verification_summary(found) | {
         "worst_hour": describe_hour(found, int(found.worst_first[0])),
         "fleet": kinds((a for a in schedule.assets if not a.spec.existing), schedule.case),
         "transformers": schedule.case.spec.transformer_names,
@@ -204,7 +207,7 @@ def verdict_summary(found: Verification) -> dict[str, Any]:
         "quantiles": spread,
         "exchange_kw": exchange_kw.round(3),
         "exchange_is_ranked": ranked,
-        "worst_time_s": curves.time_s.round(4),
+        "worst_time_s": time_s.round(4),
         "worst_deviation_hz": worst_hz[0].round(5),
     }
 

@@ -63,8 +63,8 @@ def run_case(
             plan = planning.on_days(problem, watch, keep)
         plan = planning.finished(plan, ready, for_year, keep)
         keep(plan)
-        watch.say(f"Simulating islanding in {plan.problem.hour_count:,} hours")
-        found = verify_plan(plan, progress=progress, deadline=watch.deadline)
+        watch.say(f"Simulating each event in {plan.problem.hour_count:,} hours")
+        found = verify_plan(plan, progress=progress, deadline=watch.deadline, workers=ready)
         if compare and found.plan:
             found = replace(found, plan=compare(found.plan))
     if ac and watch.is_over and found.plan:

@@ -16,6 +16,7 @@ from planner.errors import InputError, listing
 from planner.files import result_folder
 from planner.files.result_folder import own_files, reading_json, to_csv, to_json, write_results
 from planner.files.saved_tables import read_saved_frame
+from planner.jobs.parallel import Workers
 from planner.plan.operating_rules import STANDBY_RULE, Breach, Excess
 from planner.plan.plan import Plan
 from planner.progress import Progress
@@ -33,9 +34,8 @@ from validation.schedules.schedule import Schedule
 from validation.schedules.unit_columns import ABOVE_THE_CASE, read_flags
 from validation.schedules.unused_columns import unused_columns
 from validation.study.blocks import SAMPLES_FILE, SUMMARY_FILE
-from validation.verify import sentences
-from validation.verify.every_hour import verify_planned, verify_schedule
-from validation.verify.unit_loss import verify_unit_loss
+from validation.verify.every_hour import verify_planned, verify_schedule, verify_unit_loss
+from validation.verify.summary import summary
 from validation.verify.verification import Verification
 
 VERDICT_FILE, HOURS_FILE = "verification.json", "verification.csv"
@@ -65,7 +65,7 @@ def _digest(found: Verification, *, rounded: bool = True, case: str = "") -> str
 
 
 def _verification_files(found: Verification) -> dict[str, str]:
-    saved = {"format": result_folder.FORMAT, **sentences.summary(found), "digest": _digest(found)}
+    saved = {"format": result_folder.FORMAT, **summary(found), "digest": _digest(found)}
     saved |= schedule_facts(found.schedule.as_given) | {"network_runs": found.network_runs}
     files = {VERDICT_FILE: to_json(saved), HOURS_FILE: to_csv(found.table())}
     if found.power_flow is not None:
@@ -102,29 +102,31 @@ def update_results(found: Verification, folder: str | Path) -> None:
     write_results(folder, files, keep=(*saving.PLAN_FILES, SCHEDULE_FILE))
 
 
-def verify_folder(folder: str | Path, *, progress: Progress | None = None) -> Verification:
+def verify_folder(
+    folder: str | Path, *, progress: Progress | None = None, workers: Workers | None = None
+) -> Verification:
     """Verify the saved plan or schedule as its files now stand."""
     folder = Path(folder)
     result_folder.require_whole(folder, [PLAN_FILE, SCHEDULE_FILE])
     if (folder / SCHEDULE_FILE).exists() and not (folder / PLAN_FILE).exists():
         with reading_json(folder / VERDICT_FILE) as saved:
             schedule = read_saved_schedule(load_saved_case(folder), folder / SCHEDULE_FILE, saved)
-        return verify_schedule(schedule, progress=progress)
+        return verify_schedule(schedule, progress=progress, workers=workers)
     if not (folder / PLAN_FILE).exists():
         raise InputError(
             f"{folder}: no {PLAN_FILE} here. Give the folder that `plan` or `run` wrote, "
             "or a case with --dispatch FILE."
         )
     plan = saving.load_plan(folder)
-    return verify_planned(plan, _as_edited(plan, folder), progress)
+    return verify_planned(plan, _as_edited(plan, folder), progress, workers=workers)
 
 
-def saved_event(folder: Path) -> str:
-    """The event that the folder was last verified for."""
+def of_unit_loss_alone(folder: Path) -> bool:
+    """Whether the folder was last verified with `--event trip`."""
     if not (folder / VERDICT_FILE).exists():
-        return "islanding"
+        return False
     with reading_json(folder / VERDICT_FILE) as saved:
-        return str(saved.get("event", "islanding"))
+        return bool(saved.get("unit_loss_alone", saved.get("event") == "trip"))
 
 
 def _as_edited(plan: Plan, folder: Path) -> Schedule:
@@ -171,7 +173,7 @@ def redraw_report(folder: str | Path) -> Path:
             page = study_page(saved, read_saved_frame(folder / SAMPLES_FILE))
     elif (folder / PLAN_FILE).exists() or (folder / SCHEDULE_FILE).exists():
         found = verify_folder(folder)
-        found = verify_unit_loss(found) if saved_event(folder) == "trip" else found
+        found = verify_unit_loss(found) if of_unit_loss_alone(folder) else found
         page = run_page(_with_saved_crosschecks(found, folder))
     else:
         raise InputError(f"{folder}: no results here. Give the folder that a command wrote.")

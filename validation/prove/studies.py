@@ -7,12 +7,14 @@ import shlex
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from planner.case.events import CLEAN_ISLANDING, event_names
 from planner.errors import InputError
 from planner.files.result_folder import claim, own_files, to_csv, to_json, write_results
 from planner.jobs.checkpoints import Checkpoints
@@ -27,6 +29,8 @@ from validation.study.settings import StudySettings, check_sampling
 from validation.study.thresholds import Threshold
 from validation.study.tolerance_samples import UncertainSchedule
 from validation.study.tolerances import parameters_of, parse_share
+from validation.verify.every_event import verify_events
+from validation.verify.judging import Effort
 from validation.verify.verification import Verification
 
 Tolerances = Mapping[str, str | float]
@@ -148,4 +152,11 @@ def _prepare(
     found = verify_folder(folder, progress=say)
     if found.schedule.case.needs_phasor and (obstacle := found.schedule.phasor_obstacle):
         raise InputError(f"{folder}: no sample can be judged, because {obstacle}.")
+    # The samples are of the clean islanding alone.
+    given, others = found.schedule.as_given, list(found.by_event)[found.schedule.has_grid :]
+    if not given.has_grid:
+        found = replace(verify_events(given, [CLEAN_ISLANDING], Effort(say)), plan=found.plan)
+    left_out = [f"no sample was drawn of the events {event_names(others)}"] * bool(others)
+    schedule = replace(found.schedule, unchecked=(*found.schedule.unchecked, *left_out))
+    found = replace(found.first, schedule=schedule)
     return found, UncertainSchedule.of(found, parameters_of(found.schedule, tolerances), seed)

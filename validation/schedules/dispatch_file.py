@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection
 from dataclasses import replace
 
@@ -9,12 +10,14 @@ import numpy as np
 
 from dynamics.arrays import Floats
 from planner.case.case import Asset, Case
+from planner.case.reading import with_reference_bus
 from planner.errors import InputError, listing
 from planner.files.tables.table import Table
 from planner.plan.plan import load_columns
 from planner.size_limits import MAX_SCHEDULE_HOURS
 from validation.schedules.arming import arming_columns, read_arming, with_arming
 from validation.schedules.battery_levels import read_level_kwh
+from validation.schedules.other_tools.result import IDLE_BELOW_KW
 from validation.schedules.schedule import Schedule
 from validation.schedules.schedule_audit import audited
 from validation.schedules.schedule_loads import with_loads
@@ -28,19 +31,25 @@ from validation.schedules.unit_columns import (
 )
 from validation.schedules.unused_columns import unused_columns
 
+_AN_EXCHANGE = re.compile(
+    r"(?<![a-z])(grid|gird|import|export|exchange|utility|pcc)", re.IGNORECASE
+)
+_UNUSED_GRID = (
+    "the schedule never uses its grid, so no power is lost with it (for a site that has none, use"
+    " --event trip or leave out grid_kw)"
+)
+
 
 def schedule_from_table(case: Case, table: Table, *, off_grid: bool = False) -> Schedule:
     """The audited schedule in a table of our own columns, wherever that came from.
 
-    With `off_grid`, one that exchanges nothing is taken to run as an island.
+    With no grid in the case and no exchange in the table, the site has no grid. With `off_grid`,
+    one whose exchange is always 0 runs as an island too.
     """
-    needs_exchange = not off_grid or bool(case.spec.grid and case.spec.grid.capacity_kw)
-    if needs_exchange and table.find("grid_kw") is None and case.spec.grid is None:
-        raise InputError(
-            f"{table.path}: no column 'grid_kw'. Add it, or with no grid use --event trip."
-        )
-    if needs_exchange:
+    if case.has_grid:
         table.require("grid_kw")
+    if off_grid := off_grid or table.find("grid_kw") is None:
+        case = with_reference_bus(case)
     table, timeline = in_time_order(table, case)
     if len(timeline) * timeline.step_h > MAX_SCHEDULE_HOURS:
         raise InputError(
@@ -90,16 +99,30 @@ def schedule_on(
         columns.assume(what, *(assets[n].name for n in idle))
     losses = columns.find("losses") if case.spec.network else None
     loss_kw = 0.0 if losses is None else columns.numbers(losses)
+    no_grid = _no_grid_note(columns) if exchange is None else []
     notes, unused = unused_columns(table, case, columns.used)
+    if case.spec.grid is None and not schedule.off_grid and np.abs(grid_kw).max() < IDLE_BELOW_KW:
+        unused.append(_UNUSED_GRID)
     schedule = replace(
         schedule,
-        assumptions=(*columns.assumptions, *notes, *_remarks(table, timeline)),
+        assumptions=(*columns.assumptions, *notes, *_remarks(table, timeline), *no_grid),
         unchecked=(*columns.unchecked, *unused),
     )
     if case.needs_phasor:
         case_hours = timeline.case_hours if timeline.matched.all() else None
         schedule = with_loads(schedule, stated_kw, case_hours)
     return audited(with_arming(schedule, read_arming(table, arming)), loss_kw)
+
+
+def _no_grid_note(columns: Columns) -> list[str]:
+    """An exchange under another name must not turn the site into one with no grid."""
+    for column, name in enumerate(columns.table.names):
+        if column not in columns.used and _AN_EXCHANGE.search(name):
+            raise InputError(
+                f"{columns.table.path}: no column 'grid_kw', but '{name}' may be the exchange with"
+                " a grid. Rename it to grid_kw, or remove it if the site has no grid."
+            )
+    return ["Neither the case nor the schedule has a grid, so the site was taken to be an island."]
 
 
 def _read_unit(columns: Columns, asset: Asset) -> list[np.ndarray]:

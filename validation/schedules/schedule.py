@@ -12,15 +12,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dynamics.arrays import Complexes, Flags, Floats, Indices
-from dynamics.events.kinds import unit_loss
-from dynamics.events.limits import Limit, limits_of
+from dynamics.events.actions import Event
+from dynamics.events.limits import Limit, VoltageLimits, limits_of
 from dynamics.island import Island, OperatingPoints
-from dynamics.metrics import NEGLIGIBLE_KW
+from dynamics.metrics import NEGLIGIBLE_KW, Limits
 from dynamics.relays import Relay
 from dynamics.response import Response
 from dynamics.simulation import simulate
 from dynamics.units import Fleets, Unit
 from planner.case.case import Asset, Case
+from planner.case.events import CLEAN_ISLANDING, events_of
+from planner.case.schema.event_spec import EventSpec
+from planner.case.schema.unit_spec import UnitSpec
 from planner.plan.decisions import DECIMALS
 from planner.plan.operating_rules import Breach
 from planner.plan.plan import Plan
@@ -69,13 +72,14 @@ class Schedule:
     #: Of such a schedule too: how low each unit can go, and the load that it admits to not serving.
     floor_kw: Floats | None = None
     unmet_kw: Floats | None = None
-    #: Where each row is the loss of a unit instead: which, or -1. The outputs are then those of
-    #: an island at rest, whose voltages are `start_pu` (hours, buses).
+    #: What happens in each row, and the unit that each loses in it, or -1.
+    event: EventSpec = CLEAN_ISLANDING
     lost_unit: Indices | None = None
+    #: If that happens in an island, the outputs are those at which it rests. These are then its
+    #: voltages as (hours, buses), the outputs while connected, and the schedule as it was given.
     start_pu: Complexes | None = None
-    #: Of such rows, the outputs while connected, and the whole schedule that they come from.
     connected_kw: Floats | None = None
-    before_loss: Schedule | None = None
+    given: Schedule | None = None
     #: What drops when the case's delay has passed, and the share of each load in that, as (hours,
     #: the case's loads). The shares are None if only the total is known.
     shed_kw: Floats = field(default_factory=lambda: np.zeros(0))
@@ -123,6 +127,7 @@ class Schedule:
             load_kw=operation.load_kw.T.round(DECIMALS),
             shed_kw=operation.shed_kw.round(DECIMALS),
             armed=operation.armed.T.astype(float) if plan.case.sheds else None,
+            off_grid=not plan.case.has_grid,
             days=problem.days,
             upgraded_lines=tuple(np.flatnonzero(plan.design.upgraded).tolist()),
         )
@@ -145,7 +150,21 @@ class Schedule:
 
     @property
     def as_given(self) -> Schedule:
-        return self.before_loss or self
+        return self.given or self
+
+    @property
+    def has_grid(self) -> bool:
+        """A schedule that states an exchange has one, whatever its case says."""
+        return self.case.has_grid or not self.off_grid
+
+    @property
+    def events(self) -> tuple[EventSpec, ...]:
+        """All that it must ride through."""
+        return events_of(self.case.spec, has_grid=self.has_grid)
+
+    @property
+    def specs(self) -> list[UnitSpec]:
+        return [asset.spec for asset in self.assets]
 
     @cached_property
     def relays(self) -> list[Relay]:
@@ -186,8 +205,15 @@ class Schedule:
 
     @cached_property
     def lost_kw(self) -> Floats:
-        """The power that each row's event takes away, which is all that a linear model sees."""
-        return self.grid_kw + (self.output_kw * self.removed).sum(axis=1)
+        """The power that each row's event leaves lacking, which is all that a linear model sees."""
+        beyond_kw = (self.output_kw - self.available_kw + self.shaded_kw).clip(0, self.shaded_kw)
+        own_kw = (self.output_kw * self.removed + beyond_kw).sum(axis=1)
+        return np.asarray(self.grid_kw + own_kw + self.event.added_kw)
+
+    @cached_property
+    def shaded_kw(self) -> Floats:
+        """By how much the event lowers each unit's available power."""
+        return self.available_kw * (1 - self.event.share_left(self.specs))
 
     @cached_property
     def broken_rules(self) -> dict[int, str]:
@@ -228,7 +254,7 @@ class Schedule:
 
     @property
     def has_no_tie(self) -> bool:
-        return has_no_tie(self.case, self.as_given.grid_kw)
+        return has_no_tie(self.case, np.inf if self.has_grid else 0.0)
 
     @property
     def phasor_obstacle(self) -> str:
@@ -249,11 +275,25 @@ class Schedule:
 
     @cached_property
     def island(self) -> Island:
+        """Before the event."""
         return self.case.island(self.assets)
 
     @cached_property
+    def actions(self) -> Event:
+        lost_unit = np.full(len(self), -1) if self.lost_unit is None else self.lost_unit
+        return self.event.as_event(self.island, self.specs, lost_unit)
+
+    @cached_property
+    def frequency_limits(self) -> Limits:
+        return self.case.limits_in(self.event)[0]
+
+    @cached_property
+    def voltage_limits(self) -> VoltageLimits:
+        return self.case.limits_in(self.event)[1]
+
+    @cached_property
     def limits(self) -> list[Limit]:
-        return limits_of(self.island, self.case.limits, self.case.voltage_limits)
+        return limits_of(self.actions.on(self.island), self.frequency_limits, self.voltage_limits)
 
     @cached_property
     def running_kvar(self) -> Floats:
@@ -289,14 +329,15 @@ class Schedule:
     def simulate(self, on_network: bool, **options: Any) -> Response:
         """Each row's event in the `phasor` or the `limited` model, with `simulate`'s options."""
         points = self.operating_points if on_network else self._points_on_one_bus()
+        # A converter with no power available cannot form the grid, even if it could charge.
+        responding = self.responding & self.forms_grid[:, None]
         return simulate(
             self.island,
-            # A converter with no power available cannot form the grid, even if it could charge.
-            replace(points, responding=self.responding & self.forms_grid[:, None]),
-            None if self.lost_unit is None else unit_loss(self.lost_unit),
+            replace(points, responding=responding, availability_kw=self.available_kw),
+            self.actions,
             on_network=on_network,
             limits=self.limits,
-            rocof_window_s=self.case.limits.rocof_window_s,
+            rocof_window_s=self.frequency_limits.rocof_window_s,
             **options,
         )
 

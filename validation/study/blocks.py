@@ -20,7 +20,7 @@ from validation.study.sampling import BLOCK, draw_samples
 from validation.study.settings import StudySettings
 from validation.study.spread import error_against_spread
 from validation.study.worst_case import TARGETS, search_worst
-from validation.verify import spot_checks
+from validation.verify.models import spot_checks
 
 SAMPLES_FILE, SUMMARY_FILE = "study.csv", "study.json"
 #: The `phasor` model and real equipment are slower, so their jobs are smaller.

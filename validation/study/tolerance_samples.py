@@ -19,7 +19,7 @@ from validation.schedules.schedule import Schedule
 from validation.study.settings import check_sample_number
 from validation.study.tolerances import LOAD, Parameter, values_of, varied
 from validation.verify.judging import judge
-from validation.verify.phasor_verdict import unexplained_kw, with_stated_exchange
+from validation.verify.models.phasor_verdict import unexplained_kw, with_stated_exchange
 from validation.verify.verification import Verification
 
 #: Samples are drawn in blocks of this size, each from streams of its own.
@@ -60,7 +60,9 @@ class UncertainSchedule:
     def of(cls, found: Verification, parameters: list[Parameter], seed: int) -> UncertainSchedule:
         schedule, case = found.schedule, found.schedule.case
         phasor = found.phasor
-        gap_kw = np.zeros(len(schedule)) if phasor is None else unexplained_kw(schedule, phasor)
+        gap_kw = (
+            np.zeros(len(schedule)) if phasor is None else unexplained_kw(schedule, phasor.lost_kva)
+        )
         if found.plan:
             weights_h = found.plan.problem.weight
         elif len(schedule) == 24 * case.day_count and case.spec.profiles.weights:

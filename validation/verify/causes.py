@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -21,10 +22,6 @@ class _Kind(NamedTuple):
     needs: str = ""
 
 
-_LOSE_LESS = {
-    "islanding": "exchange less with the grid",
-    "trip": "spread the output over more units",
-}
 #: An hour counts once, under the first that fits. A cause comes before its symptoms.
 _KINDS = {
     "short_outage": _Kind(
@@ -43,10 +40,27 @@ _KINDS = {
         "The network cannot carry the schedule before the event",
         "Upgrade the lines or move output nearer to the loads; `run --ac` plans with the losses.",
     ),
+    "outside_band": _Kind(
+        ("outside_band",),
+        "A converter's voltage is outside its band before the event, so it gives nothing",
+        "Bring its bus's voltage nearer to 1 p.u. with reactive power or a transformer's ratio, or"
+        " check its cease_below_pu and cease_above_pu.",
+    ),
+    "motor_overloaded": _Kind(
+        ("motor_overloaded",),
+        "A motor cannot draw its power at the voltage that it has before the event",
+        "Raise its bus's voltage with reactive power or a transformer's ratio, or check the"
+        " motor's data.",
+    ),
+    "starting_current": _Kind(
+        ("starting_current",),
+        "A converter is above its current limit before the event",
+        "Lower its kW or kvar in these hours, or raise its rating_kva.",
+    ),
     "islanding_fails": _Kind(
         ("islanding",),
         "The islanding fails before any unit is lost",
-        "Mend that first: `verify` with --event islanding counts its causes.",
+        "Mend that first: `verify` without --event trip counts its causes.",
     ),
     "sole_grid_former": _Kind(
         (),
@@ -65,6 +79,12 @@ _KINDS = {
         "Arm fewer loads in these hours.",
         needs="surplus",
     ),
+    "motors_at_limit": _Kind(
+        ("stall", "dropout"),
+        "A converter stays at its current limit, so the voltage stays low and motors stall",
+        "Run a machine beside it, raise its rating_kva, or {lose_less}.",
+        needs="current",
+    ),
     "collapse": _Kind(
         ("frequency_collapse",),
         "The frequency collapses, because the responding units cannot cover the loss",
@@ -76,8 +96,32 @@ _KINDS = {
         "Run a machine or grid-forming converter nearer to the loads, raise its rating_kva, or"
         " lower the reactive load.",
     ),
-    "stall": _Kind(
+    "motor_stall": _Kind(
         ("stall",),
+        "A motor stays below its running speed for too long",
+        "Run another unit nearer to it, or {lose_less}. Raise stall_s only if the motor's"
+        " protection allows it.",
+    ),
+    "dropout": _Kind(
+        ("dropout",),
+        "A motor's contactor opens in the voltage dip",
+        "Latch the contactor or give it a ride-through supply, and lower dropout_pu to match. Or"
+        " run a unit nearer to it, or {lose_less}.",
+    ),
+    "sag_current": _Kind(
+        ("sag_current",),
+        "A converter is at its current limit for too long before the tie opens",
+        "Open the tie sooner, or raise the converter's rating_kva. Raise sag_limit_s only if its"
+        " maker allows it.",
+    ),
+    "current_limit": _Kind(
+        ("current",),
+        "A converter is at its current limit for too long",
+        "Run another unit, raise its rating_kva, or {lose_less}. Raise current_limit_s only if its"
+        " maker allows it.",
+    ),
+    "stall": _Kind(
+        ("engine_stall",),
         "The gensets end at full throttle, where any more load would stall them",
         "Run another unit, or {lose_less}.",
     ),
@@ -116,8 +160,13 @@ _KINDS = {
         "Let the units supply the reactive power before the event, run one nearer to that bus, or"
         " upgrade its line.",
     ),
+    "machine_current": _Kind(
+        ("machine_current",),
+        "A machine settles above its rated current",
+        "Let other units supply the reactive power, run another machine, or check its rating_kva.",
+    ),
     "overload": _Kind(
-        ("current", "overload", "overtime"),
+        ("overload", "overtime"),
         "A unit is overloaded",
         "Run another unit, choose a larger one, or {lose_less}.",
     ),
@@ -146,25 +195,34 @@ class Cause:
 
 def causes_of(found: Verification) -> list[Cause]:
     """The commonest first. Their hours add up to those that fail; unverified ones have no cause."""
-    schedule, rows_of = found.schedule, dict[str, list[int]]()
-    short, formed_before = marked_short(schedule), schedule.as_given.forms_grid
-    failing = found.failing & ~found.unverified & found.simulated
+    rows_of, events_of = dict[str, list[int]](), dict[str, list[Verification]]()
+    short, formed_before = marked_short(found.schedule), found.schedule.as_given.forms_grid
+    failing = found.refuted & found.simulated
     for row in found.worst_first[failing[found.worst_first]].tolist():
-        if row in schedule.broken_rules:
+        worst = found.worst_event(row)
+        if row in worst.schedule.broken_rules:
             key = "short_outage" if short[row] else "broken_rule"
         else:
-            key = _key_of(found.reason(row))
-        if key == "no_grid_former" and formed_before[row] and found.lost_units[row]:
+            key = _key_of(worst.reason(row))
+        if key == "no_grid_former" and formed_before[row] and worst.lost_units[row]:
             key = "sole_grid_former"
         rows_of.setdefault(key, []).append(row)
+        events_of.setdefault(key, []).append(worst)
     causes = []
     for key, rows in sorted(rows_of.items(), key=lambda item: -len(item[1])):
-        _, what, remedy, _ = _KINDS[key]
-        lost = Counter(filter(None, (found.lost_units[row] for row in rows)))
-        if lost and key not in ("short_outage", "broken_rule", "islanding_fails"):
-            what += f". Units lost: {listing([name for name, _ in lost.most_common()], 3)}"
-        causes.append(Cause(key, what, remedy.format(lose_less=_LOSE_LESS[found.event]), rows))
+        (_, what, remedy, _), results = _KINDS[key], events_of[key]
+        if key not in ("short_outage", "broken_rule", "islanding_fails"):
+            names = (each.schedule.event.name for each in results if found.others)
+            lost = (each.lost_units[row] for each, row in zip(results, rows, strict=True))
+            what += _commonest("Events", names) + _commonest("Units lost", lost)
+        relief = Counter(each.schedule.event.relief for each in results).most_common(1)[0][0]
+        causes.append(Cause(key, what, remedy.format(lose_less=relief), rows))
     return causes
+
+
+def _commonest(heading: str, names: Iterable[str]) -> str:
+    ranked = [name for name, _ in Counter(filter(None, names)).most_common()]
+    return f". {heading}: {listing(ranked, 3)}" * bool(ranked)
 
 
 def _key_of(reason: str) -> str:

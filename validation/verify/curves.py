@@ -10,6 +10,7 @@ from dynamics.arrays import Floats, Indices
 from dynamics.linear.analytical import Aggregate, SecondOrder, deviation_per_kw
 from dynamics.response import Response
 from dynamics.simulation import simulate_limited
+from planner.errors import InputError, suggest
 from validation.schedules.schedule import Schedule
 from validation.verify.verification import Verification
 
@@ -31,12 +32,13 @@ def horizon_s(schedule: Schedule, rows: Indices, *, clipped: bool = False) -> fl
     slowest = form.sigma - np.sqrt((-form.q).clip(min=0))
     span_s = np.ceil((15 if clipped else 5) / slowest[slowest > 0].min(initial=5.0))
     span_s = np.clip(span_s, 8 if schedule.fleets.diesel[rows].any() else 3, 60)
-    return float(span_s + drop_s(schedule, rows))
+    return float(span_s + max(drop_s(schedule, rows), schedule.event.lasts_s))
 
 
 def drop_s(schedule: Schedule, rows: Indices) -> float:
     """When loads drop in any of these hours; 0 if none does."""
-    return schedule.case.shed_delay_s if schedule.shed_kw[rows].any() else 0.0
+    delay_s = schedule.actions.opens_s + schedule.case.shed_delay_s
+    return delay_s if schedule.shed_kw[rows].any() else 0.0
 
 
 def sample_times_s(span_s: float, drop_s: float = 0.0, *, points: int = _POINTS) -> Floats:
@@ -63,10 +65,17 @@ def linear_curves(schedule: Schedule, rows: Indices, time_s: Floats) -> HourCurv
     return HourCurves(time_s, deviations, free.unit_kw / size_kw[:, None, None])
 
 
+def worst_hour_times_s(found: Verification, rows: Indices) -> Floats:
+    span_s = horizon_s(found.schedule, rows, clipped=bool(found.clipped[rows].all()))
+    return sample_times_s(span_s, drop_s(found.schedule, rows))
+
+
 def worst_hour_curves(found: Verification) -> HourCurves:
+    """In the models of one frequency that ran."""
     schedule, rows = found.schedule, found.worst_first[:1]
-    span_s = horizon_s(schedule, rows, clipped=found.clipped[rows].all())
-    time_s = sample_times_s(span_s, drop_s(schedule, rows))
+    time_s = worst_hour_times_s(found, rows)
+    if "limited" not in found.models:
+        return HourCurves(time_s, {}, np.zeros((1, len(schedule.assets), len(time_s))))
     lost_kw = schedule.lost_kw[rows]
     linear = linear_curves(schedule, rows, time_s).deviation_hz
     limited = schedule.take(rows).simulate(False, time_s=time_s)
@@ -85,3 +94,24 @@ def verdict_deviation_hz(found: Verification, rows: Indices, time_s: Floats) -> 
 
 def phasor_curves(found: Verification, rows: Indices, time_s: Floats) -> Response:
     return found.schedule.take(rows).simulate(True, time_s=time_s)
+
+
+def event_response(
+    found: Verification, event: str, day: int, hour: int, time_s: Floats | None = None
+) -> tuple[Floats, Response]:
+    """Simulate the named event in one verified hour again: the times, and the curves at them.
+
+    The model is the verdict's, and of several losses of a unit this is the worst. The arrays of
+    the response have no axis of events.
+    """
+    if event not in found.by_event:
+        raise InputError(f"There is no event '{event}'. {suggest(event, found.by_event)}")
+    if not found.simulated:
+        raise InputError(f"Nothing can be simulated, because {found.schedule.phasor_obstacle}.")
+    schedule = found.by_event[event].schedule
+    if not len(rows := np.flatnonzero((schedule.day == day) & (schedule.hour == hour))[:1]):
+        raise InputError(f"The schedule has no day {day} hour {hour}. Choose one of its rows.")
+    if time_s is None:
+        time_s = sample_times_s(horizon_s(schedule, rows), drop_s(schedule, rows), points=600)
+    response = schedule.take(rows).simulate(found.phasor is not None, time_s=time_s)
+    return np.asarray(time_s, dtype=float), response.take(0)

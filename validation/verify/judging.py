@@ -13,12 +13,31 @@ from dynamics.events.limits import ON_FREQUENCY, above_limit
 from dynamics.metrics import Limits
 from dynamics.response import Ending, Response
 from dynamics.simulation import TIGHT_TOLERANCE, TOLERANCE
+from planner.jobs.parallel import Workers, run_jobs
 from planner.progress import Progress
 from validation.schedules.schedule import Schedule
-from validation.verify.unit_rules import UnitFaults, saturation, short_of_room
-from validation.verify.unverified import BLOCK, NOT_VERIFIED, OUT_OF_TIME, blocks
+from validation.verify.unit_rules import UnitFaults, lacking_kw, saturation, short_of_room
+from validation.verify.unverified import BLOCK, NOT_VERIFIED, OUT_OF_TIME, blocks, is_past
 
 LINEAR_UNSTABLE = verdict.UNSTABLE.format(unit="the island")
+
+
+@dataclass(frozen=True)
+class Effort:
+    """Whom to tell of progress, when to stop, and who shares the simulations on a network."""
+
+    progress: Progress | None = None
+    #: A value of `time.monotonic()`.
+    deadline: float | None = None
+    #: With None, this process does them all.
+    workers: Workers | None = None
+
+    def say(self, text: str) -> None:
+        if self.progress:
+            self.progress(text)
+
+
+UNLIMITED = Effort()
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +62,10 @@ class ModelResult:
         """The hours that the deadline left with no simulation."""
         return np.array([OUT_OF_TIME in reason for reason in self.reasons], dtype=bool)
 
+    def take(self, rows: Indices) -> ModelResult:
+        covered = None if self.covered is None else self.covered[rows]
+        return ModelResult(self.metrics[rows], [self.reasons[n] for n in rows], covered)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Judged(ModelResult):
@@ -51,6 +74,10 @@ class Judged(ModelResult):
     response: Response
     #: The share used of each of `Schedule.limits`, as (hours, limits).
     usage: Floats
+
+    def take(self, rows: Indices) -> Judged:
+        response, reasons = self.response.take(rows), [self.reasons[n] for n in rows]
+        return Judged(response.metrics, reasons, response=response, usage=self.usage[rows])
 
     def with_rows(self, rows: Indices, other: Judged) -> Judged:
         """These hours replaced by those of `other`."""
@@ -71,25 +98,21 @@ def breaches(metrics: Floats, limits: Limits) -> list[str]:
 
 
 def judge(
-    schedule: Schedule,
-    on_network: bool,
-    *,
-    tight: int = 0,
-    progress: Progress | None = None,
-    deadline: float | None = None,
+    schedule: Schedule, on_network: bool, effort: Effort = UNLIMITED, *, tight: int = 0
 ) -> Judged:
     """Every hour of the schedule, judged by its limits and by the rules of the units.
 
     With `tight` 1 or 2, the integrator's tolerance is a hundredth or a thousandth of its usual.
     """
     tolerance = (TOLERANCE, TIGHT_TOLERANCE, TIGHT_TOLERANCE / 10)[tight]
-    response, done = _simulate(schedule, on_network, tolerance, progress, deadline)
-    reasons = verdict.failures(schedule.island, response, schedule.limits)
+    response, done = _simulate(schedule, on_network, tolerance, effort)
+    reasons = verdict.failures(schedule.actions.on(schedule.island), response, schedule.limits)
     faults, short = UnitFaults.of(schedule, response), short_of_room(schedule, response)
     # A unit's lack of room is told only where it explains a frequency that is off.
     explained = {*ON_FREQUENCY, "frequency_collapse", *["unstable", "unsettled"] * (not on_network)}
+    short_kw = lacking_kw(schedule, response)
     for row in np.flatnonzero(faults.failing | short.any(axis=(0, 2))).tolist():
-        parts, importing = [reasons[row]], bool(response.lost_kva[row].real >= 0)
+        parts, importing = [reasons[row]], bool(short_kw[row] >= 0)
         ways = (importing, not importing) if schedule.shed_kw[row] else (importing,)
         for unit in range(len(schedule.assets)):
             for rising in ways if explained & verdict.names_in(reasons[row]) else ():
@@ -105,31 +128,44 @@ def judge(
 
 def greatest_usage(schedule: Schedule, on_network: bool) -> tuple[Floats, Response]:
     """The most that each hour uses of any limit, which is above 1 if it fails for any reason."""
-    response = _simulate(schedule, on_network, TOLERANCE, None, None)[0]
+    response = _simulate(schedule, on_network, TOLERANCE, UNLIMITED)[0]
     shares = verdict.usage(response, schedule.limits).max(axis=1)
     fails = verdict.failing(response, schedule.limits) | UnitFaults.of(schedule, response).failing
     return np.where(fails & (shares <= 1), np.inf, shares), response
 
 
 def _simulate(
-    schedule: Schedule,
-    on_network: bool,
-    tolerance: float,
-    progress: Progress | None,
-    deadline: float | None,
+    schedule: Schedule, on_network: bool, tolerance: float, effort: Effort
 ) -> tuple[Response, Flags]:
     """The response, and the hours that there was time for. Hours that are alike are run once."""
     first = _first_alike(schedule, on_network)
-    events, batches = np.unique(first), []
-    for block in blocks(len(events), deadline, BLOCK if on_network else None):
-        if progress and block[0]:
-            progress(f"Simulating the network: {block[0]:,} of {len(events):,} different events")
-        some = schedule if len(block) == len(schedule) else schedule.take(events[block])
-        batches.append(some.simulate(on_network, tolerance=tolerance))
-    places, count = np.searchsorted(events, first), sum(map(len, batches))
+    events, batches = np.unique(first), list[Response]()
+    jobs = {
+        int(block[0]): (schedule.take(events[block]), on_network, tolerance)
+        for block in blocks(len(events), effort.deadline, BLOCK if on_network else None)
+    }
+    if on_network and effort.workers and len(jobs) > 1:
+        answers = run_jobs(_simulate_block, jobs, effort.workers)
+    else:
+        answers = ((start, _simulate_block(job)) for start, job in jobs.items())
+    place, count = np.full(len(events), -1), 0
+    for start, response in answers:
+        place[start : start + len(response)] = count + np.arange(len(response))
+        batches.append(response)
+        count += len(response)
+        if is_past(effort.deadline):
+            break
+        if on_network and count < len(events):
+            effort.say(f"Simulating the network: {count:,} of {len(events):,} different events")
     unknown = Response(*(np.nan * np.zeros_like(each[:1]) for each in vars(batches[0]).values()))
     unknown = replace(unknown, ending=np.array([Ending.UNSETTLED]), ending_unit=np.array([-1]))
-    return Response.joined([*batches, unknown]).take(places.clip(max=count)), places < count
+    places = place[np.searchsorted(events, first)]
+    return Response.joined([*batches, unknown]).take(places), places >= 0
+
+
+def _simulate_block(job: tuple[Schedule, bool, float]) -> Response:
+    hours, on_network, tolerance = job
+    return hours.simulate(on_network, tolerance=tolerance)
 
 
 def _first_alike(schedule: Schedule, on_network: bool) -> Indices:
@@ -137,7 +173,7 @@ def _first_alike(schedule: Schedule, on_network: bool) -> Indices:
     if schedule.varied_units is not None or len(schedule) == 1:
         return np.arange(len(schedule))
     inputs = [schedule.output_kw, schedule.responding, schedule.headroom_kw, schedule.footroom_kw]
-    inputs += [schedule.forms_grid, schedule.removed]
+    inputs += [schedule.forms_grid, schedule.removed, schedule.shaded_kw]
     if not on_network:
         inputs += [schedule.grid_kw, schedule.shed_kw]
     else:

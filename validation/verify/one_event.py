@@ -1,4 +1,4 @@
-"""One islanding event, in each model."""
+"""One event at one operating point that the user gives, in each model."""
 
 from __future__ import annotations
 
@@ -15,26 +15,33 @@ from dynamics.linear.analytical import NO_CLOSED_FORM
 from dynamics.metrics import METRICS, NO_GRID
 from dynamics.units import Fleets
 from planner.case.case import Asset, Case
+from planner.case.reading import with_reference_bus
 from planner.errors import InputError, suggest
 from planner.spec import MAX_POWER_KW
 from validation.schedules.schedule import Schedule, has_no_tie
 from validation.schedules.schedule_audit import out_of_range
 from validation.schedules.schedule_loads import with_loads
-from validation.verify.exchange_search import nearest_secure_kw, secure_on_one_bus_kw
-from validation.verify.judging import LINEAR_UNSTABLE, Judged, breaches, judge
-from validation.verify.phasor_verdict import judge_on_network, secure_exchanges, with_more_load
+from validation.verify.every_event import verify_events
+from validation.verify.judging import LINEAR_UNSTABLE, UNLIMITED, Judged, breaches, judge
+from validation.verify.models.exchange_search import nearest_secure_kw, secure_on_one_bus_kw
+from validation.verify.models.phasor_verdict import (
+    judge_on_network,
+    secure_exchanges,
+    with_more_load,
+)
 from validation.verify.unverified import NO_TIE
 
 
 def simulate_event(
     case: Case,
     units: Sequence[str],
-    lost_kw: float,
+    lost_kw: float = 0.0,
     *,
     output_kw: Mapping[str, float] | None = None,
     available_kw: Mapping[str, float] | None = None,
     reactive_kvar: Mapping[str, float] | None = None,
     shed_kw: float = 0.0,
+    event: str | None = None,
 ) -> dict[str, dict[str, Any]]:
     """Each model's metrics, `secure_exchange_kw`, `secure` and `reason` for the named units.
 
@@ -42,6 +49,9 @@ def simulate_event(
     `available_kw` is then needed for each unit whose availability is a series. On a network that
     adds `phasor`, which also takes `reactive_kvar`, and each result has its `caveat`. Loads
     of `shed_kw` drop after the case's delay, and the secure exchange is then the greatest import.
+
+    `event` names one of the case's events, to run in place of the clean islanding as `verify`
+    would. It needs `output_kw`, and `lost_kw` is then the import before it.
     """
     if not abs(lost_kw) <= MAX_POWER_KW:
         raise InputError(f"--lost-kw must be within ±{MAX_POWER_KW:g} kW, not {lost_kw:g}.")
@@ -49,6 +59,9 @@ def simulate_event(
         raise InputError("--kvar needs a [network] that is not lossless. Add one, or leave it out.")
     _check_shedding(case, shed_kw)
     assets = _named(case, units)
+    given = output_kw or {}, available_kw or {}, reactive_kvar or {}
+    if event is not None:
+        return _named_event(_one_hour(case, assets, *given, shed_kw), lost_kw, event)
     fleet, frequency_hz = [asset.unit for asset in assets], case.spec.frequency_hz
     if not any(unit.forms_grid for unit in fleet):
         none = _entry(np.full(3, np.nan), 0.0, NO_GRID)
@@ -76,9 +89,8 @@ def simulate_event(
     if "analytical" not in found:
         found["simulated"]["note"] = f"`analytical` is left out: {NO_CLOSED_FORM}"
     hour = None
-    if output_kw or available_kw or reactive_kvar:
-        hour = _one_hour(case, assets, output_kw or {}, available_kw or {}, reactive_kvar or {})
-        hour = replace(hour, shed_kw=np.array([float(shed_kw)]))
+    if any(given):
+        hour = _one_hour(case, assets, *given, shed_kw)
         found["limited"] = _limited(hour, lost_kw, linear_kw)
     for name, entry in found.items():
         if caveat := _caveat(case, assets, name):
@@ -126,6 +138,7 @@ def _caveat(case: Case, assets: Sequence[Asset], model: str) -> str:
         left_out = ["without relays or deadbands"]
     elif any(relay.trip.on_voltage for relay in relays):
         left_out = ["with voltage settings not checked"]
+    left_out += ["with motor_share not checked"] * any(x.motor_share for x in case.spec.loads)
     return ", ".join(["on frequency alone and without losses"] * bool(case.spec.network) + left_out)
 
 
@@ -157,6 +170,7 @@ def _one_hour(
     output_kw: Mapping[str, float],
     available_kw: Mapping[str, float],
     reactive_kvar: Mapping[str, float],
+    shed_kw: float,
 ) -> Schedule:
     """The units as the user gave them, with no exchange yet."""
     names = [asset.name for asset in assets]
@@ -189,6 +203,7 @@ def _one_hour(
         np.array([[asset.supports for asset in assets]]),
         outputs * np.nan,
         reactive_kvar=np.array([[reactive_kvar.get(name, 0.0) for name in names]], float),
+        shed_kw=np.array([float(shed_kw)]),
     )
 
 
@@ -206,8 +221,8 @@ def _limited(hour: Schedule, lost_kw: float, linear_kw: float) -> dict[str, Any]
     return _entry(judged.metrics[0], float(np.nan_to_num(abs(secure_kw[0]))), judged.reasons[0])
 
 
-def _phasor(hour: Schedule, lost_kw: float, linear_kw: float) -> dict[str, Any]:
-    schedule = with_loads(_losing(hour, lost_kw), {}, None)
+def _with_shared_loads(hour: Schedule) -> Schedule:
+    schedule = with_loads(hour, {}, None)
     if (shed_kw := hour.shed_kw[0]) and schedule.load_kw is not None:
         sheddable = np.array([[load.sheddable for load in hour.case.spec.loads]])
         if shed_kw > (most_kw := (schedule.load_kw * sheddable).sum()) + 1e-4:
@@ -216,6 +231,11 @@ def _phasor(hour: Schedule, lost_kw: float, linear_kw: float) -> dict[str, Any]:
                 " draw in this event. Lower it, or set sheddable = true on more loads."
             )
         schedule = replace(schedule, armed=sheddable * shed_kw / max(most_kw, shed_kw))
+    return schedule
+
+
+def _phasor(hour: Schedule, lost_kw: float, linear_kw: float) -> dict[str, Any]:
+    schedule, shed_kw = _with_shared_loads(_losing(hour, lost_kw)), hour.shed_kw[0]
     verdict = judge_on_network(schedule)
     reason, secure_kw = verdict.result.reasons[0], verdict.secure_exchange_kw
     if not reason:
@@ -234,6 +254,36 @@ def _phasor(hour: Schedule, lost_kw: float, linear_kw: float) -> dict[str, Any]:
         "lost_kvar": float(found.lost_kva[0].imag),
         "min_voltage_pu": float(found.lowest_pu.min()),
         "max_voltage_pu": float(found.highest_pu.max()),
-        "caveat": "with the total supply shared among the loads by their peaks"
-        + ", and the drop among the sheddable ones" * bool(shed_kw),
+        "caveat": _loads_caveat(shed_kw),
     }
+
+
+def _loads_caveat(shed_kw: float) -> str:
+    shared = "with the total supply shared among the loads by their peaks"
+    return shared + ", and the drop among the sheddable ones" * bool(shed_kw)
+
+
+def _named_event(hour: Schedule, lost_kw: float, name: str) -> dict[str, dict[str, Any]]:
+    hour = replace(_losing(hour, lost_kw), off_grid=not lost_kw, broken=out_of_range(hour))
+    known = {each.name: each for each in hour.events}
+    if name not in known:
+        raise InputError(f"{hour.case.source}: there is no event '{name}'. {suggest(name, known)}")
+    event, in_island = known[name], not known[name].opens_tie
+    hour = replace(hour, off_grid=hour.off_grid and in_island)
+    if not hour.has_grid:
+        hour = replace(hour.disarmed(), case=with_reference_bus(hour.case))
+    hour = _with_shared_loads(hour) if hour.case.needs_phasor else hour
+    before = hour.events[: hour.has_grid and in_island]
+    found, entries = verify_events(hour, [*before, event], UNLIMITED).by_event[name], {}
+    for model, result in found.models.items():
+        secure_kw = found.secure_exchange_kw[0] if result is found.verdict else np.nan
+        entries[model] = _entry(result.metrics[0], float(secure_kw), str(result.reasons[0]))
+        entries[model] |= {"lost_unit": found.lost_units[0]} if found.lost_units[0] else {}
+        if model != "phasor" and (caveat := _caveat(hour.case, hour.assets, model)):
+            entries[model]["caveat"] = caveat
+    if found.phasor is not None:
+        lost_kva = found.phasor.lost_kva[0]
+        entries["phasor"] |= {"lost_kw": float(lost_kva.real), "lost_kvar": float(lost_kva.imag)}
+        entries["phasor"] |= {key: float(values[0]) for key, values in found.extremes.items()}
+        entries["phasor"]["caveat"] = _loads_caveat(hour.shed_kw[0])
+    return entries

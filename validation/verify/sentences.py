@@ -3,23 +3,23 @@
 from __future__ import annotations
 
 from collections import Counter
-from typing import Any
 
 import numpy as np
 
-from dynamics.metrics import METRIC_LABELS, METRIC_UNITS, METRICS
+from dynamics.metrics import METRIC_LABELS, METRIC_UNITS
+from planner.case.events import event_names
 from planner.errors import listing
 from planner.plan.plan import Plan
-from validation.verify import causes, outage
 from validation.verify.unverified import NO_TIE, NOT_VERIFIED
 from validation.verify.verification import Verification
 
-_BINDING, _LEAST_SHARE_OF_LIMIT = 0.99, 0.05
+_BINDING = 0.99
 
 
 def headline(found: Verification) -> str:
-    schedule, failing = found.schedule, int((found.failing & ~found.unverified).sum())
-    trip = found.event == "trip"
+    schedule, failing, names = found.schedule, int(found.refuted.sum()), event_names(found.by_event)
+    alone = not found.names_events
+    trip = alone and found.event == "trip"
     if why := not_proven(found):
         verdict = f"Not proven: {why}"
     elif failing:
@@ -31,13 +31,13 @@ def headline(found: Verification) -> str:
             verdict += f", {broken:,} of them by breaking the case's rules"
         if found.unverified.any():
             verdict += f", and {_unverified_hours(found)}"
-        elif schedule.has_no_tie and not trip:
+        elif schedule.has_no_tie and found.event == "islanding" and not found.others:
             verdict += f", and {NO_TIE.removeprefix(NOT_VERIFIED)}"
     else:
-        verdict = (
-            f"Secure: {found.hours:,} of {found.hours:,} hours ride through"
-            f" {'the loss of any one running unit' if trip else 'islanding'}"
-        )
+        what = schedule.event.words if trip else "islanding" if alone else f"every event ({names})"
+        verdict = f"Secure: {found.hours:,} of {found.hours:,} hours ride through {what}"
+    if not found.secure and not alone:
+        verdict += f". Events tried: {names}"
     if clauses := "; ".join(found.unchecked):
         verdict += f"{', but' if found.secure else '. Also,'} {clauses}"
     return f"{verdict}."
@@ -66,7 +66,9 @@ def undone_notes(plan: Plan) -> list[str]:
 
 def _unverified_hours(found: Verification) -> str:
     rows = np.flatnonzero(found.unverified).tolist()
-    whys = Counter(found.reason(row).partition(NOT_VERIFIED)[2].split("; ")[0] for row in rows)
+    whys = Counter(
+        found.worst_event(row).reason(row).partition(NOT_VERIFIED)[2].split("; ")[0] for row in rows
+    )
     (cause, count), verb = whys.most_common(1)[0], "was" if len(rows) == 1 else "were"
     some = f" {count:,} of them" * (count < len(rows))
     return f"{len(rows):,} of {found.hours:,} hours {verb} not verified,{some} because {cause}"
@@ -75,6 +77,7 @@ def _unverified_hours(found: Verification) -> str:
 def binding_limit(found: Verification) -> str:
     if not found.simulated:
         return "Not known: the network was not simulated"
+    found = found.binding
     usage = found.limit_usage[np.isfinite(found.usage).all(axis=1)]
     if not len(usage):
         return "None can be measured: the island is lost in every hour"
@@ -89,7 +92,7 @@ def binding_limit(found: Verification) -> str:
 
 
 def _event(found: Verification, row: int) -> str:
-    if found.event == "trip":
+    if not found.schedule.event.opens_tie:
         name, when = found.lost_units[row], found.schedule.when(row)
         return f"{when}, {name} lost at {found.lost_kw[row]:,.1f} kW" if name else when
 
@@ -104,38 +107,40 @@ def _event(found: Verification, row: int) -> str:
 
 
 def describe_hour(found: Verification, row: int) -> str:
-    event, model = _event(found, row), found.models[found.verdict_model]
+    """The hour in its worst event."""
+    several, why, found = bool(found.others), found.reason(row), found.worst_event(row)
+    event, model = _event(found, row), found.verdict
     if not found.failing[row]:
         values = zip(METRIC_LABELS, model.metrics[row], METRIC_UNITS, strict=True)
         parts = [f"{label} {value:.3f} {unit}" for label, value, unit in values]
         if (phasor := found.phasor) is not None:
             span = phasor.lowest_pu[row].min(), phasor.highest_pu[row].max()
             parts.append(f"voltage {span[0]:.3f} to {span[1]:.3f} p.u.")
-        return f"{event}: {', '.join(parts)}"
+        return f"{event}: {f'in {found.schedule.event.name}, ' * several}{', '.join(parts)}"
     if not found.simulated:
         return f"{event}: not proven"
-    failure, secure_kw = f"{event}: {found.reason(row)}", found.secure_exchange_kw[row]
-    if row in found.schedule.broken_rules or found.event == "trip":
+    failure, secure_kw = f"{event}: {why}", found.secure_exchange_kw[row]
+    if row in found.schedule.broken_rules or not found.schedule.event.is_clean_islanding:
         return failure
     if not model.failing[row] or found.unverified[row] or (found.cut_short and np.isnan(secure_kw)):
         return failure
+    given = "For the clean islanding, with" if several else "With"
     if found.schedule.shed_kw[row]:
         if np.isnan(secure_kw):
-            return f"{failure}. With this dispatch and arming no secure exchange was found"
+            return f"{failure}. {given} this dispatch and arming no secure exchange was found"
         more = secure_kw > found.schedule.grid_kw[row]
         import_kw = (np.ceil if more else np.floor)(secure_kw * 10) / 10 + 0.0
         return (
-            f"{failure}. With this dispatch and arming the nearest secure import is"
+            f"{failure}. {given} this dispatch and arming the nearest secure import is"
             f" {import_kw:,.1f} kW"
         )
     if not np.isnan(secure_kw):
         size_kw = np.floor(abs(secure_kw) * 10) / 10
-        return (
-            f"{failure}. With this dispatch an exchange of up to {size_kw:,.1f} kW would be secure"
-        )
+        most = f"an exchange of up to {size_kw:,.1f} kW"
+        return f"{failure}. {given} this dispatch {most} would be secure"
     if found.phasor is not None:
-        return f"{failure}. With this dispatch no secure exchange was found"
-    return f"{failure}. With this dispatch no exchange would be secure"
+        return f"{failure}. {given} this dispatch no secure exchange was found"
+    return f"{failure}. {given} this dispatch no exchange would be secure"
 
 
 def caveats(found: Verification) -> list[str]:
@@ -153,8 +158,7 @@ def caveats(found: Verification) -> list[str]:
     if typical := [name for name, values in assumed.items() if values]:
         what = "electrical data" if found.phasor is not None else "data"
         notes.append(f"Typical {what} was assumed for {listing(typical, 20)}; `check` lists it.")
-    if plan and found.event == "trip" and not found.secure and not not_proven(found):
-        notes.append("A plan is made to ride through islanding, and not the loss of a unit.")
+    notes += _beyond_the_planner(found) if plan else []
     if plan and plan.status == "time_limit":
         notes.append(
             f"Planning stopped at the time limit, within {plan.gap:.2%} of the best bound."
@@ -168,7 +172,7 @@ def caveats(found: Verification) -> list[str]:
         plan
         and plan.method != "certified"
         and found.event == "islanding"
-        and (found.failing & ~found.unverified).sum() > len(found.schedule.broken_rules)
+        and found.first.refuted.sum() > len(found.schedule.broken_rules)
     ):
         credit = (
             "The method base plans with no frequency security."
@@ -182,56 +186,18 @@ def caveats(found: Verification) -> list[str]:
     return notes
 
 
-def model_rows(found: Verification) -> list[dict[str, Any]]:
-    """For each model: its worst metrics, failing hours, and greatest error against `simulated`."""
-    rows, simulated = [], found.models["simulated"].metrics
-    # An hour with next to no exchange has next to no deviation to measure an error against.
-    least = _LEAST_SHARE_OF_LIMIT * found.schedule.case.limits.as_array()
-    for name, model in found.models.items():
-        finite = np.isfinite(model.metrics)
-        both = finite & np.isfinite(simulated) & (simulated > least)
-        ratios = np.divide(model.metrics, simulated, out=np.ones(finite.shape), where=both) - 1
-        errors = np.take_along_axis(ratios, np.abs(ratios).argmax(axis=0)[None], axis=0)[0]
-        errors[~finite.any(axis=0)] = np.nan
-        worst = np.fmax.reduce(np.where(finite, model.metrics, np.nan), axis=0)
-        rows.append(
-            {
-                "model": name,
-                "hours": found.hours if model.covered is None else int(model.covered.sum()),
-                "failing_hours": int(model.refuted.sum()),
-                "worst": dict(zip(METRICS, worst.tolist(), strict=True)),
-                "greatest_error": dict(zip(METRICS, errors.tolist(), strict=True)),
-            }
-        )
-        if name == "phasor" and (phasor := found.phasor) is not None:
-            rows[-1]["min_voltage_pu"] = float(np.fmin.reduce(phasor.lowest_pu, axis=None))
-            rows[-1]["max_voltage_pu"] = float(np.fmax.reduce(phasor.highest_pu, axis=None))
-    return rows
-
-
-def summary(found: Verification) -> dict[str, Any]:
-    """The content of `verification.json`."""
-    checks, survived_h = dict(found.reference), found.survived_h
-    repeated = checks.pop("phasor", None)
-    return {
-        "secure": found.secure,
-        "hours": found.hours,
-        "secure_hours": found.secure_hours,
-        "unverified_hours": int(found.unverified.sum()),
-        "not_proven": not_proven(found) or None,
-        "verdict": headline(found),
-        "unchecked": found.unchecked,
-        "broken_rules": [
-            each.sentence(found.schedule.when(each.worst_row)) for each in found.schedule.broken
-        ],
-        "verdict_model": found.verdict_model,
-        "event": found.event,
-        "causes": causes.summary(found),
-        "binding_limit": binding_limit(found),
-        "worst_hour": describe_hour(found, int(found.worst_first[0])),
-        "outage": None if survived_h is None else outage.summary(found.schedule, survived_h),
-        "caveats": caveats(found),
-        "models": model_rows(found),
-        "checked_in_python_control": checks,
-        "repeated_with_tighter_tolerances": repeated,
-    }
+def _beyond_the_planner(found: Verification) -> list[str]:
+    """The events that a plan fails by themselves, and that it was not made for."""
+    names = [
+        name
+        for name, each in found.by_event.items()
+        if not each.schedule.event.is_clean_islanding or each.schedule.event.limits.are_given
+        if set(np.flatnonzero(each.refuted)) - set(each.schedule.broken_rules)
+    ]
+    note = (
+        "A plan is made to ride through the clean islanding, within the case's own limits. The"
+        f" planner does not yet secure {event_names(names)}, which this plan fails. Tighten"
+        " [limits], or enter a further unit as existing, and run again. Or change dispatch.csv as"
+        " the causes advise, and run `verify` on its folder."
+    )
+    return [note] * bool(names)

@@ -31,5 +31,9 @@ def unchecked_clauses(schedule: Schedule, plan: Plan | None) -> Iterator[str]:
     on_voltage = dict.fromkeys(relay.owner for relay in schedule.relays if relay.trip.on_voltage)
     if on_voltage and not case.needs_phasor:
         yield f"with no network, voltage settings were not checked for {listing(on_voltage)}"
+    if (motors := [x.name for x in case.spec.loads if x.motor_share]) and not case.needs_phasor:
+        yield f"with no network, motor_share was not checked for {listing(motors)}"
+    if why := schedule.event.why_idle(schedule.specs):
+        yield f"the event {schedule.event.name} proves less than it says, as {why}"
     if case.spec.network and not case.needs_phasor:
         yield "the verdict is on frequency alone and without losses"

@@ -45,9 +45,8 @@ class UnitFaults:
         lacking, overflow = (
             np.where(kwh > tolerance_kwh, kwh, 0.0) for kwh in (-least_kwh, most_kwh - size_kwh)
         )
-        spare_kw = (schedule.short_time_headroom_kw + output_kw - found.settled_kva.real).sum(
-            axis=1
-        )
+        most_kw = schedule.short_time_headroom_kw + output_kw - schedule.shaded_kw
+        spare_kw = ((most_kw - found.settled_kva.real) * schedule.responding).sum(axis=1)
         return cls(schedule, lacking, overflow, stalling(schedule.fleets, output_kw, spare_kw))
 
     @property
@@ -61,12 +60,19 @@ class UnitFaults:
                 lacks = f"{name} lacks {kwh[row, unit]:.3g} kWh of {what}"
                 yield Reason(f"{lacks} for a quarter of an hour", "battery_energy")
         if self.stalling[row, unit]:
-            yield Reason(STALLING.format(unit=name), "stall")
+            yield Reason(STALLING.format(unit=name), "engine_stall")
+
+
+def lacking_kw(schedule: Schedule, found: Response) -> Floats:
+    """What the responding units must make up. On a network, an exchange is the power flow's."""
+    return found.lost_kva.real if schedule.event.opens_tie else schedule.lost_kw
 
 
 def short_of_room(schedule: Schedule, found: Response) -> Flags:
     """As (2, hours, units): those asked for more than their room to fall, and to rise."""
-    noticed_kw = 1e-3 * np.fmax(np.abs(found.lost_kva.real), schedule.shed_kw)[:, None] + 1e-5
+    noticed_kw = (
+        1e-3 * np.fmax(np.abs(lacking_kw(schedule, found)), schedule.shed_kw)[:, None] + 1e-5
+    )
     rooms_kw = np.array([schedule.footroom_kw, schedule.short_time_headroom_kw])
     return np.array([found.fall_kw, found.rise_kw]) > rooms_kw + noticed_kw
 

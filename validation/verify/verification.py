@@ -2,33 +2,46 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from dynamics.arrays import Flags, Floats, Indices
-from dynamics.events.verdict import Reason, names_in
+from dynamics.events.verdict import Reason, joined, names_in
 from dynamics.metrics import METRICS
 from dynamics.response import Response
+from planner.case.events import event_names
 from planner.plan.plan import CHECKING_IN_PANDAPOWER, RUNNING_THE_YEAR, Plan
 from validation.schedules.schedule import Schedule
 from validation.verify import outage
 from validation.verify.judging import Judged, ModelResult
 from validation.verify.unchecked import unchecked_clauses
-from validation.verify.unverified import NO_TIE, NOT_VERIFIED
+from validation.verify.unverified import NO_TIE, NOT_VERIFIED, behind
 
 if TYPE_CHECKING:
     import pandas as pd
 
 #: The checks that run only when asked for. Their failure fails the verdict too.
 CROSSCHECKS = ("ac", "network")
+#: The columns that only `phasor` fills, each with the way to the worse of two values.
+EXTREMES: dict[str, np.ufunc] = {
+    "min_voltage_pu": np.fmin,
+    "max_voltage_pu": np.fmax,
+    "slowest_motor_pu": np.fmin,
+    "at_current_limit_s": np.fmax,
+    "motor_run_up_s": np.fmax,
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Verification:
-    """Every model's metrics in every hour, and the verdict."""
+    """Every model's metrics in every hour, and the verdict.
+
+    The fields are those of the first event, which with a grid is the clean islanding. Whatever
+    judges, such as `secure`, `failing`, `reason` and `usage`, covers the `others` too.
+    """
 
     schedule: Schedule
     models: dict[str, ModelResult]
@@ -50,11 +63,36 @@ class Verification:
     phasor: Response | None = None
     #: Whether the deadline passed, so that a secure exchange may not have been looked for.
     cut_short: bool = False
+    #: The verification of each further event.
+    others: tuple[Verification, ...] = ()
+    #: Whether `verify_unit_loss` has put its event in place of the case's own.
+    unit_loss_alone: bool = False
+
+    @cached_property
+    def first(self) -> Verification:
+        """The first event alone."""
+        return replace(self, others=()) if self.others else self
+
+    @cached_property
+    def by_event(self) -> dict[str, Verification]:
+        """Each event alone, by its name."""
+        others = (replace(each, plan=self.plan) for each in self.others)
+        return {each.schedule.event.name: each for each in (self.first, *others)}
+
+    @property
+    def names_events(self) -> bool:
+        """Whether the events are those that the case lists, which go by their names."""
+        return bool(self.schedule.case.spec.events) and not self.unit_loss_alone
 
     @property
     def verdict_model(self) -> str:
         """The name in `models` of the one that gives the verdict: `phasor` or `limited`."""
         return "phasor" if "phasor" in self.models else "limited"
+
+    @property
+    def verdict(self) -> ModelResult:
+        """The first event in that model."""
+        return self.models[self.verdict_model]
 
     @property
     def simulated(self) -> bool:
@@ -70,19 +108,28 @@ class Verification:
     def hours(self) -> int:
         return len(self.schedule)
 
+    def _worst(self, own: np.ndarray, key: str) -> np.ndarray:
+        """The greatest of the first event's values and the same attribute of the others."""
+        return np.asarray(np.max([own, *(getattr(each, key) for each in self.others)], axis=0))
+
     @cached_property
     def failing(self) -> Flags:
-        return np.asarray(np.any([self.models[name].failing for name in self.judges], axis=0))
+        return self._worst(np.any([self.models[x].failing for x in self.judges], axis=0), "failing")
+
+    @cached_property
+    def refuted(self) -> Flags:
+        """The hours that are known to fail."""
+        return self._worst(np.any([self.models[x].refuted for x in self.judges], axis=0), "refuted")
 
     @cached_property
     def unverified(self) -> Flags:
         """Those of the `failing` hours that have no verdict either way."""
-        return self.failing & ~np.any([self.models[name].refuted for name in self.judges], axis=0)
+        return self.failing & ~self.refuted
 
-    @property
+    @cached_property
     def skipped(self) -> Flags:
-        """The hours that the deadline left with no simulation."""
-        return self.models[self.verdict_model].skipped
+        """The hours in which the deadline left an event with no simulation."""
+        return self._worst(self.verdict.skipped, "skipped")
 
     @property
     def secure_hours(self) -> int:
@@ -101,26 +148,33 @@ class Verification:
     @property
     def unchecked(self) -> list[str]:
         """What the verdict does not cover, as the clauses of its line."""
-        return list(dict.fromkeys(unchecked_clauses(self.schedule, self.plan)))
+        results = self.by_event.values()
+        clauses = (x for each in results for x in unchecked_clauses(each.schedule, self.plan))
+        return list(dict.fromkeys(clauses))
 
     @property
     def outage_obstacle(self) -> str:
         """Why `survived_h` is not known; empty if it is."""
-        return outage.obstacle(self.schedule) or "the time limit ran out" * bool(self.skipped.any())
+        cut = any(each.verdict.skipped.any() for each in self._islandings)
+        return outage.obstacle(self.schedule) or "the time limit ran out" * cut
+
+    @property
+    def _islandings(self) -> list[Verification]:
+        return [each for each in self.by_event.values() if each.schedule.event.opens_tie]
 
     @cached_property
     def survived_h(self) -> Indices | None:
         """For each hour, the whole hours that an island lasts from it; None if that is not known.
 
-        It is 0 for an hour that fails, unless its only fault is to last less than `[outage] hours`.
+        It is 0 where an islanding fails, other than by lasting less than `[outage] hours`.
         """
         if self.outage_obstacle:
             return None
-        fails = np.array(
-            [why not in ("", NO_TIE) for why in self.models[self.verdict_model].reasons]
-        )
+        fails = np.array([why not in ("", NO_TIE) for why in self.verdict.reasons])
         fails &= ~outage.marked_short(self.schedule)
         fails |= np.any([self.models[name].failing for name in self.judges[1:]], axis=0)
+        for each in self._islandings[1:]:
+            fails |= each.failing
         return np.where(fails, 0, outage.lasting_h(self.schedule))
 
     def outage_table(self) -> pd.DataFrame | None:
@@ -135,8 +189,8 @@ class Verification:
     @cached_property
     def usage(self) -> Floats:
         """Each of the verdict's metrics over its limit, as (hours, 3); infinite if it has none."""
-        shares = self.models[self.verdict_model].metrics / self.schedule.case.limits.as_array()
-        return np.where(np.isnan(shares), np.inf, shares)
+        shares = self.verdict.metrics / self.schedule.frequency_limits.as_array()
+        return self._worst(np.where(np.isnan(shares), np.inf, shares), "usage")
 
     @cached_property
     def island_lost(self) -> Flags:
@@ -146,13 +200,14 @@ class Verification:
     @cached_property
     def limit_usage(self) -> Floats:
         """The share used of each of `Schedule.limits`, as (hours, limits)."""
-        model, shape = self.models[self.verdict_model], (self.hours, len(self.schedule.limits))
-        return model.usage if isinstance(model, Judged) else np.full(shape, np.inf)
+        model, shape = self.verdict, (self.hours, len(self.schedule.limits))
+        own = model.usage if isinstance(model, Judged) else np.full(shape, np.inf)
+        return self._worst(own, "limit_usage")
 
     @property
     def event(self) -> str:
-        """What was simulated: "islanding", or "trip" for the loss of each running unit."""
-        return "islanding" if self.schedule.lost_unit is None else "trip"
+        """The first event's kind, such as "islanding"; for the loss of a unit, "trip"."""
+        return {"unit-loss": "trip"}.get(self.schedule.event.kind, self.schedule.event.kind)
 
     @cached_property
     def lost_units(self) -> list[str]:
@@ -163,60 +218,115 @@ class Verification:
     @cached_property
     def lost_kw(self) -> Floats:
         """The power that the verdict's model loses; on a network, that of its power flow."""
-        if self.phasor is None:
+        if self.phasor is None or not self.schedule.event.opens_tie:
             return self.schedule.lost_kw
         flow_kw = self.phasor.lost_kva.real
         return np.where(np.isnan(flow_kw), self.schedule.lost_kw, flow_kw)
+
+    @cached_property
+    def extremes(self) -> dict[str, Floats]:
+        """What only `phasor` finds in each hour, by its column's name; NaN where none applies."""
+        unknown, found = np.full(self.hours, np.nan), self.phasor
+        if found is None:
+            return dict.fromkeys(EXTREMES, unknown)
+        # The motor that an event starts comes after the island's own, and is slowest by design.
+        own = len(self.schedule.island.loads)
+        motors = found.slowest_speed[:, :own], found.run_up_s[:, own:]
+        arrays = found.lowest_pu, found.highest_pu, motors[0], found.at_limit_s, motors[1]
+        return {
+            key: worse.reduce(values, axis=1, initial=np.nan)
+            for (key, worse), values in zip(EXTREMES.items(), arrays, strict=True)
+        }
 
     @cached_property
     def worst_first(self) -> np.ndarray:
         """The hours, failing ones first and skipped ones last, by nearest limit and exchange."""
         usage = self.limit_usage
         if "ac" in self.models and self.phasor is None:
-            in_ac = self.models["ac"].metrics / self.schedule.case.limits.as_array()
+            in_ac = self.models["ac"].metrics / self.schedule.frequency_limits.as_array()
             usage = np.hstack([usage, np.nan_to_num(in_ac, posinf=np.inf)])
         nearness = usage.max(axis=1).round(4)
         ranks = ~self.failing, self.skipped & self.unverified, ~self.failing | self.unverified
         return np.lexsort((-np.abs(self.lost_kw), -nearness, *ranks))
 
+    @cached_property
+    def _own_usage(self) -> Floats:
+        """The most of any limit; -1 in an hour that has no island for the event to start from."""
+        no_island = ["islanding" in names_in(why) for why in self.verdict.reasons]
+        return np.where(no_island, -1.0, self.limit_usage.max(axis=1).round(4))
+
+    def worst_event(self, row: int) -> Verification:
+        """The event that the hour fails by most, or else that comes nearest to a limit."""
+        return max(
+            self.by_event.values(),
+            key=lambda each: (each.refuted[row], each.failing[row], each._own_usage[row]),
+        )
+
+    @cached_property
+    def binding(self) -> Verification:
+        """The event that fails the most hours, or else that comes nearest to a limit."""
+
+        def severity(each: Verification) -> tuple[int, float]:
+            usage = each._own_usage[~each.unverified]
+            return int((each.refuted & (each._own_usage >= 0)).sum()), usage.max(initial=-1.0)
+
+        return max(self.by_event.values(), key=severity)
+
     def reason(self, row: int) -> str:
-        """Why the hour fails; empty if it is secure."""
+        """Why the hour fails, with the event if there are several; empty if it is secure."""
+        if self.others:
+            worst = self.worst_event(row)
+            if not (why := worst.reason(row)) or row in worst.schedule.broken_rules:
+                return why
+            rest = [
+                x for x, each in self.by_event.items() if each is not worst and each.refuted[row]
+            ]
+            also = f"it also fails in {event_names(rest)}" * bool(rest)
+            return joined(behind(f"in {worst.schedule.event.name}, ", why), also)
         reasons = [(name, self.models[name].reasons[row]) for name in self.judges]
         name, why = min(reasons, key=lambda each: (not each[1], each[1].startswith(NOT_VERIFIED)))
         return Reason(f"{name}: {why}", *names_in(why)) if why and name in CROSSCHECKS else why
 
     def table(self) -> pd.DataFrame:
-        """A row for each hour and model, as in `verification.csv`."""
+        """A row for each hour, event and model, as in `verification.csv`."""
         import pandas as pd
 
+        results = self.by_event.values()
+        loses_units = any(each.event == "trip" for each in results)
         frames = []
-        for name, model in self.models.items():
-            frame = pd.DataFrame(
-                {"day": self.schedule.day, "hour": self.schedule.hour, "model": name}
-            )
-            frame[list(METRICS)] = np.where(
-                np.isfinite(model.metrics), model.metrics, np.nan
-            ).round(9)
-            frame["secure"] = (~model.failing).astype(int)
-            frame["reason"] = model.reasons
-            frame["grid_kw"] = self.schedule.as_given.grid_kw
-            frame["secure_exchange_kw"] = (
-                self.secure_exchange_kw if name == self.verdict_model else np.nan
-            )
-            with np.errstate(invalid="ignore"):
-                errors = (model.metrics - self.models["simulated"].metrics).round(9) + 0.0
-            frame[[f"error_{key}" for key in METRICS]] = np.where(
-                np.isfinite(errors), errors, np.nan
-            )
-            frame[["min_voltage_pu", "max_voltage_pu", "lost_kw", "lost_kvar"]] = np.nan
-            if name == "phasor" and (phasor := self.phasor) is not None:
-                frame["min_voltage_pu"] = phasor.lowest_pu.min(axis=1).round(9)
-                frame["max_voltage_pu"] = phasor.highest_pu.max(axis=1).round(9)
-                frame["lost_kw"] = phasor.lost_kva.real.round(6)
-                frame["lost_kvar"] = phasor.lost_kva.imag.round(6)
-            if self.schedule.case.spec.protection:
-                frame["shed_kw"] = self.schedule.as_given.shed_kw.round(6)
-            if self.event == "trip":
-                frame["lost_kw"], frame["lost_unit"] = self.lost_kw.round(6), self.lost_units
-            frames.append(frame if model.covered is None else frame[model.covered])
+        for each in results:
+            for name, model in each.models.items():
+                frame = pd.DataFrame(_columns(each, name, loses_units))
+                frames.append(frame if model.covered is None else frame[model.covered])
         return pd.concat(frames).sort_index(kind="stable").reset_index(drop=True)
+
+
+def _columns(found: Verification, name: str, loses_units: bool) -> dict[str, Any]:
+    """Of one event in one model."""
+
+    def known(values: Floats) -> Floats:
+        return np.where(np.isfinite(values), values, np.nan).round(9) + 0.0
+
+    model, given = found.models[name], found.schedule.as_given
+    simulated = found.models["simulated"].metrics if "simulated" in found.models else np.nan
+    with np.errstate(invalid="ignore"):
+        errors = known(model.metrics - simulated)
+    columns: dict[str, Any] = {"day": given.day, "hour": given.hour, "model": name}
+    columns |= dict(zip(METRICS, known(model.metrics).T, strict=True))
+    columns |= {"secure": (~model.failing).astype(int), "reason": model.reasons}
+    columns["grid_kw"] = given.grid_kw
+    columns["secure_exchange_kw"] = found.secure_exchange_kw if model is found.verdict else np.nan
+    columns |= {f"error_{key}": errors[:, k] for k, key in enumerate(METRICS)}
+    columns |= dict.fromkeys(["min_voltage_pu", "max_voltage_pu", "lost_kw", "lost_kvar"], np.nan)
+    if of_phasor := name == "phasor" and (phasor := found.phasor) is not None:
+        columns["lost_kw"] = phasor.lost_kva.real.round(6)
+        columns["lost_kvar"] = phasor.lost_kva.imag.round(6)
+    if given.case.spec.protection:
+        columns["shed_kw"] = given.shed_kw.round(6)
+    if found.event == "trip":
+        columns["lost_kw"] = found.lost_kw.round(6)
+    if loses_units:
+        columns["lost_unit"] = found.lost_units
+    columns["event"] = found.schedule.event.name
+    extremes = found.extremes.items()
+    return columns | {key: values.round(9) if of_phasor else np.nan for key, values in extremes}

@@ -6,8 +6,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from dynamics import Limits
 from planner import size_limits
+from planner.case.schema.event_spec import AnyEvent
+from planner.case.schema.limits_spec import LimitsSpec
 from planner.case.schema.load_spec import LoadSpec
 from planner.case.schema.motor_spec import motor_of
 from planner.case.schema.network_spec import LineSpec, NetworkSpec, TransformerSpec, XOverR
@@ -37,18 +38,6 @@ def _as_load_unit(value: Any) -> Any:
 
 
 LoadUnit = Annotated[str, BeforeValidator(_as_load_unit)]
-
-
-class LimitsSpec(Spec):
-    nadir_hz: Number = Field(ge=1e-6, le=100)
-    rocof_hz_per_s: Number = Field(ge=1e-6, le=1000)
-    qss_hz: Number = Field(ge=1e-6, le=100)
-    rocof_window_s: Number = Field(default=0.1, ge=0, le=10)
-    voltage_dip_pu: Number = Field(default=0.2, ge=1e-3, lt=1)
-    voltage_rise_pu: Number = Field(default=0.2, ge=1e-3, le=1)
-
-    def as_limits(self) -> Limits:
-        return Limits(self.nadir_hz, self.rocof_hz_per_s, self.qss_hz, self.rocof_window_s)
 
 
 def _as_columns(value: Any) -> Any:
@@ -138,6 +127,7 @@ class CaseSpec(Spec):
     network: NetworkSpec | None = None
     loads: list[LoadSpec] = Field(default=[], max_length=size_limits.MAX_LOADS)
     units: list[UnitSpec] = Field(default=[], max_length=size_limits.MAX_UNITS)
+    events: list[AnyEvent] = Field(default=[], max_length=size_limits.MAX_EVENTS)
 
     @model_validator(mode="after")
     def _equipment_suits_the_frequency(self) -> Self:

@@ -13,7 +13,8 @@ from planner.plan.audit import audit
 from tests.making import BATTERY, DIESEL, make_case
 from tests.validation.prove.test_result_folders import unpacked
 from validation import verify_folder
-from validation.verify.sentences import headline, summary
+from validation.verify.sentences import headline
+from validation.verify.summary import summary
 
 SAVED = Path(__file__).parents[2] / "saved"
 NAME = "Dieselaggregat Süd"

@@ -11,8 +11,8 @@ from planner.plan.plan import Estimate
 from tests.making import BATTERY, DIESEL, HOURS, make_case
 from validation import save_results, simulate_event, verify_dispatch, verify_folder, verify_plan
 from validation.study.settings import StudySettings
-from validation.verify import reference_check
-from validation.verify.sentences import summary
+from validation.verify.models import reference_check
+from validation.verify.summary import summary
 
 LIMITS = {"nadir_hz": 5, "rocof_hz_per_s": 50, "qss_hz": 4}
 SPARE = DIESEL | {"name": "spare"}
@@ -64,8 +64,8 @@ def test_a_standby_set_runs_only_off_the_grid(tmp_path):
 
     case = site(tmp_path, units, grid=None)
     found = verified(case, tmp_path, off_grid=True, diesel_kw=50, spare_kw=50)
-    assert found.unverified.all()  # no rule is broken, but there is no grid to lose
-    assert found.schedule.responding.all()
+    assert not found.schedule.broken
+    assert found.schedule.as_given.responding.all()
 
 
 @pytest.mark.slow

@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 from planner import InputError
 from tests.making import BATTERY, DIESEL, HOURS, PV, SUN, make_case
 from validation import save_results, verify_dispatch, verify_folder
-from validation.verify import reference_check
-from validation.verify.sentences import headline, summary
+from validation.verify.models import reference_check
+from validation.verify.sentences import headline
+from validation.verify.summary import summary
 
 #: So wide that only the audit can fail an hour.
 LIMITS = {"nadir_hz": 5, "rocof_hz_per_s": 50, "qss_hz": 4}

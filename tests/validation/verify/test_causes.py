@@ -119,7 +119,7 @@ def test_a_load_that_the_network_cannot_carry_before_or_after_the_event(tmp_path
         units=[BATTERY | {"bus": "grid", "capacity_kw": 20}],
     )
     found = verified(tmp_path, case, grid_kw=[100, 9000], battery_kw=0, pump_kw=[100, 9000])
-    assert rows_by_cause(found) == {"voltage_collapse": [0], "power_flow": [1]}
+    assert rows_by_cause(found) == {"current_limit": [0], "power_flow": [1]}
 
 
 def test_too_much_shedding_and_too_short_an_outage(tmp_path):

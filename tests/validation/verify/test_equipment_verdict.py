@@ -107,7 +107,6 @@ def three_sets(folder, columns, **tables):
 def test_each_running_unit_is_lost_in_turn_and_the_worst_is_named(tmp_path, cli):
     columns = {"a_kw": [200, 300, 90], "b_kw": [100, 400, 0], "c_kw": [20, 0, 0]}
     case, _ = three_sets(tmp_path / "site", columns)
-    assert "--event trip" in cli("verify", "site", "--dispatch", "site/schedule.csv").err
     ran = cli("verify", "site", "--dispatch", "site/schedule.csv", "--event", "trip", "--out", "o")
     assert ran.code == 1, ran.err
     hours = pd.read_csv(tmp_path / "o/verification.csv").query("model == 'limited'")

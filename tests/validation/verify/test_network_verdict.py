@@ -196,7 +196,7 @@ def test_an_error_of_integration_counts_only_near_a_limit(
     case = feeder(tmp_path, limits=LIMITS | {"qss_hz": qss_hz / usage})
     found = verified(tmp_path, case, **columns)
     assert set(found.failing) == {usage > 1}
-    assert set(found.unverified) == {usage > 1 and share < 0.995 and not settles}
+    assert set(found.unverified) == {usage > 1 and not settles}
     assert found.reference["phasor"]["greatest_difference"] > 0.002
 
 

@@ -21,33 +21,24 @@ def off_grid(tmp_path):
     return write_case(tmp_path, grid={"capacity_kw": 0, "import_price": 0}, units=units)
 
 
-def test_a_grid_of_0_kw_is_not_proven_but_can_lose_a_unit(cli, off_grid, tmp_path):
-    saved = tmp_path / "out" / "verification.json"
+def test_a_grid_of_0_kw_has_no_islanding_but_can_lose_a_unit(cli, off_grid, tmp_path):
     code, said, _ = cli("run", off_grid, "--out", "out", "--workers", 1)
-    summary = json.loads(saved.read_text())
-    assert (code, summary["secure"], summary["unverified_hours"]) == (1, False, 24)
-    assert summary["verdict"].startswith("Not proven")
-    assert "--event trip" in summary["verdict"]
-    assert "Secure" not in said
+    summary = json.loads((tmp_path / "out" / "verification.json").read_text())
+    assert (code, summary["event"], summary["unverified_hours"]) == (1, "trip", 0)
+    assert "does not yet secure unit-loss" in said
 
     code, said, _ = cli("study", "out", "--tolerance", "load=1%", "--samples", 4, "--workers", 1)
     assert (code, "Not proven" in said) == (1, True)
 
-    cli("verify", "out", "--event", "trip")
-    summary = json.loads(saved.read_text())
-    assert (summary["event"], summary["unverified_hours"]) == ("trip", 0)
 
-
-@pytest.mark.parametrize(
-    "words",
-    [
-        ("sweep", "--vary", "limits.nadir_hz=1", "--workers", 1),
-        ("simulate", "--units", DIESEL["name"], "--lost-kw", 0),
-    ],
-)
-def test_other_commands_prove_nothing_of_a_grid_of_0_kw(cli, off_grid, words):
-    code, said, _ = cli(words[0], off_grid, *words[1:])
-    assert (code, "Not proven" in said) == (1, True)
+def test_an_islanding_proves_nothing_of_a_grid_of_0_kw(cli, off_grid):
+    plan_case(load_case(off_grid)).dispatch().to_csv("hours.csv", index=False)
+    for words in (
+        ("verify", "--dispatch", "hours.csv"),
+        ("simulate", "--units", "diesel", "--lost-kw", 0),
+    ):
+        code, said, _ = cli(words[0], off_grid, *words[1:])
+        assert (code, "Not proven" in said, "--event trip" in said) == (1, True, True)
 
 
 @pytest.fixture(params=[["network.lossless=true"], []], ids=["limited", "phasor"])
@@ -66,7 +57,7 @@ def test_a_deadline_leaves_the_later_hours_not_verified(plan, tmp_path):
     assert (cut.failing[ran] == whole.failing[ran]).all()
     assert cut.unverified[cut.skipped].all()
     assert "the time limit ran out" in sentences.headline(cut)
-    assert "no exchange" not in sentences.summary(cut)["worst_hour"]
+    assert "no exchange" not in sentences.describe_hour(cut, int(cut.worst_first[0]))
     save_results(cut, tmp_path / "cut")
 
     in_time = verify_plan(plan, deadline=time.monotonic() + 1e6)

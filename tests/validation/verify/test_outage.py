@@ -11,6 +11,7 @@ from tests.making import BATTERY, DIESEL, HOURS, make_case
 from validation import save_results, verify_dispatch, verify_folder, verify_plan, verify_unit_loss
 from validation.report.run.outage_section import outage_card, outage_section
 from validation.verify import sentences
+from validation.verify.summary import summary as verdict_summary
 
 UNITS = [DIESEL | {"fuel_kwh": 105}, BATTERY]
 
@@ -30,7 +31,7 @@ def test_a_start_that_falls_short_fails_and_keeps_its_hours(tmp_path):
     assert found.survived_h.tolist() == [15] * 24 + [24] * 24
     assert found.failing.tolist() == [True] * 24 + [False] * 24
     assert found.reason(0) == "the island would last 15 h, which is 5 h less than outage.hours"
-    summary = sentences.summary(found)["outage"]
+    summary = verdict_summary(found)["outage"]
     assert (summary["required_h"], summary["least_h"], summary["median_h"]) == (20, 15, 24)
     assert [summary["chance_of_lasting"][hours] for hours in ("12", "20", "48")] == [1, 0.75, 0]
     card = outage_card(found)

@@ -8,8 +8,8 @@ from dynamics.simulation import TOLERANCE, simulate
 from tests.dynamics.gensets import scaled
 from tests.making import BATTERY, DIESEL, PV, make_case
 from validation import verify_dispatch
-from validation.verify import reference_check
 from validation.verify.judging import judge
+from validation.verify.models import reference_check
 
 LOST_KW = np.linspace(20, 40, 21)
 

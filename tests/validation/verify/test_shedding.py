@@ -19,7 +19,8 @@ from validation import (
     verify_unit_loss,
 )
 from validation.schedules.saved_schedule import read_saved_schedule, schedule_facts, schedule_text
-from validation.verify.sentences import describe_hour, summary
+from validation.verify.sentences import describe_hour
+from validation.verify.summary import summary
 
 LIMITS = {"nadir_hz": 0.8, "rocof_hz_per_s": 2.5, "qss_hz": 0.25, "rocof_window_s": 0.5}
 LOADS = [

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 from dynamics.metrics import METRIC_LABELS, METRICS
@@ -9,9 +10,15 @@ from validation.report.common.cells import METRIC_HEADINGS, Emphasis, TextTable,
 from validation.report.common.dates import describe_hour, when
 from validation.verify import sentences
 from validation.verify.causes import causes_of
+from validation.verify.summary import event_rows, model_rows
 from validation.verify.verification import Verification
 
 _VOLTAGES = {"min_voltage_pu": "Lowest, p.u.", "max_voltage_pu": "Highest, p.u."}
+_EXTREMES = _VOLTAGES | {
+    "slowest_motor_pu": "Slowest motor",
+    "at_current_limit_s": "At the limit, s",
+    "motor_run_up_s": "Run-up, s",
+}
 _OF_NETWORK_RUN = (
     ("Lost kW", "lost_kw", ",.1f"),
     ("Lost kvar", "lost_kvar", ",.1f"),
@@ -29,7 +36,32 @@ SHORTCOMINGS = {
 
 def verdict_facts(found: Verification) -> dict[str, str]:
     worst = describe_hour(found, int(found.worst_first[0]))
-    return {"Binding limit": sentences.binding_limit(found), "Worst hour": worst}
+    event = found.binding.schedule.event
+    facts = {"Binding event": f"{event.name} ({event.words})"} if found.others else {}
+    return facts | {"Binding limit": sentences.binding_limit(found), "Worst hour": worst}
+
+
+def event_table(found: Verification) -> TextTable:
+    """A row for each event, if the case lists any; the one that binds is in bold."""
+    events = event_rows(found) if found.names_events else []
+    shown = {key: x for key, x in _EXTREMES.items() if any(row[key] is not None for row in events)}
+    rows = [
+        [
+            each["name"],
+            f"{each['secure_hours']:,} of {found.hours:,}",
+            *map(number, each["worst"].values()),
+            *("endless" if each[key] == math.inf else number(each[key], ".3f") for key in shown),
+        ]
+        for each in events
+    ]
+    note = "The worst values leave out hours in which the island is lost." * bool(
+        found.island_lost.any()
+    )
+    header = ["Event", "Hours passed", *METRIC_HEADINGS, *shown.values()]
+    binding = list(found.by_event.values()).index(found.binding)
+    return TextTable(
+        "Each event, and its worst values", header, rows, (0,), note, {binding: "strong"}
+    )
 
 
 def cause_table(found: Verification) -> TextTable:
@@ -44,16 +76,20 @@ def cause_table(found: Verification) -> TextTable:
 
 
 def model_table(found: Verification, *, errors: bool = False) -> TextTable:
-    """The limits, then the models that count, then those that do not."""
-    case, voltages = found.schedule.case, found.schedule.case.voltage_limits
+    """Of one event: the limits, then the models that count, then those that do not."""
+    schedule, voltages = found.schedule, found.schedule.voltage_limits
+    of_event = f" of the event {schedule.event.name}" * found.names_events
     shown = {} if found.phasor is None else _VOLTAGES
     roles = dict.fromkeys(found.judges, "yes: a cross-check")
     roles[found.verdict_model] = "yes: the verdict"
     others = [name for name in found.models if name not in roles]
     roles |= {name: f"no: {SHORTCOMINGS[name]}" for name in others}
-    of_model = {row["model"]: row for row in sentences.model_rows(found)}
+    of_model = {row["model"]: row for row in model_rows(found)}
     extra = [f"{label} against simulated" for label in METRIC_LABELS] * errors
-    limits = [*case.limits.as_array(), *[1 - voltages.dip_pu, 1 + voltages.rise_pu][: len(shown)]]
+    limits = [
+        *schedule.frequency_limits.as_array(),
+        *[1 - voltages.dip_pu, 1 + voltages.rise_pu][: len(shown)],
+    ]
     rows = [["limit", "", *map(number, limits), *[""] * (1 + len(extra))]]
     emphasis: dict[int, Emphasis] = {}
     for name, role in roles.items():
@@ -64,12 +100,13 @@ def model_table(found: Verification, *, errors: bool = False) -> TextTable:
         differences = row["greatest_error"].values() if errors else ()
         rows.append([name, role, *map(number, worst), failing, *map(percent, differences)])
     return TextTable(
-        f"Worst values in each model; {found.verdict_model} gives the verdict",
+        f"Worst values{of_event} in each model; {found.verdict_model} gives the verdict",
         ["Model", "Counts?", *METRIC_HEADINGS, *shown.values(), "Failing hours", *extra],
         rows,
         (0, 1),
         "The models that do not count are simpler, and can err either way. An hour that fails only"
         " in them is secure, and one that passes only in them is not."
+        * bool(others)
         + " Against simulated is the greatest relative difference in any one hour." * errors
         + " The verdict's worst values leave out the hours in which the island is lost."
         * bool(found.island_lost.any()),

@@ -49,22 +49,27 @@ def schedule_card(found: Verification) -> Card:
 
 
 def ride_through_card(found: Verification) -> Card:
-    trip = found.event == "trip"
-    title = f"Does it ride through the loss of {'a unit' if trip else 'the grid'}?"
+    trip, listed = found.event == "trip", found.names_events
+    what = "every event" if listed else f"the loss of {'a unit' if trip else 'the grid'}"
+    title = f"Does it ride through {what}?"
     if why := sentences.not_proven(found):
         return Card(title, ["Not proven"], [f"{why[0].upper()}{why[1:]}."], good=False)
     worst = int(found.worst_first[0])
     if not found.secure:
         failing = (found.failing & ~found.unverified).sum()
-        lines = [f"The worst is {when(found, worst)}. {_failure(found, worst)}"]
+        event = found.worst_event(worst)
+        named = f", in the event {event.schedule.event.name}" * listed
+        lines = [f"The worst is {when(found, worst)}{named}. {_failure(event, worst)}"]
         main, *others = causes_of(found)
         count, what = f"{len(main.rows):,}" if others else "each", main.what
         lines.append(f"In {count} of these hours: {what[0].lower()}{what[1:]}. {main.remedy}")
         lines += ["The other causes are counted below."] * bool(others)
         return Card(title, [f"No: {failing:,} of {found.hours:,} hours fail"], lines, good=False)
-    event = "any one running unit trips" if trip else "the grid fails without warning"
+    cause = "If any one running unit trips" if trip else "If the grid fails without warning"
+    if listed:
+        cause = f"In {'; in '.join(each.schedule.event.words for each in found.by_event.values())}"
     kept = "frequency and voltage within their" if found.phasor else "frequency within its"
-    lines = [f"If {event}, the site keeps its {kept} limits.", _margin(found)]
+    lines = [f"{cause}, the site keeps its {kept} limits.", _margin(found.binding)]
     if armed := np.count_nonzero(found.schedule.shed_kw):
         lines[0] += f" In {armed:,} of the hours it does so by dropping some loads."
     if found.unchecked:

@@ -79,12 +79,15 @@ def _curves(found: Verification, time_s: Floats) -> dict[str, Any]:
     curves = _pack(np.hstack([np.stack([*linear.deviation_hz.values()], axis=1), linear.unit_kw]))
     place_of_set = dict(zip(first_of_set, range(len(examples)), strict=False))
 
-    lost = np.isnan(found.models["limited"].metrics[:, 0])
+    lost = np.isnan(found.models.get("limited", found.verdict).metrics[:, 0])
     differs = found.clipped | schedule.fleets.is_nonlinear | lost
-    rows = ranked[differs[ranked]][: _MOST_CURVES["clipped"] // (per_hour - 1)]
-    limited = schedule.take(rows).simulate(False, time_s=time_s)
+    differs |= not schedule.event.is_step
+    most = _MOST_CURVES["clipped"] // (per_hour - 1) * ("limited" in found.models)
+    rows = ranked[differs[ranked]][:most]
     own = {row: len(curves) + n for n, row in enumerate(rows.tolist())}
-    curves += _pack(np.hstack([limited.deviation_hz[:, None], limited.unit_kw]))
+    if len(rows):
+        limited = schedule.take(rows).simulate(False, time_s=time_s)
+        curves += _pack(np.hstack([limited.deviation_hz[:, None], limited.unit_kw]))
     return {
         "curves": curves,
         "phasor": _phasor_curves(found, ranked, time_s) if on_network else None,
@@ -112,7 +115,7 @@ def _numbers(found: Verification) -> list[tuple[str, Any, int]]:
     numbers: list[tuple[str, Any, int]] = [
         ("Day", schedule.day, 0),
         ("Hour", schedule.hour, 0),
-        ("Lost, kW" if found.event == "trip" else "Import, kW", schedule.lost_kw, 1),
+        ("Import, kW" if found.event == "islanding" else "Lost, kW", schedule.lost_kw, 1),
     ]
     if (shed_kw := schedule.as_given.shed_kw).any():
         numbers.append(("Armed, kW", shed_kw, 1))
@@ -126,7 +129,7 @@ def _numbers(found: Verification) -> list[tuple[str, Any, int]]:
         numbers.append(("Lowest, p.u.", phasor.lowest_pu.min(axis=1), 3))
         numbers.append(("Highest, p.u.", phasor.highest_pu.max(axis=1), 3))
     numbers.append(("Margin, %", 100 * margins(found), 1))
-    if not found.secure and found.event == "islanding":
+    if not found.first.secure and found.event == "islanding":
         # Rounded away from the exchange that fails.
         tenths = 10 * passing_exchange_kw(found)
         tenths = np.where(tenths > 10 * schedule.grid_kw, np.ceil(tenths), np.floor(tenths))
@@ -150,7 +153,7 @@ def _texts(found: Verification) -> dict[str, list[str]]:
 
 
 def hour_data(found: Verification) -> str:
-    schedule, voltages = found.schedule, found.schedule.case.voltage_limits
+    schedule, voltages = found.schedule, found.schedule.voltage_limits
     rows = np.arange(found.hours)
     span_s = horizon_s(schedule, rows, clipped=bool(found.clipped.any()))
     time_s = sample_times_s(span_s, drop_s(schedule, rows))
@@ -164,7 +167,7 @@ def hour_data(found: Verification) -> str:
         "columns": columns,
         "order": found.worst_first.tolist(),
         "failing": found.failing.tolist(),
-        "settles": np.isfinite(found.usage).all(axis=1).tolist(),
+        "settles": np.isfinite(found.first.usage).all(axis=1).tolist(),
         "forms": schedule.forms_grid.tolist(),
         "time": time_s.round(4).tolist(),
         "simulated": found.simulated,
@@ -174,7 +177,7 @@ def hour_data(found: Verification) -> str:
         "lostUnits": texts.get("Lost unit"),
         "voltageLimits": [1 - voltages.dip_pu, 1 + voltages.rise_pu],
         "settledLimits": [voltages.settled_min_pu, voltages.settled_max_pu],
-        "limits": schedule.case.limits.as_array().tolist(),
+        "limits": schedule.frequency_limits.as_array().tolist(),
         "dates": {day: dates.searchable(day) for day in dates.of_day},
         "taylor": taylor and _values(taylor.metrics[:, 0], 4),
         "network": {

@@ -59,10 +59,12 @@ _NETWORK = {
     " the lost reactive power",
     "trip": "When a unit is lost, the others take over its active and reactive power",
 }
+_ANY_EVENT = "The island's units take up the change in active and reactive power"
 _TRIP = (
     "In each hour every running unit was lost in turn, and this page shows the worst of those"
     " losses. Each starts at nominal frequency, from the outputs at which the islanding settled."
 )
+_OF_EVENT = "The figures from here on are of the event {event.name}: {event.words}."
 _BANDS = (
     ", and the voltage dips or rises. Every bus must stay between the dip and rise"
     " limits throughout, and end inside the settling band. Voltages are in per unit (p.u.) of the"
@@ -74,6 +76,7 @@ _BANDS = (
 def run_page(found: Verification) -> dict[str, str]:
     plan, calendar = found.plan, [security.margin_calendar(found)] if found.simulated else []
     sections = [Section("Why it fails", tables=[verdicts.cause_table(found)])]
+    sections.append(Section("Events", tables=[verdicts.event_table(found)]))
     if plan:
         sections += [_plan_section(found, plan), money_section(plan), bill_section(found, plan)]
     sections += [
@@ -85,19 +88,21 @@ def run_page(found: Verification) -> dict[str, str]:
     return render(run_answer(found), list(_for_engineer(found)), for_client=sections)
 
 
-def _for_engineer(found: Verification) -> Iterator[Section]:
+def _for_engineer(whole: Verification) -> Iterator[Section]:
+    """The figures are of the first event, and the table of hours has the verdict on them all."""
+    found = whole.first
     yield _security_section(found)
     yield shedding_section(found)
     if found.simulated:
         yield Section("Relays", charts=trip_charts(found))
     if found.phasor is not None:
-        text = [_NETWORK[found.event] + _BANDS]
+        text = [_NETWORK.get(found.event, _ANY_EVENT) + _BANDS]
         yield Section("On the network", text, charts=network_charts(found))
     operation = operation_charts(found)
     if found.simulated and found.event == "islanding":
         operation.append(security.exchange_chart(found))
     yield Section("Operation", charts=operation)
-    yield Section("Every hour", [_hours_text(found)], hours=hour_data(found))
+    yield Section("Every hour", [_hours_text(found)], hours=hour_data(whole))
     if found.power_flow is not None:
         charts = security.power_flow_charts(found)
         yield Section("AC power flow", [describe_power_flow(found)], charts=charts)
@@ -126,7 +131,8 @@ def _security_section(found: Verification) -> Section:
     if not found.simulated:
         return Section("Security", [_NOT_PROVEN], tables, facts=facts)
     charts = [*worst_hour_charts(found), *security.metric_charts(found)]
-    text = [_TRIP] * (found.event == "trip") + [_METRICS, _MODELS[found.verdict_model]]
+    text = [_OF_EVENT.format(event=found.schedule.event)] * found.names_events
+    text += [_TRIP] * (found.event == "trip") + [_METRICS, _MODELS[found.verdict_model]]
     text += lost_island_text(found)
     return Section("Security", text, tables, charts, facts=facts)
 
@@ -174,4 +180,4 @@ def _provenance(found: Verification) -> list[str]:
             f" {percent(repeated['greatest_difference'])} of a limit."
         )
     again = f"Hours run again in python-control, the worst among them: {' and '.join(checks)}."
-    return [*text, again]
+    return text + [again] * bool(checks)

@@ -130,6 +130,6 @@ def _event_chart(events: dict[str, Schedule], model: str, its_time: str) -> Char
             fall_hz = event.simulate(model == "phasor", time_s=time_s).deviation_hz[0]
             made.axes.plot(time_s, -fall_hz, label=name, **line)
             falls_hz.append(fall_hz)
-        draw_frequency_limits(made.axes, hour.case.limits, falls_hz)
+        draw_frequency_limits(made.axes, hour.frequency_limits, falls_hz)
         made.axes.axvline(hour.case.shed_delay_s, color=GREY, linestyle=":", label="loads drop")
     return made

@@ -10,7 +10,6 @@ import numpy as np
 
 from dynamics.arrays import Floats
 from planner.case.case import Case
-from planner.case.schema.case_spec import GridSpec
 from planner.case.schema.unit_spec import UnitSpec
 from planner.errors import InputError, listing, nearest
 from planner.files.tables.read_options import ReadOptions
@@ -18,7 +17,6 @@ from planner.files.tables.table import Table
 from planner.plan.plan import load_columns
 from planner.plan.stored_energy import drawn_kw
 from planner.series.clock import DAY_MINUTES, Clock
-from planner.spec import MAX_POWER_KW
 from validation.schedules.other_tools.names import GRID, Names
 from validation.schedules.other_tools.result import IDLE_BELOW_KW, Component, ToolResult
 from validation.schedules.other_tools.sizes import Fit, fit_to_unit, resized
@@ -59,12 +57,8 @@ def as_table(result: ToolResult, case: Case, names: Names) -> tuple[Case, Table,
     if idle:
         notes.append(f"left out, as they match no unit and never run: {listing(idle, 20)}")
     columns |= _with_losses(result, _load_columns(result, loads_kw, case, names), case)
-    if has_grid and case.spec.grid is None and np.abs(columns["grid_kw"]).max() < IDLE_BELOW_KW:
-        # With no [grid] and no exchange, the site would pass for one that has no grid to lose.
-        result.clauses.append(f"{result.tool} never uses its grid, so no power is lost with it")
-        peak_kw = np.max(np.sum(list(loads_kw.values()), axis=0), initial=1.0)
-        grid = GridSpec(capacity_kw=min(float(peak_kw), MAX_POWER_KW), import_price=0)
-        case = replace(case, spec=case.spec.model_copy(update={"grid": grid}))
+    if not (has_grid or case.has_grid) and np.abs(columns["grid_kw"]).max() < IDLE_BELOW_KW:
+        del columns["grid_kw"]  # even one of zeros would state that there is a grid
     if np.max(result.unmet_kw) >= IDLE_BELOW_KW:
         columns["unmet_kw"] = np.asarray(result.unmet_kw)
     if unsized:

@@ -198,7 +198,7 @@ def test_an_unused_grid_can_be_lost_but_a_missing_one_cannot(cli, tmp_path, off_
     first = (".", "--dispatch", "results.json", "--map", "diesel=Generator", "--out", "out")
     for words in (first, ("out",)):
         ran = cli("verify", *words)
-        assert (ran.code, "Not proven" in ran.out) == (int(off_grid), off_grid)
+        assert (ran.code, "when a unit is lost" in ran.out) == (int(off_grid), off_grid)
 
 
 def test_reopts_own_admissions_are_in_the_verdicts_line(verify):

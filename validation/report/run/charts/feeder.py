@@ -106,7 +106,7 @@ def _show_voltages(
     """Each bus's colour, and a note for the lowest bus."""
     schedule, of_bus = found.schedule, np.nanmin(lowest_pu, axis=0)
     row, bus = divmod(int(np.nanargmin(lowest_pu)), len(of_bus))
-    dip_pu, name = schedule.case.voltage_limits.dip_pu, schedule.island.buses[bus]
+    dip_pu, name = schedule.voltage_limits.dip_pu, schedule.island.buses[bus]
     made.caption = (
         "The feeder, not to scale, coloured by each bus's lowest voltage after the event in any"
         f" hour. The lowest is {of_bus[bus]:.3f} p.u., at bus {name} on {when(found, row)}, and"

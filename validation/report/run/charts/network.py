@@ -41,7 +41,7 @@ def network_charts(found: Verification) -> list[Chart]:
         _voltage_chart(found, event, "worst_voltage", f"The voltage of every bus in {which}."),
         _voltage_chart(found, event, "worst_voltage_early", early, _EARLY_S),
         *_unit_frequency_charts(found, event),
-        _hourly_chart(phasor, found.schedule.case.voltage_limits),
+        _hourly_chart(phasor, found.schedule.voltage_limits),
     ]
     if lowest_pu[dip_row] < lowest_pu[row] - 1e-3:
         caption = f"Every bus in the hour of the lowest voltage, {when(found, dip_row)}."
@@ -66,7 +66,7 @@ def _voltage_chart(
     time_s = np.concatenate([[-0.05 * end_s, 0], event.time_s[shown]])
     before_pu = np.repeat(response.before_pu[:, None], 2, axis=1)
     curves_pu: Floats = np.column_stack([before_pu, response.voltage_pu[:, shown]])
-    limits = found.schedule.case.voltage_limits
+    limits = found.schedule.voltage_limits
     colours = voltage_colours(response.lowest_pu, limits.dip_pu).to_rgba(response.lowest_pu)
     bus = int(response.lowest_pu.argmin())
     if span_s == np.inf and len(buses) > 1:
@@ -115,7 +115,7 @@ def _unit_frequency_charts(found: Verification, event: Event) -> list[Chart]:
         whole.axes.plot(event.time_s, nominal_hz - centre_hz, **look)
         for name, fall_hz, line in formers:
             whole.axes.plot(event.time_s, nominal_hz - fall_hz, label=name, linewidth=1.1, **line)
-        draw_frequency_limits(whole.axes, schedule.case.limits, [centre_hz], nominal_hz)
+        draw_frequency_limits(whole.axes, schedule.frequency_limits, [centre_hz], nominal_hz)
     if len(formers) < 2:
         return [whole]
     caption = "How they swing against each other: each one's frequency less the centre's."

@@ -31,7 +31,7 @@ def trip_charts(found: Verification) -> list[Chart]:
     longest_s = max((relay.trip.seconds for relay in relays), default=0)
     time_s, rows = np.geomspace(_FIRST_S, max(10, 3 * longest_s), 700), np.array([row])
     fall_hz = verdict_deviation_hz(found, rows, time_s)[0]
-    window_s = case.limits.rocof_window_s or _FIRST_S / 10
+    window_s = schedule.frequency_limits.rocof_window_s or _FIRST_S / 10
     earlier_hz = verdict_deviation_hz(found, rows, (time_s - window_s).clip(min=0))[0]
     watched = {
         "hz": ("Frequency, Hz", {"island": case.spec.frequency_hz - fall_hz}),

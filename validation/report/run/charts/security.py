@@ -65,7 +65,7 @@ def mark_days(made: Chart, found: Verification, rows: Indices) -> None:
 
 
 def metric_charts(found: Verification) -> list[Chart]:
-    charts, limits = [], found.schedule.case.limits.as_array()
+    charts, limits = [], found.schedule.frequency_limits.as_array()
     judged = np.isfinite(found.usage).all(axis=1)
     lost = int(found.island_lost.sum())
     absent = f" It leaves out the {lost:,} hours in which the island is lost." * bool(lost)

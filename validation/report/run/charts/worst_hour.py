@@ -128,7 +128,7 @@ def _frequency_chart(
         if found.island_lost[row] and np.isnan(fall_hz[-1]):
             end = np.flatnonzero(np.isfinite(fall_hz))[-1]
             made.axes.plot(time_s[end], -fall_hz[end], "X", color=FAIL, label="island lost")
-        draw_frequency_limits(made.axes, found.schedule.case.limits, [fall_hz])
+        draw_frequency_limits(made.axes, found.schedule.frequency_limits, [fall_hz])
     return made
 
 

@@ -12,8 +12,8 @@ from dynamics.events.verdict import joined
 from dynamics.metrics import LIMIT_TOLERANCE, NEGLIGIBLE_KW
 from dynamics.units import Fleets
 from validation.schedules.schedule import Schedule
-from validation.verify import spot_checks
-from validation.verify.judging import Judged, ModelResult, judge
+from validation.verify.judging import Effort, Judged, ModelResult, judge
+from validation.verify.models import spot_checks
 from validation.verify.unverified import NOT_VERIFIED, is_past
 
 
@@ -51,11 +51,11 @@ def check_limited(
         schedule, limited, 2 * differences[np.isfinite(differences)].max(initial=0)
     )
     again = np.concatenate([rows[off], np.setdiff1d(narrow, rows[off])])
-    tight = judge(schedule.take(again), False, tight=1, deadline=deadline)
+    tight = judge(schedule.take(again), False, Effort(deadline=deadline), tight=1)
     limited = limited.with_rows(again, tight)
     differences[off], expected[off] = _compare(schedule, limited, rows[off])
 
-    reasons, limits = list(limited.reasons), schedule.case.limits
+    reasons, limits = list(limited.reasons), schedule.frequency_limits
     for n in np.flatnonzero(~(differences <= _tolerances("limited", schedule, rows))):
         row, found = rows[n], limited.metrics[rows[n]]
         differ = limits.met_by(expected[n]).all() != limits.met_by(found).all()
@@ -102,7 +102,12 @@ def _event(schedule: Schedule, row: int, metrics: Floats) -> tuple[Fleets, int, 
 def _setting(schedule: Schedule, row: int) -> tuple[float, float, Floats, tuple[float, float]]:
     case = schedule.case
     drop = float(schedule.shed_kw[row]), case.shed_delay_s
-    return case.spec.frequency_hz, case.limits.rocof_window_s, schedule.output_kw, drop
+    return (
+        case.spec.frequency_hz,
+        schedule.frequency_limits.rocof_window_s,
+        schedule.output_kw,
+        drop,
+    )
 
 
 def _tolerances(model: str, schedule: Schedule, rows: Indices) -> list[float]:

@@ -1,0 +1,156 @@
+"""The island at rest in each hour, from which every event but an islanding starts."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dynamics.arrays import Complexes, Flags, Floats, Indices
+from dynamics.events.verdict import Reason, names_in
+from dynamics.metrics import NEGLIGIBLE_KW, OVERLOAD_TOLERANCE
+from dynamics.network.power_flow import power_flow
+from dynamics.response import Response
+from validation.schedules.schedule import Schedule
+from validation.verify.judging import Judged
+from validation.verify.models.phasor_verdict import gap_words, unexplained_kw, with_more_load
+from validation.verify.unverified import NOT_VERIFIED, behind
+from validation.verify.verification import Verification
+
+_SHARING_ROUNDS = 30
+_RESTORED = "a controller is assumed to restore the frequency after the islanding"
+
+
+@dataclass(frozen=True)
+class IslandStart:
+    given: Schedule
+    #: A row for each hour, with no exchange and no armed loads. Then a second row for each hour
+    #: whose supply contradicts its loads, with those scaled to match.
+    points: Schedule
+    #: The row of `given` that each of those comes from.
+    rows: Indices
+    #: By that row, why an hour has no island to start from.
+    faults: dict[int, str]
+    notes: tuple[str, ...]
+    unchecked: tuple[str, ...]
+
+    @classmethod
+    def of(cls, given: Schedule, islanding: Verification | None) -> IslandStart:
+        """From where the clean `islanding` settled; with no grid, from the schedule.
+
+        A dispatch of its own for the hour after an islanding would take the place of `settled`.
+        """
+        rows, gap_kw = np.arange(len(given)), np.zeros(len(given))
+        verdict = islanding.verdict if islanding else None
+        settled = verdict.response if isinstance(verdict, Judged) else None
+        if on_network := given.case.needs_phasor and not given.phasor_obstacle:
+            flow = power_flow(given.island, given.operating_points.drawn_kva(given.island))
+            gap_kw = unexplained_kw(given, flow.grid_kva) * np.isfinite(flow.grid_kva)
+            gap_kw[list(given.broken_rules)] = 0.0
+        hours = given.take(rows)
+        if len(twice := np.flatnonzero(gap_kw)):
+            rows = np.append(rows, twice)
+            hours = with_more_load(given, rows, np.append(np.zeros(len(given)), gap_kw[twice]))
+            if settled is not None:
+                scaled = hours.take(np.arange(len(given), len(rows))).simulate(True)
+                settled = Response.joined([settled, scaled])
+        connected = np.abs(hours.grid_kw) + hours.shed_kw > 100 * NEGLIGIBLE_KW
+        connected &= settled is not None
+        points = _at_rest(hours, settled, connected, on_network=on_network)
+
+        faults = _overloads(points, rows) if on_network else {}
+        if verdict is not None:
+            failing = np.flatnonzero(connected[: len(given)] & verdict.failing).tolist()
+            faults |= {row: _no_island(verdict.reasons[row]) for row in failing}
+        faults = {row: why for row, why in faults.items() if row not in given.broken_rules}
+        notes, unchecked = gap_words(given, gap_kw)
+        return cls(
+            given, points, rows, faults, notes, (*unchecked, *[_RESTORED] * bool(connected.any()))
+        )
+
+
+def _no_island(why: str) -> str:
+    if why.startswith(NOT_VERIFIED):
+        return behind("in the islanding before it, ", why)
+    return Reason(f"the islanding before it fails: {why}", "islanding", *names_in(why))
+
+
+def _at_rest(
+    hours: Schedule, settled: Response | None, connected: Flags, *, on_network: bool
+) -> Schedule:
+    output_kva = hours.output_kw + 1j * hours.running_kvar
+    root_pu, start_pu = np.ones(len(hours)), None
+    if settled is not None:
+        rests = connected & settled.settled
+        output_kva[rests] = settled.settled_kva[rests]
+    load_kw = hours.load_kw
+    if load_kw is not None and hours.armed is not None:
+        load_kw = load_kw * (1 - hours.armed)
+    island = replace(
+        hours.disarmed(),
+        grid_kw=np.zeros(len(hours)),
+        load_kw=load_kw,
+        connected_kw=hours.output_kw,
+    )
+    if on_network:
+        if settled is not None:
+            root_pu[connected] = np.abs(settled.settled_phasor_pu[connected, 0])
+        output_kva, start_pu = _balanced(island, output_kva, np.nan_to_num(root_pu, nan=1.0))
+        start_pu[np.isnan(root_pu)] = np.nan
+    return replace(
+        island, output_kw=output_kva.real, reactive_kvar=output_kva.imag, start_pu=start_pu
+    )
+
+
+def _balanced(
+    hours: Schedule, output_kva: Complexes, root_pu: Floats
+) -> tuple[Complexes, Complexes]:
+    """The outputs and voltages once the units that form the grid share, by rating, what is lacking.
+
+    That is what a schedule leaves to the grid, or what the loads drew less after an islanding, at
+    its lower frequency and voltage. A unit at the end of its range takes no more while others can.
+    """
+    island, points = hours.island, hours.operating_points
+    ratings = hours.fleets.forming * np.array([each.rating_kva for each in island.connections])
+    low_kw, high_kw = _range_kw(hours)
+    low_kw, high_kw = np.minimum(low_kw, output_kva.real), np.maximum(high_kw, output_kva.real)
+    # A flow whose first bus is at V is that of 1 / V² of the power at 1 p.u.
+    scale = root_pu[:, None] ** 2
+    for _ in range(_SHARING_ROUNDS):
+        flow = power_flow(island, replace(points, output_kva=output_kva).drawn_kva(island) / scale)
+        lacking_kva = np.nan_to_num(flow.grid_kva)[:, None] * scale
+        if not (np.abs(lacking_kva) > 1e-7).any():
+            break
+        output_kw = output_kva.real
+        able = ratings * np.where(lacking_kva.real > 0, output_kw < high_kw, output_kw > low_kw)
+        any_able = able.any(axis=1, keepdims=True)
+        asked_kw = output_kw + _shares(np.where(any_able, able, ratings)) * lacking_kva.real
+        within_kw = asked_kw.clip(np.minimum(low_kw, output_kw), np.maximum(high_kw, output_kw))
+        reactive_kvar = output_kva.imag + _shares(ratings) * lacking_kva.imag
+        output_kva = np.where(any_able, within_kw, asked_kw) + 1j * reactive_kvar
+    # What has not converged is no state of rest, but with no grid former that is the fault to name.
+    adrift = (np.abs(lacking_kva) > 1e-3) & ratings.any(axis=1, keepdims=True)
+    return output_kva, np.where(adrift, np.nan, flow.voltage_pu * root_pu[:, None])
+
+
+def _shares(weights: Floats) -> Floats:
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True).clip(min=1e-9))
+
+
+def _range_kw(hours: Schedule) -> tuple[Floats, Floats]:
+    floor_kw = hours.per_unit("floor_kw") if hours.floor_kw is None else hours.floor_kw
+    return floor_kw, hours.available_kw
+
+
+def _overloads(points: Schedule, rows: Indices) -> dict[int, str]:
+    """The hours whose island is at rest only with a unit above its available power."""
+    over_kw = (points.output_kw - points.available_kw) * points.fleets.forming
+    beyond = over_kw > OVERLOAD_TOLERANCE * points.per_unit("capacity_kw")
+    return {
+        int(rows[n]): Reason(
+            f"before the event {points.names[unit]} must give {over_kw[n, unit]:.3g} kW more than"
+            " is available, to supply the island with its losses",
+            "overload",
+        )
+        for n, unit in np.argwhere(beyond)
+    }

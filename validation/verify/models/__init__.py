@@ -1,0 +1,1 @@
+"""One event in each model, and the checks that each model is right."""
