@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import gc
 import importlib
+import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from itertools import islice
+from statistics import fmean
 from typing import TypeVar, cast
 
 from planner.errors import InputError, WorkersLostError
@@ -22,6 +24,8 @@ Job = TypeVar("Job")
 Answer = TypeVar("Answer")
 
 _TRIES = 3
+#: Workers take seconds to load and to write their own models. They must promise to save this much.
+_WORTH_WORKERS_S = 8.0
 
 
 @dataclass(frozen=True)
@@ -44,35 +48,56 @@ class Workers:
 
 @dataclass(frozen=True)
 class _StandingBy(Workers):
-    #: Empty once the pool has been lost.
+    closing: ExitStack = field(default_factory=ExitStack)
+    #: What the pool is given first. Empty once it has been started.
+    first: list[Callable[[Pool], object]] = field(default_factory=list)
+    #: Empty until the pool has been started, and once it has been lost.
     pools: list[Pool] = field(default_factory=list)
+
+    def start(self) -> None:
+        self.pools[:] = self.pools or [self.closing.enter_context(processes(self.local_count))]
+        while self.first:
+            self.first.pop(0)(self.pools[0])
 
 
 @contextmanager
-def standing_by(workers: Workers | None, jobs: int, module: str) -> Iterator[Workers | None]:
-    """Workers that load `module` while we do other things, and then serve every `run_jobs`."""
+def standing_by(
+    workers: Workers | None, jobs: int, module: str, *, at_once: bool = False
+) -> Iterator[Workers | None]:
+    """Workers that load `module`, and then serve every `run_jobs`.
+
+    Unless they are wanted `at_once`, or by their number, they start only when jobs prove long.
+    """
     chosen = workers or Workers()
     count = min(chosen.local_count, jobs)
     if chosen.scheduler or count <= 1:
         yield workers
         return
-    with processes(count) as pool:
-        for _ in range(count):
-            pool.submit(_load, module)
-        yield _StandingBy(count, pools=[pool])
+    ready = _StandingBy(count, first=[lambda pool: pool.submit(_load, module)] * count)
+    with ready.closing:
+        if at_once or chosen.count:
+            ready.start()
+        yield ready
 
 
 def in_background(
     work: Callable[[Job], Answer], job: Job, workers: Workers | None
 ) -> Callable[[], Answer]:
-    """Start a job if workers are standing by. Calling the result waits for it, or else does it."""
-    pool, future = (workers.pools if isinstance(workers, _StandingBy) else [None])[0], None
-    with suppress(PoolLostError):
-        future = pool and pool.submit(work, job)
+    """Give a job to workers that stand by. Calling the result waits for it, or else does it."""
+    started: list[tuple[Pool, Future[Answer]]] = []
+
+    def start(pool: Pool) -> None:
+        with suppress(PoolLostError):
+            started.append((pool, pool.submit(work, job)))
+
+    if isinstance(workers, _StandingBy):
+        workers.first.append(start)
+        if workers.pools:
+            workers.start()
 
     def answer() -> Answer:
         with suppress(PoolLostError):
-            if pool and future:
+            for pool, future in started:
                 pool.finished([future])
                 return cast(Answer, pool.answer(future))
         return cast(Answer, on_one_thread(work, job))
@@ -93,14 +118,20 @@ def run_jobs(
     progress: Progress | None = None,
 ) -> Iterator[tuple[Key, Answer]]:
     """Yield each job's key and answer as it finishes. Jobs whose workers are lost start again."""
-    workers = workers or Workers()
+    workers, left, times_s = workers or Workers(), dict(jobs), list[float]()
     address, count = workers.scheduler, min(workers.local_count, len(jobs))
-    if address is None and count <= 1:
-        yield from ((key, on_one_thread(work, job)) for key, job in jobs.items())
-        return
-    left = dict(jobs)
-    losses: Counter[Key] = Counter()
     ready = workers.pools if isinstance(workers, _StandingBy) else []
+    while left and not address and (count <= 1 or getattr(workers, "first", None)):
+        key, began_s = next(iter(left)), time.perf_counter()
+        answer = on_one_thread(work, left.pop(key))
+        times_s.append(time.perf_counter() - began_s)
+        # The first job also writes the models that the others reuse, so it counts for less.
+        each_s = fmean(times_s[1:] or [times_s[0] / 3])
+        saving_s = each_s * len(left) * (1 - 1 / count)
+        if isinstance(workers, _StandingBy) and saving_s > _WORTH_WORKERS_S:
+            workers.start()
+        yield key, answer
+    losses: Counter[Key] = Counter()
     while left:
         try:
             if ready:

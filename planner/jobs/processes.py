@@ -11,7 +11,10 @@ from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
+
+from threadpoolctl import ThreadpoolController
 
 from planner.interrupts import deferred_interrupt
 
@@ -23,11 +26,13 @@ class PoolLostError(Exception):
     """The workers went away, through no fault that a job raised. A new pool may do better."""
 
 
+#: Finding the libraries takes as long as a small job. New ones come only with new modules.
+_thread_pools = lru_cache(1)(lambda _modules: ThreadpoolController())
+
+
 def on_one_thread(work: Callable[[Any], Any], job: Any) -> Any:
     """Threaded linear algebra adds in an order that depends on the machine."""
-    from threadpoolctl import threadpool_limits
-
-    with threadpool_limits(1):
+    with _thread_pools(len(sys.modules)).limit(limits=1):
         return work(job)
 
 

@@ -55,7 +55,9 @@ def run_case(
         watch.share(_YEAR_SHARE),
     )
     jobs = math.ceil(case.day_count / (STRETCH_DAYS + 1)) if runs_year else 1
-    with standing_by(workers, jobs, start_baselines.__module__) as ready:
+    with standing_by(
+        workers, jobs, start_baselines.__module__, at_once=bool(time_limit_s)
+    ) as ready:
         compare = start_baselines(problem, planning, ready, watch) if baselines else None
         try:
             plan = planning.on_days(problem, for_days, keep)

@@ -9,8 +9,8 @@ from importlib import metadata
 import pytest
 
 from planner import InputError, WorkersLostError
-from planner.jobs import cluster
-from planner.jobs.parallel import Workers, run_jobs
+from planner.jobs import cluster, parallel
+from planner.jobs.parallel import Workers, in_background, run_jobs, standing_by
 
 pytestmark = pytest.mark.slow
 JOBS = {n: n for n in range(6)}
@@ -35,6 +35,25 @@ def test_a_killed_worker_is_replaced_and_no_answer_is_lost_or_repeated(tmp_path)
     answers = list(run_jobs(dying_on_job_3(tmp_path / "died"), JOBS, Workers(2), said.append))
     assert sorted(answers) == sorted(NEGATED.items())
     assert said == ["Trying again, because a worker process was killed or crashed"]
+
+
+@pytest.mark.parametrize(
+    ("workers", "worth_s", "done_here"), [(None, 1e9, 7), (None, 0, 1), (Workers(2), 1e9, 0)]
+)
+def test_workers_start_when_asked_for_or_when_jobs_prove_long(
+    monkeypatch, workers, worth_s, done_here
+):
+    monkeypatch.setattr("loky.cpu_count", lambda: 2)
+    monkeypatch.setattr(parallel, "_WORTH_WORKERS_S", worth_s)
+
+    def work(job):
+        return -job, os.getpid()
+
+    with standing_by(workers, len(JOBS), "math") as ready:
+        waiting = in_background(work, 9, ready)
+        answers = [*run_jobs(work, JOBS, ready), (9, waiting())]
+    assert sorted((key, answer[0]) for key, answer in answers) == [*NEGATED.items(), (9, -9)]
+    assert [answer[1] for _, answer in answers].count(os.getpid()) == done_here
 
 
 def test_a_job_that_always_kills_its_worker_ends_the_run():
