@@ -13,6 +13,8 @@ STOP_SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if h
 
 #: A sentence for each folder that this process has changed, to be told if it stops early.
 saved_so_far: dict[Path, str] = {}
+#: The result folders whose new files are all in place.
+saved_in_full: set[Path] = set()
 
 
 @contextmanager

@@ -19,7 +19,7 @@ import numpy as np
 from planner.errors import InputError, listing
 from planner.files.replacing import Files, Replacement, replacing
 from planner.files.tables.table import protect
-from planner.interrupts import deferred_interrupt, saved_so_far
+from planner.interrupts import deferred_interrupt, saved_in_full, saved_so_far
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -190,3 +190,4 @@ def _swap(
             del saved_so_far[folder]
         raise
     saved_so_far[folder] = f"The new results were saved in full to {folder}."
+    saved_in_full.add(folder)

@@ -15,11 +15,14 @@ if TYPE_CHECKING:
 @contextmanager
 def keeping_best_plan(folder: Path) -> Iterator[Keep]:
     """It is saved beside the results, which stay as they were; or else among temporary files."""
+    from planner.interrupts import saved_in_full
+
     plans: dict[str, Plan] = {}
+    saved_in_full.discard(folder)
     try:
         yield lambda plan: plans.update(best=plan)
     except BaseException:
-        if plans:
+        if plans and folder not in saved_in_full:
             _save(plans["best"], folder)
         raise
 
@@ -28,8 +31,6 @@ def _save(plan: Plan, folder: Path) -> None:
     from planner import InputError, save_plan
     from planner.interrupts import saved_so_far
 
-    if "in full" in saved_so_far.get(folder, ""):
-        return
     for place in _places(folder):
         with suppress(InputError):
             save_plan(plan, place)

@@ -3,18 +3,20 @@
 import errno
 import json
 import re
+from contextlib import suppress
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from planner import NoPlanError, load_case, load_plan, plan_case, progress
+from planner import NoPlanError, load_case, load_plan, plan_case, progress, save_plan
 from planner.files import replacing
 from planner.methods import fleet_search, outer_loop
 from planner.model.islanding import set_responses
 from tests.making import BATTERY, DIESEL, PV, SMALL_BUS, SUN, candidate, write_case
 from validation import Workers, run_case, verify_plan
+from validation.cli.best_so_far import keeping_best_plan
 from validation.prove import run
 from validation.verify import unverified
 
@@ -101,6 +103,17 @@ def test_an_interrupt_keeps_the_best_plan_so_far(cli, monkeypatch, owner, step):
     assert (ran.code, Path("out").exists()) == (130, False)
     assert "out-best-so-far" in ran.err
     assert verify_plan(kept_plan(ran)).secure
+
+
+def test_only_a_plan_that_this_run_has_not_saved_is_kept(planned, tmp_path):
+    plan, folder = planned(SMALL_BUS, "base"), tmp_path / "out"
+    for saves in (True, False):
+        with suppress(KeyboardInterrupt), keeping_best_plan(folder) as keep:
+            keep(plan)
+            if saves:
+                save_plan(plan, folder)
+            raise KeyboardInterrupt
+        assert (tmp_path / "out-best-so-far").exists() != saves
 
 
 def test_a_full_disk_takes_neither_the_verdict_nor_the_plan(cli, monkeypatch, tmp_path):
