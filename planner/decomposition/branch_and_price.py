@@ -47,11 +47,8 @@ class Outcome:
     timed_out: bool = False
 
     def closed(self, gap: float, allowance: float = 0.0) -> bool:
-        if self.best is None:
-            return False
-        return self.best.objective - self.bound <= max(
-            gap * abs(self.best.objective), allowance, 1e-7
-        )
+        cost = self.best.objective if self.best else None
+        return cost is not None and cost - self.bound <= max(gap * abs(cost), allowance, 1e-7)
 
     def with_solution(self, found: Solution | None) -> Outcome:
         better = found and (self.best is None or found.objective < self.best.objective)
@@ -141,7 +138,6 @@ def _complete(master: Master, allowance: float) -> tuple[Solution | None, bool]:
     before_penalty = solver.objective - islanding.price * islanding.worst_penalty
     penalty_cost, hours = islanding.true_cost(allowance)
     found = Solution(master.solved.design(), master.operation(), before_penalty, penalty_cost)
-    sound = master.problem.elastic or not audit(
-        master.solved.problem(), found.design, found.operation
-    )
+    problem = master.solved.problem()
+    sound = problem.elastic or not audit(problem, found.design, found.operation)
     return found if sound else None, islanding.add_hours(hours) or grew

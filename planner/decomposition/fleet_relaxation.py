@@ -14,6 +14,7 @@ import numpy as np
 from dynamics.arrays import Floats, Indices
 from planner.decomposition.branch_and_price import relax
 from planner.decomposition.master import Builder, Master
+from planner.model.islanding.islanded_hour import greatest_penalty
 from planner.model.settings import ModelSettings
 from planner.problem.problem import Problem
 from planner.progress import Watch
@@ -79,6 +80,9 @@ class FleetRelaxation:
         self.master, *others = (build(problem.on_days(days), ModelSettings()) for days in months)
         self._others = list(map(_Subproblem, others))
         count = len(others)
+        if others:  # their cuts together may pay more for the worst penalty than it costs
+            penalty = self.master.solver.place(self.master.model.worst_penalty)
+            self.master.solver.set_bounds(penalty, 0, greatest_penalty(problem))
         self._costs = self.master.solver.add_columns(np.ones(count), -np.inf, np.inf)
         #: The rows of each round, their right-hand sides, and the fleets for which they hold.
         self._cuts: list[tuple[Indices, Floats, Floats, Floats]] = []

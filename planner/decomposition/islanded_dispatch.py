@@ -117,10 +117,8 @@ class IslandedDispatch:
         if feeder := problem.feeder:
             flows = feeder.flows(problem.drawn(served_kw, output_kw, reactive_kvar))
             rating_kva = feeder.rating_kva + feeder.upgrade_kva * upgraded
-            possible &= (polygon_kva(flows)[0] <= rating_kva[:, None] * (1 + _TOLERANCE)).all(
-                axis=0
-            )
             possible &= feeder.excess_spread(flows) <= 1e-7
+            possible &= (rating_kva * (1 + _TOLERANCE) >= polygon_kva(flows)[0].T).all(axis=1)
         return np.where(possible, islanding_penalties(problem, served_kw), np.inf)
 
     def _solve(

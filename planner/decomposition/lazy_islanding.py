@@ -56,9 +56,7 @@ class LazyIslanding:
         if not self.price:
             return False
         grew = [island.separate() for island in self.hours.values()]
-        return (
-            self._cut(reactive=False) | (bool(self._problem.feeder) and self._cut(True)) | any(grew)
-        )
+        return any([*grew, self._cut(False), self._problem.feeder and self._cut(reactive=True)])
 
     def _cut(self, reactive: bool) -> bool:
         """For any price λ of supply: penalty ≥ Σ demand·min(its cost, λ·its use) − λ·supply."""
@@ -73,25 +71,22 @@ class LazyIslanding:
         at_stake = np.minimum(cost, np.outer(prices, use)) @ problem.demand_kw
         least = at_stake - prices[:, None] * supply
         excess = least.max(axis=0) - self.worst_penalty * (1 + 1e-8) - 1e-5
-        rows, hours = [], []
-        for hour in np.argsort(-excess)[: 1 if reactive else _CUTS_PER_ROUND].tolist():
+        cuts, count = {}, min((excess > 0).sum(), 1 if reactive else _CUTS_PER_ROUND)
+        for hour in np.argsort(-excess)[:count].tolist():
             choice, tightest = int(least[:, hour].argmax()), ceilings[:, :, hour].argmin(0).tolist()
             key = (reactive, hour, choice, *tightest)
-            if excess[hour] <= 0 or key in self._cuts:
+            if key in self._cuts:
                 continue
             self._cuts.add(key)
             if reactive:
                 total = sum(float(self._kvar[a]) * m.built[a] for a in m.units)
             else:
                 total = sum(island_ceilings(m, problem, a, hour)[tightest[a]] for a in m.units)
-            rows.append(
-                m.worst_penalty + float(prices[choice]) * total >= float(at_stake[choice, hour])
-            )
-            hours.append(hour)
-        self.hour_of_row.update(
-            zip(self._solver.constrain("penalty_cut", rows).tolist(), hours, strict=True)
-        )
-        return bool(rows)
+            covered = m.worst_penalty + float(prices[choice]) * total
+            cuts[hour] = covered >= float(at_stake[choice, hour])
+        rows = self._solver.constrain("penalty_cut", cuts.values()).tolist()
+        self.hour_of_row.update(zip(rows, cuts, strict=True))
+        return bool(cuts)
 
     def add_hours(self, hours: list[int]) -> bool:
         """Put these islanded hours into the model in full."""

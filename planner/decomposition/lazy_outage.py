@@ -7,15 +7,13 @@ every fleet.
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import pyomo.core as pyo
 
 from dynamics.arrays import Floats
-from planner.case.case import Case
 from planner.decomposition.outage_shortfall import Provision, ShortfallLP
 from planner.decomposition.readout import Readout
 from planner.model.islanding.outage import add_grid_former
@@ -33,8 +31,8 @@ _MARGIN = 1e-5
 _CUTS_PER_DAY = 24
 _NO_SHORTFALL_KWH, _NO_SHARE = 1e-6, 1e-6
 
-_REAL_HOURS: WeakKeyDictionary[Case, Outages] = WeakKeyDictionary()
-_SUBPROBLEMS: WeakKeyDictionary[Case, ShortfallLP] = WeakKeyDictionary()
+_real_hours = lru_cache(2)(Outages.of_case)
+_shortfall_lp = lru_cache(2)(lambda case: ShortfallLP(_real_hours(case), case.outage_h))
 
 
 class LazyOutage:
@@ -47,9 +45,7 @@ class LazyOutage:
         self._cuts: set[tuple[int, bytes]] = set()
 
         case = problem.case
-        if case not in _REAL_HOURS:
-            _REAL_HOURS[case] = Outages.of_case(case)
-        outages = _REAL_HOURS[case].from_days(problem.days, case.weights, case.outage_h)
+        outages = _real_hours(case).from_days(problem.days, case.weights, case.outage_h)
         #: For each start, the hour whose levels it has.
         self._hours = np.arange(problem.hour_count)
         if settings.smooth and _is_cycle_in_history(problem):
@@ -61,20 +57,23 @@ class LazyOutage:
         # A level that the day before has left has been rounded since.
         self._checked_margin[0] /= 2 if problem.boundary else 1
         self._size_kwh = outages.per_asset("storage_kwh")
-        self._m.grid_former = pyo.Block()
-        add_grid_former(self._m.grid_former, outages, case.outage_h)
-        solver.load(self._m.grid_former)
+        least = 0 * outages.available_kw[:, self._hours], self._m.certain, 0 * problem.upgrade_cost
+        #: Whether it lasts with nothing more built and with empty batteries, whatever is decided.
+        self._always_lasts = survived_h(outages, *least, case.outage_h).min() >= case.outage_h
+        if not self._always_lasts:
+            self._m.grid_former = pyo.Block()
+            add_grid_former(self._m.grid_former, outages, case.outage_h)
+            solver.load(self._m.grid_former)
 
     @cached_property
     def _subproblem(self) -> ShortfallLP:
-        case = self._problem.case
-        if case not in _SUBPROBLEMS:
-            _SUBPROBLEMS[case] = ShortfallLP(self._outages, case.outage_h)
-        _SUBPROBLEMS[case].forget()
-        return _SUBPROBLEMS[case]
+        (shared := _shortfall_lp(self._problem.case)).forget()
+        return shared
 
     def separate(self) -> bool:
         """Cut off the starts that fall shortest; False if none does."""
+        if self._always_lasts:
+            return False
         solver, m, needed_h = self._solver, self._m, self._problem.case.outage_h
         built, upgraded = (solver.values(each).clip(0, 1) for each in (m.build, m.upgrade))
         built[built < _NO_SHARE] = 0.0

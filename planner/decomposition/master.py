@@ -39,10 +39,9 @@ class Master:
         self.problem, self.solved = problem, Readout(solver, problem)
         self.islanding = LazyIslanding(solver, problem, settings)
         self.pricing = SetPricing(solver, problem, sets, settings.allowed_sets) if sets else None
-        self.network = (
-            LazyNetwork(solver, m.network, elastic=problem.elastic) if problem.feeder else None
-        )
-        must_last = problem.case.outage_h and not problem.elastic
+        elastic = problem.elastic
+        self.network = LazyNetwork(solver, m.network, elastic=elastic) if problem.feeder else None
+        must_last = problem.case.outage_h and not elastic
         self.outage = LazyOutage(solver, problem, settings) if must_last else None
         self._reactive_hours: set[int] = set()
         if settings.linearisation and self.network:
@@ -56,6 +55,10 @@ class Master:
             self.limit_reactive_power({hour for hour, _ in broken})
             return True
         return grew
+
+    @property
+    def leans_on_artificials(self) -> bool:
+        return bool(self.pricing and self.pricing.leans_on_artificials)
 
     def commit(self, responding: Flags, armed: Flags) -> None:
         """Hold each hour to these responding units and armed loads."""
@@ -131,22 +134,11 @@ class Master:
             responding = np.repeat(fleet[:, None], problem.hour_count, axis=1)
             responding[self.model.switched] = solved.responding()[self.model.switched] > 0.5
             reserves = list(np.zeros((2, *responding.shape)))
-        islanded = self.islanding.dispatch
-        served_kw, island_kw, island_kvar = islanded.parts(islanded.table.copy())
-        return Operation(
-            grid_kw,
-            solved.output_kw(),
-            solved.reactive_kvar(),
-            responding,
-            solved.level_kwh(),
-            reserves[0],
-            reserves[1],
-            load_kw,
-            served_kw,
-            island_kw,
-            island_kvar,
-            armed,
-        )
+        (up_kw, down_kw), dispatch = reserves, self.islanding.dispatch
+        units = solved.output_kw(), solved.reactive_kvar(), responding, solved.level_kwh()
+        served_kw, island_kw, island_kvar = dispatch.parts(dispatch.table.copy())
+        islanded = served_kw, island_kw, island_kvar
+        return Operation(grid_kw, *units, up_kw, down_kw, load_kw, *islanded, armed)
 
 
 #: Makes the model of some days, with a method's own rule of security.

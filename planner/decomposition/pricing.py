@@ -11,6 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from dynamics.arrays import Flags, Floats, Indices
+from planner.model.islanding.islanded_hour import greatest_penalty
 from planner.model.islanding.reserves import set_definitions
 from planner.model.islanding.responding_sets import RespondingSets
 from planner.model.notation import hourly
@@ -80,9 +81,8 @@ class SetPricing:
         """Add these columns of these sets in these hours, and with each its set's first three."""
         wanted = np.append(0 * columns, columns), np.tile(sets, 2), np.tile(hours, 2)
         places = np.unique(np.ravel_multi_index(wanted, self._present.shape))
-        columns, sets, hours = np.unravel_index(
-            places[~self._present.flat[places]], self._present.shape
-        )
+        places = places[~self._present.flat[places]]
+        columns, sets, hours = np.unravel_index(places, self._present.shape)
         new = self._allowed[sets, hours]
         if not new.any():
             return False
@@ -104,7 +104,7 @@ class SetPricing:
         return True
 
     def _add_to_every_hour(self, columns: Indices, sets: Indices) -> bool:
-        """A peak's whole price falls on one hour after another, so pricing would crawl."""
+        """The price of a peak or a unit falls on one hour after another, so pricing would crawl."""
         hours = np.arange(len(self._best))
         pairs = np.unique([columns, sets], axis=1).repeat(len(hours), axis=1)
         return self._add(pairs[0], pairs[1], np.resize(hours, pairs.shape[1]))
@@ -138,9 +138,8 @@ class SetPricing:
             at_corner = corner @ prices * self._derating[sets]
             self._best_column[at_corner > gain + 1e-9] = n
             gain = np.maximum(gain, at_corner)
-        self._reduced_cost = np.where(
-            self._allowed[sets], -(self._fixed[sets] @ prices) - gain, np.inf
-        )
+        worth = self._fixed[sets] @ prices + gain
+        self._reduced_cost = np.where(self._allowed[sets], -worth, np.inf)
         self._best = self._reduced_cost.min(axis=0, initial=0.0)
         return float(self._best.sum())
 
@@ -152,7 +151,7 @@ class SetPricing:
         present = self._present[self._best_column, self._open[:, None], hours]
         places, hours = self._cheapest(present, count, -1e-7)
         columns, sets = self._best_column[places, hours], self._open[places]
-        if len(np.unique(sets)) <= _FEW_SETS * self._shares_peaks:
+        if len(np.unique(sets) if self._shares_peaks else self.sets.shares) <= _FEW_SETS:
             return self._add_to_every_hour(columns, sets)
         return self._add(columns, sets, hours)
 
@@ -217,9 +216,7 @@ def _ruinous_cost(problem: Problem) -> float:
         return float(100 * demand_kw.max() + 1)
     price = max(np.abs(problem.import_price).max(), problem.per_asset("energy_cost").max(initial=0))
     running = (problem.per_asset("running_cost") + problem.per_asset("start_cost")).sum()
-    penalty = (problem.per_load("disconnection_cost") * problem.demand_kw).sum(axis=0).max()
-    yearly = (
-        problem.weight @ (price * demand_kw + running) + problem.grid.islandings_per_year * penalty
-    )
+    yearly = problem.weight @ (price * demand_kw + running)
+    yearly += problem.grid.islandings_per_year * greatest_penalty(problem)
     yearly += problem.case.billing.most_per_peak_kw * demand_kw.max()
     return float(10 * (yearly + problem.annual_cost.sum()) + 1)

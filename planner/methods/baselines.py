@@ -24,14 +24,9 @@ def start_baselines(
 ) -> Callable[[Plan], Plan]:
     """On the plan's own days, tariff and losses. The result waits, and adds them to the plan."""
     case = replace(problem.case, spec=problem.case.spec.model_copy(update={"outage": None}))
-    planning = replace(
-        planning,
-        method=BASELINE,
-        with_losses=planning.with_losses or (case.needs_phasor and planning.method == "certified"),
-    )
-    may_build = (~problem.existing).any() or bool(
-        problem.feeder and problem.feeder.upgrade_kva.any()
-    )
+    lossy = planning.with_losses or (case.needs_phasor and planning.method == "certified")
+    planning = replace(planning, method=BASELINE, with_losses=lossy)
+    may_build = (~problem.existing).any() or (problem.feeder and problem.feeder.upgrade_kva.any())
     quiet = watch.silent()
     jobs = [(Problem(_as_it_stands(case), problem.days), planning, quiet, False)]
     jobs += [(Problem(case, problem.days), planning, quiet, True)] * bool(may_build)

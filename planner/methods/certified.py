@@ -10,7 +10,7 @@ from planner.methods.fleet_search import Tree
 from planner.methods.history import Result
 from planner.methods.simulated_search import SimulatedTree
 from planner.model.islanding.responding_sets import RespondingSets, forming_sets, likely_sets
-from planner.operation.peak_search import search_gap
+from planner.operation.peak_search import set_accuracy
 from planner.plan.banks import Banks
 from planner.problem.problem import Problem
 from planner.progress import OutOfTimeError, Watch
@@ -25,7 +25,7 @@ def solve(
     """With `keep` and a time limit, the largest fleet first gets a rough plan from a few sets."""
     kind = SimulatedTree if problem.case.needs_simulation and not problem.elastic else Tree
     banks, first = Banks(problem), Result(Outcome(timed_out=True))
-    case, accuracy = banks.problem_of(banks.most).case, search_gap(problem, min(gap, 0.01))
+    case, accuracy = banks.problem_of(banks.most).case, set_accuracy(problem, gap)
     try:
         if keep and watch.deadline is not None:
             watch.say("Making a first plan, with every candidate")
@@ -45,10 +45,8 @@ def solve(
         if keep and result.outcome.with_solution(known).best is result.outcome.best:
             keep(result)
 
-    may_give_up = known is not None or keep is None
-    found = kind(
-        problem, gap, watch, sets, keep and keep_if_better, may_give_up=may_give_up
-    ).result()
+    may_give_up, keeping = known is not None or keep is None, keep and keep_if_better
+    found = kind(problem, gap, watch, sets, keeping, may_give_up=may_give_up).result()
     if found.outcome.timed_out:
         return replace(found, outcome=found.outcome.with_solution(known))
     return found

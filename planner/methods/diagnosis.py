@@ -248,10 +248,8 @@ def _frequency_limit(hour: int, problem: Problem, method: str, closest: Solution
     else:
         per_kw = paper.metrics_per_kw(case, members)[0]
     names = listing(problem.assets[asset].name for asset in np.flatnonzero(members))
-    secure_kw, key = (
-        case.limits.secure_exchange_kw(per_kw),
-        METRICS[(per_kw / case.limits.as_array()).argmax()],
-    )
+    secure_kw = case.limits.secure_exchange_kw(per_kw)
+    key = METRICS[(per_kw / case.limits.as_array()).argmax()]
     limit = (
         f"limits.{key} = {getattr(case.limits, key):g} allows an exchange of {secure_kw:,.1f} kW"
         f" with {names}"

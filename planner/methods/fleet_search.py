@@ -167,11 +167,11 @@ class Tree:
         except SolverError:
             return self.expand_without_lp(node)
         node.bound = max(node.bound, relaxed)
-        if (node.least == node.most).all():
+        if single := (node.least == node.most).all():
             self.fleet_costs.setdefault(tuple(node.most.tolist()), node.bound)
         if node.bound >= self.cutoff:
             return []
-        if (node.least == node.most).all():
+        if single:
             rough = not node.tried and self.gap < _ROUGH_GAP and not is_searched(self.problem)
             prices = self.relaxation.prices(node.bound)
             self.solve_fleet(node, _ROUGH_GAP if rough else self.gap, prices)
@@ -223,11 +223,10 @@ class Tree:
             relaxed, self.cutoff
         )
         node.bound = max(node.bound, found.bound)
-        self.fleet_costs[tuple(node.most.tolist())] = (
-            found.best.objective if found.best else node.bound
-        )
+        cost = found.best.objective if found.best else node.bound
+        self.fleet_costs[tuple(node.most.tolist())] = cost
         if found.best:
-            self.integer_costs += [max(found.best.objective - node.bound, 0.0)] * searched
+            self.integer_costs += [max(cost - node.bound, 0.0)] * searched
             self.offer(node, found.best, final=gap == self.gap or found.timed_out)
         if found.timed_out:
             raise OutOfTimeError
@@ -266,12 +265,9 @@ class Tree:
         return self.fleet_costs
 
     def report(self) -> None:
-        best = (
-            f"best plan {self.outcome.best.objective:,.0f}" if self.outcome.best else "no plan yet"
-        )
-        self.watch.say(
-            f"Choosing the fleet: {best}, bound {self.bound:,.0f}, {len(self.open)} open"
-        )
+        best, left = self.outcome.best, f"bound {self.bound:,.0f}, {len(self.open)} open"
+        found = f"best plan {best.objective:,.0f}" if best else "no plan yet"
+        self.watch.say(f"Choosing the fleet: {found}, {left}")
 
     def result(self) -> Result:
         with suppress(OutOfTimeError):

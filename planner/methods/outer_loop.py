@@ -43,9 +43,10 @@ def checked(plan: Plan, checks: Sequence[Check], plan_again: Callable[[Problem],
     while True:
         for check in checks:
             found = check(plan)
-            plan = plan_again(found) if isinstance(found, Problem) else found
             if isinstance(found, Problem):
+                plan = plan_again(found)
                 break
+            plan = found
         else:
             return plan
 
@@ -75,10 +76,8 @@ class Planning:
             except OutOfTimeError:  # the first plan's days are then corrected as they are
                 return replace(first, problem=days, status="time_limit")
 
-        checks = [_LossCheck(self.gap, watch)] * (
-            self.with_losses and not first.problem.corrections
-        )
-        return checked(first, checks, plan_again)
+        lacks_losses = self.with_losses and not first.problem.corrections
+        return checked(first, [_LossCheck(self.gap, watch)] * lacks_losses, plan_again)
 
     def finished(
         self, first: Plan, workers: Workers | None, watch: Watch, keep: Keep = lambda _: None
@@ -87,20 +86,17 @@ class Planning:
         if not self.runs_year(first.problem):
             return first
         years = _Years(self, search_gap(first.problem, self.gap), workers, watch, keep, first)
+        cut_short = False
         try:
             checked(first, [years.check_security, years.check_estimate], years.plan)
             years.try_runners_up()
         except NoPlanError as error:  # a year in hand is sound all the same
-            years.cut_short = isinstance(error, OutOfTimeError)
-            if not (years.by_fleet or years.cut_short):
+            cut_short = isinstance(error, OutOfTimeError)
+            if not (years.by_fleet or cut_short):
                 raise
-        if not years.by_fleet:
-            return replace(years.last, status="time_limit").without(RUNNING_THE_YEAR)
-        if years.cut_short:
-            return replace(years.cheapest(), status="time_limit").without(
-                "the search for a cheaper year"
-            )
-        return years.cheapest()
+        best = years.cheapest() if years.by_fleet else years.last
+        undone = "the search for a cheaper year" if years.by_fleet else RUNNING_THE_YEAR
+        return replace(best, status="time_limit").without(undone) if cut_short else best
 
 
 @dataclass
@@ -121,13 +117,9 @@ class _LossCheck:
             days = [day for _, day in operate_each_day(operator, banked.problem, banked.operation)]
             losses = LossCorrections.joined([day.problem.corrections for day in days])
             if all(day.operation for day in days):
-                operation = banks.split(
-                    banks.counts(plan.design.built), joined(plan.problem, days)[1]
-                )
-                final = replace(
-                    plan, problem=replace(plan.problem, corrections=losses), operation=operation
-                )
-                require_sound(final)
+                lossy, operation = joined(plan.problem, days)
+                operation = banks.split(banks.counts(plan.design.built), operation)
+                require_sound(final := replace(plan, problem=lossy, operation=operation))
                 return replace(final, gap_is_estimate=True, gap=_gap_of(final, plan))
         self.rounds += 1
         if self.rounds > _MOST_LOSS_ROUNDS:
@@ -156,7 +148,6 @@ class _Years:
     added: list[int] = field(default_factory=list)
     added_for_cost: list[int] = field(default_factory=list)
     corrections: int = 0
-    cut_short: bool = False
 
     def plan(self, days: Problem) -> Plan:
         return self.planning.on_days(days, self.watch.share(_REPLANNING_SHARE))

@@ -15,7 +15,7 @@ from planner.methods.paper.exact import exact_model
 from planner.model.islanding.responding_sets import RespondingSets, forming_sets
 from planner.model.settings import ModelSettings
 from planner.operation.operator import DAY_GAP, Operated, Operator
-from planner.operation.peak_search import search_gap
+from planner.operation.peak_search import set_accuracy
 from planner.operation.window import joined
 from planner.operation.year import Days, Year
 from planner.plan.audit import require_sound
@@ -33,8 +33,9 @@ def operator_of(plan: Plan, gap: float, watch: Watch) -> Operator:
     """Under the security rule of the plan's method. The plan must have an asset for each bank."""
     problem, built, sets = plan.problem, plan.design.built, None
     if plan.method == "certified":
-        accuracy = search_gap(problem, min(gap, 0.01))
-        sets = RespondingSets.of(plan.case, forming_sets(plan.case, built), accuracy)
+        sets = RespondingSets.of(
+            plan.case, forming_sets(plan.case, built), set_accuracy(problem, gap)
+        )
         sets = sets.without_trips(built)
     build: Builder = partial(certified_master, sets)
     if plan.method not in ("certified", BASELINE):
@@ -67,9 +68,8 @@ def operate_year(
     if failed := [day for day in sorted(done) if done[day].operation is None]:
         return failed
     found = assembled(done)
-    if not year.by_month and found.costs.total - plan.costs.total > FAR_SHARE * abs(
-        plan.costs.total
-    ):
+    excess = found.costs.total - plan.costs.total
+    if not year.by_month and excess > FAR_SHARE * abs(plan.costs.total):
         watch.say("Running the dearest days again with their neighbours")
         with suppress(OutOfTimeError):
             year.improve(done, np.argsort(-excess_costs(plan, found), kind="stable").tolist())

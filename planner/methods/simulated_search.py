@@ -18,6 +18,7 @@ from planner.decomposition.branch_and_price import Solution
 from planner.errors import SolverError
 from planner.methods.fleet_search import Node, Tree
 from planner.methods.history import RELAX, NoPlan, Result
+from planner.model.islanding.islanded_hour import greatest_penalty
 from planner.operation.operator import DAY_GAP, Operated
 from planner.operation.window import joined, operate, operate_each_day
 from planner.plan.decisions import Design, costs_of
@@ -92,21 +93,17 @@ class SimulatedTree(Tree):
     ) -> Solution | Failure | None:
         """The fleet's true solution; None as soon as it is plain that it costs over `cutoff`."""
         problem, operator = self.fleet(counts, self.finishing)
-        operator = operator.like(
-            problem, linear.design, linear.operation, max(DAY_GAP, self.gap / 4)
-        )
-        self.day_allowance, design, cost = operator.allowance, linear.design, linear.objective
-        days: dict[int, Operated] = {}
-        each_day = operate_each_day(
-            operator, problem, linear.operation, self.order, may_upgrade=True
-        )
+        design, first, cost = linear.design, linear.operation, linear.objective
+        operator = operator.like(problem, design, first, max(DAY_GAP, self.gap / 4))
+        self.day_allowance, days = operator.allowance, dict[int, Operated]()
+        each_day = operate_each_day(operator, problem, first, self.order, may_upgrade=True)
         for place, (day, operation, upgraded, reason) in each_day:
             self.watch.say(f"Simulating a fleet: day {len(days) + 1} of {len(self.order)}")
             if operation is None or upgraded is None:
                 self.order = [place, *(other for other in self.order if other != place)]
                 return Failure(place, reason)
             days[place], design = Operated(day, operation), Design(design.built, upgraded)
-            start = linear.operation.at(hours_of([place]))
+            start = first.at(hours_of([place]))
             before, after = (costs_of(day, design, each) for each in (start, operation))
             cost += after.operation + after.demand_shift - before.operation - before.demand_shift
             if cost >= cutoff:
@@ -153,8 +150,7 @@ class SimulatedTree(Tree):
         problem, operator = self.fleet(counts, self.finishing)
         offered = problem.feeder.upgrade_kva > 0 if problem.feeder else np.zeros(0, dtype=bool)
         day = problem.on_days([known.day])
-        unpriced = float((day.per_load("disconnection_cost") * day.demand_kw).sum(axis=0).max())
-        operator = operator.given(upgraded=offered, penalty_floor=unpriced)
+        operator = operator.given(upgraded=offered, penalty_floor=greatest_penalty(day))
         try:
             found = operate(replace(operator, allowance=self.day_allowance), day)
         except SolverError:

@@ -13,22 +13,28 @@ from planner.decomposition.branch_and_price import Outcome, minimise, minimise_c
 from planner.decomposition.master import Master
 from planner.progress import Watch
 
-WHOLE = 1e-6
+_WHOLE = 1e-6
 #: Local search chooses machines about this near their best. A MILP is far slower.
 LOCAL_SEARCH_GAP = 5e-3
 _MOST_TRIALS = 60
 
 
-def round_up(master: Master, switches: Indices, watch: Watch, allowance: float) -> float:
+def is_partly_on(shares: Floats) -> Flags:
+    return (shares > _WHOLE) & (shares < 1 - _WHOLE)
+
+
+def round_up(
+    master: Master, switches: Indices, watch: Watch, allowance: float, cutoff: float = math.inf
+) -> float:
     """On each day, switch fully on what is most nearly on, until none of `switches` is partly on.
 
-    They are columns as (units or loads, hours). Returns the cost, which is infinite on failure.
+    They are columns as (units or loads, hours). Returns the cost, or `cutoff` or more on failure.
     """
     days = len(master.problem.days)
     daily = switches.reshape(-1, days, 24).swapaxes(0, 1).reshape(days, -1)
-    while (cost := relax(master, watch, 0.0, allowance / 20, math.inf)) < math.inf:
+    while (cost := relax(master, watch, 0.0, allowance / 20, cutoff)) < cutoff:
         shares = master.solver.values(daily)
-        partly = np.where((shares > WHOLE) & (shares < 1 - WHOLE), shares, 0.0)
+        partly = shares * is_partly_on(shares)
         if not (open_days := np.flatnonzero(partly.any(axis=1))).size:
             break
         master.solver.set_bounds(daily[open_days, partly[open_days].argmax(axis=1)], 1, 1)
@@ -52,13 +58,23 @@ def cost_of_whole_hours(master: Master, watch: Watch, allowance: float) -> float
 
 
 def minimise_locally(
-    build: Callable[[], Master], watch: Watch, allowance: float, *, always: bool = False
+    build: Callable[[], Master],
+    watch: Watch,
+    allowance: float,
+    *,
+    always: bool = False,
+    suffices: Callable[[Master], bool] = lambda _: False,
 ) -> Outcome:
-    """As `minimise`, but by local search where the allowance is wide enough. It proves no bound."""
+    """As `minimise`, but by local search where the allowance is wide enough. It proves no bound.
+
+    If the relaxation with its switches fixed `suffices`, the outcome is left empty.
+    """
     master = build()
     relaxed = relax(master, watch, 0.0, allowance / 20, math.inf)
     if relaxed < math.inf and (always or allowance >= LOCAL_SEARCH_GAP * abs(relaxed)):
-        if fix_switches(master, watch, allowance):
+        if _fix_machines(master, watch, allowance, relaxed) and _fix_rest(master, watch, allowance):
+            if suffices(master):
+                return Outcome()
             found = minimise_committed(master, watch, allowance)
             if found.best or found.timed_out:
                 return found
@@ -66,38 +82,28 @@ def minimise_locally(
     return minimise(master, watch, 0.0, allowance)
 
 
-def fix_switches(master: Master, watch: Watch, allowance: float) -> bool:
-    """Fix the machines, and then all other switches if rounding them at once costs little.
+def _fix_rest(master: Master, watch: Watch, allowance: float) -> bool:
+    """Fix the other switches if rounding them up costs little: all at once, or else in turn.
 
-    The solver then holds the relaxation with what is fixed. Returns False if nothing was found.
+    The solver then holds the relaxation with what is fixed. Returns False if that is infeasible.
     """
     solver, switches = master.solver, master.switches()
-    if not _fix_machines(master, watch, allowance):
-        return False
-    shares, bounds, ceiling = (
-        solver.values(switches),
-        solver.bounds(switches),
-        solver.objective + allowance / 2,
-    )
-    for least in (WHOLE, 0.5):
-        solver.set_bounds(switches, shares > least, shares > least)
-        if _are_whole(shares) or (
-            relax(master, watch, 0.0, allowance / 20, ceiling) < ceiling and _is_real(master)
-        ):
+    shares, bounds = solver.values(switches), solver.bounds(switches)
+    ceiling = solver.objective + allowance / 2
+    solver.set_bounds(switches, shares > _WHOLE, shares > _WHOLE)
+    if not is_partly_on(shares).any():
+        return True
+    for _ in range(2):
+        cost = round_up(master, switches, watch, allowance, ceiling)
+        if cost < ceiling and not master.leans_on_artificials:
+            on = solver.values(switches) > 0.5
+            solver.set_bounds(switches, on, on)
             return True
-    solver.set_bounds(switches, *bounds)
+        solver.set_bounds(switches, *bounds)
     return relax(master, watch, 0.0, allowance / 20, math.inf) < math.inf
 
 
-def _are_whole(shares: Floats) -> bool:
-    return bool((np.abs(shares - shares.round()) <= WHOLE).all())
-
-
-def _is_real(master: Master) -> bool:
-    return not (master.pricing and master.pricing.leans_on_artificials)
-
-
-def _fix_machines(master: Master, watch: Watch, allowance: float) -> bool:
+def _fix_machines(master: Master, watch: Watch, allowance: float, bound: float) -> bool:
     """Round the relaxation, and move the ends of each machine's runs for as long as that saves."""
     solver, columns, tried = master.solver, _machines(master), set()
 
@@ -106,9 +112,7 @@ def _fix_machines(master: Master, watch: Watch, allowance: float) -> bool:
         solver.set_bounds(columns.ravel(), on.ravel(), on.ravel())
         return relax(master, watch, 0.0, allowance / 20, cutoff)
 
-    if (bound := relax(master, watch, 0.0, allowance / 20, math.inf)) == math.inf:
-        return False
-    if not _are_whole(solver.values(columns)):
+    if is_partly_on(solver.values(columns)).any():
         if round_up(master, columns, watch, allowance) == math.inf:
             return False
         best = last = solver.values(columns) > 0.5
@@ -122,7 +126,7 @@ def _fix_machines(master: Master, watch: Watch, allowance: float) -> bool:
                     moves = _promising(best, solver.reduced_costs(columns), allowance / 10)
         if last is not best:
             cost_of(best)
-    return _is_real(master)
+    return not master.leans_on_artificials
 
 
 def _promising(on: Flags, slopes: Floats, gain: float) -> list[Flags]:

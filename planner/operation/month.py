@@ -9,19 +9,19 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from dynamics.arrays import Flags, Floats
-from planner.decomposition.branch_and_price import Outcome, minimise, minimise_committed, relax
+from planner.decomposition.branch_and_price import Outcome, minimise_committed, relax
 from planner.decomposition.master import Builder, Master
 from planner.model.settings import ModelSettings
 from planner.operation.commitment import (
     LOCAL_SEARCH_GAP,
-    WHOLE,
     cost_of_whole_hours,
-    fix_switches,
+    is_partly_on,
+    minimise_locally,
     round_up,
 )
 from planner.plan.bill import peaks_kw
@@ -54,9 +54,8 @@ class SwitchedDay:
         peak_kw = peaks_kw(day, grid_kw)
         # A higher peak changes what is switched only by sparing a machine or an armed load.
         limited = (responding[day.machines].any() or armed.any()) & day.charged_hours.any(axis=1)
-        return cls(
-            responding, armed, peak_kw, np.where(limited, np.maximum(peak_kw, trial_kw), np.inf)
-        )
+        most_kw = np.where(limited, np.maximum(peak_kw, trial_kw), np.inf)
+        return cls(responding, armed, peak_kw, most_kw)
 
     def holds(self, trial_kw: Floats) -> bool:
         return bool(((self.peak_kw <= trial_kw + 1e-5) & (trial_kw <= self.most_kw + 1e-5)).all())
@@ -147,25 +146,23 @@ class Month:
         return days, trial_kw
 
     def solve_with(self, days: Switching) -> Outcome:
-        if len(days) < len(self.problem.days):
+        if not self._commit(days):
             return Outcome()
-        self._commit(days)
         return minimise_committed(self.master, self.watch, self.allowance / 4)
 
-    def _commit(self, days: Switching) -> None:
+    def _commit(self, days: Switching) -> bool:
+        """False if a day is missing."""
+        if len(days) < len(self.problem.days):
+            return False
         ordered = [days[n] for n in sorted(days)]
         self._bound_peaks(0.0)
-        self.master.commit(
-            np.hstack([day.responding for day in ordered]),
-            np.hstack([day.armed for day in ordered]),
-        )
+        responding = np.hstack([day.responding for day in ordered])
+        self.master.commit(responding, np.hstack([day.armed for day in ordered]))
+        return True
 
     def _priced(self, days: Switching, trial_kw: Floats) -> Trial | None:
-        if len(days) < len(self.problem.days):
-            return None
-        self._commit(days)
-        cost, pricing = self._relax(), self.master.pricing
-        if cost == math.inf or (pricing and pricing.leans_on_artificials):
+        cost = self._relax() if self._commit(days) else math.inf
+        if cost == math.inf or self.master.leans_on_artificials:
             return None
         return Trial(days, trial_kw, cost, self._peak_kw())
 
@@ -183,12 +180,8 @@ class Month:
     def _whole_days(self, trial_kw: Floats) -> Switching:
         days = range(len(self.problem.days))
         shares = self.master.solver.values(self.master.switches()).reshape(-1, len(days), 24)
-        whole = np.asarray((np.abs(shares - shares.round()) <= WHOLE).all(axis=(0, 2)))
-        return {
-            n: _switched(self.master, self.by_day.on_days([n]), n, trial_kw)
-            for n in days
-            if whole[n]
-        }
+        whole = [n for n in days if not is_partly_on(shares[:, n]).any()]
+        return {n: _switched(self.master, self.by_day.on_days([n]), n, trial_kw) for n in whole}
 
     def _day(self, n: int, paid_kw: Floats) -> Problem:
         day = self.by_day.on_days([n])
@@ -198,14 +191,17 @@ class Month:
     def _run_day(self, n: int, trial_kw: Floats) -> SwitchedDay | None:
         day, settings = self._day(n, trial_kw), self._day_settings
         allowance = self.allowance * (day.weight.sum() + 1e-9) / (self.problem.weight.sum() + 1e-9)
-        if self._searches_locally:
-            master = self._build(day, settings)
-            fixed = fix_switches(master, self.watch, allowance)
-            if fixed and master.solver.integral and not master.islanding.hour_of_row:
-                return _switched(master, day, 0, trial_kw)
-            outcome = minimise(master, self.watch, 0.0, allowance)
-        if not self._searches_locally or outcome.best is None:
-            outcome = minimise(self._build(day, settings), self.watch, 0.0, allowance)
+        switched: list[SwitchedDay] = []
+
+        def suffices(master: Master) -> bool:
+            if master.solver.integral and not master.islanding.hour_of_row:
+                switched.append(_switched(master, day, 0, trial_kw))
+            return bool(switched)
+
+        build, always = partial(self._build, day, settings), self._searches_locally
+        outcome = minimise_locally(build, self.watch, allowance, always=always, suffices=suffices)
+        if switched:
+            return switched[0]
         if outcome.timed_out:
             raise OutOfTimeError
         if outcome.best is None:

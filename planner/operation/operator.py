@@ -58,6 +58,17 @@ class Operator:
     def given(self, **changes: object) -> Operator:
         return replace(self, settings=replace(self.settings, **changes))  # type: ignore[arg-type]
 
+    def warm_started(self) -> Operator:
+        """Each model starts from the basis of the last one like it, and so depends on the order."""
+        bases: dict[tuple[int, int], object] = {}
+
+        def build(window: Problem, settings: ModelSettings) -> Master:
+            master = self.build(window, settings)
+            master.solver.bases = bases
+            return master
+
+        return replace(self, build=build)
+
     @property
     def design(self) -> Design:
         assert self.settings.built is not None
@@ -88,10 +99,8 @@ class Operator:
         if by_month or self.settings.allowed_sets is not None:
             outcome = self.solve(window, by_month=by_month)[1]
         else:
-            build, always = (
-                partial(self.build, window, self.settings),
-                is_long(window) and len(window.days) > 1,
-            )
+            build = partial(self.build, window, self.settings)
+            always = is_long(window) and len(window.days) > 1
             outcome = minimise_locally(build, self.watch, self.allowance_of(window), always=always)
         if outcome.timed_out:
             raise OutOfTimeError

@@ -50,6 +50,11 @@ def search_gap(problem: Problem, gap: float) -> float:
     return max(gap, least) if is_searched(problem) else gap
 
 
+def set_accuracy(problem: Problem, gap: float) -> float:
+    """How finely the responding sets are tabulated. The year must have those of its plan."""
+    return search_gap(problem, min(gap, 0.01))
+
+
 def search_month(month: Month, planned: RestOfMonth | None = None) -> Outcome:
     """Its bound is the relaxation's, and so may stay further off than the allowance."""
     bound = -math.inf
@@ -106,11 +111,8 @@ def _rounded_then_refined(month: Month, relaxed: Trial) -> Trial | None:
 
 def _best_peaks(month: Month, way: _Way, relaxed: Trial, steps: Sequence[float]) -> Trial | None:
     problem, best = month.problem, way(relaxed.peak_kw, relaxed.days)
-    charges, present = (
-        problem.case.billing.demand,
-        np.flatnonzero(problem.charged_hours.any(axis=1)),
-    )
-    for n in sorted(present.tolist(), key=lambda n: -charges[n].tiers.rates.max()):
+    present = np.flatnonzero(problem.charged_hours.any(axis=1)).tolist()
+    for n in sorted(present, key=lambda n: -problem.case.billing.demand[n].tiers.rates.max()):
         best = best and _move_peak(month, way, best, n, list(steps), relaxed.cost)
     return best
 

@@ -85,12 +85,10 @@ class PlanningDays:
             penalty_prices=np.array([relaxed.penalty_prices[g].sum() for g in self._groups]),
             upgrade_prices=np.array([relaxed.upgrade_prices[g].sum(axis=0) for g in self._groups]),
         )
-        dual_payments = relaxed.penalty_prices * relaxed.penalty + relaxed.upgrade_prices.sum(
-            axis=1
-        )
+        payments = relaxed.penalty_prices * relaxed.penalty + relaxed.upgrade_prices.sum(axis=1)
         load_kw = self._problem.demand_kw.sum(axis=0)
         peaks = [load_kw[hours_of(group)].max() for group in self._groups]
-        lead = [int(np.lexsort((peaks, relaxed.penalty_prices, dual_payments))[-1])]
+        lead = [int(np.lexsort((peaks, relaxed.penalty_prices, payments))[-1])]
         outcome = Outcome(bound=self._tightened(relaxed.bound, cutoff))
         if outcome.bound >= cutoff:
             return outcome
@@ -130,9 +128,8 @@ class PlanningDays:
     def _tightened(self, bound: float, cutoff: float) -> float:
         """The LP's bound with what whole hours add, where that is quick and need not be a proof."""
         problem, operator = self._problem, self._operator
-        if not (self._searched and operator.sets and simulates_machines(problem)) or is_long(
-            problem
-        ):
+        quick = self._searched and not is_long(problem)
+        if not (quick and operator.sets and simulates_machines(problem)):
             return bound
         for days in self._groups:
             allowance = self._allowance * len(days) / len(problem.days)
@@ -171,10 +168,8 @@ class PlanningDays:
 
     def _part(self, groups: list[int], settings: ModelSettings) -> _Part:
         days = self._days(groups)
-        key = (
-            *days,
-            *(v.tobytes() if isinstance(v, np.ndarray) else v for v in vars(settings).values()),
-        )
+        given = (v.tobytes() if isinstance(v, np.ndarray) else v for v in vars(settings).values())
+        key = *days, *given
         share = min(self._looseness * float(self._day_shares[days].sum()), 1.0)
         allowance, known = 0.9 * self._allowance * share, self._solved.get(key)
         if known and (known.allowance == allowance or known.outcome.closed(0, allowance)):

@@ -11,6 +11,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from planner.operation.hours import FleetHours
+from planner.operation.linearisation import corrected
 from planner.operation.operator import Operated, Operator
 from planner.operation.tidying import tidy
 from planner.plan.decisions import Operation, units_on
@@ -26,17 +28,16 @@ def operate(
     start: Operation | None = None,
     *,
     may_upgrade: bool = False,
+    passes: bool = False,
 ) -> Operated:
-    """With a `start`, the linear model has been solved already."""
+    """With a `start`, the linear model has been solved. Say if that `passes` in simulation."""
     solved = start or operator.cheapest(window)
     if solved is None:
         return Operated(window, None)
-    operation = tidy(operator, window, solved, smooth=start is None).rounded()
-    if not (operator.with_losses or operator.simulates(window)):
-        return Operated(window, operation, operator.settings.upgraded)
-    from planner.operation.linearisation import corrected  # Numba is slow to import
-
-    return corrected(operator, window, operation, may_upgrade=may_upgrade)
+    operation = tidy(operator, window, solved, smooth=start is None)
+    if (passes and operation is start) or not (operator.with_losses or operator.simulates(window)):
+        return Operated(window, operation.rounded(), operator.settings.upgraded)
+    return corrected(operator, window, operation.rounded(), may_upgrade=may_upgrade)
 
 
 def operate_each_day(
@@ -52,15 +53,18 @@ def operate_each_day(
     if window.tied_by_bill and operator.with_losses:
         flow = power_flow(operator, window, start)
         grid_kw = grid_kw + (np.nan_to_num(flow.loss_kw) - window.loss_kw if flow else 0)
-    by_day, days = (
-        with_rest_of_month(window, grid_kw),
-        [start.at(hours_of([n])) for n in range(count)],
-    )
+    passing = [False] * count
+    if operator.simulates(window) and not operator.with_losses:  # far quicker than day by day
+        fleet = FleetHours(window, operator.design.built, with_losses=False)
+        reasons = fleet.failures(start.rounded())
+        passing = [not any(reasons[24 * n : 24 * n + 24]) for n in range(count)]
+    by_day = with_rest_of_month(window, grid_kw)
+    days = [start.at(hours_of([n])) for n in range(count)]
     for n in range(count) if order is None else order:
         day = by_day.on_days([n])
         if window.continuous:
             day = between(operator, day, days[n - 1], days[(n + 1) % count])
-        found = operate(operator, day, days[n], may_upgrade=may_upgrade)
+        found = operate(operator, day, days[n], may_upgrade=may_upgrade, passes=passing[n])
         if found.operation:
             days[n], operator = found.operation, operator.given(upgraded=found.upgraded)
         yield n, found
@@ -68,8 +72,6 @@ def operate_each_day(
 
 def power_flow(operator: Operator, window: Problem, operation: Operation) -> LossCorrections | None:
     """What the AC power flow of an operation adds to the lossless model, if it has a solution."""
-    from planner.operation.hours import FleetHours  # Numba is slow to import
-
     fleet = FleetHours(window, operator.design.built, with_losses=True)
     flow = fleet.flow(fleet.decisions(operation))
     return flow.corrections() if flow else None

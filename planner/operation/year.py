@@ -187,4 +187,5 @@ def _by_day(found: Operated, days: Sequence[int]) -> Days:
 
 
 def _run_stretch(job: tuple[Year, Sequence[int]]) -> tuple[Days, list[int]]:
-    return job[0].stretch(job[1])
+    year, days = job
+    return replace(year, operator=year.operator.warm_started()).stretch(days)

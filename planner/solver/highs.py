@@ -58,6 +58,8 @@ class Solver(Matrix):
         self._set(**_OPTIONS)
         self._solution: Any = None
         self._pressed = threading.Event()
+        #: The first optimal basis of earlier models, by their size. Like models may share it.
+        self.bases: dict[tuple[int, int], Any] = {}
 
     def values(self, of: Any) -> Floats:
         """Of a Pyomo variable, or of some columns."""
@@ -89,6 +91,9 @@ class Solver(Matrix):
 
     def solve_relaxed(self, watch: Watch, *, primal: bool = False) -> bool:
         """Solve with integers relaxed; False if infeasible. `primal` suits a few new columns."""
+        size, first = (self.highs.getNumRow(), len(self._cost)), self._solution is None
+        if first and size in self.bases:
+            self.highs.setBasis(self.bases[size])
         for retry in (None, *_LP_RETRIES):
             with self._attempt(retry):
                 # For an LP, HiGHS counts the limit from the instance's first solve.
@@ -100,6 +105,8 @@ class Solver(Matrix):
             if status == _STATUS.kTimeLimit:
                 raise OutOfTimeError
             if status in (_STATUS.kOptimal, _STATUS.kModelEmpty):
+                if first:
+                    self.bases[size] = self.highs.getBasis()
                 self._read()
                 return True
         raise SolverError
@@ -121,13 +128,10 @@ class Solver(Matrix):
         if not len(self._integer):
             solved = self.solve_relaxed(watch)
             return IntegerResult(self.objective if solved else math.inf, solved)
-        retries = [None, *_MIP_RETRIES]
+        retries, whole = [None, *_MIP_RETRIES], self._integer if only is None else only
         while retries:
             retry = retries.pop(0)
-            with (
-                self._attempt(retry),
-                self._as_mip(self._integer if only is None else only, cutoff),
-            ):
+            with self._attempt(retry), self._as_mip(whole, cutoff):
                 self._set(time_limit=watch.remaining_s(), simplex_strategy=_DUAL)
                 self._set(mip_rel_gap=gap, mip_abs_gap=allowance * self._scale)
                 status, info = self._run(), self.highs.getInfo()

@@ -35,11 +35,8 @@ def find_cuts(case: Case, built: Flags, insecure: dict[int, float], *, on_sums: 
     for hour, exchange_kw in insecure.items():
         found = program.solve(exchange_kw, parameters)
         at_point = found.by_exchange * exchange_kw + found.by_parameter @ parameters
-        cuts[hour] = (
-            found.by_exchange,
-            found.by_parameter @ of_builds,
-            float(at_point - found.size_kw),
-        )
+        by_build = found.by_parameter @ of_builds
+        cuts[hour] = found.by_exchange, by_build, float(at_point - found.size_kw)
     return cuts
 
 

@@ -33,10 +33,8 @@ def add_frequency_limits(fleet: Model, problem: Problem) -> None:
     m = fleet.model()
     fleets = list_sets(problem.case, m.possible, [True] * len(problem.assets), always=m.certain)
     secure_kw = paper.secure_exchange_kw(problem.case, fleets).clip(max=problem.grid.capacity_kw)
-    fleet.weight, fleet.secure_kw = (
-        pyo.Var(range(len(fleets)), bounds=(0, 1)),
-        pyo.Var(bounds=(0, None)),
-    )
+    fleet.weight = pyo.Var(range(len(fleets)), bounds=(0, 1))
+    fleet.secure_kw = pyo.Var(bounds=(0, None))
     weights = list(fleet.weight.values())
     fleet.one_fleet = pyo.Constraint(expr=dot(1, weights) == 1)
     fleet.secure_exchange = pyo.Constraint(expr=dot(secure_kw, weights) == fleet.secure_kw)

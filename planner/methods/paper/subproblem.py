@@ -38,10 +38,8 @@ class FeasibilityLP:
         shares = case.limits.as_array() / case.spec.frequency_hz
 
         m = pyo.ConcreteModel()
-        m.given, m.correction = (
-            pyo.Var(range(1 + to_sums.shape[1])),
-            pyo.Var([1, -1], bounds=(0, None)),
-        )
+        m.given = pyo.Var(range(1 + to_sums.shape[1]))
+        m.correction = pyo.Var([1, -1], bounds=(0, None))
         m.size = pyo.Objective(expr=m.correction[1] + m.correction[-1])
         exchange_kw, *parameters = m.given.values()
 

@@ -26,6 +26,11 @@ def penalty_price(problem: Problem, settings: ModelSettings) -> float:
     return (problem.grid.islandings_per_year if price is None else price) * (not problem.elastic)
 
 
+def greatest_penalty(problem: Problem) -> float:
+    """That of the hour in which it costs most to disconnect every load."""
+    return float((problem.per_load("disconnection_cost") * problem.demand_kw).sum(axis=0).max())
+
+
 def add_islanded_hour(
     island: Model, problem: Problem, hour: int, most_kw: Floats, most_kvar: Floats
 ) -> None:

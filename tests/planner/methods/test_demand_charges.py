@@ -1,6 +1,7 @@
 """The bill is optimised together with security, against flat MILPs and closed forms."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pyomo.core as pyo
@@ -8,7 +9,10 @@ import pytest
 
 from benchmarks.flat import FlatModel
 from planner import load_case, plan_case
+from planner.decomposition import fleet_relaxation
+from planner.decomposition.master import certified_master
 from planner.problem.problem import Problem
+from planner.progress import Watch
 from tests.making import BATTERY, DIESEL, HOURS, SMALL_FEEDER, SUN, candidate, make_case
 from tests.planner.tariff.tariffs import (
     FLAT,
@@ -119,3 +123,16 @@ def test_a_plan_on_a_network_pays_for_its_peak_with_losses(planned):
     assert found.secure
     assert peak_kw < plain.operation.grid_kw.max() - 1
     assert found.plan.bill.demand == pytest.approx(12 * 60 * peak_kw, rel=1e-4)
+
+
+def test_months_that_each_want_a_higher_penalty_bound_the_fleet_as_one_lp_does(
+    tmp_path, monkeypatch
+):
+    grid = GRID | {"demand_charge": 20, "islandings_per_year": 2}
+    units = [DIESEL | {"capacity_kw": 40, "min_output_kw": 0}]
+    problem, bounds = Problem.of(make_case(tmp_path, loads(120), units=units, grid=grid)), []
+    for least_months in (4, 99):
+        monkeypatch.setattr(fleet_relaxation, "_LEAST_MONTHS", least_months)
+        relaxation = fleet_relaxation.FleetRelaxation(problem, partial(certified_master, None))
+        bounds.append(relaxation.bound(np.ones(1), np.ones(1), Watch(), 1e-4, np.inf))
+    assert bounds[0] == pytest.approx(bounds[1], rel=1e-4)

@@ -2,10 +2,15 @@
 
 import highspy
 import numpy as np
+import pyomo.core as pyo
 import pytest
+from scipy.optimize import linprog
 
 from planner import SolverError, load_case, plan_case
+from planner.model.notation import dot
 from planner.operation import year
+from planner.progress import Watch
+from planner.solver import highs
 from planner.solver.highs import Solver
 from tests.making import DIESEL, SMALL_BUS, SMALL_FEEDER, SUN, candidate, make_case
 from validation import Workers, run_case, verify_plan
@@ -52,6 +57,39 @@ def test_other_settings_are_tried_in_a_fresh_instance(planned, fail):
     failed = fail(lambda s: is_integer(s) and s.highs.getOptionValue("presolve")[1] != "off")
     assert plan_case(load_case(SMALL_FEEDER), "base").costs.total == pytest.approx(expected, 1e-4)
     assert failed
+
+
+def dense_lp(seed):
+    """A solver with a random LP that presolve cannot shrink, and its optimum by SciPy."""
+    rng, m = np.random.default_rng(seed), pyo.ConcreteModel()
+    rows, costs = rng.uniform(0.1, 1, (30, 40)), rng.uniform(1, 2, 40)
+    m.x = pyo.Var(range(40), bounds=(0, None))
+    m.cover = pyo.Constraint(range(30), rule=lambda m, n: dot(rows[n], list(m.x.values())) >= 1)
+    m.cost = pyo.Objective(expr=dot(costs, list(m.x.values())))
+    return Solver(m), linprog(costs, -rows, -np.ones(30)).fun
+
+
+def test_the_interior_point_retry_gives_up_at_its_limit(fail, monkeypatch):
+    fail(lambda s: s.highs.getOptionValue("solver")[1] != "ipm")
+    solver, optimum = dense_lp(0)
+    assert solver.solve_relaxed(Watch())
+    assert solver.objective == pytest.approx(optimum)
+    needed = solver.highs.getInfo().ipm_iteration_count
+    assert 2 < needed < solver.highs.getOptionValue("ipm_iteration_limit")[1] <= 1000
+
+    monkeypatch.setitem(highs._OPTIONS, "ipm_iteration_limit", 2)
+    with pytest.raises(SolverError):
+        dense_lp(0)[0].solve_relaxed(Watch())
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_an_earlier_basis_saves_steps_and_never_changes_the_optimum(seed):
+    (first, _), (second, optimum) = dense_lp(0), dense_lp(seed)
+    second.bases = first.bases
+    assert first.solve_relaxed(Watch())
+    assert second.solve_relaxed(Watch())
+    assert second.objective == pytest.approx(optimum)
+    assert (second.highs.getInfo().simplex_iteration_count == 0) == (seed == 0)
 
 
 def test_integers_that_the_last_check_refuses_are_kept(case, fail):
