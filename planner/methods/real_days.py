@@ -88,4 +88,4 @@ def _year_of(banked: Plan, gap: float, watch: Watch) -> Year:
     # A baseline's month is often a plain linear program, and far quicker than its days.
     is_baseline, joins = banked.method == BASELINE, banked.case.spec.profiles.weights is None
     operator = operator_of(banked, max(gap, DAY_GAP), watch)
-    return Year(year, operator, known, joins, year.tied_by_bill or is_baseline, is_baseline)
+    return Year(year, operator, known, joins, year.tied_by_bill or is_baseline)

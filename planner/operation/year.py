@@ -17,8 +17,8 @@ import numpy as np
 from planner.errors import NoPlanError, SolverError
 from planner.jobs.parallel import Workers, run_jobs
 from planner.operation.operator import Operated, Operator
-from planner.operation.window import between, joined, operate, operate_each_day, power_flow
-from planner.plan.decisions import Operation, hourly_costs, islanding_penalties
+from planner.operation.window import between, joined, operate, operate_each_day
+from planner.plan.decisions import hourly_costs, islanding_penalties
 from planner.plan.marginal_bill import with_rest_of_month
 from planner.problem.problem import Problem, hours_of
 
@@ -41,8 +41,6 @@ class Year:
     #: False if the case's days do not follow each other.
     joins: bool = True
     by_month: bool = False
-    #: Whether only its cost is wanted. Losses are then taken from the last of two solves.
-    for_cost_only: bool = False
 
     @property
     def stretches(self) -> Sequence[Sequence[int]]:
@@ -91,8 +89,6 @@ class Year:
             problem = replace(self.problem, rest_of_month=operator.planned_bill)
             done, left = replace(self, problem=problem, known={}, by_month=False).stretch(days)
             return done, left + unjoined
-        if self.for_cost_only and operator.with_losses and (lossy := self._lossy(month, start)):
-            return _by_day(lossy, days), unjoined
         done = Days()
         with suppress(SolverError):  # the days are then run alone
             done |= {days[n]: found for n, found in operate_each_day(operator, month, start)}
@@ -101,15 +97,6 @@ class Year:
                 done[day] = self._operate(with_rest_of_month(month, start.grid_kw).on_days([n]))
                 unjoined += [day] * self.joins
         return done, unjoined
-
-    def _lossy(self, month: Problem, operation: Operation | None) -> Operated | None:
-        for _ in range(2):
-            losses = operation and power_flow(self.operator, month, operation)
-            if not losses or np.isnan(losses.loss_kw).any():
-                return None
-            month = replace(month, corrections=losses)
-            operation = self.operator.cheapest(month, by_month=True)
-        return Operated(month, operation.rounded()) if operation else None
 
     def _fill(self, done: Days, day: int) -> bool:
         """Run the day between its neighbours. If that fails, run it alone and return False."""
@@ -167,8 +154,10 @@ class Year:
             if len(operations) < 2:
                 return False
             window = between(self.operator, window, *operations)
-        if (found := self._operate(window)).operation:
-            done |= _by_day(found, days)
+        found = self._operate(window)
+        for n, day in enumerate(days):
+            if found.operation:
+                done[day] = Operated(found.problem.on_days([n]), found.operation.at(hours_of([n])))
         return found.operation is not None
 
     def _operate(self, window: Problem) -> Operated:
@@ -176,14 +165,6 @@ class Year:
             return operate(self.operator, window)
         except SolverError:
             return Operated(window, None)
-
-
-def _by_day(found: Operated, days: Sequence[int]) -> Days:
-    assert found.operation is not None
-    return {
-        day: Operated(found.problem.on_days([n]), found.operation.at(hours_of([n])))
-        for n, day in enumerate(days)
-    }
 
 
 def _run_stretch(job: tuple[Year, Sequence[int]]) -> tuple[Days, list[int]]:
