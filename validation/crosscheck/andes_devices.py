@@ -15,6 +15,8 @@ from typing import Any
 
 from andes.core import Algeb, ExtAlgeb, ExtState, IdxParam, Model, ModelData, NumParam, State
 from andes.core.discrete import AntiWindup, LessThan, Limiter
+from andes.models.motor.motor3 import Motor3Model
+from andes.models.motor.motorbase import MotorBaseData
 from andes.models.static.pv import PV
 
 from dynamics.island import CONSTANT_POWER_ABOVE_PU
@@ -29,6 +31,29 @@ class ScheduledSource(PV):
     def __init__(self, system: Any, config: Any) -> None:
         super().__init__(system, config)
         self.q.e_str = "ue * (q - xs * (p**2 + q**2) / v**2 - q0)"
+
+
+class CageMotor(MotorBaseData, Motor3Model):
+    """Motor3 behind a starter's `tap`, with a rating of `size`, and never turning backwards.
+
+    It takes no part in the power flow, and starts from the state that it is given.
+    """
+
+    def __init__(self, system: Any, config: Any) -> None:
+        MotorBaseData.__init__(self)
+        standing = {"slip0": 1.0, "e1d0": 0.0, "e1q0": 0.0, "Id0": 0.0, "Iq0": 0.0}
+        others = {"size": 1.0, "tap": 1.0, "least_slip": -1.0, "most_slip": 1.0}
+        for name, value in (standing | others).items():
+            setattr(self, name, NumParam(default=value))
+        Motor3Model.__init__(self, system, config)
+        self.flags.pflow, self.flags.tds_init = False, True
+        for name in standing:
+            getattr(self, name[:-1]).v_str = name
+        for axis, share in (("vd", "-sin(a)"), ("vq", "cos(a)")):
+            getattr(self, axis).v_str = f"{share} * tap * v"
+            getattr(self, axis).e_str = f"{share} * tap * v - {axis}"
+        self.a.e_str, self.v.e_str = "size * p", "size * q"
+        self.stop = AntiWindup(self.slip, self.least_slip, self.most_slip, allow_adjust=False)
 
 
 class _Device(ModelData, Model):
@@ -101,6 +126,18 @@ class GovernorDeadband(_Device):
         )
 
 
+class RollOff(_Device):
+    """Lowers a SEXS's error by `slope` times its machine's fall in speed beyond `knee`."""
+
+    def __init__(self, system: Any, config: Any) -> None:
+        super().__init__(system, config, ("syn", "exciter"), "slope", "knee")
+        self.speed = ExtState(model="SynGen", src="omega", indexer=self.syn)
+        self.fall = Algeb(v_str="0", e_str="1 - speed - fall")
+        self.near = LessThan(self.fall, self.knee)
+        lowered = "-near_z0 * slope * (fall - knee)"
+        self.vi = ExtAlgeb(model="SEXS", src="vi", indexer=self.exciter, e_str=lowered)
+
+
 class LoadSharingLine(_Device):
     """The mean change in throttle of the isochronous sets, each of which adds its own term."""
 
@@ -151,8 +188,8 @@ class DieselGovernor(_Device):
 _KINDS = {
     kind.__name__: kind
     for kind in (
-        *(ScheduledSource, FollowingResponse, LowVoltageRelief),
-        *(GovernorDeadband, LoadSharingLine, DieselGovernor),
+        *(ScheduledSource, CageMotor, FollowingResponse, LowVoltageRelief),
+        *(GovernorDeadband, RollOff, LoadSharingLine, DieselGovernor),
     )
 }
 _generated: dict[str, Any] = {}

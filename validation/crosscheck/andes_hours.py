@@ -120,7 +120,7 @@ def _simulate(found: Verification, row: int, constant_power: bool) -> dict[str, 
     # The allowance is safe only where `phasor` holds the same hour to the limits themselves.
     judged_twice = "phasor" in found.models
     span_s = min(horizon_s(schedule, np.array([row]), clipped=found.clipped[row]), run.time_s[-1])
-    shown_s = sample_times_s(span_s, run.drop_s)
+    shown_s = sample_times_s(span_s, run.switchings_s[-1])
     limits = case.limits, case.voltage_limits
     reason = why_it_fails(island, point, run, *limits, allow_disagreement=judged_twice)
     record: dict[str, Any] = {
@@ -143,7 +143,7 @@ def _simulate(found: Verification, row: int, constant_power: bool) -> dict[str, 
     record["metrics"] = _named(response.metrics[0])
     record["units"] = {
         island.units[number].name: _named(
-            np.abs(signed_metrics(run.time_s, fall_hz, window_s, run.drop_s)[0]).max(axis=1)
+            np.abs(signed_metrics(run, fall_hz, window_s)[0]).max(axis=1)
         )
         for number, fall_hz in run.unit_hz.items()
     }

@@ -2,23 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
+from dynamics.events.actions import Event, RemoveUnit
 from dynamics.island import (
     COUPLING_REACTANCE_PU,
+    MOST_EMF_PU,
     VOLTAGE_GAIN_PER_S,
     Connection,
     Island,
     OperatingPoints,
 )
 from dynamics.units import LOAD_SHARING_DROOP
-from planner.extras import require
+from validation.crosscheck.andes_feeder import LEAST_IMPEDANCE_PU, AndesFeeder
 
-OPENS_AT_S = 0.001
-#: A branch below this has an admittance that would drown the residuals in rounding.
-_LEAST_IMPEDANCE_PU = 1e-6
 #: A SEXS whose field lag is this long is an integrator.
 _ENDLESS_S = 1e6
 #: A valve that starts exactly on its limit counts as held there.
@@ -27,25 +24,33 @@ _CLEARANCE_PU = 1e-9
 _LEAST_LAG_S = 1e-5
 
 
-class AndesSystem:
-    """`point` is one row of the operating points. Loads keep their power, or their impedance."""
+class AndesSystem(AndesFeeder):
+    """The feeder with its units."""
 
-    def __init__(self, island: Island, point: OperatingPoints, constant_power: bool) -> None:
-        andes = require("andes", "andes", "--network")
-        self.island, self.point = island, point
-        #: How long after the opening the armed loads drop; 0 if there are none.
-        self.drop_s = island.shed_delay_s if point.armed_kva.any() else 0.0
-        answering = [n for n, unit in enumerate(island.units) if unit.control != "none"]
-        self.forming = [n for n in answering if point.responding[n] and island.units[n].forms_grid]
-        self.following = [n for n in answering if point.responding[n] and n not in self.forming]
-        self.base_kva = sum(island.connections[n].rating_kva for n in self.forming)
+    def __init__(
+        self, island: Island, point: OperatingPoints, event: Event, constant_power: bool
+    ) -> None:
+        removed = (each.unit[0] for each in event.actions if isinstance(each, RemoveUnit))
+        #: The units that go as the event begins, and so only hold their schedule until then.
+        self.lost = [int(number) for number in removed if number >= 0]
+        answering = [
+            n
+            for n, unit in enumerate(island.units)
+            if unit.control != "none" and point.responding[n] and n not in self.lost
+        ]
+        self.forming = [n for n in answering if island.units[n].forms_grid]
+        self.following = [n for n in answering if n not in self.forming]
         self.diesels = [n for n in self.forming if island.units[n].control == "diesel"]
         self.isochronous = [n for n in self.diesels if island.units[n].droop == 0]
+        base_kva = sum(island.connections[n].rating_kva for n in self.forming)
+        super().__init__(island, point, event, base_kva, constant_power)
 
-        system = self.system = andes.System(default_config=True, no_output=True)
-        system.config.mva, system.config.freq = self.base_kva / 1000, island.frequency_hz
-        self._add_feeder()
-        self._add_constant_powers(constant_power)
+        system = self.system
+        for number in np.flatnonzero(point.output_kva).tolist():
+            if number not in self.forming:
+                self._add_schedule(number, self._bus(island.connections[number].bus), 0.0)
+            if number in self.lost:
+                self._switch("ScheduledSource", number, 0.0)
         self._add("COI", idx="centre")
         if self.diesels:
             self._add("LoadSharingLine", idx="sharing")
@@ -56,13 +61,6 @@ class AndesSystem:
         system.setup()
         # ANDES's centre of inertia reads each M before it is put on the system's base.
         system.COI.M.v = system.SynGen.get("M", system.COI.SynGenIdx.v)
-
-    def _add(self, model: str, /, **parameters: Any) -> None:
-        from validation.crosscheck.andes_devices import install
-
-        if model not in self.system.models:
-            install(self.system, model)
-        self.system.add(model, parameters)
 
     def _headroom_kw(self, number: int) -> float:
         """With the unit's overload, whose duration is judged afterwards."""
@@ -75,52 +73,11 @@ class AndesSystem:
     def deadband_pu(self, number: int) -> float:
         return self.island.units[number].deadband_hz / self.island.frequency_hz
 
-    def _add_branch(self, one: str, other: str, impedance_pu: complex) -> None:
-        kv = self.island.voltage_kv
-        if abs(impedance_pu) < _LEAST_IMPEDANCE_PU:
-            impedance_pu = 1j * _LEAST_IMPEDANCE_PU
-        base = {"Sn": self.base_kva / 1000, "Vn1": kv, "Vn2": kv, "fn": self.island.frequency_hz}
-        self._add("Bus", idx=other, Vn=kv)
-        self._add("Line", bus1=one, bus2=other, r=impedance_pu.real, x=impedance_pu.imag, **base)
-
-    def _bus(self, name: str) -> str:
-        return f"bus{self.island.bus_number[name]}"
-
-    def _add_feeder(self) -> None:
-        island, grid_bus = self.island, self._bus(self.island.grid_bus)
-        base_ohm = 1000 * island.voltage_kv**2 / self.base_kva
-        self._add("Bus", idx=grid_bus, Vn=island.voltage_kv)
-        for line in island.lines:
-            ends = self._bus(line.from_bus), self._bus(line.to_bus)
-            self._add_branch(*ends, complex(line.r_ohm, line.x_ohm) / base_ohm)
-        self._add("Slack", idx="grid", bus=grid_bus, Vn=island.voltage_kv, v0=1.0)
-        self._add("Toggle", model="Slack", dev="grid", t=OPENS_AT_S)
-
-    def _add_constant_powers(self, constant_power: bool) -> None:
-        """The loads, and the schedule of each unit that does not form the grid."""
-        island, share = self.island, float(constant_power)
-        self.system.PQ.config.update(p2p=share, q2q=share, p2z=1 - share, q2z=1 - share)
-        self.system.PQ.vcmp.enable = False
-        armed_kva = self.point.armed_kva
-        for part, load_kva in (("kept", self.point.load_kva - armed_kva), ("armed", armed_kva)):
-            for bus in np.flatnonzero(load_kva):
-                load_pu, name = load_kva[bus] / self.base_kva, f"{part}{bus}"
-                load = {"bus": f"bus{bus}", "p0": load_pu.real, "q0": load_pu.imag}
-                devices = {"PQ": {"Vn": island.voltage_kv}}
-                devices |= {"LowVoltageRelief": {}} if constant_power else {}
-                for model, own in devices.items():
-                    self._add(model, idx=f"{model}-{name}", **own, **load)
-                    if part == "armed":
-                        at_s = OPENS_AT_S + self.drop_s
-                        self._add("Toggle", model=model, dev=f"{model}-{name}", t=at_s)
-        for number in np.flatnonzero(self.point.output_kva).tolist():
-            if number not in self.forming:
-                self._add_schedule(number, self._bus(island.connections[number].bus), 0.0)
-
     def _add_schedule(self, number: int, bus: str, behind_pu: float) -> None:
         output_pu = self.point.output_kva[number] / self.base_kva
         powers = {"p0": output_pu.real, "q0": output_pu.imag, "xs": behind_pu}
-        self._add("ScheduledSource", idx=number, bus=bus, Vn=self.island.voltage_kv, **powers)
+        kv = self._kv(self.island.connections[number].bus)
+        self._add("ScheduledSource", idx=number, bus=bus, Vn=kv, **powers)
 
     def _add_forming(self, number: int, data: Connection) -> None:
         """Voltage droop regulates |V + j·droop·I|, the voltage at a point inside the unit.
@@ -129,28 +86,31 @@ class AndesSystem:
         and put into a branch. This is exact, as the stator has no resistance and takes speed as 1.
         """
         unit, bus, moved_pu = data.unit, self._bus(data.bus), data.voltage_droop
-        if abs(moved_pu - data.x_subtransient_pu) < _LEAST_IMPEDANCE_PU:
-            moved_pu -= 10 * _LEAST_IMPEDANCE_PU  # GENROU divides by what is left
-        branch_pu = moved_pu * self.base_kva / data.rating_kva
+        if abs(moved_pu - data.x_subtransient_pu) < LEAST_IMPEDANCE_PU:
+            moved_pu -= 10 * LEAST_IMPEDANCE_PU  # GENROU divides by what is left
+        branch_pu, kv = moved_pu * self.base_kva / data.rating_kva, self._kv(data.bus)
         if moved_pu:
-            self._add_branch(bus, f"unit{number}", 1j * branch_pu)
+            self._add_line(bus, f"unit{number}", kv, kv, 1j * branch_pu)
             bus = f"unit{number}"
         self._add_schedule(number, bus, branch_pu)
 
         # The swing equation is on the unit's capacity, and ANDES's on its rating.
         rated = unit.capacity_kw / data.rating_kva
         rotor = {"idx": number, "gen": number, "bus": bus, "coi": "centre"}
-        rotor |= {"Sn": data.rating_kva / 1000, "Vn": self.island.voltage_kv}
+        rotor |= {"Sn": data.rating_kva / 1000, "Vn": kv}
         rotor |= {"M": unit.inertia_s * rated, "D": unit.damping * rated}
         rotor |= {"fn": self.island.frequency_hz}
         if unit.is_machine:
             self._add("GENROU", **rotor, **_windings(data, moved_pu))
-            self._add("SEXS", syn=number, **_exciter(data))
+            self._add("SEXS", idx=number, syn=number, **_exciter(data))
+            if slope := data.roll_off_slope:
+                knee = data.roll_off_hz / self.island.frequency_hz
+                self._add("RollOff", syn=number, exciter=number, slope=slope, knee=knee)
             (self._add_diesel if number in self.diesels else self._add_turbine)(number, data)
         else:
             self._add("GENCLS", **rotor, xd1=COUPLING_REACTANCE_PU - moved_pu)
-            gain = VOLTAGE_GAIN_PER_S * _ENDLESS_S
-            self._add("SEXS", syn=number, K=gain, TE=_ENDLESS_S, TATB=1.0, TB=1.0)
+            gains = {"K": VOLTAGE_GAIN_PER_S * _ENDLESS_S, "TE": _ENDLESS_S, "TATB": 1.0, "TB": 1.0}
+            self._add("SEXS", idx=number, syn=number, EMIN=0.0, EMAX=MOST_EMF_PU, **gains)
 
     def _add_turbine(self, number: int, data: Connection) -> None:
         """An IEESGO with only its reheater's lag is a clipped valve and then our lead-lag.

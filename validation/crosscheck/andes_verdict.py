@@ -24,21 +24,19 @@ AGREEMENT_SHARE, AGREEMENT_PU = 0.01, 0.005
 _run_timers = compiled_and_cached(timers.run_timers)
 
 
-def signed_metrics(
-    time_s: Floats, fall_hz: Floats, window_s: float, drop_s: float = 0.0
-) -> tuple[Floats, Floats]:
+def signed_metrics(run: AndesRun, fall_hz: Floats, window_s: float) -> tuple[Floats, Floats]:
     """The least and greatest fall, rate and final fall as (3, 2), and when each was reached."""
+    time_s, from_s = run.time_s, run.event.judged_from_s
     if window_s:
         time_s, fall_hz = np.append(0.0, time_s), np.append(0.0, fall_hz)
-        rate_s = np.append(time_s, max(drop_s - window_s, 0.0))
-        rate = (
-            np.diff(np.interp([rate_s, rate_s + window_s], time_s, fall_hz), axis=0)[0] / window_s
-        )
+        rate_s = np.append(time_s, np.array(run.switchings_s) - window_s).clip(from_s)
+        start_hz, end_hz = np.interp([rate_s, rate_s + window_s], time_s, fall_hz)
+        rate = (end_hz - start_hz) / window_s
     else:
-        rate, rate_s = np.diff(fall_hz[:2]) / np.diff(time_s[:2]), time_s
-        if drop_s and (at := int(np.searchsorted(time_s, drop_s + 1e-6))) + 1 < len(time_s):
-            after = np.diff(fall_hz[at : at + 2]) / np.diff(time_s[at : at + 2])
-            rate, rate_s = np.append(rate, np.minimum(rate, after)), time_s[[0, at]]
+        rate, rate_s = np.diff(fall_hz) / np.diff(time_s), time_s[:-1]
+        after = np.searchsorted(rate_s, np.array(run.switchings_s) + 1e-6)
+        kept = after[after < len(rate)] if run.event.sudden else rate_s >= min(from_s, rate_s[-1])
+        rate, rate_s = rate[kept], rate_s[kept]
     curves = ((time_s, fall_hz), (rate_s, rate), (time_s[-1:], fall_hz[-1:]))
     values = [[curve.min(), curve.max()] for _, curve in curves]
     return np.array(values), np.array([times[np.abs(curve).argmax()] for times, curve in curves])
@@ -60,17 +58,22 @@ def _current_pu(island: Island, run: AndesRun) -> Floats:
 
 
 def _trace(island: Island, run: AndesRun, room_kw: tuple[Floats, Floats]) -> Floats:
-    """The columns of a trace that the timers read, from the instant of the opening."""
+    """The columns of a trace that the timers read, from the beginning of the event."""
     time_s, fall = np.append(0.0, run.time_s), np.append(0.0, run.centre_hz) / island.frequency_hz
-    first_bus = columns.SIGNAL + columns.PER_UNIT * len(island.units)
-    width = columns.Columns.of(len(island.units), len(island.buses), len(island.loads)).width
+    sizes = len(island.units), len(island.buses), len(island.loads)
+    first_bus, first_load, width = columns.Columns.of(*sizes)
     trace = np.full((len(time_s), width), np.nan)
     trace[1:, columns.CURRENT : first_bus : columns.PER_UNIT] = _current_pu(island, run).T
     trace[1:, columns.SIGNAL : first_bus : columns.PER_UNIT] = run.signal_kw.T
     trace[1:, columns.ABOVE : first_bus : columns.PER_UNIT] = run.signal_kw.T - room_kw[0]
     trace[1:, columns.BELOW : first_bus : columns.PER_UNIT] = -run.signal_kw.T - room_kw[1]
-    trace[1:, first_bus : first_bus + len(island.buses)] = run.voltage_pu.T
+    trace[1:, first_bus:first_load] = run.voltage_pu.T
+    speeds = trace[:, first_load + columns.SPEED :: columns.PER_LOAD]
+    speeds[1:] = run.motor_speed.T.clip(0)
+    motor_pu = np.where(np.isnan(run.motor_speed), np.nan, run.voltage_pu[island.load_bus])
+    trace[1:, first_load + columns.MOTOR_VOLTAGE :: columns.PER_LOAD] = motor_pu.T
     trace[0] = trace[1]
+    speeds[0, len(island.loads) - len(run.event.loads) :] = 0  # of the motors that it starts
     trace[:, columns.TIME], trace[:, columns.FALL] = time_s, fall
     trace[1:, columns.FALL_RATE] = np.gradient(fall[1:], run.time_s)
     trace[0, columns.FALL_RATE] = trace[1, columns.FALL_RATE]
@@ -91,16 +94,19 @@ def _timed(
     (relays,) = timers.relay_timers(island.relays, frequency_hz, fleets.stopped, True)
     room = np.empty((2, columns.SAMPLES_PER_STEP * len(trace)))
     clocks = timers.Clocks(units, loads, relays)
-    _run_timers(trace, _ending(run).value, float(window_s), 0.0, clocks, room)
+    _run_timers(trace, _ending(run).value, float(window_s), float(run.event.opens_s), clocks, room)
     filled = zip(clocks, (timers.OF_UNITS, timers.OF_LOADS, timers.OF_RELAYS), strict=True)
     return {key: each[key] for each, keys in filled for key in keys}
 
 
 def measure(island: Island, point: OperatingPoints, run: AndesRun, window_s: float) -> Response:
     """The run as a response of one event, with its curves at ANDES's own steps."""
+    island = run.event.on(island)
     ending, time_s, voltage_pu = _ending(run), run.time_s, run.voltage_pu
+    judged_s = time_s.clip(run.event.judged_from_s)
+    judged_pu = np.array([np.interp(judged_s, time_s, each) for each in voltage_pu])
     if_settled = 1.0 if ending == Ending.SETTLED else np.nan
-    signed, metrics_s = signed_metrics(time_s, run.centre_hz, window_s, run.drop_s)
+    signed, metrics_s = signed_metrics(run, run.centre_hz, window_s)
     signed[2] = run.final_hz
     signed[0] = min(signed[0, 0], run.final_hz), max(signed[0, 1], run.final_hz)
     units, ratings_kva = island.units, np.array([each.rating_kva for each in island.connections])
@@ -117,8 +123,8 @@ def measure(island: Island, point: OperatingPoints, run: AndesRun, window_s: flo
         "metrics": np.abs(signed).max(axis=1) * if_settled,
         "metrics_s": metrics_s,
         "signed_metrics": signed * if_settled,
-        "lowest_pu": voltage_pu.min(axis=1),
-        "lowest_s": time_s[voltage_pu.argmin(axis=1)],
+        "lowest_pu": judged_pu.min(axis=1),
+        "lowest_s": judged_s[judged_pu.argmin(axis=1)],
         "highest_pu": voltage_pu.max(axis=1),
         "highest_s": time_s[voltage_pu.argmax(axis=1)],
         "settled_pu": voltage_pu[:, -1] * if_settled,
@@ -128,8 +134,8 @@ def measure(island: Island, point: OperatingPoints, run: AndesRun, window_s: flo
         "unit_current_pu": current_pu,
         "other_root": False,
         "deepest_pu": voltage_pu.min(axis=1),
-        "slowest_speed": np.full(len(island.loads), np.nan),
-        "motor_speed": np.full((len(island.loads), len(time_s)), np.nan),
+        "slowest_speed": np.fmin.reduce(run.motor_speed, axis=1).clip(0),
+        "motor_speed": run.motor_speed,
         "current_s": time_s[current_pu.argmax(axis=1)],
         **_timed(island, point, run, window_s),
         "deviation_hz": run.centre_hz,
@@ -155,7 +161,7 @@ def why_it_fails(
     allow_disagreement: bool,
 ) -> str:
     """Empty if the run passes. A plan sits on its limits, so another engine may be just past."""
-    window_s = limits.rocof_window_s
+    island, window_s = run.event.on(island), limits.rocof_window_s
     found = measure(island, point, run, window_s)
     reason = failures(island, found, limits_of(island, limits, voltages))[0]
     if not (reason and allow_disagreement):
@@ -165,7 +171,13 @@ def why_it_fails(
         island,
         connections=[_stronger(each) for each in island.connections],
         relays=[_slower(relay, island.frequency_hz) for relay in island.relays],
+        loads=[
+            replace(load, stall_s=more * load.stall_s, dropout_pu=load.dropout_pu - more_pu)
+            for load in island.loads
+        ],
     )
+    started = tolerant.loads[len(island.loads) - len(run.event.loads) :]
+    run = replace(run, event=replace(run.event, loads=started))
     roomier = replace(
         point, headroom_kw=more * point.headroom_kw, footroom_kw=more * point.footroom_kw
     )
@@ -183,7 +195,7 @@ def _stronger(data: Connection) -> Connection:
     if unit.overload > 1:
         overload = 1 + more * (unit.overload - 1)
         unit = replace(unit, overload=overload, overload_s=more * unit.overload_s)
-    return replace(data, unit=unit, current_limit_pu=more * data.current_limit_pu)
+    return replace(data, unit=unit, rating_kva=more * data.rating_kva)
 
 
 def _slower(relay: Relay, frequency_hz: float) -> Relay:

@@ -110,7 +110,7 @@ def test_each_limit_fails_an_hour_only_beyond_the_agreement():
 
     def reason(qss=2.0, dip_pu=0.1, current=2.0, room=2.0, allow=True):
         """Each limit is a multiple of what the event needs, or that far beyond it."""
-        unit = replace(island.connections[0], current_limit_pu=current * ours.current_pu[0])
+        unit = replace(island.connections[0], current_limit_pu=current * ours.before_current_pu[0])
         room_kw = room * np.maximum(ours.rise_kw, ours.fall_kw)
         return why_it_fails(
             replace(island, connections=[unit]),
