@@ -30,7 +30,7 @@ class FleetHours:
         self.units = np.flatnonzero(built)
         self.island = problem.case.island([problem.assets[u] for u in self.units])
         self.limits = limits_of(self.island, problem.case.limits, problem.case.voltage_limits)
-        # A converter at its limit can lose the voltage at once, so tangents are to its peak current.
+        # At its limit a converter can lose the voltage at once, so tangents are to its peak.
         self._unlimited = self.island.without_current_limits()
         self.flexible = np.flatnonzero(problem.per_load("flexible_share"))
         kinds = 2 if problem.feeder else 1
