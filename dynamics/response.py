@@ -109,8 +109,10 @@ class Response:
     unit_deviation_hz: Floats
     unit_kw: Floats
     unit_current_pu: Floats
-    motor_speed: Floats
     voltage_pu: Floats
+    #: Of each of the island's `loads`, on the network.
+    motor_speed: Floats
+    load_kw: Floats
 
     def __len__(self) -> int:
         return len(self.ending)

@@ -1,4 +1,4 @@
-"""Hypothesis strategies for units, fleets and Taylor steps, to test a linearisation of your own.
+"""Hypothesis strategies for units, fleets, Taylor steps, motors and events, to test models with.
 
 Needs the extra `hypothesis`. See `docs/properties.md` for an example.
 """
@@ -9,16 +9,24 @@ import math
 from dataclasses import replace
 from typing import Literal
 
+import numpy as np
 from hypothesis import strategies as st
 
-from dynamics import Unit
+from dynamics import Connection, Island, Line, Unit
+from dynamics.branches import Transformer
 from dynamics.data_sheet import forming_droop
+from dynamics.events import kinds
+from dynamics.events.actions import Event
+from dynamics.island import OperatingPoints
+from dynamics.loads import MOTORS, Motor, load_devices
+from dynamics.network.power_flow import power_flow
 from dynamics.units import OPTIONS
 from validation.study.settings import RANGES
 
 __all__ = [
     "REGIMES",
     "converters",
+    "events",
     "fleets",
     "forming_droop_converters",
     "genset_fleets",
@@ -26,6 +34,8 @@ __all__ = [
     "ideal_fleets",
     "losses_kw",
     "machines",
+    "motor_sites",
+    "motors",
     "unit_steps",
     "with_deadband",
     "with_overload",
@@ -198,4 +208,72 @@ def losses_kw() -> st.SearchStrategy[float]:
     """Lost imports and exports of 0.1 to 100 kW."""
     return st.builds(
         lambda tenths, sign: sign * tenths / 10, st.integers(1, 1000), st.sampled_from([1, -1])
+    )
+
+
+@st.composite
+def motors(draw: st.DrawFn) -> Motor:
+    """Fans and compressors, within 30 % of their type and up to four times as heavy."""
+    typical = draw(st.sampled_from(list(MOTORS.values())))
+    keys = ("r_pu", "x_pu", "x_transient_pu", "t_transient_s")
+    varied = {key: getattr(typical, key) * draw(_thousandths(0.7, 1.3)) for key in keys}
+    return replace(typical, inertia_s=typical.inertia_s * draw(_thousandths(1, 4)), **varied)
+
+
+@st.composite
+def motor_sites(draw: st.DrawFn, *, connected: bool = True) -> tuple[Island, OperatingPoints]:
+    """(island, point): a fleet at "main", and PV and a load with a motor behind a transformer.
+
+    If it is not `connected`, the first unit balances it, so that it is an island at rest.
+    """
+    fleet = draw(st.lists(machines() | forming_droop_converters(), min_size=1, max_size=3))
+    size_kw = sum(unit.capacity_kw for unit in fleet)
+    units = [*fleet, Unit(name="pv", control="none", capacity_kw=0.2 * fleet[0].capacity_kw)]
+    ohms = 0.4**2 * 1000 / size_kw * draw(_thousandths(0.001, 0.03))
+    shares = {key: draw(_thousandths(0, 0.8)) for key in ("motor_share", "impedance_share")}
+    island = Island(
+        frequency_hz=draw(st.sampled_from([50, 60])),
+        voltage_kv=11,
+        grid_bus="main",
+        short_circuit_kva=size_kw * draw(st.sampled_from([math.inf, 100, 10])),
+        lines=[
+            Transformer("main", "board", 0.4, size_kw, 0.05, 5, draw(_thousandths(0.975, 1.05))),
+            Line("board", "works", ohms, ohms),
+        ],
+        connections=[
+            Connection(
+                unit=replace(unit, name=f"{unit.name}{n}"),
+                bus="main" if n < len(fleet) else "board",
+                rating_kva=unit.capacity_kw / 0.8,
+            )
+            for n, unit in enumerate(units)
+        ],
+        loads=load_devices("works", "works", motor=draw(motors()), dropout_pu=0, **shares),
+    )
+    capacity_kw = np.array([[unit.capacity_kw for unit in units]])
+    output_kva = capacity_kw * draw(_thousandths(0.2, 0.5)) * (1 + 0.4j)
+    more_kw = fleet[0].capacity_kw * draw(_thousandths(-0.1, 0.2))
+    load_kva = np.array([[0, 0, output_kva.sum() + more_kw]])
+    responding = np.arange(len(units))[None] < len(fleet)
+    point = OperatingPoints(load_kva, output_kva, responding, capacity_kw, capacity_kw)
+    if not connected:
+        output_kva[:, 0] += power_flow(island, point.drawn_kva(island)).grid_kva
+    rooms_kw = capacity_kw - output_kva.real, output_kva.real
+    return island, OperatingPoints(load_kva, output_kva, responding, *rooms_kw)
+
+
+def events(island: Island, *, connected: bool = True) -> st.SearchStrategy[Event]:
+    """Islandings with a sag if it is `connected`, and otherwise the four events of an island."""
+    own, share = st.just(island), _thousandths(0.01, 1)
+    if connected:
+        jump_deg, delay_s = _thousandths(-20, 20), _thousandths(0, 0.2)
+        return st.builds(kinds.islanding, own, _thousandths(0, 1), jump_deg, delay_s)
+    bus, units = st.sampled_from(island.buses), range(len(island.units))
+    kw = _thousandths(0.01, 0.15).map(lambda part: part * island.units[0].capacity_kw)
+    steady = [n for n in units if island.units[n].control == "none"]
+    return st.one_of(
+        st.sampled_from(units).map(lambda unit: kinds.unit_loss(np.array([unit]))),
+        st.builds(kinds.load_step, bus, kw | kw.map(lambda size: -size)),
+        st.builds(kinds.motor_start, st.just("pump"), bus, kw, motors(), _thousandths(0.5, 1)),
+        st.builds(kinds.cloud, st.just(steady), share, _thousandths(0, 10)),
     )

@@ -1,14 +1,15 @@
-"""A converter that follows the grid, and a unit that only holds its schedule."""
+"""A converter that follows the grid: a current that gives the power that is asked of it."""
 
 from __future__ import annotations
 
-from dynamics.compiling import compiled
 from dynamics.devices.blocks import clipped_kw, hold_current, sensed_fall, squared
 from dynamics.devices.device import LIKE_FALL, Control, Device, Record, Terminal
 from dynamics.response import Ending
 
 #: A converter has ceased altogether this far outside its band, and does so with this lag.
 _CEASING_PU, _CEASING_S = 0.02, 0.01
+#: Below this there is no angle to follow, and its current fades. The network would have no root.
+_LOCKING_PU = 0.05
 
 
 def _respond(port: Record, own: Record, state: Record, rate: Record) -> None:
@@ -25,16 +26,6 @@ def _respond(port: Record, own: Record, state: Record, rate: Record) -> None:
     port.at_stop = own.inertia_kws > 0 and port.extra_kw != port.signal_kw
 
 
-@compiled
-def _current_for_power(port: Record) -> complex:
-    power_kva = port.scheduled_kva + port.extra_kw
-    return complex(power_kva.conjugate() * port.voltage * (1 / squared(port.voltage)))
-
-
-def _keep_power(port: Record, own: Record, state: Record, rate: Record) -> None:
-    port.current = _current_for_power(port)
-
-
 def _rest(port: Record, own: Record, state: Record, rate: Record) -> None:
     state.gate = 1.0
     if not own.cease_below_pu <= abs(port.voltage) <= own.cease_above_pu:
@@ -42,7 +33,10 @@ def _rest(port: Record, own: Record, state: Record, rate: Record) -> None:
 
 
 def _current(port: Record, own: Record, state: Record, rate: Record) -> None:
-    hold_current(port, own, state.gate * _current_for_power(port))
+    power_kva, size = state.gate * (port.scheduled_kva + port.extra_kw), squared(port.voltage)
+    hold_current(port, own, power_kva.conjugate() * port.voltage * (1 / max(size, 1e-12)))
+    if size < _LOCKING_PU**2:
+        port.current *= size**0.5 / _LOCKING_PU
 
 
 def _rates(port: Record, own: Record, state: Record, rate: Record) -> None:
@@ -67,6 +61,5 @@ _CONVERTER = Terminal(
     states={"gate": 1.0},
 )
 FOLLOWING = Device(control=_CONTROL, terminal=_CONVERTER)
-#: A converter that does not respond to the frequency, and any other unit that does not.
+#: A converter that does not respond to the frequency.
 STEADY_CONVERTER = Device(terminal=_CONVERTER)
-CONSTANT_POWER = Device(terminal=Terminal(current=_keep_power))

@@ -1,4 +1,7 @@
-"""A load that keeps its power, but for a low voltage, at which it is an impedance."""
+"""A load that keeps its power, but for a low voltage, at which it is an impedance.
+
+A machine that does not respond is such a load, with the other sign.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +12,7 @@ from dynamics.island import CONSTANT_POWER_ABOVE_PU
 
 def _current(port: Record, own: Record, state: Record, rate: Record) -> None:
     size = max(squared(port.voltage), CONSTANT_POWER_ABOVE_PU**2)
-    port.current = port.scheduled_kva.conjugate() * port.voltage * (1 / size)
+    port.current = (port.scheduled_kva + port.extra_kw).conjugate() * port.voltage * (1 / size)
 
 
 LOAD = Device(terminal=Terminal(current=_current))

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from dynamics.arrays import Flags, Floats, Indices
 from dynamics.devices.catalogue import LOADS, UNITS
 from dynamics.devices.device import Device
-from dynamics.devices.following import CONSTANT_POWER
 from dynamics.devices.grid import GRID
 from dynamics.devices.load import LOAD
 from dynamics.engine.batch import Batch
@@ -27,7 +26,7 @@ from dynamics.response import Ending
 from dynamics.units import Fleets
 
 #: The first is what a port is unless it is anything else.
-_ALWAYS = (CONSTANT_POWER, LOAD, GRID)
+_ALWAYS = (LOAD, GRID)
 #: The least fall against which errors are measured, where stops or a network add noise.
 _LEAST_FALL = 1e-4
 #: Without either the equations are smooth and cheap, and are held this many times tighter.
@@ -51,7 +50,7 @@ def assemble(
     devices = [*_ALWAYS, *UNITS, *(LOADS[load.kind] for load in island.loads)]
     # Each port's place among `devices`. One that never does anything needs no states.
     kinds = np.zeros(stages.before_kva.shape, np.intp)
-    kinds[:, grid], kinds[:, grid + 1 :] = devices.index(GRID), devices.index(LOAD)
+    kinds[:, grid] = devices.index(GRID)
     kinds[:, units.stop : grid] = range(len(devices) - len(island.loads), len(devices))
     for kind, selects in enumerate(UNITS.values(), start=len(_ALWAYS)):
         kinds[:, units][selects(fleets)] = kind

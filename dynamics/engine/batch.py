@@ -15,6 +15,7 @@ from dynamics.engine.evaluation import evaluate_afresh
 from dynamics.engine.integrator import Work, integrate, linearise
 from dynamics.engine.jacobian import INPUTS, NODE, Jacobian, write_out
 from dynamics.engine.ports import Ports
+from dynamics.engine.stability import find_instabilities
 from dynamics.engine.system import System, run_terminal, switch
 from dynamics.engine.timers import Clocks, run_timers
 from dynamics.engine.trace import (
@@ -35,8 +36,6 @@ from dynamics.network.sweeps import Buses
 from dynamics.response import Ending
 
 _MAX_STEPS = 20_000
-#: A mode that grows faster than this is an instability, and not rounding in the Jacobian.
-_GROWTH_PER_S = 1e-3
 
 
 class Batch(NamedTuple):
@@ -83,7 +82,7 @@ def run_batch(batch: Batch, time_s: Floats) -> tuple[NDArray[Any], Floats]:
     )
     matrices, room = np.zeros((count, size, size)), np.empty((2, SAMPLES_PER_STEP * _MAX_STEPS))
     _run_each(batch, work, room, time_s, summary, curves, matrices)
-    _find_instabilities(batch, matrices)
+    find_instabilities(batch.runs, batch.ports, batch.clocks.units.shape[1], matrices)
     return summary.swapaxes(0, 1), curves
 
 
@@ -205,27 +204,3 @@ def _lift_limits(system: System, every: bool) -> None:
         pressing = port.pressing or beyond_kw > port.slack_kw
         if every or (not pressing and port.headroom_kw + port.footroom_kw > 0):
             port.headroom_kw = port.footroom_kw = np.inf
-
-
-def _find_instabilities(batch: Batch, matrices: Floats) -> None:
-    """Long implicit steps would settle on an unstable steady state too, so this must be asked.
-
-    The blame goes to the unit that takes most part in the mode that grows.
-    """
-    runs = batch.runs
-    # Without a Jacobian, nothing shows that a steady state is stable.
-    unknown = ~np.isfinite(matrices).all(axis=(1, 2))
-    runs["ending"][unknown & (runs["ending"] == Ending.SETTLED)] = Ending.UNSETTLED
-    matrices[unknown] = 0.0
-    for size in set(runs["state_count"].tolist()) - {0}:
-        points = np.flatnonzero(runs["state_count"] == size)
-        growth_per_s = np.linalg.eigvals(matrices[points, :size, :size]).real.max(axis=1)
-        for point in points[growth_per_s > _GROWTH_PER_S]:
-            rates, shapes = np.linalg.eig(matrices[point, :size, :size])
-            mode = rates.real.argmax()
-            if runs["ending"][point] == Ending.SETTLED or rates[mode].imag:
-                parts = np.abs(shapes[:, mode] * np.linalg.pinv(shapes)[mode])
-                of_ports = np.split(parts, batch.ports["first_state"][point, 1 : _moving(batch)])
-                shares = [part.sum() for part in of_ports[: batch.clocks.units.shape[1]]]
-                runs["ending"][point] = Ending.UNSTABLE
-                runs["blamed"][point] = np.argmax(shares) if max(shares) > 0 else -1

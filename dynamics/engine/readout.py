@@ -45,6 +45,7 @@ def read_out(
     before_current_pu = np.abs(points.output_kva) * units["per_rating"]
     if batch.on_network:
         before_current_pu /= np.take_along_axis(before_pu, units["bus"], axis=1)
+    on_network = 1.0 if batch.on_network else np.nan
     limit_pu = batch.clocks.units["current_limit_pu"]  # which is 0 for a machine
     return Response(
         ending=batch.runs["ending"].copy(),
@@ -81,5 +82,6 @@ def read_out(
             curves[:, current], np.where(limit_pu, limit_pu, np.inf)[..., None]
         ),
         motor_speed=curves[:, speeds],
+        load_kw=curves[:, buses.stop + columns.DRAWN :: columns.PER_LOAD] * on_network,
         voltage_pu=curves[:, buses],
     )

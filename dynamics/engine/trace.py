@@ -14,13 +14,13 @@ from dynamics.devices.device import Record
 from dynamics.engine.ports import CENTRE
 from dynamics.engine.system import System, signal
 
-# The columns of a trace: three for the island, seven for each unit, one for each bus, and two for
+# The columns of a trace: three for the island, seven for each unit, one for each bus, and three for
 # each of the island's loads. ABOVE and BELOW are how far the unit's limited signal is beyond its
 # range at that time. CURRENT is what it would give with no limit.
 TIME, FALL, FALL_RATE, SIGNAL, POWER, REACTIVE, CURRENT, OWN_FALL, ABOVE, BELOW = range(10)
 PER_UNIT = 7
-#: Both are NaN unless it is a motor that is connected.
-SPEED, MOTOR_VOLTAGE = range(PER_LOAD := 2)
+#: The first two are NaN unless it is a motor that is connected.
+SPEED, MOTOR_VOLTAGE, DRAWN = range(PER_LOAD := 3)
 #: The summary of one column.
 EXTREMES = np.dtype(
     [(name, np.float64) for name in ("least", "least_s", "greatest", "greatest_s", "last")]
@@ -69,6 +69,7 @@ def record(system: System, state: Floats, rate: Floats, time_s: float, row: Floa
         turns = port.connected and port.speed >= 0
         row[at + SPEED] = port.speed if turns else np.nan
         row[at + MOTOR_VOLTAGE] = squared(port.voltage) ** 0.5 if turns else np.nan
+        row[at + DRAWN] = -(port.voltage * port.current.conjugate()).real * port.connected
 
 
 @compiled

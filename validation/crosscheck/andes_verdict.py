@@ -136,6 +136,7 @@ def measure(island: Island, point: OperatingPoints, run: AndesRun, window_s: flo
         "deepest_pu": voltage_pu.min(axis=1),
         "slowest_speed": np.fmin.reduce(run.motor_speed, axis=1).clip(0),
         "motor_speed": run.motor_speed,
+        "load_kw": np.full((len(island.loads), len(time_s)), np.nan),
         "current_s": time_s[current_pu.argmax(axis=1)],
         **_timed(island, point, run, window_s),
         "deviation_hz": run.centre_hz,

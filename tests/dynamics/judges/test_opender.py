@@ -123,10 +123,11 @@ def test_deep_dips_trip_as_in_opender(name, category, monkeypatch):
     rows, relays = np.zeros((len(time_s), trace.SIGNAL + 1)), relays_of(category)
     rows[:, trace.TIME], rows[:, -1] = time_s, voltage_pu
     none = np.zeros((1, 0))
-    (no_units,) = timers.unit_timers(Fleets.of([]), none, timed=False)
+    (no_units,) = timers.unit_timers(Fleets.of([]), none, (), timed=False)
     (own,) = timers.relay_timers(relays, np.array([60.0]), none > 0, True)
     room = np.empty((2, trace.SAMPLES_PER_STEP * len(rows)))
-    compiled_and_cached(timers.run_timers)(rows, True, 0.1, no_units, own, room)
+    clocks = timers.Clocks(no_units, timers.load_timers((), 1)[0], own)
+    compiled_and_cached(timers.run_timers)(rows, Ending.SETTLED.value, 0.1, 0.0, clocks, room)
     curves = 0 * TIME_S, np.interp(TIME_S, time_s, voltage_pu)
     setting = settings[CATEGORIES.index(category)]
     assert_same_trip(own["trip_s"], *curves, category, setting, monkeypatch)

@@ -236,17 +236,19 @@ def test_a_valve_that_rests_on_its_limit_settles(lost_kw):
 
 
 def test_reasons_name_the_place_the_quantity_and_the_time():
-    island = two_buses(at("tie", BATTERY))
+    island = two_buses(at("tie", BATTERY, current_limit_pu=2))
     found = event(island, 110 + 70j, [20], room_kw=80)
     reason = why(island, found, Limits(1, 50, 50), dip_pu=0.05, settled_min_pu=0.99)
     for words in (
         r"nadir 1\.1\d+ Hz is above its limit of 1 at \d",
         r"voltage of bus far is 0\.8\d+ p\.u\. at the first instant, below its limit of 0\.95",
         r"voltage of bus far is 0\.9\d+ p\.u\. once settled",
-        r"current of battery is 1\.\d+ p\.u\. at the first instant",
         r"power of battery is outside its range for good",
     ):
         assert re.search(words, reason), reason
+    island = two_buses(at("tie", BATTERY))
+    words = "current of battery is at its limit of 1.2 p.u. for good, from the first instant"
+    assert words in why(island, event(island, 110 + 70j, [20], room_kw=80))
 
 
 def test_a_short_overload_is_allowed_and_a_long_one_is_not():
