@@ -6,7 +6,17 @@ import os
 # Both sides of every ratio get one thread of linear algebra, as the command does.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks import bills, gensets, harness, network, outages, planning, simulation, sites
+from benchmarks import (
+    bills,
+    gensets,
+    harness,
+    network,
+    outages,
+    planning,
+    random_sags,
+    simulation,
+    sites,
+)
 from benchmarks.timing import print_table
 
 BENCHMARKS = {
@@ -17,6 +27,7 @@ BENCHMARKS = {
     "buses": network.ten_times_the_buses,
     "feeders": network.random_feeders_in_andes,
     "simulation": simulation.against_release,
+    "sags": random_sags.thousand_sags,
     "units": simulation.four_times_the_units,
     "study": harness.study_against_python_control,
     "year": harness.year_against_lsoda,
