@@ -121,7 +121,8 @@ def _check_buses(spec: CaseSpec, source: Source) -> None:
                     " [[network.lines]], or put everything on one bus.",
                 )
     # With no grid, `simulate` can do without the buses. A transformer needs them for its voltages.
-    if not ends or not (spec.grid or (spec.network.transformers and spec.units)):
+    in_use = spec.network.transformers or all(bus for _, bus in placed)
+    if not ends or not (spec.grid or (spec.units and in_use)):
         return
     for place, bus in placed:
         if bus is None:

@@ -121,16 +121,16 @@ class Source:
         rest = key
         while True:
             if isinstance(node, list):
-                names = [_item_name(item) for item in node]
-                fitting = [n for n, name in enumerate(names) if rest.startswith(f"{name}.")]
+                names = {name: n for n, item in enumerate(node) for name in _item_names(item)}
+                fitting = [name for name in names if rest.startswith(f"{name}.")]
                 if not fitting:
                     word = rest.split(".")[0]
                     raise InputError(
                         f"--set {key}: expected {place[-1]}.NAME.KEY with a known name, not "
                         f"'{rest}'. {suggest(word, names)}"
                     )
-                index = max(fitting, key=lambda n: len(names[n]))
-                node, place, rest = node[index], (*place, index), rest[len(names[index]) + 1 :]
+                name = max(fitting, key=len)
+                node, place, rest = node[names[name]], (*place, names[name]), rest[len(name) + 1 :]
             if not isinstance(node, dict):
                 raise InputError(f"--set {key}: '{place[-1]}' is a value, and has no '{rest}'.")
             head, dot, rest = rest.partition(".")
@@ -159,7 +159,7 @@ class Source:
                 node = node[part]
             except (KeyError, IndexError, TypeError):
                 node = None
-            parts.append(part if isinstance(part, str) else _item_name(node) or str(part + 1))
+            parts.append(part if isinstance(part, str) else [*_item_names(node), str(part + 1)][0])
         return ".".join(parts)
 
     @cached_property
@@ -186,12 +186,12 @@ class Source:
         return lines
 
 
-def _item_name(item: Any) -> str:
+def _item_names(item: Any) -> list[str]:
+    """Its own name or else its kind, and for a branch its two buses."""
     if not isinstance(item, dict):
-        return ""
-    if "from" in item and "to" in item:
-        return f"{item['from']}-{item['to']}"
-    return str(item.get("name", item.get("kind", "")))
+        return []
+    ends = [f"{item['from']}-{item['to']}"] if "from" in item and "to" in item else []
+    return [name for name in (str(item.get("name", item.get("kind", ""))), *ends) if name]
 
 
 def _toml_remedy(text: str, error: Exception) -> str:

@@ -35,7 +35,7 @@ def describe_case(case: Case) -> dict[str, Any]:
             each.model_dump(exclude={"own_name"}) | {"name": each.name} for each in case.events
         ],
         "days": case.day_count,
-        "buses": len(case.feeder.buses) if case.feeder else 1,
+        "buses": len(branches) + 1,
         "lines": [each for kind, each in branches if kind == "line"],
         "transformers": [each for kind, each in branches if kind == "transformer"],
         "loads": [load.name for load in spec.loads],

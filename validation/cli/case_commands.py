@@ -97,10 +97,12 @@ def _network_notes(case: "Case") -> list[str]:
     if not case.needs_phasor:
         lossless = "The network is lossless, so verdicts are on frequency alone and without losses."
         return [lossless] if case.spec.network else []
-    if case.feeder is None or not case.spec.loads:
+    has_root = case.feeder or any(x.unit.forms_grid and x.spec.bus for x in case.assets)
+    if not has_root or not case.spec.loads:
         return [
             "No schedule can be proven on this network without [[loads]] and, if it has lines, the"
-            " bus of [grid]. Add them, or set network.lossless = true."
+            " bus of [grid] or a unit that forms the grid. Add them, or set"
+            " network.lossless = true."
         ]
     return []
 

@@ -38,7 +38,7 @@ _KINDS = {
     "power_flow": _Kind(
         ("no_power_flow", "ac_violation"),
         "The network cannot carry the schedule before the event",
-        "Upgrade the lines or move output nearer to the loads; `run --ac` plans with the losses.",
+        "Upgrade the network or move output nearer to the loads; `run --ac` plans with the losses.",
     ),
     "outside_band": _Kind(
         ("outside_band",),

@@ -171,6 +171,8 @@ def test_a_table_may_hold_the_transformers_and_each_can_be_set(tmp_path):
     assert load_case(tmp_path, table).spec.network.transformers == written
     tapped = load_case(tmp_path, table | {"network.transformers.tie-other.ratio": 0.95})
     assert tapped.feeder.squared_gain == pytest.approx([1, 1.025**2, 0.95**2])
+    by_name = {"network.transformers.tie-low.name": "T1", "network.transformers.T1.ratio": 1}
+    assert load_case(tmp_path, by_name).feeder.squared_gain == pytest.approx(1)
 
 
 @pytest.mark.parametrize("first", [0, 1])

@@ -131,10 +131,10 @@ def _ring(axes: Axes, places: Floats, marker: str, size_pt: float, colour: str, 
 
 
 def _levels(feeder: Feeder) -> dict[int, str]:
-    """The nominal voltage, to go under its name, of each bus at which one begins."""
+    """The nominal voltage, to follow its name, of each bus at which one begins."""
     buses = [far for _, far in feeder.ends[len(feeder.spec.lines) :]]
     levels_kv = {bus: feeder.bus_kv[feeder.buses[bus]] for bus in [0] * bool(buses) + buses}
-    return {bus: f"\n{kv:g} kV" for bus, kv in levels_kv.items() if np.isfinite(kv)}
+    return {bus: f", {kv:g} kV" for bus, kv in levels_kv.items() if np.isfinite(kv)}
 
 
 def _mark_transformers(axes: Axes, paths: Floats, dot_pt: float) -> None:
