@@ -84,5 +84,5 @@ def add_cuts(m: Model, problem: Problem, near: Linearisation) -> None:
     def kept_up(m: Model, n: int, end: str) -> Relation:
         (b, sign), h = cuts[n].battery or (0, 0), cuts[n].hour
         level = m.level[b, h] if end == "start" else m.end_level[b][h]
-        spare_kwh = level if sign > 0 else spec[b].storage_kwh - level
+        spare_kwh = level - spec[b].empty_kwh if sign > 0 else spec[b].full_kwh - level
         return values[n] <= spec[b].efficiency / RIDE_THROUGH_H * spare_kwh

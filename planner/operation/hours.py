@@ -149,8 +149,9 @@ class FleetHours:
         ends_kwh = self.problem.end_level_kwh(operation.level_kwh)
         levels_kwh = operation.level_kwh[self.units], ends_kwh[self.units]
         kwh_per_kw = RIDE_THROUGH_H / self.per_unit("efficiency")
+        empty_kwh, full_kwh = self.per_unit("empty_kwh"), self.per_unit("full_kwh")
         lacking_kwh = np.maximum(
-            kwh_per_kw * (output_kw + found.rise_kw.T) - np.minimum(*levels_kwh),
-            kwh_per_kw * (found.fall_kw.T - output_kw) - size_kwh + np.maximum(*levels_kwh),
+            kwh_per_kw * (output_kw + found.rise_kw.T) + empty_kwh - np.minimum(*levels_kwh),
+            kwh_per_kw * (found.fall_kw.T - output_kw) - full_kwh + np.maximum(*levels_kwh),
         )
         return np.asarray((size_kwh > 0) & (lacking_kwh > 5e-6 * size_kwh))

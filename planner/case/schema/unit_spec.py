@@ -60,6 +60,8 @@ class UnitSpec(ControlSpec):
     min_power_factor: PowerFactor = 0.9
     availability: Price = 1.0
     storage_kwh: Number | None = Field(default=None, ge=1e-3, le=1e9)
+    min_soc: Number = Field(default=0.0, ge=0, le=1)
+    max_soc: Number = Field(default=1.0, ge=0, le=1)
     round_trip_efficiency: Number | None = Field(default=None, ge=0.01, le=1)
     rating_kva: Size | None = None
     voltage_droop: Number | None = Field(default=None, ge=0, le=0.5)
@@ -159,11 +161,21 @@ class UnitSpec(ControlSpec):
         return -self.capacity_kw if self.storage_kwh else 0.0
 
     @property
+    def empty_kwh(self) -> float:
+        """The lowest level that a battery may reach."""
+        return self.min_soc * (self.storage_kwh or 0.0)
+
+    @property
+    def full_kwh(self) -> float:
+        """The highest level that a battery may reach."""
+        return self.max_soc * (self.storage_kwh or 0.0)
+
+    @property
     def least_level_kwh(self) -> float:
         """What a battery that forms the grid must hold to respond. An empty one has no voltage."""
         no_lag = self.time_constant_s == 0
         forms_grid = self.control == "forming-droop" or (self.control == "vsm" and no_lag)
-        return FORMING_LEVEL * (self.storage_kwh or 0.0) * forms_grid
+        return (self.min_soc + FORMING_LEVEL) * (self.storage_kwh or 0.0) * forms_grid
 
     @property
     def hourly_ramp_kw(self) -> float:

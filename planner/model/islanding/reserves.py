@@ -127,11 +127,11 @@ def add_battery_reserves(m: Model, problem: Problem) -> None:
 
     @m.Constraint(m.batteries, ["start", "end"], m.hours)
     def energy_to_ride_through(m: Model, b: int, end: str, h: int) -> Relation:
-        return level_after(b, h, end, m.extra_discharge[b, h]) >= 0
+        return level_after(b, h, end, m.extra_discharge[b, h]) >= spec[b].empty_kwh * m.built[b]
 
     @m.Constraint(m.batteries, ["start", "end"], m.hours)
     def room_to_ride_through(m: Model, b: int, end: str, h: int) -> Relation:
-        return level_after(b, h, end, -m.extra_charge[b, h]) <= spec[b].storage_kwh * m.built[b]
+        return level_after(b, h, end, -m.extra_charge[b, h]) <= spec[b].full_kwh * m.built[b]
 
     @m.Constraint([b for b in m.switched if spec[b].least_level_kwh], ["start", "end"], m.hours)
     def charged_to_form_the_grid(m: Model, b: int, end: str, h: int) -> Relation:
