@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -169,6 +169,11 @@ class Case:
     def sheds(self) -> bool:
         return any(load.sheddable for load in self.spec.loads)
 
+    def with_nothing_armed(self) -> Case:
+        """No load is shed for an event that happens in an island."""
+        loads = [load.model_copy(update={"sheddable": False}) for load in self.spec.loads]
+        return replace(self, spec=self.spec.model_copy(update={"loads": loads}))
+
     @property
     def has_responding_gensets(self) -> bool:
         return any(asset.spec.is_genset and asset.supports for asset in self.assets)
@@ -181,6 +186,7 @@ class Case:
     def needs_simulation(self) -> bool:
         """Whether linear reasoning is inexact here, so that `certified` must simulate its plans."""
         is_nonlinear = any(asset.unit.is_nonlinear and asset.supports for asset in self.assets)
+        is_nonlinear |= not all(event.is_step for event in self.events)
         return self.needs_phasor or is_nonlinear or bool(self.relays(self.assets))
 
     @property
@@ -222,6 +228,10 @@ class Case:
     def events(self) -> tuple[EventSpec, ...]:
         """All that the site must ride through. With a grid, the first is the clean islanding."""
         return events_of(self.spec, has_grid=self.has_grid)
+
+    def uncertain_share(self, name: str) -> float:
+        """By how much the "load" or the "availability" may differ from the forecast."""
+        return float(dict[str, float](self.spec.uncertainty).get(name, 0.0))
 
     def limits_in(self, event: EventSpec) -> tuple[Limits, VoltageLimits]:
         """The case's limits, with the event's own in their place."""

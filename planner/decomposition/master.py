@@ -128,7 +128,8 @@ class Master:
         load_kw, armed = solved.load_kw(), solved.armed_shares() > 0.5
         if self.pricing:
             responding = solved.responding() > 0.5
-            reserves = self.pricing.sets.reserves_kw(responding, grid_kw, (armed * load_kw).sum(0))
+            powers_kw = grid_kw, solved.output_kw(), (armed * load_kw).sum(axis=0)
+            reserves = list(self.pricing.sets.needs(problem, responding, *powers_kw)[:2])
         else:
             fleet = solved.design().built & problem.supporting
             responding = np.repeat(fleet[:, None], problem.hour_count, axis=1)

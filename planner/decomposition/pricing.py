@@ -3,7 +3,7 @@
 An hour is a mix of columns, each one set at its greatest import, its greatest export, no exchange,
 or a corner of its polygon with loads armed. Binary membership leaves a single set in the mix, so
 the model is exact. Columns are added as their reduced costs call for them, which lets the sets
-number thousands.
+number thousands. Each contingency has such a mix of its own, and a set is priced for all at once.
 """
 
 from __future__ import annotations
@@ -11,9 +11,11 @@ from __future__ import annotations
 import numpy as np
 
 from dynamics.arrays import Flags, Floats, Indices
+from planner.model.islanding.contingencies import Contingency
 from planner.model.islanding.islanded_hour import greatest_penalty
 from planner.model.islanding.reserves import set_definitions
 from planner.model.islanding.responding_sets import RespondingSets
+from planner.model.islanding.set_responses import Responses
 from planner.model.notation import hourly
 from planner.problem.problem import Problem
 from planner.solver.columns import GeneratedColumns
@@ -31,13 +33,17 @@ class SetPricing:
         allowed: Floats | Flags | None = None,
     ) -> None:
         self._solver, self.sets, m, hours = solver, sets, solver.model, problem.hour_count
-        kinds = set_definitions(m, sets)
+        tables = [sets.tables[c] for c in m.contingencies]
+        kinds = [set_definitions(m, sets.shares, table) for table in tables]
         self._shares_peaks = problem.tied_by_bill
-        self._columns = GeneratedColumns(solver, len(kinds), hours)
-        values = np.array([(kind.fixed, kind.on_import, kind.on_export) for kind in kinds])
-        self._fixed, self._on_import, self._on_export = values.transpose(1, 2, 0)
-        #: (corners, sets, kinds)
-        self._corners = np.array([kind.at_corners for kind in kinds]).transpose(2, 1, 0)
+        self._columns = GeneratedColumns(solver, len(kinds[0]), len(tables) * hours)
+        values = np.array([[kind[1:4] for kind in each] for each in kinds])
+        #: (contingencies, sets, kinds), and the same for each corner.
+        self._fixed, self._on_import, self._on_export = values.transpose(2, 0, 3, 1)
+        corners = [np.array([kind.at_corners for kind in each]).T for each in kinds]
+        self._corners = np.zeros((max(map(len, corners)), *self._fixed.shape))
+        for c, own in enumerate(corners):
+            self._corners[: len(own), c] = own
 
         # Bounds that repeat a row would take its dual, and make useless sets look promising.
         solver.set_bounds(solver.place(m.responds), -1, 2)
@@ -48,33 +54,38 @@ class SetPricing:
         # Dear artificial variables keep the LP feasible until the right columns are in. The bound
         # stays valid whatever they cost, and they are removed before any integer solve.
         dear, peak_kw = _ruinous_cost(problem), problem.demand_kw.sum(axis=0).max() + 1
-        machines = solver.place(m.members_respond).reshape(-1, hours)[problem.machines[m.switched]]
+        members = solver.place(m.members_respond).reshape(-1, len(tables) * hours)
+        machines = members[problem.machines[m.switched]]
         self._artificial = np.concatenate(
             [
                 solver.add_slacks(solver.place(m.one_set), 1, dear),
-                solver.add_slacks(solver.place(m.exchange_is_covered), 1, dear / peak_kw),
-                solver.add_slacks(solver.place(m.exchange_is_covered), -1, dear / peak_kw),
+                solver.add_slacks(solver.place(m.loss_is_covered), 1, dear / peak_kw),
+                solver.add_slacks(solver.place(m.loss_is_covered), -1, dear / peak_kw),
                 solver.add_slacks(machines.ravel(), -1, dear),
                 solver.add_slacks(solver.place(m.armed_loads_drop), -1, dear / peak_kw),
             ]
         )
 
-        self._allowed, most_kw = _hourly_limits(problem, sets)
-        self._derating = np.ones(most_kw.shape) * (1 if allowed is None else allowed)
+        self._allowed = _hours_served(problem, sets)
+        shape = self._allowed.shape
+        self._derating = np.ones(shape) * (1 if allowed is None else allowed)
         self._allowed &= self._derating > 0
-        import_kw, export_kw = sets.secure_kw.T[..., None] * self._derating
-        self._import_kw = np.minimum(most_kw, problem.most_import_kw).clip(max=import_kw)
-        self._export_kw = np.minimum(most_kw, problem.most_export_kw).clip(max=export_kw)
+        most_kw = [
+            _most_covered_kw(problem, m.listed[c], sets.shares, sets.tables[c], self._derating)
+            for c in m.contingencies
+        ]
+        #: (contingencies, sets, hours)
+        self._import_kw, self._export_kw = np.swapaxes(most_kw, 0, 1)
         #: Which columns are in: first a set's three without shedding, and then each corner.
-        self._present = np.zeros((1 + len(self._corners), *most_kw.shape), dtype=bool)
+        self._present = np.zeros((1 + len(self._corners), *shape), dtype=bool)
         self._open: Indices = np.arange(len(sets.shares))
-        self._reduced_cost, self._best = np.zeros(most_kw.shape), np.zeros(hours)
-        self._best_column = np.zeros(most_kw.shape, dtype=np.intp)
+        self._reduced_cost, self._best = np.zeros(shape), np.zeros(hours)
+        self._best_column = np.zeros(self._import_kw.shape, dtype=np.intp)
         few = _FEW_SETS if self._shares_peaks else _FEW_SETS / 3
         if len(self._open) <= few and len(problem.days) < _MANY_DAYS:
             self._add_to_every_hour(0 * self._open, self._open)
         else:
-            widest = np.where(self._allowed, self._import_kw, -1).argmax(axis=0)
+            widest = np.where(self._allowed, self._import_kw.sum(axis=0), -1).argmax(axis=0)
             self._add(0 * widest, widest, np.arange(hours))
 
     def _add(self, columns: Indices, sets: Indices, hours: Indices) -> bool:
@@ -88,19 +99,21 @@ class SetPricing:
             return False
         self._present[columns[new], sets[new], hours[new]] = True
         plain, armed = new & (columns == 0), new & (columns > 0)
-        at = sets[plain], hours[plain]
-        steps = np.vstack(
-            [
-                0 * self._fixed[at[0]],
-                self._import_kw[at][:, None] * self._on_import[at[0]],
-                self._export_kw[at][:, None] * self._on_export[at[0]],
-                self._corners[columns[armed] - 1, sets[armed]]
-                * self._derating[sets[armed], hours[armed], None],
-            ]
-        )
-        real = steps.any(axis=1) | (np.arange(len(steps)) < plain.sum())
-        sets, hours = (np.append(np.tile(x[plain], 3), x[armed])[real] for x in (sets, hours))
-        self._columns.add(hours, self._fixed[sets] + steps[real], sets)
+        at, derating = (sets[plain], hours[plain]), self._derating[sets[armed], hours[armed], None]
+        corners = columns[armed] - 1, sets[armed]
+        sets, hours = (np.append(np.tile(x[plain], 3), x[armed]) for x in (sets, hours))
+        for c, fixed in enumerate(self._fixed):
+            steps = np.vstack(
+                [
+                    0 * fixed[at[0]],
+                    self._import_kw[c][at][:, None] * self._on_import[c, at[0]],
+                    self._export_kw[c][at][:, None] * self._on_export[c, at[0]],
+                    self._corners[:, c][corners] * derating,
+                ]
+            )
+            real = steps.any(axis=1) | (np.arange(len(steps)) < plain.sum())
+            stages = c * len(self._best) + hours[real]
+            self._columns.add(stages, fixed[sets[real]] + steps[real], sets[real])
         return True
 
     def _add_to_every_hour(self, columns: Indices, sets: Indices) -> bool:
@@ -129,16 +142,17 @@ class SetPricing:
     def price(self, duals: Floats) -> float:
         """The most that the absent columns could still lower the LP's objective (0 or less)."""
         sets, prices = self._open, self._columns.prices(duals)
+        prices = prices.reshape(len(prices), len(self._fixed), -1).swapaxes(0, 1)
         gain = np.maximum(
-            self._import_kw[sets] * (self._on_import[sets] @ prices),
-            self._export_kw[sets] * (self._on_export[sets] @ prices),
+            self._import_kw[:, sets] * (self._on_import[:, sets] @ prices),
+            self._export_kw[:, sets] * (self._on_export[:, sets] @ prices),
         ).clip(min=0)
         self._best_column = np.zeros(gain.shape, dtype=np.intp)
-        for n, corner in enumerate(self._corners[:, sets], 1):
+        for n, corner in enumerate(self._corners[:, :, sets], 1):
             at_corner = corner @ prices * self._derating[sets]
             self._best_column[at_corner > gain + 1e-9] = n
             gain = np.maximum(gain, at_corner)
-        worth = self._fixed[sets] @ prices + gain
+        worth = (self._fixed[:, sets] @ prices + gain).sum(axis=0)
         self._reduced_cost = np.where(self._allowed[sets], -worth, np.inf)
         self._best = self._reduced_cost.min(axis=0, initial=0.0)
         return float(self._best.sum())
@@ -148,9 +162,10 @@ class SetPricing:
         # Among thousands of sets the LP is degenerate, and stalls if given only a few at a time.
         count = min(max(2, len(self.sets.shares) // 256), 32)
         hours = np.arange(len(self._best))
-        present = self._present[self._best_column, self._open[:, None], hours]
+        present = self._present[self._best_column, self._open[:, None], hours].all(axis=0)
         places, hours = self._cheapest(present, count, -1e-7)
-        columns, sets = self._best_column[places, hours], self._open[places]
+        columns, count = self._best_column[:, places, hours].ravel(), len(self._fixed)
+        sets, hours = np.tile(self._open[places], count), np.tile(hours, count)
         if len(np.unique(sets) if self._shares_peaks else self.sets.shares) <= _FEW_SETS:
             return self._add_to_every_hour(columns, sets)
         return self._add(columns, sets, hours)
@@ -192,21 +207,30 @@ class SetPricing:
         return bool((self._solver.values(self._artificial) > 1e-9).any())
 
 
-def _hourly_limits(problem: Problem, sets: RespondingSets) -> tuple[Flags, Floats]:
-    """Whether each set may serve each hour, and the most exchange that it can cover then."""
-    available_kw = problem.available_kw
-    range_kw = problem.short_time_kw - problem.per_asset("floor_kw")
+def _range_kw(problem: Problem) -> Floats:
+    return problem.short_time_kw - problem.per_asset("floor_kw")
+
+
+def _hours_served(problem: Problem, sets: RespondingSets) -> Flags:
+    """Whether each set may serve each hour."""
     forming = np.array([asset.unit.forms_grid for asset in problem.assets], dtype=bool)
     members = sets.shares.astype(np.float32)
-    allowed = members[:, forming] @ (available_kw[forming] > 0) > 0
+    allowed = members[:, forming] @ (problem.available_kw[forming] > 0) > 0
     # A member with no power allows no exchange, so the set without it is as good.
-    allowed &= members @ (range_kw == 0) == 0
-    most_kw = np.repeat(sets.secure_kw.max(axis=1, keepdims=True), problem.hour_count, axis=1)
-    for asset, swing in enumerate(sets.per_kw(sets.events.up_kw).sum(axis=0).T):
+    return np.asarray(allowed & (members @ (_range_kw(problem) == 0) == 0))
+
+
+def _most_covered_kw(
+    problem: Problem, contingency: Contingency, shares: Floats, table: Responses, derating: Floats
+) -> list[Floats]:
+    """The greatest loss and the greatest surplus that each set can cover in each hour."""
+    most_kw, range_kw = np.full(derating.shape, np.inf), _range_kw(problem)
+    for asset, swing in enumerate(table.per_kw(table.up_kw).sum(axis=0).T):
         rows = np.flatnonzero(swing > 0)
-        per_kw = sets.shares[rows, asset] / swing[rows]
+        per_kw = shares[rows, asset] / swing[rows]
         most_kw[rows] = np.minimum(most_kw[rows], np.outer(per_kw, range_kw[asset]))
-    return allowed, most_kw
+    sides = zip(contingency.most_kw(problem, shares), table.secure_kw.T, strict=True)
+    return [np.minimum(most_kw, asked).clip(max=kw[:, None] * derating) for asked, kw in sides]
 
 
 def _ruinous_cost(problem: Problem) -> float:

@@ -12,7 +12,7 @@ from pyomo.common.gc_manager import PauseGC
 
 from planner.model.islanding.reserves import set_definitions
 from planner.model.islanding.responding_sets import RespondingSets
-from planner.model.notation import Model, hourly
+from planner.model.notation import Model
 from planner.model.planning_model import add_own_families, add_planning_model, layout
 from planner.model.settings import ModelSettings
 from planner.problem.problem import Problem
@@ -68,12 +68,7 @@ def _template(problem: Problem, settings: ModelSettings, sets: RespondingSets | 
 def _written(problem: Problem, settings: ModelSettings, sets: RespondingSets | None) -> _Template:
     m = pyo.ConcreteModel()
     add_planning_model(m, problem, settings, certified=sets is not None)
-    generated = [
-        item
-        for kind in (set_definitions(m, sets) if sets else ())
-        for item in (
-            kind.variable.values() if kind.owner is None else hourly(kind.variable, kind.owner)
-        )
-    ]
+    kinds = set_definitions(m, sets.shares, sets.tables[0]) if sets else []
+    generated = [variable for kind in kinds for variable in kind.variables]
     inputs = [item for data, _ in m.inputs for item in data.values()]
     return _Template(m, CompiledBlock(m, Numbering(generated, inputs)))

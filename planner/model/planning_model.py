@@ -52,7 +52,7 @@ def add_planning_model(
         add_starts(m, problem)
     if certified:
         add_shedding(m, problem)
-        add_responding_sets(m)
+        add_responding_sets(m, problem)
         add_reserves(m, problem)
         add_battery_reserves(m, problem)
     add_unit_limits(m, problem, reserves=certified)

@@ -180,7 +180,8 @@ class _Rounds:
     def note_derating(self, usage: Floats) -> None:
         if (sets := self.operator.sets) is not None:
             now, hours = self.operation, np.flatnonzero(usage > _TELLING_USAGE)
-            linear = sets.usage(now.responding, now.grid_kw, now.shed_kw)[hours]
+            needs = sets.needs(self.day, now.responding, now.grid_kw, now.output_kw, now.shed_kw)
+            linear = needs.usage.max(axis=0)[hours]
             shares = (1 - 2 * _MARGIN) * linear / usage[hours]
             self.derating[sets.find(now.responding)[hours], hours] = np.where(
                 shares < 1 - 2 * _MARGIN, shares, 1.0

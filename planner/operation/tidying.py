@@ -63,16 +63,15 @@ def _untidiness(day: Problem, operation: Operation) -> tuple[int, int]:
 
 
 def _spare(day: Problem, operation: Operation, sets: RespondingSets, machine: int) -> Flags:
-    """The hours in which the other members could answer the islanding as they are dispatched."""
+    """The hours in which the other members could answer every event as they are dispatched."""
     others, grid_kw = operation.responding.copy(), operation.grid_kw
     others[machine] = False
-    chosen = sets.find(others)
-    up_kw, down_kw = sets.reserves_kw(others, grid_kw, 0 * grid_kw)
+    up_kw, down_kw, usage = sets.needs(day, others, grid_kw, operation.output_kw, 0 * grid_kw)
     fits = (operation.output_kw + up_kw <= day.short_time_kw + 1e-6) & (
         operation.output_kw - down_kw >= day.per_asset("floor_kw") - 1e-6
     )
-    covered = np.abs(grid_kw) <= sets.secure_kw[chosen, 1 * (grid_kw < 0)] + 1e-6
-    return np.asarray((chosen >= 0) & covered & fits.all(axis=0))
+    covered = (usage <= 1 + 1e-8).all(axis=0)
+    return np.asarray((sets.find(others) >= 0) & covered & fits.all(axis=0))
 
 
 def _proposals(day: Problem, operation: Operation, sets: RespondingSets) -> Iterator[Flags]:

@@ -16,10 +16,6 @@ from planner.plan.decisions import Design, Operation
 from planner.plan.plan import Plan
 from planner.problem.problem import Problem
 
-_GROWS_WITH_COPIES = (
-    *("capacity_kw", "storage_kwh", "rating_kva", "min_output_kw", "ramp_kw_per_h"),
-    *("running_cost", "annual_cost", "capital_cost", "annual_upkeep"),
-)
 _SHARED_OUT = (
     *("output_kw", "reactive_kvar", "level_kwh", "reserve_up_kw", "reserve_down_kw"),
     *("island_output_kw", "island_reactive_kvar"),
@@ -86,8 +82,4 @@ class Banks:
 
 
 def _as_one(unit: UnitSpec, count: int) -> UnitSpec:
-    if unit.is_machine or unit.max_count == 1:
-        return unit
-    sizes = {key: getattr(unit, key) for key in _GROWS_WITH_COPIES}
-    grown = {key: size * count for key, size in sizes.items() if size is not None}
-    return unit.model_copy(update=grown | {"max_count": 1})
+    return unit if unit.is_machine or unit.max_count == 1 else unit.as_bank(count)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Self
 
-from pydantic import Field, StrictBool, model_validator
+from pydantic import Field, PrivateAttr, StrictBool, model_validator
 
 from dynamics.island import (
     CONVERTER_DATA,
@@ -36,8 +36,15 @@ from planner.spec import (
 FORMING_LEVEL = 0.02
 _CATEGORY_III_CEASES_ABOVE_PU = 1.1
 
+_GROWS_WITH_COPIES = (
+    *("capacity_kw", "storage_kwh", "rating_kva", "min_output_kw", "ramp_kw_per_h"),
+    *("running_cost", "annual_cost", "capital_cost", "annual_upkeep"),
+)
+
 
 class UnitSpec(ControlSpec):
+    _copies: int = PrivateAttr(default=1)
+
     existing: bool = False
     annual_cost: Money | None = None
     capital_cost: Money | None = None
@@ -155,6 +162,25 @@ class UnitSpec(ControlSpec):
             if key in changed and not self.is_machine:
                 raise KeyProblemError(key, "is for machines only. Remove it, or set `control`.")
         return self
+
+    @property
+    def varies(self) -> bool:
+        """Whether its available power is a series, as PV's is."""
+        return isinstance(self.availability, str)
+
+    @property
+    def copies(self) -> int:
+        """How many converters it stands for, if it is a bank."""
+        return self._copies
+
+    def as_bank(self, count: int) -> UnitSpec:
+        """This many copies as one unit."""
+        sizes = {key: getattr(self, key) for key in _GROWS_WITH_COPIES}
+        scale = count / self._copies
+        grown = {key: size * scale for key, size in sizes.items() if size is not None}
+        bank = self.model_copy(update=grown | {"max_count": 1})
+        bank._copies = count
+        return bank
 
     @property
     def floor_kw(self) -> float:

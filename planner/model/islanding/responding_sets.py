@@ -3,50 +3,65 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
 from dynamics.arrays import Flags, Floats, Indices
 from planner.case.case import Asset, Case
+from planner.case.schema.event_spec import EventSpec
+from planner.case.uncertainty import data_corners
 from planner.errors import InputError
-from planner.model.islanding.set_responses import CORNERS, EXPORT, IMPORT, Responses, tabulate
+from planner.model.islanding.contingencies import Contingency, contingencies, powers_of
+from planner.model.islanding.set_responses import Responses, in_steady_state, shared_by_rating, tabulate, worst_of
+from planner.problem.problem import Problem
 from planner.progress import Watch
 from planner.size_limits import MAX_RESPONDING_SETS
 
 
 @dataclass(frozen=True, eq=False)
 class RespondingSets:
-    """Stable sets that form the grid, and the greatest events that each can take.
+    """Sets that form the grid and are stable in every contingency, and how much each can take.
 
     `shares` is how much of each asset is in each set. Only while the size of a bank is still to be
     chosen is that ever between 0 and 1.
     """
 
     shares: Floats
-    events: Responses
+    #: One for each of the case's `contingencies`.
+    tables: tuple[Responses, ...]
 
     @classmethod
     def of(
-        cls, case: Case, shares: Floats, gap: float = 0.0, watch: Watch | None = None
+        cls,
+        case: Case,
+        shares: Floats,
+        gap: float = 0.0,
+        watch: Watch | None = None,
+        events: Sequence[EventSpec] | None = None,
     ) -> RespondingSets:
-        stable, events = tabulate(case, shares, gap, watch or Watch())
-        return cls(shares[stable], events)
+        listed = contingencies(case, events)
+        left = np.array([_less_one_copy(each, shares) for each in listed])
+        forming = np.array([asset.unit.forms_grid for asset in case.assets], dtype=bool)
+        serves = left[..., forming].any(axis=2).all(axis=0)
+        shares, left, tables = shares[serves], left[:, serves], dict[int, Responses]()
+        stable = np.ones(len(shares), dtype=bool)
+        for event in {id(each.event): each.event for each in listed}.values():
+            own = [n for n, each in enumerate(listed) if each.event is event]
+            sets, places = np.unique(np.vstack(left[own]), axis=0, return_inverse=True)
+            steady, table = _tabulated(listed[own[0]], sets, gap, watch or Watch())
+            for n, rows in zip(own, places.reshape(len(own), -1), strict=True):
+                stable &= steady[rows]
+                tables[n] = _for_whole_banks(table.take(rows), shares, left[n])
+        kept = np.flatnonzero(stable)
+        return cls(shares[kept], tuple(tables[n].take(kept) for n in sorted(tables)))
 
     @property
     def members(self) -> Flags:
         return self.shares > 0
-
-    @property
-    def secure_kw(self) -> Floats:
-        """(sets, 2): the greatest import, and the greatest export."""
-        return np.abs(self.events.lost_kw[:, [IMPORT, EXPORT]])
-
-    def per_kw(self, reserve_kw: Floats) -> Floats:
-        """A table of `events`, for a kW of import and for a kW of export, as (2, sets, assets)."""
-        both_kw = reserve_kw[:, [IMPORT, EXPORT]] / self.secure_kw.clip(min=1e-300)[..., None]
-        return both_kw.swapaxes(0, 1)
 
     def within(self, least: Floats, most: Floats) -> Indices:
         """The sets in which each member's share is in this range."""
@@ -56,43 +71,88 @@ class RespondingSets:
     def of_fleet(self, shares: Floats) -> RespondingSets:
         """The sets of one fleet, whose banks are now whole assets."""
         rows = self.within(shares, shares)
-        return RespondingSets(self.members[rows].astype(float), self.events.take(rows))
+        tables = tuple(table.take(rows) for table in self.tables)
+        return RespondingSets(self.members[rows].astype(float), tables)
 
     def without_trips(self, in_service: Flags) -> RespondingSets:
         """With each event cut back to what trips no frequency relay of a load or of these units."""
-        usage = self.events.relay_usage[..., np.append(in_service, True)].max(axis=2)
-        return replace(self, events=self.events.scaled(1 / usage.clip(min=1)))
+
+        def cut_back(table: Responses) -> Responses:
+            usage = table.relay_usage[..., np.append(in_service, True)].max(axis=2)
+            return table.scaled(1 / usage.clip(min=1))
+
+        return replace(self, tables=tuple(map(cut_back, self.tables)))
 
     def without_relays(self) -> RespondingSets:
-        return replace(self, events=replace(self.events, relay_usage=0 * self.events.relay_usage))
+        tables = (replace(table, relay_usage=0 * table.relay_usage) for table in self.tables)
+        return replace(self, tables=tuple(tables))
 
     def find(self, responding: Flags) -> Indices:
         """The set that each hour of `responding` (assets, hours) uses, or -1 if there is none."""
         index = {row.tobytes(): n for n, row in enumerate(self.members)}
         return np.array([index.get(column.tobytes(), -1) for column in responding.T], dtype=np.intp)
 
-    def reserves_kw(self, responding: Flags, grid_kw: Floats, shed_kw: Floats) -> list[Floats]:
-        """The room that each asset must keep above and below its output, as (assets, hours)."""
-        events = self.events.take(self.find(responding))
-        return [_between(events, kw, grid_kw, shed_kw) for kw in (events.up_kw, events.down_kw)]
+    def needs(
+        self,
+        problem: Problem,
+        responding: Flags,
+        grid_kw: Floats,
+        output_kw: Floats,
+        shed_kw: Floats,
+        events: Sequence[EventSpec] | None = None,
+    ) -> Needs:
+        now, chosen, found = powers_of(problem, grid_kw, output_kw), self.find(responding), []
+        moved_kw = {side: np.zeros(output_kw.shape) for side in (1, 0, -1)}
+        for each, whole in zip(contingencies(problem.case, events), self.tables, strict=True):
+            table, before_kw = whole.take(chosen), moved_kw[each.side]
+            lost_kw = each.lost_kw(now, before_kw.__getitem__) + np.zeros(len(chosen))
+            dropped_kw = shed_kw * (1 + each.side * problem.case.uncertain_share("load"))
+            up_kw, down_kw, usage = (
+                table.between(values, lost_kw, dropped_kw)
+                for values in (table.up_kw, table.down_kw, np.ones((*table.lost_kw.shape, 1)))
+            )
+            found.append((before_kw + up_kw, down_kw - before_kw, usage[0]))
+            if each.event is None:
+                moved_kw[each.side] = up_kw - down_kw
+        up_kw, down_kw, usage = map(np.array, zip(*found, strict=True))
+        return Needs(up_kw.max(axis=0).clip(min=0), down_kw.max(axis=0).clip(min=0), usage)
 
-    def usage(self, responding: Flags, grid_kw: Floats, shed_kw: Floats) -> Floats:
-        """Each hour's event as a share of the greatest of its kind that the hour's set can take."""
-        events = self.events.take(self.find(responding))
-        return _between(events, np.ones((*events.lost_kw.shape, 1)), grid_kw, shed_kw)[0]
+
+class Needs(NamedTuple):
+    """What a schedule's events ask of it."""
+
+    #: The room that each asset must keep above and below its output, as (assets, hours).
+    up_kw: Floats
+    down_kw: Floats
+    #: Each contingency as a share of the greatest that the hour's set can take.
+    usage: Floats
 
 
-def _between(events: Responses, table: Floats, grid_kw: Floats, shed_kw: Floats) -> Floats:
-    """From a table of (hours, events, columns) to (columns, hours), for each hour's own event."""
-    per_kw = table / events.size_kw.clip(min=1e-300)[..., None]
-    found = np.where(grid_kw > 0, per_kw[:, IMPORT].T, per_kw[:, EXPORT].T) * np.abs(grid_kw)
-    for hour in np.flatnonzero(shed_kw):
-        real = 2 + np.flatnonzero(events.size_kw[hour, CORNERS])
-        known = events.shed_kw[hour, real] / events.size_kw[hour, real]
-        size_kw = max(grid_kw[hour], 0) + shed_kw[hour]
-        share = shed_kw[hour] / size_kw
-        found[:, hour] = [size_kw * np.interp(share, known, each) for each in per_kw[hour, real].T]
-    return found
+def _less_one_copy(contingency: Contingency, shares: Floats) -> Floats:
+    left = shares.copy()
+    if (lost := contingency.lost) >= 0:
+        rest = left[:, lost] - 1 / contingency.case.assets[lost].spec.copies
+        left[:, lost] = np.where(rest > 1e-9, rest, 0.0)
+    return left
+
+
+def _for_whole_banks(table: Responses, shares: Floats, left: Floats) -> Responses:
+    """The copies that are left must have the room, so a bank keeps as much for each of its own."""
+    scale = np.divide(shares, left, np.ones(shares.shape), where=left > 0)[:, None]
+    keys = ("up_kw", "down_kw", "lasting_kw")
+    return replace(table, **{key: scale * getattr(table, key) for key in keys})
+
+
+def _tabulated(
+    contingency: Contingency, shares: Floats, gap: float, watch: Watch
+) -> tuple[Flags, Responses]:
+    """Which sets are stable, and their responses at the worst of the equipment's data."""
+    case, event, stable = contingency.case, contingency.event, np.ones(len(shares), dtype=bool)
+    if event is None or not event.is_step:
+        return stable, (in_steady_state if event else shared_by_rating)(case, shares)
+    case = case if event.opens_tie else case.with_nothing_armed()
+    found = [tabulate(each, shares, gap, watch) for each in data_corners(case)]
+    return np.all([each for each, _ in found], axis=0), worst_of([each for _, each in found])
 
 
 def forming_sets(case: Case, possible: Flags | None = None, sizes: Indices | None = None) -> Floats:

@@ -31,6 +31,7 @@ _FIRST_CORNERS, _MOST_ROUNDS = 5, 11
 _SETS_AT_ONCE, _SAMPLED_AT_ONCE = 500, 12
 #: The places of the two events with no shedding. The polygon's corners follow.
 IMPORT, EXPORT, CORNERS = 0, 1, slice(2, None)
+_ONE_MORE = (0, 0), (0, 0), (0, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +54,31 @@ class Responses:
     def size_kw(self) -> Floats:
         return np.abs(self.lost_kw) + self.shed_kw
 
+    @property
+    def secure_kw(self) -> Floats:
+        """(sets, 2): the greatest import, and the greatest export."""
+        return np.abs(self.lost_kw[:, [IMPORT, EXPORT]])
+
+    def per_kw(self, reserve_kw: Floats) -> Floats:
+        """One of the tables, for a kW of import and for a kW of export, as (2, sets, assets)."""
+        both_kw = reserve_kw[:, [IMPORT, EXPORT]] / self.secure_kw.clip(min=1e-300)[..., None]
+        return both_kw.swapaxes(0, 1)
+
+    def between(self, table: Floats, lost_kw: Floats, shed_kw: Floats) -> Floats:
+        """From a table of (hours, events, columns) to (columns, hours), for each hour's event."""
+        per_kw = table / self.size_kw.clip(min=1e-300)[..., None]
+        found = np.where(lost_kw > 0, per_kw[:, IMPORT].T, per_kw[:, EXPORT].T) * np.abs(lost_kw)
+        for hour in np.flatnonzero(shed_kw):
+            size_kw = max(lost_kw[hour], 0) + shed_kw[hour]
+            found[:, hour] = size_kw * self.at_shares(per_kw, hour, shed_kw[hour] / size_kw)
+        return found
+
+    def at_shares(self, per_kw: Floats, row: int, shares: Floats | float) -> Floats:
+        """A row of a table for each kW, where these shares of the event are shed."""
+        real = 2 + np.flatnonzero(self.size_kw[row, CORNERS])
+        known = self.shed_kw[row, real] / self.size_kw[row, real]
+        return np.array([np.interp(shares, known, each) for each in per_kw[row, real].T]).T
+
     def take(self, rows: Indices) -> Responses:
         return Responses(*(values[rows] for values in vars(self).values()))
 
@@ -70,8 +96,8 @@ def linear_response(case: Case, shares: Floats | Flags) -> LinearResponse:
     )
 
 
-def tabulate(case: Case, shares: Floats, gap: float, watch: Watch) -> tuple[Indices, Responses]:
-    """The sets that are stable, and their responses. An estimate needs no more than the `gap`."""
+def tabulate(case: Case, shares: Floats, gap: float, watch: Watch) -> tuple[Flags, Responses]:
+    """Which sets are stable, and their responses. An estimate needs no more than the `gap`."""
     found: list[tuple[Indices, Floats]] = []
     accuracy = max(
         _ACCURACY_WITH_GENSETS if case.has_responding_gensets else _ACCURACY,
@@ -85,13 +111,65 @@ def tabulate(case: Case, shares: Floats, gap: float, watch: Watch) -> tuple[Indi
             watch.remaining_s()
     count, events = shares.shape[1], max((table.shape[1] for _, table in found), default=2)
     tables = np.zeros((len(shares), events, 3 + 4 * count))
-    for rows, table in found:
-        tables[rows, : table.shape[1]] = table
     # A set with no damping can lose nothing, but only a genset can make one unstable.
-    plain = np.flatnonzero(~shares[:, [asset.spec.is_genset for asset in case.assets]].any(axis=1))
-    stable = np.unique(np.concatenate([plain, *(rows for rows, _ in found)]))
-    lost_kw, shed_kw, *of_assets = np.split(tables[stable], [1, *(2 + count * np.arange(4))], 2)
+    stable = ~shares[:, [asset.spec.is_genset for asset in case.assets]].any(axis=1)
+    for rows, table in found:
+        tables[rows, : table.shape[1]], stable[rows] = table, True
+    lost_kw, shed_kw, *of_assets = np.split(tables, [1, *(2 + count * np.arange(4))], 2)
     return stable, Responses(lost_kw[..., 0], shed_kw[..., 0], *of_assets)
+
+
+def worst_of(tables: Sequence[Responses]) -> Responses:
+    """Events that are secure in every one of these tables of the same sets, at their most reserves.
+
+    The polygons' corners lie in the directions of the first table's.
+    """
+    first = tables[0]
+    if not tables[1:]:
+        return first
+    size_kw = first.size_kw.clip(min=1e-300)
+    worst = np.zeros(())
+    for each in tables:
+        needs = each.up_kw, each.down_kw, each.lasting_kw, each.relay_usage
+        own = np.concatenate([np.ones((*each.size_kw.shape, 1)), *needs], axis=2)
+        own /= each.size_kw.clip(min=1e-300)[..., None]
+        per_kw = np.zeros((*size_kw.shape, own.shape[2]))
+        per_kw[:, :2] = own[:, :2]
+        for row in np.flatnonzero(first.shed_kw.any(axis=1)).tolist():
+            per_kw[row, CORNERS] = each.at_shares(own, row, (first.shed_kw / size_kw)[row, CORNERS])
+        worst = np.maximum(worst, per_kw)
+    secure_kw = np.where(first.size_kw > 0, 1 / worst[..., 0].clip(min=1e-300), 0.0)
+    edges = first.up_kw.shape[2] * np.arange(1, 4)
+    needs = np.split(worst[..., 1:] * secure_kw[..., None], edges, axis=2)
+    scale = secure_kw / size_kw
+    return Responses(first.lost_kw * scale, first.shed_kw * scale, *needs)
+
+
+def in_steady_state(case: Case, shares: Floats) -> Responses:
+    """What any slow change asks of each set: the qss, and each member's share once settled."""
+    fleets = Fleets.of([asset.unit for asset in case.assets], shares)
+    gain_kw = fleets.droop_gain_kw + fleets.damping_kw * ~fleets.machine
+    stiffness_kw = (fleets.droop_gain_kw + fleets.damping_kw).sum(axis=1, keepdims=True)
+    sharing_kw = fleets.sharing_kw.sum(axis=1, keepdims=True)
+    parts = np.where(sharing_kw > 0, fleets.sharing_kw, gain_kw)
+    parts /= np.where(sharing_kw > 0, sharing_kw, stiffness_kw).clip(min=1e-300)
+    most_kw = stiffness_kw * case.limits.qss_hz / case.spec.frequency_hz
+    return _in_proportion(parts, most_kw.clip(max=_beyond_any_kw(case)))
+
+
+def shared_by_rating(case: Case, shares: Floats) -> Responses:
+    """How each set takes up an error of the forecast, at nominal frequency."""
+    rating_kva = shares * [each.rating_kva for each in case.island(case.assets).connections]
+    most_kw = np.full((len(shares), 1), _beyond_any_kw(case))
+    return _in_proportion(rating_kva / rating_kva.sum(axis=1, keepdims=True), most_kw)
+
+
+def _in_proportion(parts: Floats, most_kw: Floats) -> Responses:
+    lost_kw, none = most_kw * [1, -1], 0 * parts
+    up_kw, down_kw = (
+        np.stack(sides, axis=1) * most_kw[..., None] for sides in ((parts, none), (none, parts))
+    )
+    return Responses(lost_kw, 0 * lost_kw, up_kw, down_kw, up_kw, np.pad(0 * up_kw, _ONE_MORE))
 
 
 def _exact(case: Case, shares: Floats) -> Sequence[tuple[Indices, Floats]]:
@@ -169,11 +247,15 @@ def _per_kw(case: Case, responses: Superposition, curves: Floats) -> Floats:
     least, greatest = responses.extremes(curves)
     metrics = responses.metrics(curves, least, greatest) * case.spec.frequency_hz
     # With no delay, shedding just what is lost has no limit but the connection's.
-    tie_kw = case.spec.grid.capacity_kw if case.spec.grid else 0.0
-    usage = (metrics / case.limits.as_array()).max(axis=1).clip(min=1 / (4 * tie_kw + 1))
+    usage = (metrics / case.limits.as_array()).max(axis=1).clip(min=1 / _beyond_any_kw(case))
     swings = np.hstack([greatest[:, UNITS:], -least[:, UNITS:]])
     # What is left of a swing that is not there is rounding.
     return np.column_stack([usage, np.where(swings > 1e-6, swings, 0.0)])
+
+
+def _beyond_any_kw(case: Case) -> float:
+    tie_kw = case.spec.grid.capacity_kw if case.spec.grid else 0.0
+    return 4 * (tie_kw or sum(asset.spec.capacity_kw for asset in case.assets)) + 1
 
 
 def _lasting(case: Case, responses: Superposition, curves: Floats) -> Floats:

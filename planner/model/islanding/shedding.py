@@ -25,17 +25,17 @@ def add_shedding(m: Model, problem: Problem) -> None:
     m.shed_price = given(m, lambda p, _: (p.weight * p.shed_price)[shifting], shifting, m.hours)
     m.armed = pyo.Var(loads, m.hours, domain=pyo.Integers)
     bound(m, m.armed, lambda p, s: _choices(p, s)[:, loads])
-    m.shed_kw, m.armed_shift_kw = pyo.Var(m.hours if loads else []), pyo.Var(shifting, m.hours)
+    m.armed_shift_kw = pyo.Var(shifting, m.hours)
+    m.shed_kw = [
+        sum(m.sheddable_kw[n, h] * m.armed[n, h] for n in loads)
+        + sum(m.armed_shift_kw[n, h] for n in shifting)
+        for h in m.hours
+    ]
     m.cost["arming"] = sum(m.arming_cost[key] * armed for key, armed in m.armed.items())
     m.cost["arming"] += sum(m.shed_price[key] * kw for key, kw in m.armed_shift_kw.items())
 
     def room_kw(n: int, h: int) -> Any:
         return problem.loads[n].flexible_share * m.sheddable_kw[n, h]
-
-    @m.Constraint(m.shed_kw.index_set())
-    def armed_loads_drop(m: Model, h: int) -> Relation:
-        armed_kw = sum(m.sheddable_kw[n, h] * m.armed[n, h] for n in loads)
-        return armed_kw + sum(m.armed_shift_kw[n, h] for n in shifting) - m.shed_kw[h] == 0
 
     @m.Constraint(shifting, m.hours, [1, -1])
     def no_shift_unless_armed(m: Model, n: int, h: int, sign: int) -> Relation:

@@ -108,6 +108,6 @@ def test_an_overload_backs_no_response_that_lasts(tmp_path):
     units = [GENSET | {"energy_cost": 0.01, "overload": 1.1}, BATTERY | {"damping": 200}]
     case = make_case(tmp_path, {"load": np.full(24, 215.0)}, units=units, limits=LIMITS)
     sets = RespondingSets.of(case, np.array([[1.0, 0.0]]))
-    assert sets.per_kw(sets.events.lasting_kw)[0, 0] == pytest.approx([1, 0], abs=1e-3)
+    assert sets.tables[0].per_kw(sets.tables[0].lasting_kw)[0, 0] == pytest.approx([1, 0], abs=1e-3)
     without = load_case(case.source, ["units.genset.overload=1"])
     assert plan_case(case).costs.total <= plan_case(without).costs.total * (1 + 1e-3)
