@@ -110,6 +110,9 @@ class ProtectionSpec(Spec):
         return self
 
 
+_Doubt = Annotated[Number, Field(ge=0, lt=1)]
+
+
 class CaseSpec(Spec):
     """A whole case file. Simulating and verifying need only `limits` and `units`."""
 
@@ -128,7 +131,7 @@ class CaseSpec(Spec):
     loads: list[LoadSpec] = Field(default=[], max_length=size_limits.MAX_LOADS)
     units: list[UnitSpec] = Field(default=[], max_length=size_limits.MAX_UNITS)
     events: list[AnyEvent] = Field(default=[], max_length=size_limits.MAX_EVENTS)
-    uncertainty: dict[Literal["load", "availability"], Annotated[Number, Field(ge=0, lt=1)]] = {}
+    uncertainty: dict[Literal["load", "availability"], _Doubt] = Field(default={})
 
     @model_validator(mode="after")
     def _equipment_suits_the_frequency(self) -> Self:

@@ -109,7 +109,9 @@ def add_responding_sets(m: Model, problem: Problem) -> None:
 
     @m.Constraint(m.lowered_units, m.hours)
     def beyond_what_is_left(m: Model, u: int, share: float, h: int) -> Relation:
-        return m.output[u][h] - share * m.available_kw[u, h] * m.built[u] <= m.beyond_kw[u, share, h]
+        return (
+            m.output[u][h] - share * m.available_kw[u, h] * m.built[u] <= m.beyond_kw[u, share, h]
+        )
 
 
 def _moved_kw(m: Model, u: int, c: int, h: int) -> Any:
@@ -157,25 +159,27 @@ def add_reserves(m: Model, problem: Problem) -> None:
 
 def add_battery_reserves(m: Model, problem: Problem) -> None:
     """A battery can keep up its output and its response, from either end of the hour."""
-    m.extra_discharge = pyo.Var(m.batteries, m.hours)
-    m.extra_charge = pyo.Var(m.batteries, m.hours)
+    m.extra_discharge = pyo.Var(m.batteries, m.contingencies, m.hours)
+    m.extra_charge = pyo.Var(m.batteries, m.contingencies, m.hours)
     spec = [asset.spec for asset in problem.assets]
 
     def level(b: int, h: int, end: str) -> Any:
         return m.level[b, h] if end == "start" else m.end_level[b][h]
 
-    def level_after(b: int, h: int, end: str, response_kw: Any) -> Any:
+    def level_after(b: int, c: int, h: int, end: str, response_kw: Any) -> Any:
         return level(b, h, end) - RIDE_THROUGH_H / spec[b].efficiency * (
-            m.output[b][h] + response_kw
+            _before_kw(m, b, c, h) + response_kw
         )
 
-    @m.Constraint(m.batteries, ["start", "end"], m.hours)
-    def energy_to_ride_through(m: Model, b: int, end: str, h: int) -> Relation:
-        return level_after(b, h, end, m.extra_discharge[b, h]) >= spec[b].empty_kwh * m.built[b]
+    @m.Constraint(m.batteries, ["start", "end"], m.contingencies, m.hours)
+    def energy_to_ride_through(m: Model, b: int, end: str, c: int, h: int) -> Relation:
+        return (
+            level_after(b, c, h, end, m.extra_discharge[b, c, h]) >= spec[b].empty_kwh * m.built[b]
+        )
 
-    @m.Constraint(m.batteries, ["start", "end"], m.hours)
-    def room_to_ride_through(m: Model, b: int, end: str, h: int) -> Relation:
-        return level_after(b, h, end, -m.extra_charge[b, h]) <= spec[b].full_kwh * m.built[b]
+    @m.Constraint(m.batteries, ["start", "end"], m.contingencies, m.hours)
+    def room_to_ride_through(m: Model, b: int, end: str, c: int, h: int) -> Relation:
+        return level_after(b, c, h, end, -m.extra_charge[b, c, h]) <= spec[b].full_kwh * m.built[b]
 
     @m.Constraint([b for b in m.switched if spec[b].least_level_kwh], ["start", "end"], m.hours)
     def charged_to_form_the_grid(m: Model, b: int, end: str, h: int) -> Relation:

@@ -16,7 +16,13 @@ from planner.case.schema.event_spec import EventSpec
 from planner.case.uncertainty import data_corners
 from planner.errors import InputError
 from planner.model.islanding.contingencies import Contingency, contingencies, powers_of
-from planner.model.islanding.set_responses import Responses, in_steady_state, shared_by_rating, tabulate, worst_of
+from planner.model.islanding.set_responses import (
+    Responses,
+    in_steady_state,
+    shared_by_rating,
+    tabulate,
+    worst_of,
+)
 from planner.problem.problem import Problem
 from planner.progress import Watch
 from planner.size_limits import MAX_RESPONDING_SETS
