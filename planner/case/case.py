@@ -20,7 +20,7 @@ from dynamics.relays import Relay
 from planner.case.events import CLEAN_ISLANDING, events_of
 from planner.case.feeder import Feeder
 from planner.case.profiles import SeriesReading
-from planner.case.schema.case_spec import CaseSpec
+from planner.case.schema.case_spec import NO_GRID, CaseSpec, GridSpec
 from planner.case.schema.event_spec import EventSpec
 from planner.case.schema.load_spec import LoadSpec
 from planner.case.schema.network_spec import NetworkSpec
@@ -102,10 +102,14 @@ class Case:
             for year, date in zip(years, self.dates, strict=True)
         )
 
+    @property
+    def grid(self) -> GridSpec:
+        """The connection to the grid. A site with none has one of no capacity and no price."""
+        return self.spec.grid if self.spec.grid and self.has_grid else NO_GRID
+
     @cached_property
     def billing(self) -> Billing:
-        grid = self.spec.grid
-        assert grid is not None
+        grid = self.grid
         if grid.tariff is not None and self.tariff is None:
             raise InputError(
                 f"{self.source}: grid.tariff: '{grid.tariff}' was not read, so nothing can be"
@@ -124,8 +128,7 @@ class Case:
     @property
     def has_monthly_bill(self) -> bool:
         """Whether the grid has a tariff that was read, or else a demand charge."""
-        grid = self.spec.grid
-        return bool(self.tariff or (grid and grid.demand_charge and not grid.tariff))
+        return bool(self.tariff or (self.grid.demand_charge and not self.grid.tariff))
 
     def bus_number(self, bus: str | None) -> int:
         return self.feeder.number(bus) if self.feeder else 0

@@ -66,7 +66,7 @@ def load_case(case: str | Path, overrides: Overrides = (), *, need_series: bool 
             raise
         profiles = Profiles(warnings=[f"The profiles were not read. {error}"])
     tariff, warnings = None, [*source.warnings, *equipment_warnings(spec), *profiles.warnings]
-    if spec.grid and spec.grid.tariff is not None:
+    if spec.grid and spec.grid.capacity_kw and spec.grid.tariff is not None:
         try:
             tariff, of_tariff = _read_tariff(spec.grid, profiles, source)
         except InputError as error:

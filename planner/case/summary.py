@@ -54,7 +54,7 @@ def describe_case(case: Case) -> dict[str, Any]:
         "derived_values": {name: values for name, values in derived.items() if values},
         "series": series,
         "tariff": describe_tariff(case),
-        "can_be_planned": bool(spec.grid and spec.loads),
+        "can_be_planned": bool(spec.loads),
         "warnings": list(case.warnings),
     }
 

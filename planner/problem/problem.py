@@ -45,9 +45,13 @@ class Problem:
     @classmethod
     def of(cls, case: Case) -> Problem:
         """The problem on the case's planning days."""
-        for key, present in (("[grid]", case.spec.grid), ("[[loads]]", case.spec.loads)):
-            if not present:
-                raise InputError(f"{case.source}: planning needs {key}. Add it.")
+        if not case.spec.loads:
+            raise InputError(f"{case.source}: planning needs [[loads]]. Add it.")
+        if not case.has_grid and (islanding := next((e for e in case.events if e.opens_tie), None)):
+            raise InputError(
+                f"{case.source}: the event '{islanding.name}' is an islanding, but the site has no"
+                " grid to lose. Add [grid], or remove the event."
+            )
         year = cls.of_year(case)
         variable = [isinstance(asset.spec.availability, str) for asset in case.assets]
         totals = year.demand_kw.sum(axis=0), year.available_kw[variable].sum(axis=0)
@@ -92,8 +96,7 @@ class Problem:
 
     @property
     def grid(self) -> GridSpec:
-        assert self.case.spec.grid is not None
-        return self.case.spec.grid
+        return self.case.grid
 
     @property
     def hour_count(self) -> int:

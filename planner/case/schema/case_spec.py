@@ -96,6 +96,9 @@ class GridSpec(Spec):
         return self
 
 
+NO_GRID = GridSpec(capacity_kw=0, import_price=0, islandings_per_year=0)
+
+
 class OutageSpec(Spec):
     hours: Whole = Field(ge=0, le=size_limits.MAX_OUTAGE_H)
 
