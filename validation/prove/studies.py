@@ -152,11 +152,11 @@ def _prepare(
     found = verify_folder(folder, progress=say)
     if found.schedule.case.needs_phasor and (obstacle := found.schedule.phasor_obstacle):
         raise InputError(f"{folder}: no sample can be judged, because {obstacle}.")
-    # The samples are of the clean islanding alone.
+    # The samples are of the clean islanding. An hour that fails another event fails in them all.
     given, others = found.schedule.as_given, list(found.by_event)[found.schedule.has_grid :]
     if not given.has_grid:
         found = replace(verify_events(given, [CLEAN_ISLANDING], Effort(say)), plan=found.plan)
     left_out = [f"no sample was drawn of the events {event_names(others)}"] * bool(others)
     schedule = replace(found.schedule, unchecked=(*found.schedule.unchecked, *left_out))
-    found = replace(found.first, schedule=schedule)
+    found = replace(found, schedule=schedule)
     return found, UncertainSchedule.of(found, parameters_of(found.schedule, tolerances), seed)

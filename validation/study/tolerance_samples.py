@@ -74,7 +74,7 @@ class UncertainSchedule:
             again = judge_hours(schedule.take(rows), gap_kw[rows])["reason"]
             pairs = zip(rows.tolist(), again, strict=True)
             fixed = {row: found.reason(row) for row, reason in pairs if not reason}
-        fixed, usage = fixed | schedule.broken_rules, found.limit_usage.max(axis=1)
+        fixed, usage = fixed | schedule.broken_rules, found.first.limit_usage.max(axis=1)
         return cls(schedule, weights_h, tuple(parameters), seed, gap_kw, fixed, usage)
 
     def digest(self) -> str:

@@ -106,9 +106,11 @@ def verify_in_island(
     worst, models = _worst_trials(rows, found.verdict, *nearness), {}
     for name, model in found.models.items():
         own = worst if one_trial else _worst_trials(rows, model, *nearness)
-        reasons = [model.reasons[n] and behind(prefixes[n], model.reasons[n]) for n in own]
-        models[name] = replace(model.take(own), reasons=reasons)
-        models[name] = models[name] if one_trial else _each_worst(models[name], model, rows)
+        of_hours = model.take(own)
+        if model is found.verdict or not one_trial:
+            reasons = [model.reasons[n] and behind(prefixes[n], model.reasons[n]) for n in own]
+            of_hours = replace(of_hours, reasons=reasons)
+        models[name] = of_hours if one_trial else _each_worst(of_hours, model, rows)
     verdict = models[found.verdict_model]
     found = replace(
         found,

@@ -60,7 +60,8 @@ class ModelResult:
     @cached_property
     def skipped(self) -> Flags:
         """The hours that the deadline left with no simulation."""
-        return np.array([OUT_OF_TIME in reason for reason in self.reasons], dtype=bool)
+        words = OUT_OF_TIME.removeprefix(NOT_VERIFIED)
+        return np.array([words in reason for reason in self.reasons], dtype=bool)
 
     def take(self, rows: Indices) -> ModelResult:
         covered = None if self.covered is None else self.covered[rows]

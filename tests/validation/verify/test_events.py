@@ -253,7 +253,7 @@ def test_a_deadline_leaves_no_event_passed_unseen(tmp_path, monkeypatch):
     monkeypatch.setattr(unverified, "BLOCK", 2)
     whole = verified(tmp_path, on_one_bus(tmp_path, []), **HOUR)
     cut = verify_schedule(whole.schedule.as_given, deadline=time.monotonic())
-    assert whole.secure
+    assert (whole.secure, cut.skipped.all()) == (True, True)
     assert headline(cut).startswith("Not proven: 1 of 1 hours was not verified, because with pv")
 
 

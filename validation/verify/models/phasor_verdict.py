@@ -111,13 +111,16 @@ def gap_words(schedule: Schedule, gap_kw: Floats) -> tuple[tuple[str, ...], tupl
     if not gap_kw.any():
         return (), ()
     row = int(np.abs(gap_kw).argmax())
-    clause = f"in {np.count_nonzero(gap_kw):,} hours grid_kw does not match the power flow"
+    count, when, net_kw = np.count_nonzero(gap_kw), schedule.when(row), schedule.net_load_kw[row]
+    what, sizes = "grid_kw", f"it is {schedule.grid_kw[row]:,.1f} kW, and they need {net_kw:,.1f}"
+    if not schedule.has_grid:
+        what, sizes = "an exchange of 0", f"the outputs are above the loads by {-net_kw:,.1f}"
+    clause = f"in {count:,} hours {what} does not match the power flow"
     note = (
-        f"In {np.count_nonzero(gap_kw):,} of {len(schedule):,} hours grid_kw does not match the"
-        f" loads and outputs: in {schedule.when(row)} it is {schedule.grid_kw[row]:,.1f} kW, and"
-        f" they need {schedule.net_load_kw[row]:,.1f} kW before losses. Such an hour passes only"
-        " if it is secure both with its loads and with them scaled to match grid_kw. Check the"
-        " schedule, and give each load's own power as LOAD_kw."
+        f"In {count:,} of {len(schedule):,} hours {what} does not match the loads and outputs: in"
+        f" {when} {sizes} kW before losses. Such an hour passes only if it is secure both with its"
+        " loads and with them scaled to match. Check the schedule, and give each load's own power"
+        " as LOAD_kw."
     )
     return (note,), (clause,)
 

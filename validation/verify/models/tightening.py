@@ -12,12 +12,13 @@ from dynamics.metrics import LIMIT_TOLERANCE
 from validation.schedules.schedule import Schedule
 from validation.verify.judging import Effort, Judged, judge
 from validation.verify.models.spot_checks import choose_rows
-from validation.verify.unverified import BLOCK, NOT_VERIFIED
+from validation.verify.unverified import NOT_VERIFIED
 
 #: How far the two tolerances may differ in any result, as a share of its limit.
 AGREEMENT = 5e-3
 #: A timer can gain or lose a whole swing, so it is near its limit within this share.
 _TIMER_BAND = 0.3
+_ALL_UP_TO = 2000
 _CHANGES = f"{NOT_VERIFIED}the verdict changes with the tolerance of the simulation"
 
 
@@ -31,11 +32,11 @@ def repeat_tightly(
     passing, ran = np.where(run.failing[:, None], np.nan, finite), np.flatnonzero(~run.skipped)
     each_ending = np.unique(run.response.ending[ran], return_index=True)[1]
     rows = ran[np.union1d(choose_rows(np.column_stack([passing, finite])[ran], 2), each_ending)]
-    # Whether an island recovers from a fault or a start can turn on very little.
-    rows = ran if schedule.event.needs_network and len(ran) <= BLOCK else rows
     run, differences, jumped = _tighten(schedule, run, rows, replace(effort, deadline=None))
     errors = np.where(run.response.settled[rows], differences, differences.clip(max=AGREEMENT))
     doubted = _in_doubt(schedule, usual, 2 * errors.max())
+    # Whether an island recovers from a fault or a start can turn on very little.
+    doubted |= schedule.event.needs_network and len(ran) <= _ALL_UP_TO
     left = np.setdiff1d(ran, rows)
     while len(rows := left if jumped else left[doubted[left]]):
         # One verdict that jumps shows that any of them might.
