@@ -8,6 +8,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from benchmarks import (
     bills,
+    events,
     gensets,
     harness,
     network,
@@ -29,6 +30,8 @@ BENCHMARKS = {
     "simulation": simulation.against_release,
     "sags": random_sags.thousand_sags,
     "units": simulation.four_times_the_units,
+    "events": events.cost_of_events,
+    "motors": events.motors_in_andes,
     "study": harness.study_against_python_control,
     "year": harness.year_against_lsoda,
     "gensets": gensets.year_with_gensets,

@@ -23,7 +23,7 @@ from validation.schedules.schedule import Schedule
 _FEEDERS = 40
 
 
-def _greatest(differences: list[tuple[np.ndarray, float]]) -> Row:
+def greatest_differences(differences: list[tuple[np.ndarray, float]]) -> Row:
     shares, apart_pu = (np.max(each, axis=0) for each in zip(*differences, strict=True))
     metrics = zip(METRIC_LABELS, shares, strict=True)
     return {name: f"{share:.3%}" for name, share in metrics} | {"Voltage, p.u.": f"{apart_pu:.0e}"}
@@ -54,7 +54,7 @@ def plan_in_andes() -> Iterator[Row]:
         "phasor, ms": f"{1e3 * ours_s / hours:.2f}",
         "ANDES, ms": f"{1e3 * andes_s / hours:.0f}",
         "Ratio": f"{andes_s / ours_s:.0f}",
-    } | _greatest(differences)
+    } | greatest_differences(differences)
 
 
 def _command(*words: str) -> None:
@@ -104,4 +104,4 @@ def random_feeders_in_andes() -> Iterator[Row]:
             differences.append(
                 disagreement(andes, simulate(island, points, rocof_window_s=window_s))
             )
-        yield {"Units": units, "Feeders": _FEEDERS} | _greatest(differences)
+        yield {"Units": units, "Feeders": _FEEDERS} | greatest_differences(differences)

@@ -16,14 +16,17 @@ from benchmarks.timing import Row
 from dynamics.simulation import simulate
 
 
+def simulation_times(code: Path, scratch: Path) -> dict[str, tuple[float, list]]:
+    """The seconds and the metrics of each run of `simulation_times.py`, in one version."""
+    program = (ROOT / "benchmarks/simulation_times.py").read_text("utf-8")
+    python_s(code, scratch, program, "times.json")
+    return json.loads((scratch / "times.json").read_text("utf-8"))
+
+
 def against_release() -> Iterator[Row]:
     """The same events in both versions, in processor time on one core. It needs a git clone."""
-    program, found = (ROOT / "benchmarks/simulation_times.py").read_text("utf-8"), []
     with tempfile.TemporaryDirectory() as name:
-        scratch = Path(name)
-        for code in (ROOT, extract_release(scratch)):
-            python_s(code, scratch, program, "times.json")
-            found.append(json.loads((scratch / "times.json").read_text("utf-8")))
+        found = [simulation_times(code, Path(name)) for code in (ROOT, extract_release(Path(name)))]
     for run, (seconds, metrics) in found[0].items():
         release_s, expected = found[1][run]
         yield {

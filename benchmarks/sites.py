@@ -52,11 +52,11 @@ def run_site(code: Path, site: Path) -> tuple[float, float]:
     return seconds, load_plan(site / "out").costs.total
 
 
-def extract_release(scratch: Path) -> Path:
-    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+def extract_release(scratch: Path, commit: str = RELEASE) -> Path:
+    archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(scratch / "release", filter="data")
-    return scratch / "release"
+        files.extractall(scratch / commit, filter="data")
+    return scratch / commit
 
 
 @contextmanager

@@ -20,12 +20,12 @@ def left_out(island: Island, event: actions.Event) -> list[str]:
     """What the island or the event has that cannot be put into ANDES."""
     island = event.on(island)
     mapped = all(isinstance(action, _MAPPED_ACTIONS) for action in event.actions)
-    found = [] if mapped else [f"it has no {event.name}"]
+    found = [] if mapped else [f"ANDES has no {event.name}"]
     for name, load in zip(island.device_names[len(island.names) :], island.loads, strict=True):
         if load.kind not in _MAPPED_LOADS:
-            found.append(f"it has nothing like {name}")
+            found.append(f"ANDES has nothing like {name}")
         elif (exponent := load.parameters.get("torque_exponent", 0)) not in TORQUE_CURVES:
-            found.append(f"it has no torque_exponent of {exponent:g}, as {name} has")
+            found.append(f"ANDES has no torque_exponent of {exponent:g}, as {name} has")
     return found
 
 

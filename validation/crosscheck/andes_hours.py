@@ -1,45 +1,38 @@
-"""Simulate chosen hours of a schedule in ANDES, as one more model."""
+"""Simulate each event in chosen hours of a schedule in ANDES, as one more model."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from itertools import islice
 
 import numpy as np
 
-from dynamics.arrays import Floats
-from dynamics.events.verdict import Reason, names_in
-from dynamics.metrics import METRICS, NO_GRID
-from dynamics.response import Ending, Response
+from dynamics.events.verdict import Reason
+from dynamics.metrics import METRICS
 from planner.errors import InputError
 from planner.extras import require
 from planner.progress import Progress
-from validation.crosscheck.andes_run import SimulationError, simulate_andes
-from validation.crosscheck.andes_verdict import (
-    AGREEMENT_PU,
-    AGREEMENT_SHARE,
-    disagreement,
-    measure,
-    signed_metrics,
-    why_it_fails,
-)
+from validation.crosscheck.andes_gaps import acting
+from validation.crosscheck.andes_record import Record, record_of
+from validation.crosscheck.andes_verdict import AGREEMENT_PU, AGREEMENT_SHARE
 from validation.schedules.schedule import Schedule
-from validation.verify.curves import horizon_s, sample_times_s
 from validation.verify.judging import ModelResult, breaches
 from validation.verify.verification import Verification
 
 MAPPING_LIMITS = (
-    "ANDES runs its own machines, exciters and turbine governors on the same data, voltage droop"
-    " included. For a genset's governor, a deadband and a converter that follows the grid it solves"
-    " our equations, as it has none like them. It does not judge stored energy."
+    "ANDES runs its own machines, exciters, turbine governors, transformers and motors on the same"
+    " data. For a genset's governor, a regulator's roll-off, a deadband and a converter that"
+    " follows the grid it solves our equations, as it has none like them. It has no current limit,"
+    " no cessation and no cloud, and it does not judge stored energy."
 )
 _EARLIER_MAPPING = (
     "The ANDES results were saved by an earlier version, with cruder converters and no voltage"
     " droop. Run `verify --network` to replace them."
 )
 _MAPPING = 2
-_DEFAULT_HOURS = 3
+#: How many hours are simulated by default in the first event, and in each other.
+_DEFAULT_HOURS = (3, 1)
 
 
 def check_network(
@@ -49,13 +42,13 @@ def check_network(
     constant_power: bool = True,
     progress: Progress | None = None,
 ) -> Verification:
-    """Open the tie in ANDES in these (day, hour)s, by default three of the worst.
+    """Run each event in ANDES in these (day, hour)s, by default some of its worst.
 
     Loads keep their power when the voltage falls, or else their impedance.
     """
     schedule = found.schedule
-    if found.event != "islanding":
-        raise InputError("--network checks an islanding, so it needs a grid and no --event trip.")
+    if found.unit_loss_alone:
+        raise InputError("--network checks the case's own events. Run it without --event trip.")
     if schedule.case.feeder is None:
         raise InputError(
             f"{schedule.case.source}: --network needs a [network] table, and grid.bus if it has"
@@ -67,18 +60,26 @@ def check_network(
             " network.lossless false."
         )
     require("andes", "andes", "--network")
-    runs = []
-    rows = _rows(found, hours)
-    for count, row in enumerate(rows, 1):
+    runs, given = [], _given_rows(schedule, hours)
+    chosen = [
+        (each, row)
+        for n, each in enumerate(found.by_event.values())
+        for row in given or _worst_rows(each, _DEFAULT_HOURS[n > 0])
+    ]
+    for count, (each, row) in enumerate(chosen, 1):
+        run = {"row": row, "day": int(schedule.day[row]), "hour": int(schedule.hour[row])}
+        named: Record = {"event": each.schedule.event.name} if found.names_events else {}
         if progress:
-            progress(f"Simulating {schedule.when(row)} in ANDES ({count} of {len(rows)})")
-        when = {"row": row, "day": int(schedule.day[row]), "hour": int(schedule.hour[row])}
-        runs.append(when | {"mapping": _MAPPING} | _simulate(found, row, constant_power))
+            progress(f"Simulating {_when(found, run | named)} in ANDES ({count} of {len(chosen)})")
+        record = run | named | {"mapping": _MAPPING} | record_of(each, row, constant_power)
+        # The report draws the curves of the first event.
+        unused = () if each is found.first else ("time_s", "deviation_hz")
+        runs.append({key: value for key, value in record.items() if key not in unused})
     return with_network_runs(found, runs)
 
 
-def _rows(found: Verification, hours: Sequence[tuple[int, int]]) -> list[int]:
-    schedule, rows = found.schedule, []
+def _given_rows(schedule: Schedule, hours: Sequence[tuple[int, int]]) -> list[int]:
+    rows = []
     for day, hour in hours:
         matches = np.flatnonzero((schedule.day == day) & (schedule.hour == hour))
         if not len(matches):
@@ -87,94 +88,54 @@ def _rows(found: Verification, hours: Sequence[tuple[int, int]]) -> list[int]:
                 f" {schedule.day.max()}, hours from 0 to 23."
             )
         rows.append(int(matches[0]))
-    if not rows:
-        # Many hours tie at a limit, so the worst export, drop and reactive exchange come first.
-        ranked, points = found.worst_first, schedule.operating_points
-        reactive_kvar = np.abs((points.load_kva.sum(axis=1) - points.output_kva.sum(axis=1)).imag)
-        rows = [
-            *ranked[:1],
-            *ranked[schedule.grid_kw[ranked] < 0][:1],
-            *ranked[schedule.shed_kw[ranked] > 0][:1],
-            int(reactive_kvar.argmax()),
-            *ranked,
-        ]
-        rows = list(dict.fromkeys(map(int, rows)))[:_DEFAULT_HOURS]
     return list(dict.fromkeys(rows))
 
 
-def _named(metrics: Floats) -> dict[str, float]:
-    return dict(zip(METRICS, metrics.tolist(), strict=True))
+def _worst_rows(found: Verification, count: int) -> list[int]:
+    """The worst hours of one event, and the worst of those that ANDES can be compared in."""
+    schedule, ranked, points = found.schedule, found.worst_first, found.schedule.operating_points
+    reactive_kvar = np.abs((points.load_kva.sum(axis=1) - points.output_kva.sum(axis=1)).imag)
+    # Many hours tie at a limit, so the worst export, drop and reactive exchange come first.
+    firsts = *ranked[:1], *ranked[schedule.grid_kw[ranked] < 0][:1]
+    firsts += *ranked[schedule.shed_kw[ranked] > 0][:1], reactive_kvar.argmax()
+    rows, phasor = list(dict.fromkeys(map(int, (*firsts, *ranked)))), found.phasor
+    comparable = (
+        row
+        for row in rows
+        if phasor is None or not acting(schedule.island, points.take(row), phasor.take([row]))
+    )
+    return list(dict.fromkeys([*rows[:count], *islice(comparable, count)]))
 
 
-def _simulate(found: Verification, row: int, constant_power: bool) -> dict[str, Any]:
-    schedule, case = found.schedule, found.schedule.case
-    if not schedule.forms_grid[row]:
-        return {"reason": NO_GRID, "broken": ["no_grid"]}
-    island, point = schedule.island, schedule.operating_points.take(row)
-    try:
-        run = simulate_andes(island, point, constant_power=constant_power)
-    except SimulationError as error:
-        return {"reason": f"not verified: {error}"}
-    window_s = case.limits.rocof_window_s
-    response = measure(island, point, run, window_s)
-    # The allowance is safe only where `phasor` holds the same hour to the limits themselves.
-    judged_twice = "phasor" in found.models
-    span_s = min(horizon_s(schedule, np.array([row]), clipped=found.clipped[row]), run.time_s[-1])
-    shown_s = sample_times_s(span_s, run.switchings_s[-1])
-    limits = case.limits, case.voltage_limits
-    reason = why_it_fails(island, point, run, *limits, allow_disagreement=judged_twice)
-    record: dict[str, Any] = {
-        "reason": reason,
-        "broken": sorted(names_in(reason)),
-        "lost_kw": run.lost_kva.real,
-        "lost_kvar": run.lost_kva.imag,
-        "min_voltage_pu": float(run.voltage_pu.min()),
-        "max_voltage_pu": float(run.voltage_pu.max()),
-        "voltage_dip_pu": float((run.voltage_before_pu[:, None] - run.voltage_pu).max()),
-        "small_signal_stable": run.growth_per_s <= 0,
-        "growth_per_s": run.growth_per_s,
-        "constant_power_loads": constant_power,
-        "converters_not_clipped": [],
-        "time_s": shown_s.round(4).tolist(),
-        "deviation_hz": np.interp(shown_s, run.time_s, run.centre_hz).round(5).tolist(),
-    }
-    if response.ending[0] != Ending.SETTLED:
-        return record
-    record["metrics"] = _named(response.metrics[0])
-    record["units"] = {
-        island.units[number].name: _named(
-            np.abs(signed_metrics(run, fall_hz, window_s)[0]).max(axis=1)
-        )
-        for number, fall_hz in run.unit_hz.items()
-    }
-    if judged_twice and constant_power:
-        record |= _against_phasor(schedule, row, response)
-    return record
+def _when(found: Verification, run: Record) -> str:
+    return found.schedule.when(run["row"]) + f" ({run.get('event')})" * ("event" in run)
 
 
-def _against_phasor(schedule: Schedule, row: int, andes: Response) -> dict[str, float]:
-    ours = schedule.take(np.array([row])).simulate(True)
-    if not ours.settled[0]:
-        return {}
-    shares, gap_pu = disagreement(andes, ours, schedule.case.limits)
-    return {"phasor_difference": float(shares.max()), "phasor_difference_pu": gap_pu}
-
-
-def with_network_runs(found: Verification, runs: list[dict[str, Any]]) -> Verification:
-    metrics, reasons = np.full((found.hours, 3), np.nan), [""] * found.hours
-    covered = np.zeros(found.hours, dtype=bool)
+def with_network_runs(found: Verification, runs: list[Record]) -> Verification:
     current = all(run.get("mapping") == _MAPPING for run in runs)
     notes = [MAPPING_LIMITS if current else _EARLIER_MAPPING, *_agreement(runs)]
-    for run in runs:
+    by_event, results = found.by_event, []
+    for name, each in by_event.items():
+        own = [run for run in runs if run.get("event", found.schedule.event.name) == name]
+        notes += [note for run in own for note in _notes(each, run)]
+        results.append(_with_model(each, own))
+    first, *others = results
+    return replace(first, others=tuple(others), network_runs=runs, notes=(*found.notes, *notes))
+
+
+def _with_model(found: Verification, runs: list[Record]) -> Verification:
+    """An hour that is not comparable neither passes nor fails in ANDES."""
+    metrics, reasons = np.full((found.hours, 3), np.nan), [""] * found.hours
+    covered = np.zeros(found.hours, dtype=bool)
+    for run in (run for run in runs if run["reason"] or "not_comparable" not in run):
         row = run["row"]
         covered[row], reasons[row] = True, Reason(run["reason"], *run.get("broken", ()))
         metrics[row] = [run.get("metrics", {}).get(key, np.nan) for key in METRICS]
-        notes += [f"In {found.schedule.when(row)}, {text}." for text in _local_excess(found, run)]
-    models = found.models | {"network": ModelResult(metrics, reasons, covered)}
-    return replace(found, models=models, network_runs=runs, notes=(*found.notes, *notes))
+    model = {"network": ModelResult(metrics, reasons, covered)} if covered.any() else {}
+    return replace(found, models=found.models | model)
 
 
-def _agreement(runs: list[dict[str, Any]]) -> Iterator[str]:
+def _agreement(runs: list[Record]) -> Iterator[str]:
     if compared := [run for run in runs if "phasor_difference" in run]:
         share = max(run["phasor_difference"] for run in compared)
         gap_pu = max(run["phasor_difference_pu"] for run in compared)
@@ -186,13 +147,13 @@ def _agreement(runs: list[dict[str, Any]]) -> Iterator[str]:
         )
 
 
-def _local_excess(found: Verification, run: dict[str, Any]) -> Iterator[str]:
-    """What could trip a relay although the verdict, on the centre of inertia, does not count it."""
-    if run["reason"]:
-        return
-    limits = found.schedule.case.limits
+def _notes(found: Verification, run: Record) -> Iterator[str]:
+    if why := run.get("not_comparable"):
+        yield f"In {_when(found, run)}, ANDES is not comparable with phasor, because {why}."
+    # What could trip a relay although the verdict, on the centre of inertia, does not count it.
+    limits = found.schedule.frequency_limits
     allowed = (1 + AGREEMENT_SHARE) * limits.as_array()
-    for name, metrics in run["units"].items():
+    for name, metrics in {} if run["reason"] else run.get("units", {}).items():
         local = np.array([metrics[key] for key in METRICS])
         if over := breaches(np.where(local > allowed, local, 0)[None], limits)[0]:
-            yield f"the local {over} at {name}"
+            yield f"In {_when(found, run)}, the local {over} at {name}."

@@ -41,10 +41,8 @@ def next_stage(built: AndesSystem, now_s: float) -> tuple[float, float]:
         turning = 2 * math.pi * built.island.frequency_hz * abs(fall)
         step_s = min(step_s, _TURN_RAD / max(turning, _ROUNDING_S))
         if (built.system.CageMotor.slip.v - fall > 1 - RUN_UP_SPEED).any():
-            until_s, step_s = (
-                min(until_s, now_s + _RUN_UP_STAGE_S[0]),
-                min(step_s, _RUN_UP_STAGE_S[1]),
-            )
+            until_s = min(until_s, now_s + _RUN_UP_STAGE_S[0])
+            step_s = min(step_s, _RUN_UP_STAGE_S[1])
     return min(until_s, last_s + ends_s), step_s
 
 

@@ -16,7 +16,7 @@ from planner import InputError, load_case, plan_case
 from tests.fleets import PV1, PV2, SG1
 from tests.making import BATTERY, DIESEL, make_case
 from validation import check_network, verify_dispatch, verify_plan
-from validation.crosscheck import andes_hours
+from validation.crosscheck import andes_record
 from validation.crosscheck.andes_run import SimulationError, simulate_andes
 from validation.crosscheck.andes_verdict import measure, why_it_fails
 
@@ -154,7 +154,7 @@ def test_a_failed_simulation_is_not_verified(tmp_path, monkeypatch):
     def fail(*_, **__):
         raise SimulationError("the integration diverged")
 
-    monkeypatch.setattr(andes_hours, "simulate_andes", fail)
+    monkeypatch.setattr(andes_record, "simulate_andes", fail)
     found = check_network(schedule_on_one_bus(tmp_path), [(1, 0)])
     assert found.reason(0) == "network: not verified: the integration diverged"
 

@@ -117,12 +117,13 @@ def model_table(found: Verification, *, errors: bool = False) -> TextTable:
 def network_tables(runs: list[dict[str, Any]]) -> list[TextTable]:
     hours, local = [], []
     for run in runs:
-        when = f"day {run['day']} hour {run['hour']}"
+        when = f"day {run['day']} hour {run['hour']}" + f", {run.get('event')}" * ("event" in run)
+        result = f"not comparable: {run['not_comparable']}" if "not_comparable" in run else "secure"
         stable = {True: "yes", False: "no", None: "–"}[run.get("small_signal_stable")]
         hours.append(
             {"Hour": when}
             | {name: number(run.get(key), form) for name, key, form in _OF_NETWORK_RUN}
-            | {"Stable": stable, "Result": run["reason"] or "secure"}
+            | {"Stable": stable, "Result": run["reason"] or result}
         )
         if "metrics" in run:
             for name, metrics in [("centre of inertia", run["metrics"]), *run["units"].items()]:
