@@ -14,6 +14,7 @@ class Corner:
     case: Case
     load: float = 1.0
     availability: float = 1.0
+    is_planned: bool = False
 
 
 def data_corners(case: Case) -> list[Case]:
@@ -26,4 +27,4 @@ def corners(case: Case) -> list[Corner]:
     load, sun = case.uncertain_share("load"), case.uncertain_share("availability")
     sides = (1, -1) if load or sun else (0,)
     found = [Corner(each, 1 + k * load, 1 - k * sun) for each in data_corners(case) for k in sides]
-    return [Corner(case), *found] if case.spec.uncertainty else [Corner(case)]
+    return [Corner(case, is_planned=True), *found * bool(case.spec.uncertainty)]

@@ -1,22 +1,20 @@
-"""Simulates one fleet's hours for given decisions: their power flow and their islanding."""
+"""Simulates one fleet's hours for given decisions: their power flow and their events."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dynamics.arrays import Complexes, Flags, Floats, Indices
-from dynamics.events.limits import limits_of, stalling
-from dynamics.events.verdict import STALLING, failures
-from dynamics.island import OperatingPoints
 from dynamics.network.power_flow import power_flow
-from dynamics.response import Response
-from dynamics.simulation import simulate
-from dynamics.units import Fleets
+from planner.model.islanding.contingencies import scheduled_events
+from planner.operation.trials import States, Trial, trials
 from planner.plan.ac_flow import PowerFlow
 from planner.plan.decisions import Operation
-from planner.problem.problem import RIDE_THROUGH_H, Problem
+from planner.problem.problem import Problem
 
 
 class FleetHours:
@@ -29,9 +27,6 @@ class FleetHours:
         self.problem, self.with_losses = problem, with_losses
         self.units = np.flatnonzero(built)
         self.island = problem.case.island([problem.assets[u] for u in self.units])
-        self.limits = limits_of(self.island, problem.case.limits, problem.case.voltage_limits)
-        # At its limit a converter can lose the voltage at once, so tangents are to its peak.
-        self._unlimited = self.island.without_current_limits()
         self.flexible = np.flatnonzero(problem.per_load("flexible_share"))
         kinds = 2 if problem.feeder else 1
         self.kw, self.kvar = slice(len(self.units)), slice(len(self.units), kinds * len(self.units))
@@ -88,70 +83,49 @@ class FleetHours:
             linear_drops=feeder.drops(flows),
         )
 
-    def simulate(
-        self, decisions: Floats, hours: Indices, chosen: Operation, *, clipped: bool
-    ) -> Response:
-        """With the responding sets and armed loads of `chosen`.
+    @cached_property
+    def trials(self) -> list[Trial]:
+        return trials(self.problem.case, self.units, scheduled_events(self.problem.case))
 
-        Without `clipped` no unit meets a limit, so that the results vary smoothly.
-        """
-        output_kw, members = decisions[self.kw], chosen.responding[self.units][:, hours]
-        headroom_kw = self.problem.available_kw[self.units][:, hours] - output_kw
-        footroom_kw = output_kw - self.per_unit("floor_kw")
-        if not clipped:
-            headroom_kw = footroom_kw = np.full(output_kw.shape, np.inf)
-        case = self.problem.case
-        points = OperatingPoints(
-            output_kva=self.output_kva(decisions).T,
-            responding=members.T,
-            headroom_kw=headroom_kw.T,
-            footroom_kw=footroom_kw.T,
-            **case.loads_on_network(self.load_kw(decisions, hours).T, chosen.armed[:, hours].T),
-        )
-        if not case.needs_phasor:
-            lost_kw = points.drawn_kva(self.island).real.sum(axis=1) + self.loss_kw(
-                decisions, hours
-            )
-            points = replace(points, exchange_kw=np.nan_to_num(lost_kw))
-        return simulate(
-            self.island if clipped else self._unlimited,
-            points,
-            on_network=case.needs_phasor,
-            limits=self.limits,
-            rocof_window_s=case.limits.rocof_window_s,
-        )
+    def states(self, decisions: Floats, hours: Indices, chosen: Operation) -> States:
+        """With the responding sets, levels and armed loads of `chosen`."""
+        problem, at = self.problem, np.ix_(self.units, hours)
+        ends_kwh = chosen.level_kwh[at], problem.end_level_kwh(chosen.level_kwh)[at]
+        of_units = self.output_kva(decisions), chosen.responding[at], problem.available_kw[at]
+        of_loads = self.load_kw(decisions, hours), chosen.armed[:, hours]
+        columns = *of_units, np.minimum(*ends_kwh), np.maximum(*ends_kwh), *of_loads
+        apart = not problem.case.needs_phasor
+        loss_kw = self.loss_kw(decisions, hours) if apart else np.zeros(len(hours))
+        return States._make([*(each.T for each in columns), loss_kw])
 
-    def failures(self, operation: Operation) -> list[str]:
-        """Why each hour fails, with none of the verifier's allowance; empty if it passes."""
+    def judge(self, operation: Operation, wanted: Flags | bool = True) -> Findings:
+        """Simulate each trial in each hour, or only the pairs that are `wanted`."""
         hours = np.arange(self.problem.hour_count)
-        found = self.simulate(self.decisions(operation), hours, operation, clipped=True)
-        # Time outside a range jumps with the least change, so the planner keeps well inside it.
-        found = replace(found, overload_s=2 * found.overload_s, overtime_s=1.02 * found.overtime_s)
-        reasons = failures(self.island, found, self.limits, allowance=0.0)
-        for unit, hour in np.argwhere(self._short_of_energy(operation, found)):
-            name = self.island.units[unit].name
-            reasons[hour] = reasons[hour] or f"{name} cannot keep up its response for 15 minutes"
-        for hour, unit in np.argwhere(self._stalling(operation, found)):
-            reasons[hour] = reasons[hour] or STALLING.format(unit=self.island.units[unit].name)
-        return reasons
+        states = self.states(self.decisions(operation), hours, operation)
+        shape = len(self.trials), len(hours)
+        found = Findings(np.full(shape, "", dtype=object), np.zeros(shape))
+        for n, (trial, own) in enumerate(
+            zip(self.trials, np.broadcast_to(wanted, shape), strict=True)
+        ):
+            if len(rows := np.flatnonzero(own & trial.happens(states))):
+                reasons, found.usage[n, rows] = trial.judge(states.take(rows))
+                for row, reason in zip(rows, reasons, strict=True):
+                    found.reasons[n, row] = reason
+        return found
 
-    def _stalling(self, operation: Operation, found: Response) -> Flags:
-        responding, output_kw = (
-            operation.responding[self.units].T,
-            operation.output_kw[self.units].T,
-        )
-        most_kw = self.problem.available_kw[self.units] * self.per_unit("overload_factor")
-        spare_kw = ((most_kw.T - found.settled_kva.real) * responding).sum(axis=1)
-        return stalling(Fleets.of(self.island.units, responding), output_kw, spare_kw)
 
-    def _short_of_energy(self, operation: Operation, found: Response) -> Flags:
-        size_kwh, output_kw = self.per_unit("storage_kwh"), operation.output_kw[self.units]
-        ends_kwh = self.problem.end_level_kwh(operation.level_kwh)
-        levels_kwh = operation.level_kwh[self.units], ends_kwh[self.units]
-        kwh_per_kw = RIDE_THROUGH_H / self.per_unit("efficiency")
-        empty_kwh, full_kwh = self.per_unit("empty_kwh"), self.per_unit("full_kwh")
-        lacking_kwh = np.maximum(
-            kwh_per_kw * (output_kw + found.rise_kw.T) + empty_kwh - np.minimum(*levels_kwh),
-            kwh_per_kw * (found.fall_kw.T - output_kw) - full_kwh + np.maximum(*levels_kwh),
-        )
-        return np.asarray((size_kwh > 0) & (lacking_kwh > 5e-6 * size_kwh))
+class Findings(NamedTuple):
+    """As (trials, hours): why each fails, and the greatest share that it uses of a limit."""
+
+    reasons: NDArray[np.object_]
+    usage: Floats
+
+    @property
+    def failing(self) -> Flags:
+        return self.reasons.astype(bool)
+
+    @property
+    def by_hour(self) -> list[str]:
+        """Each hour's worst failure; empty if it passes."""
+        worst = np.where(self.failing, self.usage + 1, 0).argmax(axis=0)
+        return list(self.reasons[worst, np.arange(len(worst))])

@@ -19,8 +19,9 @@ from planner.model.settings import Cut, Linearisation
 from planner.operation.hours import FleetHours
 from planner.operation.operator import Operated, Operator
 from planner.operation.set_choice import SetChoice
-from planner.operation.tangents import EventTangents, loss_slopes
+from planner.operation.tangents import loss_slopes
 from planner.operation.tidying import tidy
+from planner.operation.watching import WatchedTrials
 from planner.plan.ac_flow import PowerFlow, violations
 from planner.plan.audit import audit
 from planner.plan.decisions import Operation, costs_of, units_on
@@ -47,28 +48,31 @@ def corrected(
     """Move an operation until it really holds. Lines are upgraded only if they must be.
 
     If that is dear, the linear model may have overrated the sets that it chose. On one bus, it then
-    chooses again with each of them derated to what simulation found.
+    chooses again with each of them derated to what simulation found. Anywhere, it chooses again
+    without those that failed an event which is no step.
     """
     first = _Rounds(operator, day, operation, may_upgrade)
-    best, derating = first.run(), first.derating
+    best, derating, troubled = first.run(), first.derating, first.troubled
 
     def cost(found: Operation | None) -> float:
         return costs_of(day, first.design, found).total if found else math.inf
 
     hoped, allowance = cost(operation), operator.allowance_of(day)
-    for _ in range(0 if operator.with_losses else _MOST_CHOICES):
-        if cost(best.operation) <= hoped + allowance or np.isnan(derating).all():
+    for _ in range(0 if operator.with_losses and not troubled.any() else _MOST_CHOICES):
+        if cost(best.operation) <= hoped + allowance or (np.isnan(derating) & ~troubled).all():
             break
         # A set is taken to do as well in the other hours as it did in the best of those tried.
         elsewhere = np.nan_to_num(np.fmax.reduce(derating, axis=1, keepdims=True), nan=1.0)
-        allowed = np.where(np.isnan(derating), elsewhere, derating)
+        allowed = np.where(np.isnan(derating), elsewhere, derating) * ~troubled
         start = operator.given(allowed_sets=allowed).cheapest(day)
         start = start and tidy(operator, day, start, smooth=True).rounded()
         if start is None or (hoped := cost(start)) >= cost(best.operation) - allowance / 2:
             break
         again = _Rounds(operator, day, start, may_upgrade)
         best = min(best, again.run(), key=lambda found: cost(found.operation))
-        derating = np.fmin(derating, again.derating)
+        if operator.with_losses and not again.troubled.any():
+            break
+        derating, troubled = np.fmin(derating, again.derating), troubled | again.troubled
     return best
 
 
@@ -79,7 +83,7 @@ class _Rounds:
         self.operator, self.day, self.operation = operator, day, operation
         self.design, self.may_upgrade = operator.design, may_upgrade
         self.fleet = FleetHours(day, self.design.built, with_losses=operator.with_losses)
-        self.tangents = EventTangents(self.fleet, operation) if operator.simulates(day) else None
+        self.tangents = WatchedTrials(self.fleet) if operator.simulates(day) else None
         self.choice = SetChoice(day, operator.sets) if operator.sets else None
         self.hours = np.arange(day.hour_count)
         self.failed_rounds = np.zeros(day.hour_count)
@@ -89,6 +93,8 @@ class _Rounds:
         self.derating = np.full(
             (len(operator.sets.shares) if operator.sets else 0, day.hour_count), np.nan
         )
+        #: Likewise, whether a set has failed a sag, a start or a cloud.
+        self.troubled = np.zeros(self.derating.shape, dtype=bool)
 
     def run(self) -> Operated:
         decisions = self.first_guess()
@@ -128,11 +134,16 @@ class _Rounds:
             for hour in np.flatnonzero(np.isnan(flow.loss_kw if flow else 0)).tolist()
         ]
         if self.tangents and self.choice:
-            reasons = self.fleet.failures(self.operation)
+            # All the trials cost much, and say little while the losses are still far out.
+            found, grew = self.tangents.judge(self.operation, in_full=not faults or self.round == 1)
+            reasons = found.by_hour
             failing = np.array(reasons, dtype=bool)
             self.failed_rounds = np.where(failing, self.failed_rounds + 1, 0)
-            stuck = self.choice.review(self.operation.responding, reasons, self.missed_kw)
-            if stuck.any():
+            chosen = self.choice.allowed(self.operation.responding, np.True_)
+            self.troubled |= chosen & self.tangents.failing_beyond_steps
+            hopeless = self.tangents.hopeless(found)
+            stuck = self.choice.review(self.operation.responding, reasons, self.missed_kw, hopeless)
+            if stuck.any() or grew:
                 self.failed_rounds[stuck], self.round = 0, -1
             if failing.any():
                 worst = int(np.argmax(failing * (1 + self.missed_kw)))
@@ -145,10 +156,10 @@ class _Rounds:
         responding, choice = self.operation.responding, self.choice
         day = replace(self.day, corrections=_with_margin(flow) if flow else None)
         near = self.linearise(decisions)
-        if self.tangents:
-            self.tangents.move_to(decisions, self.operation, self.failed_rounds > 2)
-            self.note_derating(self.tangents.usage)
         kept = choice.usable(responding) if choice else np.ones(len(self.hours), dtype=bool)
+        if self.tangents:
+            self.tangents.move_to(decisions, self.operation, self.failed_rounds > 2, kept)
+            self.note_derating(self.tangents.usage_of_steps)
         none, settings = (
             np.zeros_like(kept),
             replace(self.operator.settings, upgraded=self.design.upgraded),
@@ -199,8 +210,7 @@ class _Rounds:
         if not self.tangents:
             return []
         margins = (_MARGIN * 2 ** (self.failed_rounds - 2).clip(min=0)).clip(max=_MOST_MARGIN)
-        hours = np.flatnonzero(kept).tolist()
-        return [cut for hour in hours for cut in self.tangents.cuts(hour, margins[hour])]
+        return self.tangents.cuts(kept, margins)
 
     def linearise(self, decisions: Floats) -> Linearisation:
         """At first a move costs about what its own extra losses would, which are quadratic."""

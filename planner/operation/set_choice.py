@@ -8,6 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from dynamics.arrays import Flags, Floats
+from dynamics.events.verdict import names_in
 from planner.model.islanding.responding_sets import RespondingSets
 from planner.problem.problem import Problem
 
@@ -32,18 +33,24 @@ class SetChoice:
         """The hours whose present set is not banned."""
         return ~self._banned[self._sets.find(responding), self._hours]
 
-    def allowed(self, responding: Flags, kept: Flags) -> Flags:
+    def allowed(self, responding: Flags, kept: Flags | np.bool_) -> Flags:
         """As (sets, hours): the present set in the `kept` hours, and any not banned in the rest."""
         present = np.arange(len(self._banned))[:, None] == self._sets.find(responding)
         return np.where(kept, present, ~self._banned)
 
-    def review(self, responding: Flags, reasons: list[str], missed_kw: Floats) -> Flags:
+    def review(
+        self,
+        responding: Flags,
+        reasons: list[str],
+        missed_kw: Floats,
+        hopeless: Flags | bool = False,
+    ) -> Flags:
         """Ban the sets that a round has shown to be hopeless, and return their hours."""
         chosen, failing = self._sets.find(responding), np.array(reasons, dtype=bool)
         same = failing & (chosen == self._last_set)
         self._failures = failing + same * self._failures
         missing = (self._last_missed_kw > _MISSED_KW) & (missed_kw > self._last_missed_kw / 2)
-        stuck = (same & missing) | (self._failures >= _MOST_FAILURES)
+        stuck = (same & missing) | (self._failures >= _MOST_FAILURES) | hopeless
         for hour in np.flatnonzero(stuck):
             self._banned[:, hour] |= self._no_better(chosen[hour], reasons[hour])
         self._last_set, self._last_missed_kw = chosen, missed_kw * failing
@@ -56,5 +63,6 @@ class SetChoice:
         """
         members = self._sets.members
         on_voltage = all("voltage" in fault for fault in reason.split("; "))
+        on_voltage |= {"low", "current"} <= names_in(reason)
         compared = self._forming if on_voltage else slice(None)
         return np.asarray((members[:, compared] == members[failed, compared]).all(axis=1))

@@ -1,4 +1,4 @@
-"""Tangents to the losses and to each limit of the simulated event, by finite differences."""
+"""Tangents to the losses and to each limit of a simulated event, by finite differences."""
 
 from __future__ import annotations
 
@@ -7,9 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from dynamics.arrays import Flags, Floats, Indices
-from dynamics.response import Response
 from planner.model.settings import Cut
 from planner.operation.hours import FleetHours
+from planner.operation.trials import Trial, Tried
 from planner.plan.decisions import Operation
 
 #: Differences are taken over this share of the peak load: far above the integrator's error.
@@ -32,16 +32,17 @@ def loss_slopes(fleet: FleetHours, decisions: Floats) -> Floats:
 
 
 class EventTangents:
-    """The *quantities* of an event, each of which has a ceiling, and their slopes.
+    """The *quantities* of one trial, each of which has a ceiling, and their slopes.
 
     They are each limit at each of its places, and then each unit's extra power, shed power, and
     lasting extra power.
     """
 
-    def __init__(self, fleet: FleetHours, chosen: Operation) -> None:
-        self._fleet, hours = fleet, fleet.problem.hour_count
-        self._limits = [limit for limit in fleet.limits if limit.tangents != 0]
-        none = fleet.simulate(np.zeros((len(fleet.buses), 0)), np.arange(0), chosen, clipped=False)
+    def __init__(self, fleet: FleetHours, trial: Trial, chosen: Operation) -> None:
+        self._fleet, self._trial, self._chosen = fleet, trial, chosen
+        hours = fleet.problem.hour_count
+        self._limits = [limit for limit in trial.limits if limit.tangents != 0]
+        none = self._simulate(np.zeros((len(fleet.buses), 0)), np.arange(0)).response
         ceilings = [np.full(x.measure(none).shape[1], x.ceiling) for x in self._limits]
         self._ceilings = np.concatenate(ceilings)
         ends = np.cumsum([len(each) for each in ceilings])
@@ -51,8 +52,12 @@ class EventTangents:
         self._values = np.full((hours, count), np.nan)
         self._slopes = np.zeros((hours, count, len(fleet.buses)))
         self._valued_at, self._sloped_at = np.full((2, len(fleet.buses), hours), np.inf)
-        self._chosen = chosen
         self._lost_kva = np.zeros(hours, dtype=complex)
+        self._sure_kw = np.zeros((hours, len(fleet.units)))
+
+    def _simulate(self, decisions: Floats, hours: Indices) -> Tried:
+        states = self._fleet.states(decisions, hours, self._chosen)
+        return self._trial.simulate(states, clipped=False)
 
     @property
     def island_lost(self) -> Flags:
@@ -65,23 +70,27 @@ class EventTangents:
         shares = self._values[:, : len(self._ceilings)] / self._ceilings
         return np.nan_to_num(shares.max(axis=1), nan=2.0)
 
-    def move_to(self, decisions: Floats, chosen: Operation, doubted: Flags) -> None:
-        """Simulate the hours that have changed. The slopes of `doubted` hours are taken afresh."""
+    def move_to(self, decisions: Floats, chosen: Operation, hours: Flags, doubted: Flags) -> None:
+        """Simulate these `hours` if they have changed. The `doubted` get their slopes afresh."""
         fleet, before = self._fleet, self._chosen
         new_set = (chosen.responding != before.responding).any(axis=0)
         new_set |= (chosen.armed != before.armed).any(axis=0)
-        changed = np.flatnonzero(new_set | (abs(decisions - self._valued_at) > 1e-7).any(axis=0))
-        found = fleet.simulate(decisions[:, changed], changed, chosen, clipped=False)
-        self._values[changed], self._lost_kva[changed] = self._quantities(found), found.lost_kva
-        self._valued_at, self._chosen = decisions, chosen
+        moved = (abs(decisions - self._valued_at) > 1e-7).any(axis=0)
+        changed, self._chosen = np.flatnonzero(hours & (new_set | moved)), chosen
+        found = self._simulate(decisions[:, changed], changed)
+        self._values[changed] = self._quantities(found)
+        self._lost_kva[changed] = found.response.lost_kva
+        self._values[~hours], self._valued_at = np.nan, np.where(hours, decisions, np.inf)
+        every = np.arange(len(hours))
+        self._sure_kw = self._trial.sure_kw(fleet.states(decisions, every, chosen))
         self._sloped_at[:, new_set | self.island_lost] = np.inf
         moved_kw = abs(decisions - self._sloped_at).max(axis=0)
         stale = moved_kw > np.where(doubted, 1e-7, _STALE * fleet.peak_kw)
         self._differentiate(np.flatnonzero(stale & ~self.island_lost))
 
-    def _quantities(self, found: Response) -> Floats:
-        powers_kw = found.rise_kw, found.fall_kw, found.lasting_rise_kw
-        return np.hstack([*(limit.measure(found) for limit in self._limits), *powers_kw])
+    def _quantities(self, found: Tried) -> Floats:
+        powers_kw = found.rise_kw, found.fall_kw, found.lasting_kw
+        return np.hstack([*(limit.measure(found.response) for limit in self._limits), *powers_kw])
 
     def _differentiate(self, hours: Indices) -> None:
         fleet, decisions = self._fleet, self._valued_at[:, hours]
@@ -96,7 +105,7 @@ class EventTangents:
         steps_kw = _STEP * fleet.peak_kw * way
         shares = [np.isin(every, group)[:, None] / len(group) for group in groups]
         moved = np.hstack([decisions + share * steps_kw for share in shares])
-        found = fleet.simulate(moved, np.tile(hours, len(groups)), self._chosen, clipped=False)
+        found = self._simulate(moved, np.tile(hours, len(groups)))
         values = self._quantities(found).reshape(len(groups), len(hours), self._values.shape[1])
         for group, value in zip(groups, values, strict=True):
             slope = (value - self._values[hours]) / steps_kw[group[0]][:, None]
@@ -128,12 +137,14 @@ class EventTangents:
         for place, unit in enumerate(fleet.units.tolist()):
             spec = fleet.problem.assets[unit].spec
             problem, signs = fleet.problem, (1, -1, 1)[: 2 + (spec.overload_factor > 1)]
-            edges_kw = (
-                problem.short_time_kw[unit, hour],
-                -spec.floor_kw,
-                problem.available_kw[unit, hour],
+            sure_kw, gone = (
+                self._sure_kw[hour, place],
+                place == self._trial.lost and spec.copies == 1,
             )
-            for side, sign in enumerate(signs if self._chosen.responding[unit, hour] else ()):
+            briefly = problem.short_time_kw[unit, hour] / (problem.available_kw[unit, hour] or 1)
+            edges_kw = briefly * sure_kw, -spec.floor_kw, sure_kw
+            responds = self._chosen.responding[unit, hour] and not gone
+            for side, sign in enumerate(signs if responds else ()):
                 k = len(self._ceilings) + side * count + place
                 slopes = (1 + margin) * self._slopes[hour, k]
                 slopes[place] += sign
@@ -143,11 +154,16 @@ class EventTangents:
 
     def _halving_cuts(self, hour: int) -> Iterator[Cut]:
         """With nothing else to go by, lose half as much active and reactive power."""
-        fleet, decisions = self._fleet, self._valued_at[:, [hour]]
+        fleet, decisions, lost = self._fleet, self._valued_at[:, [hour]], self._trial.lost
+        if not self._trial.event.opens_tie:
+            own, output_kw = 1.0 * (np.arange(len(decisions)) == lost), decisions[lost, 0]
+            for sign in (1, -1) if lost >= 0 else ():
+                yield Cut(hour, sign * output_kw, sign * own, abs(output_kw) / 2)
+            return
         lost_kva = fleet.drawn_kva(decisions, np.array([hour])).sum()
         kinds = (fleet.kw, lost_kva.real), (fleet.kvar, lost_kva.imag)
-        for units, lost in kinds[: 1 + fleet.problem.case.needs_phasor]:
+        for units, taken in kinds[: 1 + fleet.problem.case.needs_phasor]:
             slopes = np.zeros(len(decisions))
             slopes[units], slopes[fleet.loads] = -1, units is fleet.kw
             for sign in (1, -1):
-                yield Cut(hour, sign * lost, sign * slopes, abs(lost) / 2)
+                yield Cut(hour, sign * taken, sign * slopes, abs(taken) / 2)

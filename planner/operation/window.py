@@ -56,7 +56,7 @@ def operate_each_day(
     passing = [False] * count
     if operator.simulates(window) and not operator.with_losses:  # far quicker than day by day
         fleet = FleetHours(window, operator.design.built, with_losses=False)
-        reasons = fleet.failures(start.rounded())
+        reasons = fleet.judge(start.rounded()).by_hour
         passing = [not any(reasons[24 * n : 24 * n + 24]) for n in range(count)]
     by_day = with_rest_of_month(window, grid_kw)
     days = [start.at(hours_of([n])) for n in range(count)]

@@ -6,18 +6,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dynamics.arrays import Complexes, Flags, Floats, Indices
+from dynamics.arrays import Flags, Floats, Indices
 from dynamics.events.verdict import Reason, names_in
 from dynamics.metrics import NEGLIGIBLE_KW, OVERLOAD_TOLERANCE
 from dynamics.network.power_flow import power_flow
 from dynamics.response import Response
+from planner.plan.at_rest import balanced
 from validation.schedules.schedule import Schedule
 from validation.verify.judging import Judged
 from validation.verify.models.phasor_verdict import gap_words, unexplained_kw, with_more_load
 from validation.verify.unverified import NOT_VERIFIED, behind
 from validation.verify.verification import Verification
 
-_SHARING_ROUNDS = 30
 _RESTORED = "a controller is assumed to restore the frequency after the islanding"
 
 
@@ -95,46 +95,17 @@ def _at_rest(
     if on_network:
         if settled is not None:
             root_pu[connected] = np.abs(settled.settled_phasor_pu[connected, 0])
-        output_kva, start_pu = _balanced(island, output_kva, np.nan_to_num(root_pu, nan=1.0))
+        output_kva, start_pu = balanced(
+            island.island,
+            replace(island.operating_points, output_kva=output_kva),
+            island.fleets.forming,
+            _range_kw(island),
+            np.nan_to_num(root_pu, nan=1.0),
+        )
         start_pu[np.isnan(root_pu)] = np.nan
     return replace(
         island, output_kw=output_kva.real, reactive_kvar=output_kva.imag, start_pu=start_pu
     )
-
-
-def _balanced(
-    hours: Schedule, output_kva: Complexes, root_pu: Floats
-) -> tuple[Complexes, Complexes]:
-    """The outputs and voltages once the units that form the grid share, by rating, what is lacking.
-
-    That is what a schedule leaves to the grid, or what the loads drew less after an islanding, at
-    its lower frequency and voltage. A unit at the end of its range takes no more while others can.
-    """
-    island, points = hours.island, hours.operating_points
-    ratings = hours.fleets.forming * np.array([each.rating_kva for each in island.connections])
-    low_kw, high_kw = _range_kw(hours)
-    low_kw, high_kw = np.minimum(low_kw, output_kva.real), np.maximum(high_kw, output_kva.real)
-    # A flow whose first bus is at V is that of 1 / V² of the power at 1 p.u.
-    scale = root_pu[:, None] ** 2
-    for _ in range(_SHARING_ROUNDS):
-        flow = power_flow(island, replace(points, output_kva=output_kva).drawn_kva(island) / scale)
-        lacking_kva = np.nan_to_num(flow.grid_kva)[:, None] * scale
-        if not (np.abs(lacking_kva) > 1e-7).any():
-            break
-        output_kw = output_kva.real
-        able = ratings * np.where(lacking_kva.real > 0, output_kw < high_kw, output_kw > low_kw)
-        any_able = able.any(axis=1, keepdims=True)
-        asked_kw = output_kw + _shares(np.where(any_able, able, ratings)) * lacking_kva.real
-        within_kw = asked_kw.clip(np.minimum(low_kw, output_kw), np.maximum(high_kw, output_kw))
-        reactive_kvar = output_kva.imag + _shares(ratings) * lacking_kva.imag
-        output_kva = np.where(any_able, within_kw, asked_kw) + 1j * reactive_kvar
-    # What has not converged is no state of rest, but with no grid former that is the fault to name.
-    adrift = (np.abs(lacking_kva) > 1e-3) & ratings.any(axis=1, keepdims=True)
-    return output_kva, np.where(adrift, np.nan, flow.voltage_pu * root_pu[:, None])
-
-
-def _shares(weights: Floats) -> Floats:
-    return np.asarray(weights / weights.sum(axis=1, keepdims=True).clip(min=1e-9))
 
 
 def _range_kw(hours: Schedule) -> tuple[Floats, Floats]:

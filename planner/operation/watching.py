@@ -1,0 +1,76 @@
+"""Which trials of which hours need tangents, as a day is corrected round by round."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dynamics.arrays import Flags, Floats
+from dynamics.events.verdict import names_in
+from planner.model.settings import Cut
+from planner.operation.hours import Findings, FleetHours
+from planner.operation.tangents import EventTangents
+from planner.plan.decisions import Operation
+
+#: A step that uses this share of a limit may fail once its neighbours have moved.
+_NEAR = 0.95
+#: What tells that the voltage has collapsed, or that it cannot start a motor.
+_COLLAPSE = frozenset({"low", "stall", "voltage_collapse", "out_of_step"})
+
+
+class WatchedTrials:
+    """A lone islanding has tangents in every hour. Other trials get them where they fail."""
+
+    def __init__(self, fleet: FleetHours) -> None:
+        self._fleet, trials, hours = fleet, fleet.trials, fleet.problem.hour_count
+        self._steps = np.array([trial.event.is_step for trial in trials], dtype=bool)[:, None]
+        self._watched = np.zeros((len(trials), hours), dtype=bool)
+        self._watched[:1] = fleet.problem.case.has_grid
+        self._failing, self._tangents = self._watched & False, dict[int, EventTangents]()
+        self._sets: Flags | None = None
+
+    def judge(self, operation: Operation, *, in_full: bool) -> tuple[Findings, bool]:
+        """What is found in all the trials or in the watched, and whether more are now watched."""
+        if self._sets is not None:  # what failed with one set says nothing of another
+            self._watched &= self._steps | (self._sets == operation.responding).all(axis=0)
+        found = self._fleet.judge(operation, in_full or self._watched)
+        self._failing, self._sets = found.failing, operation.responding
+        grew = bool((self._failing & ~self._watched).any())
+        self._watched |= self._failing | (self._steps & (found.usage > _NEAR))
+        return found, grew
+
+    @property
+    def failing_beyond_steps(self) -> Flags:
+        """The hours that fail a sag, a start or a cloud, of which the linear model knows little."""
+        return np.asarray((self._failing & ~self._steps).any(axis=0))
+
+    def hopeless(self, found: Findings) -> Flags:
+        """The hours in which a sag or a start brings the island down. No tangent leads out."""
+        down = np.vectorize(lambda why: bool(names_in(why) & _COLLAPSE), [bool])(found.reasons)
+        return np.asarray((down & ~self._steps & (found.usage > 1.2)).any(axis=0))
+
+    def move_to(self, decisions: Floats, operation: Operation, doubted: Flags, kept: Flags) -> None:
+        for n in np.flatnonzero(self._watched.any(axis=1)).tolist():
+            if n not in self._tangents:
+                self._tangents[n] = EventTangents(self._fleet, self._fleet.trials[n], operation)
+            hours = self._watched[n] & (kept | self._steps[n])
+            self._tangents[n].move_to(decisions, operation, hours, doubted)
+
+    @property
+    def usage_of_steps(self) -> Floats:
+        """The greatest share of a limit in each hour, with no unit at a limit of its own."""
+        shares = [
+            own.usage * self._watched[n] * self._steps[n] for n, own in self._tangents.items()
+        ]
+        return np.asarray(np.max([np.zeros(self._watched.shape[1]), *shares], axis=0))
+
+    def cuts(self, hours: Flags, margins: Floats) -> list[Cut]:
+        found = []
+        for n, hour in np.argwhere(self._watched & hours).tolist():
+            own = self._tangents[n].cuts(hour, margins[hour])
+            # A fault's peaks may pass a unit's range for a moment, so a pass need only be kept.
+            if not (self._steps[n, 0] or self._failing[n, hour]):
+                own = [
+                    cut._replace(ceiling=max(cut.ceiling, cut.value), battery=None) for cut in own
+                ]
+            found += own
+        return found
