@@ -46,9 +46,11 @@ class LazyIslanding:
         """The solution's `island_ceilings`, as (3, assets, hours)."""
         problem, solved = self._problem, Readout(self._solver, self._problem)
         ceilings = np.full((3, *problem.available_kw.shape), np.inf)
-        ceilings[0] = problem.available_kw * self._solver.values(self._m.build)[:, None]
+        built = self._solver.values(self._m.build)[:, None]
+        ceilings[0] = problem.available_kw * built
         ceilings[1] = solved.output_kw() + problem.per_asset("hourly_ramp_kw")
-        stored_kw = problem.per_asset("efficiency") * solved.level_kwh()
+        usable_kwh = solved.level_kwh() - problem.per_asset("empty_kwh") * built
+        stored_kw = problem.per_asset("efficiency") * usable_kwh
         ceilings[2, self._m.batteries] = stored_kw[self._m.batteries]
         return ceilings.clip(min=0)
 

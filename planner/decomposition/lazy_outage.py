@@ -56,7 +56,7 @@ class LazyOutage:
         self._checked_margin = np.full(len(self._hours), _MARGIN / 2)
         # A level that the day before has left has been rounded since.
         self._checked_margin[0] /= 2 if problem.boundary else 1
-        self._size_kwh = outages.per_asset("storage_kwh")
+        self._empty_kwh, self._full_kwh = map(outages.per_asset, ("empty_kwh", "full_kwh"))
         least = 0 * outages.available_kw[:, self._hours], self._m.certain, 0 * problem.upgrade_cost
         #: Whether it lasts with nothing more built and with empty batteries, whatever is decided.
         self._always_lasts = survived_h(outages, *least, case.outage_h).min() >= case.outage_h
@@ -77,9 +77,10 @@ class LazyOutage:
         solver, m, needed_h = self._solver, self._m, self._problem.case.outage_h
         built, upgraded = (solver.values(each).clip(0, 1) for each in (m.build, m.upgrade))
         built[built < _NO_SHARE] = 0.0
-        full_kwh = (self._size_kwh * built)[:, None]
+        empty_kwh, full_kwh = ((kwh * built)[:, None] for kwh in (self._empty_kwh, self._full_kwh))
         level_kwh = Readout(solver, self._problem).level_kwh()[:, self._hours]
-        level_kwh = (level_kwh - self._checked_margin * (full_kwh - level_kwh)).clip(0, full_kwh)
+        level_kwh = level_kwh - self._checked_margin * (full_kwh - level_kwh)
+        level_kwh = level_kwh.clip(empty_kwh, full_kwh)
         lasts_h = survived_h(self._outages, level_kwh, built, upgraded, needed_h, whole_banks=True)
         cuts = {}
         for start in np.argsort(lasts_h, kind="stable")[: (lasts_h < needed_h).sum()].tolist():
@@ -99,7 +100,7 @@ class LazyOutage:
         return [(bank, block.forms[n, start]) for n, bank in enumerate(block.banks)]
 
     def _forms(self, start: int) -> Floats:
-        forms = np.ones(len(self._size_kwh))
+        forms = np.ones(len(self._full_kwh))
         for bank, chosen in self._choices(start):
             forms[bank] = self._solver.values(self._solver.columns([chosen]))
         return forms
@@ -121,7 +122,7 @@ class LazyOutage:
         )
         factors = np.concatenate(
             [
-                slopes.built - _MARGIN * slopes.level_kwh * self._size_kwh,
+                slopes.built - _MARGIN * slopes.level_kwh * self._full_kwh,
                 (1 + _MARGIN) * slopes.level_kwh[m.batteries],
                 slopes.upgraded,
                 by_choice,

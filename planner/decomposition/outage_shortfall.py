@@ -32,8 +32,8 @@ class ShortfallLP:
         self._solver = Solver(self._m)
         self._batteries, self._tanks = outages.batteries, outages.tanks
         self._forming = [b for bank in outages.forming_banks for b in bank]
-        keys = "fuel_kwh", "capacity_kw", "storage_kwh", "least_level_kwh"
-        self._sizes = [outages.per_asset(key) for key in keys]
+        self._sizes = [outages.per_asset(key) for key in ("fuel_kwh", "capacity_kw", "empty_kwh")]
+        self._sizes += [outages.usable_kwh, outages.forming_kwh]
 
     def forget(self) -> None:
         """Drop the basis, so that what follows does not depend on what this process did before."""
@@ -43,14 +43,14 @@ class ShortfallLP:
         """The shortfall in kWh of the outage from the hour `start`, and a subgradient."""
         m, solver, batteries, forming = self._m, self._solver, self._batteries, self._forming
         window, built = slice(start, start + self._hours), given.built
-        fuel_kwh, rated_kw, size_kwh, least_kwh = self._sizes
+        fuel_kwh, rated_kw, empty_kwh, size_kwh, least_kwh = self._sizes
         available_kw = outages.available_kw[:, window]
         others = forming_weights(outages)[:, window] * ~batteries[:, None]
         # For any whole fleet this is the bank's share if it must form the grid, and else 0 or less.
         relied_on = (built + given.forms - 1)[forming, None] - built @ others
         kept_kwh = least_kwh[forming, None] * relied_on.clip(min=0)
         most_kwh = np.tile((size_kwh * built)[batteries, None], self._hours + 1)
-        most_kwh[:, 0] = given.level_kwh[batteries]
+        most_kwh[:, 0] = (given.level_kwh - empty_kwh * built).clip(min=0)[batteries]
         limit_kw = outages.zones.limit_kw(given.upgraded).repeat(self._hours)
         load_kw = outages.critical_kw[:, window]
         for variable, low, high in (
@@ -73,6 +73,7 @@ class ShortfallLP:
         by_level = costs(m.level, self._hours + 1).clip(max=0)
         slopes.level_kwh[batteries] = by_level[:, 0]
         slopes.built[:] = (costs(m.supply).clip(max=0) * available_kw).sum(axis=1)
+        slopes.built[:] -= slopes.level_kwh * empty_kwh
         slopes.built[self._tanks] += costs(m.burnt, 1)[:, 0].clip(max=0) * fuel_kwh[self._tanks]
         slopes.built[batteries] += by_level[:, 1:].sum(axis=1) * size_kwh[batteries]
         slopes.built[batteries] += costs(m.charge).clip(max=0).sum(axis=1) * rated_kw[batteries]

@@ -107,7 +107,7 @@ def cannot_last(problem: Problem) -> str | None:
 def _at_best(problem: Problem, most_h: int) -> tuple[Outages, Indices]:
     """The hours from each real start, with every candidate and upgrade, and full batteries."""
     outages = Outages.of_case(problem.case).from_every_hour(most_h)
-    full_kwh = np.tile(problem.per_asset("storage_kwh"), len(outages.starts))
+    full_kwh = np.tile(problem.per_asset("full_kwh"), len(outages.starts))
     everything = np.ones(len(problem.assets)), np.ones(len(problem.upgrade_cost))
     return outages, survived_h(outages, full_kwh, *everything, most_h)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pyomo.core as pyo
 
-from dynamics.arrays import Floats
+from dynamics.arrays import Flags, Floats
 from planner.model.notation import Draw, Model, Relation, bound, hourly
 from planner.problem.problem import Problem
 
@@ -18,10 +18,10 @@ def add_storage(m: Model, problem: Problem) -> None:
     most_kw = {b: min(spec[b].capacity_kw, spec[b].hourly_ramp_kw) for b in m.batteries}
     m.charge = pyo.Var(m.batteries, m.hours, bounds=lambda _, b, h: (0, most_kw[b]))
     m.level = pyo.Var(m.batteries, m.hours)
-    bound(m, m.level, lambda p, _: _level_range_kwh(p)[:, m.batteries, :-1])
+    bound(m, m.level, lambda p, _: _level_range_kwh(p, m.certain)[:, m.batteries, :-1])
     m.end_level, m.last_level = {}, pyo.Var(m.batteries if problem.boundary else [])
     if problem.boundary:
-        bound(m, m.last_level, lambda p, _: _level_range_kwh(p)[:, m.batteries, -1])
+        bound(m, m.last_level, lambda p, _: _level_range_kwh(p, m.certain)[:, m.batteries, -1])
     for b in m.batteries:
         levels = hourly(m.level, b) + ([m.last_level[b]] if problem.boundary else [])
         m.end_level[b] = [levels[problem.later(h)] for h in m.hours]
@@ -37,17 +37,23 @@ def add_storage(m: Model, problem: Problem) -> None:
     def converter_rating(m: Model, b: int, h: int) -> Relation:
         return m.charge[b, h] + m.supply[b, h] <= spec[b].capacity_kw * m.built[b]
 
-    @m.Constraint([b for b in m.batteries if not m.certain[b]], m.hours)
+    on_offer = [b for b in m.batteries if not m.certain[b]]
+
+    @m.Constraint(on_offer, m.hours)
     def level_if_built(m: Model, b: int, h: int) -> Relation:
-        return m.level[b, h] <= spec[b].storage_kwh * m.build[b]
+        return m.level[b, h] <= spec[b].full_kwh * m.build[b]
+
+    @m.Constraint([b for b in on_offer if spec[b].empty_kwh], m.hours)
+    def least_level_if_built(m: Model, b: int, h: int) -> Relation:
+        return m.level[b, h] >= spec[b].empty_kwh * m.build[b]
 
 
-def _level_range_kwh(problem: Problem) -> Floats:
+def _level_range_kwh(problem: Problem, certain: Flags) -> Floats:
     """The least and the most, as (2, assets, hours + 1). Boundary conditions fix both ends."""
-    size_kwh = problem.per_asset("storage_kwh")
-    range_kwh = np.repeat([0 * size_kwh, size_kwh], problem.hour_count + 1, axis=2)
+    band_kwh = problem.per_asset("empty_kwh") * certain[:, None], problem.per_asset("full_kwh")
+    range_kwh = np.repeat(band_kwh, problem.hour_count + 1, axis=2)
     if problem.boundary:
-        range_kwh[..., [0, -1]] = problem.boundary.level_kwh.clip(0, size_kwh)
+        range_kwh[..., [0, -1]] = problem.boundary.level_kwh.clip(*band_kwh)
     return range_kwh
 
 

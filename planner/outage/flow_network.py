@@ -93,7 +93,7 @@ def empty_flow(
     of_tank, of_battery = ([row.argmax() for row in groups] for groups in (tanks, batteries))
     at_asset, battery = nodes[:, outages.asset_zone], nodes[:, zones:]
     beside, eta = at_asset[:, of_battery], outages.per_asset("efficiency")[of_battery]
-    size_kwh = batteries @ outages.per_asset("storage_kwh")
+    size_kwh = batteries @ outages.usable_kwh
     floor_kwh = np.maximum(kept_kwh, np.roll(kept_kwh, 1, axis=1)).T.copy()
     kinds = (  # tail, head, gain, and the capacity each way
         (np.roll(battery, 1, axis=0), battery, 1, size_kwh - floor_kwh, 0),

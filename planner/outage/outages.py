@@ -136,6 +136,16 @@ class Outages:
         return self.per_asset("storage_kwh") > 0
 
     @cached_property
+    def usable_kwh(self) -> Floats:
+        """Within an outage, each level is counted from the battery's `empty_kwh` up to this."""
+        return self.per_asset("full_kwh") - self.per_asset("empty_kwh")
+
+    @cached_property
+    def forming_kwh(self) -> Floats:
+        """What a battery must hold of that to form the grid."""
+        return (self.per_asset("least_level_kwh") - self.per_asset("empty_kwh")).clip(min=0)
+
+    @cached_property
     def tanks(self) -> Flags:
         """The machines whose fuel is limited."""
         return np.array([asset.spec.fuel_kwh is not None for asset in self.assets], dtype=bool)

@@ -31,11 +31,12 @@ def survived_h(
     tanks = alike(outages, outages.tanks, shares, level_kwh[:, :0])
     batteries = alike(outages, outages.batteries, shares, level_kwh)
     balance = zone_balance(outages, shares, upgraded)
-    size_kwh = batteries @ (shares * outages.per_asset("storage_kwh"))
-    level_kwh = (batteries @ np.nan_to_num(level_kwh)).clip(0, size_kwh[:, None])
+    size_kwh = batteries @ (shares * outages.usable_kwh)
+    level_kwh = np.nan_to_num(level_kwh) - (shares * outages.per_asset("empty_kwh"))[:, None]
+    level_kwh = (batteries @ level_kwh).clip(0, size_kwh[:, None])
 
     unformed = np.asarray(~outages.forming[(shares > 0) & ~outages.batteries].any(axis=0))
-    least_kwh = batteries @ (shares * outages.per_asset("least_level_kwh"))
+    least_kwh = batteries @ (shares * outages.forming_kwh)
     formers = [[n] for n in np.flatnonzero(least_kwh).tolist()]
     if whole_banks:
         formers = [np.flatnonzero(batteries[:, b].any(1)).tolist() for b in outages.forming_banks]

@@ -96,7 +96,7 @@ def _connected(problem: Problem, design: Design, operation: Operation) -> Iterat
         {
             n: (Battery(asset.spec, operation.output_kw[n], level_kwh[n]), days)
             for n, asset in enumerate(problem.assets)
-            if asset.spec.storage_kwh
+            if asset.spec.storage_kwh and design.built[n]
         },
     )
     short_kw = shortfall_kw(problem, operation)
@@ -141,7 +141,8 @@ def _islanded(problem: Problem, design: Design, operation: Operation) -> Iterato
     names, loads = [a.name for a in problem.assets], [load.name for load in problem.loads]
     served_kw, output_kw = operation.island_load_kw, operation.island_output_kw
     kvar, built = operation.island_reactive_kvar, design.built[:, None]
-    stored_kw = problem.per_asset("efficiency") * operation.level_kwh
+    usable_kwh = operation.level_kwh - problem.per_asset("empty_kwh") * built
+    stored_kw = problem.per_asset("efficiency") * usable_kwh
     stored_kw = np.where(problem.per_asset("storage_kwh") > 0, stored_kw, np.inf)
     ramped_kw = operation.output_kw + problem.per_asset("hourly_ramp_kw")
     most_kw = np.min([problem.available_kw * built, ramped_kw, stored_kw], axis=0)

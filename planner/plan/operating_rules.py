@@ -181,6 +181,9 @@ def storage(name: str, battery: Battery, runs: Sequence[Indices]) -> Iterator[Ex
         yield Excess(rule, [name], drift_kwh)
         return
     yield Excess("the level of {name} is {by} kWh off its output", [name], drift_kwh)
-    outside_kwh = np.maximum(-level_kwh, level_kwh - (battery.spec.storage_kwh or 0.0))
+    spec = battery.spec
+    outside_kwh = np.maximum(spec.empty_kwh - level_kwh, level_kwh - spec.full_kwh)
     rule = "the level of {name} is {by} kWh out of range"
+    if spec.min_soc or spec.max_soc < 1:
+        rule += f" (min_soc = {spec.min_soc:g}, max_soc = {spec.max_soc:g})"
     yield Excess(rule, [name], outside_kwh, battery.error_kwh)

@@ -55,7 +55,7 @@ class Battery:
         """
         least, most = (each.tolist() for each in self._gains_kwh())
         error_kwh = self.error_kwh
-        whole = (-error_kwh, (self.spec.storage_kwh or 0.0) + error_kwh)
+        whole = (self.spec.empty_kwh - error_kwh, self.spec.full_kwh + error_kwh)
         spans = [
             whole if math.isnan(kwh) else (kwh - error_kwh, kwh + error_kwh)
             for kwh in self.level_kwh.tolist()

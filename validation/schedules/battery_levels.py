@@ -105,5 +105,7 @@ def _starts(asset: Asset, end_kwh: Floats, output_kw: Floats, timeline: Timeline
     eta, start_kwh = asset.spec.efficiency, np.roll(end_kwh, 1)
     drawn_kwh = drawn_kw(output_kw, eta) * timeline.step_h
     firsts = [rows[0] for rows in timeline.runs()]
-    start_kwh[firsts] = (end_kwh + drawn_kwh).clip(0, asset.spec.storage_kwh)[firsts]
+    start_kwh[firsts] = (end_kwh + drawn_kwh).clip(asset.spec.empty_kwh, asset.spec.full_kwh)[
+        firsts
+    ]
     return start_kwh

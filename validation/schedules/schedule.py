@@ -104,7 +104,8 @@ class Schedule:
         # A machine with no power available stands still, so it has no inertia to lend.
         dead = self.machines & (self.available_kw <= _OFF_BELOW * self.per_unit("capacity_kw"))
         least_kwh = self.per_unit("least_level_kwh")
-        low = np.minimum(self.level_kwh, self.end_level_kwh) < least_kwh * (1 - 1e-3) - 1e-5
+        rounding_kwh = 1e-3 * (least_kwh - self.per_unit("empty_kwh")) + 1e-5
+        low = np.minimum(self.level_kwh, self.end_level_kwh) < least_kwh - rounding_kwh
         empty = self.too_empty | (self.responding & low & (least_kwh > 0))
         object.__setattr__(self, "too_empty", empty)
         object.__setattr__(self, "responding", self.responding & ~dead & ~empty)

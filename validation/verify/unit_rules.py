@@ -42,9 +42,9 @@ class UnitFaults:
         least_kwh = np.minimum(start_kwh, end_kwh) - kwh_per_kw * (output_kw + rise_kw)
         most_kwh = np.maximum(start_kwh, end_kwh) - kwh_per_kw * (output_kw - fall_kw)
         tolerance_kwh = 1e-3 * kwh_per_kw * np.maximum(rise_kw, fall_kw) + 1e-5 * size_kwh + 1e-5
-        lacking, overflow = (
-            np.where(kwh > tolerance_kwh, kwh, 0.0) for kwh in (-least_kwh, most_kwh - size_kwh)
-        )
+        empty_kwh, full_kwh = schedule.per_unit("empty_kwh"), schedule.per_unit("full_kwh")
+        beyond_kwh = empty_kwh - least_kwh, most_kwh - full_kwh
+        lacking, overflow = (np.where(kwh > tolerance_kwh, kwh, 0.0) for kwh in beyond_kwh)
         most_kw = schedule.short_time_headroom_kw + output_kw - schedule.shaded_kw
         spare_kw = ((most_kw - found.settled_kva.real) * schedule.responding).sum(axis=1)
         return cls(schedule, lacking, overflow, stalling(schedule.fleets, output_kw, spare_kw))
@@ -104,7 +104,8 @@ def circumstances(schedule: Schedule, row: int) -> Iterator[str]:
         surplus = f"a surplus of {shed_kw - lost_kw:,.1f} kW"
         yield Reason(f"{shed_kw:,.1f} kW is shed, which leaves {surplus}", "surplus")
     if empty := [schedule.names[n] for n in np.flatnonzero(np.asarray(schedule.too_empty)[row])]:
+        above = " above min_soc" * bool(schedule.per_unit("min_soc").any())
         yield (
             f"{listing(empty)} cannot respond: a battery forms the grid only with"
-            f" {100 * FORMING_LEVEL:g} % of its storage at both ends of the hour"
+            f" {100 * FORMING_LEVEL:g} % of its storage{above} at both ends of the hour"
         )

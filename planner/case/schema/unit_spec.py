@@ -34,6 +34,7 @@ from planner.spec import (
 )
 
 FORMING_LEVEL = 0.02
+_LONGEST_YEAR_H = 8784
 _CATEGORY_III_CEASES_ABOVE_PU = 1.1
 
 _GROWS_WITH_COPIES = (
@@ -59,6 +60,7 @@ class UnitSpec(ControlSpec):
     start_cost: Money = 0.0
     min_up_h: Whole = Field(default=1, ge=1, le=24)
     min_down_h: Whole = Field(default=1, ge=1, le=24)
+    max_running_h: Number | None = Field(default=None, ge=0, le=_LONGEST_YEAR_H)
     standby: StrictBool = False
     start_delay_s: Number = Field(default=15, ge=0, le=900)
     min_output_kw: Power = 0.0
@@ -67,8 +69,8 @@ class UnitSpec(ControlSpec):
     min_power_factor: PowerFactor = 0.9
     availability: Price = 1.0
     storage_kwh: Number | None = Field(default=None, ge=1e-3, le=1e9)
-    min_soc: Number = Field(default=0.0, ge=0, le=1)
-    max_soc: Number = Field(default=1.0, ge=0, le=1)
+    min_soc: Number = Field(default=0.0, ge=0)
+    max_soc: Number = Field(default=1.0, gt=0)
     round_trip_efficiency: Number | None = Field(default=None, ge=0.01, le=1)
     rating_kva: Size | None = None
     voltage_droop: Number | None = Field(default=None, ge=0, le=0.5)
@@ -156,9 +158,29 @@ class UnitSpec(ControlSpec):
         return self
 
     @model_validator(mode="after")
+    def _band_of_charge_is_possible(self) -> Self:
+        for key, whole in (("min_soc", 0), ("max_soc", 1)):
+            if (share := getattr(self, key)) != whole and not self.storage_kwh:
+                raise KeyProblemError(key, "is for batteries only. Remove it, or add storage_kwh.")
+            if share > 1:
+                example = share if share <= 100 else 20
+                hint = f"For {example:g} % write {example / 100:g}."
+                raise KeyProblemError(key, f"is a share of storage_kwh, from 0 to 1. {hint}")
+        if self.min_soc >= self.max_soc:
+            raise KeyProblemError("min_soc", f"must be below max_soc = {self.max_soc:g}. Lower it.")
+        if self.least_level_kwh and self.max_soc - self.min_soc <= FORMING_LEVEL + 1e-9:
+            raise KeyProblemError(
+                "min_soc" if self.min_soc else "max_soc",
+                f"leaves too narrow a band: a battery forms the grid only with {FORMING_LEVEL:g} of"
+                " its storage above min_soc. Lower min_soc, or raise max_soc.",
+            )
+        return self
+
+    @model_validator(mode="after")
     def _only_machines_start(self) -> Self:
         changed = self.model_dump(exclude_defaults=True)
-        for key in ("start_cost", "min_up_h", "min_down_h", "standby", "start_delay_s", "fuel_kwh"):
+        timing = "min_up_h", "min_down_h", "max_running_h", "start_delay_s"
+        for key in ("start_cost", *timing, "standby", "fuel_kwh"):
             if key in changed and not self.is_machine:
                 raise KeyProblemError(key, "is for machines only. Remove it, or set `control`.")
         return self
@@ -202,6 +224,10 @@ class UnitSpec(ControlSpec):
         no_lag = self.time_constant_s == 0
         forms_grid = self.control == "forming-droop" or (self.control == "vsm" and no_lag)
         return (self.min_soc + FORMING_LEVEL) * (self.storage_kwh or 0.0) * forms_grid
+
+    @property
+    def yearly_running_h(self) -> float:
+        return math.inf if self.max_running_h is None else self.max_running_h
 
     @property
     def hourly_ramp_kw(self) -> float:

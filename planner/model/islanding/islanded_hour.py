@@ -84,7 +84,7 @@ def island_ceilings(m: Model, problem: Problem, u: int, hour: int) -> dict[int, 
     if spec.ramp_kw_per_h is not None:
         found[1] = m.output[u][hour] + spec.ramp_kw_per_h
     if spec.storage_kwh:
-        found[2] = spec.efficiency * m.level[u, hour]
+        found[2] = spec.efficiency * (m.level[u, hour] - spec.empty_kwh * m.built[u])
     return found
 
 

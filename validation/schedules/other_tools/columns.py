@@ -133,7 +133,9 @@ def _start_levels(component: Component, fit: Fit, step_h: float) -> Floats | Non
     total_kwh, eta = fit.count * (fit.storage_kwh or 0.0), fit.spec.efficiency
     size_kwh = storage.size_kwh or total_kwh
     drawn_kwh = drawn_kw(output_kw, eta) * step_h
-    worked_back_kwh = (storage.end_kwh + drawn_kwh).clip(0, size_kwh)
+    worked_back_kwh = (storage.end_kwh + drawn_kwh).clip(
+        fit.spec.min_soc * size_kwh, fit.spec.max_soc * size_kwh
+    )
     start_kwh = np.where(np.isnan(storage.start_kwh), worked_back_kwh, storage.start_kwh)
     return start_kwh * min(1.0, total_kwh / size_kwh)
 

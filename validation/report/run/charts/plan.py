@@ -52,6 +52,8 @@ def dispatch_chart(found: Verification) -> Chart:
     caption = f"Who supplies the load{which}. Exports and charging are below zero."
     if stores:
         caption += " Beneath is each battery's state of charge, in its own colour."
+        if any(a.spec.min_soc or a.spec.max_soc < 1 for a in schedule.assets):
+            caption += " Dotted lines are its min_soc and max_soc."
     elif size_kwh.any():
         caption += " The schedule does not give the batteries' state of charge."
     size: dict[str, Any] = {"y_beneath": "Charge, %", "height": 4.4} if stores else {}
@@ -69,6 +71,9 @@ def dispatch_chart(found: Verification) -> Chart:
                 )
                 charge = np.column_stack([start, end, end]).ravel()
                 made.beneath.plot(places, charge, color=line["color"], solid_capstyle="round")
+                spec = schedule.assets[members[0]].spec
+                for share in {spec.min_soc, spec.max_soc} - {0, 1}:
+                    made.beneath.axhline(100 * share, color=line["color"], ls=":", linewidth=1)
             made.beneath.set(ylim=(-5, 105), yticks=(0, 50, 100))
         mark_days(made, found, rows)
     return made
