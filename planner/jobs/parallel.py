@@ -122,9 +122,9 @@ def run_jobs(
     address, count = workers.scheduler, min(workers.local_count, len(jobs))
     ready = workers.pools if isinstance(workers, _StandingBy) else []
     while left and not address and (count <= 1 or getattr(workers, "first", None)):
-        key, began_s = next(iter(left)), time.perf_counter()
+        key, began_s = next(iter(left)), time.process_time()
         answer = on_one_thread(work, left.pop(key))
-        times_s.append(time.perf_counter() - began_s)
+        times_s.append(time.process_time() - began_s)
         # The first job also writes the models that the others reuse, so it counts for less.
         each_s = fmean(times_s[1:] or [times_s[0] / 3])
         saving_s = each_s * len(left) * (1 - 1 / count)
