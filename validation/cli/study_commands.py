@@ -162,7 +162,8 @@ def study(
             "--tolerance",
             metavar="NAME=SHARE",
             help="Find the chance that a saved plan fails if this is uncertain, as in"
-            " inertia_s=20%, diesel.droop=5% or load=10%. Repeatable.",
+            " inertia_s=20%, diesel.droop=5%, motor_share=30%, availability=20% or load=10%."
+            " Repeatable.",
         ),
     ] = None,
 ) -> None:
@@ -223,8 +224,13 @@ def _tolerance_study(
     from planner import InputError
     from planner.files.result_folder import to_json
     from validation.prove.studies import replay_tolerance_sample, run_tolerance_study
-    from validation.report.study.tolerance_page import hour_table, parameter_table, tolerance_answer
-    from validation.study.tolerances import parse_tolerances
+    from validation.report.study.tolerance_page import (
+        event_table,
+        hour_table,
+        parameter_table,
+        tolerance_answer,
+    )
+    from validation.schedules.tolerances import parse_tolerances
 
     if not saved:
         raise InputError("--tolerance needs a saved plan. Give the folder that `run` wrote.")
@@ -241,7 +247,11 @@ def _tolerance_study(
         found = run_tolerance_study(
             saved, tolerances, out=folder, fail_above=threshold, progress=say, **draw
         )
-    tables = parameter_table(found.summary), hour_table(found.summary, 5)
+    tables = (
+        event_table(found.summary),
+        parameter_table(found.summary),
+        hour_table(found.summary, 5),
+    )
     terminal.show_answer(tables, tolerance_answer(found.summary), folder)
     raise typer.Exit(0 if found.passed else 1)
 

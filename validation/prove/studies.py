@@ -7,14 +7,12 @@ import shlex
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from planner.case.events import CLEAN_ISLANDING, event_names
 from planner.errors import InputError
 from planner.files.result_folder import claim, own_files, to_csv, to_json, write_results
 from planner.jobs.checkpoints import Checkpoints
@@ -23,14 +21,12 @@ from planner.progress import Progress
 from planner.saving import PLAN_FILE
 from validation.prove.saved_results import REPORT_FILE, SCHEDULE_FILE, verify_folder
 from validation.report.study.page import study_page
+from validation.schedules.tolerances import parameters_of, parse_share
 from validation.study import blocks, risk, tolerance_samples
 from validation.study.blocks import SAMPLES_FILE, SUMMARY_FILE, Study
 from validation.study.settings import StudySettings, check_sampling
 from validation.study.thresholds import Threshold
 from validation.study.tolerance_samples import UncertainSchedule
-from validation.study.tolerances import parameters_of, parse_share
-from validation.verify.every_event import verify_events
-from validation.verify.judging import Effort
 from validation.verify.verification import Verification
 
 Tolerances = Mapping[str, str | float]
@@ -92,11 +88,11 @@ def run_tolerance_study(
     workers: Workers | None = None,
     progress: Progress | None = None,
 ) -> Study:
-    """The chance that an islanding of the plan saved in `folder` fails, if its data are uncertain.
+    """The chance that an hour of the plan in `folder` fails an event, if its data are uncertain.
 
-    `tolerances` maps "load", a key such as "inertia_s", or a unit's key such as
-    "diesel.inertia_s", to a share such as 0.2 or "20%". The study does not pass if the chance is
-    above `fail_above`. With `out`, save there and resume there.
+    `tolerances` maps "load", a key such as "inertia_s" or "motor.inertia_s", or an owner's key such
+    as "diesel.inertia_s", to a share such as 0.2 or "20%". The study does not pass if the chance
+    is above `fail_above`. With `out`, save there and resume there.
     """
     check_sampling(samples, seed)
     threshold = None if fail_above is None else parse_share(fail_above)
@@ -152,11 +148,6 @@ def _prepare(
     found = verify_folder(folder, progress=say)
     if found.schedule.case.needs_phasor and (obstacle := found.schedule.phasor_obstacle):
         raise InputError(f"{folder}: no sample can be judged, because {obstacle}.")
-    # The samples are of the clean islanding. An hour that fails another event fails in them all.
-    given, others = found.schedule.as_given, list(found.by_event)[found.schedule.has_grid :]
-    if not given.has_grid:
-        found = replace(verify_events(given, [CLEAN_ISLANDING], Effort(say)), plan=found.plan)
-    left_out = [f"no sample was drawn of the events {event_names(others)}"] * bool(others)
-    schedule = replace(found.schedule, unchecked=(*found.schedule.unchecked, *left_out))
-    found = replace(found, schedule=schedule)
-    return found, UncertainSchedule.of(found, parameters_of(found.schedule, tolerances), seed)
+    return found, UncertainSchedule.of(
+        found, parameters_of(found.schedule.as_given, tolerances), seed
+    )

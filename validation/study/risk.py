@@ -10,9 +10,15 @@ import pandas as pd
 
 from dynamics.arrays import Flags, Floats
 from planner.files.result_folder import FORMAT
+from validation.schedules.variation import Parameter
 from validation.study.thresholds import above
-from validation.study.tolerance_samples import UncertainSchedule
-from validation.study.tolerances import Parameter
+from validation.study.tolerance_samples import (
+    NO_BALANCE,
+    NO_VERDICT,
+    UncertainSchedule,
+    event_column,
+)
+from validation.verify.causes import cause_words
 from validation.verify.unverified import NO_TIE, NOT_VERIFIED
 from validation.verify.verification import Verification
 
@@ -21,6 +27,13 @@ PARTS = 5
 #: How often a study may name a parameter although none has any effect.
 _FALSE_ALARM = 0.01
 _REWEIGHTINGS = 30
+_OWN_CAUSES = {
+    NO_BALANCE: (
+        "The responding units cannot take up the difference in load or sun before the event",
+        "Leave them more room above and below their outputs, or run another unit.",
+    ),
+    NO_VERDICT: ("The sample has no verdict, and so counts as failing", "Read its reason."),
+}
 
 
 def summarise(
@@ -29,7 +42,9 @@ def summarise(
     """The content of `study.json`, but for the command."""
     failure = chance(int((table["secure"] == 0).sum()), len(table))
     ranked, total_h = sensitivities(table, uncertain.parameters), uncertain.weights_h.sum()
-    why = NO_TIE.removeprefix(NOT_VERIFIED) * found.schedule.has_no_tie
+    why = NO_TIE.removeprefix(NOT_VERIFIED) * (
+        found.event == "islanding" and found.schedule.has_no_tie
+    )
     failures = ["with no grid to lose, the samples prove nothing"] * bool(why)
     if threshold is not None and failure["chance"] > threshold:
         failures.append(f"the chance of failure {above(failure['chance'], threshold)}")
@@ -46,11 +61,13 @@ def summarise(
             "secure_hours": found.secure_hours,
             "not_proven": why or None,
             "represented_h": float(total_h),
-            "exchanges": bool(found.schedule.grid_kw.any()),
+            "exchanges": bool(found.schedule.as_given.grid_kw.any()),
             "unchecked": list(found.unchecked),
             "notes": list(found.notes),
         },
         "failure": failure,
+        "by_event": by_event(found, table),
+        "by_cause": by_cause(found, table),
         "unstable_samples": int(table["reason"].str.contains("unstable: ").sum()),
         "expected_failing_h": failure["chance"] * float(total_h),
         "hours_drawn": table.groupby(["day", "hour"]).ngroups,
@@ -72,6 +89,39 @@ def chance(failures: int, samples: int) -> dict[str, Any]:
     high = float(betaincinv(failures + 1, passes, 0.975)) if passes else 1.0
     share = failures / samples if samples else None
     return {"samples": samples, "failures": failures, "chance": share, "interval": [low, high]}
+
+
+def _worst_sample(samples: pd.DataFrame) -> int | None:
+    usage = samples["limit_usage"].fillna(np.inf)
+    return int(samples["sample"][usage.idxmax()]) if len(samples) else None
+
+
+def by_event(found: Verification, samples: pd.DataFrame) -> list[dict[str, Any]]:
+    """A sample counts under each event that it fails, and once more under its worst."""
+    entries, failed = [], samples[samples["secure"] == 0]
+    for name, each in found.by_event.items():
+        secure = samples[event_column(name) if found.others else "secure"]
+        worst = failed[failed["event"] == name]
+        entries.append(
+            {"event": name, "kind": each.schedule.event.kind, "what": each.schedule.event.words}
+            | chance(int((secure == 0).sum()), len(samples))
+            | {"worst_in": len(worst), "worst_sample": _worst_sample(worst)}
+        )
+    return entries
+
+
+def by_cause(found: Verification, samples: pd.DataFrame) -> list[dict[str, Any]]:
+    """Each failing sample counts once, by its worst event's reason. The commonest is first."""
+    entries = []
+    for cause, some in samples[samples["secure"] == 0].groupby("cause"):
+        events, key = some["event"].value_counts().index.tolist(), str(cause)
+        relief = found.by_event[events[0]].schedule.event.relief
+        what, remedy = _OWN_CAUSES.get(key) or cause_words(key, relief)
+        entries.append(
+            {"cause": key, "failures": len(some), "events": events, "what": what, "remedy": remedy}
+            | {"worst_sample": _worst_sample(some)}
+        )
+    return sorted(entries, key=lambda each: -each["failures"])
 
 
 def hours_at_risk(samples: pd.DataFrame) -> list[dict[str, Any]]:

@@ -9,7 +9,7 @@ from typing import Any
 
 from dynamics.metrics import METRICS
 from planner.errors import InputError, suggest
-from validation.study.tolerances import parse_share
+from validation.schedules.tolerances import parse_share
 
 _STATISTICS = ("mean", "p50", "p90", "p99", "p999", "max", "optimistic", "margin", "false_secure")
 _METRIC_NAMES = {key.split("_")[0]: key for key in METRICS}

@@ -5,23 +5,32 @@ from __future__ import annotations
 import hashlib
 import json
 import zlib
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
 from dynamics.arrays import Floats, Indices
 from dynamics.metrics import METRICS
-from planner.case.case import Asset
 from planner.saving import case_text
 from validation.schedules.saved_schedule import schedule_text
 from validation.schedules.schedule import Schedule
+from validation.schedules.tolerances import values_of
+from validation.schedules.variation import (
+    Parameter,
+    entry_at,
+    entry_values,
+    varied_batches,
+    varied_schedule,
+)
 from validation.study.settings import check_sample_number
-from validation.study.tolerances import LOAD, Parameter, values_of, varied
-from validation.verify.judging import judge
-from validation.verify.models.phasor_verdict import unexplained_kw, with_stated_exchange
+from validation.verify.causes import causes_of
+from validation.verify.every_event import verify_events
+from validation.verify.judging import Effort
 from validation.verify.verification import Verification
 
+#: The causes that only a study has: a sample with no verdict, or with no balance before the event.
+NO_VERDICT, NO_BALANCE = "not_verified", "no_balance"
 #: Samples are drawn in blocks of this size, each from streams of its own.
 BLOCK = 100
 
@@ -31,15 +40,34 @@ def job_size(schedule: Schedule) -> int:
     return BLOCK if schedule.case.needs_phasor else 20 * BLOCK
 
 
-def judge_hours(schedule: Schedule, gap_kw: Floats) -> dict[str, Any]:
-    """Columns of `study.csv`, as `verify` finds them, without its checks of the simulation."""
-    run = with_stated_exchange(schedule, judge(schedule, schedule.case.needs_phasor), gap_kw)[0]
-    numbers = {
-        "lost_kw": run.response.lost_kva.real,
-        **dict(zip(METRICS, run.metrics.T, strict=True)),
-    }
-    numbers["limit_usage"] = run.usage.max(axis=1)
-    return {key: values.tolist() for key, values in numbers.items()} | {"reason": run.reasons}
+def event_column(name: str) -> str:
+    return f"secure:{name}"
+
+
+def outcomes_of(found: Verification) -> list[dict[str, Any]]:
+    """For each row, the last columns of `study.csv`. The numbers are those of its worst event."""
+    causes = {row: each.key for each in causes_of(found) for row in each.rows}
+    usage, outcomes = found.limit_usage.max(axis=1).tolist(), []
+    events = found.by_event if found.others else {}
+    for row in range(found.hours):
+        worst, fails = found.worst_event(row) if events else found, bool(found.failing[row])
+        outcomes.append(
+            {"lost_kw": float(worst.lost_kw[row])}
+            | dict(zip(METRICS, worst.verdict.metrics[row].tolist(), strict=True))
+            | {"limit_usage": usage[row], "secure": int(not fails)}
+            | {"reason": str(found.reason(row)) if fails else ""}
+            | {"event": worst.schedule.event.name, "cause": causes.get(row, NO_VERDICT * fails)}
+            | {event_column(name): int(not each.failing[row]) for name, each in events.items()}
+        )
+    return outcomes
+
+
+def _judged(hours: Schedule) -> list[dict[str, Any]]:
+    """As `verify` finds them, but without its checks of the simulation."""
+    outcomes = outcomes_of(verify_events(hours, hours.events, Effort(verdict_only=True)))
+    for row in hours.broken_rules:
+        outcomes[row]["cause"] = NO_BALANCE
+    return outcomes
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,19 +78,13 @@ class UncertainSchedule:
     weights_h: Floats
     parameters: tuple[Parameter, ...]
     seed: int
-    #: By how much each hour's `grid_kw` contradicts its loads on a network.
-    gap_kw: Floats
-    #: The verdict's reason for each hour that fails whatever the dynamics do.
-    fixed_faults: dict[int, str]
+    #: The verdict's columns for each hour that fails whatever the dynamics do.
+    fixed_faults: dict[int, dict[str, Any]]
     planned_usage: Floats
 
     @classmethod
     def of(cls, found: Verification, parameters: list[Parameter], seed: int) -> UncertainSchedule:
-        schedule, case = found.schedule, found.schedule.case
-        phasor = found.phasor
-        gap_kw = (
-            np.zeros(len(schedule)) if phasor is None else unexplained_kw(schedule, phasor.lost_kva)
-        )
+        schedule, case = found.schedule.as_given, found.schedule.case
         if found.plan:
             weights_h = found.plan.problem.weight
         elif len(schedule) == 24 * case.day_count and case.spec.profiles.weights:
@@ -71,11 +93,14 @@ class UncertainSchedule:
             weights_h = np.full(len(schedule), schedule.step_h)
         fixed = {}
         if len(rows := np.flatnonzero(found.failing)):
-            again = judge_hours(schedule.take(rows), gap_kw[rows])["reason"]
-            pairs = zip(rows.tolist(), again, strict=True)
-            fixed = {row: found.reason(row) for row, reason in pairs if not reason}
-        fixed, usage = fixed | schedule.broken_rules, found.first.limit_usage.max(axis=1)
-        return cls(schedule, weights_h, tuple(parameters), seed, gap_kw, fixed, usage)
+            planned, numbers = outcomes_of(found), ("lost_kw", *METRICS, "limit_usage")
+            fixed = {
+                row: {key: value for key, value in planned[row].items() if key not in numbers}
+                for row, again in zip(rows.tolist(), _judged(schedule.take(rows)), strict=True)
+                if again["secure"] or row in found.schedule.broken_rules
+            }
+        usage = found.limit_usage.max(axis=1)
+        return cls(schedule, weights_h, tuple(parameters), seed, fixed, usage)
 
     def digest(self) -> str:
         """A hash of everything that decides the samples, which names their checkpoints."""
@@ -102,62 +127,29 @@ class UncertainSchedule:
         factors = [1 + each.share * (2 * uniforms(each.name) - 1) for each in self.parameters]
         return rows, np.column_stack(factors)
 
-    def assets(self, factors: Floats) -> tuple[Asset, ...]:
-        """The units in service, with one sample's factors."""
-        drawn = list(zip(self.parameters, factors.tolist(), strict=True))
-        return tuple(
-            varied(asset, [(each, factor) for each, factor in drawn if n in each.units])
-            for n, asset in enumerate(self.schedule.assets)
-        )
-
-    def samples(self, rows: Indices, factors: Floats) -> Schedule:
-        """A row for each sample. The grid makes up for more load, and for lost capacity.
-
-        The network's data is in `assets`, which only a sample on its own can change.
-        """
-        hours, assets = self.schedule.take(rows), [self.assets(each) for each in factors]
-        units = np.array([[asset.unit for asset in own] for own in assets], dtype=object)
-        size = np.array([[unit.capacity_kw for unit in own] for own in units])
-        size /= hours.per_unit("capacity_kw")
-        # An output that was out of range already stays so, and still fails.
-        least_kw, most_kw = hours.per_unit("floor_kw"), hours.available_kw
-        within_kw = hours.output_kw.clip(least_kw, most_kw)
-        short_kw = within_kw - within_kw.clip(size * least_kw, size * most_kw)
-        load = factors[:, [each.key == LOAD for each in self.parameters]].prod(axis=1)
-        supply_kw = (hours.grid_kw + hours.output_kw.sum(axis=1)).clip(min=0)
-        total_kw = supply_kw if hours.load_kw is None else hours.load_kw.sum(axis=1)
-        return replace(
-            hours,
-            assets=assets[0] if len(rows) == 1 else hours.assets,
-            varied_units=units,
-            grid_kw=hours.grid_kw + (load - 1) * total_kw + short_kw.sum(axis=1),
-            output_kw=hours.output_kw - short_kw,
-            available_kw=size * most_kw,
-            floor_kw=size * least_kw if hours.floor_kw is None else hours.floor_kw,
-            shed_kw=load * hours.shed_kw,
-            load_kw=None if hours.load_kw is None else load[:, None] * hours.load_kw,
-        )
-
     def outcomes(self, rows: Indices, factors: Floats) -> dict[str, list[Any]]:
         """The last columns of `study.csv`."""
-        found: dict[str, list[Any]] = {}
-        # The `phasor` model takes one set of units at a time.
-        batches = len(rows) if self.schedule.case.needs_phasor else 1
-        for some, drawn in zip(np.split(rows, batches), np.split(factors, batches), strict=True):
-            for key, values in judge_hours(self.samples(some, drawn), self.gap_kw[some]).items():
-                found.setdefault(key, []).extend(values)
-        pairs = zip(rows.tolist(), found.pop("reason"), strict=True)
-        reasons = [self.fixed_faults.get(row) or reason for row, reason in pairs]
-        return found | {"secure": [int(not reason) for reason in reasons], "reason": reasons}
+        judged: dict[int, dict[str, Any]] = {}
+        for places, hours in varied_batches(self.schedule.take(rows), self.parameters, factors):
+            judged.update(zip(places.tolist(), _judged(hours), strict=True))
+        found = [judged[n] | self.fixed_faults.get(row, {}) for n, row in enumerate(rows.tolist())]
+        return {key: [each[key] for each in found] for key in found[0]}
 
     def replay(self, number: int) -> dict[str, Any]:
         """One sample in full, drawn again from its number."""
         check_sample_number(number)
         rows, factors = self.draw(number, 1)
-        hour, names = self.samples(rows, factors), [each.name for each in self.parameters]
+        hour = varied_schedule(self.schedule.take(rows), self.parameters, factors)
+        names, others = [each.name for each in self.parameters], dict[str, Any]()
+        for place in sorted(
+            {x for each in self.parameters for x in each.places if x[0] != "units"}
+        ):
+            name = getattr(entry_at(hour.case, place), "name", "grid")
+            others.setdefault(place[0], []).append({"name": name} | entry_values(hour.case, place))
         units = [
             {"name": asset.name, "responding": bool(hour.responding[0, n])}
-            | {"output_kw": float(hour.output_kw[0, n]), **values_of(asset)}
+            | {key: float(getattr(hour, key)[0, n]) for key in ("output_kw", "available_kw")}
+            | values_of(asset)
             for n, asset in enumerate(hour.assets)
         ]
         return {
@@ -166,6 +158,7 @@ class UncertainSchedule:
             "hour": int(hour.hour[0]),
             "factors": dict(zip(names, factors[0].tolist(), strict=True)),
             "units": units,
+            **others,
             **({"shed_kw": float(hour.shed_kw[0])} if hour.case.spec.protection else {}),
             **{key: values[0] for key, values in self.outcomes(rows, factors).items()},
         }

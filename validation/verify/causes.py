@@ -220,6 +220,11 @@ def causes_of(found: Verification) -> list[Cause]:
     return causes
 
 
+def cause_words(key: str, relief: str) -> tuple[str, str]:
+    """What a cause is, and its remedy, which may include an event's `relief`."""
+    return _KINDS[key].what, _KINDS[key].remedy.format(lose_less=relief)
+
+
 def _commonest(heading: str, names: Iterable[str]) -> str:
     ranked = [name for name, _ in Counter(filter(None, names)).most_common()]
     return f". {heading}: {listing(ranked, 3)}" * bool(ranked)

@@ -55,7 +55,7 @@ def verify_events(
     first, fails = results[0], np.zeros(len(schedule), dtype=bool)
     for each in results:
         fails |= each.refuted & each.schedule.event.opens_tie
-    if short := short_outages(schedule, fails):
+    if not effort.verdict_only and (short := short_outages(schedule, fails)):
         results[0] = replace(
             first, schedule=replace(first.schedule, broken=(*schedule.broken, *short))
         )
@@ -143,6 +143,7 @@ def _worth_losing(island: Schedule) -> Flags:
     running = island.responding | (np.hypot(island.output_kw, island.running_kvar) > 1e-4)
     states = [island.output_kw, island.reactive_kvar, island.available_kw, island.responding]
     states += [island.level_kwh, island.footroom_kw]
+    states += [] if island.varied_units is None else vars(island.fleets).values()
     for n in range(len(island.assets) - 1, 0, -1):
         if island.assets[n].spec is island.assets[n - 1].spec:
             same = [np.isclose(each[:, n], each[:, n - 1], equal_nan=True) for each in states]

@@ -90,7 +90,7 @@ def _at_rest(
         hours.disarmed(),
         grid_kw=np.zeros(len(hours)),
         load_kw=load_kw,
-        connected_kw=hours.output_kw,
+        connected_kw=hours.output_kw if hours.connected_kw is None else hours.connected_kw,
     )
     if on_network:
         if settled is not None:

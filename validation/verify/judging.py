@@ -31,6 +31,8 @@ class Effort:
     deadline: float | None = None
     #: With None, this process does them all.
     workers: Workers | None = None
+    #: Whether to run only the verdict's model, once: with no checks, searches or outages.
+    verdict_only: bool = False
 
     def say(self, text: str) -> None:
         if self.progress:

@@ -19,8 +19,9 @@ from validation import (
     verify_folder,
 )
 from validation.prove import studies
+from validation.schedules.tolerances import parameters_of
+from validation.schedules.variation import varied_asset
 from validation.study import risk, tolerance_samples
-from validation.study.tolerances import parameters_of, varied
 
 #: Only the initial slope binds: 50 Hz × import / (200 kW × 1.4 s), which is 5 Hz/s at 28 kW.
 SLOPE = {"nadir_hz": 9, "rocof_hz_per_s": 5, "qss_hz": 9, "rocof_window_s": 0}
@@ -162,7 +163,7 @@ def test_what_a_data_sheet_gives_is_derived_again(tmp_path):
 
     def unit_with(name, factor):
         (parameter,) = parameters_of(schedule, {name: 0.2})
-        return varied(schedule.assets[parameter.units[0]], [(parameter, factor)]).unit
+        return varied_asset(schedule.assets[parameter.places[0][1]], [(parameter, factor)]).unit
 
     def stated(n, **changes):
         return make_case(tmp_path / "other", units=[[SHEET, FORMING][n] | changes]).assets[0].unit

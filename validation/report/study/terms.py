@@ -67,10 +67,12 @@ _GENSETS = {
 _TOLERANCE = {
     "Tolerance": "How far the real value of a parameter may be from the planned one, either way.",
     "Parameter": "A number of the case, named by its key. The parameter load is all loads"
-    " together.",
+    " together, and availability is the power that the sun or wind makes available.",
+    "Event": "Something that the site must ride through in every hour: an islanding, or what else"
+    " its case lists, such as a sag, the loss of a unit or the start of a motor.",
     "Sample": "One hour of the plan, with each uncertain parameter drawn within its tolerance.",
-    "Secure, fails": "A sample is secure if its islanding keeps every limit, and otherwise it"
-    " fails.",
+    "Secure, fails": "A sample is secure if it keeps every limit in every event, and otherwise"
+    " it fails.",
     "Nearest limit": "The limit of which a sample uses the greatest share. Above 100 % it fails.",
     "95 % interval": "The range that holds the true chance with 95 % confidence. More samples make"
     " it narrower.",
@@ -118,7 +120,7 @@ def study_terms(summary: dict[str, Any]) -> Section:
 def tolerance_terms(summary: dict[str, Any]) -> Section:
     text = (
         "A plan is verified with the numbers in its case, and the real ones will differ. This study"
-        " finds the chance that an islanding then fails, and which number is most worth measuring."
+        " finds the chance that an hour then fails, and which number is most worth measuring."
     )
     model = summary["verdict_model"]
     judge = {model: f"{_MODELS[model]} It gives the verdict."}

@@ -7,18 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from planner.case.events import event_names
 from validation.report.common.cells import TextTable, number, percent
 from validation.report.common.figure import Chart, chart
 from validation.report.common.rendering import Answer, Section, render
 from validation.report.common.style import FAIL, GREY, label
 from validation.report.study.tables import interval
 from validation.report.study.terms import tolerance_terms
+from validation.schedules.variation import LOAD
 from validation.study.risk import PARTS
-from validation.study.tolerances import LOAD
 
 _MOST_DOTS, _MOST_HOURS, _MOST_CHARTS = 4000, 25, 4
 _RANKING = (
-    "The share explained is how much of the doubt about an islanding would go if that parameter"
+    "The share explained is how much of the doubt about a failure would go if that parameter"
     " alone were known (Sobol's first-order index). It is estimated from the chance of failure in"
     " each fifth of the parameter's range. The rest is due to the hour, and to parameters acting"
     " together. A parameter is named only if luck alone would show such an effect less than once in"
@@ -27,6 +28,12 @@ _RANKING = (
     " parameter is at the top of its range. It comes from a straight line fitted to the samples"
     " (a median regression).",
 )
+
+
+def _what_fails(summary: dict[str, Any]) -> str:
+    """What a sample is. A study that an earlier release saved has only the islanding."""
+    kinds = [each["kind"] for each in summary.get("by_event", ())]
+    return "islanding" if kinds in ([], ["islanding"]) else "hour"
 
 
 def _worth_measuring(summary: dict[str, Any]) -> str:
@@ -38,8 +45,8 @@ def _worth_measuring(summary: dict[str, Any]) -> str:
         low, high = (percent(best["parts"][end]["chance"]) for end in (0, -1))
         others = [each["name"] for each in ranked if each["significant"] and each is not best]
         return (
-            f"{name}. In the lowest fifth of its range {low} of islandings fail, and in the highest"
-            f" {high}" + (f". Next is {others[0]}" if others else "")
+            f"{name}. In the lowest fifth of its range {low} of {_what_fails(summary)}s fail, and"
+            f" in the highest {high}" + (f". Next is {others[0]}" if others else "")
         )
     if not failure["failures"]:
         return "nothing, since no sample failed"
@@ -50,8 +57,13 @@ def _worth_measuring(summary: dict[str, Any]) -> str:
 
 def tolerance_answer(summary: dict[str, Any]) -> Answer:
     failure, planned = summary["failure"], summary["as_planned"]
+    events, what = summary.get("by_event", ()), "islanding fails"
+    if _what_fails(summary) == "hour":
+        what = "hour fails " + (
+            f"one of its {len(events)} events" if events[1:] else f"on {events[0]['what']}"
+        )
     headline = (
-        f"An islanding fails with a chance of {percent(failure['chance'])} within these tolerances"
+        f"An {what} with a chance of {percent(failure['chance'])} within these tolerances"
         f" (95 % confidence interval: {interval(failure)})."
     )
     if why := planned.get("not_proven"):
@@ -80,10 +92,10 @@ def tolerance_answer(summary: dict[str, Any]) -> Answer:
         notes.append("The plan is not secure even with its own data; `verify` says why.")
     if planned["unchecked"]:
         notes.append(f"As in the verdict, {'; '.join(planned['unchecked'])}.")
-    if not planned["exchanges"]:
+    if not planned["exchanges"] and _what_fails(summary) == "islanding":
         notes.append(
             "No hour exchanges power with a grid, so an islanding loses only the error in the load."
-            " This study does not cover the loss of a unit."
+            " To study the loss of a unit, add a unit-loss to the case's [[events]]."
         )
     good = None if summary["threshold"] is None and not why else not summary["failures"]
     subject = f"{summary['case']}: a tolerance study of {summary['samples']:,} samples"
@@ -108,6 +120,39 @@ def parameter_table(summary: dict[str, Any]) -> TextTable:
         " fifth of the parameter's range."
     )
     return TextTable.of("What decides a failure", rows, note=note)
+
+
+def event_table(summary: dict[str, Any]) -> TextTable:
+    events = summary.get("by_event", ())
+    rows = [
+        {
+            "Event": each["event"],
+            "What happens": each["what"],
+            "Failing": f"{each['failures']:,}",
+            "Chance": percent(each["chance"]),
+            "95 % interval": interval(each),
+            "Worst in": f"{each['worst_in']:,}",
+            "Worst sample": number(each["worst_sample"], "d"),
+        }
+        for each in (events if events[1:] else ())
+    ]
+    note = (
+        "A sample can fail several events, and one that fails the islanding also fails the events"
+        " of the island that would follow it. Worst in counts each failing sample once."
+    )
+    return TextTable.of("Failures by event", rows, (0, 1), note)
+
+
+def cause_table(summary: dict[str, Any]) -> TextTable:
+    named = len(summary.get("by_event", ())) > 1
+    rows = [
+        {"Cause": each["what"]}
+        | ({"Events": event_names(each["events"])} if named else {})
+        | {"Failing": f"{each['failures']:,}", "Worst sample": str(each["worst_sample"])}
+        | {"What to do": each["remedy"]}
+        for each in summary.get("by_cause", ())
+    ]
+    return TextTable.of("Failures by cause", rows, (0, 1, 4) if named else (0, 3))
 
 
 def hour_table(summary: dict[str, Any], most: int) -> TextTable:
@@ -138,13 +183,15 @@ def tolerance_page(summary: dict[str, Any], samples: pd.DataFrame) -> dict[str, 
     method = (
         "Each sample draws an hour, as often as that hour comes in a year, and each parameter"
         " evenly and independently within its tolerance. Copies of one unit share their draw. The"
-        " units keep their scheduled outputs, so the grid supplies any extra load, and that import"
-        " is lost too. The sample is"
+        " grid takes up any difference in load or sun, and an islanding loses that too. With no"
+        " grid, the responding units share it before the event. Each event of the sample is"
         f" judged in the {summary['verdict_model']} model by the rules of the verdict.",
         "The intervals are Clopper and Pearson's exact ones for a share. They cover the error of"
         " sampling alone: the chance is only as good as the tolerances, and as the model.",
     )
     sections, by_hour = [tolerance_terms(summary)], [_daily(summary)] if varies else []
+    if tables := [each for each in (event_table(summary), cause_table(summary)) if each.rows]:
+        sections.append(Section("What fails, and why", tables=tables))
     if ranked:
         table = parameter_table(summary)
         sections.append(Section("What is worth measuring", [*_RANKING, *alike], [table], charts))

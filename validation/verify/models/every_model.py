@@ -34,6 +34,10 @@ def in_every_model(
     verdict = judge_on_network(schedule, effort) if on_network else None
     unknown_kw, clipped = np.full(len(schedule), np.nan), np.zeros(len(schedule), dtype=bool)
     found = Verification(schedule, {}, unknown_kw, unknown_kw, clipped, {}, schedule.assumptions)
+    if effort.verdict_only:
+        if verdict:
+            return _with_phasor(found, verdict)
+        return replace(found, models={"limited": judge(schedule, False, effort)})
     if not event.needs_network:
         limited = judge(schedule, False, effort)
         if not on_network and not event.is_clean_islanding:

@@ -36,7 +36,8 @@ def judge_on_network(schedule: Schedule, effort: Effort = UNLIMITED) -> PhasorVe
         return PhasorVerdict(ModelResult(np.full((hours, 3), np.nan), reasons), secure_kw)
 
     effort.say("Simulating the network")
-    run, repeated = repeat_tightly(schedule, judge(schedule, True, effort), effort)
+    run = judge(schedule, True, effort)
+    run, repeated = (run, {}) if effort.verdict_only else repeat_tightly(schedule, run, effort)
     if not schedule.event.opens_tie:
         return PhasorVerdict(run, secure_kw, repeated)
 
@@ -46,7 +47,7 @@ def judge_on_network(schedule: Schedule, effort: Effort = UNLIMITED) -> PhasorVe
     extra_kw = gap_kw * ~run.failing
     failing = np.setdiff1d(np.flatnonzero(result.refuted), list(schedule.broken_rules)).astype(int)
     # After a fault an hour can fail at any exchange, or pass again at a greater one.
-    searched = schedule.event.is_clean_islanding and not is_past(deadline)
+    searched = schedule.event.is_clean_islanding and not (is_past(deadline) or effort.verdict_only)
     for block in blocks(len(failing) * searched, deadline, BLOCK):
         effort.say(f"Finding the secure exchange: {block[0]:,} of {len(failing):,} failing hours")
         rows = failing[block]
