@@ -40,6 +40,7 @@ _STRETCH_ENDS = np.array([0.0, 0.01, 0.04, 0.16, 0.5])
 _STIFFNESS = (0.6, 1.5, 6.0, 40.0, 400.0, 4000.0)
 #: The most that a kW of moving, of missing a cut, and of idling cost, in prices of a kWh.
 _MOST_MOVE_PRICE, _MISS_PRICE, _IDLE_PRICE = 5.0, 200.0, 0.2
+_DISTRUST = 3.0
 
 
 def corrected(
@@ -88,7 +89,7 @@ class _Rounds:
         self.hours = np.arange(day.hour_count)
         self.failed_rounds = np.zeros(day.hour_count)
         self.missed_kw = np.zeros(day.hour_count)
-        self.round, self.reason, self.moved = 0, "", False
+        self.round, self.checks, self.reason, self.moved = 0, 0, "", False
         #: (sets, hours): the share of a set's linear secure events that passes; NaN if not known.
         self.derating = np.full(
             (len(operator.sets.shares) if operator.sets else 0, day.hour_count), np.nan
@@ -135,15 +136,20 @@ class _Rounds:
         ]
         if self.tangents and self.choice:
             # All the trials cost much, and say little while the losses are still far out.
-            found, grew = self.tangents.judge(self.operation, in_full=not faults or self.round == 1)
+            found, grew = self.tangents.judge(
+                self.operation, in_full=not faults or self.checks == 1
+            )
+            self.checks += 1
             reasons = found.by_hour
             failing = np.array(reasons, dtype=bool)
             self.failed_rounds = np.where(failing, self.failed_rounds + 1, 0)
             chosen = self.choice.allowed(self.operation.responding, np.True_)
             self.troubled |= chosen & self.tangents.failing_beyond_steps
             hopeless = self.tangents.hopeless(found)
-            stuck = self.choice.review(self.operation.responding, reasons, self.missed_kw, hopeless)
-            if stuck.any() or grew:
+            missed_kw = self.missed_kw * ~self.tangents.improving
+            stuck = self.choice.review(self.operation.responding, reasons, missed_kw, hopeless)
+            self.round = min(self.round, 0) if grew else self.round
+            if stuck.any():
                 self.failed_rounds[stuck], self.round = 0, -1
             if failing.any():
                 worst = int(np.argmax(failing * (1 + self.missed_kw)))
@@ -160,6 +166,9 @@ class _Rounds:
         if self.tangents:
             self.tangents.move_to(decisions, self.operation, self.failed_rounds > 2, kept)
             self.note_derating(self.tangents.usage_of_steps)
+            # Such tangents hold only nearby, so the last stretch is dearer than missing them.
+            wary = kept & self.tangents.beyond_steps
+            near.stretch_prices[:, wary, -1] = _DISTRUST * near.miss_prices[wary]
         none, settings = (
             np.zeros_like(kept),
             replace(self.operator.settings, upgraded=self.design.upgraded),

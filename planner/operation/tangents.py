@@ -41,7 +41,9 @@ class EventTangents:
     def __init__(self, fleet: FleetHours, trial: Trial, chosen: Operation) -> None:
         self._fleet, self._trial, self._chosen = fleet, trial, chosen
         hours = fleet.problem.hour_count
-        self._limits = [limit for limit in trial.limits if limit.tangents != 0]
+        # A step is kept within every unit's range. The other events may pass it for a while.
+        self._clipped = not trial.event.is_step
+        self._limits = [limit for limit in trial.limits if limit.tangents != 0 or self._clipped]
         none = self._simulate(np.zeros((len(fleet.buses), 0)), np.arange(0)).response
         ceilings = [np.full(x.measure(none).shape[1], x.ceiling) for x in self._limits]
         self._ceilings = np.concatenate(ceilings)
@@ -57,7 +59,7 @@ class EventTangents:
 
     def _simulate(self, decisions: Floats, hours: Indices) -> Tried:
         states = self._fleet.states(decisions, hours, self._chosen)
-        return self._trial.simulate(states, clipped=False)
+        return self._trial.simulate(states, clipped=self._clipped)
 
     @property
     def island_lost(self) -> Flags:
@@ -90,7 +92,8 @@ class EventTangents:
 
     def _quantities(self, found: Tried) -> Floats:
         powers_kw = found.rise_kw, found.fall_kw, found.lasting_kw
-        return np.hstack([*(limit.measure(found.response) for limit in self._limits), *powers_kw])
+        values = np.hstack([*(each.measure(found.response) for each in self._limits), *powers_kw])
+        return np.where(np.isinf(values), np.nan, values)
 
     def _differentiate(self, hours: Indices) -> None:
         fleet, decisions = self._fleet, self._valued_at[:, hours]
@@ -120,6 +123,7 @@ class EventTangents:
         if np.isnan(self._values[hour]).any():
             return list(self._halving_cuts(hour))
         values, slopes, ceilings = self._values[hour], self._slopes[hour], self._ceilings
+        margin += 3 * self._trial.margin
         near = values[: len(ceilings)] > _NEAR * ceilings
         for limit, places in zip(self._limits, self._places, strict=True):
             if limit.tangents:
@@ -150,7 +154,10 @@ class EventTangents:
                 slopes[place] += sign
                 value = (1 + margin) * self._values[hour, k] + sign * self._valued_at[place, hour]
                 battery = (unit, sign) if spec.storage_kwh else None
-                yield Cut(hour, value, slopes, edges_kw[side], battery)
+                if not self._clipped:
+                    yield Cut(hour, value, slopes, edges_kw[side], battery)
+                elif battery:  # only its energy
+                    yield Cut(hour, min(value, edges_kw[side]), 0 * slopes, edges_kw[side], battery)
 
     def _halving_cuts(self, hour: int) -> Iterator[Cut]:
         """With nothing else to go by, lose half as much active and reactive power."""

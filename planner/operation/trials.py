@@ -81,14 +81,16 @@ class Trial:
 
     @cached_property
     def _unlimited(self) -> Island:
-        """A converter at its limit can lose the voltage at once, so tangents are to its peak.
-
-        That is not so in a sag or a motor's start, which are expected to reach the limit.
-        """
-        return self._island.without_current_limits() if self.event.is_step else self._island
+        """A converter at its limit can lose the voltage at once, so tangents are to its peak."""
+        return self._island.without_current_limits()
 
     def _of(self, key: str) -> Floats:
         return np.array([getattr(spec, key) or 0.0 for spec in self._specs], dtype=float)
+
+    @property
+    def margin(self) -> float:
+        """The share of each limit that is kept free. An event that is no step is less exact."""
+        return 0.0 if self.event.is_step else 0.01
 
     @property
     def place(self) -> str:
@@ -112,7 +114,7 @@ class Trial:
         return np.asarray(np.minimum(states.available_kw * sun, self._of("capacity_kw")))
 
     def simulate(self, states: States, *, clipped: bool) -> Tried:
-        """Without `clipped` no unit meets a limit of power, so that the results vary smoothly."""
+        """Without `clipped` no unit meets a limit, so that the results vary smoothly."""
         case, points = self.corner.case, self._points(states, clipped)
         found = simulate(
             self._island if clipped else self._unlimited,
@@ -188,8 +190,9 @@ class Trial:
         tried = self.simulate(states, clipped=True)
         found, names = tried.response, self._island.names
         # Time outside a range jumps with the least change, so the planner keeps well inside it.
-        found = replace(found, overload_s=2 * found.overload_s, overtime_s=1.02 * found.overtime_s)
-        reasons = failures(self.island, found, self.limits, allowance=0.0)
+        overload_s = found.overload_s * (1 + self.event.is_step)
+        found = replace(found, overload_s=overload_s, overtime_s=1.02 * found.overtime_s)
+        reasons = failures(self.island, found, self.limits, allowance=-self.margin)
         for words, name, broken in (
             ("{unit} is beyond its range before the event", "overload", self._beyond(tried)),
             (_SHORT_OF_ENERGY, "battery_energy", self._short_of_energy(states, tried)),

@@ -13,6 +13,7 @@ from planner.plan.decisions import Operation
 
 #: A step that uses this share of a limit may fail once its neighbours have moved.
 _NEAR = 0.95
+_FAR = 1.2
 #: What tells that the voltage has collapsed, or that it cannot start a motor.
 _COLLAPSE = frozenset({"low", "stall", "voltage_collapse", "out_of_step"})
 
@@ -27,6 +28,9 @@ class WatchedTrials:
         self._watched[:1] = fleet.problem.case.has_grid
         self._failing, self._tangents = self._watched & False, dict[int, EventTangents]()
         self._sets: Flags | None = None
+        self._excess = np.zeros(hours)
+        #: The hours that have just come nearer to passing a sag, a start or a cloud.
+        self.improving = np.zeros(hours, dtype=bool)
 
     def judge(self, operation: Operation, *, in_full: bool) -> tuple[Findings, bool]:
         """What is found in all the trials or in the watched, and whether more are now watched."""
@@ -34,19 +38,31 @@ class WatchedTrials:
             self._watched &= self._steps | (self._sets == operation.responding).all(axis=0)
         found = self._fleet.judge(operation, in_full or self._watched)
         self._failing, self._sets = found.failing, operation.responding
+        before, self._excess = (
+            self._excess,
+            ((found.usage.clip(1, 9) - 1) * ~self._steps).sum(axis=0),
+        )
+        self.improving = self._excess < 0.9 * before
         grew = bool((self._failing & ~self._watched).any())
         self._watched |= self._failing | (self._steps & (found.usage > _NEAR))
         return found, grew
 
     @property
+    def beyond_steps(self) -> Flags:
+        """The hours that have tangents to a sag, a start or a cloud."""
+        return np.asarray((self._watched & ~self._steps).any(axis=0))
+
+    @property
     def failing_beyond_steps(self) -> Flags:
-        """The hours that fail a sag, a start or a cloud, of which the linear model knows little."""
+        """Those that fail one, of which the linear model knows little."""
         return np.asarray((self._failing & ~self._steps).any(axis=0))
 
     def hopeless(self, found: Findings) -> Flags:
         """The hours in which a sag or a start brings the island down. No tangent leads out."""
         down = np.vectorize(lambda why: bool(names_in(why) & _COLLAPSE), [bool])(found.reasons)
-        return np.asarray((down & ~self._steps & (found.usage > 1.2)).any(axis=0))
+        down &= found.usage > _FAR
+        # Where a step brings it down too, the dispatch is to blame.
+        return np.asarray((down & ~self._steps).any(axis=0) & ~(down & self._steps).any(axis=0))
 
     def move_to(self, decisions: Floats, operation: Operation, doubted: Flags, kept: Flags) -> None:
         for n in np.flatnonzero(self._watched.any(axis=1)).tolist():
@@ -64,13 +80,5 @@ class WatchedTrials:
         return np.asarray(np.max([np.zeros(self._watched.shape[1]), *shares], axis=0))
 
     def cuts(self, hours: Flags, margins: Floats) -> list[Cut]:
-        found = []
-        for n, hour in np.argwhere(self._watched & hours).tolist():
-            own = self._tangents[n].cuts(hour, margins[hour])
-            # A fault's peaks may pass a unit's range for a moment, so a pass need only be kept.
-            if not (self._steps[n, 0] or self._failing[n, hour]):
-                own = [
-                    cut._replace(ceiling=max(cut.ceiling, cut.value), battery=None) for cut in own
-                ]
-            found += own
-        return found
+        pairs = np.argwhere(self._watched & hours).tolist()
+        return [cut for n, hour in pairs for cut in self._tangents[n].cuts(hour, margins[hour])]
