@@ -78,6 +78,9 @@ def plan_files(plan: Plan) -> dict[str, str]:
     for n in np.flatnonzero(plan.design.built).tolist():
         islanded[f"unit:{problem.assets[n].name}_kw"] = operation.island_output_kw[n]
         islanded[f"unit:{problem.assets[n].name}_kvar"] = operation.island_reactive_kvar[n]
+        if operation.island_responding.any():
+            responding = operation.island_responding[n].astype(int)
+            islanded[f"unit:{problem.assets[n].name}_responding"] = responding
     files = {
         CASE_FILE: case_text(plan.case),
         PLAN_FILE: to_json(plan_summary(plan)),
@@ -216,6 +219,8 @@ def _read_operation(
         load_kw[n] = loads.numbers(f"{load.name}_kw") if load.flexible_share else load_kw[n]
         served_kw[n] = islanded.numbers(f"load:{load.name}_kw")
         armed[n] = dispatch.numbers(f"{load.name}_armed") if load.sheddable else 0
+    sets = (islanded.find(f"unit:{asset.name}_responding") for asset in problem.assets)
+    has_sets = any(column is not None for column in sets)
     reserved = problem.supporting & (method == "certified")
     return Operation(
         grid_kw=dispatch.numbers("grid_kw"),
@@ -229,5 +234,6 @@ def _read_operation(
         island_load_kw=served_kw,
         island_output_kw=of_assets(islanded, "unit:{}_kw"),
         island_reactive_kvar=of_assets(islanded, "unit:{}_kvar"),
+        island_responding=of_assets(islanded, "unit:{}_responding", has_sets) == 1,
         armed=armed == 1,
     )

@@ -71,6 +71,8 @@ class Case:
     summer_hours: tuple[tuple[int, int], ...] = ()
     #: Why a load may be greater than was read, as clauses for the verdict's line.
     doubts: tuple[str, ...] = ()
+    #: Where the copies of each converter have been merged into one unit, the case before that.
+    on_offer: Case | None = None
 
     @property
     def name(self) -> str:
@@ -235,6 +237,11 @@ class Case:
     def uncertain_share(self, name: str) -> float:
         """By how much the "load" or the "availability" may differ from the forecast."""
         return float(dict[str, float](self.spec.uncertainty).get(name, 0.0))
+
+    @property
+    def events_after_islanding(self) -> tuple[EventSpec, ...]:
+        """With a grid, the events of the island, which start from the hour after an islanding."""
+        return tuple(event for event in self.events if self.has_grid and not event.opens_tie)
 
     def limits_in(self, event: EventSpec) -> tuple[Limits, VoltageLimits]:
         """The case's limits, with the event's own in their place."""

@@ -138,7 +138,7 @@ class Master:
         (up_kw, down_kw), dispatch = reserves, self.islanding.dispatch
         units = solved.output_kw(), solved.reactive_kvar(), responding, solved.level_kwh()
         served_kw, island_kw, island_kvar = dispatch.parts(dispatch.table.copy())
-        islanded = served_kw, island_kw, island_kvar
+        islanded = served_kw, island_kw, island_kvar, np.zeros_like(responding)
         return Operation(grid_kw, *units, up_kw, down_kw, load_kw, *islanded, armed)
 
 

@@ -15,6 +15,7 @@ from planner.plan.decisions import DECIMALS, Design, Operation, units_on
 from planner.plan.operating_rules import Breach, Dispatch, Excess, daily_sums
 from planner.plan.plan import Plan
 from planner.plan.stored_energy import Battery
+from planner.problem.critical_loads import kept_connected
 from planner.problem.problem import Problem
 
 #: The first words of the rules on reserves and on the islanded hour.
@@ -36,7 +37,7 @@ def breaches(problem: Problem, design: Design, operation: Operation) -> list[Bre
     terms = len(problem.loads) + len(problem.assets)
     tolerance_kw = 1e-4 + 2e-6 * size_kw + terms * 10.0**-DECIMALS / 2
     found = Breach.among(_connected(problem, design, operation), tolerance_kw)
-    for check in (_loads, _reserves, _islanded, _network):
+    for check in (_loads, _reserves, _islanded, _island_events, _network):
         for rule, names, by in check(problem, design, operation):
             allowed = 2e-6 if "p.u." in rule else tolerance_kw
             found += Breach.among([Excess(rule, names, by, allowed)])
@@ -157,6 +158,36 @@ def _islanded(problem: Problem, design: Design, operation: Operation) -> Iterato
     yield "islanded, supply and demand differ by {by} {name}", kinds, np.abs(left[: len(kinds)])
     over_kvar = np.abs(kvar) - problem.per_asset("reactive_limit_kvar") * built
     yield "islanded, {name} exceeds its reactive limit by {by} kvar", names, over_kvar
+
+
+def _island_events(problem: Problem, design: Design, operation: Operation) -> Iterator[_Excess]:
+    """What an islanded hour with a responding set must obey. Simulation judges its reserves."""
+    if not (responding := operation.island_responding).any():
+        return
+    names, specs = [a.name for a in problem.assets], [a.spec for a in problem.assets]
+    served_kw, output_kw = operation.island_load_kw, operation.island_output_kw
+    least_kw = problem.demand_kw * (1 - problem.per_load("flexible_share"))
+    dropped_kw = (least_kw - served_kw) * kept_connected(problem)
+    yield (
+        "islanded, the critical load {name} goes without {by} kW that the units could supply",
+        [load.name for load in problem.loads],
+        dropped_kw,
+    )
+    # A breach must exceed the tolerance in kW, so that of a yes or a no is as large as can be.
+    able = design.built & [spec.control != "none" for spec in specs]
+    yield "islanded, {name} cannot respond", names, np.where(responding & ~able[:, None], np.inf, 0)
+    off_kva = np.hypot(output_kw, operation.island_reactive_kvar) * ~responding
+    yield "islanded, {name} is off but gives {by} kVA", names, off_kva * problem.machines[:, None]
+    end_kwh = operation.level_kwh - output_kw / problem.per_asset("efficiency")
+    least_kwh = problem.per_asset("least_level_kwh") * responding
+    yield (
+        "islanded, {name} ends {by} kWh too low to form the grid",
+        names,
+        (least_kwh - end_kwh) * (least_kwh > 0),
+    )
+    forms = np.array([asset.unit.forms_grid for asset in problem.assets])[:, None]
+    forms = forms & responding & (problem.available_kw > 0)
+    yield "islanded, no unit forms the grid", [""], np.where(forms.any(axis=0), 0, np.inf)
 
 
 def _network(problem: Problem, design: Design, operation: Operation) -> Iterator[_Excess]:

@@ -20,6 +20,7 @@ _SHARED_OUT = (
     *("output_kw", "reactive_kvar", "level_kwh", "reserve_up_kw", "reserve_down_kw"),
     *("island_output_kw", "island_reactive_kvar"),
 )
+_SETS = ("responding", "island_responding")
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,16 +62,17 @@ class Banks:
         size = {case.assets[n].spec.name: int(k) for n, k in zip(self._first, counts, strict=True)}
         units = [_as_one(unit, max(size[unit.name], 1)) for unit in case.spec.units]
         spec = case.spec.model_copy(update={"units": units})
-        return replace(self.problem, case=replace(case, spec=spec))
+        return replace(self.problem, case=replace(case, spec=spec, on_offer=case))
 
     def merged(self, plan: Plan) -> Plan:
         counts, operation = self.counts(plan.design.built), plan.operation
         sums = {key: np.add.reduceat(getattr(operation, key), self._first) for key in _SHARED_OUT}
+        sets = {key: getattr(operation, key)[self._first] for key in _SETS}
         return replace(
             plan,
             problem=replace(plan.problem, case=self.problem_of(counts).case),
             design=Design(counts > 0, plan.design.upgraded),
-            operation=replace(operation, responding=operation.responding[self._first], **sums),
+            operation=replace(operation, **sets, **sums),
         )
 
     def split(self, counts: Indices, operation: Operation) -> Operation:
@@ -78,7 +80,8 @@ class Banks:
         bank, built = np.repeat(np.arange(len(counts)), self.most), self.built(counts)[:, None]
         shares = built / np.maximum(counts, 1)[bank, None]
         parts = {key: getattr(operation, key)[bank] * shares for key in _SHARED_OUT}
-        return replace(operation, responding=operation.responding[bank] & built, **parts)
+        sets = {key: getattr(operation, key)[bank] & built for key in _SETS}
+        return replace(operation, **sets, **parts)
 
 
 def _as_one(unit: UnitSpec, count: int) -> UnitSpec:

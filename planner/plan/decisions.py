@@ -41,6 +41,8 @@ class Operation:
     island_load_kw: Floats
     island_output_kw: Floats
     island_reactive_kvar: Floats
+    #: Nothing responds there unless the plan secures events of the island.
+    island_responding: Flags
     #: The loads that drop if the tie opens.
     armed: Flags
 

@@ -93,6 +93,12 @@ class Schedule:
     #: Of a plan: the real days behind each of its own, and the numbers of its upgraded lines.
     days: tuple[Day, ...] = ()
     upgraded_lines: tuple[int, ...] = ()
+    #: Of a plan that secures events of the island: the hour after an islanding, as it runs that,
+    #: and the rules that it breaks there.
+    island_load_kw: Floats | None = None
+    island_output_kva: Complexes | None = None
+    island_responding: Flags | None = None
+    island_broken: tuple[Breach, ...] = ()
     #: Of a tolerance study on one bus: each row's own `Unit`s, in place of those of `assets`.
     varied_units: NDArray[np.object_] | None = None
 
@@ -114,6 +120,8 @@ class Schedule:
     def of(cls, plan: Plan) -> Schedule:
         built, operation, problem = plan.design.built, plan.operation, plan.problem
         stores = problem.per_asset("storage_kwh") > 0
+        island_kva = operation.island_output_kw + 1j * operation.island_reactive_kvar
+        has_sets = operation.island_responding.any()
         return cls(
             plan.case,
             tuple(problem.assets[n] for n in np.flatnonzero(built)),
@@ -130,6 +138,9 @@ class Schedule:
             armed=operation.armed.T.astype(float) if plan.case.sheds else None,
             off_grid=not plan.case.has_grid,
             days=problem.days,
+            island_load_kw=operation.island_load_kw.T if has_sets else None,
+            island_output_kva=island_kva[built].T if has_sets else None,
+            island_responding=operation.island_responding[built].T if has_sets else None,
             upgraded_lines=tuple(np.flatnonzero(plan.design.upgraded).tolist()),
         )
 
@@ -142,12 +153,25 @@ class Schedule:
         hourly: dict[str, Any] = {
             name: value[rows] for name, value in values.items() if isinstance(value, np.ndarray)
         }
-        return replace(
-            self, **hourly, broken=(), timeline=None, stated_load_kw={}, stated_arming={}, days=()
-        )
+        hourly |= {"broken": (), "island_broken": (), "days": ()}
+        return replace(self, **hourly, timeline=None, stated_load_kw={}, stated_arming={})
 
     def disarmed(self) -> Schedule:
         return replace(self, shed_kw=np.zeros(len(self)), armed=None)
+
+    def after_islanding(self) -> Schedule | None:
+        """The plan's own hour after each islanding, which starts at the levels of its hour."""
+        if self.island_output_kva is None or self.island_responding is None:
+            return None
+        return replace(
+            self.take(np.arange(len(self))).disarmed(),
+            grid_kw=np.zeros(len(self)),
+            output_kw=self.island_output_kva.real,
+            reactive_kvar=self.island_output_kva.imag,
+            responding=self.island_responding,
+            load_kw=self.island_load_kw,
+            too_empty=False,
+        )
 
     @property
     def as_given(self) -> Schedule:

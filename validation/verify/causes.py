@@ -62,6 +62,11 @@ _KINDS = {
         "The islanding fails before any unit is lost",
         "Mend that first: `verify` without --event trip counts its causes.",
     ),
+    "islanded_hour": _Kind(
+        ("islanded_hour",),
+        "The plan's hour after an islanding cannot be run as it is written",
+        "Correct islanded.csv to fit dispatch.csv, or plan again.",
+    ),
     "sole_grid_former": _Kind(
         (),
         "One unit alone forms the grid, so the island ends when it is lost",

@@ -66,7 +66,8 @@ def verify_planned(
     if faults and not broken:
         unchecked += ("the plan's reserves or islanded hours no longer fit it, so it has no cost",)
     broken += [*out_of_range(schedule), *midnight_jumps(plan)]
-    schedule = replace(schedule, broken=tuple(broken), unchecked=unchecked)
+    islanded = tuple(each for each in faults if each.rule.startswith("islanded"))
+    schedule = replace(schedule, broken=tuple(broken), island_broken=islanded, unchecked=unchecked)
     found = verify_schedule(schedule, plan.taylor_fleet, progress, deadline, workers)
     return replace(found, plan=plan, notes=(*notes, *found.notes))
 
@@ -129,7 +130,8 @@ def verify_unit_loss(islanding: Verification, *, progress: Progress | None = Non
     given = replace(islanding.schedule.as_given, broken=islanding.schedule.broken)
     effort = Effort(progress)
     effort.say("Simulating the loss of each running unit")
-    start = IslandStart.of(given, islanding.first if islanding.event == "islanding" else None)
+    first = islanding.first if islanding.event == "islanding" else None
+    start = IslandStart.of(replace(given, island_responding=None), first)
     found = with_broken_rules(verify_in_island(start, ANY_UNIT_LOSS, effort, one_trial=True))
     others = [
         each.name

@@ -11,6 +11,7 @@ from dynamics.events.verdict import Reason, names_in
 from dynamics.metrics import NEGLIGIBLE_KW, OVERLOAD_TOLERANCE
 from dynamics.network.power_flow import power_flow
 from dynamics.response import Response
+from planner.errors import listing
 from planner.plan.at_rest import balanced
 from validation.schedules.schedule import Schedule
 from validation.verify.judging import Judged
@@ -36,10 +37,12 @@ class IslandStart:
 
     @classmethod
     def of(cls, given: Schedule, islanding: Verification | None) -> IslandStart:
-        """From where the clean `islanding` settled; with no grid, from the schedule.
+        """From the plan's hour after an islanding, or else from where the clean one settled.
 
-        A dispatch of its own for the hour after an islanding would take the place of `settled`.
+        With no grid, from the schedule.
         """
+        if planned := given.after_islanding():
+            return cls._as_planned(given, planned, islanding)
         rows, gap_kw = np.arange(len(given)), np.zeros(len(given))
         verdict = islanding.verdict if islanding else None
         settled = verdict.response if isinstance(verdict, Judged) else None
@@ -58,7 +61,7 @@ class IslandStart:
         connected &= settled is not None
         points = _at_rest(hours, settled, connected, on_network=on_network)
 
-        faults = _overloads(points, rows) if on_network else {}
+        faults = _overloads(points, rows, points.fleets.forming) if on_network else {}
         if verdict is not None:
             failing = np.flatnonzero(connected[: len(given)] & verdict.failing).tolist()
             faults |= {row: _no_island(verdict.reasons[row]) for row in failing}
@@ -67,6 +70,37 @@ class IslandStart:
         return cls(
             given, points, rows, faults, notes, (*unchecked, *[_RESTORED] * bool(connected.any()))
         )
+
+    @classmethod
+    def _as_planned(
+        cls, given: Schedule, hours: Schedule, islanding: Verification | None
+    ) -> IslandStart:
+        rows, on_network = np.arange(len(given)), given.case.needs_phasor
+        points = _at_rest(hours, None, np.zeros(len(rows), dtype=bool), on_network=on_network)
+        # The hour runs its own course, and not that of the hour on the grid.
+        points = replace(points, connected_kw=None)
+        faults = _overloads(points, rows, points.fleets.forming | (points.output_kw > 0))
+        for breach in given.island_broken:
+            faults |= {n: Reason(breach.words(n), "islanded_hour") for n in breach.rows.tolist()}
+        if islanding is not None:
+            failing = np.flatnonzero(islanding.verdict.failing).tolist()
+            faults |= {row: _no_island(islanding.verdict.reasons[row]) for row in failing}
+        faults = {row: why for row, why in faults.items() if row not in given.broken_rules}
+        return cls(given, points, rows, faults, (), _without_critical_loads(given, hours))
+
+
+def _without_critical_loads(given: Schedule, island: Schedule) -> tuple[str, ...]:
+    """The clause that counts the hours whose events are tried without some critical load."""
+    assert given.load_kw is not None
+    assert island.load_kw is not None
+    loads = given.case.spec.loads
+    off = (island.load_kw <= NEGLIGIBLE_KW) & (given.load_kw > 100 * NEGLIGIBLE_KW)
+    off &= [load.is_critical and load.flexible_share < 1 for load in loads]
+    if not (count := int(off.any(axis=1).sum())):
+        return ()
+    names = listing(load.name for load, own in zip(loads, off.T, strict=True) if own.any())
+    hours = f"{count:,} hour{'s' * (count > 1)}"
+    return (f"in {hours} the island does not supply all its critical loads ({names})",)
 
 
 def _no_island(why: str) -> str:
@@ -113,9 +147,9 @@ def _range_kw(hours: Schedule) -> tuple[Floats, Floats]:
     return floor_kw, hours.available_kw
 
 
-def _overloads(points: Schedule, rows: Indices) -> dict[int, str]:
+def _overloads(points: Schedule, rows: Indices, judged: Flags) -> dict[int, str]:
     """The hours whose island is at rest only with a unit above its available power."""
-    over_kw = (points.output_kw - points.available_kw) * points.fleets.forming
+    over_kw = (points.output_kw - points.available_kw) * judged
     beyond = over_kw > OVERLOAD_TOLERANCE * points.per_unit("capacity_kw")
     return {
         int(rows[n]): Reason(
