@@ -21,6 +21,7 @@ from planner.files.tables.table import Table
 from planner.plan.audit import audit, same_cost
 from planner.plan.baselines import Baselines
 from planner.plan.decisions import Design, Operation
+from planner.plan.event_costs import EventCost
 from planner.plan.plan import Estimate, Iteration, Plan, load_columns
 from planner.problem.boundary import LossCorrections
 from planner.problem.days import Day, real_days
@@ -56,6 +57,7 @@ def plan_summary(plan: Plan) -> dict[str, Any]:
         "bill": None if plan.status == "invalid" else asdict(plan.bill),
         "money": money and asdict(money),
         "baselines": plan.baselines and asdict(plan.baselines),
+        "event_costs": [asdict(step) for step in plan.event_costs],
         "estimate": asdict(plan.estimate) if plan.estimate else None,
         "seconds": round(plan.seconds, 3),
         "continuous": plan.problem.continuous,
@@ -152,6 +154,7 @@ def load_plan(folder: str | Path) -> Plan:
             estimate=_as(Estimate | None, saved["estimate"]),
             gap_is_estimate=bool(saved.get("gap_is_estimate", saved["with_losses"])),
             baselines=_as(Baselines | None, saved.get("baselines")),
+            event_costs=_as(tuple[EventCost, ...], saved.get("event_costs", ())),
             left_undone=tuple(map(str, saved.get("left_undone", ()))),
         )
         plan = _with_edited_loads(plan, dispatch)

@@ -163,8 +163,8 @@ class Trial:
             points = replace(points, exchange_kw=lacking_kw)
         else:
             error_kw = (load_kw - states.load_kw).sum(axis=1) + (planned_kw - output_kw).sum(axis=1)
-            ratings_kva = members * np.array([each.rating_kva for each in island.connections])
-            output_kva = points.output_kva + shares_of(ratings_kva) * error_kw[:, None]
+            rated_kw = members * np.array([unit.capacity_kw for unit in island.units])
+            output_kva = points.output_kva + shares_of(rated_kw) * error_kw[:, None]
             points = self._at_rest(
                 replace(points, output_kva=output_kva), lacking_kw - error_kw, range_kw
             )

@@ -16,6 +16,7 @@ from planner.files.tables.cells import fold
 from planner.plan.baselines import Baselines
 from planner.plan.bill import Bill, bill_of
 from planner.plan.decisions import DECIMALS, Costs, Design, Operation, costs_of
+from planner.plan.event_costs import EventCost
 from planner.problem.problem import Problem
 
 if TYPE_CHECKING:
@@ -95,6 +96,8 @@ class Plan:
     #: The other fleets that the search came to, cheapest first, with their costs. Not saved.
     runners_up: tuple[tuple[Flags, float], ...] = ()
     baselines: Baselines | None = None
+    #: Of a plan with several events or with a margin, each in turn.
+    event_costs: tuple[EventCost, ...] = ()
     #: The steps that the time limit left no time for, as clauses.
     left_undone: tuple[str, ...] = ()
 

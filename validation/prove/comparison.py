@@ -166,7 +166,14 @@ def _solve(point: _Point) -> str:
         summary |= {"status": "no_plan", "message": str(error), "seconds": time.monotonic() - start}
     else:
         assert found.plan is not None
-        left_out = "history", "days", "format", "baselines", "money" * (not point.baselines)
+        left_out = (
+            "history",
+            "days",
+            "format",
+            "baselines",
+            "event_costs",
+            "money" * (not point.baselines),
+        )
         summary |= {key: v for key, v in plan_summary(found.plan).items() if key not in left_out}
         summary |= verdict_summary(found)
         for_year = Planning(point.method, point.gap, whole_year=True, with_losses=False)

@@ -159,9 +159,9 @@ def in_steady_state(case: Case, shares: Floats) -> Responses:
 
 def shared_by_rating(case: Case, shares: Floats) -> Responses:
     """How each set takes up an error of the forecast, at nominal frequency."""
-    rating_kva = shares * [each.rating_kva for each in case.island(case.assets).connections]
+    rated_kw = shares * [asset.spec.capacity_kw for asset in case.assets]
     most_kw = np.full((len(shares), 1), _beyond_any_kw(case))
-    return _in_proportion(rating_kva / rating_kva.sum(axis=1, keepdims=True), most_kw)
+    return _in_proportion(rated_kw / rated_kw.sum(axis=1, keepdims=True), most_kw)
 
 
 def _in_proportion(parts: Floats, most_kw: Floats) -> Responses:

@@ -27,6 +27,7 @@ from validation.report.run.charts.network import network_charts
 from validation.report.run.charts.plan import convergence_charts, dispatch_chart, operation_charts
 from validation.report.run.charts.relays import trip_charts
 from validation.report.run.charts.worst_hour import lost_island_text, worst_hour_charts
+from validation.report.run.event_costs_section import event_costs_section
 from validation.report.run.first_screen import run_answer
 from validation.report.run.hour_table import hour_data
 from validation.report.run.money_section import money_section
@@ -78,7 +79,12 @@ def run_page(found: Verification) -> dict[str, str]:
     sections = [Section("Why it fails", tables=[verdicts.cause_table(found)])]
     sections.append(Section("Events", tables=[verdicts.event_table(found)]))
     if plan:
-        sections += [_plan_section(found, plan), money_section(plan), bill_section(found, plan)]
+        sections += [
+            _plan_section(found, plan),
+            money_section(plan),
+            event_costs_section(plan),
+            bill_section(found, plan),
+        ]
     sections += [
         Section("How it runs", charts=[dispatch_chart(found)]),
         Section("The margin in every hour", charts=calendar),
