@@ -28,7 +28,7 @@ def test_a_grid_of_0_kw_has_no_islanding_but_can_lose_a_unit(cli, off_grid, tmp_
     assert "does not yet secure unit-loss" in said
 
     code, said, _ = cli("study", "out", "--tolerance", "load=1%", "--samples", 4, "--workers", 1)
-    assert (code, "Not proven" in said) == (1, True)
+    assert (code, "Not proven" in said, "any one running unit" in said) == (0, False, True)
 
 
 def test_an_islanding_proves_nothing_of_a_grid_of_0_kw(cli, off_grid):
