@@ -191,7 +191,7 @@ def _item_names(item: Any) -> list[str]:
     if not isinstance(item, dict):
         return []
     ends = [f"{item['from']}-{item['to']}"] if "from" in item and "to" in item else []
-    return [name for name in (str(item.get("name", item.get("kind", ""))), *ends) if name]
+    return [name for name in (str(item.get("name") or item.get("kind", "")), *ends) if name]
 
 
 def _toml_remedy(text: str, error: Exception) -> str:

@@ -70,7 +70,7 @@ def standing_by(
     """
     chosen = workers or Workers()
     count = min(chosen.local_count, jobs)
-    if chosen.scheduler or count <= 1:
+    if chosen.scheduler or count <= 1 or isinstance(chosen, _StandingBy):
         yield workers
         return
     ready = _StandingBy(count, first=[lambda pool: pool.submit(_load, module)] * count)

@@ -29,7 +29,7 @@ from validation.verify.judging import Effort
 from validation.verify.verification import Verification
 
 #: A worker takes about as long to start as this many simulations on a network.
-_SIMULATIONS_A_WORKER = 2000
+_SIMULATIONS_A_WORKER = 5000
 
 
 def verify_plan(
@@ -115,7 +115,7 @@ def verify_schedule(
         )
     simulations = len(schedule) * len(events) * schedule.case.needs_phasor * bool(events[1:])
     jobs = simulations // _SIMULATIONS_A_WORKER
-    with standing_by(workers, jobs, __name__) as ready:
+    with standing_by(workers, jobs, __name__, at_once=True) as ready:
         effort = Effort(progress, deadline, (ready or Workers()) if jobs > 1 else None)
         return verify_events(schedule, events, effort, taylor_fleet)
 

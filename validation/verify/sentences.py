@@ -36,7 +36,7 @@ def headline(found: Verification) -> str:
     else:
         what = schedule.event.words if trip else "islanding" if alone else f"every event ({names})"
         verdict = f"Secure: {found.hours:,} of {found.hours:,} hours ride through {what}"
-    if not found.secure and not alone:
+    if found.simulated and not found.secure and not alone:
         verdict += f". Events tried: {names}"
     if clauses := "; ".join(found.unchecked):
         verdict += f"{', but' if found.secure else '. Also,'} {clauses}"

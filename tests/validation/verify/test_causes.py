@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from dynamics.events.verdict import Reason
+from dynamics.response import Ending
 from tests.making import BATTERY, DIESEL, GENSET, PV, make_case
 from tests.validation.verify.test_network_verdict import LIMITS, feeder, load, verified
 from validation import verify_unit_loss
 from validation.report.run.charts.security import metric_charts
 from validation.report.run.charts.worst_hour import worst_hour_charts
-from validation.verify.causes import causes_of
+from validation.verify.causes import _key_of, causes_of
 
 WIDE = {"nadir_hz": 9, "rocof_hz_per_s": 90, "qss_hz": 9}
 
@@ -51,6 +53,14 @@ def rows_by_cause(found):
 def test_each_way_of_failing_has_its_cause(tmp_path, key, unit, limits, grid_kw, columns):
     found = verified(tmp_path, one_bus(tmp_path, [unit], limits), grid_kw=[grid_kw], **columns)
     assert rows_by_cause(found) == {key: [0]}, found.reason(0)
+
+
+def test_every_limit_and_ending_has_a_remedy(tmp_path):
+    found = verified(tmp_path, one_bus(tmp_path, [DIESEL]), grid_kw=[1], diesel_kw=50)
+    no_fault = {Ending.SETTLED, Ending.HUNTING, Ending.UNSETTLED}
+    names = [each.name for each in found.schedule.limits]
+    names += [each.name.lower() for each in Ending if each not in no_fault]
+    assert [name for name in names if _key_of(Reason("it fails", name)) == "other"] == []
 
 
 def test_a_lone_former_is_counted_in_the_terminal_the_page_and_the_file(cli, tmp_path):
