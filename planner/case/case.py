@@ -190,7 +190,8 @@ class Case:
     @property
     def needs_simulation(self) -> bool:
         """Whether linear reasoning is inexact here, so that `certified` must simulate its plans."""
-        is_nonlinear = any(asset.unit.is_nonlinear and asset.supports for asset in self.assets)
+        responding = (a for a in self.assets if a.supports or self.events_after_islanding)
+        is_nonlinear = any(asset.unit.is_nonlinear for asset in responding)
         is_nonlinear |= not all(event.is_step for event in self.events)
         return self.needs_phasor or is_nonlinear or bool(self.relays(self.assets))
 

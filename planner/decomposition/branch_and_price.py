@@ -137,6 +137,8 @@ def _complete(master: Master, allowance: float) -> tuple[Solution | None, bool]:
         return None, grew or feasible
     before_penalty = solver.objective - islanding.price * islanding.worst_penalty
     penalty_cost, hours = islanding.true_cost(allowance)
+    if penalty_cost == math.inf:
+        return None, islanding.add_hours(hours) or grew
     found = Solution(master.solved.design(), master.operation(), before_penalty, penalty_cost)
     problem = master.solved.problem()
     sound = problem.elastic or not audit(problem, found.design, found.operation)

@@ -7,6 +7,7 @@ and the few that it leaves in doubt are solved exactly.
 from __future__ import annotations
 
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 import pyomo.core as pyo
@@ -26,6 +27,17 @@ from planner.solver.highs import Solver
 _TOLERANCE = 1e-6
 
 
+class Supply(NamedTuple):
+    """What a schedule leaves to the hour after an islanding."""
+
+    #: (assets, hours) and (assets,)
+    most_kw: Floats
+    most_kvar: Floats
+    upgraded: Floats
+    #: Each asset's energy and then its room, by hour.
+    stored_kwh: Floats
+
+
 class LoadedIsland:
     """An islanded hour in a solver. `known` gathers the network limits that such hours have met."""
 
@@ -42,9 +54,12 @@ class LoadedIsland:
         return bool(self.network and self.network.add(broken))
 
     def solution(self) -> Floats:
-        """Served kW of each load, then kW and kvar of each asset."""
-        parts = self._block.served, self._block.output, self._block.kvar
-        return np.concatenate([self._solver.values(part) for part in parts])
+        """Served kW of each load, then kW and kvar of each asset, and any responding set."""
+        block = self._block
+        found = [self._solver.values(part) for part in (block.served, block.output, block.kvar)]
+        if hasattr(block, "chosen"):
+            found.append(block.sets[[self._solver.values(block.chosen).argmax()]])
+        return np.concatenate(found)
 
 
 class IslandedDispatch:
@@ -58,28 +73,37 @@ class IslandedDispatch:
     def parts(self, table: Floats) -> list[Floats]:
         """Served kW, output kW and reactive kvar."""
         loads, assets = len(self._problem.loads), len(self._problem.assets)
-        return np.split(table, [loads, loads + assets])
+        return np.split(table[: loads + 2 * assets], [loads, loads + assets])
 
-    def complete(
-        self, most_kw: Floats, most_kvar: Floats, upgraded: Floats, paid: float, allowance: float
-    ) -> tuple[float, list[int]]:
+    @property
+    def responding(self) -> Flags:
+        return np.zeros(self._problem.available_kw.shape, dtype=bool)
+
+    def complete(self, supply: Supply, paid: float, allowance: float) -> tuple[float, list[int]]:
         """The worst penalty, and the hours that raised it above `paid`, worst last."""
-        greedy = self._greedy(most_kw, most_kvar)
-        kept, fresh = (
-            self._penalties(t, most_kw, most_kvar, upgraded) for t in (self.table, greedy)
-        )
+        greedy = self._greedy(supply.most_kw, supply.most_kvar)
+        kept, fresh = (self._penalties(table, supply) for table in (self.table, greedy))
         self.table = np.where(fresh < kept, greedy, self.table)
         penalties = np.minimum(kept, fresh)
         self.table[:, np.isinf(penalties)] = 0.0  # disconnecting everything is always possible
-        penalties = islanding_penalties(self._problem, self.parts(self.table)[0])
         estimates = islanding_penalties(self._problem, self.parts(greedy)[0])
+        return self._solve_doubtful(supply, estimates, paid, allowance)
+
+    @staticmethod
+    def _in_doubt(penalties: Floats, paid: float) -> Flags:
+        return np.isinf(penalties) | (penalties > paid * (1 + 1e-9) + _TOLERANCE)
+
+    def _solve_doubtful(
+        self, supply: Supply, estimates: Floats, paid: float, allowance: float
+    ) -> tuple[float, list[int]]:
+        """Solve the hours that seem to be above the worst so far, the likeliest first."""
+        penalties = islanding_penalties(self._problem, self.parts(self.table)[0])
         worst, raised = paid, []
         for hour in np.lexsort((-penalties, -estimates)).tolist():
             if penalties[hour] > worst * (1 + 1e-9) + _TOLERANCE:
                 penalty = penalties[hour]  # if the solver fails, the dearer dispatch stands
                 with suppress(SolverError):
-                    own_kw = most_kw[:, hour]
-                    penalty = self._solve(hour, own_kw, most_kvar, upgraded, worst, allowance)
+                    penalty = self._solve(hour, supply, worst, allowance)
                 if penalty > worst * (1 + 1e-9) + _TOLERANCE:
                     worst = penalty
                     raised.append(hour)
@@ -106,11 +130,9 @@ class IslandedDispatch:
         reactive_kvar = np.outer(most_kvar, total_kvar - left_kvar) / max(total_kvar, 1e-12)
         return np.vstack([served_kw, output_kw, reactive_kvar])
 
-    def _penalties(
-        self, table: Floats, most_kw: Floats, most_kvar: Floats, upgraded: Floats
-    ) -> Floats:
+    def _penalties(self, table: Floats, supply: Supply) -> Floats:
         """Each hour's penalty, or infinity where the table's answer is not possible."""
-        problem = self._problem
+        problem, (most_kw, most_kvar, upgraded, _) = self._problem, supply
         served_kw, output_kw, reactive_kvar = self.parts(table)
         possible: Flags = np.all(output_kw <= most_kw + _TOLERANCE, axis=0)
         possible &= (np.abs(reactive_kvar) <= most_kvar[:, None] + _TOLERANCE).all(axis=0)
@@ -121,21 +143,16 @@ class IslandedDispatch:
             possible &= (rating_kva * (1 + _TOLERANCE) >= polygon_kva(flows)[0].T).all(axis=1)
         return np.where(possible, islanding_penalties(problem, served_kw), np.inf)
 
-    def _solve(
-        self,
-        hour: int,
-        most_kw: Floats,
-        most_kvar: Floats,
-        upgraded: Floats,
-        paid: float,
-        allowance: float,
-    ) -> float:
+    def _add_hour(self, m: Model, hour: int, supply: Supply) -> None:
+        add_islanded_hour(m, self._problem, hour, supply.most_kw[:, hour], supply.most_kvar)
+
+    def _solve(self, hour: int, supply: Supply, paid: float, allowance: float) -> float:
         """Solve the hour alone. Any penalty under `paid` will do, which ends the search early."""
-        m, watch = pyo.ConcreteModel(), Watch()
+        m, watch, upgraded = pyo.ConcreteModel(), Watch(), supply.upgraded
         m.upgrade = pyo.Var(range(len(upgraded)), bounds=lambda _, n: (float(upgraded[n]),) * 2)
         m.worst_penalty = pyo.Var(bounds=(float(paid), None))
         m.total_cost = pyo.Objective(expr=m.worst_penalty)
-        add_islanded_hour(m, self._problem, hour, most_kw, most_kvar)
+        self._add_hour(m, hour, supply)
         solver = Solver(m)
         island = LoadedIsland(solver, m, self.known)
         while solver.solve_integer(watch, 0.0, allowance).solved or solver.dive(watch):

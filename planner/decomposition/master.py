@@ -37,7 +37,7 @@ class Master:
         solver = self.solver = solver_for(problem, settings, sets, _cost_scale(problem))
         m = self.model = solver.model
         self.problem, self.solved = problem, Readout(solver, problem)
-        self.islanding = LazyIslanding(solver, problem, settings)
+        self.islanding = LazyIslanding(solver, problem, settings, certified=sets is not None)
         self.pricing = SetPricing(solver, problem, sets, settings.allowed_sets) if sets else None
         elastic = problem.elastic
         self.network = LazyNetwork(solver, m.network, elastic=elastic) if problem.feeder else None
@@ -138,7 +138,7 @@ class Master:
         (up_kw, down_kw), dispatch = reserves, self.islanding.dispatch
         units = solved.output_kw(), solved.reactive_kvar(), responding, solved.level_kwh()
         served_kw, island_kw, island_kvar = dispatch.parts(dispatch.table.copy())
-        islanded = served_kw, island_kw, island_kvar, np.zeros_like(responding)
+        islanded = served_kw, island_kw, island_kvar, dispatch.responding
         return Operation(grid_kw, *units, up_kw, down_kw, load_kw, *islanded, armed)
 
 

@@ -19,6 +19,7 @@ from planner.errors import listing
 from planner.methods import certified
 from planner.methods.fleet_search import a_unit_never_harms
 from planner.methods.history import RELAX, NoPlan
+from planner.methods.island_diagnosis import insecure_island, levels_in_the_way
 from planner.methods.paper import base, exact
 from planner.methods.paper import master as paper
 from planner.model.islanding.responding_sets import forming_sets
@@ -124,7 +125,8 @@ def _cannot_stay_charged(problem: Problem) -> str:
 
 
 def explain(problem: Problem, method: str) -> NoPlan:
-    found = _closest_plan(problem, method)
+    found = insecure_island(problem) if method == "certified" else None
+    found = found or _closest_plan(problem, method)
     unstable = _unstable_sets(problem)[0] if method == "certified" else ""
     return replace(found, message="\n".join(filter(None, [found.message, unstable])))
 
@@ -149,6 +151,8 @@ def _closest_plan(problem: Problem, method: str) -> NoPlan:
     suspect = not lines and problem.case.outage_h
     if suspect and not (cutting and exact.solve(problem, 0.5, Watch(_TIME_LIMIT_S)).outcome.best):
         return NoPlan(_cannot_stay_charged(problem))
+    if not lines and method == "certified" and problem.case.events_after_islanding:
+        return levels_in_the_way(problem)
     if not lines and cutting:
         return NoPlan(
             f"The cuts of {method} removed every plan, although a secure one exists. "

@@ -37,6 +37,15 @@ class Linearisation:
     idle_prices: Floats
 
 
+class IslandTightening(NamedTuple):
+    """What simulation has shown of the hours after an islanding."""
+
+    #: (contingencies, hours): each is taken to be this many times its size.
+    factors: Floats
+    #: (sets, hours): the responding sets that have failed at every dispatch tried.
+    banned: Flags
+
+
 @dataclass(frozen=True, eq=False)
 class ModelSettings:
     """What is None is the model's to decide, at the case's price. What is given is not charged."""
@@ -59,3 +68,4 @@ class ModelSettings:
     smooth: bool = False
     #: Tangents to the losses and to the event on the network.
     linearisation: Linearisation | None = None
+    island_tightening: IslandTightening | None = None

@@ -8,9 +8,11 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from planner.operation.after_islanding import with_secure_island
 from planner.operation.hours import FleetHours
 from planner.operation.linearisation import corrected
 from planner.operation.operator import Operated, Operator
@@ -31,6 +33,17 @@ def operate(
     passes: bool = False,
 ) -> Operated:
     """With a `start`, the linear model has been solved. Say if that `passes` in simulation."""
+    found = _on_grid(operator, window, start, may_upgrade, passes)
+    if not (operator.simulates(window) and window.case.events_after_islanding):
+        return found
+    plan_again = partial(_on_grid, window=window, start=None, may_upgrade=may_upgrade, passes=False)
+    return with_secure_island(operator, found, plan_again)
+
+
+def _on_grid(
+    operator: Operator, window: Problem, start: Operation | None, may_upgrade: bool, passes: bool
+) -> Operated:
+    """All but the simulation of the hours after an islanding."""
     solved = start or operator.cheapest(window)
     if solved is None:
         return Operated(window, None)

@@ -188,6 +188,11 @@ def _island_events(problem: Problem, design: Design, operation: Operation) -> It
     forms = np.array([asset.unit.forms_grid for asset in problem.assets])[:, None]
     forms = forms & responding & (problem.available_kw > 0)
     yield "islanded, no unit forms the grid", [""], np.where(forms.any(axis=0), 0, np.inf)
+    # A bank of several copies outlives the loss of one.
+    single = np.array([spec.copies == 1 for spec in specs])
+    for event in problem.case.events_after_islanding:
+        alone = forms & (forms.sum(axis=0) == 1) & (event.lost_in_turn(specs) & single)[:, None]
+        yield "islanded, {name} alone forms the grid", names, np.where(alone, np.inf, 0)
 
 
 def _network(problem: Problem, design: Design, operation: Operation) -> Iterator[_Excess]:
