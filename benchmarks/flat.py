@@ -42,9 +42,13 @@ class FlatModel:
         self.exchange: list[Any] = []
         self.bought: list[Any] = []
         self.switching = method == "baseline"
+        self.running_h: list[Any] = [0] * len(self.specs)
         span = problem.hour_count if problem.continuous else 24
         for first in range(0, problem.hour_count, span):
             self._cycle(range(first, first + span))
+        for spec, hours in zip(self.specs, self.running_h, strict=True):
+            if spec.max_running_h is not None:
+                self.add(hours <= spec.max_running_h)
         self._demand_charges()
         if method == "exact":
             self._fleet_limit()
@@ -163,7 +167,9 @@ class FlatModel:
                     levels[1][n]
                     == levels[0][n] + spec.efficiency * charge - sold_kw / spec.efficiency
                 )
-                self.add(levels[0][n] <= spec.storage_kwh * on[n])
+                size_kwh = spec.storage_kwh * on[n]
+                self.within(levels[0][n], spec.min_soc * size_kwh, spec.max_soc * size_kwh)
+            self.running_h[n] += float(problem.weight[h]) * on[n]
             cost += spec.energy_cost * sold_kw + spec.running_cost * on[n]
         served = []
         for n, load in enumerate(problem.loads):
@@ -201,8 +207,8 @@ class FlatModel:
                 for answer in (0, answers[1]):
                     self.within(
                         level[n] - 0.25 * (output[n] + answer) / spec.efficiency,
-                        0,
-                        spec.storage_kwh,
+                        spec.min_soc * spec.storage_kwh * on[n],
+                        spec.max_soc * spec.storage_kwh * on[n],
                     )
         return on
 
@@ -219,7 +225,8 @@ class FlatModel:
             if spec.ramp_kw_per_h is not None:
                 self.add(output[n] <= scheduled[n] + spec.ramp_kw_per_h)
             if spec.storage_kwh:
-                self.add(output[n] <= spec.efficiency * level[n])
+                usable_kwh = level[n] - spec.min_soc * spec.storage_kwh * built
+                self.add(output[n] <= spec.efficiency * usable_kwh)
         for load, demand_kw in zip(problem.loads, problem.demand_kw[:, h].tolist(), strict=True):
             served.append(self.real())
             connected = self.binary()

@@ -33,6 +33,7 @@ class Relaxation:
     penalty: float
     penalty_prices: Floats
     upgrade_prices: Floats
+    running_price: Floats
 
 
 def _shared(master: Master) -> Indices:
@@ -74,7 +75,7 @@ class FleetRelaxation:
     def __init__(self, problem: Problem, build: Builder) -> None:
         months = problem.months() if problem.tied_by_bill else []
         shared = (~problem.existing).sum() + np.count_nonzero(problem.upgrade_cost)
-        if len(months) < _LEAST_MONTHS or shared > _MOST_SHARED:
+        if len(months) < _LEAST_MONTHS or shared > _MOST_SHARED or problem.limited.size:
             months = [list(range(len(problem.days)))]
         self._days, self._months = len(problem.days), months
         self.master, *others = (build(problem.on_days(days), ModelSettings()) for days in months)
@@ -132,7 +133,8 @@ class FleetRelaxation:
         prices[self._months[0]] = master.shared_prices()
         for days, other in zip(self._months[1:], self._others, strict=True):
             prices[days[0]] = -other.slopes[assets:].clip(max=0)
-        return Relaxation(bound, master.islanding.worst_penalty, prices[:, 0], prices[:, 1:])
+        penalty = master.islanding.worst_penalty
+        return Relaxation(bound, penalty, prices[:, 0], prices[:, 1:], master.running_price())
 
     def model_in_full(self, hours: set[int]) -> None:
         """The islanded hours that have been found to matter, as hours of the whole problem."""

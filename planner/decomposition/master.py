@@ -122,6 +122,13 @@ class Master:
         prices[prices < 1e-9] = 0.0
         return prices
 
+    def running_price(self) -> Floats:
+        """What one more hour of each limited machine is worth in the LP."""
+        limited, rows = self.problem.limited, self.solver.place(self.model.running_limit)
+        price = np.zeros(len(limited))
+        price[np.isin(limited, self.model.limited)] = -self.solver.duals()[rows]
+        return price.clip(0, self.problem.running_price_range[1])
+
     def operation(self) -> Operation:
         """The solution. The islanded hours must have been dispatched."""
         problem, solved, grid_kw = self.problem, self.solved, self.solved.exchange_kw()

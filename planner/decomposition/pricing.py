@@ -239,7 +239,7 @@ def _ruinous_cost(problem: Problem) -> float:
     if problem.elastic:
         return float(100 * demand_kw.max() + 1)
     price = max(np.abs(problem.import_price).max(), problem.per_asset("energy_cost").max(initial=0))
-    running = (problem.per_asset("running_cost") + problem.per_asset("start_cost")).sum()
+    running = (problem.running_cost + problem.per_asset("start_cost")).sum()
     yearly = problem.weight @ (price * demand_kw + running)
     yearly += problem.grid.islandings_per_year * greatest_penalty(problem)
     yearly += problem.case.billing.most_per_peak_kw * demand_kw.max()

@@ -74,10 +74,12 @@ def plan_problem(
     problem: Problem, method: str, gap: float, watch: Watch, keep: Keep | None = None
 ) -> Plan:
     """With `keep`, this is a run's first plan, and under a time limit a rough one is made early."""
-    from planner.methods import diagnosis, remedies
+    from planner.methods import diagnosis, remedies, running_limits
 
     if method == "certified" and (reason := diagnosis.without_grid_former(problem)):
         raise NoPlanError(reason)
+    if method not in ("certified", BASELINE) and problem.limited.size:
+        raise NoPlanError(running_limits.always_on(problem, method))
     if reason := diagnosis.cannot_last(problem):
         raise NoPlanError(reason)
     watch.say(f"Planning {problem.hour_count:,} hours by {method}")
@@ -96,6 +98,10 @@ def plan_problem(
     if problem.fleet is not None:
         raise NoPlanError("This fleet has no secure operation.")
     watch.say("No plan exists; finding out why")
+    if problem.limited.size and not result.failure:
+        if reason := running_limits.too_few_hours(problem, watch):
+            raise NoPlanError(reason)
+        problem = problem.with_running(most_h=problem.running_limit_h + math.inf)
     why = result.failure or diagnosis.explain(problem, method)
     mending = remedies.sentences(problem, why.days, partial(_has_plan, method), watch)
     raise NoPlanError("\n".join([why.message, *(mending or filter(None, [why.advice]))]))

@@ -24,6 +24,7 @@ from planner.errors import SolverError
 from planner.methods.history import Result, record
 from planner.model.islanding.responding_sets import RespondingSets
 from planner.model.settings import ModelSettings
+from planner.operation.limited_days import LimitedDays
 from planner.operation.month import is_long
 from planner.operation.operator import DAY_GAP, Operator
 from planner.operation.peak_search import is_searched, search_gap
@@ -210,7 +211,8 @@ class Tree:
         """Where the LP fails, the node keeps its bound and only its fullest fleet is tried."""
         days, fleet = len(self.problem.days), replace(node, least=node.most)
         unpriced = np.zeros(days), np.zeros((days, len(self.problem.upgrade_cost)))
-        self.solve_fleet(fleet, self.gap, Relaxation(node.bound, 0.0, *unpriced))
+        free_hours = np.zeros(len(self.problem.limited))
+        self.solve_fleet(fleet, self.gap, Relaxation(node.bound, 0.0, *unpriced, free_hours))
         return []
 
     def solve_fleet(self, node: Node, gap: float, relaxed: Relaxation) -> None:
@@ -219,7 +221,9 @@ class Tree:
         allowance = max(0.9 * gap * size, 1e-6) if math.isfinite(size) else 1e-6
         known = self.islanded, self.solved.setdefault(node.most.tobytes(), {})
         problem, operator = self.fleet(node.most, self.watch)
-        found = PlanningDays(problem, operator, allowance, *known, searched=searched).solve(
+        tied = np.isfinite(problem.running_limit_h[node.most[problem.limited] > 0]).any()
+        days = LimitedDays if tied else PlanningDays
+        found = days(problem, operator, allowance, *known, searched=searched).solve(
             relaxed, self.cutoff
         )
         node.bound = max(node.bound, found.bound)

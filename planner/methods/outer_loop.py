@@ -18,7 +18,9 @@ from planner.jobs.parallel import Workers
 from planner.methods.catalogue import plan_problem
 from planner.methods.estimate_error import FAR_SHARE, explaining_days, is_far, responsible_days
 from planner.methods.real_days import operate_year, operator_of
+from planner.methods.running_limits import Overruns
 from planner.operation.peak_search import search_gap
+from planner.operation.running_hours import TooManyHoursError
 from planner.operation.window import joined, operate_each_day, power_flow
 from planner.plan.ac_flow import feeder_for
 from planner.plan.audit import require_sound
@@ -148,14 +150,20 @@ class _Years:
     added: list[int] = field(default_factory=list)
     added_for_cost: list[int] = field(default_factory=list)
     corrections: int = 0
+    overruns: Overruns = field(default_factory=Overruns)
 
     def plan(self, days: Problem) -> Plan:
-        return self.planning.on_days(days, self.watch.share(_REPLANNING_SHARE))
+        watch = self.watch.share(_REPLANNING_SHARE)
+        return self.overruns.plan(days, lambda problem: self.planning.on_days(problem, watch))
 
     def check_security(self, plan: Plan) -> Plan | Problem:
         """The hardest of the days that the fleet cannot serve join the planning days."""
         self.last = self.last if self.by_fleet else plan
-        self.failed = self._operate(plan, self.failed)
+        try:
+            self.failed = self._operate(self.overruns.unless_known(plan), self.failed)
+        except TooManyHoursError as error:
+            self.watch.say("The real days need more running hours than allowed; planning again")
+            return self.overruns.next_days(plan, error)
         if not self.failed:
             self.last = plan
             return plan
@@ -234,6 +242,7 @@ class _Years:
             year,
             estimate=Estimate(own.costs, *days, others),
             gap=plan.gap if own is plan else _gap_of(own, plan),
+            gap_is_estimate=year.gap_is_estimate or self.overruns.count > 0,
             status=plan.status,
             history=plan.history,
             seconds=plan.seconds,

@@ -16,6 +16,7 @@ from planner.model.islanding.responding_sets import RespondingSets, forming_sets
 from planner.model.settings import ModelSettings
 from planner.operation.operator import DAY_GAP, Operated, Operator
 from planner.operation.peak_search import set_accuracy
+from planner.operation.running_hours import dual_price, fit_running_hours
 from planner.operation.window import joined
 from planner.operation.year import Days, Year
 from planner.plan.audit import require_sound
@@ -48,9 +49,16 @@ def operator_of(plan: Plan, gap: float, watch: Watch) -> Operator:
 def operate_year(
     plan: Plan, gap: float, likely_to_fail: list[int], workers: Workers | None, watch: Watch
 ) -> Plan | list[int]:
-    """The plan on every real day; or the days, from 0, for which no secure operation was found."""
+    """The plan on every real day; or the days, from 0, for which no secure operation was found.
+
+    Raises `TooManyHoursError` if the fleet's year cannot keep within `max_running_h`.
+    """
     banks = Banks(plan.problem)
-    year = _year_of(banks.merged(plan), gap, watch)
+    banked = banks.merged(plan)
+    year = whole = _year_of(banked, gap, watch)
+    if limited := plan.design.built[plan.problem.limited].any():
+        price = dual_price(year.operator, banked.problem.with_running())
+        year = year.with_running(price, np.full(len(price), np.inf))
 
     def assembled(done: Days) -> Plan:
         problem, operation = joined(Problem.of_year(plan.case), [done[n] for n in sorted(done)])
@@ -73,6 +81,9 @@ def operate_year(
         watch.say("Running the dearest days again with their neighbours")
         with suppress(OutOfTimeError):
             year.improve(done, np.argsort(-excess_costs(plan, found), kind="stable").tolist())
+        found = assembled(done)
+    if limited:
+        fit_running_hours(whole, done, price)
         found = assembled(done)
     require_sound(found)
     return found

@@ -20,8 +20,11 @@ from planner.methods.fleet_search import Node, Tree
 from planner.methods.history import RELAX, NoPlan, Result
 from planner.model.islanding.islanded_hour import greatest_penalty
 from planner.operation.operator import DAY_GAP, Operated
+from planner.operation.running_hours import TooManyHoursError, dual_price, fit_running_hours
 from planner.operation.window import joined, operate, operate_each_day
-from planner.plan.decisions import Design, costs_of
+from planner.operation.year import Year
+from planner.plan.decisions import Design, costs_of, running_h
+from planner.plan.marginal_bill import with_rest_of_month
 from planner.problem.problem import hours_of
 from planner.progress import Watch
 
@@ -97,7 +100,15 @@ class SimulatedTree(Tree):
         operator = operator.like(problem, design, first, max(DAY_GAP, self.gap / 4))
         self.day_allowance, days = operator.allowance, dict[int, Operated]()
         each_day = operate_each_day(operator, problem, first, self.order, may_upgrade=True)
-        for place, (day, operation, upgraded, reason) in each_day:
+        for place, found in each_day:
+            if found.operation is None and design.built[problem.limited].any():
+                # It may lack only running hours, which other days can then give up.
+                day = with_rest_of_month(problem, first.grid_kw).on_days([place])
+                dearest = day.running_price_range[1]
+                day = day.with_running(dearest, dearest + np.inf)
+                again = operate(operator.given(upgraded=design.upgraded), day, may_upgrade=True)
+                found = again._replace(problem=again.problem.with_running(problem.running_price))
+            day, operation, upgraded, reason = found
             self.watch.say(f"Simulating a fleet: day {len(days) + 1} of {len(self.order)}")
             if operation is None or upgraded is None:
                 self.order = [place, *(other for other in self.order if other != place)]
@@ -108,6 +119,14 @@ class SimulatedTree(Tree):
             cost += after.operation + after.demand_shift - before.operation - before.demand_shift
             if cost >= cutoff:
                 return None
+        used_h = sum(running_h(d.problem, d.operation) for d in days.values() if d.operation)
+        if (used_h > problem.running_limit_h + 1e-6).any():
+            operator = operator.given(upgraded=design.upgraded)
+            try:
+                year = Year(problem, operator, {}, joins=False)
+                fit_running_hours(year, days, dual_price(operator, problem))
+            except TooManyHoursError as error:
+                return Failure(self.order[0], f"the year as a whole: {error}")
         lossy, operation = joined(problem, [days[place] for place in sorted(days)])
         return replace(Solution.of(problem, design, operation), corrections=lossy.corrections)
 

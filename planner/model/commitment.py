@@ -24,13 +24,25 @@ def add_commitment(m: Model, problem: Problem, settings: ModelSettings, *, certi
         else [0 if problem.standby[u] else m.built[u]] * problem.hour_count
         for u in m.units
     }
-    for u in m.units:
-        if rate := problem.assets[u].spec.running_cost:
-            m.cost["running", u] = rate * priced(m.weight, m.on[u])
+    costly = [u for u in m.units if problem.assets[u].spec.running_cost or u in problem.limited]
+    m.running_cost = given(m, lambda p, _: p.running_cost[costly] * p.weight, costly, m.hours)
+    for u in costly:
+        m.cost["running", u] = priced(hourly(m.running_cost, u), m.on[u])
 
     @m.Constraint([u for u in m.switched if not m.certain[u]], m.hours)
     def responds_if_built(m: Model, u: int, h: int) -> Relation:
         return m.responds[u, h] <= m.build[u]
+
+
+def add_running_limits(m: Model, problem: Problem) -> None:
+    """`max_running_h`. On only some of the days, it is a relaxation of the rule for them all."""
+    m.limited = [u for u in problem.limited.tolist() if u in m.switched]
+    own = np.isin(problem.limited, m.limited)
+    m.most_h = given(m, lambda p, _: p.running_limit_h[own].clip(max=p.weight.sum() + 1), m.limited)
+
+    @m.Constraint(m.limited)
+    def running_limit(m: Model, u: int) -> Relation:
+        return priced(m.weight, m.on[u]) - m.most_h[u] * m.built[u] <= 0
 
 
 def add_starts(m: Model, problem: Problem) -> None:

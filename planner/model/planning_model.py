@@ -7,7 +7,7 @@ from collections.abc import Hashable
 import pyomo.core as pyo
 
 from planner.model.bill import add_bill
-from planner.model.commitment import add_commitment, add_starts
+from planner.model.commitment import add_commitment, add_running_limits, add_starts
 from planner.model.elastic import make_supply_elastic
 from planner.model.generation import add_output, add_reactive_power, add_unit_limits
 from planner.model.grid import add_exchange, add_power_balance
@@ -40,6 +40,7 @@ def add_planning_model(
 
     add_investment(m, problem, settings)
     add_commitment(m, problem, settings, certified=certified)
+    add_running_limits(m, problem)
     add_output(m, problem)
     add_storage(m, problem)
     add_flexible_loads(m, problem)
@@ -76,6 +77,7 @@ def layout(problem: Problem, settings: ModelSettings, *, certified: bool) -> Has
             problem.hour_count,
             problem.exports_fetch_more.tobytes(),
         ),
+        problem.limited.tobytes(),
         *(problem.continuous, problem.boundary is None, problem.elastic, certified),
         None if settings.built is None else settings.built.tobytes(),
         *(settings.switching, settings.smooth, settings.linearisation is None),

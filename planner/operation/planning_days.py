@@ -28,23 +28,23 @@ _FIRST_LOOSENESS = 2.5
 
 
 @dataclass(frozen=True)
-class _Part:
+class Part:
     outcome: Outcome
     allowance: float
     #: Whether the penalty or a line's rating had any say in it.
     coupled: bool
 
 
-SolvedDays = dict[tuple[object, ...], _Part]
+SolvedDays = dict[tuple[object, ...], Part]
 
 
 @dataclass(frozen=True)
-class _Led:
+class Led:
     """The other days, solved under the settings that the lead days have `given`."""
 
     solution: Solution | None
     given: ModelSettings
-    parts: dict[int, _Part]
+    parts: dict[int, Part]
     #: The sum of the gaps at which the days stopped.
     unproven: float
 
@@ -119,7 +119,7 @@ class PlanningDays:
                 continue
             costliest = max(excess, key=excess.__getitem__)
             # Led by that day alone, the plan is often good enough, and far quicker to find.
-            if len(led.parts) > 2 and isinstance(other := self._led_by([costliest], relaxed), _Led):
+            if len(led.parts) > 2 and isinstance(other := self._led_by([costliest], relaxed), Led):
                 outcome = outcome.with_solution(other.solution)
                 if outcome.closed(0, self._allowance):
                     return outcome
@@ -145,60 +145,65 @@ class PlanningDays:
     def _timed_out(self) -> bool:
         return any(part.outcome.timed_out for part in self._solved.values())
 
-    def _led_by(self, lead: list[int], relaxed: Relaxation) -> _Led | Outcome:
+    def _led_by(self, lead: list[int], relaxed: Relaxation) -> Led | Outcome:
         """Let these days decide what is shared. If they have no operation, their outcome."""
-        others = [day for day in range(len(self._groups)) if day not in lead]
-        floor = relaxed.penalty if relaxed.penalty_prices[others].any() else 0.0
-        first = self._part(lead, ModelSettings(self._built, penalty_floor=floor)).outcome
+        first, given = self._lead(lead, relaxed, self._problem)
         if first.best is None:
             return first
-        island_load_kw = first.best.operation.island_load_kw
-        led = self._problem.on_days(self._days(lead))
-        penalty = float(islanding_penalties(led, island_load_kw).max())
-        given = ModelSettings(
-            self._built, first.best.design.upgraded, penalty_floor=max(penalty, floor)
-        )
+        others = [day for day in range(len(self._groups)) if day not in lead]
         parts = {day: self._part([day], given) for day in others}
         outcomes = [first, *(part.outcome for part in parts.values())]
         unproven = sum(each.best.objective - each.bound for each in outcomes if each.best)
-        return _Led(self._assemble(lead, first.best, parts), given, parts, unproven)
+        found = [each.best for each in outcomes if each.best]
+        solution = self._joined([*lead, *parts], found) if len(found) == len(outcomes) else None
+        return Led(solution, given, parts, unproven)
+
+    def _lead(
+        self, lead: list[int], relaxed: Relaxation, problem: Problem
+    ) -> tuple[Outcome, ModelSettings]:
+        """The outcome of the lead days, and the settings that it gives the others."""
+        floor = relaxed.penalty if np.delete(relaxed.penalty_prices, lead).any() else 0.0
+        led, settings = problem.on_days(self._days(lead)), ModelSettings(self._built)
+        first = self._part(lead, replace(settings, penalty_floor=floor), led).outcome
+        if best := first.best:
+            floor = max(float(islanding_penalties(led, best.operation.island_load_kw).max()), floor)
+            settings = replace(settings, upgraded=best.design.upgraded, penalty_floor=floor)
+        return first, settings
 
     def _days(self, groups: list[int]) -> list[int]:
         return [day for group in groups for day in self._groups[group]]
 
-    def _part(self, groups: list[int], settings: ModelSettings) -> _Part:
+    def _part(self, groups: list[int], settings: ModelSettings, own: Problem | None = None) -> Part:
+        """`own` is the problem of these groups, if it has other terms for running hours."""
         days = self._days(groups)
+        own = own or self._problem.on_days(days)
         given = (v.tobytes() if isinstance(v, np.ndarray) else v for v in vars(settings).values())
-        key = *days, *given
+        key = *days, *given, own.running_cost.tobytes(), own.running_limit_h.tobytes()
         share = min(self._looseness * float(self._day_shares[days].sum()), 1.0)
         allowance, known = 0.9 * self._allowance * share, self._solved.get(key)
         if known and (known.allowance == allowance or known.outcome.closed(0, allowance)):
             return known
         hours = hours_of(days).tolist()
         master, outcome = replace(self._operator, settings=settings).solve(
-            self._problem.on_days(days), allowance, by_month=self._searched
+            own, allowance, by_month=self._searched
         )
         self._islanded.update(hours[hour] for hour in master.islanding.hours)
         rated = master.network and any(limit.kind == "rating" for _, limit in master.network.rows)
         rated = rated or bool(master.outage and master.outage.counts_on_upgrades)
-        self._solved[key] = _Part(outcome, allowance, bool(rated or master.islanding.hour_of_row))
+        self._solved[key] = Part(outcome, allowance, bool(rated or master.islanding.hour_of_row))
         return self._solved[key]
 
-    def _assemble(
-        self, lead: list[int], first: Solution, parts: dict[int, _Part]
-    ) -> Solution | None:
-        found = [part.outcome.best for part in parts.values() if part.outcome.best]
-        if len(found) < len(parts):
-            return None
-        joined = Operation.joined([each.operation for each in (first, *found)])
-        operation = joined.at(np.argsort(hours_of(self._days([*lead, *parts]))))
+    def _joined(self, groups: list[int], found: list[Solution]) -> Solution:
+        """The solutions cover these groups, in this order."""
+        joined = Operation.joined([each.operation for each in found])
+        operation = joined.at(np.argsort(hours_of(self._days(groups))))
         # Each part paid for its own worst penalty, but the plan pays only for the worst of all.
         penalties = islanding_penalties(self._problem, operation.island_load_kw)
-        total = self._investment + sum(each.before_penalty for each in (first, *found))
-        return Solution(first.design, operation, total, self._price * float(penalties.max()))
+        total = self._investment + sum(each.before_penalty for each in found)
+        return Solution(found[0].design, operation, total, self._price * float(penalties.max()))
 
     def _bound(
-        self, lead: list[int], parts: dict[int, _Part], given: ModelSettings, relaxed: Relaxation
+        self, lead: list[int], parts: dict[int, Part], given: ModelSettings, relaxed: Relaxation
     ) -> tuple[float, dict[int, float]]:
         """A Lagrangian bound, and how much of the gap each other day is to blame for."""
         assert given.upgraded is not None

@@ -17,7 +17,7 @@ from planner.operation.hours import FleetHours
 from planner.operation.linearisation import corrected
 from planner.operation.operator import Operated, Operator
 from planner.operation.tidying import tidy
-from planner.plan.decisions import Operation, units_on
+from planner.plan.decisions import Operation, running_h, units_on
 from planner.plan.marginal_bill import with_rest_of_month
 from planner.plan.stored_energy import drawn_kw
 from planner.problem.boundary import BoundaryConditions, LossCorrections
@@ -73,13 +73,17 @@ def operate_each_day(
         passing = [not any(reasons[24 * n : 24 * n + 24]) for n in range(count)]
     by_day = with_rest_of_month(window, grid_kw)
     days = [start.at(hours_of([n])) for n in range(count)]
+    spare_h = window.running_limit_h - running_h(window, start)
     for n in range(count) if order is None else order:
         day = by_day.on_days([n])
+        own_h = running_h(day, days[n])
+        day = day.with_running(day.running_price, own_h + spare_h.clip(min=0) + 1e-7)
         if window.continuous:
             day = between(operator, day, days[n - 1], days[(n + 1) % count])
         found = operate(operator, day, days[n], may_upgrade=may_upgrade, passes=passing[n])
         if found.operation:
             days[n], operator = found.operation, operator.given(upgraded=found.upgraded)
+            spare_h += own_h - running_h(day, found.operation)
         yield n, found
 
 

@@ -14,6 +14,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dynamics.arrays import Floats
 from planner.errors import NoPlanError, SolverError
 from planner.jobs.parallel import Workers, run_jobs
 from planner.operation.operator import Operated, Operator
@@ -142,13 +143,20 @@ class Year:
         running = np.sum(hourly_costs(window, self.operator.design, operation))
         return float(running + window.grid.islandings_per_year * worst / window.weight.mean())
 
+    def with_running(self, price: Floats, most_h: Floats) -> Year:
+        return replace(self, problem=self.problem.with_running(price, most_h))
+
+    def again(self, done: Days, day: int) -> Operated | None:
+        """Another operation of one day, which fits in with the others as they are."""
+        return trial[day] if self._rerun(trial := dict(done), [day]) else None
+
     def _rerun(self, done: Days, days: Sequence[int]) -> bool:
         count, year = len(self.problem.days), self.problem
         if year.tied_by_bill:
             imports_kw = [run.grid_kw for day in range(count) if (run := done[day].operation)]
             year = with_rest_of_month(year, np.concatenate(imports_kw))
-        window = replace(year.on_days(days), continuous=True)
-        if len(days) < count:
+        window = replace(year.on_days(days), continuous=self.joins)
+        if self.joins and len(days) < count:
             sides = [done.get(day % count) for day in (days[0] - 1, days[-1] + 1)]
             operations = [side.operation for side in sides if side and side.operation]
             if len(operations) < 2:

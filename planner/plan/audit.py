@@ -107,6 +107,9 @@ def _connected(problem: Problem, design: Design, operation: Operation) -> Iterat
     yield from operating_rules.up_and_down(
         dispatch, lambda h: problem.shifted(dispatch.on, -h, "on")
     )
+    most_h = np.full((len(problem.assets), 1), np.inf)
+    most_h[problem.limited, 0] = problem.running_limit_h
+    yield from operating_rules.running_hours(dispatch, problem.weight, most_h)
     if problem.continuous:
         yield from _joins(problem, operation)
 

@@ -80,6 +80,11 @@ def units_on(problem: Problem, design: Design, operation: Operation) -> Flags:
     return design.built[:, None] & (operation.responding | ~problem.machines[:, None])
 
 
+def running_h(problem: Problem, operation: Operation) -> Floats:
+    """The hours of a year for which each of the problem's `limited` machines is on."""
+    return np.asarray(operation.responding[problem.limited] @ problem.weight)
+
+
 def starts(problem: Problem, on: Flags) -> Flags:
     """The hours in which each unit is on after an hour off."""
     return np.asarray(on & ~problem.shifted(on, -1, "on"))
@@ -100,7 +105,7 @@ def hourly_costs(problem: Problem, design: Design, operation: Operation) -> list
     on = units_on(problem, design, operation)
     of_units = (
         problem.per_asset("energy_cost") * operation.output_kw.clip(min=0)
-        + problem.per_asset("running_cost") * on
+        + problem.running_cost * on
         + problem.per_asset("start_cost") * starts(problem, on)
     )
     shifted = problem.per_load("shift_cost") * _unserved_kw(problem, operation.load_kw)

@@ -165,6 +165,14 @@ def up_and_down(dispatch: Dispatch, earlier: Callable[[int], Flags]) -> Iterator
         yield Excess(rule, dispatch.names, short_rows * dispatch.step_h, 0.0)
 
 
+def running_hours(dispatch: Dispatch, row_h: Floats, most_h: Floats) -> Iterator[Excess]:
+    """Each row stands for `row_h` of one year. It fails if a machine is on beyond its `most_h`."""
+    used_h = np.cumsum(dispatch.on * row_h, axis=1)
+    over_h = np.where(dispatch.on & (used_h > most_h + 1e-3), used_h[:, -1:] - most_h, 0.0)
+    rule = "{name} is on for {by} h more in the year than its max_running_h allows"
+    yield Excess(rule, dispatch.names, over_h)
+
+
 def daily_sums(values: Floats, day: Indices) -> Floats:
     """Each day's sum, placed in its first row."""
     sums, firsts = np.zeros(values.shape), np.flatnonzero(np.diff(day, prepend=day[0] - 1))

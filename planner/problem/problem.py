@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -41,6 +41,10 @@ class Problem:
     fleet: Flags | None = None
     #: If None, the days stand for whole months and pay their whole bills.
     rest_of_month: RestOfMonth | None = None
+    #: For each `limited` machine: a price on each running hour, which is no true cost, and the
+    #: weighted hours that these days may use in place of its `max_running_h`.
+    running_price: Floats | float = 0.0
+    most_running_h: Floats | None = None
 
     @classmethod
     def of(cls, case: Case) -> Problem:
@@ -70,7 +74,11 @@ class Problem:
         if known is not None:
             known = LossCorrections(*(values[..., hours] for values in vars(known).values()))
         days = tuple(self.days[place] for place in places)
-        return Problem(self.case, days, known, self.elastic, rest_of_month=self.rest_of_month)
+        found = Problem(self.case, days, known, self.elastic, rest_of_month=self.rest_of_month)
+        return found.with_running(self.running_price, self.most_running_h)
+
+    def with_running(self, price: Floats | float = 0.0, most_h: Floats | None = None) -> Problem:
+        return replace(self, running_price=price, most_running_h=most_h)
 
     @property
     def tied_by_bill(self) -> bool:
@@ -238,6 +246,34 @@ class Problem:
     @cached_property
     def machines(self) -> Flags:
         return np.array([asset.is_machine for asset in self.assets], dtype=bool)
+
+    @cached_property
+    def limited(self) -> Indices:
+        """The machines whose `max_running_h` could bind. A standby set runs only in outages."""
+        year_h = 24 * self.case.weights.sum() - 1e-6
+        short = np.array([a.spec.yearly_running_h < year_h for a in self.assets], dtype=bool)
+        return np.flatnonzero(short & ~self.standby)
+
+    @property
+    def running_limit_h(self) -> Floats:
+        given_h = self.most_running_h
+        return self.per_asset("max_running_h")[self.limited, 0] if given_h is None else given_h
+
+    @property
+    def running_price_range(self) -> tuple[Floats, Floats]:
+        """A price that only breaks ties, and one at which a machine runs only if it must."""
+        kwh_price = max(
+            np.abs(self.import_price).mean(), *self.per_asset("energy_cost")[:, 0], 1e-3
+        )
+        full_load = kwh_price * self.per_asset("capacity_kw")[self.limited, 0]
+        return 1e-3 * full_load, 1e3 * full_load
+
+    @property
+    def running_cost(self) -> Floats:
+        """Of an hour for which each asset is on, with the `running_price`, as a column."""
+        cost = self.per_asset("running_cost")
+        cost[self.limited, 0] += self.running_price
+        return cost
 
     @cached_property
     def supporting(self) -> Flags:
