@@ -22,14 +22,15 @@ from validation.crosscheck.andes_run import simulate_andes
 from validation.crosscheck.andes_verdict import disagreement, measure
 
 BEFORE_MOTORS = "f2f3a89"
-_HOURS, _ROUNDS, _WORKERS = 24, 3, 2
+_HOURS, _ROUNDS, _WORKERS = 24, 2, 2
 #: The year's plan is kept here. Delete the folder to plan it again.
 _PLAN_FOLDER = ROOT / "build/benchmarks/campus-feeder"
 _MOTORS = {"loads.labs.motor_share": 0.4, "loads.library.motor_share": 0.3}
+#: These come on top of the clean islanding.
 _EVENTS = [
-    {"kind": "islanding", "name": "clean"},
     {"kind": "islanding", "name": "sag", "sag_pu": 0.6, "open_delay_s": 0.1},
     {"kind": "unit-loss"},
+    {"kind": "load-step", "bus": "labs", "kw": 80},
     {"kind": "motor-start", "bus": "labs", "kw": 50},
 ]
 
@@ -87,7 +88,7 @@ def year_of_events() -> Iterator[Row]:
     answer, used_s = timed(partial(alone, _verify_year), clock=cpu_s)
     (hours, passing, verdict_s), wait_s, own_gb, worker_gb = answer
     yield _row(
-        f"{hours:,} hours of campus-feeder in {len(_EVENTS)} events, of which {passing:,} pass",
+        f"{hours:,} hours of campus-feeder with {len(_EVENTS)} events, of which {passing:,} pass",
         f"{used_s:.0f} s, and a wait of {verdict_s:.0f} s, or {wait_s:.0f} s with the report",
         f"{own_gb:.2f} GB, and {worker_gb:.2f} GB for each of {_WORKERS} workers",
     )
