@@ -31,6 +31,7 @@ from planner.spec import first_fault
 CASE_FILE, PLAN_FILE, DISPATCH_FILE = "case.json", "plan.json", "dispatch.csv"
 LOADS_FILE, ISLANDED_FILE, CORRECTIONS_FILE = "loads.csv", "islanded.csv", "corrections.csv"
 PLAN_FILES = (CASE_FILE, PLAN_FILE, DISPATCH_FILE, LOADS_FILE, ISLANDED_FILE, CORRECTIONS_FILE)
+_LOSS_KVAR = "loss_kvar"
 
 
 def case_text(case: Case) -> str:
@@ -74,7 +75,7 @@ def plan_files(plan: Plan) -> dict[str, str]:
     problem, operation = plan.problem, plan.operation
     loads, islanded = plan.time_columns(), plan.time_columns()
     for n, load in enumerate(problem.loads):
-        if load.flexible_share:
+        if n in problem.adjustable:
             loads[f"{load.name}_kw"] = operation.load_kw[n]
         islanded[f"load:{load.name}_kw"] = operation.island_load_kw[n]
     for n in np.flatnonzero(plan.design.built).tolist():
@@ -88,11 +89,14 @@ def plan_files(plan: Plan) -> dict[str, str]:
         PLAN_FILE: to_json(plan_summary(plan)),
         DISPATCH_FILE: to_csv(plan.dispatch()),
         LOADS_FILE: to_csv(pd.DataFrame(loads)),
-        ISLANDED_FILE: to_csv(pd.DataFrame(islanded)),
     }
+    if plan.case.has_grid:
+        files[ISLANDED_FILE] = to_csv(pd.DataFrame(islanded))
     if known := problem.corrections:
         values = np.vstack([known.line_kva, known.squared_drop]).round(9) + 0.0
         columns = dict(zip(_correction_names(problem), values, strict=True))
+        if not plan.case.has_grid:
+            columns[_LOSS_KVAR] = known.loss_kvar.round(9) + 0.0
         files[CORRECTIONS_FILE] = to_csv(pd.DataFrame(plan.time_columns() | columns))
     return files
 
@@ -107,7 +111,12 @@ def _correction_names(problem: Problem) -> list[str]:
 def _read_corrections(folder: Path, dispatch: Table, problem: Problem) -> LossCorrections:
     table = hourly_table(folder / CORRECTIONS_FILE, problem)
     values = np.array([table.numbers(name) for name in _correction_names(problem)])
-    return LossCorrections(dispatch.numbers("losses"), *np.split(values, [len(values) // 2]))
+    (line_kva, drop), loss_kw = np.split(values, [len(values) // 2]), dispatch.numbers("losses")
+    return LossCorrections(loss_kw, line_kva, drop, _or_zeros(table, _LOSS_KVAR))
+
+
+def _or_zeros(table: Table, name: str) -> Floats:
+    return np.zeros(len(table.row_numbers)) if table.find(name) is None else table.numbers(name)
 
 
 def save_plan(plan: Plan, folder: str | Path) -> None:
@@ -174,9 +183,11 @@ def _as(kind: Any, saved: Any) -> Any:
 
 
 def _with_edited_loads(plan: Plan, dispatch: Table) -> Plan:
-    """On a network `dispatch.csv` repeats the loads, and an edit there counts."""
+    """`dispatch.csv` repeats curtailable loads, and on a network all. An edit there counts."""
     load_kw, wanted = plan.operation.load_kw.copy(), load_columns(plan.case)
-    for name, column in dispatch.find_each(wanted if plan.case.needs_phasor else []).items():
+    loads = zip(wanted, plan.problem.loads, strict=True)
+    repeated = [name for name, load in loads if plan.case.needs_phasor or load.curtailable]
+    for name, column in dispatch.find_each(repeated).items():
         stated_kw, n = dispatch.numbers(column), wanted.index(name)
         edited = ~np.isclose(stated_kw, load_kw[n], rtol=1e-9, atol=1e-5)
         load_kw[n, edited] = stated_kw[edited]
@@ -209,7 +220,8 @@ def hourly_table(path: Path, problem: Problem) -> Table:
 def _read_operation(
     folder: Path, dispatch: Table, problem: Problem, design: Design, method: str
 ) -> Operation:
-    loads, islanded = (hourly_table(folder / name, problem) for name in (LOADS_FILE, ISLANDED_FILE))
+    loads, has_grid = hourly_table(folder / LOADS_FILE, problem), problem.case.has_grid
+    islanded = hourly_table(folder / ISLANDED_FILE, problem) if has_grid else loads
 
     def of_assets(table: Table, pattern: str, having: Flags | bool = True) -> Floats:
         values = np.zeros(problem.available_kw.shape)
@@ -219,14 +231,14 @@ def _read_operation(
 
     load_kw, (served_kw, armed) = problem.demand_kw.copy(), np.zeros((2, *problem.demand_kw.shape))
     for n, load in enumerate(problem.loads):
-        load_kw[n] = loads.numbers(f"{load.name}_kw") if load.flexible_share else load_kw[n]
-        served_kw[n] = islanded.numbers(f"load:{load.name}_kw")
+        load_kw[n] = loads.numbers(f"{load.name}_kw") if n in problem.adjustable else load_kw[n]
+        served_kw[n] = islanded.numbers(f"load:{load.name}_kw") if has_grid else 0
         armed[n] = dispatch.numbers(f"{load.name}_armed") if load.sheddable else 0
     sets = (islanded.find(f"unit:{asset.name}_responding") for asset in problem.assets)
     has_sets = any(column is not None for column in sets)
     reserved = problem.supporting & (method == "certified")
     return Operation(
-        grid_kw=dispatch.numbers("grid_kw"),
+        grid_kw=dispatch.numbers("grid_kw") if has_grid else _or_zeros(dispatch, "grid_kw"),
         output_kw=of_assets(dispatch, "{}_kw"),
         reactive_kvar=of_assets(dispatch, "{}_kvar", problem.feeder is not None),
         responding=of_assets(dispatch, "{}_responding", problem.supporting) == 1,
@@ -235,8 +247,8 @@ def _read_operation(
         reserve_down_kw=of_assets(dispatch, "{}_reserve_down_kw", reserved),
         load_kw=load_kw,
         island_load_kw=served_kw,
-        island_output_kw=of_assets(islanded, "unit:{}_kw"),
-        island_reactive_kvar=of_assets(islanded, "unit:{}_kvar"),
+        island_output_kw=of_assets(islanded, "unit:{}_kw", has_grid),
+        island_reactive_kvar=of_assets(islanded, "unit:{}_kvar", has_grid),
         island_responding=of_assets(islanded, "unit:{}_responding", has_sets) == 1,
         armed=armed == 1,
     )

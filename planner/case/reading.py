@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import datetime
-import math
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -21,11 +20,11 @@ from planner.case.checks import (
     equipment_warnings,
 )
 from planner.case.messages import validate
+from planner.case.no_grid import idle_keys
 from planner.case.profiles import Profiles, case_file, read_profiles
 from planner.case.schema.case_spec import GridSpec
-from planner.case.schema.network_spec import BranchSpec, LineSpec, NetworkSpec, TransformerSpec
+from planner.case.schema.network_spec import BranchSpec, LineSpec, TransformerSpec
 from planner.case.source import Overrides, Source, locate_case, parse_overrides
-from planner.case.topology import find_levels
 from planner.errors import InputError, nearest
 from planner.files.tables.read_options import ReadOptions
 from planner.files.tables.reading import read_table
@@ -84,6 +83,9 @@ def load_case(case: str | Path, overrides: Overrides = (), *, need_series: bool 
         tariff=tariff,
         summer_hours=profiles.summer_hours,
     )
+    # A schedule from another tool may state an exchange, and then those keys have their use.
+    if not found.has_grid and (spec.grid or (need_series and spec.loads)):
+        warnings += idle_keys(spec)
     doubts = (*profiles.doubts, *clock_doubts(found))
     return replace(found, warnings=(*warnings, *bill_warnings(found, profiles)), doubts=doubts)
 
@@ -154,30 +156,6 @@ def _read_tariff(grid: GridSpec, profiles: Profiles, source: Source) -> tuple[Ta
         warnings.append("Exports earn grid.export_price, and not the tariff's `sell` rates.")
         tariff = tariff.model_copy(update={"sell": None})
     return tariff, warnings
-
-
-def with_reference_bus(case: Case) -> Case:
-    """A network with no grid starts from the bus of its first unit that forms the grid."""
-    buses = [asset.spec.bus for asset in case.assets if asset.unit.forms_grid]
-    if case.spec.grid or not case.spec.network or not case.spec.branches or not buses:
-        return case
-    grid = GridSpec(bus=buses[0], capacity_kw=0, import_price=0)
-    network = _stated_at(case.spec.network, str(case.spec.voltage_bus), str(buses[0]))
-    spec = case.spec.model_copy(update={"grid": grid, "network": network})
-    source = Source(Path(case.source), "", spec.model_dump(by_alias=True))
-    source.origins["grid",] = f"{case.source}, the first unit that forms the grid"
-    check_structure(spec, source)
-    return replace(case, spec=spec)
-
-
-def _stated_at(network: NetworkSpec, old_bus: str, new_bus: str) -> NetworkSpec:
-    """The same network, with `voltage_kv` that of another bus."""
-    known = {bus: kv for bus, kv in find_levels(network, old_bus).items() if not math.isnan(kv)}
-    both_sides = [
-        x.model_copy(update={"from_kv": known.get(x.from_bus)}) for x in network.transformers
-    ]
-    voltage_kv = known.get(new_bus, network.voltage_kv)
-    return network.model_copy(update={"voltage_kv": voltage_kv, "transformers": both_sides})
 
 
 def _read_branch_table(source: Source, listed: str) -> None:

@@ -61,8 +61,8 @@ def describe_case(case: Case) -> dict[str, Any]:
 
 def describe_tariff(case: Case) -> dict[str, Any] | None:
     """Its name, and for each charge when it applies and its rate. None with only a price."""
-    grid, tariff = case.spec.grid, case.tariff or Tariff()
-    if grid is None or not (case.tariff or grid.demand_charge):
+    grid, tariff = case.grid, case.tariff or Tariff()
+    if not (case.tariff or grid.demand_charge):
         return None
     charges = [*_periods("Energy", tariff.energy, "kWh")]
     if tariff.energy and tariff.sell:

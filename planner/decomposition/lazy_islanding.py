@@ -139,6 +139,8 @@ class LazyIslanding:
 
         The cost is infinite if those hours have no dispatch that secures the island's events.
         """
+        if not self._problem.case.has_grid:
+            return 0.0, []
         built, upgraded = (self._solver.values(v).round() for v in (self._m.build, self._m.upgrade))
         for hour, island in self.hours.items():
             self.dispatch.table[:, hour] = island.solution()

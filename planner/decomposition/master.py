@@ -44,7 +44,7 @@ class Master:
         must_last = problem.case.outage_h and not elastic
         self.outage = LazyOutage(solver, problem, settings) if must_last else None
         self._reactive_hours: set[int] = set()
-        if settings.linearisation and self.network:
+        if self.network and (settings.linearisation or not problem.case.has_grid):
             self.limit_reactive_power(set(m.hours))
 
     def separate(self) -> bool:

@@ -66,4 +66,4 @@ class Readout:
     def load_kw(self) -> Floats:
         m, demand_kw = self._m, self._problem.demand_kw
         raised, lowered = (self._table(v, m.flexible, demand_kw) for v in (m.raised, m.lowered))
-        return demand_kw + raised - lowered
+        return demand_kw + raised - lowered - self._table(m.curtailed, m.curtailable, demand_kw)

@@ -94,7 +94,8 @@ def plan_problem(
     if result.outcome.bound < math.inf:
         raise SolverError
     if method == BASELINE:
-        raise NoPlanError("The grid and the units cannot supply the load within the case's limits.")
+        sources = "The grid and the units" if problem.case.has_grid else "The units"
+        raise NoPlanError(f"{sources} cannot supply the load within the case's limits.")
     if problem.fleet is not None:
         raise NoPlanError("This fleet has no secure operation.")
     watch.say("No plan exists; finding out why")

@@ -84,5 +84,5 @@ def _trials(case: Case) -> Iterator[tuple[str, list[float]]]:
         if not unit.existing:
             counts = {unit.max_count + 1, 2 * unit.max_count, 2 * unit.max_count + 2}
             yield f"units.{unit.name}.max_count", sorted(counts)
-    if case.spec.grid:
-        yield "grid.capacity_kw", scaled(case.spec.grid.capacity_kw, _WIDER)
+    if case.has_grid:
+        yield "grid.capacity_kw", scaled(case.grid.capacity_kw, _WIDER)

@@ -28,4 +28,9 @@ def make_supply_elastic(m: Model) -> None:
         return m.short[h] + m.surplus[h] <= m.greatest_miss[h // 24]
 
     hourly = sum(m.short.values()) + sum(m.surplus.values())
+    if hasattr(m, "reactive_balance"):
+        m.short_kvar = pyo.Var(m.hours, bounds=(0, None))
+        for h, balance in m.reactive_balance.items():
+            balance.set_value(balance.body + m.short_kvar[h] == balance.upper)
+        hourly += sum(m.short_kvar.values())
     m.total_cost.set_value(_SUPPLY_COST * (sum(m.greatest_miss.values()) + HOURLY_SHARE * hourly))

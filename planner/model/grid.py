@@ -42,3 +42,15 @@ def add_power_balance(m: Model) -> None:
     def power_balance(m: Model, h: int) -> Relation:
         drawn = sum(draw.kw * draw.variables[h] for draw in m.draws)
         return m.exchange[h] - drawn - m.needed_kw[h] == 0
+
+
+def add_reactive_balance(m: Model) -> None:
+    """With no grid, the units supply all the reactive power of the loads and of the network."""
+    m.needed_kvar = given(
+        m, lambda p, _: (p.per_load("kvar_per_kw") * p.demand_kw).sum(axis=0) + p.loss_kvar, m.hours
+    )
+
+    @m.Constraint(m.hours)
+    def reactive_balance(m: Model, h: int) -> Relation:
+        drawn = sum(draw.kvar * draw.variables[h] for draw in m.draws if draw.kvar)
+        return -drawn - m.needed_kvar[h] == 0

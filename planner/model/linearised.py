@@ -1,7 +1,7 @@
 """The AC network and the simulated event, as linear functions near a known operation.
 
 The *decisions* of an hour are each unit's kW, each unit's kvar if there is a network, and each
-flexible load's kW.
+flexible or curtailable load's kW.
 """
 
 from __future__ import annotations
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
+from planner.model.loads import served_kw
 from planner.model.notation import Draw, Model, Relation, bound, dot, given
 from planner.model.settings import STRETCHES, Linearisation
 from planner.problem.problem import RIDE_THROUGH_H, Problem
@@ -29,10 +30,8 @@ def add_moves(m: Model, problem: Problem) -> None:
         for u in m.units
         if problem.feeder
     ]
-    shifts = [
-        [m.demand_kw[n, h] + m.raised[n, h] - m.lowered[n, h] for h in m.hours] for n in m.flexible
-    ]
-    decisions: list[list[Any]] = [*(m.output[u] for u in m.units), *kvar, *shifts]
+    loads = [[served_kw(m, n, h) for h in m.hours] for n in problem.adjustable]
+    decisions: list[list[Any]] = [*(m.output[u] for u in m.units), *kvar, *loads]
     m.decisions, stretches, ways = range(len(decisions)), range(STRETCHES), [1, -1]
     m.known = given(m, lambda _, s: s.linearisation.decisions, m.decisions, m.hours)
     m.loss_slope = given(m, lambda _, s: s.linearisation.loss_slopes, m.decisions, m.hours)

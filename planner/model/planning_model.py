@@ -10,13 +10,13 @@ from planner.model.bill import add_bill
 from planner.model.commitment import add_commitment, add_running_limits, add_starts
 from planner.model.elastic import make_supply_elastic
 from planner.model.generation import add_output, add_reactive_power, add_unit_limits
-from planner.model.grid import add_exchange, add_power_balance
+from planner.model.grid import add_exchange, add_power_balance, add_reactive_balance
 from planner.model.investment import add_investment
 from planner.model.islanding.islanded_hour import add_worst_penalty
 from planner.model.islanding.reserves import add_battery_reserves, add_reserves, add_responding_sets
 from planner.model.islanding.shedding import add_shedding
 from planner.model.linearised import add_cuts, add_extra_loss, add_moves
-from planner.model.loads import add_flexible_loads
+from planner.model.loads import add_curtailment, add_flexible_loads
 from planner.model.network import add_network
 from planner.model.notation import Model, given
 from planner.model.settings import ModelSettings
@@ -44,6 +44,7 @@ def add_planning_model(
     add_output(m, problem)
     add_storage(m, problem)
     add_flexible_loads(m, problem)
+    add_curtailment(m, problem)
     add_exchange(m, problem)
     if settings.linearisation:
         add_extra_loss(m)
@@ -59,6 +60,8 @@ def add_planning_model(
     add_unit_limits(m, problem, reserves=certified)
     if problem.feeder:
         add_reactive_power(m, problem)
+    if problem.feeder and not problem.case.has_grid and m.units:
+        add_reactive_balance(m)
     if settings.linearisation:
         add_idling(m, problem)
         add_moves(m, problem)

@@ -27,7 +27,7 @@ class FleetHours:
         self.problem, self.with_losses = problem, with_losses
         self.units = np.flatnonzero(built)
         self.island = problem.case.island([problem.assets[u] for u in self.units])
-        self.flexible = np.flatnonzero(problem.per_load("flexible_share"))
+        self.flexible = np.array(problem.adjustable, dtype=np.intp)
         kinds = 2 if problem.feeder else 1
         self.kw, self.kvar = slice(len(self.units)), slice(len(self.units), kinds * len(self.units))
         self.loads = slice(self.kvar.stop, None)
@@ -81,6 +81,7 @@ class FleetHours:
             line_kva=np.maximum(abs(found.sent_kva), abs(found.received_kva)).T[far_ends],
             linear_flows=flows,
             linear_drops=feeder.drops(flows),
+            loss_kvar=(found.grid_kva - drawn_kva.sum(axis=1)).imag,
         )
 
     @cached_property

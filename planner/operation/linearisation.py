@@ -120,6 +120,8 @@ class _Rounds:
         if self.tangents and self.day.case.needs_phasor:
             on = units_on(self.day, self.design, self.operation)[fleet.units]
             most_kvar = fleet.per_unit("reactive_limit_kvar") * on
+            # With no grid it is all with the units already, but split in no useful way.
+            decisions[fleet.kvar] *= self.day.case.has_grid
             lost_kvar = fleet.drawn_kva(decisions, self.hours).sum(axis=1).imag
             shared_kvar = lost_kvar * most_kvar / most_kvar.sum(axis=0).clip(min=1e-9)
             decisions[fleet.kvar] = (decisions[fleet.kvar] + shared_kvar).clip(

@@ -33,12 +33,14 @@ class PowerFlow:
     line_kva: Floats
     linear_flows: Floats
     linear_drops: Floats
+    loss_kvar: Floats | float = 0.0
 
     def corrections(self) -> LossCorrections:
         """What the linear model must add to agree, in the hours that converged."""
         extra_kva = (self.line_kva - polygon_kva(self.linear_flows)[0]).clip(min=0)
         extra_drop = 1 - self.voltage_pu**2 - self.linear_drops
-        return LossCorrections(*map(np.nan_to_num, (self.loss_kw, extra_kva, extra_drop)))
+        parts = self.loss_kw, extra_kva, extra_drop, self.loss_kvar + 0 * self.loss_kw
+        return LossCorrections(*map(np.nan_to_num, parts))
 
 
 def violations(problem: Problem, upgraded: Flags, flow: PowerFlow, true_kw: Floats) -> list[str]:
@@ -58,7 +60,10 @@ def violations(problem: Problem, upgraded: Flags, flow: PowerFlow, true_kw: Floa
             parts.append(
                 f"{feeder.labels[loading.argmax()]} is at {loading.max():.1%} of its rating"
             )
-        if abs(true_kw[hour]) > problem.grid.capacity_kw * (1 + LIMIT_TOLERANCE) + 1e-3:
+        if not problem.case.has_grid:
+            if abs(true_kw[hour]) > LIMIT_TOLERANCE * problem.demand_kw[:, hour].sum() + 1e-3:
+                parts.append(f"the units miss the load and the losses by {true_kw[hour]:,.2f} kW")
+        elif abs(true_kw[hour]) > problem.grid.capacity_kw * (1 + LIMIT_TOLERANCE) + 1e-3:
             parts.append(f"the exchange of {true_kw[hour]:,.1f} kW is above the grid's capacity")
         found.append("; ".join(parts))
     return found

@@ -11,7 +11,7 @@ from dynamics.arrays import Floats
 from planner.case.feeder import polygon_kva
 from planner.errors import SolverError
 from planner.plan import operating_rules
-from planner.plan.decisions import DECIMALS, Design, Operation, units_on
+from planner.plan.decisions import DECIMALS, Design, Operation, curtailed_kw, units_on
 from planner.plan.operating_rules import Breach, Dispatch, Excess, daily_sums
 from planner.plan.plan import Plan
 from planner.plan.stored_energy import Battery
@@ -20,6 +20,8 @@ from planner.problem.problem import Problem
 
 #: The first words of the rules on reserves and on the islanded hour.
 PROVISIONS = ("with its reserve", "islanded")
+#: The plan's reactive losses are those of its last round but one, so may be out by this share.
+_OF_REACTIVE_LOSS = 0.1
 #: A rule, who it is about, and by how much each (who, hour) breaks it.
 _Excess = tuple[str, Sequence[str], Floats]
 
@@ -37,7 +39,8 @@ def breaches(problem: Problem, design: Design, operation: Operation) -> list[Bre
     terms = len(problem.loads) + len(problem.assets)
     tolerance_kw = 1e-4 + 2e-6 * size_kw + terms * 10.0**-DECIMALS / 2
     found = Breach.among(_connected(problem, design, operation), tolerance_kw)
-    for check in (_loads, _reserves, _islanded, _island_events, _network):
+    of_island = _islanded if problem.case.has_grid else _reactive_balance
+    for check in (_loads, _reserves, of_island, _island_events, _network):
         for rule, names, by in check(problem, design, operation):
             allowed = 2e-6 if "p.u." in rule else tolerance_kw
             found += Breach.among([Excess(rule, names, by, allowed)])
@@ -49,6 +52,7 @@ def same_cost(plan: Plan, total: float) -> bool:
     problem = plan.problem
     # Costs of opposite sign can cancel, so rounding is measured against their sizes.
     fuel = problem.per_asset("energy_cost").sum()
+    fuel += (problem.per_load("disconnection_cost") * problem.per_load("curtailable")).sum()
     prices = abs(problem.import_price) + abs(problem.export_price) + fuel
     lost_load = problem.grid.islandings_per_year * problem.per_load("disconnection_cost").sum()
     demand = problem.case.billing.most_per_peak_kw
@@ -125,7 +129,9 @@ def _joins(problem: Problem, operation: Operation) -> Iterator[Excess]:
 
 
 def _loads(problem: Problem, _: Design, operation: Operation) -> Iterator[_Excess]:
-    loads, shift_kw = [load.name for load in problem.loads], operation.load_kw - problem.demand_kw
+    loads, load_kw = [load.name for load in problem.loads], operation.load_kw
+    yield "{name} is {by} kW below nothing", loads, -load_kw * problem.per_load("curtailable")
+    shift_kw = load_kw + curtailed_kw(problem, load_kw) - problem.demand_kw
     room_kw = problem.per_load("flexible_share") * problem.demand_kw
     yield "{name} is shifted {by} kW too far", loads, np.abs(shift_kw) - room_kw
     shift_kwh = daily_sums(shift_kw, np.arange(problem.hour_count) // 24)
@@ -198,6 +204,14 @@ def _island_events(problem: Problem, design: Design, operation: Operation) -> It
         yield "islanded, {name} alone forms the grid", names, np.where(alone, np.inf, 0)
 
 
+def _reactive_balance(problem: Problem, _: Design, operation: Operation) -> Iterator[_Excess]:
+    if problem.feeder:
+        drawn = problem.drawn(operation.load_kw, operation.output_kw, operation.reactive_kvar)
+        off_kvar = np.abs(drawn[1].sum(axis=0) + problem.loss_kvar)
+        off_kvar -= _OF_REACTIVE_LOSS * np.abs(problem.loss_kvar)
+        yield "the units miss the reactive power that is drawn by {by} kvar", [""], off_kvar
+
+
 def _network(problem: Problem, design: Design, operation: Operation) -> Iterator[_Excess]:
     if (feeder := problem.feeder) is None:
         return
@@ -214,6 +228,8 @@ def _network(problem: Problem, design: Design, operation: Operation) -> Iterator
         outside_pu = sign * (voltage - getattr(band, key))
         yield f"bus {{name}} is {{by}} p.u. {side} {key}", feeder.buses, outside_pu
 
+    if not problem.case.has_grid:
+        return
     island = operation.island_load_kw, operation.island_output_kw, operation.island_reactive_kvar
     flows = feeder.flows(problem.drawn(*island))
     over_kva = polygon_kva(flows)[0] - rating_kva

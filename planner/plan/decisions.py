@@ -66,7 +66,7 @@ class Operation:
 
 @dataclass(frozen=True)
 class Costs:
-    """Per year. The four parts add up to the total."""
+    """Per year. The four parts add up to the total. `demand_shift` includes curtailed load."""
 
     total: float
     investment: float
@@ -99,8 +99,19 @@ def _unserved_kw(problem: Problem, load_kw: Floats) -> Floats:
     return np.where(short_kw > 10.0**-DECIMALS, short_kw, 0.0)
 
 
+def curtailed_kw(problem: Problem, load_kw: Floats) -> Floats:
+    """What each curtailable load goes without, and does not make up in the same day."""
+    by_day = len(problem.loads), -1, 24
+    short_kw = _unserved_kw(problem, load_kw).reshape(by_day)
+    room_kw = (problem.per_load("flexible_share") * problem.demand_kw).reshape(by_day)
+    movable_kw = np.minimum(short_kw, room_kw)
+    raised_kwh = (load_kw - problem.demand_kw).clip(min=0).reshape(by_day).sum(2, keepdims=True)
+    moved = (raised_kwh / movable_kw.sum(2, keepdims=True).clip(min=1e-12)).clip(max=1)
+    return (short_kw - moved * movable_kw).reshape(load_kw.shape) * problem.per_load("curtailable")
+
+
 def hourly_costs(problem: Problem, design: Design, operation: Operation) -> list[Floats]:
-    """Of running, shifting and arming, in one such hour."""
+    """Of running, of shifting or cutting load, and of arming it, in one such hour."""
     price = np.where(operation.grid_kw > 0, problem.import_price, problem.export_price)
     on = units_on(problem, design, operation)
     of_units = (
@@ -108,7 +119,9 @@ def hourly_costs(problem: Problem, design: Design, operation: Operation) -> list
         + problem.running_cost * on
         + problem.per_asset("start_cost") * starts(problem, on)
     )
-    shifted = problem.per_load("shift_cost") * _unserved_kw(problem, operation.load_kw)
+    cut_kw = curtailed_kw(problem, operation.load_kw)
+    shifted = problem.per_load("shift_cost") * _unserved_kw(problem, operation.load_kw + cut_kw)
+    shifted += problem.per_load("disconnection_cost") * cut_kw
     armed = problem.shed_price * operation.armed * operation.load_kw
     return [
         price * operation.grid_kw + of_units.sum(axis=0),

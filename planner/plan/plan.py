@@ -15,7 +15,7 @@ from planner.case.checks import UNIT_COLUMNS
 from planner.files.tables.cells import fold
 from planner.plan.baselines import Baselines
 from planner.plan.bill import Bill, bill_of
-from planner.plan.decisions import DECIMALS, Costs, Design, Operation, costs_of
+from planner.plan.decisions import DECIMALS, Costs, Design, Operation, costs_of, curtailed_kw
 from planner.plan.event_costs import EventCost
 from planner.problem.problem import Problem
 
@@ -43,6 +43,10 @@ def load_columns(case: Case) -> list[str]:
     taken |= {"grid", "shed"} if case.sheds else {"grid"}
     names = [load.name for load in case.spec.loads]
     return [f"load:{name}_kw" if fold(name) in taken else f"{name}_kw" for name in names]
+
+
+def curtailed_column(load_column: str) -> str:
+    return f"{load_column.removesuffix('_kw')}_curtailed_kw"
 
 
 @dataclass(frozen=True)
@@ -158,7 +162,9 @@ class Plan:
         import pandas as pd
 
         problem, operation = self.problem, self.operation
-        columns = self.time_columns() | {"weight": problem.weight, "grid_kw": operation.grid_kw}
+        columns = self.time_columns() | {"weight": problem.weight}
+        if self.case.has_grid:  # a schedule that states an exchange has a grid, even at 0 kW
+            columns["grid_kw"] = operation.grid_kw
         for n in np.flatnonzero(self.design.built):
             asset = problem.assets[n]
             own: dict[str, Any] = {
@@ -175,9 +181,12 @@ class Plan:
             if problem.feeder:
                 own["kvar"] = operation.reactive_kvar[n]
             columns |= {f"{asset.name}_{ending}": values for ending, values in own.items()}
-        if self.case.needs_phasor:
-            load_kw = operation.load_kw.round(DECIMALS)
-            columns |= dict(zip(load_columns(self.case), load_kw, strict=True))
+        cut_kw = curtailed_kw(problem, operation.load_kw).round(DECIMALS)
+        for n, (load, name) in enumerate(zip(problem.loads, load_columns(self.case), strict=True)):
+            if self.case.needs_phasor or load.curtailable:
+                columns[name] = operation.load_kw[n].round(DECIMALS)
+            if load.curtailable:
+                columns[curtailed_column(name)] = cut_kw[n]
         if self.case.sheds:
             columns["shed_kw"] = operation.shed_kw.round(DECIMALS)
             for load, armed in zip(problem.loads, operation.armed, strict=True):

@@ -17,6 +17,8 @@ class LossCorrections:
     loss_kw: Floats
     line_kva: Floats
     squared_drop: Floats
+    #: It matters only with no grid, where the units must supply it.
+    loss_kvar: Floats
 
     @classmethod
     def joined(cls, days: Sequence[LossCorrections | None]) -> LossCorrections:

@@ -13,6 +13,7 @@ from dynamics.arrays import Flags, Floats, Indices
 from dynamics.metrics import STALL_SHARE
 from planner.case.case import Asset, Case
 from planner.case.feeder import Feeder
+from planner.case.no_grid import as_island
 from planner.case.schema.case_spec import GridSpec
 from planner.case.schema.load_spec import LoadSpec
 from planner.errors import InputError
@@ -51,11 +52,7 @@ class Problem:
         """The problem on the case's planning days."""
         if not case.spec.loads:
             raise InputError(f"{case.source}: planning needs [[loads]]. Add it.")
-        if not case.has_grid and (islanding := next((e for e in case.events if e.opens_tie), None)):
-            raise InputError(
-                f"{case.source}: the event '{islanding.name}' is an islanding, but the site has no"
-                " grid to lose. Add [grid], or remove the event."
-            )
+        case = case if case.has_grid else as_island(case)
         year = cls.of_year(case)
         variable = [isinstance(asset.spec.availability, str) for asset in case.assets]
         totals = year.demand_kw.sum(axis=0), year.available_kw[variable].sum(axis=0)
@@ -226,6 +223,15 @@ class Problem:
     @property
     def loss_kw(self) -> Floats:
         return self.corrections.loss_kw if self.corrections else np.zeros(self.hour_count)
+
+    @property
+    def loss_kvar(self) -> Floats:
+        return self.corrections.loss_kvar if self.corrections else np.zeros(self.hour_count)
+
+    @cached_property
+    def adjustable(self) -> list[int]:
+        """The loads whose power the plan decides."""
+        return [n for n, load in enumerate(self.loads) if load.flexible_share or load.curtailable]
 
     @cached_property
     def most_import_kw(self) -> Floats:

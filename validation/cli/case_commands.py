@@ -24,7 +24,7 @@ _OF_EVENT = {
     "at_current_limit_s": "A converter is at its current limit for {:.3f} s.",
     "motor_run_up_s": "The motor reaches 0.9 of its nominal speed after {:.3f} s.",
 }
-_CANNOT_BE_PLANNED = " It can be simulated; planning also needs [grid] and [[loads]]."
+_CANNOT_BE_PLANNED = " It can be simulated; planning also needs [[loads]]."
 
 
 def init(

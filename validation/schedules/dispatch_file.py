@@ -10,10 +10,10 @@ import numpy as np
 
 from dynamics.arrays import Floats
 from planner.case.case import Asset, Case
-from planner.case.reading import with_reference_bus
+from planner.case.no_grid import with_reference_bus
 from planner.errors import InputError, listing
 from planner.files.tables.table import Table
-from planner.plan.plan import load_columns
+from planner.plan.plan import curtailed_column, load_columns
 from planner.size_limits import MAX_SCHEDULE_HOURS
 from validation.schedules.arming import arming_columns, read_arming, with_arming
 from validation.schedules.battery_levels import read_level_kwh
@@ -143,6 +143,8 @@ def read_loads(columns: Columns) -> dict[str, Floats]:
     table, wanted, found = columns.table, load_columns(columns.case), {}
     for name, column in table.find_each(wanted).items():
         found[columns.case.spec.loads[wanted.index(name)].name] = values = columns.numbers(column)
+        # What was curtailed is already missing from the load's own column.
+        columns.used.update(table.find_each([curtailed_column(name)]).values())
         for row in np.flatnonzero(values < -1e-3)[:1]:
             raise table.error(
                 row,

@@ -37,13 +37,17 @@ class PowerBalance:
         self._supply_kw = schedule.grid_kw + schedule.output_kw.sum(axis=1)
         self._carried_kw = np.maximum(self._supply_kw, schedule.output_kw.clip(min=0).sum(axis=1))
         self._error_kw, self._loss_kw = error_kw, loss_kw
+        #: The loads that may be cut by any part.
+        self._cut = [x for x in self._case.spec.loads if x.curtailable and schedule.off_grid]
         self.unchecked: list[str] = []
         self.excesses: list[Excess] = []
-        if schedule.unmet_kw is not None and (unmet := schedule.unmet_kw > _TRACE_KW).any():
+        unmet_kw = 0.0 if schedule.unmet_kw is None else schedule.unmet_kw
+        unmet_kw = unmet_kw - self._curtailable_kw(self._cut)
+        if (unmet := unmet_kw > _TRACE_KW).any():
             # The island that is simulated would carry less than the site asks for.
             rule = "{by} kW of the load is unmet"
-            self.excesses.append(Excess(rule, [""], schedule.unmet_kw, _TRACE_KW))
-            kwh = schedule.unmet_kw[unmet].sum() * timeline.step_h
+            self.excesses.append(Excess(rule, [""], unmet_kw, _TRACE_KW))
+            kwh = unmet_kw[unmet].sum() * timeline.step_h
             self.unchecked.append(f"the schedule itself reports {kwh:,.6g} kWh of unmet load")
         if not self._case.spec.loads:
             self.unchecked.append("the case has no loads, so the power balance was not checked")
@@ -54,6 +58,10 @@ class PowerBalance:
         """NaN where the case does not tell it."""
         known_kw = self._timeline.from_series(profile_kw(self._case, load))
         return np.where(self._timeline.in_whole_hour, known_kw, np.nan)
+
+    def _curtailable_kw(self, loads: list[LoadSpec]) -> Floats:
+        each_kw = (np.nan_to_num(self._demand_kw(load)) for load in loads if load in self._cut)
+        return sum(each_kw, np.zeros(len(self._timeline)))
 
     def _whole_days(self, values: Floats) -> Floats:
         """The mean of each whole day, in all its rows; NaN in other rows."""
@@ -69,6 +77,7 @@ class PowerBalance:
         zero = np.zeros(len(self._timeline))
         left_kw = self._supply_kw - sum(stated_kw.values(), zero)
         surplus_kw = (self._timeline.hourly_means(left_kw) if others else left_kw) - sum(demands_kw)
+        surplus_kw += (-surplus_kw).clip(0, cut_kw := self._curtailable_kw(others))
         shift_kw = sum((load.flexible_share * self._demand_kw(load) for load in others), zero)
         allowed_kw = self._error_kw + _SLACK_OF_LOAD * np.abs(self._supply_kw)
         allowed_kw += sum(rounding_of(kw, kw.max()) for kw in stated_kw.values())
@@ -89,6 +98,7 @@ class PowerBalance:
             # What is shifted out of one hour must be served in another of that day.
             in_range = np.maximum(short_kw, over_kw - loss_kw) <= allowed_kw
             mean_kw = np.nan_to_num(self._whole_days(np.where(in_range, surplus_kw, np.nan)))
+            mean_kw *= ~cut_kw.any()  # what is cut cannot be told from what is shifted
             most_kw = np.nan_to_num(self._whole_days(allowed_kw + loss_kw * (mean_kw > 0)))
             rule = "the day's supply and demand differ by {by} kWh"
             yield Excess(rule, [""], 24 * np.abs(mean_kw), 24 * most_kw)
@@ -108,10 +118,12 @@ class PowerBalance:
             case_kw.append(np.nan_to_num(demand_kw))
             allowed_kw = rounding_of(own_kw, own_kw.max()) + _SLACK_OF_LOAD * case_kw[-1]
             own_kw = self._timeline.hourly_means(own_kw)
-            beyond_kw = np.abs(own_kw - demand_kw) - load.flexible_share * demand_kw
-            beyond_kw = np.fmax(beyond_kw, np.abs(self._whole_days(own_kw - demand_kw)))
+            size = np.positive if load in self._cut else np.abs
+            beyond_kw = size(own_kw - demand_kw) - load.flexible_share * demand_kw
+            beyond_kw = np.fmax(beyond_kw, size(self._whole_days(own_kw - demand_kw)))
             differing += [load.name] * bool((beyond_kw > allowed_kw).any())
             unknown += [load.name] * bool(np.isnan(demand_kw).any())
+            own_kw = np.fmax(own_kw, demand_kw) if load in self._cut else own_kw
             stated_kw.append(own_kw * ~np.isnan(demand_kw))
         if unknown:
             self.unchecked.append(

@@ -15,7 +15,7 @@ from dynamics.linear.analytical import NO_CLOSED_FORM
 from dynamics.metrics import METRICS, NO_GRID
 from dynamics.units import Fleets
 from planner.case.case import Asset, Case
-from planner.case.reading import with_reference_bus
+from planner.case.no_grid import with_reference_bus
 from planner.errors import InputError, suggest
 from planner.spec import MAX_POWER_KW
 from validation.schedules.schedule import Schedule, has_no_tie

@@ -80,7 +80,7 @@ class GridSpec(Spec):
 
     @model_validator(mode="after")
     def _imports_have_a_price(self) -> Self:
-        if self.import_price is None and self.tariff is None:
+        if self.capacity_kw and self.import_price is None and self.tariff is None:
             message = "is missing. Give a price per kWh, or name a URDB file with `tariff`."
             raise KeyProblemError("import_price", message)
         return self
@@ -96,7 +96,7 @@ class GridSpec(Spec):
         return self
 
 
-NO_GRID = GridSpec(capacity_kw=0, import_price=0, islandings_per_year=0)
+NO_GRID = GridSpec(capacity_kw=0, islandings_per_year=0)
 
 
 class OutageSpec(Spec):
@@ -155,6 +155,17 @@ class CaseSpec(Spec):
                 raise KeyProblemError("sheddable", message, ("loads", n))
         return self
 
+    @model_validator(mode="after")
+    def _only_an_island_curtails(self) -> Self:
+        for n, load in enumerate(self.loads):
+            if load.curtailable and self.grid and self.grid.capacity_kw:
+                message = (
+                    "is for a site with no grid. Remove it; with a grid, sheddable = true drops the"
+                    " load in an islanding, and flexible_share moves it within the day."
+                )
+                raise KeyProblemError("curtailable", message, ("loads", n))
+        return self
+
     @property
     def lines(self) -> list[LineSpec]:
         return self.network.lines if self.network else []
@@ -178,7 +189,7 @@ class CaseSpec(Spec):
             *((("loads", n, "profile"), load.profile) for n, load in enumerate(self.loads)),
             *((("units", n, "availability"), u.availability) for n, u in enumerate(self.units)),
         ]
-        if self.grid:
+        if self.grid and self.grid.capacity_kw:
             prices = ["import_price"] * (self.grid.tariff is None) + ["export_price"]
             keys += [(("grid", key), getattr(self.grid, key)) for key in prices]
         return [(place, name) for place, name in keys if isinstance(name, str)]

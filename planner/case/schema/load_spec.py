@@ -24,6 +24,7 @@ class LoadSpec(ProtectedSpec):
     shift_cost: Rate = 0.0
     disconnection_cost: Rate
     sheddable: StrictBool = False
+    curtailable: StrictBool = False
     critical: StrictBool | None = None
     motor_share: Share = 0.0
     motor: MotorChoice | None = None
@@ -34,7 +35,7 @@ class LoadSpec(ProtectedSpec):
     @property
     def is_critical(self) -> bool:
         """Whether an island must serve it through an outage."""
-        return not self.sheddable if self.critical is None else self.critical
+        return not (self.sheddable or self.curtailable) if self.critical is None else self.critical
 
     @property
     def kvar_per_kw(self) -> float:

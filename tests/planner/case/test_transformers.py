@@ -8,7 +8,7 @@ import pytest
 from benchmarks.flat import FlatModel
 from dynamics.network.power_flow import power_flow
 from planner import InputError, NoPlanError, load_case, load_plan, plan_case, save_plan
-from planner.case.reading import with_reference_bus
+from planner.case.no_grid import with_reference_bus
 from planner.problem.problem import Problem
 from tests.making import DIESEL, PV, candidate, make_case
 from validation import verify_plan
