@@ -44,7 +44,7 @@ def loads_kw(random: np.random.Generator) -> dict[str, np.ndarray]:
 
 
 def sun_kw_per_kwp(random: np.random.Generator) -> np.ndarray:
-    """A flat array under a clear sky, dimmed by weather that lasts for days and by passing cloud."""
+    """A flat array under a clear sky, dimmed by weather that lasts for days and by cloud."""
     declination = np.radians(23.45) * np.sin(2 * np.pi * (DAY + 284) / 365)
     height = np.sin(LATITUDE) * np.sin(declination)
     height += np.cos(LATITUDE) * np.cos(declination) * np.cos(np.radians(15 * (HOUR - 12)))

@@ -16,7 +16,7 @@ from dynamics.metrics import METRICS
 from planner.case.feeder import polygon_kva
 from planner.decomposition.branch_and_price import Solution
 from planner.errors import listing
-from planner.methods import certified
+from planner.methods import certified, island_limits
 from planner.methods.fleet_search import a_unit_never_harms
 from planner.methods.history import RELAX, NoPlan
 from planner.methods.island_diagnosis import insecure_island, levels_in_the_way
@@ -28,6 +28,7 @@ from planner.outage.outages import Outages
 from planner.outage.survival import survived_h
 from planner.plan.audit import audit, shortfall_kw
 from planner.plan.banks import Banks
+from planner.plan.plan import BASELINE
 from planner.problem.problem import Problem
 from planner.progress import Watch
 from planner.size_limits import MAX_OUTAGE_H
@@ -125,6 +126,12 @@ def _cannot_stay_charged(problem: Problem) -> str:
 
 
 def explain(problem: Problem, method: str) -> NoPlan:
+    if method == "certified" and not problem.case.has_grid:
+        # No event is to blame if the units cannot even carry the load.
+        if (unsecured := _closest_plan(problem, BASELINE)).message:
+            return unsecured
+        if reason := island_limits.nothing_left(problem):
+            return NoPlan(reason)
     found = insecure_island(problem) if method == "certified" else None
     found = found or _closest_plan(problem, method)
     unstable = _unstable_sets(problem)[0] if method == "certified" else ""
@@ -132,7 +139,9 @@ def explain(problem: Problem, method: str) -> NoPlan:
 
 
 def _closest_plan(problem: Problem, method: str) -> NoPlan:
-    solve = {"base": base.solve, "certified": certified.solve}.get(method, exact.solve)
+    """Without security, as `BASELINE`, the message is empty if that is all it takes."""
+    solvers = {"base": base.solve, "certified": certified.solve}
+    solve = (solvers | {BASELINE: certified.solve_without_security}).get(method, exact.solve)
     every, days = np.ones(len(problem.assets), dtype=bool), tuple(range(len(problem.days)))
     elastic = replace(problem, elastic=True, fleet=every if a_unit_never_harms(problem) else None)
     outcome = solve(elastic, _GAP, Watch(_TIME_LIMIT_S)).outcome
@@ -141,11 +150,16 @@ def _closest_plan(problem: Problem, method: str) -> NoPlan:
     faults = audit(problem, outcome.best.design, outcome.best.operation)
     short_kw = shortfall_kw(problem, outcome.best.operation)
     lines = _supply_lines(problem, method, outcome.best)
-    advice = RELAX * bool(lines)
+    at_limit = problem.case.has_grid or method == "certified"
+    advice = (RELAX if at_limit else island_limits.MORE_SUPPLY) * bool(lines)
+    if not lines and (reactive := [fault for fault in faults if "that is drawn" in fault]):
+        lines += [*reactive, island_limits.MORE_KVAR]
     if network := [fault for fault in faults if re.search(" (line|transformer|bus) ", fault)]:
         tap = ", change a transformer's ratio" * bool(problem.case.spec.transformer_names)
         remedy = f"Raise the rating, offer an upgrade, widen the band{tap} or add a unit nearby."
         lines += [*network, remedy]
+    if method == BASELINE and not lines:
+        return NoPlan("")
     cutting = method in ("a0", "a1", "a2")
     # The closest plan knows no outage, so that may be all that stands in the way.
     suspect = not lines and problem.case.outage_h
@@ -205,6 +219,9 @@ def _supply_lines(problem: Problem, method: str, closest: Solution) -> list[str]
 
 def _limits_in(hour: int, problem: Problem, method: str, closest: Solution) -> str:
     network, tie_kw = _network_limits(hour, problem, closest), problem.grid.capacity_kw
+    if not problem.case.has_grid:
+        limit = island_limits.event_limit if method == "certified" else island_limits.supply_limit
+        return ", and ".join([*network, limit(hour, problem, closest.operation)])
     if method == "base" or abs(closest.operation.grid_kw[hour]) >= tie_kw * _AT_LIMIT:
         units = "" if network else " and the units can give no more"
         return ", and ".join([*network, f"grid.capacity_kw allows {tie_kw:g} kW{units}"])

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from validation.cli import terminal
-from validation.cli.options import AsJson, CaseName, Settings
+from validation.cli.options import EXAMPLES, AsJson, CaseName, Settings
 
 if TYPE_CHECKING:
     from planner import Case
@@ -30,7 +30,8 @@ _CANNOT_BE_PLANNED = " It can be simulated; planning also needs [[loads]]."
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where the new case goes.")],
     example: Annotated[
-        str, typer.Option(metavar="NAME", help="banshee, campus, campus-feeder, cigre18 or mv30.")
+        str,
+        typer.Option(metavar="NAME", help=f"One of {EXAMPLES}."),
     ] = "campus",
 ) -> None:
     """Start a case from a commented example."""

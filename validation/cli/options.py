@@ -5,10 +5,8 @@ from typing import Annotated
 
 import typer
 
-_CASE = (
-    "A TOML file, a folder with case.toml, or an example: banshee, campus, campus-feeder, cigre18,"
-    " mv30."
-)
+EXAMPLES = "banshee, campus, campus-feeder, cigre18, mv30, village"
+_CASE = f"A TOML file, a folder with case.toml, or an example: {EXAMPLES}."
 _SET = "Change a value of the case, such as limits.qss_hz=0.1 or units.PV1.droop=0.04. Repeatable."
 
 CaseName = Annotated[str, typer.Argument(metavar="CASE", help=_CASE)]

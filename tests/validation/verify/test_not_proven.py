@@ -22,17 +22,18 @@ def off_grid(tmp_path):
 
 
 def test_a_grid_of_0_kw_has_no_islanding_but_can_lose_a_unit(cli, off_grid, tmp_path):
-    code, said, _ = cli("run", off_grid, "--out", "out", "--workers", 1)
+    code, said, _ = cli("run", off_grid, "--method", "base", "--out", "out", "--workers", 1)
     summary = json.loads((tmp_path / "out" / "verification.json").read_text())
     assert (code, summary["event"], summary["unverified_hours"]) == (1, "trip", 0)
-    assert "does not yet secure unit-loss" in said
+    assert "fail when a unit is lost" in said
 
     code, said, _ = cli("study", "out", "--tolerance", "load=1%", "--samples", 4, "--workers", 1)
     assert (code, "Not proven" in said, "any one running unit" in said) == (0, False, True)
 
 
 def test_an_islanding_proves_nothing_of_a_grid_of_0_kw(cli, off_grid):
-    plan_case(load_case(off_grid)).dispatch().to_csv("hours.csv", index=False)
+    schedule = plan_case(load_case(off_grid), "base").dispatch()
+    schedule.assign(grid_kw=0).to_csv("hours.csv", index=False)
     for words in (
         ("verify", "--dispatch", "hours.csv"),
         ("simulate", "--units", "diesel", "--lost-kw", 0),

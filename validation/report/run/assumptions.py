@@ -35,8 +35,7 @@ def _per_kwh(case: Case, low: float, high: float) -> str:
 
 
 def _prices(case: Case) -> str:
-    price, grid = case.billing.import_price, case.spec.grid
-    assert grid is not None
+    price, grid = case.billing.import_price, case.grid
     energy = _per_kwh(case, price.min(), price.max())
     if case.tariff:
         energy = f"the tariff “{case.tariff.name or grid.tariff}”"

@@ -1,0 +1,58 @@
+"""What holds back the units of a site with no grid, in words for a case that has no plan."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dynamics.metrics import METRICS
+from planner.errors import listing
+from planner.model.islanding.contingencies import contingencies, powers_of
+from planner.model.islanding.set_responses import linear_response
+from planner.plan.decisions import Operation
+from planner.problem.problem import Problem
+
+MORE_SUPPLY = "Offer more or larger units, or set curtailable = true on a load that may be cut."
+MORE_KVAR = "Lower a unit's min_power_factor, raise a load's power_factor, or offer more units."
+
+
+def nothing_left(problem: Problem) -> str:
+    """The hours in which an event takes away the only unit that can form the grid, if any."""
+    specs = [asset.spec for asset in problem.assets]
+    forms = np.array([asset.unit.forms_grid and asset.supports for asset in problem.assets])
+    able = forms[:, None] & (problem.available_kw > 0)
+    for event in problem.case.events:
+        alone = able & (able.sum(axis=0) == 1) & event.lost_in_turn(specs)[:, None]
+        for hour, unit in np.argwhere(alone.T)[:1].tolist():
+            return (
+                f"No secure plan exists: in {problem.when(hour)}, once the event '{event.name}' has"
+                f" taken {problem.assets[unit].name}, nothing is left to form the grid. Offer"
+                " another machine or a battery that forms it, or list only the [[events]] that"
+                " the site must ride through."
+            )
+    return ""
+
+
+def supply_limit(hour: int, problem: Problem, closest: Operation) -> str:
+    load_kw, given_kw = closest.load_kw[:, hour].sum(), closest.output_kw[:, hour].sum()
+    way = "no more" if given_kw <= load_kw else "no less"
+    return f"the load is {load_kw:,.1f} kW, and the units can give {way} than {given_kw:,.1f} kW"
+
+
+def event_limit(hour: int, problem: Problem, closest: Operation) -> str:
+    """The event that is at a limit of frequency, or else the one that needs the most reserve."""
+    now, found = powers_of(problem, closest.grid_kw, closest.output_kw), []
+    for each in contingencies(problem.case):
+        members = closest.responding[:, hour] & (np.arange(len(problem.assets)) != each.lost)
+        if each.event is None or not members.any():
+            continue
+        lost_kw = abs((each.lost_kw(now, lambda _: 0.0) + 0 * closest.grid_kw)[hour])
+        limits, per_kw = each.case.limits, linear_response(each.case, members).metrics[0]
+        secure_kw, key = limits.secure_exchange_kw(per_kw), (per_kw / limits.as_array()).argmax()
+        names = listing(problem.assets[n].name for n in np.flatnonzero(members))
+        why = f"{names} must keep room and energy for {lost_kw:,.1f} kW more"
+        if at_limit := bool(each.event.is_step and lost_kw >= 0.999 * secure_kw):
+            limit = f"limits.{METRICS[key]} = {limits.as_array()[key]:g}"
+            why = f"{limit} allows a step of {secure_kw:,.1f} kW with {names}"
+        lost = f"with {problem.assets[each.lost].name} lost, " if each.lost >= 0 else ""
+        found.append((at_limit, lost_kw, f"in the event '{each.event.name}', {lost}{why}"))
+    return max(found)[-1] if found else supply_limit(hour, problem, closest)
