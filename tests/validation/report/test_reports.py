@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from planner import load_plan
-from tests.making import BATTERY, DIESEL, PV, SMALL_BUS, SMALL_FEEDER, candidate, write_case
+from tests.making import BATTERY, CASES, DIESEL, PV, SMALL_BUS, SMALL_FEEDER, candidate, write_case
 
 NAMES = ["<script>alert(1)</script>", r"$\frac$", "=1+1"]
 #: Whatever reaches past the page, or hides some of its own content.
@@ -264,3 +264,17 @@ def test_names_stay_text_in_the_page(odd_run, open_report, tmp_path):
     page.fill("#only-day", "1")
     assert all(name in page.inner_text("header") for name in NAMES)
     assert NAMES[2] in page.inner_text("#hour-units")
+
+
+@pytest.mark.slow
+def test_a_chosen_hour_lists_its_events(cli, open_report, tmp_path):
+    cli("verify", CASES / "plant", "--dispatch", CASES / "plant/hours.csv", "--out", "out")
+    page = open_report(tmp_path / "out")
+    second = page.locator("#hours tbody tr").nth(1)
+    assert re.findall("[✓✗]", second.inner_text()) == ["✓", "✓", "✗"]
+    second.click()
+    assert page.inner_text("#hour-title") == "Day 1, hour 0"
+    clean, _, deep = page.locator("#hour-events tbody tr").all_inner_texts()
+    assert "Passes" in clean
+    assert "Fails: the current of battery" in deep
+    assert "the event clean alone" in page.inner_text("#hour-drawn")

@@ -60,8 +60,19 @@ class Chart:
     svg: str = ""
     #: A wide figure, laid out again for a phone.
     phone_svg: str = ""
-    #: A second panel, on the same x axis.
-    beneath: Axes | None = None
+    #: A heading above it, where a section has several alike.
+    title: str = ""
+
+    @property
+    def panels(self) -> list[Axes]:
+        """From the top down. They share the x axis."""
+        shared = self.axes.get_shared_x_axes().get_siblings(self.axes)
+        return [axes for axes in self.axes.figure.axes if axes in shared]
+
+    @property
+    def beneath(self) -> Axes | None:
+        """The lowest panel, if there are several."""
+        return self.panels[-1] if self.panels[1:] else None
 
     def zero_line(self) -> None:
         self.axes.axhline(0, color="black", linewidth=0.6)
@@ -121,20 +132,25 @@ def chart(
     *,
     wide: bool = False,
     height: float = 3.3,
-    y_beneath: str = "",
+    y_beneath: Sequence[str] = (),
+    top_share: float = 1.0,
     colour_bar: bool = False,
 ) -> Iterator[Chart]:
-    """A figure with the axis labels `x` and `y`, which is turned into SVG when the block ends."""
+    """A figure with the axis labels `x` and `y`, which is turned into SVG when the block ends.
+
+    Each of `y_beneath` labels a further panel, and the first is `top_share` times as high as those.
+    """
     with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
         # The browser draws the text, with fonts that Matplotlib does not know of.
         warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
         size_in = WIDE_IN if wide else HALF_IN, height
         figure = Figure(size_in, layout="constrained" if colour_bar else None)
-        heights = (2.3, 1)[: 1 + bool(y_beneath)]
+        heights = [top_share] + [1] * len(y_beneath)
         panels = np.ravel(figure.subplots(len(heights), sharex=True, height_ratios=heights))
-        panels[-1].set(xlabel=x, ylabel=y_beneath)
-        panels[0].set_ylabel(y)
-        made = Chart(name, caption, wide, panels[0], beneath=panels[1] if y_beneath else None)
+        panels[-1].set_xlabel(x)
+        for axes, heading in zip(panels, (y, *y_beneath), strict=True):
+            axes.set_ylabel(heading)
+        made = Chart(name, caption, wide, panels[0])
         yield made
         made.svg = _svg(figure, made.axes, figure.get_figwidth(), height)
         if wide and figure.axes[0].axison:  # a map is drawn afresh for a phone

@@ -38,7 +38,8 @@ def fit_margins(figure: Figure, legend_rows: int) -> None:
     x_label = _TICK + lines * _LINE + _GAP
     bottom = _EDGE + x_label + (_LINE if lowest.get_xlabel() else -_GAP)
     top = _EDGE + _LINE / 2 + (legend_rows * _LEGEND_ROW + _GAP) * bool(legend_rows)
-    spacing = _PANEL_GAP * len(panels) / (height - top - bottom)
+    gap = _PANEL_GAP + _LINE * any(axes.get_legend() for axes in panels)
+    spacing = gap * len(panels) / (height - top - bottom - gap * (len(panels) - 1))
     figure.subplots_adjust(bottom=bottom / height, top=1 - top / height, hspace=spacing)
 
     # The ticks depend on the axis's length, so each side is fitted after the last.

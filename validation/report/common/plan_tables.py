@@ -85,6 +85,7 @@ def cost_table(plan: Plan) -> TextTable:
     rows = [
         [label, *(plan.case.money(asdict(c)[key], 2) for c in columns.values())]
         for key, label in COST_PARTS.items()
+        if key != "islanding" or plan.case.has_grid or plan.costs.islanding
     ]
     return TextTable("Costs a year", ["Part", *columns], rows, emphasis={len(rows) - 1: "strong"})
 

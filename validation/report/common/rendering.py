@@ -23,6 +23,8 @@ class Section:
     hours: str | None = None
     #: Names with their values, or terms with their meanings, shown after the text.
     facts: Mapping[str, str] = field(default_factory=dict)
+    #: Whether the charts go above the tables.
+    charts_first: bool = False
 
     def __bool__(self) -> bool:
         """An empty section is left off the page."""

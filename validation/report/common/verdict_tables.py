@@ -5,6 +5,10 @@ from __future__ import annotations
 import math
 from typing import Any
 
+import numpy as np
+
+from dynamics.arrays import Flags
+from dynamics.events.verdict import names_in
 from dynamics.metrics import METRIC_LABELS, METRICS
 from validation.report.common.cells import METRIC_HEADINGS, Emphasis, TextTable, number, percent
 from validation.report.common.dates import describe_hour, when
@@ -39,6 +43,11 @@ def verdict_facts(found: Verification) -> dict[str, str]:
     event = found.binding.schedule.event
     facts = {"Binding event": f"{event.name} ({event.words})"} if found.others else {}
     return facts | {"Binding limit": sentences.binding_limit(found), "Worst hour": worst}
+
+
+def has_no_island(found: Verification) -> Flags:
+    """The hours that fail an event of the island because the islanding before it fails."""
+    return np.array(["islanding" in names_in(why) for why in found.verdict.reasons], dtype=bool)
 
 
 def event_table(found: Verification) -> TextTable:

@@ -14,8 +14,9 @@ from validation.report.common.cells import METRIC_HEADINGS
 from validation.report.common.figure import Chart, chart
 from validation.report.common.plan_tables import COST_PARTS
 from validation.report.common.style import ITEM_COLOURS, MODEL_STYLES, item_styles, label
-from validation.report.comparison.tables import Point, currency, verdict_model
+from validation.report.comparison.tables import Point, currency, event_names_of, verdict_model
 
+_OWN_LIMITS = "The limits drawn are the case's, and an event may have its own."
 _BOX_KEYS = ("whislo", "q1", "med", "q3", "whishi")
 _BOX: Any = {"widths": 0.26, "orientation": "horizontal", "showfliers": False, "patch_artist": True}
 
@@ -68,6 +69,7 @@ def box_chart(points: list[Point], k: int) -> Chart:
         f"The {METRIC_LABELS[k]} over all hours: range, quartiles and median. Hours that lose the"
         " island have no value."
     )
+    caption += f" Every event counts. {_OWN_LIMITS}" * bool(event_names_of(points))
     with chart(METRICS[k], caption, METRIC_HEADINGS[k], "", height=_height(points)) as made:
         for model in ("analytical", *sorted(set(map(verdict_model, points)))):
             offset, role = (-0.17, "does not count") if model == "analytical" else (0.17, "verdict")
@@ -99,6 +101,8 @@ def _near_the_limit(made: Chart, reach: float, points: list[Point], k: int) -> f
 def worst_chart(points: list[Point]) -> Chart:
     caption = f"Each plan's worst hour, in {judge(points)}."
     x, y = "Time after islanding, s", "Deviation of frequency, Hz"
+    if event_names_of(points):
+        x, caption = style.AFTER_EVENT, f"{caption} It is in that hour's worst event. {_OWN_LIMITS}"
     with chart("worst_frequency", caption, x, y) as made:
         for point, line in _lines(points):
             size_hz = np.abs(np.array(point["worst_deviation_hz"], dtype=float))

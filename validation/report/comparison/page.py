@@ -6,9 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from planner.case.events import event_names
 from validation.report.common.rendering import Answer, Section, render
 from validation.report.comparison import charts, words
-from validation.report.comparison.tables import Point, builds, money, point_tables, with_plans
+from validation.report.comparison.tables import (
+    Point,
+    builds,
+    event_names_of,
+    events_table,
+    money,
+    point_tables,
+    with_plans,
+)
 
 _MOST_DRAWN = 24
 _MOST_CURVES = 8
@@ -18,7 +27,7 @@ _SWEEP = (
     " limits can be secure and yet less safe."
 )
 _SECURITY = (
-    "An hour is secure if an islanding, the sudden loss of the grid, keeps every limit. The nadir"
+    "An hour is secure if {events} keeps every limit. The nadir"
     " is the greatest deviation of frequency, RoCoF its rate of change, and qss the deviation at"
     " which it settles."
 )
@@ -52,6 +61,7 @@ def comparison_answer(saved: dict[str, Any], *, reasons: bool = True) -> Answer:
             "Cheapest secure" if secure else "Fewest failures": best["label"],
             "Build": builds(best),
             "Cost": f"{money(best, best['costs']['total'], 2)} a year",
+            **({"Binding event": best["binding_event"]} if event_names_of([best]) else {}),
             "Binding limit": best["binding_limit"],
             "Worst hour": best["worst_hour"],
         }
@@ -100,14 +110,19 @@ def _fleet_section(planned: list[Point]) -> Section:
 
 def _security_section(planned: list[Point]) -> Section:
     drawn, curves = _thinned(planned, _MOST_DRAWN), _thinned(planned, _MOST_CURVES)
-    text, figures = [_SECURITY], []
+    names, events = event_names_of(planned), "an islanding, the sudden loss of the grid,"
+    if names:
+        events = f"every event ({event_names(names)})"
+    text, figures = [_SECURITY.format(events=events)], []
     if any(quantiles for point in drawn for quantiles in point["quantiles"].values()):
         figures += [charts.box_chart(drawn, k) for k in range(3)]
     if any(np.isfinite(np.array(p["worst_deviation_hz"], dtype=float)).any() for p in curves):
         figures.append(charts.worst_chart(curves))
     else:
         text.append("The island is lost at once in each plan's worst hour, so it has no curve.")
-    return Section("Security", text, charts=[*figures, charts.exchange_chart(curves)])
+    if connected := [point for point in curves if point.get("event", "islanding") == "islanding"]:
+        figures.append(charts.exchange_chart(connected))
+    return Section("Security", text, [events_table(planned)], figures)
 
 
 def _thinned(points: list[Point], most: int) -> list[Point]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from planner.case.case import in_currency
+from planner.case.events import CLEAN_ISLANDING
 from planner.case.schema.case_spec import CaseSpec
 from validation.report.common.cells import TextTable, number
 from validation.report.common.fleet_names import build_words
@@ -39,6 +40,32 @@ def builds(point: Point) -> str:
 
 def with_plans(points: list[Point]) -> list[Point]:
     return [point for point in points if point["status"] != "no_plan"]
+
+
+def event_names_of(points: list[Point]) -> list[str]:
+    """None where the clean islanding is the only event, as it is in every older result."""
+    events = [event for point in points for event in point.get("events", ())]
+    alone = all(event["what"] == CLEAN_ISLANDING.words for event in events)
+    names = list(dict.fromkeys(event["name"] for event in events))
+    return [] if alone and len(names) < 2 else names
+
+
+def events_table(points: list[Point]) -> TextTable:
+    rows = [
+        [
+            point["label"],
+            point["binding_event"],
+            "; ".join(
+                f"{event['name']}: {event['failing_hours']:,}"
+                for event in point["events"]
+                if event["failing_hours"]
+            )
+            or "none",
+        ]
+        for point in points
+        if event_names_of([point])
+    ]
+    return TextTable("Events", ["Plan", "Binding event", "Failing hours"], rows, (0, 1, 2))
 
 
 def point_tables(points: list[Point]) -> list[TextTable]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from planner.case.case import Case
+from planner.case.events import event_names
 from planner.case.schema.presets import PRESETS
 from planner.case.summary import describe_tariff
 from planner.economics.money import money_of
@@ -17,10 +18,10 @@ from validation.verify.verification import Verification
 def in_brief(plan: Plan) -> list[str]:
     problem, sums = Problem.of_year(plan.case), money_of(plan)
     load_kw = problem.demand_kw.sum(axis=0)
+    pays = f" It pays {_prices(plan.case)}." if plan.case.has_grid else ""
     site = (
         f"The site uses {problem.weight @ load_kw / 1000:,.0f} MWh a year, and"
-        f" {load_kw.max():,.0f} kW at most. It pays {_prices(plan.case)}. Load and weather are"
-        " known in advance."
+        f" {load_kw.max():,.0f} kW at most.{pays} Load and weather are known in advance."
     )
     if sums is None:
         return [site]
@@ -58,6 +59,10 @@ def assumed_section(plan: Plan) -> Section:
         "Operation": "Each day is scheduled with perfect knowledge of its load and weather, and of"
         " its month's peaks. A real controller will save somewhat less. Nothing degrades.",
     }
+    if not case.has_grid:
+        del facts["Grid"], facts["Islanding"]
+    if own := [event.name for event in case.events if event.limits.are_given]:
+        facts["Limits"] += f" These events have limits of their own: {event_names(own)}."
     if sums := money_of(plan):
         facts["Money"] = (
             f"The project lasts {sums.project_years} years. Prices and the discount rate are real:"

@@ -17,7 +17,7 @@ _PARTS, _SIZES = ("energy", "demand", "fixed"), ("capacity_kw", "storage_kwh")
 
 
 def bill_section(found: Verification, plan: Plan) -> Section:
-    if plan.status == "invalid" or not plan.bill.months:
+    if plan.status == "invalid" or not (plan.bill.months and plan.case.has_grid):
         return Section("The bill")
     bill, money = plan.bill, plan.case.money
     before = plan.baselines.do_nothing.bill if plan.baselines else None

@@ -60,22 +60,41 @@ def ride_through_card(found: Verification) -> Card:
         event = found.worst_event(worst)
         named = f", in the event {event.schedule.event.name}" * listed
         lines = [f"The worst is {when(found, worst)}{named}. {_failure(event, worst)}"]
-        main, *others = causes_of(found)
-        count, what = f"{len(main.rows):,}" if others else "each", main.what
-        lines.append(f"In {count} of these hours: {what[0].lower()}{what[1:]}. {main.remedy}")
-        lines += ["The other causes are counted below."] * bool(others)
+        causes = causes_of(found.binding)
+        main = min(causes, key=lambda each: each.key == "islanding_fails")
+        count, what = f"{len(main.rows):,}" if causes[1:] else "each", main.what
+        these = (
+            f"{count} of these hours" if main.rows[1:] or causes[1:] or not listed else "that hour"
+        )
+        remedy = f"In {these}: {what[0].lower()}{what[1:]}. {main.remedy}"
+        if found.others:
+            hours = f"{found.binding.refuted.sum():,} of {found.hours:,} hours"
+            remedy = f"{_binding(found)}, which fails {hours}. {remedy}"
+        lines.insert(0 if found.others else 1, remedy)
+        lines += ["The other causes are counted below."] * bool(causes_of(found)[1:])
         return Card(title, [f"No: {failing:,} of {found.hours:,} hours fail"], lines, good=False)
     cause = "If any one running unit trips" if trip else "If the grid fails without warning"
     if listed:
-        cause = f"In {'; in '.join(each.schedule.event.words for each in found.by_event.values())}"
+        cause = (
+            f"In all {len(found.by_event)} events"
+            if found.others
+            else f"In {found.schedule.event.words}"
+        )
     kept = "frequency and voltage within their" if found.phasor else "frequency within its"
     lines = [f"{cause}, the site keeps its {kept} limits.", _margin(found.binding)]
+    if found.others:
+        lines[1] = f"{_binding(found)}. {lines[1]}"
     if armed := np.count_nonzero(found.schedule.shed_kw):
         lines[0] += f" In {armed:,} of the hours it does so by dropping some loads."
     if found.unchecked:
         lines.append("That holds only with the reservations in the verdict's line.")
     figure = f"Yes, in all {found.hours:,} hours" if found.hours > 1 else "Yes, in the one hour"
     return Card(title, [figure + " checked" * bool(found.unchecked)], lines, good=True)
+
+
+def _binding(found: Verification) -> str:
+    event = found.binding.schedule.event
+    return f"The event that binds is {event.name} ({event.words})"
 
 
 def _margin(found: Verification) -> str:

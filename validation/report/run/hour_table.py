@@ -22,12 +22,14 @@ from validation.report.common.cells import METRIC_HEADINGS
 from validation.report.common.dates import Dates
 from validation.report.common.fleet_names import counted, groups
 from validation.report.run.charts.security import margins, passing_exchange_kw
+from validation.schedules.schedule import Schedule
 from validation.verify.curves import drop_s, horizon_s, linear_curves, phasor_curves, sample_times_s
 from validation.verify.verification import Verification
 
 #: At most this many curves of each kind are kept, those of the worst hours first.
 _MOST_CURVES = {"linear": 6_000, "clipped": 36_000, "phasor": 6_000}
 _HOURS_AT_ONCE = 50
+_MOST_EVENTS_NAMED, _MOST_LETTERS = 6, 18
 _LINES = {
     **style.MODEL_STYLES,
     **style.FREQUENCY_LIMIT_STYLES,
@@ -74,7 +76,8 @@ def _curves(found: Verification, time_s: Floats) -> dict[str, Any]:
     first_of_set: dict[bytes, int] = {}
     for row in ranked.tolist():
         first_of_set.setdefault(shapes[row], row)
-    examples = list(first_of_set.values())[: _MOST_CURVES["linear"] // per_hour]
+    most = _MOST_CURVES["linear"] // per_hour * ("simulated" in found.models)
+    examples = list(first_of_set.values())[:most]
     linear = linear_curves(schedule, np.array(examples, dtype=np.intp), time_s)
     curves = _pack(np.hstack([np.stack([*linear.deviation_hz.values()], axis=1), linear.unit_kw]))
     place_of_set = dict(zip(first_of_set, range(len(examples)), strict=False))
@@ -110,46 +113,105 @@ def _phasor_curves(found: Verification, rows: Indices, time_s: Floats) -> dict[i
 
 
 def _numbers(found: Verification) -> list[tuple[str, Any, int]]:
-    """Each column's heading, values and decimals. The page reads the first three by place."""
-    schedule, metrics = found.schedule, found.models[found.verdict_model].metrics
-    numbers: list[tuple[str, Any, int]] = [
-        ("Day", schedule.day, 0),
-        ("Hour", schedule.hour, 0),
-        ("Import, kW" if found.event == "islanding" else "Lost, kW", schedule.lost_kw, 1),
-    ]
+    """Each column's heading, values and decimals. The page reads the first two by place."""
+    schedule = found.schedule
+    numbers: list[tuple[str, Any, int]] = [("Day", schedule.day, 0), ("Hour", schedule.hour, 0)]
+    if found.event == "islanding":
+        numbers.append(("Import, kW", schedule.lost_kw, 1))
+    elif not found.others:
+        numbers.append(
+            ("Added, kW" if schedule.event.added_kw else "Lost, kW", schedule.lost_kw, 1)
+        )
     if (shed_kw := schedule.as_given.shed_kw).any():
         numbers.append(("Armed, kW", shed_kw, 1))
     if not found.simulated:
         return numbers
-    if phasor := found.phasor:
+    if found.others:
+        return [*numbers, ("Margin, %", 100 * margins(found), 1)]
+    if (phasor := found.phasor) and found.event in ("islanding", "trip"):
         numbers += [("Lost, kW", phasor.lost_kva.real, 1)] * (found.event == "islanding")
         numbers.append(("Lost, kvar", phasor.lost_kva.imag, 1))
-    numbers += [(heading, metrics[:, k], 3) for k, heading in enumerate(METRIC_HEADINGS)]
-    if phasor:
-        numbers.append(("Lowest, p.u.", phasor.lowest_pu.min(axis=1), 3))
-        numbers.append(("Highest, p.u.", phasor.highest_pu.max(axis=1), 3))
+    numbers += [(heading, values, 3) for heading, values in _metrics(found).items()]
     numbers.append(("Margin, %", 100 * margins(found), 1))
-    if not found.first.secure and found.event == "islanding":
-        # Rounded away from the exchange that fails.
-        tenths = 10 * passing_exchange_kw(found)
-        tenths = np.where(tenths > 10 * schedule.grid_kw, np.ceil(tenths), np.floor(tenths))
-        numbers.append(("Would pass at, kW", tenths / 10, 1))
+    if not found.secure and found.event == "islanding":
+        numbers.append(("Would pass at, kW", _would_pass_kw(found), 1))
     return numbers
+
+
+def _metrics(found: Verification) -> dict[str, Floats]:
+    """Of one event, by their headings."""
+    metrics = dict(zip(METRIC_HEADINGS, found.verdict.metrics.T, strict=True))
+    if phasor := found.phasor:
+        metrics["Lowest, p.u."] = phasor.lowest_pu.min(axis=1)
+        metrics["Highest, p.u."] = phasor.highest_pu.max(axis=1)
+    return metrics
+
+
+def _would_pass_kw(found: Verification) -> Floats:
+    """Rounded away from the exchange that fails."""
+    tenths = 10 * passing_exchange_kw(found)
+    return np.where(tenths > 10 * found.schedule.grid_kw, np.ceil(tenths), np.floor(tenths)) / 10
+
+
+def _verdicts(found: Verification, passing: str) -> list[str]:
+    verdicts = np.where(found.unverified | (not found.simulated), "Not proven", passing).tolist()
+    for row in np.flatnonzero(found.refuted & found.simulated).tolist():
+        verdicts[row] = f"Fails: {found.reason(row)}"
+    return list(verdicts)
+
+
+def _event_headings(found: Verification) -> dict[str, str]:
+    """Their names if those fit, and otherwise their numbers."""
+    fit = (
+        len(found.by_event) <= _MOST_EVENTS_NAMED and max(map(len, found.by_event)) <= _MOST_LETTERS
+    )
+    return {name: name if fit else str(n) for n, name in enumerate(found.by_event, 1)}
+
+
+def _event_columns(found: Verification) -> list[dict[str, Any]]:
+    """The share of its nearest limit that each event uses, and what a chosen hour shows of it."""
+    columns, events = [], found.by_event if found.others and found.simulated else {}
+    for name, each in events.items():
+        verdicts = _verdicts(each, "Passes")
+        if each.schedule.event.is_clean_islanding:
+            for row, kw in enumerate(_values(_would_pass_kw(each), 1)):
+                verdicts[row] += (
+                    "" if kw is None else f". It would pass at an import of {kw:,.1f} kW"
+                )
+        columns.append(
+            {
+                "name": _event_headings(found)[name],
+                "digits": 0,
+                "values": _values(100 * (1 - margins(each)), 1),
+                "event": name,
+                "verdicts": verdicts,
+                "metrics": {key: _values(values, 3) for key, values in _metrics(each).items()},
+            }
+        )
+    return columns
+
+
+def _what_happens(schedule: Schedule) -> str | None:
+    """For an event in which no import or unit is lost."""
+    event = schedule.event
+    return None if event.opens_tie or event.kind == "unit-loss" else event.words
 
 
 def _texts(found: Verification) -> dict[str, list[str]]:
     """The columns of words, by their headings."""
     schedule, given = found.schedule, found.schedule.as_given
     texts = {"Lost unit": found.lost_units} if found.event == "trip" else {}
+    if found.others and found.simulated:
+        worst = (found.worst_event(row).schedule.event for row in range(found.hours))
+        headings = _event_headings(found)
+        texts = {"Binding event": [headings[event.name] for event in worst]}
     if given.armed is not None and given.shed_kw.any():
         names = [load.name for load in schedule.case.spec.loads]
         texts["Armed"] = [", ".join(compress(names, shares)) for shares in given.armed.tolist()]
     sets, set_of_row = np.unique(schedule.responding, axis=0, return_inverse=True)
     responding = [counted(compress(schedule.assets, members)) for members in sets]
-    verdicts = np.where(found.unverified | (not found.simulated), "Not proven", "Secure").tolist()
-    for row in np.flatnonzero(found.failing & ~found.unverified & found.simulated).tolist():
-        verdicts[row] = f"Fails: {found.reason(row)}"
-    return texts | {"Responding": [responding[n] for n in set_of_row.ravel()], "Verdict": verdicts}
+    texts["Responding"] = [responding[n] for n in set_of_row.ravel()]
+    return texts | {"Verdict": _verdicts(found, "Secure")}
 
 
 def hour_data(found: Verification) -> str:
@@ -162,6 +224,7 @@ def hour_data(found: Verification) -> str:
         {"name": name, "digits": digits, "values": _values(values, digits + 2)}
         for name, values, digits in _numbers(found)
     ]
+    columns += _event_columns(found)
     columns += [{"name": name, "digits": None, "values": each} for name, each in texts.items()]
     data = {
         "columns": columns,
@@ -174,7 +237,9 @@ def hour_data(found: Verification) -> str:
         "lost": None if found.phasor is None else _values(found.lost_kw, 3),
         "shed": _values(schedule.shed_kw, 3) if schedule.shed_kw.any() else None,
         "drop": round(drop_s(schedule, rows), 4),
-        "lostUnits": texts.get("Lost unit"),
+        "lostUnits": found.lost_units if found.event == "trip" else None,
+        "scheduled": _values(schedule.lost_kw, 3),
+        "happens": _what_happens(schedule),
         "voltageLimits": [1 - voltages.dip_pu, 1 + voltages.rise_pu],
         "settledLimits": [voltages.settled_min_pu, voltages.settled_max_pu],
         "limits": schedule.frequency_limits.as_array().tolist(),

@@ -17,7 +17,7 @@ _TITLE = "What it costs and saves"
 _BASELINES = (
     "The plan is compared with two others, on the same tariff and the same days. Doing nothing runs"
     " the existing units as cheaply as it can. The cheapest plan may also build. Neither need ride"
-    " through an islanding, so the price of security is what the plan costs beyond the cheapest."
+    " through {event}, so the price of security is what the plan costs beyond the cheapest."
     " The command compare gives the same price on the same days: it takes the planning days"
     " unless it has --year."
 )
@@ -84,9 +84,8 @@ def money_section(plan: Plan) -> Section:
         return Section(title)
     tables = [_returns_table(plan, sums), *_saving_tables(plan, sums), _choice_table(plan, sums)]
     invests = sums.net_present_value is not None and sums.capital_cost
-    return Section(
-        title, [_BASELINES, _TERMS], tables, [_cash_chart(plan, sums)] if invests else []
-    )
+    text = [_BASELINES.format(event="an islanding" if plan.case.has_grid else "any event"), _TERMS]
+    return Section(title, text, tables, [_cash_chart(plan, sums)] if invests else [])
 
 
 def _returns_table(plan: Plan, sums: Money) -> TextTable:
@@ -154,11 +153,13 @@ def _choice_table(plan: Plan, sums: Money) -> TextTable:
         rows.append([name, builds, *map(plan.case.money, parts)])
         rows[-1] += [number(each.co2_kg / 1000, ",.1f")] if each.co2_kg is not None else []
     header = ["Choice", "Builds", "Equipment", "Bill", "Running and shifting", "Lost load", "Total"]
-    note = (
-        "Equipment is the capital cost spread over each unit's life, and its upkeep. Lost load is"
-        " what the units cannot serve in the hour after an islanding. Where the frequency is not"
-        " held, an islanding may also black the whole site out, and that is not priced."
-    )
+    note = "Equipment is the capital cost spread over each unit's life, and its upkeep."
+    if plan.case.has_grid:
+        note += (
+            " Lost load is what the units cannot serve in the hour after an islanding. Where the"
+            " frequency is not held, an islanding may also black the whole site out, and that is"
+            " not priced."
+        )
     header += ["CO₂, t"] * (sums.co2_kg is not None)
     return TextTable("Costs a year", header, rows, (0, 1), note, {len(rows) - 1: "strong"})
 

@@ -78,7 +78,7 @@ def outage_section(found: Verification) -> Section:
     )
     text = [
         "An outage was started in every hour, from that hour's battery levels and with full tanks,"
-        f" and followed for up to two weeks. {serves}. An hour that fails the islanding counts as"
+        f" and followed for up to two weeks. {serves}. An hour that fails an islanding counts as"
         f" 0 h. The shortest is from {when(found, int(lasts_h.argmin()))}.",
         _LEFT_OUT,
     ]

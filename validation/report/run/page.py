@@ -28,6 +28,7 @@ from validation.report.run.charts.plan import convergence_charts, dispatch_chart
 from validation.report.run.charts.relays import trip_charts
 from validation.report.run.charts.worst_hour import lost_island_text, worst_hour_charts
 from validation.report.run.event_costs_section import event_costs_section
+from validation.report.run.event_sections import events_section, worst_hours_section
 from validation.report.run.first_screen import run_answer
 from validation.report.run.hour_table import hour_data
 from validation.report.run.money_section import money_section
@@ -45,11 +46,11 @@ _SIMPLER = (
 )
 _MODELS = {
     "limited": "The limited model gives the verdict: it simulates every machine and converter, each"
-    f" held within its available power. {_SIMPLER}",
+    " held within its available power.",
     "phasor": "The phasor model gives the verdict: it simulates every machine and converter on the"
     " network, with its losses, reactive power and voltages. The others are for comparison, and"
     " decide nothing. Limited has one frequency and no network, and holds each unit within its"
-    f" available power. {_SIMPLER}",
+    " available power.",
 }
 _NOT_PROVEN = (
     "Only the phasor model, which simulates the network, can give this case a verdict, and it could"
@@ -63,9 +64,8 @@ _NETWORK = {
 _ANY_EVENT = "The island's units take up the change in active and reactive power"
 _TRIP = (
     "In each hour every running unit was lost in turn, and this page shows the worst of those"
-    " losses. Each starts at nominal frequency, from the outputs at which the islanding settled."
+    " losses. Each starts at nominal frequency, from the outputs {start}."
 )
-_OF_EVENT = "The figures from here on are of the event {event.name}: {event.words}."
 _BANDS = (
     ", and the voltage dips or rises. Every bus must stay between the dip and rise"
     " limits throughout, and end inside the settling band. Voltages are in per unit (p.u.) of the"
@@ -77,7 +77,7 @@ _BANDS = (
 def run_page(found: Verification) -> dict[str, str]:
     plan, calendar = found.plan, [security.margin_calendar(found)] if found.simulated else []
     sections = [Section("Why it fails", tables=[verdicts.cause_table(found)])]
-    sections.append(Section("Events", tables=[verdicts.event_table(found)]))
+    sections.append(events_section(found))
     if plan:
         sections += [
             _plan_section(found, plan),
@@ -95,20 +95,21 @@ def run_page(found: Verification) -> dict[str, str]:
 
 
 def _for_engineer(whole: Verification) -> Iterator[Section]:
-    """The figures are of the first event, and the table of hours has the verdict on them all."""
+    """The models are compared, and the feeder is drawn, in the first event."""
     found = whole.first
+    yield worst_hours_section(whole)
     yield _security_section(found)
     yield shedding_section(found)
     if found.simulated:
-        yield Section("Relays", charts=trip_charts(found))
+        yield Section("Relays", charts=trip_charts(whole))
     if found.phasor is not None:
-        text = [_NETWORK.get(found.event, _ANY_EVENT) + _BANDS]
+        text = [*_of_event(found), _NETWORK.get(found.event, _ANY_EVENT) + _BANDS]
         yield Section("On the network", text, charts=network_charts(found))
     operation = operation_charts(found)
     if found.simulated and found.event == "islanding":
         operation.append(security.exchange_chart(found))
     yield Section("Operation", charts=operation)
-    yield Section("Every hour", [_hours_text(found)], hours=hour_data(whole))
+    yield Section("Every hour", [_hours_text(whole)], hours=hour_data(whole))
     if found.power_flow is not None:
         charts = security.power_flow_charts(found)
         yield Section("AC power flow", [describe_power_flow(found)], charts=charts)
@@ -132,14 +133,26 @@ def _plan_section(found: Verification, plan: Plan) -> Section:
     )
 
 
+def _of_event(found: Verification) -> list[str]:
+    event = found.schedule.event
+    return [f"This section is of the event {event.name} alone: {event.words}."] * found.names_events
+
+
 def _security_section(found: Verification) -> Section:
-    tables, facts = [verdicts.model_table(found, errors=True)], verdicts.verdict_facts(found)
+    tables = [verdicts.model_table(found, errors="simulated" in found.models)]
+    facts = verdicts.verdict_facts(found)
     if not found.simulated:
         return Section("Security", [_NOT_PROVEN], tables, facts=facts)
     charts = [*worst_hour_charts(found), *security.metric_charts(found)]
-    text = [_OF_EVENT.format(event=found.schedule.event)] * found.names_events
-    text += [_TRIP] * (found.event == "trip") + [_METRICS, _MODELS[found.verdict_model]]
-    text += lost_island_text(found)
+    start = "at which the islanding settled" if found.schedule.has_grid else "in the schedule"
+    text = _of_event(found) + [_TRIP.format(start=start)] * (found.event == "trip")
+    models = _MODELS[found.verdict_model]
+    # The linear models can follow only a step of power, and a motor's start needs the network.
+    if "limited" not in found.models:
+        models = models.partition(" The others")[0]
+    elif "simulated" in found.models:
+        models += f" {_SIMPLER}"
+    text += [_METRICS, models, *lost_island_text(found)]
     return Section("Security", text, tables, charts, facts=facts)
 
 
@@ -150,6 +163,12 @@ def _hours_text(found: Verification) -> str:
         "Choose an hour to see its response below the table, or a heading to sort. In the table,"
         " the arrow keys, Page Up, Page Down, Home and End move from hour to hour."
     )
+    if found.others:
+        return (
+            f"{text} Under each event is the share of its nearest limit that the hour uses, with ✓"
+            " if it passes, ✗ if it fails and ? if it was not verified. The binding event is the"
+            " hour's worst. Events whose names do not fit go by number, as listed below the table."
+        )
     if not found.secure and found.event == "islanding":
         text += " A failing hour also shows any import at which the same dispatch would pass."
     if found.phasor is not None and found.event == "islanding":

@@ -116,6 +116,7 @@ def _event_table(events: dict[str, Schedule], its_time: str) -> TextTable:
         values = (number(value, ".3f") for value in run.metrics[0])
         rows.append([name.capitalize(), f"{hour.shed_kw[0]:,.1f}", *values, outcome])
     title = f"The worst armed hour: {its_time}, importing {hour.grid_kw[0]:,.1f} kW"
+    title += f", in the event {hour.event.name}" * bool(hour.case.spec.events)
     return TextTable(title, ["Event", "Shed, kW", *METRIC_HEADINGS, "Result"], rows, (0, 5))
 
 

@@ -5,8 +5,12 @@
   const stream = new Blob([packed]).stream().pipeThrough(new DecompressionStream("deflate"));
   const data = await new Response(stream).json();
   const PAGE = matchMedia("screen and (max-width: 760px)").matches ? 8 : 24;
+  // By the first letter of Passes, Fails and Not proven.
+  const MARKS = { P: "✓", F: "✗", N: "?" };
+  const MANY = 8;
   const view = { column: null, descending: false, rows: [], first: 0, chosen: data.order[0] };
   const body = byId("hours").tBodies[0];
+  const events = data.columns.filter((column) => column.event);
   const dated = Object.keys(data.dates).length > 0;
 
   function add(parent, tag, attributes = {}, text = "") {
@@ -79,7 +83,8 @@
 
   function showHour() {
     const row = view.chosen;
-    const [day, hour, scheduled] = data.columns.map((column) => column.values[row]);
+    const [day, hour] = data.columns.map((column) => column.values[row]);
+    const scheduled = data.scheduled[row];
     const lost = data.lost?.[row] ?? scheduled;
     const linear = data.curves[data.linear[row]];
     const clips = data.clipped[row] !== null;
@@ -134,14 +139,48 @@
     if (!drawn && data.simulated) {
       missing = !powers && data.forms[row] ? " Its curves were left out to keep this page small." : " It has no response to draw.";
     }
-    byId("hour-title").textContent =
-      `Day ${day}, hour ${hour}${data.dates[day] ? ` (${data.dates[day].words})` : ""}: ${Math.abs(lost).toFixed(1)} kW ${data.lostUnits ? `of ${data.lostUnits[row]}` : lost < 0 ? "export" : "import"} lost` +
+    const when = `Day ${day}, hour ${hour}${data.dates[day] ? ` (${data.dates[day].words})` : ""}`;
+    const what = data.happens ??
+      `${Math.abs(lost).toFixed(1)} kW ${data.lostUnits ? `of ${data.lostUnits[row]}` : lost < 0 ? "export" : "import"} lost` +
       (shed ? `, and ${shed.toFixed(1)} kW shed after ${data.drop} s` : "");
+    byId("hour-title").textContent = events.length ? when : `${when}: ${what}`;
     byId("hour-text").className = data.failing[row] ? "fails" : "";
-    byId("hour-text").textContent = `${data.columns.at(-1).values[row]}.${missing}`;
+    const verdict = data.columns.at(-1).values[row];
+    byId("hour-text").textContent = events.length ? `${verdict.split(":")[0]}.` : `${verdict}.${missing}`;
+    if (events.length) {
+      showEvents(row);
+      byId("hour-drawn").textContent = `Below is the event ${events[0].event} alone: ${what}.${missing}`;
+    }
     plot(byId("hour-frequency"), "Change of frequency, Hz", drawn ? frequency : []);
     plot(byId("hour-units"), "Extra power, kW", drawn ? units : []);
     plot(byId("hour-voltage"), "Voltage, p.u.", voltages, 1);
+  }
+
+  function showEvents(row) {
+    const table = byId("hour-events").firstElementChild;
+    const keys = Object.keys(events[0].metrics);
+    const binding = data.columns.find((column) => !column.event && column.name === "Binding event").values[row];
+    const heads = table.tHead.rows[0];
+    heads.replaceChildren();
+    for (const name of ["Event", ...keys, "Verdict"]) add(heads, "th", { scope: "col", class: keys.includes(name) ? "" : "words" }, name);
+    table.tBodies[0].replaceChildren();
+    for (const { name, event, metrics, verdicts } of events) {
+      const line = add(table.tBodies[0], "tr");
+      add(line, "td", { class: "words long", "data-label": "Event" }, name === event ? name : `${name}. ${event}`);
+      for (const key of keys) add(line, "td", { "data-label": key }, metrics[key][row]?.toFixed(3) ?? "–");
+      const tone = MARKS[verdicts[row][0]] === "✗" ? " fails" : "";
+      const look = { class: `words long sentence${tone}`, "data-label": "Verdict", title: verdicts[row] };
+      add(line, "td", look, events.length > MANY && name !== binding ? firstReason(verdicts[row]) : verdicts[row]);
+    }
+    byId("hour-events").hidden = byId("hour-drawn").hidden = false;
+  }
+
+  // With many events there is room for the mark alone.
+  function addEventCell(line, { name, event, values, verdicts }, row) {
+    const mark = MARKS[verdicts[row][0]];
+    const used = values[row] === null ? "" : ` ${values[row].toFixed(0)} %`;
+    const look = { class: mark === "✗" ? "fails" : "", "data-label": name, title: `${event}:${used} ${verdicts[row]}` };
+    add(line, "td", look, events.length > MANY ? mark : mark + used);
   }
 
   // The chosen hour has all its reasons, below the table.
@@ -179,8 +218,8 @@
     const rows = data.order.filter((row) => wanted(row) && (!byId("only-failing").checked || data.failing[row]));
     if (view.column !== null) {
       // A missing value is the worst: the highest metric, or the lowest margin.
-      const { name, values } = data.columns[view.column];
-      const key = (row) => values[row] ?? (name.startsWith("Margin") ? -Infinity : Infinity);
+      const { name, values, event } = data.columns[view.column];
+      const key = (row) => values[row] ?? (!event && name.startsWith("Margin") ? -Infinity : Infinity);
       rows.sort((a, b) => ((key(a) > key(b)) - (key(a) < key(b))) * (view.descending ? -1 : 1) || a - b);
     }
     view.rows = rows;
@@ -193,9 +232,11 @@
     body.replaceChildren();
     for (const row of rows.slice(first, first + PAGE)) {
       const line = add(body, "tr", { class: data.failing[row] ? "failing" : "" });
-      for (const { name, values, digits } of data.columns) {
-        const text = name === "Verdict" ? firstReason(values[row]) : values[row];
-        if (digits === null) add(line, "td", { class: text.length > 24 ? "words long sentence" : text.length < 12 ? "words brief" : "words", "data-label": name }, text);
+      for (const column of data.columns) {
+        const { name, values, digits } = column;
+        const text = column === data.columns.at(-1) ? firstReason(values[row]) : values[row];
+        if (column.event) addEventCell(line, column, row);
+        else if (digits === null) add(line, "td", { class: text.length > 24 ? "words long sentence" : text.length < 12 ? "words brief" : "words", "data-label": name }, text);
         else add(line, "td", { "data-label": name }, values[row]?.toFixed(digits).replace(/^-(?=[0.]+$)/, "") ?? "–");
       }
       const date = data.dates[data.columns[0].values[row]];
@@ -244,7 +285,7 @@
   const heads = byId("hours").tHead.rows[0];
   data.columns.forEach((column, n) => {
     const head = add(heads, "th", { scope: "col", class: column.digits === null ? "words" : "" });
-    add(head, "button", { type: "button" }, column.name);
+    add(head, "button", { type: "button", title: column.event ?? "" }, column.name);
     head.onclick = () => {
       view.descending = view.column === n && !view.descending;
       view.column = n;

@@ -81,9 +81,10 @@ def _drawn(
         lines, of_line = list(paths[order]), colours[ends[order, 1]]
         axes.add_collection(LineCollection(lines, colors=of_line, linewidth=dot_pt / 4))
         axes.scatter(places[:, 0], places[:, 1], dot_pt**2, colours, linewidths=0, zorder=3)
-        tie_x = -0.8 * margin
-        axes.plot([tie_x, 0], [0, 0], color=GREY, linestyle=":")
-        axes.plot(tie_x, 0, "Xk", markersize=10, label="tie to the grid", clip_on=False)
+        if found.schedule.has_grid:
+            tie_x = -0.8 * margin
+            axes.plot([tie_x, 0], [0, 0], color=GREY, linestyle=":")
+            axes.plot(tie_x, 0, "Xk", markersize=10, label="tie to the grid", clip_on=False)
         _mark_transformers(axes, paths[len(feeder.spec.lines) :], dot_pt)
         units = _mark_equipment(axes, found, feeder, places, dot_pt, spacing_pt >= _ROOMY_PT)
 

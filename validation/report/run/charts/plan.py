@@ -49,14 +49,20 @@ def dispatch_chart(found: Verification) -> Chart:
     size_kwh = schedule.per_unit("storage_kwh")
     known = (size_kwh > 0) & np.isfinite(schedule.level_kwh).all(axis=0)
     stores = [group for group in groups(schedule.assets) if known[group.members].all()]
-    caption = f"Who supplies the load{which}. Exports and charging are below zero."
+    caption = f"Who supplies the load{which}."
+    if schedule.has_grid:
+        caption += " Exports and charging are below zero."
+    elif (supply_kw < 0).any():
+        caption += " Charging is below zero."
     if stores:
         caption += " Beneath is each battery's state of charge, in its own colour."
         if any(a.spec.min_soc or a.spec.max_soc < 1 for a in schedule.assets):
             caption += " Dotted lines are its min_soc and max_soc."
     elif size_kwh.any():
         caption += " The schedule does not give the batteries' state of charge."
-    size: dict[str, Any] = {"y_beneath": "Charge, %", "height": 4.4} if stores else {}
+    size: dict[str, Any] = (
+        {"y_beneath": ["Charge, %"], "top_share": 2.3, "height": 4.4} if stores else {}
+    )
     with chart("dispatch", caption, "Day", "Power, kW", wide=True, **size) as made:
         _stack(made, schedule, supply_kw)
         key = "load and losses" if plan and plan.problem.loss_kw.any() else "load"
@@ -83,8 +89,10 @@ def operation_charts(found: Verification) -> list[Chart]:
     schedule, plan, (rows, which) = found.schedule.as_given, found.plan, shown_rows(found)
     charts = []
     if found.phasor is not None:
-        caption = f"Reactive power{which}. The grid's part is what an islanding loses."
-        kvar = np.nan_to_num(np.column_stack([schedule.running_kvar, found.phasor.lost_kva.imag]))
+        caption, kvar = f"The units' reactive power{which}.", schedule.running_kvar
+        if found.schedule.event.opens_tie:
+            caption = f"Reactive power{which}. The grid's part is what an islanding loses."
+            kvar = np.column_stack([kvar, np.nan_to_num(found.phasor.lost_kva.imag)])
         charts += _stacked(found, "reactive", caption, "Reactive power, kvar", kvar)
 
     what = "Room that the responding units have"

@@ -21,11 +21,12 @@ _FIRST_S, _MOST_GROUPS = 0.01, 8
 
 def trip_charts(found: Verification) -> list[Chart]:
     """A figure for each quantity that relays watch, and that was simulated."""
-    schedule, case = found.schedule, found.schedule.case
-    if not schedule.relays or not schedule.forms_grid.any():
+    if not found.schedule.relays:
         return []
-    usage = found.limit_usage[:, [limit.name for limit in schedule.limits].index("trip")]
-    row = int(np.where(schedule.forms_grid, np.nan_to_num(usage, posinf=-1), -np.inf).argmax())
+    found = max(found.by_event.values(), key=lambda each: _nearness(each).max())
+    schedule, case, row = found.schedule, found.schedule.case, int(_nearness(found).argmax())
+    if not schedule.forms_grid[row]:
+        return []
     stopped = schedule.fleets.stopped[row]
     relays = [relay for relay in schedule.relays if relay.unit < 0 or not stopped[relay.unit]]
     longest_s = max((relay.trip.seconds for relay in relays), default=0)
@@ -48,6 +49,13 @@ def trip_charts(found: Verification) -> list[Chart]:
     ]
 
 
+def _nearness(found: Verification) -> Floats:
+    """How near each hour of one event comes to a trip."""
+    schedule = found.schedule
+    usage = found.limit_usage[:, [limit.name for limit in schedule.limits].index("trip")]
+    return np.where(schedule.forms_grid, np.nan_to_num(usage, posinf=-1), -np.inf)
+
+
 def _against_settings(
     found: Verification,
     row: int,
@@ -57,8 +65,9 @@ def _against_settings(
     heading: str,
     curves: dict[str, Floats],
 ) -> Chart:
+    event = f" of the event {found.schedule.event.name}" * found.names_events
     caption = (
-        f"{heading.partition(',')[0]} in {when(found, row)}, the hour nearest to a trip."
+        f"{heading.partition(',')[0]} in {when(found, row)}{event}, the hour nearest to a trip."
         " Each setting starts at its delay. Its timer runs only while the curve is beyond it."
     )
     with chart(f"trips_{unit}", caption, AFTER_EVENT, heading) as made:

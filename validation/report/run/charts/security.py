@@ -89,9 +89,11 @@ def exchange_chart(found: Verification) -> Chart:
     grid_kw, edges = found.schedule.lost_kw[rows], np.arange(len(rows) + 1)
     failing, shed_kw = found.failing[rows], found.schedule.shed_kw[rows]
     caption = f"The exchange with the grid{which}, which is what an islanding loses."
+    caption += f" The colours are of {found.schedule.event.name} alone." * found.names_events
+    passing = "passing hour" if found.names_events else "secure hour"
     with chart("exchange", caption, "Day", "Import, kW", wide=True) as made:
         axes = made.axes
-        for fails, name, colour in ((False, "secure hour", SECURE), (True, "failing hour", FAIL)):
+        for fails, name, colour in ((False, passing, SECURE), (True, "failing hour", FAIL)):
             if fails in failing:
                 steps = np.repeat(edges, 2)[1:-1], np.repeat(grid_kw * (failing == fails), 2)
                 axes.fill_between(*steps, color=colour, linewidth=0, label=name)
@@ -162,6 +164,7 @@ def margin_calendar(found: Verification) -> Chart:
     caption = (
         f"Each cell is an hour. Its margin is the unused share of its nearest limit of {of_what}."
     )
+    caption += " It is the least over all the events." * bool(found.others)
     caption += " White hours are not in the schedule." * bool(np.isnan(cells).any())
     with chart("margin", caption, "Day", "Hour of the day", wide=len(days) > 7) as made:
         axes, colours = made.axes, ListedColormap(list(_CLASSES.values()))
