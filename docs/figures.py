@@ -1,4 +1,4 @@
-"""Draw `islanding.png` from the product's own model. Run it as `python docs/figures.py`."""
+"""Draw the pictures of events from the product's own models. Run it as `python docs/figures.py`."""
 
 from pathlib import Path
 
@@ -7,7 +7,16 @@ from matplotlib.figure import Figure
 
 from dynamics import FullModel
 from planner import load_case
+from validation import verify_dispatch
+from validation.report.run.charts.event_response import response_chart
 
+DOCS = Path(__file__).parent
+PLANT = DOCS.parent / "tests/cases/plant"
+#: For each case and schedule, the event and the row of each picture.
+EVENTS = {
+    ("case.toml", "hours.csv"): {"sag": 0},
+    ("island.toml", "island.csv"): {"unit-loss": 0, "load-step": 1, "pump": 1, "cloud": 1},
+}
 LOST_KW = 30
 BLUE, ORANGE, GREY = "#0072B2", "#B84F00", "#555555"
 
@@ -49,5 +58,18 @@ def islanding() -> Figure:
     return figure
 
 
+def events() -> dict[str, str]:
+    """The report's own figure of each kind of event, as SVG, by the kind."""
+    drawn = {}
+    for (case, schedule), rows in EVENTS.items():
+        found = verify_dispatch(load_case(PLANT / case), PLANT / schedule)
+        for name, row in rows.items():
+            event = found.by_event[name]
+            drawn[event.schedule.event.kind] = response_chart(event, row, name, "").svg
+    return drawn
+
+
 if __name__ == "__main__":
-    islanding().savefig(Path(__file__).with_name("islanding.png"))
+    islanding().savefig(DOCS / "islanding.png")
+    for kind, svg in events().items():
+        (DOCS / f"event-{kind}.svg").write_text(svg, "utf-8")
