@@ -18,6 +18,7 @@ nav:
   - Glossary: glossary.md
   - How it works:
       - Frequency: frequency.md
+      - Events: events.md
       - Equipment: equipment.md
       - Load shedding: shedding.md
       - The bill: bill.md

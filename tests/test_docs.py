@@ -2,6 +2,8 @@
 
 import re
 import shlex
+import shutil
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +15,7 @@ import planner
 import validation
 from planner.case.schema import case_spec as schema
 from planner.case.schema import motor_spec, trip_spec
+from planner.case.schema.event_spec import KINDS
 from tests.making import SUN
 from validation.study.settings import RANGES
 
@@ -66,6 +69,27 @@ def test_the_tutorial(cli, tmp_path):
 @pytest.mark.slow
 def test_the_studys_gate(cli):
     run_commands(cli, "study.md")
+
+
+@pytest.mark.slow
+def test_the_worked_example_of_events(cli, tmp_path):
+    shutil.copytree(ROOT / "tests/cases/plant", tmp_path / "tests/cases/plant")
+    commands = [shlex.split(block)[1:] for block in blocks("events.md", "sh")]
+    assert [cli(*words).code for words in commands] == [1, 0]
+    rows = pd.read_csv(tmp_path / "works/verification.csv").query("model == 'phasor'")
+    for hour, events in rows.groupby("hour"):
+        cells = " | ".join("passes" if secure else "fails" for secure in events["secure"])
+        assert re.search(rf"(?m)^\| {hour} \|[^|]*\| {re.escape(cells)} \|$", text("events.md"))
+
+
+def test_the_page_on_events_has_every_key_and_a_picture_of_each_kind():
+    page = text("events.md")
+    for kind, spec in KINDS.items():
+        assert f"(event-{kind}.svg)" in page
+        keys = [field.alias or key for key, field in spec.model_fields.items()]
+        assert [key for key in keys if f"`{key}`" not in page] == []
+    for event in tomllib.loads(blocks("events.md", "toml")[0])["events"]:
+        assert KINDS[event["kind"]].model_validate(event).name == event["name"]
 
 
 def test_every_key_range_and_public_name_is_documented():

@@ -44,23 +44,30 @@ def _prices(case: Case) -> str:
     return energy + demand * bool(grid.demand_charge)
 
 
-def assumed_section(plan: Plan) -> Section:
-    case, grid, limits = plan.case, plan.problem.grid, plan.case.limits
-    sold, spec = case.billing.export_price, plan.case.spec
-    facts = {
-        "Data": f"{case.day_count:,} days of hourly load and weather"
-        + (", which stand for a year." if case.day_count < 365 else "."),
+def _grid_facts(plan: Plan) -> dict[str, str]:
+    if not plan.case.has_grid:
+        return {}
+    case, grid, sold = plan.case, plan.problem.grid, plan.case.billing.export_price
+    return {
         "Grid": f"Up to {grid.capacity_kw:,.10g} kW. The site pays {_prices(case)}. Exports earn"
         f" {_per_kwh(case, sold.min(), sold.max())}.",
         "Islanding": f"{grid.islandings_per_year:g} a year, without warning and in any hour.",
+    }
+
+
+def assumed_section(plan: Plan) -> Section:
+    case, grid, limits = plan.case, plan.problem.grid, plan.case.limits
+    spec = case.spec
+    facts = {
+        "Data": f"{case.day_count:,} days of hourly load and weather"
+        + (", which stand for a year." if case.day_count < 365 else "."),
+        **_grid_facts(plan),
         "Limits": f"Frequency may swing by {limits.nadir_hz:g} Hz, change by"
         f" {limits.rocof_hz_per_s:g} Hz a second, and settle {limits.qss_hz:g} Hz from"
         f" {spec.frequency_hz:g} Hz.",
         "Operation": "Each day is scheduled with perfect knowledge of its load and weather, and of"
         " its month's peaks. A real controller will save somewhat less. Nothing degrades.",
     }
-    if not case.has_grid:
-        del facts["Grid"], facts["Islanding"]
     if own := [event.name for event in case.events if event.limits.are_given]:
         facts["Limits"] += f" These events have limits of their own: {event_names(own)}."
     if sums := money_of(plan):
