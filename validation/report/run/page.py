@@ -63,7 +63,7 @@ _NETWORK = {
 }
 _ANY_EVENT = "The island's units take up the change in active and reactive power"
 _TRIP = (
-    "In each hour every running unit was lost in turn, and this page shows the worst of those"
+    "In each hour every running unit was lost in turn, and the figures show the worst of those"
     " losses. Each starts at nominal frequency, from the outputs {start}."
 )
 _BANDS = (

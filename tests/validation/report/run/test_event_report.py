@@ -119,4 +119,5 @@ def test_a_site_with_no_grid_is_told_of_none():
     drawn = [" ".join(ElementTree.fromstring(svg).itertext()) for svg in files.values()]
     told = " ".join([page, *drawn, *hours_of(hour_data(found))[1]])
     assert re.findall(r"(?i)\b(tie|imports?|exports?|islanding)\b", told) == []
+    assert "nan" not in told.split()
     assert "The worst hour has no response to draw (day 1 hour 2, diesel lost" in page

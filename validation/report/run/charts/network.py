@@ -29,6 +29,8 @@ def network_charts(found: Verification) -> list[Chart]:
     assert phasor is not None
     assert feeder is not None
     lowest_pu = phasor.lowest_pu.min(axis=1)
+    # The loss of one unit may leave voltages where that of another, which is drawn, leaves none.
+    lowest_pu[np.isnan(phasor.lowest_s).all(axis=1) | ~found.schedule.forms_grid] = np.nan
     drawable: Indices = found.worst_first[np.isfinite(lowest_pu[found.worst_first])]
     if not len(drawable):
         return []
