@@ -145,6 +145,8 @@ def _security_section(found: Verification) -> Section:
         return Section("Security", [_NOT_PROVEN], tables, facts=facts)
     charts = [*worst_hour_charts(found), *security.metric_charts(found)]
     start = "at which the islanding settled" if found.schedule.has_grid else "in the schedule"
+    if found.schedule.as_given.after_islanding():
+        start = "that are planned for the hour after an islanding"
     text = _of_event(found) + [_TRIP.format(start=start)] * (found.event == "trip")
     models = _MODELS[found.verdict_model]
     # The linear models can follow only a step of power, and a motor's start needs the network.
