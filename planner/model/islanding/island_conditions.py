@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -69,6 +70,14 @@ class Conditions:
     @property
     def power_count(self) -> int:
         return self.shares.shape[1] + len(self.shaded)
+
+    @cached_property
+    def terms(self) -> Floats:
+        """Each row's `before` and `response`, as (2, sets, rows, terms)."""
+        sets, assets = self.shares.shape
+        shape = len(self.rows), 2, sets, self.power_count + 2 * assets + 1
+        found = np.reshape([(row.before, row.response) for row in self.rows], shape)
+        return found.transpose(1, 2, 0, 3)
 
 
 def with_standby_running(case: Case) -> Case:

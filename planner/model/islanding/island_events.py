@@ -78,8 +78,7 @@ class IslandRules:
     def _parts(self, sets: Indices, hours: Indices) -> tuple[Floats, Floats]:
         rows = self.conditions.rows
         factors = self.tightening.factors[np.ix_([row.contingency for row in rows], hours)]
-        before = np.stack([row.before[sets] for row in rows], axis=1)
-        response = np.stack([row.response[sets] for row in rows], axis=1)
+        before, response = self.conditions.terms[:, sets]
         return before, response * np.where(self.tightens, factors.T, 1.0)[..., None]
 
     def _split(self, terms: Any, hours: Indices) -> tuple[Floats, Floats]:
