@@ -168,7 +168,8 @@ def up_and_down(dispatch: Dispatch, earlier: Callable[[int], Flags]) -> Iterator
 def running_hours(dispatch: Dispatch, row_h: Floats, most_h: Floats) -> Iterator[Excess]:
     """Each row stands for `row_h` of one year. It fails if a machine is on beyond its `most_h`."""
     used_h = np.cumsum(dispatch.on * row_h, axis=1)
-    over_h = np.where(dispatch.on & (used_h > most_h + 1e-3), used_h[:, -1:] - most_h, 0.0)
+    beyond = dispatch.on & (row_h > 0) & (used_h > most_h + 1e-3)
+    over_h = np.where(beyond, used_h[:, -1:] - most_h, 0.0)
     rule = "{name} is on for {by} h more in the year than its max_running_h allows"
     yield Excess(rule, dispatch.names, over_h)
 

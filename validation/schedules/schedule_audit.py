@@ -15,6 +15,7 @@ from planner.plan.plan import Plan
 from planner.plan.stored_energy import Battery
 from planner.problem.problem import Problem
 from planner.series.hourly import FEW_DAYS
+from validation.schedules import running_hours
 from validation.schedules.battery_levels import battery_of, level_runs
 from validation.schedules.power_balance import PowerBalance
 from validation.schedules.rounding import rounding_of
@@ -37,10 +38,12 @@ def audited(schedule: Schedule, loss_kw: Floats | float = 0.0) -> Schedule:
     if case.spec.grid:
         excesses += operating_rules.exchange(dispatch, case.spec.grid.capacity_kw)
     excesses += [*_lines(schedule, dispatch), *_up_and_down(schedule, timeline, dispatch)]
+    excesses += running_hours.excesses(schedule, dispatch)
     unchecked = [
         *missing_hours(case, timeline),
         *power.unchecked,
         *_unchecked_units(schedule, timeline, dispatch),
+        *running_hours.unchecked(schedule),
         *schedule.unchecked,
     ]
     broken = [*Breach.among(excesses, _NOISE_KW), *schedule.broken]

@@ -191,7 +191,8 @@ def _has_no_memory(asset: Asset) -> bool:
     """Whether copies can swap roles from one hour to the next, so that only their number counts."""
     spec = asset.spec
     timed = spec.min_up_h > 1 or spec.min_down_h > 1
-    return (spec.ramp_kw_per_h, spec.max_capacity_factor) == (None, None) and not timed
+    limits = spec.ramp_kw_per_h, spec.max_capacity_factor, spec.max_running_h
+    return limits == (None, None, None) and not timed
 
 
 def list_sets(

@@ -135,11 +135,11 @@ def test_running_hours_cost_what_the_flat_model_does(tmp_path, seed, copies):
 
 
 def test_the_real_year_keeps_the_limit_at_little_cost(tmp_path):
-    case, tariff = dear_hours(tmp_path, 24, most_h=900, profiles={"representative_days": 3})
-    plan, weight = whole_year(case), 365 / 24
+    case, tariff = dear_hours(tmp_path, 12, most_h=900, profiles={"representative_days": 3})
+    plan, weight = whole_year(case), 365 / 12
     best_hours = np.sort(tariff)[-int(900 / weight) :]
     least = weight * 100 * (tariff.sum() - (best_hours - 0.3).sum())
-    assert len(plan.problem.days) == 24
+    assert len(plan.problem.days) == 12
     assert hours_on(plan) <= 900
     assert least - 1e-3 <= plan.costs.total <= 1.005 * least
 
@@ -147,18 +147,6 @@ def test_the_real_year_keeps_the_limit_at_little_cost(tmp_path):
 def test_a_simulated_genset_keeps_the_limit(tmp_path):
     plan = plan_case(dear_hours(tmp_path, 2, most_h=1000, machine=GENSET)[0], gap=1e-3)
     assert hours_on(plan) == 5 * 182.5
-
-
-def peaky_year(folder, *offered):
-    """The tie is too small for three hours of two days, which a cluster's mean hides."""
-    load = np.tile(60 + 10 * SUN, (20, 1))
-    load[[4, 11], 17:20], load[15, 12] = 85, 130
-    grid = {"capacity_kw": 80, "import_price": 0.1, "islandings_per_year": 0}
-    units = [DIESEL | {"max_running_h": 60}, STRONG | {"max_soc": 0.7, "min_soc": 0.4}, *offered]
-    units[1] |= {"availability": 1, "ramp_kw_per_h": 0}
-    return make_case(
-        folder, {"load": load.ravel()}, grid=grid, units=units, profiles={"representative_days": 2}
-    )
 
 
 def test_no_plan_names_the_unit_and_the_hours_that_it_needs(tmp_path):
@@ -172,3 +160,22 @@ def test_no_plan_names_the_unit_and_the_hours_that_it_needs(tmp_path):
 def test_a_standby_set_uses_none_of_its_hours(tmp_path):
     units = [DIESEL, DIESEL | {"name": "spare", "standby": True, "max_running_h": 0}]
     assert hours_on(plan_case(make_case(tmp_path, units=units), "exact"), 1) == 0
+
+
+def peaky_year(folder, *offered):
+    """The tie is too small in one hour of three days, and a cluster's mean hides two of them."""
+    load = np.tile(60 + 10 * SUN, (10, 1))
+    load[[2, 5, 7], [9, 12, 15]] = 82, 130, 82
+    load[0] -= 5
+    grid = {"capacity_kw": 80, "import_price": 0.1, "islandings_per_year": 0}
+    units = [DIESEL | {"max_running_h": 80}, STRONG | {"ramp_kw_per_h": 0}, *offered]
+    days = {"representative_days": 3}
+    return make_case(folder, {"load": load.ravel()}, grid=grid, units=units, profiles=days)
+
+
+def test_a_year_that_needs_more_hours_than_its_planning_days_gets_another_machine(tmp_path):
+    with pytest.raises(NoPlanError, match=r"real days.* diesel must be on for 110 h"):
+        whole_year(peaky_year(tmp_path / "alone"))
+    plan = whole_year(peaky_year(tmp_path / "offer", candidate(DIESEL, 900, name="new")))
+    assert plan.built == ["new"]
+    assert hours_on(plan) <= 80

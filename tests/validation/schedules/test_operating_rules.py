@@ -10,6 +10,7 @@ from planner import InputError, plan_case
 from planner.plan.plan import Estimate
 from tests.making import BATTERY, DIESEL, HOURS, make_case
 from validation import save_results, simulate_event, verify_dispatch, verify_folder, verify_plan
+from validation.report.run.running_table import running_table
 from validation.study.settings import StudySettings
 from validation.verify.models import reference_check
 from validation.verify.summary import summary
@@ -120,3 +121,45 @@ def test_an_earlier_release_s_year_keeps_its_cost_but_fails_where_it_jumps(tmp_p
     assert "jumps by 40 kWh at midnight" in found.reason(23)
     assert "Plan again" in found.reason(23)
     assert (found.plan.status, found.plan.costs) == (plan.status, plan.costs)
+
+
+def test_part_of_a_year_fails_only_if_it_alone_runs_too_long(tmp_path):
+    def one_day(most_h, **tables):
+        case = site(tmp_path, [DIESEL | {"max_running_h": most_h}], **tables)
+        return verified(case, tmp_path, diesel_kw=90)
+
+    within, beyond = one_day(24), one_day(20)
+    assert within.secure
+    assert "max_running_h was not checked for diesel" in summary(within)["verdict"]
+    assert np.flatnonzero(beyond.failing).tolist() == [20, 21, 22, 23]
+    assert "diesel is on for 4 h more in the year" in beyond.reason(20)
+    assert not beyond.unchecked
+    weighted = one_day(2000, profiles={"weights": [100]})
+    assert "diesel is on for 400 h more in the year" in weighted.reason(23)
+    assert running_table(weighted.schedule).rows == [["diesel", "2,400", "2,000", "-400"]]
+
+
+def test_a_battery_keeps_to_its_band(tmp_path):
+    case = site(tmp_path, [BATTERY | {"min_soc": 0.25, "max_soc": 0.8}, DIESEL])
+    columns = {"diesel_kw": 90, "battery_kw": 0}
+    assert verified(case, tmp_path, **columns, battery_level_kwh=100).secure
+    for level_kwh in (40, 170):
+        found = verified(case, tmp_path, **columns, battery_level_kwh=level_kwh)
+        assert "10 kWh out of range (min_soc = 0.25, max_soc = 0.8)" in found.reason(0)
+    # With no level given, 150 kWh would fit in the battery, but not in its band.
+    columns = {"diesel_kw": 60, "battery_kw": np.where(HOURS < 5, 30, 0)}
+    assert "no starting level" in " ".join(
+        summary(verified(case, tmp_path, **columns))["broken_rules"]
+    )
+
+
+def test_a_response_cannot_count_on_the_energy_below_min_soc(tmp_path):
+    def reason(**band):
+        case = site(
+            tmp_path, [BATTERY | band, {"name": "pv", "capacity_kw": 100, "existing": True}]
+        )
+        return verified(case, tmp_path, pv_kw=64, battery_kw=0, battery_level_kwh=55).reason(0)
+
+    assert not reason()
+    # A quarter of an hour at 36 kW takes 10 kWh, and 5 lie above min_soc.
+    assert "battery lacks 5 kWh of energy" in reason(min_soc=0.25)

@@ -33,6 +33,7 @@ from validation.report.run.first_screen import run_answer
 from validation.report.run.hour_table import hour_data
 from validation.report.run.money_section import money_section
 from validation.report.run.outage_section import outage_section
+from validation.report.run.running_table import running_table
 from validation.report.run.shedding_section import shedding_section
 from validation.verify.verification import Verification
 
@@ -86,7 +87,11 @@ def run_page(found: Verification) -> dict[str, str]:
             bill_section(found, plan),
         ]
     sections += [
-        Section("How it runs", charts=[dispatch_chart(found)]),
+        Section(
+            "How it runs",
+            tables=[running_table(found.schedule.as_given)],
+            charts=[dispatch_chart(found)],
+        ),
         Section("The margin in every hour", charts=calendar),
         outage_section(found),
         *([assumed_section(plan)] if plan else []),
