@@ -7,7 +7,8 @@ and none of its rows; responding sets are simulated in python-control, one by on
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import combinations, product
 from typing import Any
 
@@ -19,6 +20,8 @@ from dynamics import FullModel, analytical_metrics
 from planner.case.schema.network_spec import LineSpec
 from planner.case.topology import find_levels
 from planner.problem.problem import Problem
+
+Members = tuple[int, ...]
 
 
 class FlatModel:
@@ -39,6 +42,7 @@ class FlatModel:
             (n.upgrade_cost or 0) * u for n, u in zip(self.lines, self.upgrade, strict=True)
         )
         self.sets = self._simulate_sets() if method == "certified" else None
+        self.chosen: list[dict[Members, Any]] = []
         self.exchange: list[Any] = []
         self.bought: list[Any] = []
         self.switching = method == "baseline"
@@ -71,21 +75,26 @@ class FlatModel:
         supporting = np.flatnonzero(self.problem.supporting).tolist()
         return [s for size in range(1, len(supporting) + 1) for s in combinations(supporting, size)]
 
-    def _simulate_sets(self) -> list[tuple[float, dict[int, tuple[float, float]]]]:
-        case, found = self.problem.case, []
-        for members in self._subsets():
-            units = [case.assets[n].unit for n in members]
-            if any(unit.forms_grid for unit in units):
-                model = FullModel(units, case.spec.frequency_hz)
-                per_kw = model.metrics(1, case.limits.rocof_window_s).as_array()
-                ranges = zip(*(each.tolist() for each in model.signal_ranges()), strict=True)
-                found.append(
-                    (
-                        float(min(case.limits.as_array() / per_kw)),
-                        dict(zip(members, ranges, strict=True)),
-                    )
-                )
-        return found
+    def _simulate_sets(self) -> list[dict[Members, tuple[float, dict[int, Any]]]]:
+        """Each set's secure kW and its members' ranges, at every corner of the units' inertia."""
+        case, tables = self.problem.case, []
+        share = case.spec.uncertainty.get("inertia_s", 0)
+        ends = [{1 - share, 1 + share} if a.unit.inertia_s else {1} for a in case.assets]
+        for factors in product(*ends):
+            tables.append(table := {})
+            for members in self._subsets():
+                units = [case.assets[n].unit for n in members]
+                units = [
+                    replace(unit, inertia_s=unit.inertia_s * factors[n])
+                    for n, unit in zip(members, units, strict=True)
+                ]
+                if any(unit.forms_grid for unit in units):
+                    model = FullModel(units, case.spec.frequency_hz)
+                    per_kw = model.metrics(1, case.limits.rocof_window_s).as_array()
+                    ranges = zip(*(each.tolist() for each in model.signal_ranges()), strict=True)
+                    secure_kw = float(min(case.limits.as_array() / per_kw))
+                    table[members] = secure_kw, dict(zip(members, ranges, strict=True))
+        return tables
 
     def _fleet_limit(self) -> None:
         case, chosen, secure = self.problem.case, {}, 0
@@ -182,35 +191,67 @@ class FlatModel:
         self._network(served, output, reactive, (bought - sold, self.real(None)))
 
     def _responding(self, h: int, output: list[Any], levels: Sequence[list[Any]]) -> list[Any]:
-        """A binary and a copy of the exchange for each set. Returns whether each unit is on."""
-        available_kw, assets, on = self.problem.available_kw[:, h], self.problem.assets, []
-        choices = [
-            (self.binary(), self.real(None), secure_kw, ranges)
-            for secure_kw, ranges in self.sets or ()
-            if any(assets[n].unit.forms_grid and available_kw[n] > 0 for n in ranges)
-        ]
-        self.add(sum(z for z, *_ in choices) == 1)
-        self.add(sum(lost for _, lost, *_ in choices) == self.exchange[-1])
-        for z, lost, secure_kw, _ in choices:
-            self.within(lost, -secure_kw * z, secure_kw * z)
+        """A binary for each set, which must cover each event. Returns whether each unit is on."""
+        case, available_kw = self.problem.case, self.problem.available_kw[:, h]
+        events = [event for event in case.events if event.opens_tie == case.has_grid]
+        losses = {n for event in events for n in np.flatnonzero(event.lost_in_turn(self.specs))}
+        formers = {n for n, a in enumerate(case.assets) if a.unit.forms_grid and available_kw[n]}
+        chosen = {
+            members: self.binary()
+            for members in self._subsets()
+            if all(formers.intersection(members) - {n} for n in (-1, *losses))
+        }
+        self.add(sum(chosen.values()) == 1)
+        self.chosen.append(chosen)
+        on = []
         for n, spec in enumerate(self.specs):
-            own = [(z, lost, ranges[n]) for z, lost, _, ranges in choices if n in ranges]
-            responds = sum(z for z, *_ in own)
+            responds = sum(z for members, z in chosen.items() if n in members)
             self.add(responds <= self.build[n])
             on.append(responds if spec.is_machine else self.build[n])
-            answers = [sum(kappa[side] * lost for _, lost, kappa in own) for side in (0, 1)]
-            for answer in answers:
-                self.within(
-                    output[n] + answer, spec.floor_kw * on[n], float(available_kw[n]) * on[n]
-                )
-            for level in levels if spec.storage_kwh else ():
-                for answer in (0, answers[1]):
-                    self.within(
-                        level[n] - 0.25 * (output[n] + answer) / spec.efficiency,
-                        spec.min_soc * spec.storage_kwh * on[n],
-                        spec.max_soc * spec.storage_kwh * on[n],
-                    )
+
+        def in_range(n: int, kw: Any, *, lasts: bool) -> None:
+            spec = self.specs[n]
+            self.within(kw, spec.floor_kw * on[n], float(available_kw[n]) * on[n])
+            for level in levels if spec.storage_kwh and lasts else ():
+                after_kwh = level[n] - 0.25 * kw / spec.efficiency
+                size_kwh = spec.storage_kwh * on[n]
+                self.within(after_kwh, spec.min_soc * size_kwh, spec.max_soc * size_kwh)
+
+        share, exchange = case.spec.uncertainty.get("load", 0), self.exchange[-1]
+        for error in {share, -share}:
+            error_kw, before = error * (exchange + sum(output)), list(output)
+            if error and not case.has_grid:
+                for members, kw in self._copies(chosen, error_kw, lambda _: 1e4).items():
+                    rated_kw = sum(self.specs[n].capacity_kw for n in members)
+                    for n in members:
+                        before[n] = before[n] + self.specs[n].capacity_kw / rated_kw * kw
+            for n, kw in enumerate(before):
+                in_range(n, kw, lasts=True)
+            for event in events:
+                amount = exchange + error_kw if event.opens_tie else event.added_kw
+                for lost in np.flatnonzero(event.lost_in_turn(self.specs)).tolist() or [-1]:
+                    kw = before[lost] if lost >= 0 else amount
+                    for n, answer, lasts in self._answers(chosen, kw, lost):
+                        in_range(n, before[n] + answer, lasts=lasts)
         return on
+
+    def _copies(self, chosen: dict[Members, Any], kw: Any, most_kw: Any) -> dict[Members, Any]:
+        """A copy of an amount for each set, which is 0 unless that set is chosen."""
+        copies = {members: self.real(None) for members in chosen}
+        self.add(sum(copies.values()) == kw)
+        for members, z in chosen.items():
+            self.within(copies[members], -most_kw(members) * z, most_kw(members) * z)
+        return copies
+
+    def _answers(self, chosen: dict[Members, Any], kw: Any, lost: int) -> Iterator[Any]:
+        """Each unit's least and greatest response to a loss, and whether it needs energy."""
+        left = {members: tuple(n for n in members if n != lost) for members in chosen}
+        tables = self.sets or ()
+        copies = self._copies(chosen, kw, lambda each: min(t[left[each]][0] for t in tables))
+        for table, n, side in product(tables, range(len(self.specs)), (0, 1)):
+            own = [members for members in chosen if n in left[members]]
+            if own:
+                yield n, sum(table[left[each]][1][n][side] * copies[each] for each in own), side
 
     def _islanded(self, h: int, scheduled: list[Any], level: list[Any]) -> None:
         problem, penalty, served = self.problem, 0, []
