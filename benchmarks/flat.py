@@ -71,18 +71,20 @@ class FlatModel:
         self.add(value >= low)
         self.add(value <= high)
 
-    def _subsets(self) -> list[tuple[int, ...]]:
-        supporting = np.flatnonzero(self.problem.supporting).tolist()
+    def _subsets(self, *, standby: bool = False) -> list[tuple[int, ...]]:
+        supporting = np.flatnonzero(
+            self.problem.supporting | self.problem.standby & standby
+        ).tolist()
         return [s for size in range(1, len(supporting) + 1) for s in combinations(supporting, size)]
 
-    def _simulate_sets(self) -> list[dict[Members, tuple[float, dict[int, Any]]]]:
-        """Each set's secure kW and its members' ranges, at every corner of the units' inertia."""
+    def _simulate_sets(self) -> list[dict[Members, tuple[Any, dict[int, Any]]]]:
+        """Each set's metrics and its members' ranges, at every corner of the units' inertia."""
         case, tables = self.problem.case, []
         share = case.spec.uncertainty.get("inertia_s", 0)
         ends = [{1 - share, 1 + share} if a.unit.inertia_s else {1} for a in case.assets]
         for factors in product(*ends):
             tables.append(table := {})
-            for members in self._subsets():
+            for members in self._subsets(standby=bool(case.events_after_islanding)):
                 units = [case.assets[n].unit for n in members]
                 units = [
                     replace(unit, inertia_s=unit.inertia_s * factors[n])
@@ -92,8 +94,7 @@ class FlatModel:
                     model = FullModel(units, case.spec.frequency_hz)
                     per_kw = model.metrics(1, case.limits.rocof_window_s).as_array()
                     ranges = zip(*(each.tolist() for each in model.signal_ranges()), strict=True)
-                    secure_kw = float(min(case.limits.as_array() / per_kw))
-                    table[members] = secure_kw, dict(zip(members, ranges, strict=True))
+                    table[members] = per_kw, dict(zip(members, ranges, strict=True))
         return tables
 
     def _fleet_limit(self) -> None:
@@ -190,24 +191,29 @@ class FlatModel:
         self.cost += float(problem.weight[h]) * cost
         self._network(served, output, reactive, (bought - sold, self.real(None)))
 
-    def _responding(self, h: int, output: list[Any], levels: Sequence[list[Any]]) -> list[Any]:
+    def _responding(
+        self, h: int, output: list[Any], levels: Sequence[list[Any]], *, after: bool = False
+    ) -> list[Any]:
         """A binary for each set, which must cover each event. Returns whether each unit is on."""
         case, available_kw = self.problem.case, self.problem.available_kw[:, h]
-        events = [event for event in case.events if event.opens_tie == case.has_grid]
+        on_grid = case.has_grid and not after
+        events = [event for event in case.events if event.opens_tie == on_grid]
         losses = {n for event in events for n in np.flatnonzero(event.lost_in_turn(self.specs))}
         formers = {n for n, a in enumerate(case.assets) if a.unit.forms_grid and available_kw[n]}
         chosen = {
             members: self.binary()
-            for members in self._subsets()
+            for members in self._subsets(standby=after)
             if all(formers.intersection(members) - {n} for n in (-1, *losses))
         }
         self.add(sum(chosen.values()) == 1)
-        self.chosen.append(chosen)
+        self.chosen += [chosen] * (not after)
         on = []
         for n, spec in enumerate(self.specs):
             responds = sum(z for members, z in chosen.items() if n in members)
             self.add(responds <= self.build[n])
             on.append(responds if spec.is_machine else self.build[n])
+            if after and spec.least_level_kwh:
+                self.add(levels[1][n] >= spec.least_level_kwh * responds)
 
         def in_range(n: int, kw: Any, *, lasts: bool) -> None:
             spec = self.specs[n]
@@ -217,10 +223,10 @@ class FlatModel:
                 size_kwh = spec.storage_kwh * on[n]
                 self.within(after_kwh, spec.min_soc * size_kwh, spec.max_soc * size_kwh)
 
-        share, exchange = case.spec.uncertainty.get("load", 0), self.exchange[-1]
+        share, exchange = case.spec.uncertainty.get("load", 0), self.exchange[-1] * on_grid
         for error in {share, -share}:
             error_kw, before = error * (exchange + sum(output)), list(output)
-            if error and not case.has_grid:
+            if error and not on_grid:
                 for members, kw in self._copies(chosen, error_kw, lambda _: 1e4).items():
                     rated_kw = sum(self.specs[n].capacity_kw for n in members)
                     for n in members:
@@ -231,7 +237,9 @@ class FlatModel:
                 amount = exchange + error_kw if event.opens_tie else event.added_kw
                 for lost in np.flatnonzero(event.lost_in_turn(self.specs)).tolist() or [-1]:
                     kw = before[lost] if lost >= 0 else amount
-                    for n, answer, lasts in self._answers(chosen, kw, lost):
+                    for n, answer, lasts in self._answers(
+                        chosen, kw, lost, case.limits_in(event)[0].as_array()
+                    ):
                         in_range(n, before[n] + answer, lasts=lasts)
         return on
 
@@ -243,11 +251,15 @@ class FlatModel:
             self.within(copies[members], -most_kw(members) * z, most_kw(members) * z)
         return copies
 
-    def _answers(self, chosen: dict[Members, Any], kw: Any, lost: int) -> Iterator[Any]:
+    def _answers(
+        self, chosen: dict[Members, Any], kw: Any, lost: int, limits: Any
+    ) -> Iterator[Any]:
         """Each unit's least and greatest response to a loss, and whether it needs energy."""
         left = {members: tuple(n for n in members if n != lost) for members in chosen}
         tables = self.sets or ()
-        copies = self._copies(chosen, kw, lambda each: min(t[left[each]][0] for t in tables))
+        copies = self._copies(
+            chosen, kw, lambda each: float(min(min(limits / t[left[each]][0]) for t in tables))
+        )
         for table, n, side in product(tables, range(len(self.specs)), (0, 1)):
             own = [members for members in chosen if n in left[members]]
             if own:
@@ -255,10 +267,15 @@ class FlatModel:
 
     def _islanded(self, h: int, scheduled: list[Any], level: list[Any]) -> None:
         problem, penalty, served = self.problem, 0, []
-        if not problem.grid.islandings_per_year:
+        secured = bool(self.sets and problem.case.events_after_islanding)
+        if not (problem.grid.islandings_per_year or secured):
             return
         output, reactive = [self.real() for _ in self.specs], [self.real(None) for _ in self.specs]
-        for n, (spec, built) in enumerate(zip(self.specs, self.build, strict=True)):
+        ends = [
+            kwh - kw / s.efficiency for kwh, kw, s in zip(level, output, self.specs, strict=True)
+        ]
+        on = self._responding(h, output, (level, ends), after=True) if secured else self.build
+        for n, (spec, built) in enumerate(zip(self.specs, on, strict=True)):
             self.add(output[n] <= float(problem.available_kw[n, h]) * built)
             self.within(
                 reactive[n], -spec.reactive_limit_kvar * built, spec.reactive_limit_kvar * built
@@ -270,7 +287,8 @@ class FlatModel:
                 self.add(output[n] <= spec.efficiency * usable_kwh)
         for load, demand_kw in zip(problem.loads, problem.demand_kw[:, h].tolist(), strict=True):
             served.append(self.real())
-            connected = self.binary()
+            # The units on offer are taken to be able to supply the critical loads.
+            connected = self.binary(low=int(secured and load.is_critical))
             self.within(
                 served[-1], (1 - load.flexible_share) * demand_kw * connected, demand_kw * connected
             )

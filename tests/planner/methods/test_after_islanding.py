@@ -138,11 +138,12 @@ def test_gensets_are_simulated_until_each_hour_passes(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [0, 2, 3])
+@pytest.mark.parametrize("seed", [3, 8, 12])
 def test_random_cases_cost_what_the_flat_model_does(tmp_path, seed):
     limits = {"nadir_hz": 2.5, "rocof_hz_per_s": 5, "qss_hz": 1.2}
-    events = [LOSS | {"limits": limits}, STEP | {"kw": 20 * (-1) ** seed}]
+    events = [LOSS | {"limits": limits}, STEP | {"kw": 20 * (-1) ** seed, "bus": "b"}]
     case = changed(random_case(tmp_path, seed), "events", events)
+    case = changed(case, "loads.works.critical", seed % 3 > 0)
     flat = FlatModel(Problem.of(case), "certified").solve(1e-4)
     plan = plan_case(case)
     assert plan.costs.total == pytest.approx(flat, rel=2e-4)
