@@ -223,7 +223,7 @@ class FlatModel:
                 size_kwh = spec.storage_kwh * on[n]
                 self.within(after_kwh, spec.min_soc * size_kwh, spec.max_soc * size_kwh)
 
-        share, exchange = case.spec.uncertainty.get("load", 0), self.exchange[-1] * on_grid
+        share, exchange = case.spec.uncertainty.get("load", 0), 0 if after else self.exchange[-1]
         for error in {share, -share}:
             error_kw, before = error * (exchange + sum(output)), list(output)
             if error and not on_grid:
