@@ -63,7 +63,7 @@ def event_table(found: Verification) -> TextTable:
         ]
         for each in events
     ]
-    note = "The worst values leave out hours in which the island is lost." * bool(
+    note = "The nadir, RoCoF and qss leave out hours in which the island is lost." * bool(
         found.island_lost.any()
     )
     header = ["Event", "Hours passed", *METRIC_HEADINGS, *shown.values()]

@@ -28,7 +28,7 @@ _BEFORE_S = (-0.025, -1e-9)
 _LEAST_SPAN_S = 10.0
 _TICKS_S = (0, 0.1, 0.3, 1, 3, 10, 30, 100, 300, 1000)
 #: Those of a panel's curves that have a name. The rest are grey.
-_NAMED = (
+_NAMED: tuple[dict[str, Any], ...] = (
     {"color": style.ITEM_COLOURS[3], "linestyle": "-"},
     {"color": style.ITEM_COLOURS[4], "linestyle": (0, (3, 1))},
 )
@@ -47,6 +47,8 @@ class _Panel:
     severity: Floats
     limits: Sequence[float] = ()
     settled_limits: Sequence[float] = ()
+    #: Where the curves' limits differ, that of each.
+    own_limits: Floats | None = None
 
 
 def response_chart(found: Verification, row: int, name: str, caption: str) -> Chart:
@@ -114,13 +116,15 @@ def _panels(hour: Schedule, response: Response) -> Iterator[_Panel]:
     if (moved_kw := np.nan_to_num(np.abs(added_kw)).max(axis=1)).any():
         shown = np.flatnonzero(moved_kw > 1e-3 * moved_kw.max())
         names = [units[n].name for n in shown]
-        yield _Panel("Extra power, kW", names, added_kw[shown], 0.0 * shown, moved_kw[shown])
+        yield _Panel(
+            "Extra power, kW", names, added_kw[shown], np.zeros(len(shown)), moved_kw[shown]
+        )
 
 
 def _network_panels(hour: Schedule, response: Response) -> Iterator[_Panel]:
     island, limits = hour.actions.on(hour.island), hour.voltage_limits
     # The lowest bus is named, and then the highest.
-    severity = -np.nan_to_num(response.lowest_pu)
+    severity = -np.where(np.isnan(response.lowest_pu), response.deepest_pu, response.lowest_pu)
     severity[response.highest_pu.argmax()] = np.nextafter(severity.max(), -np.inf)
     yield _Panel(
         "Voltage, p.u.",
@@ -133,26 +137,21 @@ def _network_panels(hour: Schedule, response: Response) -> Iterator[_Panel]:
     )
     if len(motors := np.flatnonzero(np.isfinite(response.slowest_speed))):
         speed, own = response.motor_speed[motors], len(hour.island.loads)
-        names = [island.loads[n].name if n < own else "the motor started" for n in motors]
+        names = [island.loads[n].name if n < own else "the motor started" for n in motors.tolist()]
         slowness = -response.slowest_speed[motors]
         yield _Panel("Motor speed, p.u.", names, speed, speed[:, 0], slowness, [RUNNING_SPEED])
     limit_pu = np.array([each.current_limit_pu for each in island.connections])
     if len(units := np.flatnonzero(~hour.machines & (response.current_pu > 1e-6))):
         used = (response.current_pu / limit_pu + response.at_limit_s.clip(max=1))[units]
-        named = units[np.argsort(-used, kind="stable")[: len(_NAMED)]]
         differ = np.ptp(limit_pu[units]) > 0
         yield _Panel(
             "Current, p.u.",
-            [
-                f"{style.label(hour.names[n], 10)}, limit {limit_pu[n]:g}"
-                if differ
-                else hour.names[n]
-                for n in units
-            ],
+            [hour.names[n] for n in units],
             response.unit_current_pu[units],
             response.before_current_pu[units],
             used,
-            limit_pu[named].tolist(),
+            limits=[] if differ else [limit_pu[units[0]]],
+            own_limits=limit_pu[units] if differ else None,
         )
 
 
@@ -168,6 +167,10 @@ def _draw(axes: Axes, panel: _Panel, time_s: Floats) -> None:
     lines = [axes.plot(time_s, curves[n], **line)[0] for n, line in named]
     for levels, look in ((panel.limits, style.LIMIT_STYLE), (panel.settled_limits, _SETTLED)):
         for level in levels:
+            axes.plot(time_s[[0, -1]], [level, level], **look)
+    if panel.own_limits is not None:
+        for line, level in zip(lines, panel.own_limits[order], strict=False):
+            look = style.LIMIT_STYLE | {"color": line.get_color()}
             axes.plot(time_s[[0, -1]], [level, level], **look)
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     axes.margins(y=0.08)
