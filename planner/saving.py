@@ -13,6 +13,7 @@ from pydantic import TypeAdapter, ValidationError
 from dynamics.arrays import Flags, Floats
 from planner.case.case import Case
 from planner.case.reading import case_from_json
+from planner.economics.energy import energy_of
 from planner.economics.money import money_of
 from planner.errors import InputError
 from planner.files.result_folder import FORMAT, reading_json, to_csv, to_json, write_results
@@ -41,7 +42,7 @@ def case_text(case: Case) -> str:
 def plan_summary(plan: Plan) -> dict[str, Any]:
     """The content of `plan.json`."""
     names = np.array([asset.name for asset in plan.problem.assets], dtype=object)
-    money = money_of(plan)
+    money, energy = money_of(plan), energy_of(plan)
     return {
         "format": FORMAT,
         "case": plan.case.name,
@@ -57,6 +58,7 @@ def plan_summary(plan: Plan) -> dict[str, Any]:
         "currency": plan.case.spec.currency,
         "bill": None if plan.status == "invalid" else asdict(plan.bill),
         "money": money and asdict(money),
+        "energy": energy and asdict(energy),
         "baselines": plan.baselines and asdict(plan.baselines),
         "event_costs": [asdict(step) for step in plan.event_costs],
         "estimate": asdict(plan.estimate) if plan.estimate else None,

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from planner.case.case import Case
+from planner.economics.energy import energy_of
 from planner.economics.money import co2_kg
 from planner.errors import NoPlanError, SolverError
 from planner.jobs.parallel import Workers, in_background
@@ -55,7 +56,7 @@ def start_baselines(
 def _start_steps(
     problem: Problem, planning: Planning, workers: Workers | None, watch: Watch
 ) -> Callable[[Plan], tuple[EventCost, ...]]:
-    """Plan the days with no event, and then with one more at a time. The last is the plan itself."""
+    """Plan the days with no event, then with one more at a time. The last is the plan itself."""
     case, events = problem.case, problem.case.events
     names = [
         "",
@@ -124,4 +125,6 @@ def _baseline(job: tuple[Problem, Planning, Watch, bool]) -> Baseline | None:
         raise OutOfTimeError
     built, upgraded = tuple(plan.built), tuple(plan.upgraded_lines)
     cut_short = plan.gap if plan.status == "time_limit" else 0.0
-    return Baseline(plan.costs, plan.bill, co2_kg(plan), built, upgraded, unproven_gap=cut_short)
+    return Baseline(
+        plan.costs, plan.bill, co2_kg(plan), built, upgraded, "", cut_short, energy_of(plan)
+    )

@@ -99,9 +99,8 @@ def plan(
     from planner.saving import PLAN_FILES
     from validation.prove.run import plan_and_compare
     from validation.report.common.plan_tables import cost_table, solver_facts
-    from validation.report.run.first_screen import build_card
-    from validation.report.run.money_section import money_card
-    from validation.verify.sentences import undone_notes
+    from validation.report.run.first_screen import plan_cards
+    from validation.verify.sentences import method_notes, undone_notes
 
     loaded = terminal.open_case(case, settings)
     folder = terminal.result_folder(out, loaded.name)
@@ -111,10 +110,10 @@ def plan(
         watch = Watch(_time_left_s(time_limit, started), say)
         made = plan_and_compare(loaded, method, gap, watch, keep)
         save_plan(made, folder)
-    terminal.show_cards([build_card(made), money_card(made)])
+    terminal.show_cards(plan_cards(made))
     terminal.show_table(cost_table(made))
     terminal.show_facts(solver_facts(made))
-    terminal.show_notes(undone_notes(made))
+    terminal.show_notes([*method_notes(made), *undone_notes(made)])
     terminal.say(f"\nSaved, but not yet verified. Next: islandproof verify {folder}")
 
 

@@ -150,6 +150,7 @@ def _solve(point: _Point) -> str:
         "values": point.values,
         "limits": point.case.limits.as_array(),
         "warnings": point.case.warnings,
+        "has_grid": point.case.has_grid,
     }
     files, start = {}, time.monotonic()
     try:

@@ -27,8 +27,10 @@ QUOTED_H = (1, 4, 8, 12, 24, 48, 72, 168, MAX_OUTAGE_H)
 def obstacle(schedule: Schedule) -> str:
     """Why the hours survived cannot be known, as a clause; empty if they can."""
     case, timeline = schedule.case, schedule.timeline
-    if not schedule.event.opens_tie:
-        return "the event is the loss of a unit" if schedule.has_grid else "the site has no grid"
+    if schedule.has_grid and not schedule.event.opens_tie:
+        return "the event is the loss of a unit"
+    if not (schedule.has_grid or case.outage_h):  # with it, an outage is a time with no new fuel
+        return "the site has no grid"
     if case.needs_phasor and schedule.phasor_obstacle:
         return "the network could not be simulated"
     if schedule.days:

@@ -59,6 +59,18 @@ def not_proven(found: Verification) -> str:
     return _unverified_hours(found) if only_unverified else ""
 
 
+def method_notes(plan: Plan) -> list[str]:
+    """The paper's methods know of one event, which a site with no grid does not have."""
+    what = "plans with no frequency security"
+    if plan.method != "base":
+        what = "secures only the loss of a grid, so here it plans as base does, with no security"
+    note = (
+        f"The method {plan.method} {what}, and keeps every machine running. The method certified"
+        f" plans for the site's events ({event_names(each.name for each in plan.case.events)})."
+    )
+    return [note] * (plan.method != "certified" and not plan.case.has_grid)
+
+
 def undone_notes(plan: Plan) -> list[str]:
     steps = ", or for ".join(plan.left_undone)
     return [f"The time limit left no time for {steps}."] * bool(steps)
@@ -148,7 +160,7 @@ def caveats(found: Verification) -> list[str]:
     notes, plan, case = list(found.notes), found.plan, found.schedule.case
     if case.spec.network and not case.needs_phasor and found.power_flow is None:
         if plan and plan.problem.corrections:
-            notes.append("The exchange includes the planned losses; --ac checks them again.")
+            notes.append("The schedule includes the planned losses; --ac checks them again.")
         else:
             notes.append(
                 "The network was taken as lossless. Without network.lossless, its losses and"
@@ -158,7 +170,8 @@ def caveats(found: Verification) -> list[str]:
     if typical := [name for name, values in assumed.items() if values]:
         what = "electrical data" if found.phasor is not None else "data"
         notes.append(f"Typical {what} was assumed for {listing(typical, 20)}; `check` lists it.")
-    notes += _beyond_the_planner(found) if plan else []
+    notes += _beyond_the_planner(found) if plan and case.has_grid else []
+    notes += method_notes(plan) if plan else []
     if plan and plan.status == "time_limit":
         notes.append(
             f"Planning stopped at the time limit, within {plan.gap:.2%} of the best bound."

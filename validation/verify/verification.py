@@ -173,6 +173,7 @@ class Verification:
         fails = np.array([why not in ("", NO_TIE) for why in self.verdict.reasons])
         fails &= ~outage.marked_short(self.schedule)
         fails |= np.any([self.models[name].failing for name in self.judges[1:]], axis=0)
+        fails &= self.schedule.has_grid
         for each in self._islandings[1:]:
             fails |= each.failing
         return np.where(fails, 0, outage.lasting_h(self.schedule))

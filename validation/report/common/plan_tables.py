@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from planner.case.case import Case
+from planner.case.case import Case, in_currency
 from planner.case.topology import find_levels
 from planner.errors import listing
 from planner.plan.plan import Plan
@@ -23,6 +23,13 @@ COST_PARTS = {
     "islanding": "Islanding",
     "total": "Total",
 }
+
+
+def cost_labels(*, has_grid: bool) -> dict[str, str]:
+    if has_grid:
+        return COST_PARTS
+    own = {"operation": "Fuel and running", "demand_shift": "Load curtailed or shifted"}
+    return {key: label for key, label in (COST_PARTS | own).items() if key != "islanding"}
 
 
 def plan_facts(plan: Plan) -> dict[str, str]:
@@ -84,10 +91,28 @@ def cost_table(plan: Plan) -> TextTable:
         columns = {"Every real day": plan.costs, "Planning days": plan.estimate.costs}
     rows = [
         [label, *(plan.case.money(asdict(c)[key], 2) for c in columns.values())]
-        for key, label in COST_PARTS.items()
-        if key != "islanding" or plan.case.has_grid or plan.costs.islanding
+        for key, label in cost_labels(has_grid=plan.case.has_grid).items()
     ]
     return TextTable("Costs a year", ["Part", *columns], rows, emphasis={len(rows) - 1: "strong"})
+
+
+def mwh(kwh: float | None) -> str:
+    return "–" if kwh is None else number(kwh / 1000, ",.3f" if 1 <= kwh < 100 else ",.1f")
+
+
+def energy_figures(energy: Mapping[str, Any], currency: str) -> dict[str, str]:
+    """Of a site with no grid, from the entry `energy` of its plan."""
+    per_kwh = energy["cost_per_kwh"]
+    return {
+        "Cost of a kWh": "–" if per_kwh is None else in_currency(per_kwh, currency, 3),
+        "Fuel": in_currency(energy["fuel_cost"], currency),
+        "Renewable share": f"{100 * energy['renewable_share']:.0f} %",
+        "Running hours": number(energy["running_h"], ",.0f"),
+        "Starts": number(energy["starts"], ",.0f"),
+        "Load served, MWh": mwh(energy["served_kwh"]),
+        "Spilt energy, MWh": mwh(energy["spilt_kwh"]),
+        "Curtailed load, MWh": mwh(energy["curtailed_kwh"]),
+    }
 
 
 def fleet_table(plan: Plan) -> TextTable:

@@ -12,9 +12,15 @@ from dynamics.metrics import METRIC_LABELS, METRICS
 from validation.report.common import style
 from validation.report.common.cells import METRIC_HEADINGS
 from validation.report.common.figure import Chart, chart
-from validation.report.common.plan_tables import COST_PARTS
+from validation.report.common.plan_tables import cost_labels
 from validation.report.common.style import ITEM_COLOURS, MODEL_STYLES, item_styles, label
-from validation.report.comparison.tables import Point, currency, event_names_of, verdict_model
+from validation.report.comparison.tables import (
+    Point,
+    any_grid,
+    currency,
+    event_names_of,
+    verdict_model,
+)
 
 _OWN_LIMITS = "The limits drawn are the case's, and an event may have its own."
 _BOX_KEYS = ("whislo", "q1", "med", "q3", "whishi")
@@ -56,7 +62,8 @@ def bars(points: list[Point], name: str, caption: str, x: str, values: list[floa
 
 def cost_chart(points: list[Point]) -> Chart:
     x = f"Cost a year, {' or '.join(dict.fromkeys(map(currency, points)))}"
-    parts = {name: [p["costs"][key] for p in points] for key, name in [*COST_PARTS.items()][:-1]}
+    labels = [*cost_labels(has_grid=any_grid(points)).items()][:-1]
+    parts = {name: [p["costs"][key] for p in points] for key, name in labels}
     with chart("costs", "Cost by part.", x, "", height=_height(points)) as made:
         made.stacked_rows(parts, ITEM_COLOURS)
         made.axes.xaxis.set_major_formatter("{x:,.10g}")

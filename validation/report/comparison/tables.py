@@ -9,7 +9,7 @@ from planner.case.events import CLEAN_ISLANDING
 from planner.case.schema.case_spec import CaseSpec
 from validation.report.common.cells import TextTable, number
 from validation.report.common.fleet_names import build_words
-from validation.report.common.plan_tables import COST_PARTS
+from validation.report.common.plan_tables import cost_labels, energy_figures
 from validation.report.common.verdict_tables import SHORTCOMINGS
 
 Point = dict[str, Any]
@@ -36,6 +36,10 @@ def builds(point: Point) -> str:
         point["upgraded_lines"],
         point.get("transformers", ()),
     )
+
+
+def any_grid(points: list[Point]) -> bool:
+    return any(point.get("has_grid", True) for point in points)
 
 
 def with_plans(points: list[Point]) -> list[Point]:
@@ -70,7 +74,22 @@ def events_table(points: list[Point]) -> TextTable:
 
 def point_tables(points: list[Point]) -> list[TextTable]:
     planned = with_plans(points)
-    return [outcome_table(points), _cost_table(planned), _failures(planned), _fleets(planned)]
+    return [
+        outcome_table(points),
+        _cost_table(planned),
+        _energy_table(planned),
+        _failures(planned),
+        _fleets(planned),
+    ]
+
+
+def _energy_table(points: list[Point]) -> TextTable:
+    rows = [
+        {"Plan": point["label"]} | energy_figures(point["energy"], currency(point))
+        for point in points
+        if point.get("energy")
+    ]
+    return TextTable.of("A year's energy", rows)
 
 
 def outcome_table(points: list[Point]) -> TextTable:
@@ -90,12 +109,13 @@ def outcome_table(points: list[Point]) -> TextTable:
 
 
 def _cost_table(points: list[Point]) -> TextTable:
-    rows = [[p["label"], *(money(p, p["costs"][key]) for key in COST_PARTS)] for p in points]
+    labels = cost_labels(has_grid=any_grid(points))
+    rows = [[p["label"], *(money(p, p["costs"][key]) for key in labels)] for p in points]
     note = (
         "Investment is the yearly cost of what is built, and operation that of energy and running."
         " Demand shift is paid for moving load, and islanding for load that an island cuts off."
     )
-    return TextTable("Costs a year", ["Plan", *COST_PARTS.values()], rows, note=note)
+    return TextTable("Costs a year", ["Plan", *labels.values()], rows, note=note * any_grid(points))
 
 
 def _failures(points: list[Point]) -> TextTable:

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from validation.report.common.cells import percent
-from validation.report.comparison.tables import Point, builds, money, with_plans
+from validation.report.comparison.tables import Point, any_grid, builds, money, with_plans
 
 _METHODS = {
     "certified": "The default, and the one for a real site. It finds the cheapest plan in which"
-    " every unit that answers an islanding has the room to do so.",
+    " every unit that answers an event has the room to do so.",
     "base": "It ignores frequency. Like the paper's methods it never switches a machine off, so it"
     " may cost more than the cheapest plan, from which the price of security is counted.",
     "a0": "It lowers the exchange with the grid in each insecure hour, and plans again.",
@@ -17,6 +17,7 @@ _METHODS = {
     " built.",
     "exact": "It solves the problem that a0, a1 and a2 approximate, with no linearisation.",
 }
+_WITH_NO_GRID = "It secures only the loss of a grid. This site has none, so it plans as base does."
 PAPER_METHODS = (
     "Each method plans the same case, and each plan is then simulated in every hour. The methods"
     " a0, a1, a2 and exact follow the paper that Islandproof builds on (arXiv:2304.06674). They"
@@ -33,7 +34,9 @@ _MOST_VALUES = 12
 
 def method_meanings(points: list[Point]) -> dict[str, str]:
     compared = {point["method"] for point in points}
-    return {name: meaning for name, meaning in _METHODS.items() if name in compared}
+    as_base = dict.fromkeys(("a0", "a1", "a2", "exact"), _WITH_NO_GRID)
+    meanings = _METHODS if any_grid(points) else _METHODS | as_base
+    return {name: meaning for name, meaning in meanings.items() if name in compared}
 
 
 def which_to_use(points: list[Point]) -> str:

@@ -65,8 +65,9 @@ def assumed_section(plan: Plan) -> Section:
         "Limits": f"Frequency may swing by {limits.nadir_hz:g} Hz, change by"
         f" {limits.rocof_hz_per_s:g} Hz a second, and settle {limits.qss_hz:g} Hz from"
         f" {spec.frequency_hz:g} Hz.",
-        "Operation": "Each day is scheduled with perfect knowledge of its load and weather, and of"
-        " its month's peaks. A real controller will save somewhat less. Nothing degrades.",
+        "Operation": "Each day is scheduled with perfect knowledge of its load and weather"
+        + ", and of its month's peaks" * case.has_grid
+        + ". A real controller will save somewhat less. Nothing degrades.",
     }
     if own := [event.name for event in case.events if event.limits.are_given]:
         facts["Limits"] += f" These events have limits of their own: {event_names(own)}."
@@ -80,9 +81,8 @@ def assumed_section(plan: Plan) -> Section:
     if sums and sums.co2_kg is not None:
         rates = {"the grid": grid.co2_kg_per_kwh} | {u.name: u.co2_kg_per_kwh for u in spec.units}
         given = ", ".join(f"{name} {rate:g}" for name, rate in rates.items() if rate)
-        facts["CO₂"] = (
-            f"In kg a kWh: {given or 'none'}. The rest count as 0, and exports earn no credit."
-        )
+        exports = ", and exports earn no credit" * case.has_grid
+        facts["CO₂"] = f"In kg a kWh: {given or 'none'}. The rest count as 0{exports}."
     tables = [_unit_costs(case)]
     if case.tariff and (tariff := describe_tariff(case)):
         tables.append(charges_table("The tariff", case, tariff))

@@ -13,6 +13,7 @@ from validation.report.common.fleet_names import kinds, upgrade_words
 from validation.report.common.rendering import Answer, Card
 from validation.report.run.assumptions import in_brief
 from validation.report.run.charts.security import ON_THE_LIMIT
+from validation.report.run.fuel_section import fuel_cards
 from validation.report.run.money_section import money_card
 from validation.report.run.outage_section import outage_card
 from validation.verify import sentences
@@ -22,11 +23,17 @@ from validation.verify.verification import Verification
 
 def run_answer(found: Verification) -> Answer:
     plan, case = found.plan, found.schedule.case
-    cards = [build_card(plan), money_card(plan)] if plan else [schedule_card(found)]
+    cards = plan_cards(plan) if plan else [schedule_card(found)]
     cards.append(ride_through_card(found))
-    cards += [outage_card(found)] if found.event == "islanding" else []
+    cards += (
+        [outage_card(found)] if found.event == "islanding" or found.survived_h is not None else []
+    )
     notes = [*(in_brief(plan) if plan else ()), *sentences.caveats(found), *case.warnings]
     return Answer(case.name, sentences.headline(found), found.secure, {}, notes, cards)
+
+
+def plan_cards(plan: Plan) -> list[Card]:
+    return [build_card(plan), money_card(plan), *fuel_cards(plan)]
 
 
 def build_card(plan: Plan) -> Card:

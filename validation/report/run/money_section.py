@@ -15,9 +15,9 @@ from validation.report.common.style import ITEM_COLOURS
 
 _TITLE = "What it costs and saves"
 _BASELINES = (
-    "The plan is compared with two others, on the same tariff and the same days. Doing nothing runs"
-    " the existing units as cheaply as it can. The cheapest plan may also build. Neither need ride"
-    " through {event}, so the price of security is what the plan costs beyond the cheapest."
+    "The plan is compared with two others, at the same prices on the same days. Doing nothing"
+    " runs the existing units as cheaply as it can. The cheapest plan may also build. Neither need"
+    " ride through {event}, so the price of security is what the plan costs beyond the cheapest."
     " The command compare gives the same price on the same days: it takes the planning days"
     " unless it has --year."
 )
@@ -31,7 +31,7 @@ _PARTS = {
     "demand_charges": "Demand charges",
     "fixed_charges": "Fixed charges",
     "fuel_and_running": "Fuel and running",
-    "demand_shift": "Shifting load",
+    "demand_shift": "Shifting or curtailing load",
     "islanding": "Lost load",
     "upkeep_and_annual_costs": "Upkeep, and equipment paid by the year",
 }
@@ -47,7 +47,8 @@ def money_card(plan: Plan) -> Card:
         saves = "Saves {} a year" if sums.yearly_saving >= 0 else "Costs {} a year more"
         figure = [f"{money(sums.capital_cost)} to build"] if sums.capital_cost else []
         figure.append(saves.format(money(abs(sums.yearly_saving))))
-        lines = [" ".join(["That is against doing nothing.", *_returns(plan, sums)])]
+        nothing = "doing nothing" if plan.case.has_grid else "the existing units alone"
+        lines = [" ".join([f"That is against {nothing}.", *_returns(plan, sums)])]
         spread = ", with equipment spread over its life" * bool(plan.costs.investment)
         lines.append(f"In all it costs {money(plan.costs.total)} a year{spread}.")
     if sums and sums.price_of_security is not None and plan.method == "certified":
@@ -145,14 +146,21 @@ def _choice_table(plan: Plan, sums: Money) -> TextTable:
         if each.costs is None or each.bill is None:
             continue
         costs, assets = each.costs, (a for a in plan.case.assets if a.name in each.built)
-        running = costs.operation - each.bill.total + costs.demand_shift
-        parts = costs.investment, each.bill.total, running, costs.islanding, costs.total
+        parts = {
+            "Fuel and running": costs.operation,
+            "Load curtailed or shifted": costs.demand_shift,
+        }
+        if plan.case.has_grid:
+            running = costs.operation - each.bill.total + costs.demand_shift
+            parts = {"Bill": each.bill.total, "Running and shifting": running}
+            parts["Lost load"] = costs.islanding
+        parts = {"Equipment": costs.investment, **parts, "Total": costs.total}
         builds = build_words(
             kinds(assets, plan.case), each.upgraded_lines, plan.case.spec.transformer_names
         )
-        rows.append([name, builds, *map(plan.case.money, parts)])
+        rows.append([name, builds, *map(plan.case.money, parts.values())])
         rows[-1] += [number(each.co2_kg / 1000, ",.1f")] if each.co2_kg is not None else []
-    header = ["Choice", "Builds", "Equipment", "Bill", "Running and shifting", "Lost load", "Total"]
+    header = ["Choice", "Builds", *parts]
     note = "Equipment is the capital cost spread over each unit's life, and its upkeep."
     if plan.case.has_grid:
         note += (

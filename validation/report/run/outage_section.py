@@ -76,10 +76,13 @@ def outage_section(found: Verification) -> Section:
         if names
         else "No load is critical, so it lasts for as long as a unit forms the grid"
     )
+    fails = " An hour that fails an islanding counts as 0 h."
+    if not schedule.has_grid:
+        fails = " With no grid, an outage is a time in which no fuel is delivered."
     text = [
         "An outage was started in every hour, from that hour's battery levels and with full tanks,"
-        f" and followed for up to two weeks. {serves}. An hour that fails an islanding counts as"
-        f" 0 h. The shortest is from {when(found, int(lasts_h.argmin()))}.",
+        f" and followed for up to two weeks. {serves}.{fails}"
+        f" The shortest is from {when(found, int(lasts_h.argmin()))}.",
         _LEFT_OUT,
     ]
     if unlimited := _with_unlimited_fuel(found):

@@ -30,6 +30,7 @@ from validation.report.run.charts.worst_hour import lost_island_text, worst_hour
 from validation.report.run.event_costs_section import event_costs_section
 from validation.report.run.event_sections import events_section, worst_hours_section
 from validation.report.run.first_screen import run_answer
+from validation.report.run.fuel_section import fuel_section
 from validation.report.run.hour_table import hour_data
 from validation.report.run.money_section import money_section
 from validation.report.run.outage_section import outage_section
@@ -84,7 +85,7 @@ def run_page(found: Verification) -> dict[str, str]:
             _plan_section(found, plan),
             money_section(plan),
             event_costs_section(plan),
-            bill_section(found, plan),
+            bill_section(found, plan) if plan.case.has_grid else fuel_section(plan),
         ]
     sections += [
         Section(

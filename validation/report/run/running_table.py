@@ -14,7 +14,7 @@ def running_table(schedule: Schedule) -> TextTable:
         used_h, limit_h = running_hours.used_h(schedule)[n], schedule.specs[n].yearly_running_h
         hours = (number(each, ",.0f") for each in (used_h, limit_h, limit_h - used_h))
         rows.append([schedule.names[n], *hours])
-    note = "Outages, and the hour after an islanding, do not count."
+    note = "Outages, and the hour after an islanding, do not count." * schedule.has_grid
     if units and not running_hours.is_whole_year(schedule):
         note += " The schedule is only part of a year, and these are its own hours."
     return TextTable(
