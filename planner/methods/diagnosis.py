@@ -145,6 +145,8 @@ def _closest_plan(problem: Problem, method: str) -> NoPlan:
     every, days = np.ones(len(problem.assets), dtype=bool), tuple(range(len(problem.days)))
     elastic = replace(problem, elastic=True, fleet=every if a_unit_never_harms(problem) else None)
     outcome = solve(elastic, _GAP, Watch(_TIME_LIMIT_S)).outcome
+    if outcome.best is None and method == "certified" and not problem.case.has_grid:
+        return NoPlan(island_limits.no_set_serves(problem), days[:1])
     if outcome.best is None:
         return NoPlan(f"No feasible plan exists. {_unit_conflict(problem)}")
     faults = audit(problem, outcome.best.design, outcome.best.operation)

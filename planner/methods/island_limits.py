@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from dynamics.arrays import Flags
 from dynamics.metrics import METRICS
+from planner.case.events import event_names
 from planner.errors import listing
-from planner.model.islanding.contingencies import contingencies, powers_of
+from planner.methods.history import RELAX
+from planner.model.islanding.contingencies import Contingency, contingencies, powers_of
 from planner.model.islanding.set_responses import linear_response
 from planner.plan.decisions import Operation
 from planner.problem.problem import Problem
@@ -32,6 +35,37 @@ def nothing_left(problem: Problem) -> str:
     return ""
 
 
+def no_set_serves(problem: Problem) -> str:
+    """Why the events leave no plan however much load goes unserved."""
+    for each in contingencies(problem.case):
+        if each.event and each.event.is_step and each.event.added_kw:
+            secure_kw, limit = _secure_step(problem, each, problem.supporting)
+            if abs(each.event.added_kw) > secure_kw:
+                return (
+                    f"No secure plan exists: in the event '{each.event.name}', in every hour,"
+                    f" {limit}. {RELAX}"
+                )
+    names = event_names(event.name for event in problem.case.events)
+    return (
+        "No secure plan exists: the units can carry the load, but in some hour no set of them has"
+        f" the room and the response for the events ({names})."
+        " Relax [limits], lower min_output_kw, or offer more units that form the grid."
+    )
+
+
+def _secure_step(problem: Problem, each: Contingency, members: Flags) -> tuple[float, str]:
+    """The greatest step that these units can take, and the limit that sets it."""
+    limits, per_kw = each.case.limits, linear_response(each.case, members).metrics[0]
+    secure_kw, key = float(limits.secure_exchange_kw(per_kw)), (per_kw / limits.as_array()).argmax()
+    limit = f"limits.{METRICS[key]} = {limits.as_array()[key]:g}"
+    step = f"a step of {secure_kw:,.1f} kW with {_names(problem, members)}"
+    return secure_kw, f"{limit} allows {step}"
+
+
+def _names(problem: Problem, members: Flags) -> str:
+    return listing(problem.assets[n].name for n in np.flatnonzero(members))
+
+
 def supply_limit(hour: int, problem: Problem, closest: Operation) -> str:
     load_kw, given_kw = closest.load_kw[:, hour].sum(), closest.output_kw[:, hour].sum()
     way = "no more" if given_kw <= load_kw else "no less"
@@ -46,13 +80,9 @@ def event_limit(hour: int, problem: Problem, closest: Operation) -> str:
         if each.event is None or not members.any():
             continue
         lost_kw = abs((each.lost_kw(now, lambda _: 0.0) + 0 * closest.grid_kw)[hour])
-        limits, per_kw = each.case.limits, linear_response(each.case, members).metrics[0]
-        secure_kw, key = limits.secure_exchange_kw(per_kw), (per_kw / limits.as_array()).argmax()
-        names = listing(problem.assets[n].name for n in np.flatnonzero(members))
-        why = f"{names} must keep room and energy for {lost_kw:,.1f} kW more"
-        if at_limit := bool(each.event.is_step and lost_kw >= 0.999 * secure_kw):
-            limit = f"limits.{METRICS[key]} = {limits.as_array()[key]:g}"
-            why = f"{limit} allows a step of {secure_kw:,.1f} kW with {names}"
+        secure_kw, why = _secure_step(problem, each, members)
+        if not (at_limit := bool(each.event.is_step and lost_kw >= 0.999 * secure_kw)):
+            why = f"{_names(problem, members)} must keep room and energy for {lost_kw:,.1f} kW more"
         lost = f"with {problem.assets[each.lost].name} lost, " if each.lost >= 0 else ""
         found.append((at_limit, lost_kw, f"in the event '{each.event.name}', {lost}{why}"))
     return max(found)[-1] if found else supply_limit(hour, problem, closest)

@@ -190,7 +190,8 @@ def simulate(
         ]
         header = ["Model", *METRIC_HEADINGS, "Secure kW", "Result"]
         shed = f" and {shed_kw:g} kW shed" * bool(shed_kw)
-        what = f"{event}, at an import of {lost_kw:g} kW" if event else f"{lost_kw:g} kW lost"
+        what = event or f"{lost_kw:g} kW lost"
+        what += f", at an import of {lost_kw:g} kW" * bool(event and (lost_kw or loaded.has_grid))
         terminal.show_table(
             TextTable(f"{what}{shed} with {', '.join(names)}", header, rows, (0, 5))
         )

@@ -26,9 +26,10 @@ QUOTED_H = (1, 4, 8, 12, 24, 48, 72, 168, MAX_OUTAGE_H)
 
 def obstacle(schedule: Schedule) -> str:
     """Why the hours survived cannot be known, as a clause; empty if they can."""
-    case, timeline = schedule.case, schedule.timeline
     if schedule.has_grid and not schedule.event.opens_tie:
         return "the event is the loss of a unit"
+    schedule = schedule.as_given
+    case, timeline = schedule.case, schedule.timeline
     if not (schedule.has_grid or case.outage_h):  # with it, an outage is a time with no new fuel
         return "the site has no grid"
     if case.needs_phasor and schedule.phasor_obstacle:
@@ -119,6 +120,7 @@ def marked_short(schedule: Schedule) -> Flags:
 
 def chance_of_lasting(schedule: Schedule, lasts_h: Indices) -> Floats:
     """At least 0, 1, 2, ... hours, up to two weeks. Each start has the weight of its day."""
+    schedule = schedule.as_given
     case, timeline, weights = schedule.case, schedule.timeline, np.ones(len(schedule))
     if schedule.days:
         weights = Problem(case, schedule.days).weight

@@ -176,7 +176,7 @@ class Verification:
         fails &= self.schedule.has_grid
         for each in self._islandings[1:]:
             fails |= each.failing
-        return np.where(fails, 0, outage.lasting_h(self.schedule))
+        return np.where(fails, 0, outage.lasting_h(self.schedule.as_given))
 
     def outage_table(self) -> pd.DataFrame | None:
         """A row for each start, as in `outage.csv`."""

@@ -97,6 +97,13 @@ def test_an_event_that_no_plan_passes_is_named(tmp_path, units, message):
         plan_case(island(tmp_path, events=[], units=units))
 
 
+def test_a_step_that_no_set_can_take_names_its_limit(tmp_path):
+    # 200 kW × (1 / 0.04 + 1) of stiffness takes 5.2 kW at 0.05 Hz in 50.
+    case = island(tmp_path, limits=LIMITS | {"qss_hz": 0.05})
+    with pytest.raises(NoPlanError, match=r"'load-step'.*qss_hz = 0.05 allows a step of 5.2 kW"):
+        plan_case(case)
+
+
 def test_the_units_supply_the_losses_and_the_reactive_power(tmp_path):
     plan = plan_case(on_network(tmp_path, capacity_kw=300))
     # One line, with 1 p.u. at its sending end: its loss is |S|² Z / V².

@@ -25,9 +25,8 @@ def run_answer(found: Verification) -> Answer:
     plan, case = found.plan, found.schedule.case
     cards = plan_cards(plan) if plan else [schedule_card(found)]
     cards.append(ride_through_card(found))
-    cards += (
-        [outage_card(found)] if found.event == "islanding" or found.survived_h is not None else []
-    )
+    if found.event == "islanding" or found.survived_h is not None:
+        cards.append(outage_card(found))
     notes = [*(in_brief(plan) if plan else ()), *sentences.caveats(found), *case.warnings]
     return Answer(case.name, sentences.headline(found), found.secure, {}, notes, cards)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from planner.case.events import event_names
+from planner.case.events import CLEAN_ISLANDING, event_names
 from validation.report.common.cells import TextTable, number, percent
 from validation.report.common.figure import Chart, chart
 from validation.report.common.rendering import Answer, Section, render
@@ -136,10 +136,9 @@ def event_table(summary: dict[str, Any]) -> TextTable:
         }
         for each in (events if events[1:] else ())
     ]
-    note = (
-        "A sample can fail several events, and one that fails the islanding also fails the events"
-        " of the island that would follow it. Worst in counts each failing sample once."
-    )
+    follows = ", and one that fails the islanding also fails the events that would follow it"
+    follows *= any(each["what"] == CLEAN_ISLANDING.words for each in events)
+    note = f"A sample can fail several events{follows}. Worst in counts each failing sample once."
     return TextTable.of("Failures by event", rows, (0, 1), note)
 
 
