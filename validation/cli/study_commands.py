@@ -166,6 +166,14 @@ def study(
             " Repeatable.",
         ),
     ] = None,
+    events: Annotated[
+        bool | None,
+        typer.Option(
+            help="On a network, draw motors, sags and other events, and find what it costs to leave"
+            " them out. The default is to do so if the case has motors or events.",
+            show_default=False,
+        ),
+    ] = None,
 ) -> None:
     """Compare the models over random operating points, or find how sure a plan's verdict is."""
     from planner import InputError
@@ -179,6 +187,7 @@ def study(
     if tolerances:
         others = {"--range": ranges, "--step": step != "both", "--spread": spread != 0.2}
         others |= {"--limited": limited, "--gensets": gensets, "--set": settings}
+        others |= {"--events": events, "--no-events": events is False}
         for option in (option for option, given in others.items() if given):
             raise InputError(f"{option} does not go with --tolerance. Remove it.")
         draw = {"samples": samples, "seed": seed, "workers": Workers(workers, scheduler)}
@@ -201,6 +210,7 @@ def study(
         limits=_limits(settings, gensets) if settings and not case else None,
         case_arguments=(case, *(w for x in settings or () for w in ("--set", x))) if case else (),
         gensets=gensets,
+        events=events,
     )
     if replay is not None:
         typer.echo(to_json(replay_sample(chosen, replay)), nl=False)

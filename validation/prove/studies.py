@@ -57,7 +57,9 @@ def run_study(
     progress: Progress | None = None,
 ) -> Study:
     """Compare the models over random operating points. With `out`, save there and resume there."""
-    thresholds = [Threshold.parse(text, settings.models) for text in fail_above]
+    thresholds = [
+        Threshold.parse(text, settings.models, settings.draws_events) for text in fail_above
+    ]
     say = progress or (lambda _: None)
     with _resuming(out) as (kept, scratch):
         blocks.write_samples(settings, kept, scratch / SAMPLES_FILE, workers, progress)

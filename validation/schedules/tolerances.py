@@ -191,8 +191,8 @@ def _addressed(
         remedy = f"Choose from: {listing(choices, 80)}." if choices else "Remove the tolerance."
         raise refuse(f"{who} {key}{' series' * (key == AVAILABILITY)}. {remedy}")
     if not (changed := [each for each in having if each.values[key]]):
-        names = listing(each.name for each in having)
-        raise refuse(f"it is 0 in {names}, and a share of 0 changes nothing. Remove the tolerance.")
+        who = listing(each.name for each in having)
+        raise refuse(f"it is 0 in {who}, and a share of 0 changes nothing. Remove the tolerance.")
     return owner, key, changed
 
 

@@ -87,11 +87,30 @@ def varied_batches(
     else:
         for kind, own in enumerate(devices):
             rows = np.flatnonzero(kinds == kind)
-            broken = tuple(replace(each, by=each.by[:, rows]) for each in hours.broken)
-            yield rows, _with_devices(replace(hours.take(rows), broken=broken), own)
+            broken: dict[str, Any] = {
+                key: tuple(replace(each, by=each.by[:, rows]) for each in getattr(hours, key))
+                for key in ("broken", "island_broken")
+            }
+            yield rows, _with_devices(replace(hours.take(rows), **broken), own)
 
 
 def _with_powers(hours: Schedule, parameters: Sequence[Parameter], factors: Floats) -> Schedule:
+    """A plan's own hour after an islanding has the same load and sun, and no grid."""
+    varied = _balanced(hours, parameters, factors, has_grid=hours.has_grid)
+    if (island := hours.after_islanding()) is None:
+        return varied
+    island = _balanced(island, parameters, factors, has_grid=False)
+    return replace(
+        varied,
+        island_load_kw=island.load_kw,
+        island_output_kva=island.output_kw + 1j * island.reactive_kvar,
+        island_broken=(*hours.island_broken, *island.broken),
+    )
+
+
+def _balanced(
+    hours: Schedule, parameters: Sequence[Parameter], factors: Floats, *, has_grid: bool
+) -> Schedule:
     """The loads, the units' ranges, and the outputs and exchange that then balance them."""
     load = factors[:, [each.key == LOAD for each in parameters]].prod(axis=1)
     size, sun = np.ones((2, *hours.output_kw.shape))
@@ -119,7 +138,7 @@ def _with_powers(hours: Schedule, parameters: Sequence[Parameter], factors: Floa
     )
     if hours.case.needs_phasor and not hours.phasor_obstacle and lacking_kw.any():
         lacking_kw += _more_losses_kw(hours, varied)
-    if hours.has_grid:
+    if has_grid:
         return replace(varied, grid_kw=hours.grid_kw + lacking_kw)
     return _taken_up(varied, lacking_kw, size * capacity_kw)
 
@@ -139,10 +158,8 @@ def _taken_up(hours: Schedule, lacking_kw: Floats, capacity_kw: Floats) -> Sched
     """With no grid the responding units share it by their capacities, each while it has room."""
     assert hours.floor_kw is not None
     rising, weights = lacking_kw[:, None] > 0, capacity_kw * hours.responding
-    room_kw = (np.where(rising, hours.available_kw, hours.floor_kw) - hours.output_kw) * (
-        sign := np.where(rising, 1, -1)
-    )
-    room_kw, taken_kw = room_kw.clip(min=0), np.zeros(weights.shape)
+    sign, end_kw = np.where(rising, 1, -1), np.where(rising, hours.available_kw, hours.floor_kw)
+    room_kw, taken_kw = (sign * (end_kw - hours.output_kw)).clip(min=0), np.zeros(weights.shape)
 
     def shares_kw(able: Flags | bool) -> Floats:
         left_kw = (np.abs(lacking_kw) - taken_kw.sum(axis=1))[:, None]
@@ -230,6 +247,7 @@ def entry_at(case: Case, place: Place) -> Any:
 def entry_values(case: Case, place: Place) -> dict[str, float]:
     """What can be varied in a load, an event or the grid, whether it is given or typical."""
     entry, frequency_hz = entry_at(case, place), case.spec.frequency_hz
+    protected: Any
     if isinstance(entry, LoadSpec):
         values = {"motor_share": entry.motor_share, "impedance_share": entry.impedance_share}
         if not entry.motor_share:

@@ -15,6 +15,7 @@ from planner.jobs.parallel import Workers
 from planner.progress import Progress
 from validation.study import statistics
 from validation.study.evaluation import block_text
+from validation.study.ladder import DETAILED, rungs
 from validation.study.phasor_samples import REPEAT_TOLERANCE, tighter_difference
 from validation.study.sampling import BLOCK, draw_samples
 from validation.study.settings import StudySettings
@@ -96,13 +97,18 @@ def summarise(settings: StudySettings, samples: pd.DataFrame, say: Progress) -> 
         summary["phasor_lacks"] = settings.phasor_lacks
     if settings.on_feeder:
         repeated = _repeat_tighter(settings, samples)
-        summary["phasor"] = statistics.phasor_outcomes(samples, models, limits)
+        summary["phasor"] = statistics.outcomes(samples, "phasor", models[:-1], limits)
+        summary["phasor"]["overstressed"] = int(samples["overstressed"].sum())
         summary["phasor"]["repeated"] = repeated
         if not repeated["greatest_difference"] <= REPEAT_TOLERANCE:
             summary["failures"].append(
                 f"`phasor` is {repeated['greatest_difference']:.2g} off its result with tighter"
                 f" tolerances, in sample {repeated['sample']}"
             )
+    if settings.draws_events:
+        simpler = [each.model for each in rungs((), events=True)]
+        summary[DETAILED] = statistics.outcomes(samples, DETAILED, simpler, limits)
+        summary[DETAILED]["events"] = samples["event"].value_counts().to_dict()
     return summary
 
 

@@ -16,6 +16,7 @@ from dynamics.metrics import LIMIT_TOLERANCE, METRICS
 from dynamics.response import Ending
 from dynamics.simulation import simulate_limited
 from dynamics.units import OPTIONS, PARAMETERS
+from validation.study.event_samples import describe_event, event_columns
 from validation.study.feeder_sampling import responders
 from validation.study.phasor_samples import describe_on_feeder, feeder_drivers, phasor_columns
 from validation.study.sampling import Points, draw_samples
@@ -115,6 +116,7 @@ def block_text(job: tuple[StudySettings, int, int]) -> str:
     for model, metrics in found.items():
         columns |= {f"{model}_{key}": v for key, v in zip(METRICS, metrics.T, strict=True)}
     columns |= outcomes | (phasor_columns(settings, points) if points.feeder else {})
+    columns |= event_columns(settings, points) if settings.draws_events else {}
     line = ",".join("%s" if v.dtype.kind == "U" else "%.10g" for v in columns.values()) + "\n"
     values = chain.from_iterable(zip(*(v.tolist() for v in columns.values()), strict=True))
     text = (line * count % tuple(values)).replace("nan", "").replace("inf", "")
@@ -141,6 +143,9 @@ def describe_point(settings: StudySettings, points: Points) -> dict[str, Any]:
     }
     if points.feeder:
         described["feeder"], described["models"]["phasor"] = describe_on_feeder(settings, points)
+        if settings.draws_events:
+            described["event"], of_event = describe_event(settings, points)
+            described["models"] |= of_event
     return described
 
 

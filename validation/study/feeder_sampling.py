@@ -20,6 +20,8 @@ MOST_DRAWS = 40
 #: A load's weight in the total is its peak times a factor this far from 1 at most.
 _LOAD_SPREAD = 0.2
 _LOSS_ROUNDS = 6
+#: An island is at rest if it lacks less than this share of its load.
+_AT_REST = 1e-5
 
 
 @dataclass(frozen=True)
@@ -28,12 +30,19 @@ class FeederPoints:
 
     #: (samples, units): the drawn capacity over the case's.
     size: Floats
+    #: (samples, the case's loads), and the same by bus.
+    load_kw: Floats
     load_kva: Complexes
     output_kva: Complexes
     #: What the grid supplies in the AC power flow, or without losses where that has no solution.
     grid_kva: Complexes
     #: How far the worst bus is outside its band, in p.u., or the worst line over its rating.
     violation: Floats
+
+    @property
+    def at_rest(self) -> Flags:
+        """Whether the units supply all that is drawn, so that no grid is needed."""
+        return np.asarray(np.abs(self.grid_kva) <= _AT_REST * np.abs(self.load_kva.sum(axis=1)))
 
     @property
     def loss_kw(self) -> Floats:
@@ -57,9 +66,12 @@ def rooms_kw(case: Case, points: FeederPoints) -> tuple[Floats, Floats]:
 
 
 def draw_on_feeder(
-    settings: StudySettings, fleets: Fleets, exchange_kw: Floats, numbers: Indices
+    settings: StudySettings, fleets: Fleets, exchange_kw: Floats | None, numbers: Indices
 ) -> FeederPoints:
-    """For the samples with these numbers, a state in which the grid supplies `exchange_kw`."""
+    """For the samples with these numbers, a state in which the grid supplies `exchange_kw`.
+
+    With None it supplies no kvar either, so far as the units can do without it.
+    """
     case = settings.case
     assert case is not None
     streams = [np.random.default_rng([settings.seed, number, 1]) for number in numbers.tolist()]
@@ -71,7 +83,8 @@ def draw_on_feeder(
 
     def draw(rows: Indices) -> FeederPoints:
         shares = np.array([streams[row].random(width) for row in rows])
-        return _state(settings, island, size[rows], exchange_kw[rows], shares)
+        own_kw = None if exchange_kw is None else exchange_kw[rows]
+        return _state(settings, island, size[rows], own_kw, shares)
 
     best = draw(np.arange(len(numbers)))
     for _ in range(MOST_DRAWS - 1):
@@ -85,12 +98,13 @@ def draw_on_feeder(
 
 
 def _state(
-    settings: StudySettings, island: Island, size: Floats, exchange_kw: Floats, shares: Floats
+    settings: StudySettings, island: Island, size: Floats, wanted_kw: Floats | None, shares: Floats
 ) -> FeederPoints:
     case = settings.case
     assert case is not None
     feeder = case.feeder
     assert feeder is not None
+    islanded, exchange_kw = wanted_kw is None, 0.0 if wanted_kw is None else wanted_kw
     cuts = np.cumsum([1, 1, size.shape[1], size.shape[1]])
     level, reactive, loading, weights, of_loads = np.split(shares, cuts, axis=1)
     most_kw = size * _per_unit(case, "capacity_kw")
@@ -98,23 +112,29 @@ def _state(
     carried_kw = exchange_kw + np.sum([least_kw, most_kw], axis=2)
     buses, loads = np.eye(len(island.buses)), case.spec.loads
     placed = [buses[feeder.number(load.bus)] * (1 + 1j * load.kvar_per_kw) for load in loads]
-    load_kva = _load_kw(settings, carried_kw, level[:, 0], of_loads) @ np.array(placed)
+    load_kw = _load_kw(settings, carried_kw, level[:, 0], of_loads)
+    load_kva = load_kw @ np.array(placed)
     demand_kva = load_kva.sum(axis=1)
 
     most_kvar = size * _per_unit(case, "reactive_limit_kvar")
-    wanted_kvar = demand_kva.imag * settings.within("reactive", reactive[:, 0])
-    output_kvar = _shared(wanted_kvar, weights * most_kvar, 0 * most_kvar, most_kvar)
+    wanted_kvar = demand_kva.imag * (1 if islanded else settings.within("reactive", reactive[:, 0]))
     drawn_kw = least_kw + (most_kw - least_kw) * settings.within("loading", loading)
-    at_bus, loss_kw = buses[island.unit_bus], np.zeros(len(size))
-    for _ in range(_LOSS_ROUNDS):
-        output_kw = _shared(demand_kva.real + loss_kw - exchange_kw, drawn_kw, least_kw, most_kw)
+    at_bus, loss_kva = buses[island.unit_bus], np.zeros(len(size), dtype=complex)
+    for _ in range(_LOSS_ROUNDS * (1 + islanded)):
+        supply_kw = demand_kva.real + loss_kva.real - exchange_kw
+        supply_kvar = wanted_kvar + loss_kva.imag * islanded
+        output_kw = _shared(supply_kw, drawn_kw, least_kw, most_kw)
+        output_kvar = _shared(supply_kvar, weights * most_kvar, 0 * most_kvar, most_kvar)
         output_kva = output_kw + 1j * output_kvar
         net_kva = load_kva - output_kva @ at_bus
         flow, lossless_kva = power_flow(island, net_kva), net_kva.sum(axis=1)
         grid_kva = np.where(np.isfinite(flow.grid_kva), flow.grid_kva, lossless_kva)
-        loss_kw = (grid_kva - lossless_kva).real
+        loss_kva = grid_kva - lossless_kva
     violation = _violation(feeder, np.abs(flow.voltage_pu), np.abs(flow.sent_kva))
-    return FeederPoints(size.copy(), load_kva, output_kva, grid_kva, violation)
+    found = FeederPoints(size.copy(), load_kw, load_kva, output_kva, grid_kva, violation)
+    return (
+        replace(found, violation=np.where(found.at_rest, violation, np.inf)) if islanded else found
+    )
 
 
 def _load_kw(settings: StudySettings, carried_kw: Floats, level: Floats, shares: Floats) -> Floats:
@@ -154,7 +174,9 @@ def one_event(
         connections.append(replace(given, unit=unit, rating_kva=rating_kva))
     alone = FeederPoints(*(values[row : row + 1] for values in vars(points).values()))
     of_units: Any = alone.output_kva, responders(case)[None], *rooms_kw(case, alone)
-    state = OperatingPoints(alone.load_kva, *(each[:, present] for each in of_units))
+    loads = case.loads_on_network(alone.load_kw)
+    shares = {key: loads[key] for key in ("whole_load_kva", "armed_share")}
+    state = OperatingPoints(alone.load_kva, *(each[:, present] for each in of_units), **shares)
     place = {-1: -1} | {n: new for new, n in enumerate(present.tolist())}
     relays = [replace(each, unit=place[each.unit]) for each in island.relays if each.unit in place]
     return replace(island, connections=connections, relays=relays), state

@@ -35,6 +35,8 @@ class Points:
     footroom_kw: Floats
     output_kw: Floats
     feeder: FeederPoints | None = None
+    #: On a feeder, the number of the first sample.
+    first: int = 0
 
 
 def dimensions(settings: StudySettings) -> int:
@@ -58,7 +60,7 @@ def draw_samples(settings: StudySettings, first: int, count: int = 1) -> Points:
     kw = *rooms_kw(settings.case, feeder), feeder.output_kva.real
     headroom_kw, footroom_kw, output_kw = (each[:, responders(settings.case)] for each in kw)
     points = replace(points, headroom_kw=headroom_kw, footroom_kw=footroom_kw, output_kw=output_kw)
-    return replace(points, lost_kw=feeder.grid_kva.real, feeder=feeder)
+    return replace(points, lost_kw=feeder.grid_kva.real, feeder=feeder, first=first)
 
 
 def _pick(share: Floats, count: int | np.ndarray) -> np.ndarray:

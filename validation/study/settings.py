@@ -15,6 +15,7 @@ from dynamics import Limits
 from dynamics.arrays import Floats
 from dynamics.units import PARAMETERS
 from planner.case.case import Asset, Case
+from planner.case.no_grid import with_reference_bus
 from planner.errors import InputError, suggest
 from planner.size_limits import MAX_SAMPLES
 
@@ -30,6 +31,7 @@ _FEEDER_TABLES: dict[str, Any] = {
     "include": {"grid", "network", "loads", "units"},
     "exclude": {"units": {"__all__": {"from_preset"}}},
 }
+_Needs = Literal["", "random fleets", "turbines", "gensets", "case", "feeder", "events"]
 
 
 class Range(NamedTuple):
@@ -39,7 +41,7 @@ class Range(NamedTuple):
     high: float
     least: float
     most: float
-    needs: Literal["", "random fleets", "turbines", "gensets", "case", "feeder"] = "random fleets"
+    needs: _Needs = "random fleets"
     logarithmic: bool = False
 
 
@@ -63,12 +65,29 @@ RANGES = {
     "parameter_scale": Range(0.8, 1.2, 0.01, 100, "case"),
     "load": Range(0.2, 1, 0, 10, "feeder"),
     "reactive": Range(0, 1.2, 0, 10, "feeder"),
+    "motor_share": Range(0, 0.6, 0, 1, "events"),
+    "compressors": Range(0.5, 0.5, 0, 1, "events"),
+    "impedance_share": Range(0, 0.6, 0, 1, "events"),
+    "current_limit_pu": Range(1.1, 1.5, 0.1, 100, "events"),
+    "roll_off_slope": Range(0, 2, 0, 100, "events"),
+    "roll_off_hz": Range(0.5, 2, 0, 50, "events"),
+    "short_circuit_ratio": Range(10, 100, 1, 1e6, "events", logarithmic=True),
+    "sags": Range(0.5, 0.5, 0, 1, "events"),
+    "sag_pu": Range(0.3, 0.9, 0, 1, "events"),
+    "jump_deg": Range(-10, 10, -180, 180, "events"),
+    "open_delay_s": Range(0.05, 0.15, 0, 10, "events"),
+    "load_step": Range(0.5, 1, 0, 10, "events"),
+    "motor_start": Range(0.1, 1, 1e-3, 10, "events"),
+    "start_voltage_pu": Range(0.577, 1, 0.1, 1, "events"),
+    "cloud_share": Range(0.3, 0.9, 0, 1, "events"),
+    "cloud_s": Range(1, 10, 0, 600, "events"),
 }
 _INAPPLICABLE = {
     "turbines": "it applies only without --gensets. Remove that, or remove the range.",
     "gensets": "it applies only with --gensets. Add that, or remove the range.",
     "feeder": "only the phasor model uses it, which needs a case with loads and a network that is"
     " not lossless. Give such a case, or remove the option.",
+    "events": "it applies only without --no-events. Remove that, or remove the range.",
 }
 
 
@@ -108,6 +127,9 @@ class StudySettings:
     case_arguments: tuple[str, ...] = ()
     #: Whether the machines of random fleets are diesel gensets, and not the paper's turbines.
     gensets: bool = False
+    #: Whether samples on a feeder get motors and events. By default they do if the case has any,
+    #: or if one of their ranges is given.
+    events: bool | None = None
 
     def __post_init__(self) -> None:
         check_sampling(self.samples, self.seed)
@@ -116,6 +138,11 @@ class StudySettings:
             units = [unit for unit in self.case.spec.units if not unit.standby]
             spec = self.case.spec.model_copy(update={"units": units})
             object.__setattr__(self, "case", replace(self.case, spec=spec))
+        if self.case and self._wants_events and not self._has_tie:
+            object.__setattr__(self, "case", with_reference_bus(self.case))
+        if self.events and not self.on_feeder:
+            needs = self.phasor_lacks or "a case with loads and a network that is not lossless"
+            raise InputError(f"--events: the phasor model runs them, and it needs {needs}.")
         if self.step not in STEPS:
             raise InputError(f"--step {self.step} is unknown. {suggest(self.step, STEPS)}")
         if not 0 <= self.spread <= 0.9:
@@ -137,7 +164,8 @@ class StudySettings:
         if name not in self.applicable:
             needs, known = RANGES[name].needs if name in RANGES else "", self.applicable
             why = f"no such range with{'' if self.case else 'out'} a case. {suggest(name, known)}"
-            if needs == "feeder" or not self.case:
+            needs = "feeder" if needs == "events" and not self.on_feeder else needs
+            if needs in ("feeder", "events") or not self.case:
                 why = _INAPPLICABLE.get(needs, why)
             raise InputError(f"--range {name}: {why}")
         least, most, whole = RANGES[name].least, RANGES[name].most, name == "units"
@@ -172,9 +200,26 @@ class StudySettings:
         return bool(self.case and self.case.needs_phasor and not self.phasor_lacks)
 
     @property
+    def _has_tie(self) -> bool:
+        return not self.case or any(each.opens_tie for each in self.case.events)
+
+    @property
+    def _wants_events(self) -> bool:
+        if self.events is not None or not self.case:
+            return bool(self.events)
+        spec, given = self.case.spec, [RANGES[x].needs for x in self.ranges if x in RANGES]
+        listed = not all(each.is_clean_islanding for each in spec.events)
+        return listed or any(load.motor_share for load in spec.loads) or "events" in given
+
+    @property
+    def draws_events(self) -> bool:
+        return self.on_feeder and self._wants_events
+
+    @property
     def applicable(self) -> list[str]:
-        drawn = "", "random fleets", "gensets" if self.gensets else "turbines"
-        drawn = ("", "case", "feeder" * self.on_feeder) if self.case else drawn
+        drawn = ["", "random fleets", "gensets" if self.gensets else "turbines"]
+        if self.case:
+            drawn = ["", "case", "feeder" * self.on_feeder, "events" * self.draws_events]
         return [name for name, each in RANGES.items() if each.needs in drawn]
 
     @property
@@ -193,7 +238,8 @@ class StudySettings:
         return not (isochronous and always)
 
     def range(self, name: str) -> tuple[float, float]:
-        return self.ranges.get(name, RANGES[name][:2])
+        default = (0, 0) if name == "sags" and not self._has_tie else RANGES[name][:2]
+        return self.ranges.get(name, default)
 
     def within(self, name: str, share: Floats) -> Floats:
         """The values at these shares of the way through a range."""
@@ -231,6 +277,10 @@ class StudySettings:
             tables = case.spec.model_dump(**_FEEDER_TABLES, by_alias=True, exclude_defaults=True)
             peaks_kw, voltages = self.load_peaks_kw.tolist(), asdict(case.voltage_limits)
             found["feeder"] = tables | {"peaks_kw": peaks_kw, "voltages": voltages}
+        if case and self.draws_events:
+            # What is stated is kept, even if it is the default.
+            stated = [sorted(load.model_fields_set) for load in case.spec.loads]
+            found["stated"] = {"ranges": sorted(self.ranges), "loads": stated}
         relays = [asdict(relay) for relay in case.relays(case.assets)] if case else []
         return found | {k: v for k, v in {"gensets": self.gensets, "relays": relays}.items() if v}
 
@@ -246,5 +296,6 @@ class StudySettings:
             words += ["--range", f"{name}={low!r}:{high!r}"]
         words += ["--step", self.step] * (self.step != "both") + ["--limited"] * self.limited
         words += ["--gensets"] * self.gensets
+        words += {True: ["--events"], False: ["--no-events"], None: []}[self.events]
         words += ["--spread", repr(self.spread)] * (not math.isclose(self.spread, 0.2))
         return shlex.join(words)

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import combinations
 from typing import Any
 
 from dynamics.metrics import METRICS
 from planner.errors import InputError, suggest
 from validation.schedules.tolerances import parse_share
+from validation.study.ladder import DETAILED, pairs
 
 _STATISTICS = ("mean", "p50", "p90", "p99", "p999", "max", "optimistic", "margin", "false_secure")
 _METRIC_NAMES = {key.split("_")[0]: key for key in METRICS}
@@ -21,7 +21,10 @@ def above(share: float, threshold: float) -> str:
 
 @dataclass(frozen=True)
 class Threshold:
-    """`[MODEL-REFERENCE.][METRIC.][STATISTIC=]VALUE`. What is left out means all, or the mean."""
+    """`[MODEL-REFERENCE.][METRIC.][STATISTIC=]VALUE`. What is left out means all, or the mean.
+
+    A pair with the `detailed` model counts only if it is named.
+    """
 
     pair: str | None
     metric: str | None
@@ -29,14 +32,14 @@ class Threshold:
     share: float
 
     @classmethod
-    def parse(cls, text: str, models: list[str]) -> Threshold:
+    def parse(cls, text: str, models: list[str], events: bool = False) -> Threshold:
         def refuse(problem: str) -> InputError:
             return InputError(f"--fail-above {text}: {problem}")
 
         key, _, value = text.rpartition("=")
         if not (share := parse_share(value)) >= 0:
             raise refuse("end it with a share, as in nadir.p99=0.02 or 2%.")
-        kinds = ["-".join(pair) for pair in combinations(models, 2)], _METRIC_NAMES, _STATISTICS
+        kinds = ["-".join(pair) for pair in pairs(models, events)], _METRIC_NAMES, _STATISTICS
         words, known = key.split(".") if key else [], [word for kind in kinds for word in kind]
         for word in (word for word in words if word not in known):
             raise refuse(f"'{word}' is unknown. {suggest(word, known)}")
@@ -49,7 +52,8 @@ class Threshold:
     def failures(self, comparisons: list[dict[str, Any]]) -> Iterator[str]:
         for entry in comparisons:
             pair = f"{entry['model']}-{entry['reference']}"
-            if entry["step"] != "all" or self.pair not in (None, pair):
+            named = (pair,) if entry["reference"] == DETAILED else (None, pair)
+            if entry["step"] != "all" or self.pair not in named:
                 continue
             names = [self.metric] if self.metric else _METRIC_NAMES
             values = {f"{pair}.{x}": self._value(entry["metrics"][_METRIC_NAMES[x]]) for x in names}

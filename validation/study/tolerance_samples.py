@@ -31,6 +31,7 @@ from validation.verify.verification import Verification
 
 #: The causes that only a study has: a sample with no verdict, or with no balance before the event.
 NO_VERDICT, NO_BALANCE = "not_verified", "no_balance"
+_BROKEN = ("broken_rule", "islanded_hour")
 #: Samples are drawn in blocks of this size, each from streams of its own.
 BLOCK = 100
 
@@ -65,8 +66,10 @@ def outcomes_of(found: Verification) -> list[dict[str, Any]]:
 def _judged(hours: Schedule) -> list[dict[str, Any]]:
     """As `verify` finds them, but without its checks of the simulation."""
     outcomes = outcomes_of(verify_events(hours, hours.events, Effort(verdict_only=True)))
-    for row in hours.broken_rules:
-        outcomes[row]["cause"] = NO_BALANCE
+    # The planned hours come without their broken rules, so any are the sample's own.
+    for each in outcomes:
+        if each["cause"] in _BROKEN:
+            each["cause"] = NO_BALANCE
     return outcomes
 
 
@@ -94,10 +97,11 @@ class UncertainSchedule:
         fixed = {}
         if len(rows := np.flatnonzero(found.failing)):
             planned, numbers = outcomes_of(found), ("lost_kw", *METRICS, "limit_usage")
+            broken = {*found.schedule.broken_rules}.union(*(x.rows for x in schedule.island_broken))
             fixed = {
                 row: {key: value for key, value in planned[row].items() if key not in numbers}
                 for row, again in zip(rows.tolist(), _judged(schedule.take(rows)), strict=True)
-                if again["secure"] or row in found.schedule.broken_rules
+                if again["secure"] or row in broken
             }
         usage = found.limit_usage.max(axis=1)
         return cls(schedule, weights_h, tuple(parameters), seed, fixed, usage)

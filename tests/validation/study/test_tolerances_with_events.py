@@ -8,12 +8,14 @@ import pandas as pd
 import pytest
 
 from dynamics.network.power_flow import power_flow
-from planner import InputError, load_case
+from planner import InputError, load_case, plan_case
 from tests.making import GENSET, make_case
-from validation import Workers, run_tolerance_study, save_results, verify_dispatch
+from validation import Workers, run_tolerance_study, save_results, verify_dispatch, verify_plan
 from validation.prove.studies import replay_tolerance_sample
 from validation.schedules.tolerances import parameters_of
 from validation.schedules.variation import varied_schedule
+from validation.verify.every_event import verify_events
+from validation.verify.judging import Effort
 
 PLANT = Path(__file__).parents[2] / "cases/plant"
 #: Only the initial slope binds: 50 Hz × the lost kW / (the kW that remain × 1.4 s).
@@ -104,6 +106,21 @@ def test_a_sample_fails_if_any_event_does(tmp_path):
     page = (tmp_path / "out/report.html").read_text()
     assert ("Failures by event" in page, "Failures by cause" in page) == (True, True)
     assert "<b>kiln" not in page
+
+
+@pytest.mark.slow
+def test_a_plans_hour_after_an_islanding_has_the_same_load(tmp_path):
+    """Its two sets carry 100 kW, and losing either leaves the other its share of that."""
+    units = [GENSET | {"name": name} for name in ("one", "two")]
+    series, events = {"load": np.full(24, 100.0)}, [{"kind": "unit-loss"}]
+    case = make_case(tmp_path / "case", series, units=units, limits=SLOPE, events=events)
+    found = verify_plan(plan_case(case))
+    planned = found.schedule.after_islanding()
+    hours = varied(found, load=1.2)
+    assert hours.after_islanding().output_kw == pytest.approx(planned.output_kw + 10)
+    judged = verify_events(hours, hours.events, Effort(verdict_only=True)).by_event["unit-loss"]
+    lost_kw = planned.output_kw.max(axis=1) + 10
+    assert judged.verdict.metrics[:, 1] == pytest.approx(50 * lost_kw / (200 * 1.4), rel=1e-4)
 
 
 @pytest.fixture(scope="module")

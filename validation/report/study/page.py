@@ -16,9 +16,10 @@ from validation.report.study.charts import (
     has_error,
     parity_chart,
 )
-from validation.report.study.tables import NO_ERROR, overall, pair_label
+from validation.report.study.tables import LABELS, errors_of, ladder, overall, pair_label
 from validation.report.study.terms import RANGE_MEANINGS, study_terms
 from validation.report.study.tolerance_page import tolerance_page
+from validation.study.ladder import DETAILED
 
 _MOST_DOTS = 6000
 _FALSE_VERDICTS = (
@@ -41,6 +42,12 @@ _ON_FEEDER = (
     " loses that import from the same dispatch. The range load is the total load as a share of the"
     " loads' peaks, and reactive is the share of their reactive power that the units supply."
 )
+_EVENTS = (
+    "For the detailed model each sample also draws its motors, impedance shares, current limits,"
+    " roll-off and grid, and one event. A value that the case states is kept, unless --range names"
+    " it. An event that is no sag meets the same fleet as an island at rest, with loads and outputs"
+    " drawn again. A fleet that cannot supply the loads alone gets a sag."
+)
 
 
 def study_answer(summary: dict[str, Any]) -> Answer:
@@ -52,13 +59,13 @@ def study_answer(summary: dict[str, Any]) -> Answer:
         f" {wrong['count']:,} ({percent(wrong['rate'])}) fail in the {fullest} model."
     )
     facts = {}
-    for model, reference in pairwise(summary["models"]):
-        metrics = overall(summary, model, reference)["metrics"]
-        errors = [(LABEL_OF[key], each["relative"]) for key, each in metrics.items()]
+    for model, reference, *_ in ladder(summary):
+        metrics = errors_of(overall(summary, model, reference))
+        errors = [(LABELS[key], each["relative"]) for key, each in metrics.items()]
         told = [
             f"{name} {percent(e['mean'])} on average and {percent(e['max'])} at most"
             for name, e in errors
-            if (e["max"] or 0) > NO_ERROR
+            if percent(e["max"] or 0) != percent(0)
         ]
         measured = any(e["max"] is not None for _, e in errors)
         none = "no error" if measured else "no sample has metrics in both"
@@ -124,15 +131,24 @@ def _unit_words(unit: dict[str, Any]) -> str:
 
 def _worst_tables(summary: dict[str, Any]) -> list[TextTable]:
     def cells(each: dict[str, Any]) -> dict[str, str]:
-        row = {"Model / reference": pair_label(each), "Metric": LABEL_OF[each["metric"]]}
+        row = {"Model / reference": pair_label(each), "Metric": LABELS[each["metric"]]}
         return row | {"Error": percent(each["relative_error"])}
 
     drawn = [cells(each) | {"To replay it": each["command"]} for each in summary["worst_samples"]]
+    wrong = [
+        {
+            "Model / reference": pair_label(each),
+            "To replay it": f"{summary['command']} --replay {n}",
+        }
+        for each in summary["comparisons"]
+        if (n := each.get("first_false_secure")) is not None and (each["step"] == "all")
+    ]
     fleet, searched = "Fleet (in full in study.json)", []
     for each in summary["searched"]:
         searched.append(cells(each) | {fleet: "; ".join(map(_unit_words, each["point"]["units"]))})
     return [
         TextTable.of("The worst samples on each side", drawn, (0, 1, 3)),
+        TextTable.of("The first false secure of each simplification", wrong, (0, 1)),
         TextTable.of("The most optimistic that a search found", searched, (0, 1, 3), _SEARCH),
     ]
 
@@ -149,6 +165,7 @@ def _provenance(summary: dict[str, Any]) -> list[str]:
     repeated = summary["phasor"]["repeated"]
     return [
         _ON_FEEDER,
+        *[_EVENTS] * (DETAILED in summary),
         *text,
         f"{repeated['samples']} samples of the phasor model were run again with tighter tolerances."
         f" The greatest relative difference was {percent(repeated['greatest_difference'])}.",

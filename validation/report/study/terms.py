@@ -28,7 +28,8 @@ _ERRORS = {
     "Optimistic": "A negative error. The model shows a smaller disturbance than the reference does,"
     " which is the unsafe side.",
     "Secure, false secure": "A sample is secure in a model if it keeps every limit there. It is a"
-    " false secure if the simpler model passes it and the reference fails it.",
+    " false secure if the simpler model passes it and the reference fails it, and a false"
+    " insecure the other way round.",
     "Percentile": "The 99th percentile is the value that 99 % of samples stay under. The median is"
     " the 50th.",
     "Inertia, damping, droop": "Inertia slows a change of frequency. Damping is power that opposes"
@@ -57,6 +58,14 @@ _NETWORK = {
     " voltage in per unit (p.u.) is a share of the nominal voltage.",
     "Lost island": "The frequency or the voltage collapses or never settles, so there are no"
     " metrics.",
+}
+_DETAILED = {
+    "detailed": "The phasor model with each sample's own motors, current limits and event. The"
+    " models no_motors, no_sag and no_current_limit each leave one of these out.",
+    "Sag": "A fault on the utility's side lowers the voltage until the tie opens.",
+    "Stall, dropout": "A motor stalls if it stays well below its speed. It drops out if its voltage"
+    " is so low that its contactor opens.",
+    "Roll-off": "A machine's regulator lowers the voltage as the engine slows, to help it recover.",
 }
 _GENSETS = {
     "Genset, governor": "A genset is a diesel engine with its generator. Its governor sets the"
@@ -98,6 +107,22 @@ RANGE_MEANINGS = {
     "parameter_scale": "A factor on each parameter of the case's units",
     "load": "The total load, as a share of the loads' peaks",
     "reactive": "The share of the loads' reactive power that the units supply",
+    "motor_share": "The share of a load that is an induction motor",
+    "compressors": "The chance that a motor drives a compressor, and not a fan",
+    "impedance_share": "The share of the rest of a load that is a constant impedance",
+    "current_limit_pu": "A converter's current limit, p.u.",
+    "roll_off_slope": "A machine's fall in voltage for each share of speed lost",
+    "roll_off_hz": "The fall in frequency from which a machine's voltage rolls off, Hz",
+    "short_circuit_ratio": "The grid's short-circuit kVA, as a multiple of the loads' peak kW",
+    "sags": "The chance that the event is a sag, and not one in the island",
+    "sag_pu": "The grid's voltage in a sag, p.u.",
+    "jump_deg": "The jump of the grid's angle in a sag, degrees",
+    "open_delay_s": "The time from the sag until the tie opens, s",
+    "load_step": "A step of load, as a multiple of the sample's exchange",
+    "motor_start": "The kW of a motor that is started, as a multiple of the sample's exchange",
+    "start_voltage_pu": "The share of the voltage at which it is started",
+    "cloud_share": "The share of the sun that a cloud takes",
+    "cloud_s": "The time in which it does so, s",
 }
 _TITLE = "What this page means"
 
@@ -113,6 +138,7 @@ def study_terms(summary: dict[str, Any]) -> Section:
     terms = _EVENT | {"Sample": sample} | {name: _MODELS[name] for name in models} | _ERRORS
     for model, more in {"taylor": _STEPS, "limited": _LIMITS, "phasor": _NETWORK}.items():
         terms |= more if model in models else {}
+    terms |= _DETAILED if "detailed" in summary else {}
     terms |= _GENSETS if summary.get("equipment") else {}
     return Section(_TITLE, [text], facts=terms)
 

@@ -106,7 +106,7 @@ def parameter_table(summary: dict[str, Any]) -> TextTable:
     rows = [
         {
             "Parameter": each["name"],
-            "Planned": number(each["planned"], ",.4g"),
+            "Planned": number(each["planned"], ",.4g" if (each["planned"] or 0) < 1e4 else ",.0f"),
             "Tolerance": f"±{percent(each['tolerance'])}",
             "Share explained": percent(each["index"]) if each["significant"] else "none seen",
             "Fails if low": percent(each["parts"][0]["chance"]),
