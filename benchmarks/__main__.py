@@ -9,6 +9,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 from benchmarks import (
     bills,
     events,
+    every_event,
     gensets,
     harness,
     network,
@@ -22,6 +23,8 @@ from benchmarks.timing import print_table
 
 BENCHMARKS = {
     "planning": planning.against_flat,
+    "events-flat": every_event.events_against_flat,
+    "three-events": every_event.three_events,
     "iterative": planning.against_rebuilding,
     "andes": network.plan_in_andes,
     "run": network.run_against_lossless,

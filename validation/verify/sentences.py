@@ -207,10 +207,11 @@ def _beyond_the_planner(found: Verification) -> list[str]:
         if not each.schedule.event.is_clean_islanding or each.schedule.event.limits.are_given
         if set(np.flatnonzero(each.refuted)) - set(each.schedule.broken_rules)
     ]
+    if found.event == "trip":
+        remedy = 'Add [[events]] with kind = "unit-loss" to the case, and plan again.'
+        return [f"This plan was not made for the loss of a unit. {remedy}"] * bool(names)
     note = (
-        "A plan is made to ride through the clean islanding, within the case's own limits. The"
-        f" planner does not yet secure {event_names(names)}, which this plan fails. Tighten"
-        " [limits], or enter a further unit as existing, and run again. Or change dispatch.csv as"
-        " the causes advise, and run `verify` on its folder."
+        f"The paper's methods take no notice of {event_names(names)}, which this plan fails. The"
+        " method certified secures every event."
     )
-    return [note] * bool(names)
+    return [note] * bool(names and found.plan and found.plan.method != "certified")

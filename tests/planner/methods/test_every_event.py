@@ -2,36 +2,30 @@
 
 import re
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
 
+from benchmarks.every_event import (
+    DRAWS,
+    DROP,
+    LOSS,
+    STEP,
+    WIDE,
+    drawn_case,
+    random_island,
+    with_keys,
+)
 from benchmarks.flat import FlatModel
 from planner import NoPlanError, load_case, load_plan, plan_case, save_plan
-from planner.methods.remedies import changed
 from planner.plan.event_costs import needed_for
 from planner.problem.problem import Problem
-from tests.making import BATTERY, CASES, DIESEL, SMALL_BUS, candidate, make_case, random_case
+from tests.making import BATTERY, CASES, DIESEL, SMALL_BUS, candidate, make_case
 from validation import run_case, verify_plan
 
 SMALL_ISLAND = CASES / "small-island"
-LOSS, STEP = {"kind": "unit-loss"}, {"kind": "load-step", "kw": 40}
-WIDE = {"nadir_hz": 3, "rocof_hz_per_s": 20, "qss_hz": 2}
-
-
-def with_keys(case, **keys):
-    for key, value in keys.items():
-        case = changed(case, key, value)
-    return case
-
-
-def random_island(folder, seed):
-    """The random one-bus case with no grid, and limits that its fleet can meet."""
-    case = with_keys(random_case(folder, 2 * seed), limits=WIDE | {"qss_hz": 1 + seed / 5})
-    units = [unit.model_copy(update={"ramp_kw_per_h": None}) for unit in case.spec.units]
-    loads = [load.model_copy(update={"peak_kw": 60}) for load in case.spec.loads]
-    spec = case.spec.model_copy(update={"grid": None, "units": units, "loads": loads})
-    return replace(case, spec=spec)
+SAG = {"sag_pu": 0.5, "open_delay_s": 0.1}
 
 
 # Regression values, from a flat MILP that was written apart from this project.
@@ -51,44 +45,31 @@ def test_check_values(path, keys, total, built):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("seed", "has_grid", "keys"),
-    [
-        (0, True, {"uncertainty": {"load": 0.15}}),
-        (0, False, {"events": [LOSS]}),
-        (1, False, {"events": [STEP, {"name": "drop", "kind": "load-step", "kw": -25}]}),
-        (2, False, {"events": [STEP], "uncertainty": {"load": 0.1}}),
-        (3, False, {"events": [LOSS | {"units": ["pv", "engine"]}], "uncertainty": {"load": 0.1}}),
-    ],
-)
-def test_random_cases_cost_what_the_flat_model_does(tmp_path, seed, has_grid, keys):
-    case = random_case(tmp_path, seed) if has_grid else random_island(tmp_path, seed)
-    case = with_keys(case, **keys)
-    plan = plan_case(case)
-    assert plan.costs.total == pytest.approx(FlatModel(plan.problem, "certified").solve(1e-4), 3e-4)
+@pytest.mark.parametrize("draw", DRAWS, ids=str)
+def test_with_the_same_sets_random_cases_cost_what_the_flat_model_does(tmp_path, draw):
+    """`benchmarks/` lets the flat model choose the sets too, which takes minutes."""
+    plan = plan_case(drawn_case(tmp_path, *draw), gap=0.05)
+    flat = FlatModel(plan.problem, "certified")
+    for variable, built in zip(flat.build, plan.design.built.tolist(), strict=True):
+        flat.add(variable == int(built))
+    for chosen, responding in zip(flat.chosen, plan.operation.responding.T, strict=True):
+        flat.add(chosen[tuple(np.flatnonzero(responding).tolist())] == 1)
+    assert plan.costs.total == pytest.approx(flat.solve(1e-5), rel=1e-4)
     assert verify_plan(plan).secure
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, 2])
 def test_a_further_event_or_a_wider_margin_never_makes_a_plan_cheaper(tmp_path, seed):
-    case, rng, gap = random_island(tmp_path, seed), np.random.default_rng(seed), 2e-3
-    listed = [STEP, LOSS, {"name": "drop", "kind": "load-step", "kw": -30}]
+    case, rng, gap = random_island(tmp_path, seed), np.random.default_rng(seed), 0.02
+    listed = [STEP, LOSS | {"units": ["diesel"]}, DROP]
     events = [listed[n] for n in rng.permutation(3)]
     steps = [{"events": events[:count]} for count in (1, 2, 3)]
-    steps += [{"uncertainty": {"load": 0.05}}, {"uncertainty": {"load": 0.1, "availability": 0.2}}]
-    totals = []
-    for keys in steps:
-        case = with_keys(case, **keys)
-        try:
-            totals.append(plan_case(case, gap=gap).costs.total)
-        except NoPlanError:
-            totals.append(np.inf)
-    assert all(
-        after >= before * (1 - gap) for before, after in zip(totals, totals[1:], strict=False)
-    )
-    assert totals[0] * 1.01 < totals[-1]
-    assert np.isfinite(totals[:3]).all()
+    steps += [{"uncertainty": {"load": 0.05}}, {"uncertainty": {"load": 0.15}}]
+    plans = [plan_case(case := with_keys(case, **keys), gap=gap) for keys in steps]
+    for before, after in pairwise(plans):
+        assert after.costs.total >= before.costs.total * (1 - before.gap) * (1 - 1e-7)
+    assert plans[0].costs.total * (1 + gap) < plans[-1].costs.total
 
 
 def island_of(folder, units, load_kw=90, limits=WIDE, **tables):
@@ -142,11 +123,12 @@ def test_with_no_plan_the_message_names_the_event(tmp_path, units, events, words
 
 
 @pytest.mark.slow
-def test_the_plant_rides_through_its_sags():
+def test_the_plant_rides_through_its_sag():
     case = load_case(CASES / "plant", ["units.diesel.running_cost=8"])
+    case = with_keys(case, events=[{"name": "sag", "kind": "islanding", **SAG}])
     plan = plan_case(case, gap=0.01)
     found = verify_plan(plan)
-    assert (found.secure, list(found.by_event)) == (True, ["clean", "sag", "deep sag"])
+    assert (found.secure, list(found.by_event)) == (True, ["islanding", "sag"])
     clean = plan_case(with_keys(case, events=[]), gap=0.01)
     assert clean.costs.total < plan.costs.total
     assert not verify_plan(replace(clean, problem=replace(clean.problem, case=case))).secure

@@ -283,10 +283,11 @@ def test_workers_find_what_one_process_does(monkeypatch):
 
 def test_a_plan_that_fails_an_event_says_that_it_was_not_made_for_it(cli, tmp_path):
     write_case(tmp_path / "case", events=[{"kind": "load-step", "kw": 150, "name": "kiln"}])
-    ran = cli("run", "case", "--out", "out", "--workers", 1)
-    assert (ran.code, "The planner does not yet secure kiln" in ran.out) == (1, True)
+    ran = cli("run", "case", "--out", "out", "--method", "exact", "--workers", 1)
+    assert (ran.code, "take no notice of kiln" in ran.out) == (1, True)
     assert cli("verify", "out").code == 1
-    cli("sweep", "case", "--vary", "events.kiln.kw=1,150", "--out", "swept", "--workers", 1)
+    varied = "--vary", "events.kiln.kw=1,150", "--method", "exact"
+    cli("sweep", "case", *varied, "--out", "swept", "--workers", 1)
     assert pd.read_csv(tmp_path / "swept/sweep.csv")["secure"].tolist() == [1, 0]
 
 
