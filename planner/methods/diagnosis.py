@@ -130,7 +130,7 @@ def explain(problem: Problem, method: str) -> NoPlan:
         # No event is to blame if the units cannot even carry the load.
         if (unsecured := _closest_plan(problem, BASELINE)).message:
             return unsecured
-        if reason := island_limits.nothing_left(problem):
+        if reason := island_limits.nothing_left(problem) or island_limits.too_great_a_load(problem):
             return NoPlan(reason)
     found = insecure_island(problem) if method == "certified" else None
     found = found or _closest_plan(problem, method)

@@ -10,7 +10,9 @@ from planner.case.events import event_names
 from planner.errors import listing
 from planner.methods.history import RELAX
 from planner.model.islanding.contingencies import Contingency, contingencies, powers_of
+from planner.model.islanding.responding_sets import RespondingSets, forming_sets
 from planner.model.islanding.set_responses import linear_response
+from planner.plan.banks import Banks
 from planner.plan.decisions import Operation
 from planner.problem.problem import Problem
 
@@ -64,6 +66,34 @@ def _secure_step(problem: Problem, each: Contingency, members: Flags) -> tuple[f
 
 def _names(problem: Problem, members: Flags) -> str:
     return listing(problem.assets[n].name for n in np.flatnonzero(members))
+
+
+def too_great_a_load(problem: Problem) -> str:
+    """An event whose load no set of the units can take up, whatever they give before it."""
+    banks = Banks(problem)
+    problem = banks.problem_of(banks.most)
+    case, range_kw = problem.case, problem.short_time_kw - problem.per_asset("floor_kw")
+    for event in (event for event in case.events if event.added_kw):
+        sets = RespondingSets.of(case, forming_sets(case, sizes=banks.most), events=[event])
+        table, side, size_kw = sets.tables[-1], int(event.added_kw < 0), abs(event.added_kw)
+        swing_kw = size_kw * (table.per_kw(table.up_kw) + table.per_kw(table.down_kw))[side]
+        roomy = (swing_kw[..., None] <= sets.shares[..., None] * range_kw).all(axis=1)
+        secure_kw = table.secure_kw[:, side]
+        hours = np.flatnonzero(~roomy[secure_kw >= size_kw].any(axis=0))
+        if not (len(hours) and len(secure_kw)):
+            continue
+        why = f"the units have no room for {size_kw:,.1f} kW, even with no other load"
+        if secure_kw.max() < size_kw:
+            own, best = contingencies(case, [event])[-1].case, sets.shares[secure_kw.argmax()]
+            shares = linear_response(own, best).metrics[0] / own.limits.as_array()
+            key = METRICS[shares.argmax() if event.is_step else -1]
+            why = f"{key} = {getattr(own.limits, key):g} allows a step of {secure_kw.max():,.1f} kW"
+        return (
+            f"No secure plan exists: in {problem.when(int(hours[0]))}, in the event '{event.name}',"
+            f" with every candidate, {why}. Offer more or larger units, {event.relief}, or give the"
+            " event wider limits of its own."
+        )
+    return ""
 
 
 def supply_limit(hour: int, problem: Problem, closest: Operation) -> str:
