@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import unicodedata
 from typing import Annotated, Any
 
@@ -34,6 +35,15 @@ def as_name(value: Any) -> Any:
     if any(unicodedata.category(letter) in ("Cc", "Cs") for letter in value):
         raise ValueError("holds a control character, such as a line break. Remove it.")
     return value.strip()
+
+
+def parse_share(text: str | float) -> float:
+    """A share written as 20% or 0.2; NaN if it is neither."""
+    words = str(text).strip().removeprefix("±")
+    try:
+        return float(words.removesuffix("%")) / (100 if words.endswith("%") else 1)
+    except ValueError:
+        return math.nan
 
 
 def _as_price(value: Any) -> Any:

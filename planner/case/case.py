@@ -73,6 +73,8 @@ class Case:
     doubts: tuple[str, ...] = ()
     #: Where the copies of each converter have been merged into one unit, the case before that.
     on_offer: Case | None = None
+    #: At a corner of [uncertainty], the units with their data as they are there.
+    varied_assets: tuple[Asset, ...] = ()
 
     @property
     def name(self) -> str:
@@ -151,7 +153,7 @@ class Case:
 
     @cached_property
     def assets(self) -> tuple[Asset, ...]:
-        return tuple(
+        return self.varied_assets or tuple(
             Asset(name, spec, spec.as_unit(name), spec.cost_per_year(self.spec.discount_rate))
             for spec in self.spec.units
             for name in spec.copy_names
@@ -193,6 +195,9 @@ class Case:
         responding = (a for a in self.assets if a.supports or self.events_after_islanding)
         is_nonlinear = any(asset.unit.is_nonlinear for asset in responding)
         is_nonlinear |= not all(event.is_step for event in self.events)
+        # The linear model keeps each unit's room within the range that is planned.
+        uncertain = (name for name, share in self.spec.uncertainty.items() if share)
+        is_nonlinear |= any(name.endswith(("capacity_kw", "overload")) for name in uncertain)
         return self.needs_phasor or is_nonlinear or bool(self.relays(self.assets))
 
     @property
@@ -236,8 +241,9 @@ class Case:
         return events_of(self.spec, has_grid=self.has_grid)
 
     def uncertain_share(self, name: str) -> float:
-        """By how much the "load" or the "availability" may differ from the forecast."""
-        return float(dict[str, float](self.spec.uncertainty).get(name, 0.0))
+        """By how much the "load", or any unit's "availability", may differ from the forecast."""
+        shares = self.spec.uncertainty.items()
+        return max((x for key, x in shares if key.rpartition(".")[2] == name), default=0.0)
 
     @property
     def events_after_islanding(self) -> tuple[EventSpec, ...]:

@@ -25,6 +25,7 @@ from planner.case.profiles import Profiles, case_file, read_profiles
 from planner.case.schema.case_spec import GridSpec
 from planner.case.schema.network_spec import BranchSpec, LineSpec, TransformerSpec
 from planner.case.source import Overrides, Source, locate_case, parse_overrides
+from planner.case.uncertainty import check_uncertainty
 from planner.errors import InputError, nearest
 from planner.files.tables.read_options import ReadOptions
 from planner.files.tables.reading import read_table
@@ -57,6 +58,7 @@ def load_case(case: str | Path, overrides: Overrides = (), *, need_series: bool 
     spec = validate(source)
     check_structure(spec, source)
     check_motors(spec, source)
+    check_uncertainty(Case(spec, {}), source)
     try:
         profiles = read_profiles(spec, source.path.parent)
         check_series(spec, profiles, source)

@@ -133,7 +133,7 @@ class Source:
                 node, place, rest = node[names[name]], (*place, names[name]), rest[len(name) + 1 :]
             if not isinstance(node, dict):
                 raise InputError(f"--set {key}: '{place[-1]}' is a value, and has no '{rest}'.")
-            head, dot, rest = rest.partition(".")
+            head, dot, rest = (rest, "", "") if rest in node else rest.partition(".")
             place = (*place, head)
             if not dot or head not in node:
                 self.origins[place] = f"{self.path}, --set {key}"

@@ -139,14 +139,14 @@ class EventTangents:
         """Each responding unit's power stays within its range."""
         fleet, count = self._fleet, len(self._fleet.units)
         for place, unit in enumerate(fleet.units.tolist()):
-            spec = fleet.problem.assets[unit].spec
+            spec = self._trial.specs[place]
             problem, signs = fleet.problem, (1, -1, 1)[: 2 + (spec.overload_factor > 1)]
             sure_kw, gone = (
                 self._sure_kw[hour, place],
                 place == self._trial.lost and spec.copies == 1,
             )
             briefly = problem.short_time_kw[unit, hour] / (problem.available_kw[unit, hour] or 1)
-            edges_kw = briefly * sure_kw, -spec.floor_kw, sure_kw
+            edges_kw = min(briefly, spec.overload_factor) * sure_kw, -spec.floor_kw, sure_kw
             responds = self._chosen.responding[unit, hour] and not gone
             for side, sign in enumerate(signs if responds else ()):
                 k = len(self._ceilings) + side * count + place

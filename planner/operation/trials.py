@@ -60,7 +60,10 @@ class Trial:
     def __init__(self, corner: Corner, units: Indices, event: EventSpec, lost: int = -1) -> None:
         self.corner, self.event, self.lost, case = corner, event, lost, corner.case
         assets = [case.assets[u] for u in units]
-        self._specs = [asset.spec for asset in assets]
+        self.specs = [asset.spec for asset in assets]
+        planned_kw = {unit.name: unit.capacity_kw for unit in case.spec.units}
+        #: Each unit's capacity here, as a share of the planned one.
+        self._size = np.array([spec.capacity_kw / planned_kw[spec.name] for spec in self.specs])
         #: The unit that each simulated one is part of, and its share. A bank loses one copy.
         self._whole, self._share = np.arange(len(assets)), np.ones(len(assets))
         self._gone = lost
@@ -85,7 +88,7 @@ class Trial:
         return self._island.without_current_limits()
 
     def _of(self, key: str) -> Floats:
-        return np.array([getattr(spec, key) or 0.0 for spec in self._specs], dtype=float)
+        return np.array([getattr(spec, key) or 0.0 for spec in self.specs], dtype=float)
 
     @property
     def margin(self) -> float:
@@ -111,6 +114,7 @@ class Trial:
         """What each unit has available here. One that responds counts on no more sun than least."""
         off = self._of("varies") * (self.corner.availability - 1)
         sun = 1 + np.where(states.responding, -np.abs(off), off)
+        sun = sun * self._size
         return np.asarray(np.minimum(states.available_kw * sun, self._of("capacity_kw")))
 
     def simulate(self, states: States, *, clipped: bool) -> Tried:
@@ -124,7 +128,7 @@ class Trial:
             limits=self.limits,
             rocof_window_s=self._frequency_limits.rocof_window_s,
         )
-        own = slice(len(self._specs))
+        own = slice(len(self.specs))
         share = self._share[own]
         moved_kw = points.output_kva.real[:, own] / share - states.output_kva.real
         swings_kw = found.rise_kw, found.fall_kw, found.lasting_rise_kw
@@ -138,7 +142,8 @@ class Trial:
         sun = 1 + self._of("varies") * ~states.responding * max(corner.availability - 1, 0)
         output_kw = planned_kw * sun
         if not corner.is_planned:
-            output_kw = np.where(states.responding, output_kw, np.minimum(output_kw, available_kw))
+            within_kw = output_kw.clip(self._of("floor_kw"), available_kw)
+            output_kw = np.where(states.responding, output_kw, within_kw)
         output_kw, kvar, planned_kw, available_kw, floor_kw = (
             values[..., self._whole] * self._share
             for values in (
@@ -221,7 +226,8 @@ class Trial:
         size_kwh, output_kw = self._of("storage_kwh"), states.output_kva.real
         kwh_per_kw = RIDE_THROUGH_H / self._of("efficiency")
         most_kw = np.minimum(
-            output_kw + tried.rise_kw, states.available_kw * self._of("overload_factor")
+            output_kw + tried.rise_kw,
+            states.available_kw * self._size * self._of("overload_factor"),
         )
         least_kw = np.maximum(output_kw - tried.fall_kw, self._of("floor_kw"))
         lacking_kwh = np.maximum(
@@ -242,7 +248,7 @@ def trials(case: Case, units: Indices, events: Sequence[EventSpec]) -> list[Tria
     specs = [case.assets[u].spec for u in units]
     return [
         Trial(corner, units, event, lost)
-        for corner in corners(case)
+        for corner in corners(case, units)
         for event in events
         for lost in np.flatnonzero(event.lost_in_turn(specs)).tolist()
         or [-1] * (not event.lost_in_turn([a.spec for a in case.assets]).any())

@@ -232,6 +232,7 @@ def _tolerance_study(
     draw: dict[str, Any],
 ) -> NoReturn:
     from planner import InputError
+    from planner.case.tolerances import parse_tolerances
     from planner.files.result_folder import to_json
     from validation.prove.studies import replay_tolerance_sample, run_tolerance_study
     from validation.report.study.tolerance_page import (
@@ -240,7 +241,6 @@ def _tolerance_study(
         parameter_table,
         tolerance_answer,
     )
-    from validation.schedules.tolerances import parse_tolerances
 
     if not saved:
         raise InputError("--tolerance needs a saved plan. Give the folder that `run` wrote.")

@@ -13,15 +13,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from planner.case.tolerances import parameters_of
 from planner.errors import InputError
 from planner.files.result_folder import claim, own_files, to_csv, to_json, write_results
 from planner.jobs.checkpoints import Checkpoints
 from planner.jobs.parallel import Workers
 from planner.progress import Progress
 from planner.saving import PLAN_FILE
+from planner.spec import parse_share
 from validation.prove.saved_results import REPORT_FILE, SCHEDULE_FILE, verify_folder
 from validation.report.study.page import study_page
-from validation.schedules.tolerances import parameters_of, parse_share
 from validation.study import blocks, risk, tolerance_samples
 from validation.study.blocks import SAMPLES_FILE, SUMMARY_FILE, Study
 from validation.study.settings import StudySettings, check_sampling
@@ -150,6 +151,6 @@ def _prepare(
     found = verify_folder(folder, progress=say)
     if found.schedule.case.needs_phasor and (obstacle := found.schedule.phasor_obstacle):
         raise InputError(f"{folder}: no sample can be judged, because {obstacle}.")
-    return found, UncertainSchedule.of(
-        found, parameters_of(found.schedule.as_given, tolerances), seed
-    )
+    given = found.schedule.as_given
+    parameters = parameters_of(given.case, given.assets, tolerances)
+    return found, UncertainSchedule.of(found, parameters, seed)

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from dynamics.arrays import Flags, Floats
+from planner.case.variation import Parameter
 from planner.files.result_folder import FORMAT
-from validation.schedules.variation import Parameter
 from validation.study.thresholds import above
 from validation.study.tolerance_samples import (
     NO_BALANCE,

@@ -8,7 +8,7 @@ from typing import Any
 
 from dynamics.metrics import METRICS
 from planner.errors import InputError, suggest
-from validation.schedules.tolerances import parse_share
+from planner.spec import parse_share
 from validation.study.ladder import DETAILED, pairs
 
 _STATISTICS = ("mean", "p50", "p90", "p99", "p999", "max", "optimistic", "margin", "false_secure")

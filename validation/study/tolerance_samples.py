@@ -12,17 +12,12 @@ import numpy as np
 
 from dynamics.arrays import Floats, Indices
 from dynamics.metrics import METRICS
+from planner.case.tolerances import values_of
+from planner.case.variation import Parameter, entry_at, entry_values
 from planner.saving import case_text
 from validation.schedules.saved_schedule import schedule_text
 from validation.schedules.schedule import Schedule
-from validation.schedules.tolerances import values_of
-from validation.schedules.variation import (
-    Parameter,
-    entry_at,
-    entry_values,
-    varied_batches,
-    varied_schedule,
-)
+from validation.schedules.variation import varied_batches, varied_schedule
 from validation.study.settings import check_sample_number
 from validation.verify.causes import causes_of
 from validation.verify.every_event import verify_events

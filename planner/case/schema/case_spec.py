@@ -27,6 +27,7 @@ from planner.spec import (
     Whole,
     as_name,
     no_flag,
+    parse_share,
 )
 
 
@@ -113,7 +114,23 @@ class ProtectionSpec(Spec):
         return self
 
 
-_Doubt = Annotated[Number, Field(ge=0, lt=1)]
+def _as_shares(table: Any, *, within: tuple[str, ...] = ()) -> Any:
+    """A table within the table gives dotted names, such as `diesel.inertia_s`."""
+    if not isinstance(table, dict):
+        return table
+    found: dict[str, float] = {}
+    for key, given in table.items():
+        if isinstance(given, dict):
+            shares = _as_shares(given, within=(*within, key))
+        elif 0 <= (share := parse_share(given)) < 1:
+            shares = {".".join((*within, key)).replace('"', ""): share}
+        else:
+            message = f'is {given!r}, and no share from 0 to under 1. For ±20 % write 0.2 or "20%".'
+            raise KeyProblemError(key, message, within)
+        if twice := found.keys() & shares.keys():
+            raise KeyProblemError(min(twice), "is given twice. Remove one.")
+        found |= shares
+    return found
 
 
 class CaseSpec(Spec):
@@ -134,7 +151,7 @@ class CaseSpec(Spec):
     loads: list[LoadSpec] = Field(default=[], max_length=size_limits.MAX_LOADS)
     units: list[UnitSpec] = Field(default=[], max_length=size_limits.MAX_UNITS)
     events: list[AnyEvent] = Field(default=[], max_length=size_limits.MAX_EVENTS)
-    uncertainty: dict[Literal["load", "availability"], _Doubt] = Field(default={})
+    uncertainty: Annotated[dict[str, float], BeforeValidator(_as_shares)] = Field(default={})
 
     @model_validator(mode="after")
     def _equipment_suits_the_frequency(self) -> Self:

@@ -9,6 +9,8 @@ import pytest
 from scipy.stats import beta
 
 from planner import InputError, load_case, plan_case, save_plan
+from planner.case.tolerances import parameters_of
+from planner.case.variation import varied_asset
 from tests.making import BATTERY, DIESEL, GENSET, SMALL_FEEDER, make_case
 from validation import (
     Workers,
@@ -19,8 +21,6 @@ from validation import (
     verify_folder,
 )
 from validation.prove import studies
-from validation.schedules.tolerances import parameters_of
-from validation.schedules.variation import varied_asset
 from validation.study import risk, tolerance_samples
 
 #: Only the initial slope binds: 50 Hz × import / (200 kW × 1.4 s), which is 5 Hz/s at 28 kW.
@@ -115,7 +115,7 @@ def test_hours_are_drawn_by_their_weights(tmp_path):
     case = make_case(tmp_path, {"load": np.full(48, 80.0)}, profiles={"weights": [292, 73]})
     save_plan(plan_case(case), tmp_path / "plan")
     found = verify_folder(tmp_path / "plan")
-    parameters = parameters_of(found.schedule, {"load": 0.1})
+    parameters = parameters_of(found.schedule.case, found.schedule.assets, {"load": 0.1})
     uncertain = tolerance_samples.UncertainSchedule.of(found, parameters, 0)
     rows = np.concatenate([uncertain.draw(first, 100)[0] for first in range(0, 5000, 100)])
     assert (rows < 24).mean() == pytest.approx(0.8, abs=0.02)
@@ -162,7 +162,7 @@ def test_what_a_data_sheet_gives_is_derived_again(tmp_path):
     schedule = verified(tmp_path, [5], [SHEET, FORMING]).schedule
 
     def unit_with(name, factor):
-        (parameter,) = parameters_of(schedule, {name: 0.2})
+        (parameter,) = parameters_of(schedule.case, schedule.assets, {name: 0.2})
         return varied_asset(schedule.assets[parameter.places[0][1]], [(parameter, factor)]).unit
 
     def stated(n, **changes):
@@ -188,7 +188,9 @@ def mixed(tmp_path_factory):
 
 
 def test_a_named_unit_overrides_the_tolerance_for_all(mixed):
-    found = parameters_of(mixed, {"units.battery.inertia_s": "5%", "inertia_s": 0.2, "droop": 0.1})
+    found = parameters_of(
+        mixed.case, mixed.assets, {"units.battery.inertia_s": "5%", "inertia_s": 0.2, "droop": 0.1}
+    )
     assert {each.name: each.share for each in found} == {
         "battery.inertia_s": 0.05,
         "diesel.inertia_s": 0.2,
@@ -212,15 +214,17 @@ def test_a_named_unit_overrides_the_tolerance_for_all(mixed):
 )
 def test_a_bad_tolerance_gets_one_message(mixed, tolerances, message):
     with pytest.raises(InputError, match=message):
-        parameters_of(mixed, tolerances)
+        parameters_of(mixed.case, mixed.assets, tolerances)
 
 
 @pytest.mark.slow
 def test_reactances_must_keep_their_order(tmp_path):
     schedule = verified(tmp_path, [5], network={"voltage_kv": 0.4}).schedule
-    assert parameters_of(schedule, {"xd_transient_pu": 0.3})
+    assert parameters_of(schedule.case, schedule.assets, {"xd_transient_pu": 0.3})
     with pytest.raises(InputError, match="must be above x_subtransient_pu"):
-        parameters_of(schedule, {"xd_transient_pu": 0.3, "x_subtransient_pu": 0.3})
+        parameters_of(
+            schedule.case, schedule.assets, {"xd_transient_pu": 0.3, "x_subtransient_pu": 0.3}
+        )
 
 
 @pytest.mark.slow

@@ -9,10 +9,10 @@ import pytest
 
 from dynamics.network.power_flow import power_flow
 from planner import InputError, load_case, plan_case
+from planner.case.tolerances import parameters_of
 from tests.making import GENSET, make_case
 from validation import Workers, run_tolerance_study, save_results, verify_dispatch, verify_plan
 from validation.prove.studies import replay_tolerance_sample
-from validation.schedules.tolerances import parameters_of
 from validation.schedules.variation import varied_schedule
 from validation.verify.every_event import verify_events
 from validation.verify.judging import Effort
@@ -39,7 +39,9 @@ def study(found, folder, tolerances, samples, **options):
 
 
 def varied(found, **factors):
-    parameters = parameters_of(found.schedule.as_given, dict.fromkeys(factors, 0.5))
+    parameters = parameters_of(
+        found.schedule.as_given.case, found.schedule.as_given.assets, dict.fromkeys(factors, 0.5)
+    )
     own = np.array([factors[each.key] for each in parameters])
     return varied_schedule(found.schedule.as_given, parameters, own)
 
@@ -156,7 +158,9 @@ def test_a_sample_with_motors_is_what_verify_finds_for_those_values(island, tmp_
     assert again["loads"][0]["motor_share"] == changes["loads.works.motor_share"]
     json.dumps(again["units"], allow_nan=False)
 
-    parameters = parameters_of(island.schedule.as_given, tolerances)
+    parameters = parameters_of(
+        island.schedule.as_given.case, island.schedule.as_given.assets, tolerances
+    )
     factors = np.array([factor[each.name] for each in parameters])
     hours = varied_schedule(island.schedule.as_given, parameters, factors)
     assert hours.island.loads == found.schedule.island.loads
@@ -203,6 +207,6 @@ def test_a_name_finds_its_owners(island, name, found):
     tolerances, hours = {name: 0.95 if name == "x_pu" else 0.2}, island.schedule.as_given
     if isinstance(found, str):
         with pytest.raises(InputError, match=found):
-            parameters_of(hours, tolerances)
+            parameters_of(hours.case, hours.assets, tolerances)
     else:
-        assert [each.name for each in parameters_of(hours, tolerances)] == found
+        assert [each.name for each in parameters_of(hours.case, hours.assets, tolerances)] == found

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from planner.case.events import CLEAN_ISLANDING, event_names
+from planner.case.variation import LOAD
 from validation.report.common.cells import TextTable, number, percent
 from validation.report.common.figure import Chart, chart
 from validation.report.common.rendering import Answer, Section, render
 from validation.report.common.style import FAIL, GREY, label
 from validation.report.study.tables import interval
 from validation.report.study.terms import tolerance_terms
-from validation.schedules.variation import LOAD
 from validation.study.risk import PARTS
 
 _MOST_DOTS, _MOST_HOURS, _MOST_CHARTS = 4000, 25, 4

@@ -1,9 +1,9 @@
-"""What is uncertain about a schedule: from names such as `diesel.inertia_s` to parameters."""
+"""What is uncertain about a case: from names such as `diesel.inertia_s` to parameters."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from itertools import combinations, product
 
@@ -13,12 +13,9 @@ from dynamics import data_sheet
 from dynamics.island import ELECTRICAL_KEYS, ElectricalDataError, electrical_keys
 from dynamics.loads import Motor
 from dynamics.units import OPTIONS, PARAMETERS
-from planner.case.case import Asset
+from planner.case.case import Asset, Case
 from planner.case.schema.load_spec import MOTOR_LIMITS
-from planner.errors import InputError, listing, suggest
-from planner.spec import KeyProblemError
-from validation.schedules.schedule import Schedule
-from validation.schedules.variation import (
+from planner.case.variation import (
     AVAILABILITY,
     DATA_SHEET,
     LOAD,
@@ -30,6 +27,8 @@ from validation.schedules.variation import (
     varied_asset,
     varied_entry,
 )
+from planner.errors import InputError, listing, suggest
+from planner.spec import KeyProblemError, parse_share
 
 _MOTOR_KEYS = tuple(MOTOR + x for x in (*(x.name for x in fields(Motor)), "starting_current_pu"))
 _OF_MOTORS = ("motor_share", *_MOTOR_KEYS, *MOTOR_LIMITS)
@@ -45,6 +44,7 @@ _EVERY_KEY = {
 }
 #: The governor is fitted at this many dips, and interpolated between them.
 _FITS = 7
+_Label = Callable[[str], str]
 
 
 @dataclass(frozen=True)
@@ -55,15 +55,6 @@ class _Holder:
     name: str
     kind: str
     values: dict[str, float]
-
-
-def parse_share(text: str | float) -> float:
-    """A share written as 20% or 0.2; NaN if it is neither."""
-    words = str(text).strip().removeprefix("±")
-    try:
-        return float(words.removesuffix("%")) / (100 if words.endswith("%") else 1)
-    except ValueError:
-        return math.nan
 
 
 def parse_tolerances(texts: Iterable[str]) -> dict[str, str]:
@@ -92,9 +83,9 @@ def values_of(asset: Asset) -> dict[str, float]:
     return {key: getattr(unit, key) for key in keys} | stated | electrical
 
 
-def _holders(schedule: Schedule) -> list[_Holder]:
-    case, found = schedule.case, []
-    for n, asset in enumerate(schedule.assets):
+def _holders(case: Case, assets: Sequence[Asset]) -> list[_Holder]:
+    found = []
+    for n, asset in enumerate(assets):
         series = {AVAILABILITY: math.nan} if isinstance(asset.spec.availability, str) else {}
         found.append(_Holder(("units", n), asset.name, asset.spec.name, values_of(asset) | series))
     places = [(x, n) for x in ("loads", "events") for n in range(len(getattr(case.spec, x)))]
@@ -105,42 +96,53 @@ def _holders(schedule: Schedule) -> list[_Holder]:
 
 
 def parameters_of(
-    schedule: Schedule, tolerances: Mapping[str, str | float], given_as: str = "--tolerance "
+    case: Case,
+    assets: Sequence[Asset],
+    tolerances: Mapping[str, str | float],
+    label: _Label = "--tolerance {}".format,
+    *,
+    skip_idle: bool = False,
 ) -> list[Parameter]:
     """One for the load, one for the availability, and one for each other key of each kind.
 
-    The name of a unit, a load or an event wins. A message puts `given_as` before the name.
+    The name of a unit, a load or an event wins. A message opens with the `label` of the name.
+    A name that changes nothing with these `assets` in service is refused, or else skipped.
     """
     if not tolerances:
         raise InputError("No tolerance is given. Add one, such as --tolerance inertia_s=20%.")
-    found, holders = list[Parameter](), {each.place: each for each in _holders(schedule)}
+    found, holders = list[Parameter](), {each.place: each for each in _holders(case, assets)}
     chosen: dict[tuple[Place, str], tuple[int, str, float]] = {}
     for name, given in tolerances.items():
         if not 0 <= (share := parse_share(given)) < 1:
             raise InputError(
-                f"{given_as}{name}={given}: the share must be from 0 to under 100 %. For ±20 %"
+                f"{label(name)}={given}: the share must be from 0 to under 100 %. For ±20 %"
                 " write 20% or 0.2."
             )
         if name == LOAD:
             found.append(Parameter(LOAD, LOAD, share))
             continue
-        owner, key, having = _addressed(schedule, list(holders.values()), name, given_as)
+        try:
+            owner, key, having = _addressed(case, list(holders.values()), name, label)
+        except InputError:
+            if skip_idle:
+                continue
+            raise
         for each in having:
             closeness = (owner == each.name) + bool(owner)
             earlier = chosen.get((each.place, key), (-1,))[0]
             if closeness == earlier:
-                raise InputError(f"{given_as}{name} is given twice. Remove one.")
+                raise InputError(f"{label(name)} is given twice. Remove one.")
             if closeness > earlier:
                 # All units are under one sky.
-                label = key if name == AVAILABILITY else f"{owner or each.kind}.{key}"
-                chosen[each.place, key] = closeness, label, share
-    for label, key, share in sorted({(x, key, s) for (_, key), (_, x, s) in chosen.items()}):
-        places = sorted(place for (place, _), (_, other, _) in chosen.items() if other == label)
+                title = key if name == AVAILABILITY else f"{owner or each.kind}.{key}"
+                chosen[each.place, key] = closeness, title, share
+    for title, key, share in sorted({(x, key, s) for (_, key), (_, x, s) in chosen.items()}):
+        places = sorted(place for (place, _), (_, other, _) in chosen.items() if other == title)
         planned = None if key == AVAILABILITY else holders[places[0]].values[key]
-        parameter = Parameter(label, key, share, tuple(places), planned)
-        found.append(_with_gains(schedule, parameter, given_as))
+        parameter = Parameter(title, key, share, tuple(places), planned)
+        found.append(_with_gains(case, assets, parameter, label))
     for place in holders:
-        _check_ends(schedule, place, [each for each in found if place in each.places], given_as)
+        _check_ends(case, assets, place, [each for each in found if place in each.places], label)
     return found
 
 
@@ -160,22 +162,23 @@ def _split(name: str, holders: Sequence[_Holder], units: set[str]) -> tuple[str,
 
 
 def _addressed(
-    schedule: Schedule, holders: list[_Holder], name: str, given_as: str
+    case: Case, holders: list[_Holder], name: str, label: _Label
 ) -> tuple[str, str, list[_Holder]]:
     """The owner that a tolerance names, if any, its key, and what it changes."""
-    units = {each for asset in schedule.case.assets for each in (asset.name, asset.spec.name)}
+    units = {each for asset in case.assets for each in (asset.name, asset.spec.name)}
     owner, key = _split(name, holders, units)
 
     def refuse(problem: str) -> InputError:
-        return InputError(f"{given_as}{name}: {problem}")
+        return InputError(f"{label(name)}: {problem}")
 
     named = [each for each in holders if owner in ("", each.name, each.kind)]
     if not named:
         if owner in units:
-            raise refuse(f"{owner} is not in service. Choose from: {listing(schedule.names, 20)}.")
+            serving = (each.name for each in holders if each.place[0] == "units")
+            raise refuse(f"{owner} is not in service. Choose from: {listing(serving, 20)}.")
         names = [each.name for each in holders if any(each.values.values())]
         raise refuse(f"there is no unit, load or event '{owner}'. {suggest(owner, names)}")
-    unused = () if schedule.case.needs_phasor else (*ELECTRICAL_KEYS, *_LACKS)
+    unused = () if case.needs_phasor else (*ELECTRICAL_KEYS, *_LACKS)
     having = [each for each in named if key in each.values]
     if having and key in unused:
         raise refuse(
@@ -196,29 +199,35 @@ def _addressed(
     return owner, key, changed
 
 
-def _with_gains(schedule: Schedule, parameter: Parameter, given_as: str) -> Parameter:
+def _with_gains(
+    case: Case, assets: Sequence[Asset], parameter: Parameter, label: _Label
+) -> Parameter:
     if parameter.key != "frequency_dip":
         return parameter
-    asset, share = schedule.assets[parameter.places[0][1]], parameter.share
+    asset, share = assets[parameter.places[0][1]], parameter.share
     step, dip = asset.spec.load_step, asset.spec.frequency_dip
     if not (share and step and dip):
         return parameter
     try:
         gains = [
-            data_sheet.governor_gain(asset.unit, step, each, schedule.case.spec.frequency_hz)
+            data_sheet.governor_gain(asset.unit, step, each, case.spec.frequency_hz)
             for each in (dip * np.linspace(1 - share, 1 + share, _FITS)).tolist()
         ]
     except data_sheet.UnreachableDipError as fault:
         low, high = fault.dips or (dip, dip)
         raise InputError(
-            f"{given_as}{parameter.name}: stable governors give dips from {low:.3g} to"
+            f"{label(parameter.name)}: stable governors give dips from {low:.3g} to"
             f" {high:.3g}, and {dip:g} ± {100 * share:g} % goes beyond that. Narrow it."
         ) from None
     return replace(parameter, gains=tuple(gains))
 
 
 def _check_ends(
-    schedule: Schedule, place: Place, parameters: Sequence[Parameter], given_as: str
+    case: Case,
+    assets: Sequence[Asset],
+    place: Place,
+    parameters: Sequence[Parameter],
+    label: _Label,
 ) -> None:
     """Reactances must keep their order, and a motor must be able to draw its load."""
     own = [each for each in parameters if each.key in (*ELECTRICAL_KEYS, *_MOTOR_KEYS)]
@@ -229,12 +238,12 @@ def _check_ends(
             factors = list(zip(some, ends, strict=True))
             try:
                 if place[0] == "units":
-                    varied_asset(schedule.assets[place[1]], factors).spec.as_connection("", "")
+                    varied_asset(assets[place[1]], factors).spec.as_connection("", "")
                 else:
-                    varied_entry(schedule.case, place, factors)
+                    varied_entry(case, place, factors)
             except (ElectricalDataError, KeyProblemError) as fault:
                 problem = fault.problem if isinstance(fault, ElectricalDataError) else fault
                 raise InputError(
-                    f"{given_as}{' and '.join(each.name for each in some)}: at an end of the"
+                    f"{label(' and '.join(each.name for each in some))}: at an end of the"
                     f" range, {fault.key} {problem} Narrow the tolerance."
                 ) from None
