@@ -103,22 +103,29 @@ def update_results(found: Verification, folder: str | Path) -> None:
 
 
 def verify_folder(
-    folder: str | Path, *, progress: Progress | None = None, workers: Workers | None = None
+    folder: str | Path,
+    *,
+    progress: Progress | None = None,
+    workers: Workers | None = None,
+    box: bool = True,
 ) -> Verification:
-    """Verify the saved plan or schedule as its files now stand."""
+    """Verify the saved plan or schedule as its files now stand.
+
+    Without `box`, [uncertainty] is left out.
+    """
     folder = Path(folder)
     result_folder.require_whole(folder, [PLAN_FILE, SCHEDULE_FILE])
     if (folder / SCHEDULE_FILE).exists() and not (folder / PLAN_FILE).exists():
         with reading_json(folder / VERDICT_FILE) as saved:
             schedule = read_saved_schedule(load_saved_case(folder), folder / SCHEDULE_FILE, saved)
-        return verify_schedule(schedule, progress=progress, workers=workers)
+        return verify_schedule(schedule, progress=progress, workers=workers, box=box)
     if not (folder / PLAN_FILE).exists():
         raise InputError(
             f"{folder}: no {PLAN_FILE} here. Give the folder that `plan` or `run` wrote, "
             "or a case with --dispatch FILE."
         )
     plan = saving.load_plan(folder)
-    return verify_planned(plan, _as_edited(plan, folder), progress, workers=workers)
+    return verify_planned(plan, _as_edited(plan, folder), progress, workers=workers, box=box)
 
 
 def of_unit_loss_alone(folder: Path) -> bool:

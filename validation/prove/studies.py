@@ -148,7 +148,7 @@ def _prepare(
             " folder that `run`, `plan` or `verify` wrote."
         )
     say("Verifying the plan as it stands")
-    found = verify_folder(folder, progress=say)
+    found = verify_folder(folder, progress=say, box=False)
     if found.schedule.case.needs_phasor and (obstacle := found.schedule.phasor_obstacle):
         raise InputError(f"{folder}: no sample can be judged, because {obstacle}.")
     given = found.schedule.as_given

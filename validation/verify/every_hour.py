@@ -23,6 +23,7 @@ from validation.schedules.other_tools.names import NameMap
 from validation.schedules.other_tools.reading import read_any_schedule
 from validation.schedules.schedule import Schedule
 from validation.schedules.schedule_audit import midnight_jumps, out_of_range
+from validation.verify.box import with_box
 from validation.verify.every_event import verify_events, verify_in_island, with_broken_rules
 from validation.verify.island_start import IslandStart
 from validation.verify.judging import Effort
@@ -53,6 +54,8 @@ def verify_planned(
     progress: Progress | None = None,
     deadline: float | None = None,
     workers: Workers | None = None,
+    *,
+    box: bool = True,
 ) -> Verification:
     """`schedule` is the plan's own, with what else its edited `dispatch.csv` says or breaks."""
     faults = [*plan_breaches(plan.problem, plan.design, plan.operation), *schedule.broken]
@@ -68,7 +71,7 @@ def verify_planned(
     broken += [*out_of_range(schedule), *midnight_jumps(plan)]
     islanded = tuple(each for each in faults if each.rule.startswith("islanded"))
     schedule = replace(schedule, broken=tuple(broken), island_broken=islanded, unchecked=unchecked)
-    found = verify_schedule(schedule, plan.taylor_fleet, progress, deadline, workers)
+    found = verify_schedule(schedule, plan.taylor_fleet, progress, deadline, workers, box=box)
     return replace(found, plan=plan, notes=(*notes, *found.notes))
 
 
@@ -105,8 +108,10 @@ def verify_schedule(
     progress: Progress | None = None,
     deadline: float | None = None,
     workers: Workers | None = None,
+    *,
+    box: bool = True,
 ) -> Verification:
-    """Every event that the schedule must ride through, in every hour."""
+    """Every event that the schedule must ride through, in every hour, and in all of its `box`."""
     events = schedule.events
     if not schedule.has_grid and (names := [each.name for each in events if each.opens_tie]):
         raise InputError(
@@ -117,7 +122,8 @@ def verify_schedule(
     jobs = simulations // _SIMULATIONS_A_WORKER
     with standing_by(workers, jobs, __name__, at_once=True) as ready:
         effort = Effort(progress, deadline, (ready or Workers()) if jobs > 1 else None)
-        return verify_events(schedule, events, effort, taylor_fleet)
+        found = verify_events(schedule, events, effort, taylor_fleet)
+        return with_box(found, schedule, events, effort) if box else found
 
 
 def verify_unit_loss(islanding: Verification, *, progress: Progress | None = None) -> Verification:
@@ -131,8 +137,11 @@ def verify_unit_loss(islanding: Verification, *, progress: Progress | None = Non
     effort = Effort(progress)
     effort.say("Simulating the loss of each running unit")
     first = islanding.first if islanding.event == "islanding" else None
-    start = IslandStart.of(replace(given, island_responding=None), first)
+    given = replace(given, island_responding=None)
+    start = IslandStart.of(given, first)
     found = with_broken_rules(verify_in_island(start, ANY_UNIT_LOSS, effort, one_trial=True))
+    before = [first.schedule.event] if first else []
+    found = with_box(found, given, [*before, ANY_UNIT_LOSS], effort)
     others = [
         each.name
         for each in given.events[given.has_grid :]

@@ -33,6 +33,8 @@ class Effort:
     workers: Workers | None = None
     #: Whether to run only the verdict's model, once: with no checks, searches or outages.
     verdict_only: bool = False
+    #: Whether even then to repeat the doubtful hours of a network with tighter tolerances.
+    repeats: bool = False
 
     def say(self, text: str) -> None:
         if self.progress:
@@ -89,6 +91,15 @@ class Judged(ModelResult):
         response = Response.joined([self.response, other.response]).take(order)
         usage = np.vstack([self.usage, other.usage])[order]
         return Judged(response.metrics, [reasons[n] for n in order], response=response, usage=usage)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class InBox(ModelResult):
+    """The verdict's model over [uncertainty]: each hour's worst values at any point."""
+
+    usage: Floats
+    #: The point that is worst for each hour, in words.
+    places: list[str]
 
 
 def breaches(metrics: Floats, limits: Limits) -> list[str]:

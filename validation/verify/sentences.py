@@ -8,6 +8,7 @@ import numpy as np
 
 from dynamics.metrics import METRIC_LABELS, METRIC_UNITS
 from planner.case.events import event_names
+from planner.case.uncertainty import box_words
 from planner.errors import listing
 from planner.plan.plan import Plan
 from validation.verify.unverified import NO_TIE, NOT_VERIFIED
@@ -20,6 +21,7 @@ def headline(found: Verification) -> str:
     schedule, failing, names = found.schedule, int(found.refuted.sum()), event_names(found.by_event)
     alone = not found.names_events
     trip = alone and found.event == "trip"
+    box = box_words(schedule.case.spec.uncertainty) if found.box else ""
     if why := not_proven(found):
         verdict = f"Not proven: {why}"
     elif failing:
@@ -36,8 +38,13 @@ def headline(found: Verification) -> str:
     else:
         what = schedule.event.words if trip else "islanding" if alone else f"every event ({names})"
         verdict = f"Secure: {found.hours:,} of {found.hours:,} hours ride through {what}"
+        verdict += f", anywhere within {box}" * bool(box)
     if found.simulated and not found.secure and not alone:
         verdict += f". Events tried: {names}"
+    if box and not found.secure:
+        planned = np.any([each.verdict.refuted for each in found.by_event.values()], axis=0).sum()
+        verdict += f". Uncertainty tried: {box}"
+        verdict += f"; at the planned values {planned:,} fail" * bool(failing)
     if clauses := "; ".join(found.unchecked):
         verdict += f"{', but' if found.secure else '. Also,'} {clauses}"
     return f"{verdict}."

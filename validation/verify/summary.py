@@ -9,7 +9,7 @@ import numpy as np
 from dynamics.arrays import Floats
 from dynamics.metrics import METRICS
 from validation.verify import causes, outage, sentences
-from validation.verify.verification import EXTREMES, Verification
+from validation.verify.verification import BOX, EXTREMES, Verification
 
 _LEAST_SHARE_OF_LIMIT = 0.05
 
@@ -28,7 +28,7 @@ def _worst_extremes(results: list[Verification]) -> dict[str, float | None]:
 def _errors(found: Verification, name: str) -> Floats:
     """Relative to `simulated`; NaN where the model has no metrics, or the event is not linear."""
     metrics, simulated = found.models[name].metrics, found.models.get("simulated")
-    if simulated is None:
+    if simulated is None or name == BOX:
         return metrics * np.nan
     # An hour with next to no exchange has next to no deviation to measure an error against.
     least = _LEAST_SHARE_OF_LIMIT * found.schedule.frequency_limits.as_array()
@@ -81,6 +81,17 @@ def event_rows(found: Verification) -> list[dict[str, Any]]:
     ]
 
 
+def _box(found: Verification) -> dict[str, Any]:
+    """Its shares, the hours that pass without it, and the point that is worst in the worst hour."""
+    planned = np.any([each.verdict.failing for each in found.by_event.values()], axis=0)
+    box = found.worst_event(row := int(found.worst_first[0])).box
+    return {
+        "shares": found.schedule.case.spec.uncertainty,
+        "secure_hours_as_planned": int((~planned).sum()),
+        "worst_corner": box and box.places[row],
+    }
+
+
 def summary(found: Verification) -> dict[str, Any]:
     """The content of `verification.json`."""
     checks, survived_h = dict(found.reference), found.survived_h
@@ -100,6 +111,7 @@ def summary(found: Verification) -> dict[str, Any]:
         "event": found.event,
         "unit_loss_alone": found.unit_loss_alone,
         "events": event_rows(found),
+        **({"uncertainty": _box(found)} if found.box else {}),
         "binding_event": found.binding.schedule.event.name,
         "causes": causes.summary(found),
         "binding_limit": sentences.binding_limit(found),

@@ -16,7 +16,7 @@ from planner.case.events import event_names
 from planner.plan.plan import CHECKING_IN_PANDAPOWER, RUNNING_THE_YEAR, Plan
 from validation.schedules.schedule import Schedule
 from validation.verify import outage
-from validation.verify.judging import Judged, ModelResult
+from validation.verify.judging import InBox, Judged, ModelResult
 from validation.verify.unchecked import unchecked_clauses
 from validation.verify.unverified import NO_TIE, NOT_VERIFIED, behind
 
@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 
 #: The checks that run only when asked for. Their failure fails the verdict too.
 CROSSCHECKS = ("ac", "network")
+#: The name in `models` of the verdict's model over [uncertainty].
+BOX = "uncertainty"
 #: The columns that only `phasor` fills, each with the way to the worse of two values.
 EXTREMES: dict[str, np.ufunc] = {
     "min_voltage_pu": np.fmin,
@@ -102,7 +104,12 @@ class Verification:
     @property
     def judges(self) -> list[str]:
         """The models whose failure fails the verdict."""
-        return [self.verdict_model, *(name for name in CROSSCHECKS if name in self.models)]
+        return [self.verdict_model, *(name for name in (BOX, *CROSSCHECKS) if name in self.models)]
+
+    @property
+    def box(self) -> InBox | None:
+        """The first event over [uncertainty], if that changes anything in this schedule."""
+        return found if isinstance(found := self.models.get(BOX), InBox) else None
 
     @property
     def hours(self) -> int:
@@ -129,7 +136,7 @@ class Verification:
     @cached_property
     def skipped(self) -> Flags:
         """The hours in which the deadline left an event with no simulation."""
-        return self._worst(self.verdict.skipped, "skipped")
+        return self._worst(self.verdict.skipped | (self.box or self.verdict).skipped, "skipped")
 
     @property
     def secure_hours(self) -> int:
@@ -172,10 +179,11 @@ class Verification:
             return None
         fails = np.array([why not in ("", NO_TIE) for why in self.verdict.reasons])
         fails &= ~outage.marked_short(self.schedule)
-        fails |= np.any([self.models[name].failing for name in self.judges[1:]], axis=0)
+        # An outage is judged at the planned values.
+        for each in self._islandings:
+            for name in set(each.judges[each is self.first :]) - {BOX}:
+                fails |= each.models[name].failing
         fails &= self.schedule.has_grid
-        for each in self._islandings[1:]:
-            fails |= each.failing
         return np.where(fails, 0, outage.lasting_h(self.schedule.as_given))
 
     def outage_table(self) -> pd.DataFrame | None:
@@ -200,10 +208,10 @@ class Verification:
 
     @cached_property
     def limit_usage(self) -> Floats:
-        """The share used of each of `Schedule.limits`, as (hours, limits)."""
+        """The share used of each of `Schedule.limits`, as (hours, limits), over [uncertainty]."""
         model, shape = self.verdict, (self.hours, len(self.schedule.limits))
         own = model.usage if isinstance(model, Judged) else np.full(shape, np.inf)
-        return self._worst(own, "limit_usage")
+        return self._worst(np.maximum(own, self.box.usage) if self.box else own, "limit_usage")
 
     @property
     def event(self) -> str:
@@ -311,7 +319,7 @@ def _columns(found: Verification, name: str, loses_units: bool) -> dict[str, Any
     model, given = found.models[name], found.schedule.as_given
     simulated = found.models["simulated"].metrics if "simulated" in found.models else np.nan
     with np.errstate(invalid="ignore"):
-        errors = known(model.metrics - simulated)
+        errors = known(model.metrics - (np.nan if name == BOX else simulated))
     columns: dict[str, Any] = {"day": given.day, "hour": given.hour, "model": name}
     columns |= dict(zip(METRICS, known(model.metrics).T, strict=True))
     columns |= {"secure": (~model.failing).astype(int), "reason": model.reasons}
@@ -328,6 +336,8 @@ def _columns(found: Verification, name: str, loses_units: bool) -> dict[str, Any
         columns["lost_kw"] = found.lost_kw.round(6)
     if loses_units:
         columns["lost_unit"] = found.lost_units
+    if found.box:
+        columns["corner"] = found.box.places if model is found.box else ""
     columns["event"] = found.schedule.event.name
     extremes = found.extremes.items()
     return columns | {key: values.round(9) if of_phasor else np.nan for key, values in extremes}

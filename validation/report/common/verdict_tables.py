@@ -15,7 +15,7 @@ from validation.report.common.dates import describe_hour, when
 from validation.verify import sentences
 from validation.verify.causes import causes_of
 from validation.verify.summary import event_rows, model_rows
-from validation.verify.verification import Verification
+from validation.verify.verification import BOX, Verification
 
 _VOLTAGES = {"min_voltage_pu": "Lowest, p.u.", "max_voltage_pu": "Highest, p.u."}
 _EXTREMES = _VOLTAGES | {
@@ -91,6 +91,7 @@ def model_table(found: Verification, *, errors: bool = False) -> TextTable:
     shown = {} if found.phasor is None else _VOLTAGES
     roles = dict.fromkeys(found.judges, "yes: a cross-check")
     roles[found.verdict_model] = "yes: the verdict"
+    roles |= {BOX: f"yes: {found.verdict_model} at the worst corner"} if found.box else {}
     others = [name for name in found.models if name not in roles]
     roles |= {name: f"no: {SHORTCOMINGS[name]}" for name in others}
     of_model = {row["model"]: row for row in model_rows(found)}

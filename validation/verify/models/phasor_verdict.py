@@ -37,7 +37,8 @@ def judge_on_network(schedule: Schedule, effort: Effort = UNLIMITED) -> PhasorVe
 
     effort.say("Simulating the network")
     run = judge(schedule, True, effort)
-    run, repeated = (run, {}) if effort.verdict_only else repeat_tightly(schedule, run, effort)
+    repeats = effort.repeats or not effort.verdict_only
+    run, repeated = repeat_tightly(schedule, run, effort) if repeats else (run, {})
     if not schedule.event.opens_tie:
         return PhasorVerdict(run, secure_kw, repeated)
 
