@@ -82,9 +82,8 @@ class HourSharing:
 
     def run(self, price: Floats, hints: Iterable[Terms] = ()) -> None:
         """From a first guess of the price, or from the terms that a like sharing came to."""
-        if hints := list(hints):
-            self._ask(hints)
-        else:
+        self._ask(hints)
+        if not (self.best or self.bound == math.inf):
             self._find_price(price)
         for _ in range(_MOST_OFFERS * self._exact):
             if self._is_done or not self._ask(self._offers):
@@ -97,13 +96,17 @@ class HourSharing:
 
     def _find_price(self, price: Floats) -> None:
         least, dearest = self._blocks[0].running_price_range
+        price = np.minimum(price, dearest)
         for step in _PRICE_STEP ** np.arange(1, _MOST_PRICES + 1) ** 1.5:
             blocks = [n for n in range(len(self._blocks)) if not self._is_off_at(n, price)]
             asked = [Terms(n, tuple(price.tolist()), self._uncapped) for n in blocks]
-            if not self._ask(asked) or self._is_done:
+            self._ask(asked)
+            if self._is_done:
                 return
-            mixed_cost, wanted = self._mix(dearest)
-            if self.best and mixed_cost - self._dual_value(price) <= self._allowance:
+            mixed_cost, wanted, excess_h = self._mix(dearest)
+            if mixed_cost - self._dual_value(price) <= self._allowance:
+                if excess_h > _SAME_H:  # no price would bring the hours within the limits
+                    self.bound = math.inf
                 return
             low, high = price / step * (price > least), np.maximum(price, least) * step
             price = wanted.clip(low, high).round(9)
@@ -164,13 +167,14 @@ class HourSharing:
         m.cost = pyo.Objective(expr=dot([each.objective for each in solutions], taken))
         return m, solutions, blocks
 
-    def _mix(self, dearest: Floats) -> tuple[float, Floats]:
-        """The cost of the best mix of the known solutions, and its dual prices."""
+    def _mix(self, dearest: Floats) -> tuple[float, Floats, float]:
+        """The cost of the best mix of the known solutions, its dual prices and its excess hours."""
         solver = Solver(m := self._choice_model()[0])
         solver.set_bounds(solver.place(m.excess_h), 0, np.inf)
         solver.set_costs(solver.place(m.excess_h), dearest)
         solver.solve_relaxed(Watch())
-        return solver.objective, (-solver.duals()[solver.place(m.within_limit)]).clip(0, dearest)
+        price = (-solver.duals()[solver.place(m.within_limit)]).clip(0, dearest)
+        return solver.objective, price, float(solver.values(m.excess_h).sum())
 
     def _choose(self) -> None:
         m, solutions, blocks = self._choice_model()

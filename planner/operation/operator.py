@@ -80,7 +80,7 @@ class Operator:
         return self.sets is not None and window.case.needs_simulation
 
     def allowance_of(self, window: Problem) -> float:
-        return self.allowance * float(window.weight.sum()) / 24
+        return self.allowance * float(window.weight.sum()) / 24 + window.running_allowance
 
     def solve(
         self, window: Problem, allowance: float | None = None, *, by_month: bool = False

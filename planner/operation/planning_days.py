@@ -180,7 +180,8 @@ class PlanningDays:
         given = (v.tobytes() if isinstance(v, np.ndarray) else v for v in vars(settings).values())
         key = *days, *given, own.running_cost.tobytes(), own.running_limit_h.tobytes()
         share = min(self._looseness * float(self._day_shares[days].sum()), 1.0)
-        allowance, known = 0.9 * self._allowance * share, self._solved.get(key)
+        allowance = 0.9 * self._allowance * share + own.running_allowance
+        known = self._solved.get(key)
         if known and (known.allowance == allowance or known.outcome.closed(0, allowance)):
             return known
         hours = hours_of(days).tolist()

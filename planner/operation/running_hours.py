@@ -22,7 +22,7 @@ from planner.problem.problem import Problem
 
 _PRICE_STEP, _GREATEST_STEP = 1.25, 4.0
 #: A price is given up if, after each so many days, it promises less than this share of the aim.
-_SAMPLE_DAYS, _WORTHWHILE = 20, 0.3
+_SAMPLE_DAYS, _WORTHWHILE = 20, 0.2
 _ROUNDING_H = 1e-6
 
 
@@ -73,6 +73,8 @@ class _Fitting:
         self._least, self._dearest = year.problem.running_price_range
         self._daily_h = np.array([self._hours(done[day]) for day in sorted(done)])
         self._random = random.Random(0)
+        #: The hours that all days would gain at the last price, to judge by those that were run.
+        self._promised_h = 0.0
 
     @staticmethod
     def _hours(day: Operated) -> Floats:
@@ -101,7 +103,7 @@ class _Fitting:
             if final and not saved_h:
                 message = hours_needed(self._problem, self._daily_h.sum(axis=0))
                 raise TooManyHoursError(message, self._daily_h)
-            step = _PRICE_STEP if saved_h else min(step**2, _GREATEST_STEP)
+            step = self._next_step(step, excess_h)
         return price
 
     def _saved_h(self, days: Flags, price: Floats, aim_h: float, *, last: bool) -> Iterator[float]:
@@ -130,22 +132,29 @@ class _Fitting:
         while (lowered := wanted()).any():
             price = np.maximum(price / np.where(lowered, step, 1), self._least)
             days, gains = (self._daily_h[:, lowered] < 24 * weights[:, None]).any(axis=1), []
-            for day in self._while_worthwhile(days, gains, self._spare_h[lowered].sum()):
+            spare_h = self._spare_h[lowered].sum()
+            for day in self._while_worthwhile(days, gains, spare_h):
                 found = self._again(day, price, self._daily_h[day] + self._spare_h)
                 if found and (gain := (self._hours(found) - self._daily_h[day])[lowered].sum()) > 0:
                     self._take(day, found)
                     gains.append(gain)
                 if (self._spare_h[lowered] < weights.min()).all():
                     break
-            step = _PRICE_STEP if gains else min(step**2, _GREATEST_STEP)
+            step = self._next_step(step, spare_h)
 
     def _while_worthwhile(self, marked: Flags, gains: list[float], aim_h: float) -> Iterator[int]:
         """The days in any order, so that the first few tell what all of them would gain."""
-        days = np.flatnonzero(marked).tolist()
+        days, self._promised_h = np.flatnonzero(marked).tolist(), 0.0
         for count, day in enumerate(self._random.sample(days, len(days)), 1):
             yield day
-            if not count % _SAMPLE_DAYS and sum(gains) * len(days) / count < _WORTHWHILE * aim_h:
+            self._promised_h = sum(gains) * len(days) / count
+            if not count % _SAMPLE_DAYS and self._promised_h < _WORTHWHILE * aim_h:
                 return
+
+    def _next_step(self, step: float, aim_h: float) -> float:
+        """The price moves ever faster while it has little effect."""
+        telling = self._promised_h > _WORTHWHILE * aim_h
+        return _PRICE_STEP if telling else min(step**2, _GREATEST_STEP)
 
     def _again(self, day: int, price: Floats, most_h: Floats) -> Operated | None:
         self._year.operator.watch.say(f"Fitting the running hours to max_running_h: day {day + 1}")

@@ -271,8 +271,15 @@ class Problem:
         kwh_price = max(
             np.abs(self.import_price).mean(), *self.per_asset("energy_cost")[:, 0], 1e-3
         )
-        full_load = kwh_price * self.per_asset("capacity_kw")[self.limited, 0]
-        return 1e-3 * full_load, 1e3 * full_load
+        full_load = kwh_price * self.per_asset("capacity_kw")[:, 0]
+        own = full_load[self.limited]
+        return 1e-3 * own, np.full(len(own), 1e3 * full_load.sum())
+
+    @property
+    def running_allowance(self) -> float:
+        """At a price that dwarfs the true costs, a day need only get its whole hours right."""
+        beyond = self.running_price - self.running_price_range[1] / 100
+        return 0.2 * float(beyond.max(initial=0) * self.weight.sum()) / 24
 
     @property
     def running_cost(self) -> Floats:
