@@ -27,6 +27,8 @@ _MOST_PRICES, _MOST_OFFERS = 14, 40
 _PRICE_STEP = 1.3
 #: Two sums of weighted hours that are nearer than this count as the same.
 _SAME_H = 0.05
+#: A bound of this many times every known cost is made of prices, and shows that no sharing fits.
+_RUINOUS = 100
 
 #: From a block's number, and its days with the terms in them, to its outcome.
 Solve = Callable[[int, Problem], Outcome]
@@ -195,7 +197,9 @@ class HourSharing:
             m.cuts.add(dot(1, list(m.given_h[:, u])) <= float(self._limit_h[u]))
         m.cost = pyo.Objective(expr=dot(1, list(m.block_cost.values())))
         found = (solver := Solver(m)).solve_integer(Watch(), 0.0, self._allowance / 50)
-        self.bound = max(self.bound, found.bound)
+        dearest = max(abs(a.best.objective) for a in self.answers.values() if a.best)
+        ruinous = found.bound > _RUINOUS * len(self._blocks) * (dearest + 1) and not self.best
+        self.bound = math.inf if ruinous else max(self.bound, found.bound)
         if not found.solved:
             return []
         given_h = solver.values(m.given_h).reshape(len(self._blocks), -1)
