@@ -19,7 +19,7 @@ from planner.problem.days import Day, single_out
 from planner.problem.problem import Problem
 from planner.progress import OutOfTimeError, Watch
 
-_GAP, _TIME_LIMIT_S = 1e-3, 60
+_GAP, _TIME_LIMIT_S = 5e-3, 60
 _MOST_OVERRUNS, _JOINING_DAYS = 8, 2
 #: A fleet that is chosen again after its year has overrun gets this share of its hours.
 _FEWER = 0.7

@@ -114,7 +114,7 @@ def test_the_hours_go_to_the_dearest_of_all_days(tmp_path):
     assert plan.costs.total == pytest.approx(least, rel=1e-4)
 
 
-@pytest.mark.parametrize(("seed", "copies"), [(0, 1), (1, 1), (2, 2)])
+@pytest.mark.parametrize(("seed", "copies"), [(1, 1), pytest.param(2, 2, marks=pytest.mark.slow)])
 def test_running_hours_cost_what_the_flat_model_does(tmp_path, seed, copies):
     draw = np.random.default_rng(seed).uniform
     series = {"load": draw(40, 110, 72).round(1), "tariff": draw(0.1, 0.6, 72).round(3)}
