@@ -25,11 +25,14 @@ _MOST_OVERRUNS, _JOINING_DAYS = 8, 2
 _FEWER = 0.7
 
 
+def _names(problem: Problem) -> str:
+    return listing(dict.fromkeys(problem.assets[u].spec.name for u in problem.limited))
+
+
 def always_on(problem: Problem, method: str) -> str:
-    names = listing(dict.fromkeys(problem.assets[u].spec.name for u in problem.limited))
     return (
         f"The method {method} keeps every machine on in every hour, so it cannot meet the"
-        f" max_running_h of {names}. Use --method certified, or remove that key."
+        f" max_running_h of {_names(problem)}. Use --method certified, or remove that key."
     )
 
 
@@ -43,7 +46,10 @@ def too_few_hours(problem: Problem, watch: Watch) -> str | None:
     if (best := found.outcome.best) is None:
         if not found.outcome.timed_out:
             return None
-        return "No plan exists, and time ran out finding why. Try it without max_running_h."
+        return (
+            f"No plan exists, and time ran out finding why. The max_running_h of {_names(problem)}"
+            " may be too low: raise it, or remove it to see the hours that a plan uses."
+        )
     needed_h = running_h(problem, best.operation)
     if (needed_h <= problem.with_running().running_limit_h + 1e-6).all():
         return "No plan was found within max_running_h, though one exists. Raise it a little."

@@ -94,12 +94,12 @@ class _Fitting:
         step = _PRICE_STEP
         while self._over.any():
             excess_h = -self._spare_h.clip(max=0).sum()
-            last = (price >= self._dearest)[self._over].all()
+            last = bool((price >= self._dearest)[self._over].all())
             # Where that no longer helps, the other machines must make room to take over.
             price = np.minimum(price * np.where(self._over | last, step, 1), self._dearest)
             final = bool((price >= self._dearest).all())
-            days = self._daily_h[:, self._over | last].any(axis=1)
-            saved_h = sum(self._saved_h(days, price, excess_h * (not final), last=last))
+            days = np.asarray(self._daily_h[:, self._over | last].any(axis=1))
+            saved_h = math.fsum(self._saved_h(days, price, excess_h * (not final), last=last))
             if final and not saved_h:
                 message = hours_needed(self._problem, self._daily_h.sum(axis=0))
                 raise TooManyHoursError(message, self._daily_h)
@@ -131,7 +131,8 @@ class _Fitting:
 
         while (lowered := wanted()).any():
             price = np.maximum(price / np.where(lowered, step, 1), self._least)
-            days, gains = (self._daily_h[:, lowered] < 24 * weights[:, None]).any(axis=1), []
+            days = np.asarray((self._daily_h[:, lowered] < 24 * weights[:, None]).any(axis=1))
+            gains: list[float] = []
             spare_h = self._spare_h[lowered].sum()
             for day in self._while_worthwhile(days, gains, spare_h):
                 found = self._again(day, price, self._daily_h[day] + self._spare_h)
