@@ -163,7 +163,7 @@ class SetPricing:
         count = min(max(2, len(self.sets.shares) // 256), 32)
         hours = np.arange(len(self._best))
         present = self._present[self._best_column, self._open[:, None], hours].all(axis=0)
-        places, hours = self._cheapest(present, count, -1e-7)
+        places, hours = self._cheapest(np.asarray(present), count, -1e-7)
         columns, count = self._best_column[:, places, hours].ravel(), len(self._fixed)
         sets, hours = np.tile(self._open[places], count), np.tile(hours, count)
         if len(np.unique(sets) if self._shares_peaks else self.sets.shares) <= _FEW_SETS:

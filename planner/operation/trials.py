@@ -205,7 +205,7 @@ class Trial:
         ):
             for row, unit in np.argwhere(broken):
                 reasons[row] = reasons[row] or Reason(words.format(unit=names[unit]), name)
-        placed = [why and Reason(self.place + why, *names_in(why)) for why in reasons]
+        placed: list[str] = [why and Reason(self.place + why, *names_in(why)) for why in reasons]
         return placed, usage(found, self.limits).max(axis=1)
 
     def _beyond(self, tried: Tried) -> Flags:
@@ -218,7 +218,7 @@ class Trial:
         points, specs = tried.points, [asset.spec for asset in self._assets]
         staying = points.responding & (np.arange(len(specs)) != self._gone)
         left = self.event.share_left(specs) + self._of("overload_factor")[self._whole] - 1
-        spare_kw = (points.availability_kw * left - tried.response.settled_kva.real) * staying
+        spare_kw = (points.available_kw * left - tried.response.settled_kva.real) * staying
         fleets = Fleets.of(self._island.units, staying)
         return stalling(fleets, points.output_kva.real, spare_kw.sum(axis=1))
 

@@ -57,7 +57,7 @@ class RespondingSets:
         stable = np.ones(len(shares), dtype=bool)
         for event in {id(each.event): each.event for each in listed}.values():
             own = [n for n, each in enumerate(listed) if each.event is event]
-            sets, places = np.unique(np.vstack(left[own]), axis=0, return_inverse=True)
+            sets, places = np.unique(np.vstack(list(left[own])), axis=0, return_inverse=True)
             steady, table = _tabulated(listed[own[0]], sets, gap, watch or Watch())
             for n, rows in zip(own, places.reshape(len(own), -1), strict=True):
                 stable &= steady[rows]

@@ -68,7 +68,7 @@ class Responses:
         """From a table of (hours, events, columns) to (columns, hours), for each hour's event."""
         per_kw = table / self.size_kw.clip(min=1e-300)[..., None]
         found = np.where(lost_kw > 0, per_kw[:, IMPORT].T, per_kw[:, EXPORT].T) * np.abs(lost_kw)
-        for hour in np.flatnonzero(shed_kw):
+        for hour in np.flatnonzero(shed_kw).tolist():
             size_kw = max(lost_kw[hour], 0) + shed_kw[hour]
             found[:, hour] = size_kw * self.at_shares(per_kw, hour, shed_kw[hour] / size_kw)
         return found
@@ -112,7 +112,7 @@ def tabulate(case: Case, shares: Floats, gap: float, watch: Watch) -> tuple[Flag
     count, events = shares.shape[1], max((table.shape[1] for _, table in found), default=2)
     tables = np.zeros((len(shares), events, 3 + 4 * count))
     # A set with no damping can lose nothing, but only a genset can make one unstable.
-    stable = ~shares[:, [asset.spec.is_genset for asset in case.assets]].any(axis=1)
+    stable = np.asarray(~shares[:, [a.spec.is_genset for a in case.assets]].any(axis=1))
     for rows, table in found:
         tables[rows, : table.shape[1]], stable[rows] = table, True
     lost_kw, shed_kw, *of_assets = np.split(tables, [1, *(2 + count * np.arange(4))], 2)
@@ -140,9 +140,9 @@ def worst_of(tables: Sequence[Responses]) -> Responses:
         worst = np.maximum(worst, per_kw)
     secure_kw = np.where(first.size_kw > 0, 1 / worst[..., 0].clip(min=1e-300), 0.0)
     edges = first.up_kw.shape[2] * np.arange(1, 4)
-    needs = np.split(worst[..., 1:] * secure_kw[..., None], edges, axis=2)
+    reserves = np.split(worst[..., 1:] * secure_kw[..., None], edges, axis=2)
     scale = secure_kw / size_kw
-    return Responses(first.lost_kw * scale, first.shed_kw * scale, *needs)
+    return Responses(first.lost_kw * scale, first.shed_kw * scale, *reserves)
 
 
 def in_steady_state(case: Case, shares: Floats) -> Responses:
