@@ -119,7 +119,7 @@ def add_island_events(
     def responds_if_built(island: Model, u: int) -> Relation:
         return dot(shares[:, u], chosen) - built[u] <= 0
 
-    @island.Constraint([u for u in built if problem.machines[u] and problem.feeder], [1, -1])
+    @island.Constraint([u for u in built if problem.machines[u]], [1, -1])
     def reactive_if_on(island: Model, u: int, sign: int) -> Relation:
         limit_kvar = problem.assets[u].spec.reactive_limit_kvar
         return sign * island.kvar[u] - dot(limit_kvar * shares[:, u], chosen) <= 0

@@ -108,6 +108,14 @@ def test_a_battery_keeps_the_energy_for_the_hour_and_the_step(tmp_path):
     assert verify_plan(plan).secure
 
 
+def test_a_machine_too_small_for_its_share_of_the_step_stays_off(tmp_path):
+    weak = DIESEL | {"name": "weak", "availability": 0.02, "standby": True}
+    case = make_case(tmp_path, units=[DIESEL, weak], limits=WIDE, events=[STEP])
+    plan = plan_case(case)
+    assert plan.operation.island_responding.all(axis=1).tolist() == [True, False]
+    assert verify_plan(plan).secure
+
+
 @pytest.mark.parametrize(
     ("event", "words"),
     [
