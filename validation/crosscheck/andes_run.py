@@ -94,6 +94,7 @@ def _run(built: AndesSystem) -> AndesRun:
 
     steps = system.TDS
     steps.config.update(no_tqdm=1, criteria=0, check_conn=0, tol=1e-6, max_iter=30)
+    steps.config.linesearch = int(not built.event.opens_s)  # it stalls at a jump in angle
     for model in system.models.values():
         # Otherwise ANDES moves a limit that the operating point breaks.
         model.config.update(allow_adjust=0)

@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.works import trials
 from dynamics import Limits
-from dynamics.events.kinds import motor_start
+from dynamics.events.kinds import islanding, motor_start
 from dynamics.events.limits import VoltageLimits
 from dynamics.loads import MOTORS
 from dynamics.simulation import simulate
@@ -58,3 +58,12 @@ def test_a_motor_behind_a_starter_fails_only_beyond_the_agreement():
     assert "of pump is below 0.85" in reason(stall_s=0.98 * stalled_s)
     assert reason(dropout_pu=lowest_pu) == ""
     assert "of pump drops out" in reason(dropout_pu=lowest_pu + 0.03)
+
+
+def test_andes_gets_past_a_jump_in_angle_alone():
+    island, point, _ = trials()["sag"]
+    event = islanding(island, 1, 20, 0.05)
+    andes = measure(island, point.take(0), simulate_andes(island, point.take(0), event), 0.1)
+    shares, apart_pu = disagreement(andes, simulate(island, point, event))
+    assert shares.max() < 0.01
+    assert apart_pu < 0.005
