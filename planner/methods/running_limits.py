@@ -19,7 +19,8 @@ from planner.problem.days import Day, single_out
 from planner.problem.problem import Problem
 from planner.progress import OutOfTimeError, Watch
 
-_GAP, _TIME_LIMIT_S = 5e-3, 60
+#: The fewest hours are sought to each of these gaps in turn, for so many seconds.
+_TRIES = ((5e-3, 20), (0.2, 60))
 _MOST_OVERRUNS, _JOINING_DAYS = 8, 2
 #: A fleet that is chosen again after its year has overrun gets this share of its hours.
 _FEWER = 0.7
@@ -42,7 +43,10 @@ def too_few_hours(problem: Problem, watch: Watch) -> str | None:
     # The machine with the most hours to give is asked first.
     lifted = problem.with_running(dearest * (2 - limit_h / (limit_h.max() + 1)), limit_h + np.inf)
     every = np.ones(len(problem.assets), dtype=bool) if a_unit_never_harms(problem) else None
-    found = certified.solve(replace(lifted, fleet=every), _GAP, watch.share(1, _TIME_LIMIT_S))
+    for gap, seconds in _TRIES:
+        found = certified.solve(replace(lifted, fleet=every), gap, watch.share(1, seconds))
+        if found.outcome.best or not found.outcome.timed_out:
+            break
     if (best := found.outcome.best) is None:
         if not found.outcome.timed_out:
             return None
