@@ -20,6 +20,8 @@ WIDE = {"nadir_hz": 3, "rocof_hz_per_s": 20, "qss_hz": 2}
 #: A seed, whether the site has a grid, and further keys of its case.
 DRAWS: list[tuple[int, bool, dict[str, Any]]] = [
     (0, True, {"uncertainty": {"load": 0.15}}),
+    (2, True, {"uncertainty": {"load": 0.1, "inertia_s": 0.2}}),
+    (4, False, {"events": [STEP], "uncertainty": {"inertia_s": 0.3}}),
     (0, False, {"events": [LOSS]}),
     (1, False, {"events": [STEP, DROP]}),
     (2, False, {"events": [STEP], "uncertainty": {"load": 0.1}}),

@@ -12,6 +12,8 @@ from planner.errors import InputError, listing, suggest
 from planner.interrupts import deferred_interrupt, saved_so_far
 
 _OTHER_EXAMPLE = re.compile(r'(?<=file = ")\.\./([\w-]+)/')
+#: An example is planned for its data as they are, but a real site starts with a margin.
+_UNCERTAINTY = re.compile(r"(?m)^# \[uncertainty\]\n(?:# .+\n)+")
 
 
 def write_new_files(folder: Path, files: Mapping[str, bytes]) -> Path:
@@ -40,5 +42,6 @@ def init_case(folder: str | Path, example: str = "campus") -> Path:
     # An example may use another's data, which its copy gets beside it.
     sources = [EXAMPLES_FOLDER / name for name in _OTHER_EXAMPLE.findall(text)] + [own]
     files = {path.name: path.read_bytes() for each in sources for path in sorted(each.glob("*.*"))}
+    text = _UNCERTAINTY.sub(lambda table: re.sub("(?m)^# ", "", table[0]), text)
     files["case.toml"] = _OTHER_EXAMPLE.sub("", text).encode()
     return write_new_files(Path(folder), files)

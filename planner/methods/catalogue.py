@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import partial
 
 from planner.case.case import Case
+from planner.case.uncertainty import box_words
 from planner.errors import InputError, NoPlanError, SolverError, suggest
 from planner.methods.history import Result
 from planner.plan.audit import require_sound
@@ -105,7 +106,9 @@ def plan_problem(
         problem = problem.with_running(most_h=problem.running_limit_h + math.inf)
     why = result.failure or diagnosis.explain(problem, method)
     mending = remedies.sentences(problem, why.days, partial(_has_plan, method), watch)
-    raise NoPlanError("\n".join([why.message, *(mending or filter(None, [why.advice]))]))
+    box = box_words(problem.case.spec.uncertainty) * (method == "certified")
+    doubt = [f"[uncertainty] may be the cause: the plan must hold within {box}."] * bool(box)
+    raise NoPlanError("\n".join([why.message, *doubt, *(mending or filter(None, [why.advice]))]))
 
 
 def _has_plan(method: str, problem: Problem, watch: Watch) -> bool:

@@ -72,6 +72,8 @@ def _trials(case: Case) -> Iterator[tuple[str, list[float]]]:
     def scaled(value: float, factors: Sequence[float]) -> list[float]:
         return [float(f"{value * factor:.3g}") for factor in factors]
 
+    for name, share in case.spec.uncertainty.items():
+        yield f"uncertainty.{name}", scaled(share, (0.75, 0.5, 0.25, 0)) * bool(share)
     # Too steep a droop takes the whole loss on one battery, and too soft a one lets frequency go.
     for unit in sorted(units, key=lambda unit: unit.is_machine):
         if unit.droop and not unit.standby and (unit.storage_kwh or unit.is_machine):

@@ -40,7 +40,7 @@ def breaches(problem: Problem, design: Design, operation: Operation) -> list[Bre
     tolerance_kw = 1e-4 + 2e-6 * size_kw + terms * 10.0**-DECIMALS / 2
     found = Breach.among(_connected(problem, design, operation), tolerance_kw)
     of_island = _islanded if problem.case.has_grid else _reactive_balance
-    for check in (_loads, _reserves, of_island, _island_events, _network):
+    for check in (_loads, _reserves, _reserves_in_box, of_island, _island_events, _network):
         for rule, names, by in check(problem, design, operation):
             allowed = 2e-6 if "p.u." in rule else tolerance_kw
             found += Breach.among([Excess(rule, names, by, allowed)])
@@ -145,6 +145,36 @@ def _reserves(problem: Problem, design: Design, operation: Operation) -> Iterato
     yield "with its reserve, {name} needs {by} kW more than is available", names, over_kw
     under_kw = (problem.per_asset("floor_kw") * on - operation.output_kw + down_kw) * (down_kw != 0)
     yield "with its reserve, {name} goes {by} kW below its floor", names, under_kw
+
+
+def _reserves_in_box(problem: Problem, _: Design, operation: Operation) -> Iterator[_Excess]:
+    """What follows from the balance of power alone, at the most and the least load and sun."""
+    case, names = problem.case, [asset.name for asset in problem.assets]
+    load, sun = map(case.uncertain_share, ("load", "availability"))
+    output_kw, up_kw, down_kw = (
+        operation.output_kw,
+        operation.reserve_up_kw,
+        operation.reserve_down_kw,
+    )
+    doubt = sun * problem.per_asset("varies")
+    over_kw = (output_kw + up_kw - (1 - doubt) * problem.short_time_kw) * (up_kw * doubt != 0)
+    yield "with its reserve, {name} needs {by} kW more than the least sun gives", names, over_kw
+    if case.needs_simulation or not (load or sun):
+        return
+    error_kw = load * (operation.grid_kw + output_kw.sum(axis=0) - operation.shed_kw)
+    shaded_kw = (output_kw - (1 - doubt) * problem.available_kw).clip(min=0).sum(axis=0)
+    left_kw = operation.grid_kw - operation.shed_kw
+    # A machine's damping takes a little, and needs no reserve. No tolerance can double it.
+    damping_kw = problem.per_asset("damping") * problem.per_asset("capacity_kw")
+    damping_kw = 2 * (damping_kw * problem.machines[:, None] * operation.responding).sum(axis=0)
+    free_kw = damping_kw * case.limits_in(case.events[0])[0].qss_hz / case.spec.frequency_hz
+    needed_kw = np.array([left_kw + error_kw + shaded_kw, error_kw - left_kw])
+    short_kw = needed_kw - 1.001 * np.array([up_kw, down_kw]).sum(axis=1) - free_kw * case.has_grid
+    yield (
+        "with its reserves, the fleet can turn {name} {by} kW too little for [uncertainty]",
+        ["up", "down"],
+        short_kw * (up_kw + down_kw).any(axis=0),
+    )
 
 
 def _islanded(problem: Problem, design: Design, operation: Operation) -> Iterator[_Excess]:

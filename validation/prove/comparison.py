@@ -162,6 +162,7 @@ def _solve(point: _Point) -> str:
             whole_year=point.whole_year,
             workers=Workers(1),
             baselines=point.baselines,
+            risk=False,
         )
     except NoPlanError as error:
         summary |= {"status": "no_plan", "message": str(error), "seconds": time.monotonic() - start}

@@ -15,6 +15,7 @@ from planner.plan.plan import CHECKING_IN_PANDAPOWER, Keep, Plan
 from planner.problem.problem import Problem
 from planner.progress import OutOfTimeError, Progress, Watch
 from validation.crosscheck.pandapower_hours import check_power_flow
+from validation.study.first_look import with_risk
 from validation.verify.every_hour import verify_plan
 from validation.verify.verification import Verification
 
@@ -35,6 +36,7 @@ def run_case(
     progress: Progress | None = None,
     baselines: bool = True,
     keep: Keep | None = None,
+    risk: bool = True,
 ) -> Verification:
     """Plan and verify. The plan is the result's `plan`.
 
@@ -42,7 +44,8 @@ def run_case(
     with any that fail. `ac` plans with the losses and voltages of an AC power flow. `baselines`
     also plans without security, with and without the candidates, to say whether the plan pays.
     The time limit holds for all of this together, and the plan's `left_undone` lists the steps
-    that it cut. `keep` is given each plan that is the best so far.
+    that it cut. `keep` is given each plan that is the best so far. With `risk`, a case that has no
+    [uncertainty] gets an estimate of how often its plan would fail.
     """
     check_settings(method, gap, time_limit_s)
     watch, keep = Watch(time_limit_s, progress), keep or (lambda _: None)
@@ -67,6 +70,7 @@ def run_case(
         keep(plan)
         watch.say(f"Simulating each event in {plan.problem.hour_count:,} hours")
         found = verify_plan(plan, progress=progress, deadline=watch.deadline, workers=ready)
+        found = with_risk(found) if risk and not watch.is_over else found
         if compare and found.plan:
             found = replace(found, plan=compare(found.plan))
     if ac and watch.is_over and found.plan:

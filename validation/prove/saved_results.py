@@ -36,7 +36,7 @@ from validation.schedules.unused_columns import unused_columns
 from validation.study.blocks import SAMPLES_FILE, SUMMARY_FILE
 from validation.verify.every_hour import verify_planned, verify_schedule, verify_unit_loss
 from validation.verify.summary import summary
-from validation.verify.verification import Verification
+from validation.verify.verification import Risk, Verification
 
 VERDICT_FILE, HOURS_FILE = "verification.json", "verification.csv"
 SCHEDULE_FILE = "verified_schedule.csv"
@@ -209,6 +209,7 @@ def _with_saved_crosschecks(found: Verification, folder: Path) -> Verification:
         ways = product(("", (folder / CASE_FILE).read_text("utf-8")), (True, False))
         if saved["digest"] not in (_digest(found, rounded=r, case=text) for text, r in ways):
             return replace(found, notes=(*found.notes, _CHANGED))
+        found = replace(found, risk=Risk(**saved["risk"])) if "risk" in saved else found
         if POWER_FLOW_FILE in own_files(folder):
             flows = read_saved_frame(folder / POWER_FLOW_FILE, saving.names_in(found.schedule.case))
             if len(flows) != found.hours:

@@ -115,6 +115,7 @@ def run_tolerance_study(
         options = [word for x in tolerances for word in ("--tolerance", f"{x}={tolerances[x]}")]
         words = ["study", str(folder), *options, "--seed", str(seed), "--samples", str(samples)]
         summary = risk.summarise(found, uncertain, table, threshold)
+        summary["given_tolerances"] = {name: parse_share(x) for name, x in tolerances.items()}
         summary["command"] = shlex.join(["islandproof", *words])
         if out is not None:
             _save(Study(table, summary), to_csv(table.round(9)), out, say)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -112,6 +113,7 @@ def summary(found: Verification) -> dict[str, Any]:
         "unit_loss_alone": found.unit_loss_alone,
         "events": event_rows(found),
         **({"uncertainty": _box(found)} if found.box else {}),
+        **({"risk": asdict(found.risk)} if found.risk else {}),
         "binding_event": found.binding.schedule.event.name,
         "causes": causes.summary(found),
         "binding_limit": sentences.binding_limit(found),

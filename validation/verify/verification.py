@@ -37,6 +37,17 @@ EXTREMES: dict[str, np.ufunc] = {
 }
 
 
+@dataclass(frozen=True)
+class Risk:
+    """How many samples fail within these tolerances, and the 95 % interval of that share."""
+
+    tolerances: dict[str, float]
+    samples: int
+    failures: int
+    low: float
+    high: float
+
+
 @dataclass(frozen=True, eq=False)
 class Verification:
     """Every model's metrics in every hour, and the verdict.
@@ -69,6 +80,8 @@ class Verification:
     others: tuple[Verification, ...] = ()
     #: Whether `verify_unit_loss` has put its event in place of the case's own.
     unit_loss_alone: bool = False
+    #: Of a run whose case has no [uncertainty]. It is no part of the verdict.
+    risk: Risk | None = None
 
     @cached_property
     def first(self) -> Verification:

@@ -71,6 +71,8 @@ class Responses:
         for hour in np.flatnonzero(shed_kw).tolist():
             size_kw = max(lost_kw[hour], 0) + shed_kw[hour]
             found[:, hour] = size_kw * self.at_shares(per_kw, hour, shed_kw[hour] / size_kw)
+            # With less load than forecast, an armed hour may export.
+            found[:, hour] += per_kw[hour, EXPORT] * max(-lost_kw[hour], 0)
         return found
 
     def at_shares(self, per_kw: Floats, row: int, shares: Floats | float) -> Floats:

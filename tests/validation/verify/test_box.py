@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from planner import InputError, load_case, plan_case
+from planner import InputError, NoPlanError, init_case, load_case, plan_case
 from planner.case.uncertainty import box_of, data_corners
 from planner.methods.remedies import changed
+from planner.plan.audit import audit
 from planner.plan.banks import Banks
 from planner.problem.problem import Problem
 from tests.making import BATTERY, DIESEL, PV, SMALL_BUS, candidate, make_case, write_case
@@ -157,3 +158,41 @@ def test_a_plan_made_for_the_box_passes_in_it(box):
     assert verify_plan(
         plan_case(changed(load_case(SMALL_BUS), "uncertainty", box), gap=0.01)
     ).secure
+
+
+def test_the_audit_finds_reserves_that_leave_out_the_box(tmp_path):
+    case = make_case(tmp_path, SERIES, units=[DIESEL | {"damping": 0}], limits=ROCOF)
+    plain = plan_case(case)
+    wider = replace(plain.problem, case=changed(case, "uncertainty.load", 0.5))
+    up, down = audit(wider, plain.design, plain.operation)
+    # With 50 kW more load it must take up 70 kW, and with 50 kW less an export of 30 kW.
+    assert f"can turn up {70 - 1.001 * plain.operation.reserve_up_kw.min():.3g}" in up
+    assert "can turn down" in down
+
+
+def test_a_box_that_leaves_no_plan_is_named_and_narrowed(tmp_path):
+    """The diesel can lose 20 kW, and the load's error is 24 kW."""
+    with pytest.raises(NoPlanError) as caught:
+        plan_case(make_case(tmp_path, SERIES, limits=ROCOF, uncertainty={"load": 0.24}))
+    assert "[uncertainty] may be the cause" in str(caught.value)
+    assert "--set uncertainty.load=0.18" in str(caught.value)
+
+
+@pytest.mark.slow
+def test_a_run_with_no_box_says_how_often_it_would_fail(cli, tmp_path):
+    """It imports 20 kW. More load and less inertia are equally likely, so half of them fail."""
+    write_case(tmp_path / "case", SERIES, limits=ROCOF)
+    ran = cli("run", "case", "--out", "plan", "--workers", "1")
+    risk = json.loads((tmp_path / "plan/verification.json").read_text("utf-8"))["risk"]
+    assert (ran.code, risk["low"] < 0.5 < risk["high"]) == (0, True)
+    assert cli("report", "plan").code == 0
+    for text in (ran.out, (tmp_path / "plan/report.html").read_text("utf-8")):
+        assert f"{risk['failures']} of {risk['samples']} samples fail" in text
+        assert "add [uncertainty] to the case" in text
+
+    study = cli("study", "plan", "--tolerance", "diesel.inertia_s=20%", "--samples", "20")
+    assert 'uncertainty = { "diesel.inertia_s" = 0.2 }' in study.out
+
+
+def test_a_new_case_starts_with_a_margin(tmp_path):
+    assert load_case(init_case(tmp_path)).spec.uncertainty == {"load": 0.05, "inertia_s": 0.2}

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from dynamics.metrics import LIMIT_TOLERANCE
+from planner.case.uncertainty import box_words
 from planner.plan.plan import Plan, new_assets
 from validation.report.common.dates import when
 from validation.report.common.fleet_names import kinds, upgrade_words
@@ -18,13 +19,14 @@ from validation.report.run.money_section import money_card
 from validation.report.run.outage_section import outage_card
 from validation.verify import sentences
 from validation.verify.causes import causes_of
-from validation.verify.verification import Verification
+from validation.verify.verification import Risk, Verification
 
 
 def run_answer(found: Verification) -> Answer:
     plan, case = found.plan, found.schedule.case
     cards = plan_cards(plan) if plan else [schedule_card(found)]
     cards.append(ride_through_card(found))
+    cards += [risk_card(found, found.risk)] if found.risk else []
     if found.event == "islanding" or found.survived_h is not None:
         cards.append(outage_card(found))
     notes = [*(in_brief(plan) if plan else ()), *sentences.caveats(found), *case.warnings]
@@ -98,6 +100,23 @@ def ride_through_card(found: Verification) -> Card:
     return Card(title, [figure + " checked" * bool(found.unchecked)], lines, good=True)
 
 
+def risk_card(found: Verification, risk: Risk) -> Card:
+    what = "islandings" if found.event == "islanding" and not found.others else "hours"
+    share, shares = risk.failures / risk.samples, risk.tolerances
+    figure = f"About {max(100 * share, 1):.0f} % of {what} would fail"
+    figure = figure if share >= 0.01 else f"Under 1 % of {what} would fail"
+    keys = " and ".join(f"{name} = {x:g}" for name, x in shares.items())
+    lines = [
+        f"With the load within {100 * shares['load']:g} % and the inertia within"
+        f" {100 * shares['inertia_s']:g} %, {risk.failures:,} of {risk.samples:,} samples fail"
+        f" (95 % interval: {100 * risk.low:.1f} to {100 * risk.high:.1f} %).",
+        f"To plan for that, add [uncertainty] to the case, with {keys}.",
+    ]
+    return Card(
+        "What if the data are off?", [figure if risk.failures else "No sample fails"], lines
+    )
+
+
 def _binding(found: Verification) -> str:
     event = found.binding.schedule.event
     return f"The event that binds is {event.name} ({event.words})"
@@ -107,6 +126,10 @@ def _margin(found: Verification) -> str:
     usage = found.limit_usage
     k = int(usage.max(axis=0).argmax())
     margin, limit = 1 - usage[:, k].max(), found.schedule.limits[k].subject
+    if found.box:
+        left = f"{max(math.floor(100 * margin), 0)} % of the limit on {limit} is left"
+        box = box_words(found.schedule.case.spec.uncertainty)
+        return f"That holds anywhere within {box}. At the worst corner of that, {left}."
     if margin > ON_THE_LIMIT:
         # Rounded down, so that no more is promised than there is.
         return f"The least margin is {math.floor(100 * margin)} % of the limit on {limit}."
@@ -116,9 +139,7 @@ def _margin(found: Verification) -> str:
         opening = "There is almost no margin: at worst it all but reaches"
     told = f"{opening} the limit on {limit}"
     told += f", and {close:,} hours are within 1 % of a limit." if close > 1 else "."
-    advice = (
-        " A least-cost plan uses all the room that it is given; for a margin, tighten the limits."
-    )
+    advice = " A least-cost plan uses all the room that it has; for a margin, add [uncertainty]."
     return told + advice * bool(found.plan)
 
 
@@ -126,6 +147,8 @@ def _failure(found: Verification, row: int) -> str:
     usage = found.limit_usage[row]
     if row in found.schedule.broken_rules:
         return f"There the schedule breaks the case's rules: {found.schedule.broken_rules[row]}."
+    if found.box and not found.verdict.failing[row]:
+        return f"It passes as planned, but fails {found.reason(row)}."
     if not np.isfinite(found.usage[row]).all():
         return "There the site would lose its supply."
     k = int(usage.argmax())

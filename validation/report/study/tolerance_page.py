@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import json
+import string
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,8 @@ from validation.report.study.terms import tolerance_terms
 from validation.study.risk import PARTS
 
 _MOST_DOTS, _MOST_HOURS, _MOST_CHARTS = 4000, 25, 4
+#: The characters of a key that TOML takes without quotation marks.
+_BARE = set(string.ascii_letters + string.digits + "_-")
 _RANKING = (
     "The share explained is how much of the doubt about a failure would go if that parameter"
     " alone were known (Sobol's first-order index). It is estimated from the chance of failure in"
@@ -72,6 +76,7 @@ def tolerance_answer(summary: dict[str, Any]) -> Answer:
     low_h, high_h = (total_h * end for end in failure["interval"])
     form = ",.0f" if total_h > 1000 else ",.1f"
     unstable = summary["unstable_samples"]
+    remedy = f"uncertainty = {{ {', '.join(_remedy(summary))} }} at the top of the case file"
     facts = {
         "Tolerances": ", ".join(f"{k} ±{percent(v)}" for k, v in summary["tolerances"].items()),
         "As planned": f"{planned['secure_hours']:,} of {planned['hours']:,} hours are secure in the"
@@ -83,6 +88,7 @@ def tolerance_answer(summary: dict[str, Any]) -> Answer:
         f" {len(summary['hours_at_risk']):,} of the {summary['hours_drawn']:,} different hours"
         " drawn",
         "Worth measuring": _worth_measuring(summary),
+        **({"Remedy": f"plan again with {remedy}"} if _remedy(summary) else {}),
         "Command": summary["command"],
     }
     notes = [f"Failed: {text}." for text in summary["failures"]]
@@ -154,6 +160,22 @@ def cause_table(summary: dict[str, Any]) -> TextTable:
     return TextTable.of("Failures by cause", rows, (0, 1, 4) if named else (0, 3))
 
 
+def _remedy(summary: dict[str, Any]) -> list[str]:
+    """The study's tolerances as the lines of [uncertainty]; none if no sample fails."""
+    shares = summary.get("given_tolerances", summary["tolerances"])
+    return [
+        f"{json.dumps(name, ensure_ascii=False) if set(name) - _BARE else name} = {share:g}"
+        for name, share in shares.items()
+        if share and summary["failure"]["failures"]
+    ]
+
+
+def remedy_table(summary: dict[str, Any]) -> TextTable:
+    rows = [[line] for line in ("[uncertainty]", *lines)] if (lines := _remedy(summary)) else []
+    note = "A plan that is made with these lines passes anywhere within these tolerances."
+    return TextTable("The remedy", ["Paste at the end of the case file"], rows, (0,), note)
+
+
 def hour_table(summary: dict[str, Any], most: int) -> TextTable:
     hours, rows = summary["hours_at_risk"], []
     for each in hours[:most]:
@@ -190,7 +212,7 @@ def tolerance_page(summary: dict[str, Any], samples: pd.DataFrame) -> dict[str, 
     )
     sections, by_hour = [tolerance_terms(summary)], [_daily(summary)] if varies else []
     if tables := [each for each in (event_table(summary), cause_table(summary)) if each.rows]:
-        sections.append(Section("What fails, and why", tables=tables))
+        sections.append(Section("What fails, and why", tables=[*tables, remedy_table(summary)]))
     if ranked:
         table = parameter_table(summary)
         sections.append(Section("What is worth measuring", [*_RANKING, *alike], [table], charts))
