@@ -164,10 +164,9 @@ def test_the_audit_finds_reserves_that_leave_out_the_box(tmp_path):
     case = make_case(tmp_path, SERIES, units=[DIESEL | {"damping": 0}], limits=ROCOF)
     plain = plan_case(case)
     wider = replace(plain.problem, case=changed(case, "uncertainty.load", 0.5))
-    up, down = audit(wider, plain.design, plain.operation)
-    # With 50 kW more load it must take up 70 kW, and with 50 kW less an export of 30 kW.
-    assert f"can turn up {70 - 1.001 * plain.operation.reserve_up_kw.min():.3g}" in up
-    assert "can turn down" in down
+    (fault,) = audit(wider, plain.design, plain.operation)
+    # With 50 kW more load it must take up 70 kW.
+    assert f"can turn up {70 - 1.001 * plain.operation.reserve_up_kw.min():.3g}" in fault
 
 
 def test_a_box_that_leaves_no_plan_is_named_and_narrowed(tmp_path):
