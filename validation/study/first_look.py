@@ -16,9 +16,9 @@ from validation.verify.verification import Risk, Verification
 
 USUAL = {"load": 0.05, "inertia_s": 0.2}
 #: The least and the most samples, between which there is one for every so many hours.
-_ON_ONE_BUS, _ON_A_NETWORK = (200, 1000, 2), (48, 400, 10)
+_ON_ONE_BUS, _ON_A_NETWORK = (400, 2000, 4), (96, 400, 20)
 #: A network takes one set of devices at a time, so its samples share so many draws of them.
-_DRAWS = 8
+_DRAWS = 12
 
 
 def with_risk(found: Verification) -> Verification:
