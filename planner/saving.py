@@ -253,4 +253,15 @@ def _read_operation(
         island_reactive_kvar=of_assets(islanded, "unit:{}_kvar", has_grid),
         island_responding=of_assets(islanded, "unit:{}_responding", has_sets) == 1,
         armed=armed == 1,
+        dark=dark_hours(dispatch, problem.case),
     )
+
+
+def dark_hours(table: Table, case: Case) -> Flags:
+    """The rows whose `seamless` is 0. That counts only if the case has `[interruption]`."""
+    if not case.spec.interruption or (column := table.find("seamless")) is None:
+        return np.zeros(len(table.row_numbers), dtype=bool)
+    seamless = table.numbers(column)
+    for row in np.flatnonzero(~np.isin(seamless, (0, 1)))[:1]:
+        raise table.error(row, f"seamless = {seamless[row]:g}. Write 1, or 0 for a dark hour.")
+    return np.asarray(seamless == 0)

@@ -257,6 +257,12 @@ class Case:
         voltages = VoltageLimits(limits.voltage_dip_pu, limits.voltage_rise_pu, *band)
         return limits.as_limits(), voltages
 
+    @property
+    def restart_limits(self) -> tuple[Limits, VoltageLimits]:
+        """Those of each step of a restart."""
+        own = {"limits": self.spec.interruption.limits} if self.spec.interruption else {}
+        return self.limits_in(CLEAN_ISLANDING.model_copy(update=own))
+
     def island(self, assets: Sequence[Asset]) -> Island:
         """The feeder with these units, whose buses keep their order. With none, a nominal bus."""
         feeder = self.feeder or Feeder.of(NetworkSpec(voltage_kv=1), ONLY_BUS)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from planner.case.case import Case
 from planner.case.checks import check_structure
-from planner.case.schema.case_spec import CaseSpec, GridSpec
+from planner.case.schema.case_spec import NOTHING_TO_INTERRUPT, CaseSpec, GridSpec
 from planner.case.schema.network_spec import NetworkSpec
 from planner.case.source import Source
 from planner.case.topology import find_levels
@@ -49,6 +49,8 @@ def as_island(case: Case) -> Case:
             f"{case.source}: the event '{islanding.name}' is an islanding, but the site has no"
             " grid to lose. Add [grid], or remove the event."
         )
+    if case.spec.interruption:
+        raise InputError(f"{case.source}: interruption: {NOTHING_TO_INTERRUPT}")
     if not case.assets:
         raise InputError(f"{case.source}: with no grid, planning needs [[units]]. Add some.")
     loads = [

@@ -14,6 +14,7 @@ import numpy as np
 from dynamics.arrays import Floats, Indices
 from planner.decomposition.branch_and_price import relax
 from planner.decomposition.master import Builder, Master
+from planner.model.islanding.dark_hours import restart_needs, starters
 from planner.model.islanding.islanded_hour import greatest_penalty
 from planner.model.settings import ModelSettings
 from planner.problem.problem import Problem
@@ -45,6 +46,11 @@ def _restrict(master: Master, least: Floats, most: Floats) -> None:
     master.solver.set_bounds(master.solver.place(master.model.build), least, most)
     if master.pricing:
         master.pricing.restrict(least, most)
+    if len(master.dark):
+        # A further unit can spoil a restart, so no fleet speaks for a range of them.
+        decided = (least == most)[starters(master.problem)].all()
+        possible = restart_needs(master.problem, most).possible if decided else 1
+        master.solver.set_bounds(master.dark, 0, 1.0 * possible)
 
 
 class _Subproblem:

@@ -60,18 +60,25 @@ class Master:
     def leans_on_artificials(self) -> bool:
         return bool(self.pricing and self.pricing.leans_on_artificials)
 
-    def commit(self, responding: Flags, armed: Flags) -> None:
-        """Hold each hour to these responding units and armed loads."""
+    def commit(self, responding: Flags, armed: Flags, dark: Flags) -> None:
+        """Hold each hour to these responding units and armed loads, or to being dark."""
         if self.pricing:
-            self.pricing.include(responding, armed)
+            self.pricing.include(responding & ~dark, armed)
         fixed = np.append(
             responding[self.model.switched], armed[getattr(self.model, "sheddable", [])]
         )
+        fixed = np.append(fixed, dark[: len(self.dark)])
         self.solver.set_bounds(self.switches(), fixed, fixed)
 
+    @property
+    def dark(self) -> Indices:
+        """The column of each hour that says if it is dark; none without `[interruption]`."""
+        family = getattr(self.model, "dark", ())
+        return self.solver.place(family) if len(family) else np.zeros(0, dtype=np.intp)
+
     def switches(self) -> Indices:
-        """The columns that say which units respond, and then which loads are armed, by hour."""
-        families = (getattr(self.model, name, None) for name in ("responds", "armed"))
+        """By hour, the columns that say which units respond, which loads are armed, and if dark."""
+        families = (getattr(self.model, name, None) for name in ("responds", "armed", "dark"))
         return np.concatenate([self.solver.place(each) for each in families if each is not None])
 
     def limit_reactive_power(self, hours: set[int]) -> None:
@@ -133,10 +140,11 @@ class Master:
         """The solution. The islanded hours must have been dispatched."""
         problem, solved, grid_kw = self.problem, self.solved, self.solved.exchange_kw()
         load_kw, armed = solved.load_kw(), solved.armed_shares() > 0.5
+        dark = solved.dark() > 0.5
         if self.pricing:
             responding = solved.responding() > 0.5
             powers_kw = grid_kw, solved.output_kw(), (armed * load_kw).sum(axis=0)
-            reserves = list(self.pricing.sets.needs(problem, responding, *powers_kw)[:2])
+            reserves = list(self.pricing.sets.needs(problem, responding & ~dark, *powers_kw)[:2])
         else:
             fleet = solved.design().built & problem.supporting
             responding = np.repeat(fleet[:, None], problem.hour_count, axis=1)
@@ -146,7 +154,7 @@ class Master:
         units = solved.output_kw(), solved.reactive_kvar(), responding, solved.level_kwh()
         served_kw, island_kw, island_kvar = dispatch.parts(dispatch.table.copy())
         islanded = served_kw, island_kw, island_kvar, dispatch.responding
-        return Operation(grid_kw, *units, up_kw, down_kw, load_kw, *islanded, armed)
+        return Operation(grid_kw, *units, up_kw, down_kw, load_kw, *islanded, armed, dark)
 
 
 #: Makes the model of some days, with a method's own rule of security.

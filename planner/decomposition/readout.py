@@ -57,6 +57,11 @@ class Readout:
             return np.zeros(like.shape)
         return self._table(self._m.armed, self._m.sheddable, like)
 
+    def dark(self) -> Floats:
+        if not len(getattr(self._m, "dark", ())):
+            return np.zeros(self._problem.hour_count)
+        return self._solver.values(self._m.dark)
+
     def reactive_kvar(self) -> Floats:
         m = self._m
         if not self._problem.feeder:

@@ -42,17 +42,18 @@ _AT_LIMIT = 1 - 1e-5
 
 def without_grid_former(problem: Problem) -> str | None:
     """Why no responding set exists, if some hour has none."""
-    forming = [asset.unit.forms_grid and asset.supports for asset in problem.assets]
+    may_go_dark = bool(problem.case.spec.interruption)
+    forming = [a.unit.forms_grid and (a.supports or may_go_dark) for a in problem.assets]
     hours = np.flatnonzero(~(problem.available_kw[forming] > 0).any(axis=0)).tolist()
     if not hours:
         unstable, all_are = _unstable_sets(problem)
-        return f"No secure plan exists. {unstable}" if all_are else None
+        return f"No secure plan exists. {unstable}" if all_are and not may_go_dark else None
     when = listing(map(problem.when, hours), 3) if any(forming) else "any hour"
     return (
         "No secure plan exists: even with every candidate, the fleet does not form the grid in "
         f"{when}. Add a synchronous machine, a diesel, or a battery with control = 'forming-droop',"
         " or with control = 'vsm' and time_constant_s = 0."
-        + " A standby set starts too late to do it."
+        + " A standby set starts too late to do it, unless [interruption] lets the site go dark."
         * bool(problem.standby.any())
     )
 

@@ -12,6 +12,7 @@ from planner.model.elastic import make_supply_elastic
 from planner.model.generation import add_output, add_reactive_power, add_unit_limits
 from planner.model.grid import add_exchange, add_power_balance, add_reactive_balance
 from planner.model.investment import add_investment
+from planner.model.islanding.dark_hours import add_dark_hours
 from planner.model.islanding.islanded_hour import add_worst_penalty
 from planner.model.islanding.reserves import add_battery_reserves, add_reserves, add_responding_sets
 from planner.model.islanding.shedding import add_shedding
@@ -54,6 +55,7 @@ def add_planning_model(
         add_starts(m, problem)
     if certified:
         add_shedding(m, problem)
+        add_dark_hours(m, problem, settings)
         add_responding_sets(m, problem)
         add_reserves(m, problem)
         add_battery_reserves(m, problem)

@@ -62,6 +62,8 @@ class ModelSettings:
     allowed_sets: Floats | Flags | None = None
     #: Which loads each hour arms, as (loads, hours); NaN where the model decides.
     armed: Floats | None = None
+    #: Which machines are on in dark hours, as (assets, hours).
+    on_in_dark: Flags | None = None
     #: Whether machines may be switched off, in a model with no frequency security.
     switching: bool = False
     #: Whether the machines' loads should be even and steady, where that costs nothing.

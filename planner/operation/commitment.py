@@ -41,6 +41,22 @@ def round_up(
     return cost
 
 
+def round_dark_hours(master: Master, watch: Watch, allowance: float) -> None:
+    """Fix which hours are dark, the plainest first. One that cannot be seamless is dark."""
+    solver, columns = master.solver, master.dark
+    while len(columns) and relax(master, watch, 0.0, allowance / 20, math.inf) < math.inf:
+        shares = solver.values(columns)
+        doubt = np.where(is_partly_on(shares), np.minimum(shares, 1 - shares), np.inf)
+        chosen = doubt <= doubt.min() + 0.1
+        dark = shares[chosen] > 0.5
+        solver.set_bounds(columns[chosen], dark, dark)
+        cost = relax(master, watch, 0.0, allowance / 20, math.inf)
+        if np.isinf(doubt).all():
+            return
+        if cost == math.inf or master.leans_on_artificials:
+            solver.set_bounds(columns[chosen], 1, 1)
+
+
 def _machines(master: Master) -> Indices:
     """The columns that say which machines are on, as (machines, hours)."""
     columns = master.solver.place(master.model.responds).reshape(-1, master.problem.hour_count)
@@ -71,7 +87,10 @@ def minimise_locally(
     """
     master = build()
     relaxed = relax(master, watch, 0.0, allowance / 20, math.inf)
-    if relaxed < math.inf and (always or allowance >= LOCAL_SEARCH_GAP * abs(relaxed)):
+    locally = relaxed < math.inf and (always or allowance >= LOCAL_SEARCH_GAP * abs(relaxed))
+    # An hour that is partly dark says little of whether it should be, so one day gets the MILP.
+    if locally and (len(master.problem.days) > 1 or not is_partly_on(master.solved.dark()).any()):
+        round_dark_hours(master, watch, allowance)
         if _fix_machines(master, watch, allowance, relaxed) and _fix_rest(master, watch, allowance):
             if suffices(master):
                 return Outcome()

@@ -108,7 +108,7 @@ class FleetHours:
         for n, (trial, own) in enumerate(
             zip(self.trials, np.broadcast_to(wanted, shape), strict=True)
         ):
-            if len(rows := np.flatnonzero(own & trial.happens(states))):
+            if len(rows := np.flatnonzero(own & trial.happens(states) & ~operation.dark)):
                 reasons, found.usage[n, rows] = trial.judge(states.take(rows))
                 for row, reason in zip(rows, reasons, strict=True):
                     found.reasons[n, row] = reason

@@ -145,11 +145,11 @@ class _Rounds:
             reasons = found.by_hour
             failing = np.array(reasons, dtype=bool)
             self.failed_rounds = np.where(failing, self.failed_rounds + 1, 0)
-            chosen = self.choice.allowed(self.operation.responding, np.True_)
+            chosen = self.choice.allowed(self.operation.members, np.True_)
             self.troubled |= chosen & self.tangents.failing_beyond_steps
             hopeless = self.tangents.hopeless(found)
             missed_kw = self.missed_kw * ~self.tangents.improving
-            stuck = self.choice.review(self.operation.responding, reasons, missed_kw, hopeless)
+            stuck = self.choice.review(self.operation.members, reasons, missed_kw, hopeless)
             self.round = min(self.round, 0) if grew else self.round
             if stuck.any():
                 self.failed_rounds[stuck], self.round = 0, -1
@@ -161,7 +161,7 @@ class _Rounds:
 
     def plan_again(self, decisions: Floats, flow: PowerFlow | None) -> bool:
         """Keep the responding sets and the lines if that can be done. False if nothing can."""
-        responding, choice = self.operation.responding, self.choice
+        responding, choice = self.operation.members, self.choice
         day = replace(self.day, corrections=_with_margin(flow) if flow else None)
         near = self.linearise(decisions)
         kept = choice.usable(responding) if choice else np.ones(len(self.hours), dtype=bool)
@@ -202,10 +202,10 @@ class _Rounds:
     def note_derating(self, usage: Floats) -> None:
         if (sets := self.operator.sets) is not None:
             now, hours = self.operation, np.flatnonzero(usage > _TELLING_USAGE)
-            needs = sets.needs(self.day, now.responding, now.grid_kw, now.output_kw, now.shed_kw)
+            needs = sets.needs(self.day, now.members, now.grid_kw, now.output_kw, now.shed_kw)
             linear = needs.usage.max(axis=0)[hours]
             shares = (1 - 2 * _MARGIN) * linear / usage[hours]
-            self.derating[sets.find(now.responding)[hours], hours] = np.where(
+            self.derating[sets.find(now.members)[hours], hours] = np.where(
                 shares < 1 - 2 * _MARGIN, shares, 1.0
             )
 

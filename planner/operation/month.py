@@ -22,6 +22,7 @@ from planner.operation.commitment import (
     cost_of_whole_hours,
     is_partly_on,
     minimise_locally,
+    round_dark_hours,
     round_up,
 )
 from planner.plan.bill import peaks_kw
@@ -44,18 +45,26 @@ class SwitchedDay:
 
     responding: Flags
     armed: Flags
+    dark: Flags
     peak_kw: Floats
     most_kw: Floats
 
     @classmethod
     def of(
-        cls, day: Problem, responding: Flags, armed: Flags, grid_kw: Floats, trial_kw: Floats
+        cls,
+        day: Problem,
+        responding: Flags,
+        armed: Flags,
+        dark: Flags,
+        grid_kw: Floats,
+        trial_kw: Floats,
     ) -> SwitchedDay:
         peak_kw = peaks_kw(day, grid_kw)
-        # A higher peak changes what is switched only by sparing a machine or an armed load.
-        limited = (responding[day.machines].any() or armed.any()) & day.charged_hours.any(axis=1)
+        # A higher peak changes what is switched only by sparing a machine, arming or the dark.
+        costly = responding[day.machines].any() or armed.any() or dark.any()
+        limited = costly & day.charged_hours.any(axis=1)
         most_kw = np.where(limited, np.maximum(peak_kw, trial_kw), np.inf)
-        return cls(responding, armed, peak_kw, most_kw)
+        return cls(responding, armed, dark, peak_kw, most_kw)
 
     def holds(self, trial_kw: Floats) -> bool:
         return bool(((self.peak_kw <= trial_kw + 1e-5) & (trial_kw <= self.most_kw + 1e-5)).all())
@@ -127,6 +136,7 @@ class Month:
         switches = self.master.switches()
         self.master.solver.set_bounds(switches, 0, 1)
         self._bound_peaks(trial_kw)
+        round_dark_hours(self.master, self.watch, self.allowance)
         if round_up(self.master, switches, self.watch, self.allowance) == math.inf:
             return None
         return self._priced(self._whole_days(trial_kw), trial_kw)
@@ -157,7 +167,8 @@ class Month:
         ordered = [days[n] for n in sorted(days)]
         self._bound_peaks(0.0)
         responding = np.hstack([day.responding for day in ordered])
-        self.master.commit(responding, np.hstack([day.armed for day in ordered]))
+        dark = np.hstack([day.dark for day in ordered])
+        self.master.commit(responding, np.hstack([day.armed for day in ordered]), dark)
         return True
 
     def _priced(self, days: Switching, trial_kw: Floats) -> Trial | None:
@@ -210,11 +221,14 @@ class Month:
         found, upgraded = outcome.best.operation, outcome.best.design.upgraded
         penalty = max(islanding_penalties(day, found.island_load_kw).max(), settings.penalty_floor)
         self._day_settings = replace(settings, penalty_floor=penalty, upgraded_before=upgraded)
-        return SwitchedDay.of(day, found.responding, found.armed, found.grid_kw, trial_kw)
+        return SwitchedDay.of(
+            day, found.responding, found.armed, found.dark, found.grid_kw, trial_kw
+        )
 
 
 def _switched(master: Master, day: Problem, place: int, trial_kw: Floats) -> SwitchedDay:
     """One day of the master's solution."""
     solved, hours = master.solved, hours_of([place])
     responding, armed = (x[:, hours] > 0.5 for x in (solved.responding(), solved.armed_shares()))
-    return SwitchedDay.of(day, responding, armed, solved.exchange_kw()[hours], trial_kw)
+    dark = solved.dark()[hours] > 0.5
+    return SwitchedDay.of(day, responding, armed, dark, solved.exchange_kw()[hours], trial_kw)

@@ -106,9 +106,9 @@ class Operator:
             raise OutOfTimeError
         return outcome.best.operation if outcome.best else None
 
-    def held_to(self, responding: Flags, armed: Flags) -> Operator | None:
+    def held_to(self, responding: Flags, armed: Flags, dark: Flags) -> Operator | None:
         """With these responding sets and armed loads; None if one is not a set that serves."""
         assert self.sets is not None
-        allowed = np.arange(len(self.sets.shares))[:, None] == self.sets.find(responding)
-        found = replace(self.given(allowed_sets=allowed, armed=armed.astype(float)), allowance=0.0)
-        return found if allowed.any(axis=0).all() else None
+        allowed = np.arange(len(self.sets.shares))[:, None] == self.sets.find(responding & ~dark)
+        held = self.given(allowed_sets=allowed, armed=1.0 * armed, on_in_dark=responding & dark)
+        return replace(held, allowance=0.0) if allowed.any(axis=0).all() else None

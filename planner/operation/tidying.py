@@ -25,17 +25,20 @@ _SAME_COST = 1e-7
 
 def tidy(operator: Operator, day: Problem, operation: Operation, *, smooth: bool) -> Operation:
     """The same cost with fewer idle machines and starts. Say if it is `smooth` already."""
-    if (sets := operator.sets) is None or not _machines_on(day, operation).any():
+    if (sets := operator.sets) is None or not (_machines_on(day, operation) | operation.dark).any():
         return operation
     costs, armed = costs_of(day, operator.design, operation), operation.armed
     ceiling = costs.total + _SAME_COST * abs(costs.total - costs.investment)
     tried = {operation.responding.tobytes()}
 
-    def no_dearer(responding: Flags) -> Operation | None:
-        held = operator.held_to(responding, armed)
+    def no_dearer(responding: Flags, dark: Flags | None = None) -> Operation | None:
+        held = operator.held_to(responding, armed, operation.dark if dark is None else dark)
         found = held.cheapest(day) if held else None
         return found if found and costs_of(day, operator.design, found).total <= ceiling else None
 
+    if (lit := _needlessly_dark(day, operation, sets)).any():
+        responding = np.where(lit.any(axis=0), lit, operation.responding)
+        operation = no_dearer(responding, operation.dark & ~lit.any(axis=0)) or operation
     if not smooth and (_machines_on(day, operation).sum(axis=0) > 1).any():
         operation = no_dearer(operation.responding) or operation
     while len(tried) <= _MOST_TRIALS:
@@ -62,16 +65,34 @@ def _untidiness(day: Problem, operation: Operation) -> tuple[int, int]:
     return int(_idle(day, operation).sum()), int(starts(day, _machines_on(day, operation)).sum())
 
 
-def _spare(day: Problem, operation: Operation, sets: RespondingSets, machine: int) -> Flags:
-    """The hours in which the other members could answer every event as they are dispatched."""
-    others, grid_kw = operation.responding.copy(), operation.grid_kw
-    others[machine] = False
-    up_kw, down_kw, usage = sets.needs(day, others, grid_kw, operation.output_kw, 0 * grid_kw)
-    fits = (operation.output_kw + up_kw <= day.short_time_kw + 1e-6) & (
-        operation.output_kw - down_kw >= day.per_asset("floor_kw") - 1e-6
+def _needlessly_dark(day: Problem, operation: Operation, sets: RespondingSets) -> Flags:
+    """As (assets, hours): for each dark hour, a set that secures it as it is dispatched, if any."""
+    found = np.zeros(operation.responding.shape, dtype=bool)
+    converters = (sets.members.any(axis=0) & ~day.machines)[:, None] & (day.available_kw > 0)
+    charged = np.minimum(operation.level_kwh, day.end_level_kwh(operation.level_kwh))
+    converters &= charged >= day.per_asset("least_level_kwh")
+    for members in (operation.responding | converters, operation.responding):
+        if (hours := operation.dark & members.any(axis=0)).any():
+            found = np.where(hours & _answers(day, operation, sets, members), members, found)
+    return found
+
+
+def _answers(day: Problem, operation: Operation, sets: RespondingSets, members: Flags) -> Flags:
+    """The hours in which these units could answer every event as they are dispatched."""
+    grid_kw, output_kw = operation.grid_kw, operation.output_kw
+    up_kw, down_kw, usage = sets.needs(day, members, grid_kw, output_kw, 0 * grid_kw)
+    fits = (output_kw + up_kw <= day.short_time_kw + 1e-6) & (
+        output_kw - down_kw >= day.per_asset("floor_kw") - 1e-6
     )
-    covered = (usage <= 1 + 1e-8).all(axis=0)
-    return np.asarray((sets.find(others) >= 0) & covered & fits.all(axis=0))
+    covered = (usage <= 1 + 1e-8).all(axis=0) & members.any(axis=0)
+    return np.asarray((sets.find(members) >= 0) & covered & fits.all(axis=0))
+
+
+def _spare(day: Problem, operation: Operation, sets: RespondingSets, machine: int) -> Flags:
+    """The hours that need no response from this machine."""
+    others = operation.members
+    others[machine] = False
+    return _answers(day, operation, sets, others) | operation.dark
 
 
 def _proposals(day: Problem, operation: Operation, sets: RespondingSets) -> Iterator[Flags]:

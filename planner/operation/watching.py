@@ -25,17 +25,21 @@ class WatchedTrials:
         self._fleet, trials, hours = fleet, fleet.trials, fleet.problem.hour_count
         self._steps = np.array([trial.event.is_step for trial in trials], dtype=bool)[:, None]
         self._watched = np.zeros((len(trials), hours), dtype=bool)
-        self._watched[:1] = fleet.problem.case.has_grid
         self._failing, self._tangents = self._watched & False, dict[int, EventTangents]()
         self._sets: Flags | None = None
         self._excess = np.zeros(hours)
         #: The hours that have just come nearer to passing a sag, a start or a cloud.
         self.improving = np.zeros(hours, dtype=bool)
 
+    def _follow(self, operation: Operation) -> None:
+        self._watched[:1] |= self._fleet.problem.case.has_grid
+        self._watched &= ~operation.dark
+
     def judge(self, operation: Operation, *, in_full: bool) -> tuple[Findings, bool]:
         """What is found in all the trials or in the watched, and whether more are now watched."""
         if self._sets is not None:  # what failed with one set says nothing of another
             self._watched &= self._steps | (self._sets == operation.responding).all(axis=0)
+        self._follow(operation)
         found = self._fleet.judge(operation, in_full or self._watched)
         self._failing, self._sets = found.failing, operation.responding
         before, self._excess = (
@@ -65,6 +69,7 @@ class WatchedTrials:
         return np.asarray((down & ~self._steps).any(axis=0) & ~(down & self._steps).any(axis=0))
 
     def move_to(self, decisions: Floats, operation: Operation, doubted: Flags, kept: Flags) -> None:
+        self._follow(operation)
         for n in np.flatnonzero(self._watched.any(axis=1)).tolist():
             if n not in self._tangents:
                 self._tangents[n] = EventTangents(self._fleet, self._fleet.trials[n], operation)

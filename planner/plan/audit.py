@@ -14,12 +14,13 @@ from planner.plan import operating_rules
 from planner.plan.decisions import DECIMALS, Design, Operation, curtailed_kw, units_on
 from planner.plan.operating_rules import Breach, Dispatch, Excess, daily_sums
 from planner.plan.plan import Plan
+from planner.plan.restart import can_restart
 from planner.plan.stored_energy import Battery
 from planner.problem.critical_loads import kept_connected
 from planner.problem.problem import Problem
 
-#: The first words of the rules on reserves and on the islanded hour.
-PROVISIONS = ("with its reserve", "islanded")
+#: The first words of the rules on reserves, on the islanded hour and on a restart.
+PROVISIONS = ("with its reserve", "islanded", "dark")
 #: The plan's reactive losses are those of its last round but one, so may be out by this share.
 _OF_REACTIVE_LOSS = 0.1
 #: A rule, who it is about, and by how much each (who, hour) breaks it.
@@ -40,7 +41,7 @@ def breaches(problem: Problem, design: Design, operation: Operation) -> list[Bre
     tolerance_kw = 1e-4 + 2e-6 * size_kw + terms * 10.0**-DECIMALS / 2
     found = Breach.among(_connected(problem, design, operation), tolerance_kw)
     of_island = _islanded if problem.case.has_grid else _reactive_balance
-    for check in (_loads, _reserves, _reserves_in_box, of_island, _island_events, _network):
+    for check in (_loads, _reserves, _reserves_in_box, of_island, _island_events, _dark, _network):
         for rule, names, by in check(problem, design, operation):
             allowed = 2e-6 if "p.u." in rule else tolerance_kw
             found += Breach.among([Excess(rule, names, by, allowed)])
@@ -232,6 +233,21 @@ def _island_events(problem: Problem, design: Design, operation: Operation) -> It
     for event in problem.case.events_after_islanding:
         alone = forms & (forms.sum(axis=0) == 1) & (event.lost_in_turn(specs) & single)[:, None]
         yield "islanded, {name} alone forms the grid", names, np.where(alone, np.inf, 0)
+
+
+def _dark(problem: Problem, design: Design, operation: Operation) -> Iterator[_Excess]:
+    """What a dark hour needs in order to restart. Simulation judges the steps."""
+    if not (dark := operation.dark).any():
+        return
+    if not problem.case.spec.interruption:
+        yield "the hour is dark, which needs [interruption]", [""], np.where(dark, np.inf, 0)
+    level_kwh = np.minimum(operation.level_kwh, problem.end_level_kwh(operation.level_kwh))
+    starts = (design.built & [can_restart(asset) for asset in problem.assets])[:, None]
+    starts = starts & (level_kwh + 1e-4 >= problem.per_asset("least_level_kwh"))
+    most_kw = (starts * problem.available_kw).sum(axis=0)
+    short_kw = np.where(most_kw > 0, problem.critical_kw.sum(axis=0) - most_kw, np.inf)
+    rule = "dark, the units that can restart are {by} kW short of the critical loads"
+    yield rule, [""], np.where(dark, short_kw, 0)
 
 
 def _reactive_balance(problem: Problem, _: Design, operation: Operation) -> Iterator[_Excess]:

@@ -45,11 +45,18 @@ class Operation:
     island_responding: Flags
     #: The loads that drop if the tie opens.
     armed: Flags
+    #: The hours that would go dark if it did. A machine that is on in them counts as responding.
+    dark: Flags
 
     @classmethod
     def joined(cls, parts: Sequence[Operation]) -> Operation:
         names = [field.name for field in fields(cls)]
         return cls(*(np.concatenate([getattr(p, name) for p in parts], axis=-1) for name in names))
+
+    @property
+    def members(self) -> Flags:
+        """Each hour's responding set, which is empty if the hour is dark."""
+        return self.responding & ~self.dark
 
     @property
     def shed_kw(self) -> Floats:
@@ -111,7 +118,7 @@ def curtailed_kw(problem: Problem, load_kw: Floats) -> Floats:
 
 
 def hourly_costs(problem: Problem, design: Design, operation: Operation) -> list[Floats]:
-    """Of running, of shifting or cutting load, and of arming it, in one such hour."""
+    """Of running, of shifting or cutting load, and of arming it or going dark, in one such hour."""
     price = np.where(operation.grid_kw > 0, problem.import_price, problem.export_price)
     on = units_on(problem, design, operation)
     of_units = (
@@ -126,7 +133,7 @@ def hourly_costs(problem: Problem, design: Design, operation: Operation) -> list
     return [
         price * operation.grid_kw + of_units.sum(axis=0),
         shifted.sum(axis=0),
-        armed.sum(axis=0),
+        armed.sum(axis=0) + problem.dark_price * operation.dark,
     ]
 
 

@@ -165,6 +165,8 @@ class Plan:
         columns = self.time_columns() | {"weight": problem.weight}
         if self.case.has_grid:  # a schedule that states an exchange has a grid, even at 0 kW
             columns["grid_kw"] = operation.grid_kw
+        if self.case.spec.interruption:
+            columns["seamless"] = (~operation.dark).astype(int)
         for n in np.flatnonzero(self.design.built):
             asset = problem.assets[n]
             own: dict[str, Any] = {

@@ -162,11 +162,25 @@ class Problem:
     def standby(self) -> Flags:
         return np.array([asset.spec.standby for asset in self.assets], dtype=bool)
 
+    @property
+    def critical_kw(self) -> Floats:
+        return self.per_load("is_critical") * self.demand_kw
+
+    @property
+    def islanding_chance(self) -> float:
+        """That of one hour. Any hour may island."""
+        return float(self.grid.islandings_per_year / (24 * self.case.weights.sum()))
+
     @cached_property
     def shed_price(self) -> Floats:
-        """The expected cost of arming a kW of each load for an hour. Any hour may island."""
-        chance = self.grid.islandings_per_year / (24 * self.case.weights.sum())
-        return self.per_load("disconnection_cost") * chance
+        """The expected cost of arming a kW of each load for an hour."""
+        return self.per_load("disconnection_cost") * self.islanding_chance
+
+    @property
+    def dark_price(self) -> float:
+        """The expected cost of leaving an hour unsecured."""
+        interruption = self.case.spec.interruption
+        return interruption.cost * self.islanding_chance if interruption else 0.0
 
     @cached_property
     def short_time_kw(self) -> Floats:

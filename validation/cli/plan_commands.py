@@ -325,4 +325,4 @@ def _show_verdict(found: "Verification", folder: Path) -> None:
             f"  and {len(others) - _FAILURES_SHOWN:,} more, in {folder / 'verification.csv'}"
         )
     terminal.say(f"Report: {folder / 'report.html'}")
-    terminal.show_headline(sentences.headline(found), found.secure)
+    terminal.show_headline(sentences.headline(found), sentences.is_good(found))

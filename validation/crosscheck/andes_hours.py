@@ -65,7 +65,13 @@ def check_network(
         (each, row)
         for n, each in enumerate(found.by_event.values())
         for row in given or _worst_rows(each, _DEFAULT_HOURS[n > 0])
+        if each.tried[row]
     ]
+    if not chosen:
+        raise InputError(
+            "--network checks no restart, and these hours all go dark. Name a seamless hour, or"
+            " leave out --network."
+        )
     for count, (each, row) in enumerate(chosen, 1):
         run = {"row": row, "day": int(schedule.day[row]), "hour": int(schedule.hour[row])}
         named: Record = {"event": each.schedule.event.name} if found.names_events else {}
@@ -99,6 +105,7 @@ def _worst_rows(found: Verification, count: int) -> list[int]:
     firsts = *ranked[:1], *ranked[schedule.grid_kw[ranked] < 0][:1]
     firsts += *ranked[schedule.shed_kw[ranked] > 0][:1], reactive_kvar.argmax()
     rows, phasor = list(dict.fromkeys(map(int, (*firsts, *ranked)))), found.phasor
+    rows = [row for row in rows if found.tried[row]]
     comparable = (
         row
         for row in rows

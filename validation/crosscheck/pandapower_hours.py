@@ -61,8 +61,8 @@ def with_power_flow(found: Verification, table: pd.DataFrame) -> Verification:
     if found.verdict_model != "phasor" and found.event == "islanding":  # `phasor` has the losses
         true_kw = table["true_grid_kw"].fillna(table["grid_kw"]).to_numpy()
         judged = judge(replace(found.schedule, grid_kw=true_kw), False)
-        metrics = judged.metrics
-        for row in np.flatnonzero(judged.failing):
+        metrics = np.where(found.schedule.dark[:, None], np.nan, judged.metrics)
+        for row in np.flatnonzero(judged.failing & ~found.schedule.dark):
             why, lost = judged.reasons[row], f"with losses {true_kw[row]:,.1f} kW is lost"
             reasons[row] = joined(reasons[row], Reason(f"{lost}, and {why}", *names_in(why)))
     models = found.models | {"ac": ModelResult(metrics, reasons)}

@@ -178,6 +178,9 @@ def _solve(point: _Point) -> str:
         )
         summary |= {key: v for key, v in plan_summary(found.plan).items() if key not in left_out}
         summary |= verdict_summary(found)
+        if point.case.spec.interruption:
+            problem, dark = found.plan.problem, found.plan.operation.dark
+            summary["cost_of_blackouts"] = problem.dark_price * problem.weight[dark].sum()
         for_year = Planning(point.method, point.gap, whole_year=True, with_losses=False)
         has_year = for_year.runs_year(found.plan.problem)
         summary["planning_days_only"] = has_year and not point.whole_year
@@ -192,14 +195,14 @@ def verdict_summary(found: Verification) -> dict[str, Any]:
     fleet = Aggregate.of(Fleets.of([asset.unit for asset in schedule.assets]))
     spread = {}
     for name in dict.fromkeys(("analytical", "limited", found.verdict_model)):
-        models = [each.models[name] for each in found.by_event.values() if name in each.models]
-        metrics = np.vstack([np.zeros((0, 3)), *(each.metrics for each in models)])
+        results = [each for each in found.by_event.values() if name in each.models]
+        metrics = np.vstack([np.zeros((0, 3)), *(x.models[name].metrics[x.tried] for x in results)])
         finite = metrics[np.isfinite(metrics).all(axis=1)]
         spread[name] = np.quantile(finite, _QUANTILES, axis=0).T if len(finite) else None
     exchange_kw, rows = schedule.grid_kw, found.worst_first[:1]
     worst = found.worst_event(int(rows[0]))
     time_s = worst_hour_times_s(worst, rows)
-    worst_hz = verdict_deviation_hz(worst, rows, time_s)
+    worst_hz = np.where(worst.tried[rows], verdict_deviation_hz(worst, rows, time_s), np.nan)
     ranked = len(exchange_kw) > _MOST_EXCHANGE_POINTS
     if ranked:
         exchange_kw = np.quantile(exchange_kw, np.linspace(1, 0, _MOST_EXCHANGE_POINTS))
@@ -230,5 +233,9 @@ def _table(summaries: list[dict[str, Any]]) -> str:
             row |= {key: point[key] for key in _COLUMNS}
             row |= {f"failing_{each['model']}": each["failing_hours"] for each in point["models"]}
             row["secure"] = int(point["secure"])
+            if "cost_of_blackouts" in point:
+                none = {"dark_hours": 0, "seamless_share": 1.0, "longest_s": None}
+                row |= {key: (point["interruption"] or none)[key] for key in none}
+                row["cost_of_blackouts"] = point["cost_of_blackouts"]
         rows.append(row | {key: point.get(key) for key in ("seconds", "folder", "message")})
     return to_csv(pd.DataFrame(rows, columns=list(max(rows, key=len)), dtype=object))

@@ -14,13 +14,14 @@ from planner.case.no_grid import with_reference_bus
 from planner.errors import InputError, listing
 from planner.files.tables.table import Table
 from planner.plan.plan import curtailed_column, load_columns
+from planner.saving import dark_hours
 from planner.size_limits import MAX_SCHEDULE_HOURS
 from validation.schedules.arming import arming_columns, read_arming, with_arming
 from validation.schedules.battery_levels import read_level_kwh
 from validation.schedules.other_tools.result import IDLE_BELOW_KW
 from validation.schedules.schedule import Schedule
 from validation.schedules.schedule_audit import audited
-from validation.schedules.schedule_loads import with_loads
+from validation.schedules.schedule_loads import with_loads, with_restart_loads
 from validation.schedules.timeline import Timeline, in_time_order
 from validation.schedules.unit_columns import (
     Columns,
@@ -93,7 +94,10 @@ def schedule_on(
         floor_kw=floor_kw,
         unmet_kw=None if unmet is None else np.abs(columns.numbers(unmet)),
         off_grid=off_grid and not grid_kw.any(),
+        dark=dark_hours(table, case),
     )
+    if columns.find("seamless") is not None and not case.spec.interruption:
+        columns.assume("With no [interruption] every hour must ride through, whatever", "seamless")
     if idle := np.flatnonzero((schedule.running_kvar != reactive_kvar).any(axis=0)).tolist():
         what = "The kvar of a machine that is off was taken as 0"
         columns.assume(what, *(assets[n].name for n in idle))
@@ -108,8 +112,10 @@ def schedule_on(
         assumptions=(*columns.assumptions, *notes, *_remarks(table, timeline), *no_grid),
         unchecked=(*columns.unchecked, *unused),
     )
+    case_hours = timeline.case_hours if timeline.matched.all() else None
+    if schedule.dark.any():
+        schedule = with_restart_loads(schedule, stated_kw, case_hours)
     if case.needs_phasor:
-        case_hours = timeline.case_hours if timeline.matched.all() else None
         schedule = with_loads(schedule, stated_kw, case_hours)
     return audited(with_arming(schedule, read_arming(table, arming)), loss_kw)
 

@@ -33,6 +33,8 @@ def schedule_text(schedule: Schedule, *, whole: bool = True) -> str:
     case, timeline = schedule.case, schedule.timeline
     columns: dict[str, Any] = {"at_day": schedule.day, "at_hour": schedule.hour}
     columns["grid_kw"] = schedule.grid_kw
+    if schedule.dark.any():
+        columns["seamless"] = (~schedule.dark).astype(int)
     responding = schedule.responding | schedule.too_empty
     for n, asset in enumerate(schedule.assets):
         columns[f"{asset.name}_kw"] = schedule.output_kw[:, n]

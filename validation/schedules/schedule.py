@@ -99,12 +99,18 @@ class Schedule:
     island_output_kva: Complexes | None = None
     island_responding: Flags | None = None
     island_broken: tuple[Breach, ...] = ()
+    #: The hours that would go dark; none if it is left out. Then the loads that a restart meets,
+    #: which are not shifted, as (hours, the case's loads); None if they are not known.
+    dark: Flags = field(default_factory=lambda: np.zeros(0, dtype=bool))
+    restart_load_kw: Floats | None = None
     #: Of a tolerance study on one bus: each row's own `Unit`s, in place of those of `assets`.
     varied_units: NDArray[np.object_] | None = None
 
     def __post_init__(self) -> None:
         if not self.shed_kw.size:
             object.__setattr__(self, "shed_kw", np.zeros(len(self)))
+        if len(self.dark) != len(self):
+            object.__setattr__(self, "dark", np.zeros(len(self), dtype=bool))
         if not self.reactive_kvar.size:
             object.__setattr__(self, "reactive_kvar", np.zeros(self.output_kw.shape))
         # A machine with no power available stands still, so it has no inertia to lend.
@@ -121,6 +127,9 @@ class Schedule:
         built, operation, problem = plan.design.built, plan.operation, plan.problem
         stores = problem.per_asset("storage_kwh") > 0
         island_kva = operation.island_output_kw + 1j * operation.island_reactive_kvar
+        unshifted_kw = np.where(
+            problem.per_load("flexible_share"), problem.demand_kw, operation.load_kw
+        )
         has_sets = operation.island_responding.any()
         return cls(
             plan.case,
@@ -138,6 +147,8 @@ class Schedule:
             armed=operation.armed.T.astype(float) if plan.case.sheds else None,
             off_grid=not plan.case.has_grid,
             days=problem.days,
+            dark=operation.dark,
+            restart_load_kw=unshifted_kw.T if operation.dark.any() else None,
             island_load_kw=operation.island_load_kw.T if has_sets else None,
             island_output_kva=island_kva[built].T if has_sets else None,
             island_responding=operation.island_responding[built].T if has_sets else None,
@@ -252,11 +263,17 @@ class Schedule:
     @cached_property
     def fleets(self) -> Fleets:
         """The responding units of each hour."""
-        if self.varied_units is None:
+        if self.varied_fleets is None:
             return Fleets.of(self.units(0), self.responding)
+        return self.varied_fleets.only(self.responding)
+
+    @cached_property
+    def varied_fleets(self) -> Fleets | None:
+        """All of each hour's `varied_units`."""
+        if self.varied_units is None:
+            return None
         drawn = vars(Fleets.of(self.varied_units.ravel().tolist()))
-        shape = self.responding.shape
-        return Fleets(**{key: v.reshape(shape) for key, v in drawn.items()}).only(self.responding)
+        return Fleets(**{key: v.reshape(self.responding.shape) for key, v in drawn.items()})
 
     @cached_property
     def forms_grid(self) -> Flags:

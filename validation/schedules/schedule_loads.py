@@ -53,6 +53,18 @@ def with_loads(
     )
 
 
+def with_restart_loads(
+    schedule: Schedule, given_kw: Mapping[str, Floats], case_hours: Indices | None
+) -> Schedule:
+    """A flexible load comes back from a blackout unshifted, if its profile says what that is."""
+    case, unshifted_kw = schedule.case, dict(given_kw)
+    for load in case.spec.loads if case_hours is not None else ():
+        if load.flexible_share and load.profile in case.series:
+            unshifted_kw.pop(load.name, None)
+    found = with_loads(schedule, unshifted_kw, case_hours)
+    return replace(schedule, restart_load_kw=found.load_kw, loads_shared=found.loads_shared)
+
+
 def profile_kw(case: Case, load: LoadSpec) -> Floats | None:
     """As (days, 24); None if its series could not be read."""
     return case.series[load.profile] * case.scale_of(load) if load.profile in case.series else None

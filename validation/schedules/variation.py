@@ -101,12 +101,14 @@ def _balanced(
     supply_kw = (hours.grid_kw + hours.output_kw.sum(axis=1)).clip(min=0)
     total_kw = supply_kw if hours.load_kw is None else hours.load_kw.sum(axis=1)
     lacking_kw = (load - 1) * total_kw + short_kw.sum(axis=1)
+    restart_kw = hours.restart_load_kw
     varied = replace(
         hours,
         output_kw=hours.output_kw - short_kw,
         available_kw=size * most_kw,
         floor_kw=size * least_kw if hours.floor_kw is None else hours.floor_kw,
         shed_kw=load * hours.shed_kw,
+        restart_load_kw=None if restart_kw is None else load[:, None] * restart_kw,
         load_kw=None if hours.load_kw is None else load[:, None] * hours.load_kw,
     )
     if hours.case.needs_phasor and not hours.phasor_obstacle and lacking_kw.any():

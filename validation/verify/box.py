@@ -76,6 +76,7 @@ class _Worst:
         severity = _severity(found)
         for n in np.flatnonzero(severity > self.severity[rows]).tolist():
             row, why = rows[n], found.verdict.reasons[n]
+            why = why or (found.restart.reasons[n] if found.restart else "")
             self.severity[row], self.point[row], self.places[row] = severity[n], point, place
             self.reasons[row] = why and behind(f"at {place}, ", why)
 

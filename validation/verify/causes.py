@@ -35,6 +35,12 @@ _KINDS = {
         "Correct the schedule, or the case if its data is wrong. verification.json lists the rules"
         " under broken_rules.",
     ),
+    "restart": _Kind(
+        ("restart",),
+        "The site goes dark, and cannot restart",
+        "Keep these hours seamless, add a unit that can form the grid, split the load that is named"
+        " or make it not critical, or widen interruption.limits if the loads allow it.",
+    ),
     "power_flow": _Kind(
         ("no_power_flow", "ac_violation"),
         "The network cannot carry the schedule before the event",

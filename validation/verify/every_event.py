@@ -16,6 +16,7 @@ from dynamics.arrays import Flags, Floats, Indices
 from dynamics.events.verdict import joined
 from planner.case.schema.event_spec import EventSpec
 from validation.schedules.schedule import Schedule
+from validation.verify.dark_hours import RESTART, verify_restarts
 from validation.verify.island_start import IslandStart
 from validation.verify.judging import Effort, Judged, ModelResult
 from validation.verify.models.every_model import in_every_model
@@ -51,6 +52,10 @@ def verify_events(
         else:
             start = start or IslandStart.of(schedule, results[0] if events[0].opens_tie else None)
             found = verify_in_island(start, event, named)
+        if not results and event.opens_tie and schedule.dark.any():
+            found = replace(
+                found, models=found.models | {RESTART: verify_restarts(schedule, effort)}
+            )
         results.append(found)
     first, fails = results[0], np.zeros(len(schedule), dtype=bool)
     for each in results:

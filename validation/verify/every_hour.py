@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from dynamics.arrays import Flags
 from planner.case.case import Case
 from planner.case.events import ANY_UNIT_LOSS, event_names
+from planner.case.schema.case_spec import NOTHING_TO_INTERRUPT
 from planner.errors import InputError
 from planner.files.tables.read_options import ReadOptions
 from planner.jobs.parallel import Workers, standing_by
@@ -24,6 +25,7 @@ from validation.schedules.other_tools.reading import read_any_schedule
 from validation.schedules.schedule import Schedule
 from validation.schedules.schedule_audit import midnight_jumps, out_of_range
 from validation.verify.box import with_box
+from validation.verify.dark_hours import RESTART
 from validation.verify.every_event import verify_events, verify_in_island, with_broken_rules
 from validation.verify.island_start import IslandStart
 from validation.verify.judging import Effort
@@ -118,6 +120,8 @@ def verify_schedule(
             f"{schedule.case.source}: events.{names[0]}: the site has no grid to lose, as the case"
             " has none and the schedule states no exchange. Add [grid], or remove this event."
         )
+    if schedule.case.spec.interruption and not schedule.has_grid:
+        raise InputError(f"{schedule.case.source}: interruption: {NOTHING_TO_INTERRUPT}")
     simulations = len(schedule) * len(events) * schedule.case.needs_phasor * bool(events[1:])
     jobs = simulations // _SIMULATIONS_A_WORKER
     with standing_by(workers, jobs, __name__, at_once=True) as ready:
@@ -151,6 +155,7 @@ def verify_unit_loss(islanding: Verification, *, progress: Progress | None = Non
     return replace(
         found,
         schedule=replace(found.schedule, unchecked=(*found.schedule.unchecked, *left_out)),
+        models=found.models | ({RESTART: islanding.restart} if islanding.restart else {}),
         notes=tuple(dict.fromkeys([*islanding.notes, *found.notes])),
         plan=islanding.plan,
         unit_loss_alone=True,

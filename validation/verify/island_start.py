@@ -14,6 +14,7 @@ from dynamics.response import Response
 from planner.errors import listing
 from planner.plan.at_rest import balanced
 from validation.schedules.schedule import Schedule
+from validation.verify.dark_hours import as_restarted
 from validation.verify.judging import Judged
 from validation.verify.models.phasor_verdict import gap_words, unexplained_kw, with_more_load
 from validation.verify.unverified import NOT_VERIFIED, behind
@@ -50,13 +51,15 @@ class IslandStart:
             flow = power_flow(given.island, given.operating_points.drawn_kva(given.island))
             gap_kw = unexplained_kw(given, flow.grid_kva) * np.isfinite(flow.grid_kva)
             gap_kw[list(given.broken_rules)] = 0.0
-        hours = given.take(rows)
+        hours, gap_kw = given.take(rows), gap_kw * ~given.dark
         if len(twice := np.flatnonzero(gap_kw)):
             rows = np.append(rows, twice)
             hours = with_more_load(given, rows, np.append(np.zeros(len(given)), gap_kw[twice]))
             if settled is not None:
                 scaled = hours.take(np.arange(len(given), len(rows))).simulate(True)
                 settled = Response.joined([settled, scaled])
+        if islanding and islanding.restart:
+            hours = as_restarted(hours, islanding.restart, rows)
         connected = np.abs(hours.grid_kw) + hours.shed_kw > 100 * NEGLIGIBLE_KW
         connected &= settled is not None
         points = _at_rest(hours, settled, connected, on_network=on_network)

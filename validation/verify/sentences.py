@@ -39,6 +39,12 @@ def headline(found: Verification) -> str:
         what = schedule.event.words if trip else "islanding" if alone else f"every event ({names})"
         verdict = f"Secure: {found.hours:,} of {found.hours:,} hours ride through {what}"
         verdict += f", anywhere within {box}" * bool(box)
+    if found.restart and found.secure:
+        seamless, rest = found.hours - len(found.restart.rows), verdict.partition(" hours ")[2]
+        verdict = f"Not seamless, but it restarts: if the grid fails, {found.restart.words}"
+        verdict += f". The other {seamless:,} {rest}" * bool(seamless)
+    elif found.restart:
+        verdict += f". If the grid fails, {found.restart.words}"
     if found.simulated and not found.secure and not alone:
         verdict += f". Events tried: {names}"
     if box and not found.secure:
@@ -48,6 +54,11 @@ def headline(found: Verification) -> str:
     if clauses := "; ".join(found.unchecked):
         verdict += f"{', but' if found.secure else '. Also,'} {clauses}"
     return f"{verdict}."
+
+
+def is_good(found: Verification) -> bool | None:
+    """The colour of the verdict. One with dark hours that all restart has neither."""
+    return None if found.secure and found.restart else found.secure
 
 
 def not_proven(found: Verification) -> str:
@@ -97,6 +108,9 @@ def binding_limit(found: Verification) -> str:
     if not found.simulated:
         return "Not known: the network was not simulated"
     found = found.binding
+    if found.restart and not found.tried.any():
+        usage = found.restart.found.usage.max()
+        return "Those of the restart" + f", used up to {usage:.0%}" * bool(np.isfinite(usage))
     usage = found.limit_usage[np.isfinite(found.usage).all(axis=1)]
     if not len(usage):
         return "None can be measured: the island is lost in every hour"
@@ -129,6 +143,8 @@ def describe_hour(found: Verification, row: int) -> str:
     """The hour in its worst event."""
     several, why, found = bool(found.others), found.reason(row), found.worst_event(row)
     event, model = _event(found, row), found.verdict
+    if not found.tried[row]:
+        return f"{event}: {why or 'the site goes dark, and restarts'}"
     if not found.failing[row]:
         values = zip(METRIC_LABELS, model.metrics[row], METRIC_UNITS, strict=True)
         parts = [f"{label} {value:.3f} {unit}" for label, value, unit in values]

@@ -10,6 +10,7 @@ import numpy as np
 from dynamics.arrays import Floats
 from dynamics.metrics import METRICS
 from validation.verify import causes, outage, sentences
+from validation.verify.dark_hours import RESTART
 from validation.verify.verification import BOX, EXTREMES, Verification
 
 _LEAST_SHARE_OF_LIMIT = 0.05
@@ -29,7 +30,7 @@ def _worst_extremes(results: list[Verification]) -> dict[str, float | None]:
 def _errors(found: Verification, name: str) -> Floats:
     """Relative to `simulated`; NaN where the model has no metrics, or the event is not linear."""
     metrics, simulated = found.models[name].metrics, found.models.get("simulated")
-    if simulated is None or name == BOX:
+    if simulated is None or name in (BOX, RESTART):
         return metrics * np.nan
     # An hour with next to no exchange has next to no deviation to measure an error against.
     least = _LEAST_SHARE_OF_LIMIT * found.schedule.frequency_limits.as_array()
@@ -68,9 +69,10 @@ def event_rows(found: Verification) -> list[dict[str, Any]]:
             "name": name,
             "kind": each.schedule.event.kind,
             "what": each.schedule.event.words,
-            "secure_hours": each.secure_hours,
-            "failing_hours": int(each.refuted.sum()),
-            "unverified_hours": int(each.unverified.sum()),
+            "secure_hours": int((~each.failing & each.tried).sum()),
+            "failing_hours": int((each.refuted & each.tried).sum()),
+            "unverified_hours": int((each.unverified & each.tried).sum()),
+            "dark_hours": int((~each.tried).sum()),
             "limits": each.schedule.event.limits.over(each.schedule.case.spec.limits).model_dump(),
             "worst": _worst_metrics(each.verdict.metrics),
             **_worst_extremes([each]),
@@ -119,6 +121,7 @@ def summary(found: Verification) -> dict[str, Any]:
         "binding_limit": sentences.binding_limit(found),
         "worst_hour": sentences.describe_hour(found, int(found.worst_first[0])),
         "outage": None if survived_h is None else outage.summary(found.schedule, survived_h),
+        "interruption": found.restart and found.restart.summary(),
         "caveats": sentences.caveats(found),
         "models": model_rows(found),
         "checked_in_python_control": checks,

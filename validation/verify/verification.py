@@ -16,6 +16,7 @@ from planner.case.events import event_names
 from planner.plan.plan import CHECKING_IN_PANDAPOWER, RUNNING_THE_YEAR, Plan
 from validation.schedules.schedule import Schedule
 from validation.verify import outage
+from validation.verify.dark_hours import RESTART, Restarted
 from validation.verify.judging import InBox, Judged, ModelResult
 from validation.verify.unchecked import unchecked_clauses
 from validation.verify.unverified import NO_TIE, NOT_VERIFIED, behind
@@ -117,12 +118,18 @@ class Verification:
     @property
     def judges(self) -> list[str]:
         """The models whose failure fails the verdict."""
-        return [self.verdict_model, *(name for name in (BOX, *CROSSCHECKS) if name in self.models)]
+        further = RESTART, BOX, *CROSSCHECKS
+        return [self.verdict_model, *(name for name in further if name in self.models)]
 
     @property
     def box(self) -> InBox | None:
         """The first event over [uncertainty], if that changes anything in this schedule."""
         return found if isinstance(found := self.models.get(BOX), InBox) else None
+
+    @property
+    def restart(self) -> Restarted | None:
+        """That of the hours that go dark, if any do."""
+        return found if isinstance(found := self.models.get(RESTART), Restarted) else None
 
     @property
     def hours(self) -> int:
@@ -150,6 +157,11 @@ class Verification:
     def skipped(self) -> Flags:
         """The hours in which the deadline left an event with no simulation."""
         return self._worst(self.verdict.skipped | (self.box or self.verdict).skipped, "skipped")
+
+    @property
+    def tried(self) -> Flags:
+        """The hours in which the first event is tried: an islanding is not, in a dark one."""
+        return ~(self.schedule.dark & self.schedule.event.opens_tie)
 
     @property
     def secure_hours(self) -> int:
@@ -332,7 +344,7 @@ def _columns(found: Verification, name: str, loses_units: bool) -> dict[str, Any
     model, given = found.models[name], found.schedule.as_given
     simulated = found.models["simulated"].metrics if "simulated" in found.models else np.nan
     with np.errstate(invalid="ignore"):
-        errors = known(model.metrics - (np.nan if name == BOX else simulated))
+        errors = known(model.metrics - (np.nan if name in (BOX, RESTART) else simulated))
     columns: dict[str, Any] = {"day": given.day, "hour": given.hour, "model": name}
     columns |= dict(zip(METRICS, known(model.metrics).T, strict=True))
     columns |= {"secure": (~model.failing).astype(int), "reason": model.reasons}
@@ -351,6 +363,8 @@ def _columns(found: Verification, name: str, loses_units: bool) -> dict[str, Any
         columns["lost_unit"] = found.lost_units
     if found.box:
         columns["corner"] = found.box.places if model is found.box else ""
-    columns["event"] = found.schedule.event.name
+    columns["event"] = RESTART if model is found.restart else found.schedule.event.name
+    if given.dark.any():
+        columns["dark_s"] = model.found.dark_s.round(1) if isinstance(model, Restarted) else np.nan
     extremes = found.extremes.items()
     return columns | {key: values.round(9) if of_phasor else np.nan for key, values in extremes}

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from planner import size_limits
 from planner.case.schema.event_spec import AnyEvent
-from planner.case.schema.limits_spec import LimitsSpec
+from planner.case.schema.limits_spec import LimitsSpec, OwnLimitsSpec
 from planner.case.schema.load_spec import LoadSpec
 from planner.case.schema.motor_spec import motor_of
 from planner.case.schema.network_spec import LineSpec, NetworkSpec, TransformerSpec, XOverR
@@ -18,6 +18,7 @@ from planner.files.tables.units import ENERGY_KWH, POWER_KW, as_unit
 from planner.spec import (
     Emission,
     KeyProblemError,
+    Money,
     Name,
     Number,
     Power,
@@ -100,8 +101,19 @@ class GridSpec(Spec):
 NO_GRID = GridSpec(capacity_kw=0, islandings_per_year=0)
 
 
+NOTHING_TO_INTERRUPT = (
+    "lets a site go dark when it loses its grid, but this one has none. Remove [interruption], or"
+    " give [grid] a capacity_kw."
+)
+
+
 class OutageSpec(Spec):
     hours: Whole = Field(ge=0, le=size_limits.MAX_OUTAGE_H)
+
+
+class InterruptionSpec(Spec):
+    cost: Money
+    limits: OwnLimitsSpec = OwnLimitsSpec()
 
 
 class ProtectionSpec(Spec):
@@ -147,6 +159,7 @@ class CaseSpec(Spec):
     grid: GridSpec | None = None
     protection: ProtectionSpec | None = None
     outage: OutageSpec | None = None
+    interruption: InterruptionSpec | None = None
     network: NetworkSpec | None = None
     loads: list[LoadSpec] = Field(default=[], max_length=size_limits.MAX_LOADS)
     units: list[UnitSpec] = Field(default=[], max_length=size_limits.MAX_UNITS)
@@ -181,6 +194,12 @@ class CaseSpec(Spec):
                     " load in an islanding, and flexible_share moves it within the day."
                 )
                 raise KeyProblemError("curtailable", message, ("loads", n))
+        return self
+
+    @model_validator(mode="after")
+    def _only_a_grid_is_interrupted(self) -> Self:
+        if self.interruption and self.grid and not self.grid.capacity_kw:
+            raise KeyProblemError("interruption", NOTHING_TO_INTERRUPT)
         return self
 
     @property

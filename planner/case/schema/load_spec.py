@@ -28,6 +28,7 @@ class LoadSpec(ProtectedSpec):
     critical: StrictBool | None = None
     motor_share: Share = 0.0
     motor: MotorChoice | None = None
+    largest_motor_kw: Power | None = None
     impedance_share: Share = 0.0
     stall_s: Number | None = Field(default=None, ge=0, le=600)
     dropout_pu: Number | None = Field(default=None, ge=0, lt=1)

@@ -14,6 +14,7 @@ import pyomo.core as pyo
 
 from dynamics.arrays import Floats
 from planner.model.islanding.contingencies import Powers, contingencies
+from planner.model.islanding.dark_hours import in_dark
 from planner.model.islanding.set_responses import CORNERS, Responses
 from planner.model.notation import Model, Relation, given
 from planner.problem.problem import RIDE_THROUGH_H, Problem
@@ -90,17 +91,18 @@ def add_responding_sets(m: Model, problem: Problem) -> None:
 
     @m.Constraint(*each_hour)
     def one_set(m: Model, c: int, h: int) -> Relation:
-        return m.sets_chosen[c, h] == 1
+        return m.sets_chosen[c, h] + in_dark(m, "dark", h) == 1
 
     @m.Constraint(*each_hour)
     def loss_is_covered(m: Model, c: int, h: int) -> Relation:
         output_kw = defaultdict(float, {u: m.output[u][h] for u in m.units})
         now = Powers(m.exchange[h], output_kw, lambda u, share: m.beyond_kw[u, share, h])
-        return listed[c].lost_kw(now, lambda u: _moved_kw(m, u, c, h)) - m.covered_kw[c, h] == 0
+        lost_kw = listed[c].lost_kw(now, lambda u: _moved_kw(m, u, c, h))
+        return lost_kw - m.covered_kw[c, h] - in_dark(m, "unsecured_kw", c, h) == 0
 
     @m.Constraint(m.switched, *each_hour)
     def members_respond(m: Model, u: int, c: int, h: int) -> Relation:
-        return m.responds[u, h] - m.member[u, c, h] == 0
+        return m.responds[u, h] - m.member[u, c, h] - in_dark(m, "on_in_dark", u, h) == 0
 
     @m.Constraint(m.dropped_kw.index_set())
     def armed_loads_drop(m: Model, c: int, h: int) -> Relation:
@@ -166,6 +168,10 @@ def add_battery_reserves(m: Model, problem: Problem) -> None:
     def level(b: int, h: int, end: str) -> Any:
         return m.level[b, h] if end == "start" else m.end_level[b][h]
 
+    def excused_kw(b: int, h: int) -> Any:
+        """A dark hour's output need not be kept up."""
+        return spec[b].capacity_kw * in_dark(m, "dark", h)
+
     def level_after(b: int, c: int, h: int, end: str, response_kw: Any) -> Any:
         return level(b, h, end) - RIDE_THROUGH_H / spec[b].efficiency * (
             _before_kw(m, b, c, h) + response_kw
@@ -173,13 +179,13 @@ def add_battery_reserves(m: Model, problem: Problem) -> None:
 
     @m.Constraint(m.batteries, ["start", "end"], m.contingencies, m.hours)
     def energy_to_ride_through(m: Model, b: int, end: str, c: int, h: int) -> Relation:
-        return (
-            level_after(b, c, h, end, m.extra_discharge[b, c, h]) >= spec[b].empty_kwh * m.built[b]
-        )
+        response_kw = m.extra_discharge[b, c, h] - excused_kw(b, h)
+        return level_after(b, c, h, end, response_kw) >= spec[b].empty_kwh * m.built[b]
 
     @m.Constraint(m.batteries, ["start", "end"], m.contingencies, m.hours)
     def room_to_ride_through(m: Model, b: int, end: str, c: int, h: int) -> Relation:
-        return level_after(b, c, h, end, -m.extra_charge[b, c, h]) <= spec[b].full_kwh * m.built[b]
+        response_kw = excused_kw(b, h) - m.extra_charge[b, c, h]
+        return level_after(b, c, h, end, response_kw) <= spec[b].full_kwh * m.built[b]
 
     @m.Constraint([b for b in m.switched if spec[b].least_level_kwh], ["start", "end"], m.hours)
     def charged_to_form_the_grid(m: Model, b: int, end: str, h: int) -> Relation:

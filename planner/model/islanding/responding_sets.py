@@ -33,7 +33,8 @@ class RespondingSets:
     """Sets that form the grid and are stable in every contingency, and how much each can take.
 
     `shares` is how much of each asset is in each set. Only while the size of a bank is still to be
-    chosen is that ever between 0 and 1.
+    chosen is that ever between 0 and 1. With `[interruption]` the last set is empty, and stands
+    for a dark hour.
     """
 
     shares: Floats
@@ -63,7 +64,15 @@ class RespondingSets:
                 stable &= steady[rows]
                 tables[n] = _for_whole_banks(table.take(rows), shares, left[n])
         kept = np.flatnonzero(stable)
-        return cls(shares[kept], tuple(tables[n].take(kept) for n in sorted(tables)))
+        found = cls(shares[kept], tuple(tables[n].take(kept) for n in sorted(tables)))
+        return found._with_empty_set() if case.spec.interruption and events is None else found
+
+    def _with_empty_set(self) -> RespondingSets:
+        def longer(values: Floats) -> Floats:
+            return np.concatenate([values, np.zeros((1, *values.shape[1:]))])
+
+        tables = (Responses(*map(longer, vars(table).values())) for table in self.tables)
+        return RespondingSets(longer(self.shares), tuple(tables))
 
     @property
     def members(self) -> Flags:
@@ -111,7 +120,7 @@ class RespondingSets:
         moved_kw = {side: np.zeros(output_kw.shape) for side in (1, 0, -1)}
         for each, whole in zip(contingencies(problem.case, events), self.tables, strict=True):
             table, before_kw = whole.take(chosen), moved_kw[each.side]
-            lost_kw = each.lost_kw(now, before_kw.__getitem__) + np.zeros(len(chosen))
+            lost_kw = each.lost_kw(now, before_kw.__getitem__) * responding.any(axis=0)
             dropped_kw = shed_kw * (1 + each.side * problem.case.uncertain_share("load"))
             up_kw, down_kw, usage = (
                 table.between(values, lost_kw, dropped_kw)

@@ -14,6 +14,7 @@ from validation.report.common.cells import METRIC_HEADINGS, Emphasis, TextTable,
 from validation.report.common.dates import describe_hour, when
 from validation.verify import sentences
 from validation.verify.causes import causes_of
+from validation.verify.dark_hours import RESTART
 from validation.verify.summary import event_rows, model_rows
 from validation.verify.verification import BOX, Verification
 
@@ -57,7 +58,7 @@ def event_table(found: Verification) -> TextTable:
     rows = [
         [
             each["name"],
-            f"{each['secure_hours']:,} of {found.hours:,}",
+            f"{each['secure_hours']:,} of {found.hours - each['dark_hours']:,}",
             *map(number, each["worst"].values()),
             *("endless" if each[key] == math.inf else number(each[key], ".3f") for key in shown),
         ]
@@ -66,6 +67,7 @@ def event_table(found: Verification) -> TextTable:
     note = "The nadir, RoCoF and qss leave out hours in which the island is lost." * bool(
         found.island_lost.any()
     )
+    note += " An islanding is not tried in the hours that go dark." * bool(found.restart)
     header = ["Event", "Hours passed", *METRIC_HEADINGS, *shown.values()]
     binding = list(found.by_event.values()).index(found.binding)
     return TextTable(
@@ -92,6 +94,7 @@ def model_table(found: Verification, *, errors: bool = False) -> TextTable:
     roles = dict.fromkeys(found.judges, "yes: a cross-check")
     roles[found.verdict_model] = "yes: the verdict"
     roles |= {BOX: f"yes: {found.verdict_model} at the worst corner"} if found.box else {}
+    roles |= {RESTART: "yes: the dark hours"} if found.restart else {}
     others = [name for name in found.models if name not in roles]
     roles |= {name: f"no: {SHORTCOMINGS[name]}" for name in others}
     of_model = {row["model"]: row for row in model_rows(found)}

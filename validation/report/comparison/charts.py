@@ -19,6 +19,7 @@ from validation.report.comparison.tables import (
     any_grid,
     currency,
     event_names_of,
+    seamless_share,
     verdict_model,
 )
 
@@ -68,6 +69,37 @@ def cost_chart(points: list[Point]) -> Chart:
         made.stacked_rows(parts, ITEM_COLOURS)
         made.axes.xaxis.set_major_formatter("{x:,.10g}")
         _name_rows(made, points, 3)
+    return made
+
+
+def seamless_chart(points: list[Point]) -> Chart:
+    """A curve for each value of the sweep's other keys."""
+    curves: dict[str, list[Point]] = {}
+    for point in sorted(points, key=lambda each: float(each["values"]["interruption.cost"])):
+        others = {key: v for key, v in point["values"].items() if key != "interruption.cost"}
+        curves.setdefault(_name(point | {"values": others}) * bool(others), []).append(point)
+    caption = (
+        "What each plan costs without its blackouts, against the share of hours in which it rides"
+        " through. Beside each is the least cost of a blackout at which it was chosen."
+    )
+    x, y = "Seamless hours, % of the year", f"Cost a year, {currency(points[0])}"
+    with chart("seamless", caption, x, y, wide=True, height=3.8) as made:
+        for (name, own), line in zip(curves.items(), item_styles(), strict=False):
+            shares = [100 * seamless_share(point) for point in own]
+            costs = [p["costs"]["total"] - p.get("cost_of_blackouts", 0.0) for p in own]
+            made.axes.plot(shares, costs, marker="o", label=name or None, **line)
+            for n, (point, *place) in enumerate(zip(own, shares, costs, strict=True)):
+                if not point["secure"]:
+                    made.axes.plot(*place, "x", color=style.FAIL, markersize=11)
+                if not n or abs(shares[n] - shares[n - 1]) > 3:
+                    text = f"{float(point['values']['interruption.cost']):,.10g}"
+                    made.axes.annotate(
+                        text, (*place,), (-5, 6), textcoords="offset points", ha="right"
+                    )
+        made.caption += " A cross marks a plan that fails." * (not all(p["secure"] for p in points))
+        made.axes.set_xlim(-8, 103)
+        made.axes.margins(y=0.15)
+        made.axes.yaxis.set_major_formatter("{x:,.10g}")
     return made
 
 

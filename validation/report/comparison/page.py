@@ -12,10 +12,12 @@ from validation.report.comparison import charts, words
 from validation.report.comparison.tables import (
     Point,
     builds,
+    dark_words,
     event_names_of,
     events_table,
     money,
     point_tables,
+    seamless_share,
     with_plans,
 )
 
@@ -48,6 +50,13 @@ def comparison_answer(saved: dict[str, Any], *, reasons: bool = True) -> Answer:
     sweep, give = saved["kind"] == "sweep", "gives" if len(secure) == 1 else "give"
     what = "points" if sweep else "methods"
     headline = f"{len(secure)} of {len(points)} {what} {give} a secure plan."
+    if dark := [point for point in secure if dark_words(point)]:
+        seamless, most = len(secure) - len(dark), min(dark, key=seamless_share)
+        headline = (
+            f"{seamless} of {len(points)} {what} give{'s' * (seamless == 1)} a secure plan, and"
+            f" {len(dark)} a plan that goes dark and restarts. With {most['label']} the site"
+            f" {dark_words(most)}."
+        )
     if planned and all(point.get("not_proven") for point in planned):
         headline = f"Not proven: {planned[0]['not_proven']}."
     if sweep:
@@ -57,8 +66,11 @@ def comparison_answer(saved: dict[str, Any], *, reasons: bool = True) -> Answer:
     notes = _why_no_plan(points) * reasons
     if planned:
         best = min(secure or planned, key=_preference)
+        heading = (
+            "Cheapest that passes" if dark else "Cheapest secure" if secure else "Fewest failures"
+        )
         facts |= {
-            "Cheapest secure" if secure else "Fewest failures": best["label"],
+            heading: best["label"] + f", which {dark_words(best)}" * bool(dark_words(best)),
             "Build": builds(best),
             "Cost": f"{money(best, best['costs']['total'], 2)} a year",
             **({"Binding event": best["binding_event"]} if event_names_of([best]) else {}),
@@ -86,7 +98,11 @@ def comparison_page(saved: dict[str, Any]) -> dict[str, str]:
     title, text = ("The sweep", _SWEEP) if sweep else ("The methods", words.PAPER_METHODS)
     sections = [Section(title, [text], facts=words.method_meanings(points))]
     sections.append(Section("Side by side", tables=point_tables(points)))
-    if planned := with_plans(points):
+    if (planned := with_plans(points)) and sweep and "interruption.cost" in points[0]["values"]:
+        sections.insert(
+            0, Section("The price of staying on", charts=[charts.seamless_chart(planned)])
+        )
+    if planned:
         sections += [_fleet_section(planned), _security_section(planned)]
     sections.append(Section("Where no plan was found", _why_no_plan(points)))
     return render(comparison_answer(saved, reasons=False), sections)

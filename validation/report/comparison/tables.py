@@ -38,6 +38,18 @@ def builds(point: Point) -> str:
     )
 
 
+def dark_words(point: Point) -> str:
+    """Empty if no hour of the plan goes dark."""
+    if not (dark := point.get("interruption")):
+        return ""
+    lasts = f", for up to {dark['longest_s']:,} s" if dark["longest_s"] else ""
+    return f"goes dark in {dark['dark_hours']:,} of {point['hours']:,} hours{lasts}"
+
+
+def seamless_share(point: Point) -> float:
+    return float((point.get("interruption") or {}).get("seamless_share", 1.0))
+
+
 def any_grid(points: list[Point]) -> bool:
     return any(point.get("has_grid", True) for point in points)
 
@@ -100,6 +112,8 @@ def outcome_table(points: list[Point]) -> TextTable:
             continue
         verdict = "secure" if point["secure"] else "not secure"
         verdict = "not proven" if point.get("not_proven") else verdict
+        if dark := dark_words(point):
+            verdict = dark if point["secure"] else f"{verdict}; {dark}"
         verdict += ", on frequency alone" * point.get("lossless", False)
         rows.append([point["label"], verdict, money(point, point["costs"]["total"]), builds(point)])
     estimated = any(point.get("clustered") for point in points)
@@ -113,7 +127,8 @@ def _cost_table(points: list[Point]) -> TextTable:
     rows = [[p["label"], *(money(p, p["costs"][key]) for key in labels)] for p in points]
     note = (
         "Investment is the yearly cost of what is built, and operation that of energy and running."
-        " Demand shift is paid for moving load, and islanding for load that an island cuts off."
+        " Demand shift is paid for moving load, and islanding for load that an island cuts off"
+        " and for any blackouts."
     )
     return TextTable("Costs a year", ["Plan", *labels.values()], rows, note=note * any_grid(points))
 
@@ -125,6 +140,7 @@ def _failures(points: list[Point]) -> TextTable:
         failing = {row["model"]: row["failing_hours"] for row in point["models"]}
         judge = verdict_model(point)
         counted = f"{failing.pop(judge):,} of {point['hours']:,} in {judge}"
+        counted += f", {failing['restart']:,} in the restart" if "restart" in failing else ""
         rows.append([point["label"], counted, *(number(failing.get(m), ",d") for m in others)])
     header = ["Plan", "The verdict", *(f"{name} (does not count)" for name in others)]
     reasons = "; ".join(f"{name}: {SHORTCOMINGS[name]}" for name in others)

@@ -3,7 +3,14 @@
 from __future__ import annotations
 
 from validation.report.common.cells import percent
-from validation.report.comparison.tables import Point, any_grid, builds, money, with_plans
+from validation.report.comparison.tables import (
+    Point,
+    any_grid,
+    builds,
+    dark_words,
+    money,
+    with_plans,
+)
 
 _METHODS = {
     "certified": "The default, and the one for a real site. It finds the cheapest plan in which"
@@ -27,6 +34,7 @@ PAPER_METHODS = (
 _KEYS = {
     "limits.nadir_hz": "the greatest deviation of frequency allowed, in Hz",
     "limits.rocof_hz_per_s": "the fastest change of frequency allowed, in Hz/s",
+    "interruption.cost": "the cost of one blackout",
     "limits.qss_hz": "the deviation at which the frequency may settle, in Hz",
 }
 _MOST_VALUES = 12
@@ -48,7 +56,8 @@ def which_to_use(points: list[Point]) -> str:
             why = "gave a plan that is not secure" if certified else "found no plan"
         return f"Only a plan that is secure. The method for a real site, certified, {why} here."
     cost = certified["costs"]["total"]
-    told = f"certified. Its plan is secure, and costs {money(certified, cost)} a year"
+    verdict = dark_words(certified) or "is secure"
+    told = f"certified. Its plan {verdict}, and costs {money(certified, cost)} a year"
     if (price := (certified.get("money") or {}).get("price_of_security")) is not None:
         told += (
             f". Of that, {money(certified, price)} is the price of security: what it costs beyond"

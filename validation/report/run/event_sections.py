@@ -36,7 +36,7 @@ def events_section(found: Verification) -> Section:
         {
             "Event": each.schedule.event.name,
             "What happens": each.schedule.event.words,
-            "Hours passed": f"{each.secure_hours:,} of {found.hours:,}",
+            "Hours passed": f"{(each.tried & ~each.failing).sum():,} of {each.tried.sum():,}",
             "Worst hour": when(each, row),
             "Nearest limit in that hour": _nearest_limit(each, row),
         }

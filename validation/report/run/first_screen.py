@@ -19,6 +19,7 @@ from validation.report.run.money_section import money_card
 from validation.report.run.outage_section import outage_card
 from validation.verify import sentences
 from validation.verify.causes import causes_of
+from validation.verify.dark_hours import Restarted
 from validation.verify.verification import Risk, Verification
 
 
@@ -30,7 +31,7 @@ def run_answer(found: Verification) -> Answer:
     if found.event == "islanding" or found.survived_h is not None:
         cards.append(outage_card(found))
     notes = [*(in_brief(plan) if plan else ()), *sentences.caveats(found), *case.warnings]
-    return Answer(case.name, sentences.headline(found), found.secure, {}, notes, cards)
+    return Answer(case.name, sentences.headline(found), sentences.is_good(found), {}, notes, cards)
 
 
 def plan_cards(plan: Plan) -> list[Card]:
@@ -81,6 +82,8 @@ def ride_through_card(found: Verification) -> Card:
         lines.insert(0 if found.others else 1, remedy)
         lines += ["The other causes are counted below."] * bool(causes_of(found)[1:])
         return Card(title, [f"No: {failing:,} of {found.hours:,} hours fail"], lines, good=False)
+    if found.restart:
+        return _interrupted_card(found, found.restart, title)
     cause = "If any one running unit trips" if trip else "If the grid fails without warning"
     if listed:
         cause = (
@@ -115,6 +118,19 @@ def risk_card(found: Verification, risk: Risk) -> Card:
     return Card(
         "What if the data are off?", [figure if risk.failures else "No sample fails"], lines
     )
+
+
+def _interrupted_card(found: Verification, restarted: Restarted, title: str) -> Card:
+    dark = len(restarted.rows)
+    lines = [
+        f"If the grid fails in {f'the other {dark:,}' if dark < found.hours else 'any hour'}, the"
+        f" site goes dark for up to {restarted.longest_s:,} s, while its units start and pick up"
+        " the critical loads.",
+        "For fewer such hours, raise interruption.cost." * bool(found.plan),
+        "That holds only with the reservations in the verdict's line." * bool(found.unchecked),
+    ]
+    figure = f"In {found.hours - dark:,} of {found.hours:,} hours" if dark < found.hours else "No"
+    return Card(title, [figure], list(filter(None, lines)))
 
 
 def _binding(found: Verification) -> str:

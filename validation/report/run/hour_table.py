@@ -66,7 +66,7 @@ def _values(values: Floats, digits: int) -> list[float | None]:
 def _curves(found: Verification, time_s: Floats) -> dict[str, Any]:
     """The curves, and for each hour the place of its own; −1 where they were left out."""
     schedule, per_hour = found.schedule, len(found.schedule.assets) + 2
-    ranked = found.worst_first[schedule.forms_grid[found.worst_first]]
+    ranked = found.worst_first[(schedule.forms_grid & found.tried)[found.worst_first]]
     if on_network := found.verdict_model == "phasor":
         # No hour is drawn without the model that judges it.
         ranked = ranked[: 0 if found.phasor is None else _MOST_CURVES["phasor"] // (per_hour + 1)]
@@ -144,7 +144,7 @@ def _metrics(found: Verification) -> dict[str, Floats]:
     if phasor := found.phasor:
         metrics["Lowest, p.u."] = phasor.lowest_pu.min(axis=1)
         metrics["Highest, p.u."] = phasor.highest_pu.max(axis=1)
-    return metrics
+    return {key: np.where(found.tried, values, np.nan) for key, values in metrics.items()}
 
 
 def _would_pass_kw(found: Verification) -> Floats:
@@ -155,6 +155,9 @@ def _would_pass_kw(found: Verification) -> Floats:
 
 def _verdicts(found: Verification, passing: str) -> list[str]:
     verdicts = np.where(found.unverified | (not found.simulated), "Not proven", passing).tolist()
+    for row in np.flatnonzero(~found.tried & ~found.failing).tolist():
+        lasts = f" for {np.ceil(found.restart.found.dark_s[row]):.0f} s" if found.restart else ""
+        verdicts[row] = f"Goes dark{lasts}"
     for row in np.flatnonzero(found.refuted & found.simulated).tolist():
         verdicts[row] = f"Fails: {found.reason(row)}"
     return list(verdicts)
@@ -231,7 +234,7 @@ def hour_data(found: Verification) -> str:
         "order": found.worst_first.tolist(),
         "failing": found.failing.tolist(),
         "settles": np.isfinite(found.first.usage).all(axis=1).tolist(),
-        "forms": schedule.forms_grid.tolist(),
+        "forms": (schedule.forms_grid & found.tried).tolist(),
         "time": time_s.round(4).tolist(),
         "simulated": found.simulated,
         "lost": None if found.phasor is None else _values(found.lost_kw, 3),

@@ -32,6 +32,7 @@ from validation.report.run.event_sections import events_section, worst_hours_sec
 from validation.report.run.first_screen import run_answer
 from validation.report.run.fuel_section import fuel_section
 from validation.report.run.hour_table import hour_data
+from validation.report.run.interruption_section import interruption_section
 from validation.report.run.money_section import money_section
 from validation.report.run.outage_section import outage_section
 from validation.report.run.running_table import running_table
@@ -93,6 +94,7 @@ def run_page(found: Verification) -> dict[str, str]:
             tables=[running_table(found.schedule.as_given)],
             charts=[dispatch_chart(found)],
         ),
+        interruption_section(found),
         Section("The margin in every hour", charts=calendar),
         outage_section(found),
         *([assumed_section(plan)] if plan else []),

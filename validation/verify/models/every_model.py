@@ -14,6 +14,7 @@ from validation.verify.models.exchange_search import secure_on_one_bus_kw
 from validation.verify.models.linear import papers_models, simulated_model
 from validation.verify.models.phasor_verdict import PhasorVerdict, judge_on_network
 from validation.verify.models.reference_check import check_limited, check_simulated
+from validation.verify.models.seamless_hours import over_all_hours
 from validation.verify.models.tightening import repeat_tightly
 from validation.verify.unit_rules import short_of_room
 from validation.verify.unverified import blocks, is_past
@@ -30,6 +31,14 @@ def in_every_model(
 ) -> Verification:
     """Of one event, and of the simulations alone: the rules that the schedule breaks come later."""
     event, on_network = schedule.event, schedule.case.needs_phasor
+    if event.opens_tie and schedule.dark.any():
+        # Where all are dark, one hour is still run, to give the results their shape.
+        rows = np.flatnonzero(~schedule.dark) if not schedule.dark.all() else np.arange(1)
+        broken = tuple(replace(each, by=each.by[:, rows]) for each in schedule.broken)
+        hours = replace(schedule.take(rows), dark=schedule.dark[:0], broken=broken)
+        found = in_every_model(hours, effort, taylor_fleet)
+        unchecked = schedule.unchecked if schedule.dark.all() else found.schedule.unchecked
+        return over_all_hours(found, replace(schedule, unchecked=unchecked))
     # The verdict's model comes first, so that it has the time that there is.
     verdict = judge_on_network(schedule, effort) if on_network else None
     unknown_kw, clipped = np.full(len(schedule), np.nan), np.zeros(len(schedule), dtype=bool)

@@ -25,10 +25,12 @@ _POWER_FLOW = {
 }
 #: An hour with less margin than this share of a limit is said to be on it.
 ON_THE_LIMIT = 0.01
+DARK = "#6B5B95"
 #: Red is for failure alone, and is the darkest, so that it shows in grey print too.
 _CLASSES = {
     "not verified": GREY,
     "fails": FAIL,
+    "goes dark": DARK,
     "on a limit (under 1 %)": "#F2B134",
     "1 to 10 %": "#FBE7B2",
     "10 to 25 %": "#DCEBF6",
@@ -66,9 +68,10 @@ def mark_days(made: Chart, found: Verification, rows: Indices) -> None:
 
 def metric_charts(found: Verification) -> list[Chart]:
     charts, limits = [], found.schedule.frequency_limits.as_array()
-    judged = np.isfinite(found.usage).all(axis=1)
+    judged = np.isfinite(found.usage).all(axis=1) & found.tried
     lost = int(found.island_lost.sum())
     absent = f" It leaves out the {lost:,} hours in which the island is lost." * bool(lost)
+    absent += " Hours that go dark are left out." * bool(found.restart)
     for k, key in enumerate(METRICS if judged.any() else ()):
         caption = f"The {METRIC_LABELS[k]} of every hour, worst first, against its limit.{absent}"
         with chart(key, caption, "Hours, worst first", METRIC_HEADINGS[k]) as made:
@@ -93,9 +96,11 @@ def exchange_chart(found: Verification) -> Chart:
     passing = "passing hour" if found.names_events else "secure hour"
     with chart("exchange", caption, "Day", "Import, kW", wide=True) as made:
         axes = made.axes
-        for fails, name, colour in ((False, passing, SECURE), (True, "failing hour", FAIL)):
-            if fails in failing:
-                steps = np.repeat(edges, 2)[1:-1], np.repeat(grid_kw * (failing == fails), 2)
+        kinds = np.where(failing, 1, 2 * found.schedule.dark[rows])
+        looks = (passing, SECURE), ("failing hour", FAIL), ("hour that goes dark", DARK)
+        for kind, (name, colour) in enumerate(looks):
+            if kind in kinds:
+                steps = np.repeat(edges, 2)[1:-1], np.repeat(grid_kw * (kinds == kind), 2)
                 axes.fill_between(*steps, color=colour, linewidth=0, label=name)
         if np.isfinite(bound_kw := np.where(failing, np.nan, found.linear_secure_kw[rows])).any():
             made.caption += (
@@ -148,31 +153,47 @@ def power_flow_charts(found: Verification) -> list[Chart]:
 
 
 def margins(found: Verification) -> Floats:
-    """As shares of the nearest limit. An hour that fails within its limits has no margin: NaN."""
+    """As shares of the nearest limit. NaN if the hour goes dark, or fails within its limits."""
     margin = 1 - found.limit_usage.max(axis=1)
-    return np.where(found.failing & (margin >= 0), np.nan, margin)
+    return np.where((found.failing | ~found.tried) & (margin >= 0), np.nan, margin)
 
 
 def margin_calendar(found: Verification) -> Chart:
-    schedule = found.schedule
-    days, column = np.unique(schedule.day, return_inverse=True)
-    classes = 1 + np.searchsorted(_EDGES, margins(found))
-    classes = np.where(found.failing, -1 * found.unverified, classes)
-    cells = np.full((24, len(days)), np.nan)
-    np.fmin.at(cells, (schedule.hour, column), classes)
+    # The worst class comes last.
+    classes = len(_EDGES) - np.searchsorted(_EDGES, margins(found))
+    classes = np.where(found.schedule.as_given.dark, len(_EDGES) + 1, classes)
+    classes = np.where(found.failing, len(_EDGES) + 2 + found.unverified, classes)
     of_what = "frequency, voltage or current" if found.verdict_model == "phasor" else "frequency"
     caption = (
         f"Each cell is an hour. Its margin is the unused share of its nearest limit of {of_what}."
     )
     caption += " It is the least over all the events." * bool(found.others)
+    return calendar(
+        found, "margin", caption, dict(reversed(_CLASSES.items())), classes, len(_EDGES)
+    )
+
+
+def calendar(
+    found: Verification,
+    name: str,
+    caption: str,
+    colours: dict[str, str],
+    classes: Indices,
+    always_named: int = -1,
+) -> Chart:
+    """Each hour in its class's colour. Those up to `always_named` are in the legend anyway."""
+    schedule = found.schedule
+    days, column = np.unique(schedule.day, return_inverse=True)
+    cells = np.full((24, len(days)), np.nan)
+    np.fmax.at(cells, (schedule.hour, column), classes)
     caption += " White hours are not in the schedule." * bool(np.isnan(cells).any())
-    with chart("margin", caption, "Day", "Hour of the day", wide=len(days) > 7) as made:
-        axes, colours = made.axes, ListedColormap(list(_CLASSES.values()))
+    with chart(name, caption, "Day", "Hour of the day", wide=len(days) > 7) as made:
+        axes, palette = made.axes, ListedColormap(list(colours.values()))
         place: Any = {"extent": (0, len(days), 0, 24), "aspect": "auto", "origin": "lower"}
-        axes.imshow(cells, colours, interpolation="none", **place).set_clim(-1.5, colours.N - 1.5)
-        for n, (name, colour) in enumerate(_CLASSES.items(), -1):
-            if n > 0 or n in classes:
-                axes.plot([], [], "s", color=colour, markersize=9, label=name)
+        axes.imshow(cells, palette, interpolation="none", **place).set_clim(-0.5, palette.N - 0.5)
+        for n, (words, colour) in reversed(list(enumerate(colours.items()))):
+            if n <= always_named or n in classes:
+                axes.plot([], [], "s", color=colour, markersize=9, label=words)
         Dates.of(found).mark(made, days, np.arange(len(days)) + 0.5)
         axes.set_yticks(range(0, 25, 6), [f"{hour:02}:00" for hour in range(0, 25, 6)])
         axes.grid(False)

@@ -52,7 +52,7 @@ def lost_island_text(found: Verification) -> list[str]:
 def worst_hour_charts(found: Verification) -> list[Chart]:
     schedule, row, model = found.schedule, int(found.worst_first[0]), found.verdict_model
     unsolved = found.phasor is None or np.isnan(found.phasor.lowest_pu[row]).all()
-    if not schedule.forms_grid[row] or (model == "phasor" and unsolved):
+    if not (schedule.forms_grid & found.tried)[row] or (model == "phasor" and unsolved):
         return []
     simple, lost = curves.worst_hour_curves(found), found.island_lost[row]
     falls_hz = {name: (simple.time_s, hz[0]) for name, hz in simple.deviation_hz.items()}
