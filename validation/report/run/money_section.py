@@ -166,8 +166,9 @@ def _choice_table(plan: Plan, sums: Money) -> TextTable:
         note += (
             " Lost load is what the units cannot serve in the hour after an islanding. Where the"
             " frequency is not held, an islanding may also black the whole site out, and that is"
-            " not priced."
+            " not priced"
         )
+        note += ", but in this plan's dark hours." if plan.operation.dark.any() else "."
     header += ["CO₂, t"] * (sums.co2_kg is not None)
     return TextTable("Costs a year", header, rows, (0, 1), note, {len(rows) - 1: "strong"})
 
