@@ -25,9 +25,10 @@ NUMERICAL = {"voltage_collapse", "unsettled"}
 
 
 def random_sag(seed: int) -> tuple[Island, OperatingPoints, Event]:
-    """A third have a lone battery, whose current limit gives the network several roots."""
+    """A third have a lone, well loaded battery, whose limit gives the network several roots."""
     rng = np.random.default_rng([seed, 3])
-    kinds = ["forming", "none"] if seed % 3 == 0 else random_kinds(seed, following=True)
+    lone = seed % 3 == 0
+    kinds = ["forming", "none"] if lone else random_kinds(seed, following=True)
     island, point = random_island(seed, kinds)
     connections = list(island.connections)
     for n, each in enumerate(connections):
@@ -39,7 +40,7 @@ def random_sag(seed: int) -> tuple[Island, OperatingPoints, Event]:
             each,
             unit=unit,
             roll_off_slope=rng.choice([0, 2]),
-            current_limit_pu=rng.uniform(1.1, 2),
+            current_limit_pu=rng.uniform(1.1, 1.2 if lone else 2),
             cease_above_pu=rng.choice([np.inf, 1.1]),
         )
     loads = [
@@ -48,9 +49,9 @@ def random_sag(seed: int) -> tuple[Island, OperatingPoints, Event]:
         for device in load_devices(
             f"load {bus}",
             bus,
-            motor_share=rng.uniform(0, 0.7) * (rng.random() < 0.7),
+            motor_share=rng.uniform(0, 0.2 if seed % 6 == 0 else 0.7) * (rng.random() < 0.7),
             motor=MOTORS["fan" if rng.random() < 0.7 else "compressor"],
-            impedance_share=rng.uniform(0, 0.6),
+            impedance_share=rng.uniform(0, 0.1 if seed % 6 == 0 else 0.6),
             dropout_pu=rng.choice([0, 0, 0, 0, 0.5]),
         )
     ]
@@ -66,7 +67,8 @@ def random_sag(seed: int) -> tuple[Island, OperatingPoints, Event]:
         short_circuit_kva=rng.choice([np.inf, rng.uniform(10, 100) * load_kw]),
         shed_delay_s=rng.uniform(0.05, 0.3),
     )
-    load_kva = np.insert(point.load_kva, 0, 0, axis=1)
+    more_kw = 0.3 * island.units[0].capacity_kw * lone
+    load_kva = np.insert(point.load_kva * (1 + more_kw / load_kw), 0, 0, axis=1)
     armed = (rng.random(load_kva.shape) < 0.2) & (rng.random() < 0.3)
     point = replace(point, load_kva=load_kva, armed_kva=load_kva * armed)
     jump_deg = rng.uniform(-25, 25) * (rng.random() < 0.5)
