@@ -49,7 +49,7 @@ def ranked_sets(rules: IslandRules, supply: Supply, hours: Indices) -> Indices:
 def obvious_dispatch(rules: IslandRules, supply: Supply, sets: Indices, hours: Indices) -> Floats:
     """Laid out as `IslandedDispatch.table`. An hour that misses its conditions comes nearest."""
     problem, powers = rules.problem, rules.conditions.power_count
-    assets, demand_kw = len(problem.assets), problem.demand_kw[:, hours].T
+    assets, demand_kw = len(problem.assets), (problem.demand_kw * ~rules.dropped)[:, hours].T
     least_kw = demand_kw * (1 - problem.per_load("flexible_share").T)
     on = (rules.shares[sets] > 0) | ~problem.machines
     most_kvar, kvar_per_kw = on * supply.most_kvar, problem.per_load("kvar_per_kw")[:, 0]

@@ -85,6 +85,7 @@ class SecuredDispatch(IslandedDispatch):
         meets[hours] &= self.rules.offered[table[-1, hours].astype(np.intp), hours]
         served_kw, output_kw, _ = self.parts(table)
         meets &= np.abs(served_kw.sum(axis=0) - output_kw.sum(axis=0)) <= _TOLERANCE_KW
+        meets &= (served_kw * self.rules.dropped <= _TOLERANCE_KW).all(axis=0)
         return np.where(meets, super()._penalties(table, supply), np.inf)
 
     def _add_hour(self, m: Model, hour: int, supply: Supply) -> None:

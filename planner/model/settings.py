@@ -44,6 +44,8 @@ class IslandTightening(NamedTuple):
     factors: Floats
     #: (sets, hours): the responding sets that have failed at every dispatch tried.
     banned: Flags
+    #: (hours,): those that must drop every load that is not critical.
+    lightened: Flags
 
 
 @dataclass(frozen=True, eq=False)

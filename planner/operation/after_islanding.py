@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
@@ -26,7 +27,7 @@ from planner.plan.at_rest import balanced
 from planner.plan.decisions import Operation, islanding_penalties
 from planner.problem.problem import Problem
 
-_MOST_ROUNDS, _MOST_BANS = 24, 2
+_MOST_ROUNDS, _MOST_RETREATS = 30, 3
 #: The least and the most by which a contingency grows, in an hour's first failure and in its next.
 _GROWTH = np.array([(1.005, 1.2), (1.02, 1.2), (1.06, 1.3), (1.15, 1.5), (1.4, 2.0)])
 
@@ -38,7 +39,7 @@ def with_secure_island(
     if found.operation is None:
         return found
     island = _Island(operator, found.problem)
-    dispatched, bans = island.dispatch(found), 0
+    dispatched, retreats = island.dispatch(found), 0
     for _ in range(_MOST_ROUNDS):
         found = dispatched or found
         if not island.fails(found):
@@ -52,10 +53,9 @@ def with_secure_island(
                 if (again := plan_again(given)).operation:
                     dispatched = island.dispatch(again) or again
                     continue
-        # No dispatch of those sets is left, but another set may do better.
-        bans += 1
-        island.ban(found)
-        if bans > _MOST_BANS or not (dispatched := island.dispatch(found)):
+        retreats += 1
+        island.retreat(found)
+        if retreats > _MOST_RETREATS or not (dispatched := island.dispatch(found)):
             break
     return Operated(found.problem, None, reason=island.reason)
 
@@ -155,6 +155,9 @@ class _Island:
         responds = (response > 1e-4) & dispatch.rules.tightens
         slack = np.where(responds, room / np.where(responds, response, 1), np.inf).clip(min=1)
         of_row = np.array([row.contingency for row in self._conditions.rows])
+        # A failure within every limit, as for lack of energy, says nothing of how far off it is.
+        unmeasured = hours[self._failing[:, hours].max(axis=0) <= 1]
+        self._failures[unmeasured] = self._failures[unmeasured].clip(min=2)
         least, most = _GROWTH[self._failures[hours].clip(max=len(_GROWTH) - 1)].T
         factors, moved = self.tightening.factors.copy(), np.zeros(len(hours), dtype=bool)
         for c, usage in enumerate(self._failing[:, hours]):
@@ -167,13 +170,15 @@ class _Island:
         self.tightening = self.tightening._replace(factors=factors)
         return bool(moved.all())
 
-    def ban(self, found: Operated) -> None:
-        """The hours that are stuck start afresh, without the sets that they had."""
-        hours = np.flatnonzero(self._stuck)
-        factors, banned = (each.copy() for each in self.tightening)
-        factors[:, hours], self._failures[hours] = 1.0, 0
-        banned[self._as_dispatched(found)[2][-1, hours].astype(np.intp), hours] = True
-        self.tightening = IslandTightening(factors, banned)
+    def retreat(self, found: Operated) -> None:
+        """Stuck hours start afresh with the critical loads alone, or else with another set."""
+        dispatch, _, table = self._as_dispatched(found)
+        factors, banned, lightened = deepcopy(self.tightening)
+        factors[:, self._stuck], self._failures[self._stuck] = 1.0, 0
+        can_drop = (dispatch.parts(table)[0] * ~dispatch.rules.kept).any(axis=0)
+        hours = np.flatnonzero(self._stuck & ~can_drop)
+        banned[table[-1, hours].astype(np.intp), hours] = True
+        self.tightening = IslandTightening(factors, banned, lightened | self._stuck)
 
     def _as_dispatched(self, found: Operated) -> tuple[SecuredDispatch, Supply, Floats]:
         """An empty dispatch under the tightening, what the schedule leaves it, and the table."""
@@ -189,7 +194,9 @@ class _Island:
         )
         most_kvar = problem.per_asset("reactive_limit_kvar")[:, 0] * built
         upgraded = self._operator.design.upgraded if found.upgraded is None else found.upgraded
-        supply = Supply(np.min(ceilings_kw, axis=0).clip(min=0), most_kvar, 1.0 * upgraded, stored)
+        supply = Supply(
+            np.min(ceilings_kw, axis=0).clip(min=0), most_kvar, upgraded.astype(float), stored
+        )
         same = (self._conditions.shares[..., None] > 0) == operation.island_responding
         powers = operation.island_output_kw, operation.island_reactive_kvar
         table = np.vstack([operation.island_load_kw, *powers, same.all(axis=1).argmax(axis=0)])

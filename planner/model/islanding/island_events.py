@@ -34,7 +34,10 @@ class IslandRules:
         self.tightening = tightening or IslandTightening(
             np.ones((len(conditions.listed), problem.hour_count)),
             np.zeros((len(self.shares), problem.hour_count), dtype=bool),
+            np.zeros(problem.hour_count, dtype=bool),
         )
+        #: (loads, hours), as is `kept`.
+        self.dropped = ~self.kept & self.tightening.lightened
         #: (rows, what is stored)
         self.on_stored = np.zeros((len(rows), 2 * count))
         for n, row in enumerate(rows):
@@ -76,8 +79,7 @@ class IslandRules:
         return np.column_stack([output_kw, *beyond_kw])
 
     def _parts(self, sets: Indices, hours: Indices) -> tuple[Floats, Floats]:
-        rows = self.conditions.rows
-        factors = self.tightening.factors[np.ix_([row.contingency for row in rows], hours)]
+        factors = self.tightening.factors[:, hours][[x.contingency for x in self.conditions.rows]]
         before, response = self.conditions.terms[:, sets]
         return before, response * np.where(self.tightens, factors.T, 1.0)[..., None]
 
@@ -95,8 +97,8 @@ def add_island_events(
     """
     problem, shaded, count = rules.problem, rules.conditions.shaded, len(rules.problem.assets)
     sets = island.sets = np.flatnonzero(rules.offered[:, hour])
-    for n in np.flatnonzero(rules.kept[:, hour]).tolist():
-        island.connected[n].setlb(1)
+    for n, connected in island.connected.items():
+        connected.bounds = int(rules.kept[n, hour]), int(not rules.dropped[n, hour])
     shares, owners = rules.shares[sets], [*range(count), *(u for u, _ in shaded)]
     # A machine that does not respond is off.
     runs = np.where(shares > 0, shares, ~problem.machines) * [u in built for u in range(count)]
@@ -131,7 +133,7 @@ def add_island_events(
     @island.Constraint(np.flatnonzero((greatest > 1e-9).any(axis=0)).tolist())
     def condition(island: Model, r: int) -> Relation:
         needed = dot(np.append(slopes[of_set, r, of_power], fixed[:, r]), power + chosen)
-        return needed - sum(stored[n] for n in np.flatnonzero(rules.on_stored[r])) <= 0
+        return needed - sum(stored[n] for n in np.flatnonzero(rules.on_stored[r]).tolist()) <= 0
 
 
 def stored_kwh(problem: Problem, level_kwh: Floats, built: Flags | Floats) -> Floats:

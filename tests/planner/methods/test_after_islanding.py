@@ -146,6 +146,26 @@ def test_gensets_are_simulated_until_each_hour_passes(tmp_path):
 
 
 @pytest.mark.slow
+def test_a_load_that_a_motor_start_trips_is_dropped_unless_it_is_critical(tmp_path, monkeypatch):
+    monkeypatch.setattr("planner.methods.remedies.sentences", lambda *_: [])
+
+    def planned(critical):
+        pump = {"name": "pump", "profile": "pump", "disconnection_cost": 1, "critical": critical}
+        loads = [{"name": "load", "profile": "load", "disconnection_cost": 10}]
+        loads.append(pump | {"motor_share": 1, "dropout_pu": 0.93})
+        tables = {"network": {"voltage_kv": 0.4}, "events": [{"kind": "motor-start", "kw": 20}]}
+        series = {"load": np.full(24, 20), "pump": np.full(24, 15)}
+        case = make_case(tmp_path, series, loads=loads, limits=WIDE, **tables)
+        return plan_case(case, gap=0.01)
+
+    plan = planned(False)
+    assert plan.costs.islanding == pytest.approx(15)
+    assert verify_plan(plan).secure
+    with pytest.raises(NoPlanError, match=r"hour 0: .* 'motor-start', the motor of pump drops out"):
+        planned(True)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [3, 8, 12])
 def test_random_cases_cost_what_the_flat_model_does(tmp_path, seed):
     limits = {"nadir_hz": 2.5, "rocof_hz_per_s": 5, "qss_hz": 1.2}
