@@ -54,6 +54,7 @@ def import_pandapower(
 def check(case: CaseName, settings: Settings = None, as_json: AsJson = False) -> None:
     """Validate a case and show what was read."""
     from planner import describe_case
+    from planner.case.uncertainty import box_of
     from planner.files.result_folder import to_json
     from validation.cli.tariff_tables import bill_of_load, show_tariff
     from validation.report.common.cells import TextTable
@@ -80,6 +81,8 @@ def check(case: CaseName, settings: Settings = None, as_json: AsJson = False) ->
     terminal.show_table(TextTable("Series", ["Series", *_SERIES_COLUMNS], series, (0, 2)))
     events = [[each.name, each.words] for each in loaded.events if loaded.spec.events]
     terminal.show_table(TextTable("Events", ["Event", "What happens"], events, (0, 1)))
+    box = [[each.name, f"±{100 * each.share:.3g} %"] for each in box_of(loaded, loaded.assets)]
+    terminal.show_table(TextTable("Uncertainty", ["Value", "Within"], box))
     terminal.show_table(values_table("Derived from data sheets", found["derived_values"]))
     terminal.show_table(values_table("Typical values that were assumed", found["typical_values"]))
     show_tariff(loaded, found["tariff"], bill)

@@ -13,7 +13,6 @@ from planner.case.variation import Parameter
 from planner.files.result_folder import FORMAT
 from validation.study.thresholds import above
 from validation.study.tolerance_samples import (
-    NO_BALANCE,
     NO_VERDICT,
     UncertainSchedule,
     event_column,
@@ -28,10 +27,6 @@ PARTS = 5
 _FALSE_ALARM = 0.01
 _REWEIGHTINGS = 30
 _OWN_CAUSES = {
-    NO_BALANCE: (
-        "The responding units cannot take up the difference in load or sun before the event",
-        "Leave them more room above and below their outputs, or run another unit.",
-    ),
     NO_VERDICT: ("The sample has no verdict, and so counts as failing", "Read its reason."),
 }
 

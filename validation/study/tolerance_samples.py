@@ -24,7 +24,7 @@ from validation.verify.every_event import verify_events
 from validation.verify.judging import Effort
 from validation.verify.verification import Verification
 
-#: The causes that only a study has: a sample with no verdict, or with no balance before the event.
+#: The causes of a sample with no verdict, or with no balance before the event.
 NO_VERDICT, NO_BALANCE = "not_verified", "no_balance"
 _BROKEN = ("broken_rule", "islanded_hour")
 #: Samples are drawn in blocks of this size, each from streams of its own.

@@ -12,6 +12,7 @@ from itertools import product
 import numpy as np
 
 from dynamics.arrays import Flags, Floats, Indices
+from dynamics.events.verdict import Reason
 from planner.case.schema.event_spec import EventSpec
 from planner.case.uncertainty import box_of, likely_ends
 from planner.case.variation import Parameter
@@ -25,6 +26,8 @@ from validation.verify.verification import BOX, Verification
 
 #: With up to so many parameters every corner is run in every hour, or in the scouting hours.
 _EVERY_HOUR_UP_TO, _EVERY_CORNER_UP_TO = 3, 6
+#: In a schedule of no more hours than this, they are all scouting hours.
+_FEW_HOURS = 48
 _MOST_CLIMBS = 4
 #: The points inside share the hours between them, but each has at least so many.
 _INSIDE, _HOURS_INSIDE = 8, 24
@@ -47,7 +50,7 @@ def with_box(
         for corner in likely_ends(parameters):
             search.run(corner, every)
     else:
-        notes += (search.scout(),)
+        notes += search.scout()
     rng = np.random.default_rng(0)
     order, size = rng.permutation(every), max(-(-len(given) // _INSIDE), _HOURS_INSIDE)
     for n, point in enumerate(rng.uniform(-1, 1, (_INSIDE, count)).round(2)):
@@ -78,7 +81,8 @@ class _Worst:
             row, why = rows[n], found.verdict.reasons[n]
             why = why or (found.restart.reasons[n] if found.restart else "")
             self.severity[row], self.point[row], self.places[row] = severity[n], point, place
-            self.reasons[row] = why and behind(f"at {place}, ", why)
+            why = Reason(why, "no_balance") if n in found.schedule.broken_rules else why
+            self.reasons[row] = why and behind(f"at {place}: ", why)
 
     def skip(self, rows: Indices) -> None:
         self.reasons[rows[~self.reasons[rows].astype(bool)]] = OUT_OF_TIME
@@ -122,10 +126,10 @@ class _Search:
             worst.add(each, rows, len(self.points) - 1, place)
         return np.hstack([_shares(each) for each in results])
 
-    def scout(self) -> str:
+    def scout(self) -> tuple[str, ...]:
         """Try many corners in the hours nearest to a limit, and the worst of them in every hour.
 
-        Returns a sentence that says how many.
+        Returns a note that says how many, unless that is every corner in every hour.
         """
         every, count = np.arange(len(self.given)), len(self.parameters)
         # With all else at its worse end, most load and least sun, and the opposite.
@@ -133,6 +137,7 @@ class _Search:
         opening = [worse, np.where([each.is_forecast for each in self.parameters], -worse, worse)]
         opening = list(np.unique(opening, axis=0))
         rows = self._nearest_hours(np.hstack([self.run(each, every) for each in opening]))
+        rows = every if len(every) <= _FEW_HOURS else rows
         tried, chosen = dict[tuple[float, ...], Floats](), list[tuple[float, ...]]()
         fresh = [*map(tuple, opening), *map(tuple, likely_ends(self.parameters))]
         fresh += product((-1.0, 1.0), repeat=count) if count <= _EVERY_CORNER_UP_TO else ()
@@ -148,11 +153,12 @@ class _Search:
         chosen = [each for each in chosen if each not in map(tuple, opening)]
         for corner in chosen if len(rest := np.setdiff1d(every, rows)) else ():
             self.run(np.array(corner), rest)
-        return (
+        note = (
             f"Of the {2**count:,} corners of [uncertainty], {len(tried):,} were simulated in the"
-            f" {len(rows):,} hours nearest to a limit, and the {len(opening) + len(chosen):,} that"
-            " can be worst by those in every hour."
+            f" {len(rows):,} hours nearest to a limit. Each that was the worst there was then"
+            " simulated in every hour."
         )
+        return (note,) * (len(tried) * len(rows) < 2**count * len(every))
 
     def _nearest_hours(self, shares: Floats) -> Indices:
         """For each set of responding units, armed or not, the hour with the most of each share."""

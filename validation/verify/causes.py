@@ -41,6 +41,11 @@ _KINDS = {
         "Keep these hours seamless, add a unit that can form the grid, split the load that is named"
         " or make it not critical, or widen interruption.limits if the loads allow it.",
     ),
+    "no_balance": _Kind(
+        ("no_balance",),
+        "The responding units cannot take up the difference in load or sun before the event",
+        "Leave them more room above and below their outputs, or run another unit.",
+    ),
     "power_flow": _Kind(
         ("no_power_flow", "ac_violation"),
         "The network cannot carry the schedule before the event",

@@ -50,7 +50,8 @@ def headline(found: Verification) -> str:
     if box and not found.secure:
         planned = np.any([each.verdict.refuted for each in found.by_event.values()], axis=0).sum()
         verdict += f". Uncertainty tried: {box}"
-        verdict += f"; at the planned values {planned:,} fail" * bool(failing)
+        count = f"{planned:,} fail" if planned > 1 else f"{planned or 'none'} fails"
+        verdict += f"; at the planned values {count}" * bool(failing)
     if clauses := "; ".join(found.unchecked):
         verdict += f"{', but' if found.secure else '. Also,'} {clauses}"
     return f"{verdict}."
@@ -195,6 +196,8 @@ def caveats(found: Verification) -> list[str]:
         notes.append(f"Typical {what} was assumed for {listing(typical, 20)}; `check` lists it.")
     notes += _beyond_the_planner(found) if plan and case.has_grid else []
     notes += method_notes(plan) if plan else []
+    if plan and plan.method != "certified" and found.box and not found.secure:
+        notes.append("The paper's methods take no notice of [uncertainty]. Use certified for it.")
     if plan and plan.status == "time_limit":
         notes.append(
             f"Planning stopped at the time limit, within {plan.gap:.2%} of the best bound."

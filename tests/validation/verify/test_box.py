@@ -17,6 +17,7 @@ from planner.problem.problem import Problem
 from tests.making import BATTERY, DIESEL, PV, SMALL_BUS, candidate, make_case, write_case
 from validation import save_results, verify_dispatch, verify_plan
 from validation.schedules.variation import varied_schedule
+from validation.verify.causes import causes_of
 from validation.verify.every_event import verify_events
 from validation.verify.every_hour import verify_schedule, verify_unit_loss
 from validation.verify.judging import Effort
@@ -82,8 +83,8 @@ def test_an_hour_fails_where_the_closed_form_says(tmp_path):
     box = {"load": 0.1, "inertia_s": 0.2}
     found = verified(tmp_path, importing(5.9, 6.1, -5.9, -6.1, 21), box)
     assert found.failing.tolist() == [False, True, False, True, True]
-    assert found.reason(1).startswith("at load +10 %, diesel.inertia_s -20 %, RoCoF")
-    assert found.reason(3).startswith("at load -10 %, diesel.inertia_s -20 %, RoCoF")
+    assert found.reason(1).startswith("at load +10 %, diesel.inertia_s -20 %: RoCoF")
+    assert found.reason(3).startswith("at load -10 %, diesel.inertia_s -20 %: RoCoF")
     assert "load ±10 %, inertia_s ±20 %; at the planned values 1 fail" in headline(found)
 
     save_results(found, tmp_path / "saved")
@@ -105,7 +106,16 @@ def test_with_no_grid_more_sun_is_more_to_lose(tmp_path):
     columns, limits = {"diesel_kw": [50], "pv_kw": [50]}, ROCOF | {"rocof_hz_per_s": 2.95}
     tables = {"grid": None, "events": [{"kind": "unit-loss", "units": ["pv"]}]}
     found = verified(tmp_path, columns, {"availability": 0.2}, [DIESEL, PLAIN_PV], limits, **tables)
-    assert found.reason(0).startswith("at availability +20 %, with pv lost, RoCoF 3")
+    assert found.reason(0).startswith("at availability +20 %: with pv lost, RoCoF 3")
+
+
+def test_with_no_grid_the_units_must_have_room_for_the_load(tmp_path):
+    tables = {"grid": None, "events": [{"kind": "load-step", "kw": -1}]}
+    found = verified(
+        tmp_path, {"diesel_kw": [100]}, {"load": 0.2}, [DIESEL | {"capacity_kw": 115}], **tables
+    )
+    assert found.reason(0).startswith("at load +20 %: diesel must give 5")
+    assert [each.key for each in causes_of(found)] == ["no_balance"]
 
 
 def test_the_loss_of_a_unit_alone_is_tried_in_the_box(tmp_path):
@@ -138,6 +148,11 @@ def test_with_many_parameters_the_verdict_is_that_of_every_corner(tmp_path):
     assert len(parameters) == 7
     assert found.verdict.failing.sum() + 10 < failing.sum() < 110
     assert found.failing.tolist() == failing.tolist()
+
+
+def test_corners_that_there_is_no_time_for_leave_no_verdict(tmp_path):
+    given = verified(tmp_path, importing(5), {"load": 0.1}).schedule
+    assert headline(verify_schedule(given, deadline=0)).startswith("Not proven")
 
 
 def test_a_plan_made_without_the_box_fails_in_it():

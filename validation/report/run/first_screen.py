@@ -27,9 +27,9 @@ def run_answer(found: Verification) -> Answer:
     plan, case = found.plan, found.schedule.case
     cards = plan_cards(plan) if plan else [schedule_card(found)]
     cards.append(ride_through_card(found))
-    cards += [risk_card(found, found.risk)] if found.risk else []
     if found.event == "islanding" or found.survived_h is not None:
         cards.append(outage_card(found))
+    cards += [risk_card(found, found.risk)] if found.risk else []
     notes = [*(in_brief(plan) if plan else ()), *sentences.caveats(found), *case.warnings]
     return Answer(case.name, sentences.headline(found), sentences.is_good(found), {}, notes, cards)
 

@@ -167,6 +167,7 @@ def margin_calendar(found: Verification) -> Chart:
     caption = (
         f"Each cell is an hour. Its margin is the unused share of its nearest limit of {of_what}."
     )
+    caption += " It is taken at the worst corner of [uncertainty]." * bool(found.box)
     caption += " It is the least over all the events." * bool(found.others)
     return calendar(
         found, "margin", caption, dict(reversed(_CLASSES.items())), classes, len(_EDGES)
