@@ -161,9 +161,9 @@ class _Search:
         return (note,) * (len(tried) * len(rows) < 2**count * len(every))
 
     def _nearest_hours(self, shares: Floats) -> Indices:
-        """For each set of responding units, armed or not, the hour with the most of each share."""
+        """For each set of responding units, armed or dark or neither, the hour with the most of each share."""
         given = self.given
-        sets = [given.responding, given.shed_kw > 0]
+        sets = [given.responding, given.shed_kw > 0, given.dark]
         sets += [] if given.island_responding is None else [given.island_responding]
         kinds = np.unique(np.column_stack(sets), axis=0, return_inverse=True)[1].ravel()
         found = []
@@ -205,6 +205,9 @@ def _shares(found: Verification) -> Floats:
         (RIDE_THROUGH_H * (fall_kw - output_kw), free_kwh),
     ]
     shares = [found.limit_usage, *(need / room.clip(min=1e-3) for need, room in needs)]
+    if found.restart:
+        # Its limits are its own, so it is never taken to be far from them.
+        shares.append(_FAR + found.restart.metrics / hours.frequency_limits.as_array())
     return np.nan_to_num(np.column_stack([*shares, found.failing])).clip(0, _FAILS)
 
 
