@@ -14,6 +14,7 @@ import numpy as np
 from dynamics.arrays import Indices
 from dynamics.metrics import METRICS
 from planner.case.feeder import polygon_kva
+from planner.case.uncertainty import corners
 from planner.decomposition.branch_and_price import Solution
 from planner.errors import listing
 from planner.methods import certified, island_limits
@@ -22,6 +23,7 @@ from planner.methods.history import RELAX, NoPlan
 from planner.methods.island_diagnosis import insecure_island, levels_in_the_way
 from planner.methods.paper import base, exact
 from planner.methods.paper import master as paper
+from planner.model.islanding.dark_hours import starters
 from planner.model.islanding.responding_sets import forming_sets
 from planner.model.islanding.set_responses import linear_response
 from planner.outage.outages import Outages
@@ -29,6 +31,7 @@ from planner.outage.survival import survived_h
 from planner.plan.audit import audit, shortfall_kw
 from planner.plan.banks import Banks
 from planner.plan.plan import BASELINE
+from planner.plan.restart import Restart
 from planner.problem.problem import Problem
 from planner.progress import Watch
 from planner.size_limits import MAX_OUTAGE_H
@@ -136,7 +139,26 @@ def explain(problem: Problem, method: str) -> NoPlan:
     found = insecure_island(problem) if method == "certified" else None
     found = found or _closest_plan(problem, method)
     unstable = _unstable_sets(problem)[0] if method == "certified" else ""
-    return replace(found, message="\n".join(filter(None, [found.message, unstable])))
+    dark = _cannot_restart(problem, found.days) if method == "certified" else ""
+    return replace(found, message="\n".join(filter(None, [found.message, unstable, dark])))
+
+
+def _cannot_restart(problem: Problem, days: tuple[int, ...]) -> str:
+    """Why going dark is no way out on the days that fail, even with every candidate."""
+    if not problem.case.spec.interruption:
+        return ""
+    problem = problem.on_days(days) if days else problem
+    units = np.flatnonzero(starters(problem))
+    assets, available_kw = [problem.assets[u] for u in units], problem.available_kw[units].T
+    restart = Restart(corners(problem.case, units), assets, available_kw, problem.critical_kw.T)
+    found = restart.judge(np.tile(restart.of("full_kwh"), (problem.hour_count, 1)))
+    if not found.failing.any():
+        return ""
+    hour = int(np.argmax(found.failing * (1 + problem.critical_kw.sum(axis=0))))
+    return (
+        f"Nor can {problem.when(hour)} go dark, as it cannot restart: {found.reasons[hour]}. Offer"
+        " a unit that forms the grid, split that load, or widen interruption.limits."
+    )
 
 
 def _closest_plan(problem: Problem, method: str) -> NoPlan:
@@ -148,6 +170,9 @@ def _closest_plan(problem: Problem, method: str) -> NoPlan:
     outcome = solve(elastic, _GAP, Watch(_TIME_LIMIT_S)).outcome
     if outcome.best is None and method == "certified" and not problem.case.has_grid:
         return NoPlan(island_limits.no_set_serves(problem), days[:1])
+    forming = (asset.unit.forms_grid and asset.supports for asset in problem.assets)
+    if outcome.best is None and method == "certified" and not any(forming):
+        return NoPlan("No secure plan exists: no unit can ride through an islanding.", days)
     if outcome.best is None:
         return NoPlan(f"No feasible plan exists. {_unit_conflict(problem)}")
     faults = audit(problem, outcome.best.design, outcome.best.operation)
@@ -266,6 +291,8 @@ def _network_limits(hour: int, problem: Problem, closest: Solution) -> list[str]
 
 def _frequency_limit(hour: int, problem: Problem, method: str, closest: Solution) -> str:
     case, exchange_kw = problem.case, abs(closest.operation.grid_kw[hour])
+    if closest.operation.dark[hour]:
+        return "the units can give no more"
     members = closest.operation.responding[:, hour]
     if method == "certified":
         per_kw = linear_response(case, members).metrics[0]

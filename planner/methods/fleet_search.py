@@ -22,6 +22,7 @@ from planner.decomposition.fleet_relaxation import FleetRelaxation, Relaxation
 from planner.decomposition.master import certified_master
 from planner.errors import SolverError
 from planner.methods.history import Result, record
+from planner.model.islanding.dark_hours import starters
 from planner.model.islanding.responding_sets import RespondingSets
 from planner.model.settings import ModelSettings
 from planner.operation.limited_days import LimitedDays
@@ -46,8 +47,9 @@ _SHARE_OF_INTEGER_COST = 0.7
 
 
 def a_unit_never_harms(problem: Problem) -> bool:
-    """A further unit need not respond or run, unless it is a converter with a least output."""
+    """A further unit need not respond or run, unless it has a least output or joins a restart."""
     forced = (problem.per_asset("min_output_kw")[:, 0] > 0) & ~problem.machines
+    forced |= starters(problem) & bool(problem.case.spec.interruption)
     return not (forced & ~problem.existing).any()
 
 

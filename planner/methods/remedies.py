@@ -82,6 +82,11 @@ def _trials(case: Case) -> Iterator[tuple[str, list[float]]]:
     yield "limits.rocof_window_s", [s for s in (0.2, 0.5, 1) if s > limits.rocof_window_s]
     for key in (*METRICS, *("voltage_dip_pu", "voltage_rise_pu") * case.needs_phasor):
         yield f"limits.{key}", scaled(getattr(limits, key), _WIDER)
+    for key in (
+        (*METRICS, *("voltage_dip_pu",) * case.needs_phasor) if case.spec.interruption else ()
+    ):
+        own = case.spec.interruption and case.spec.interruption.limits.over(limits)
+        yield f"interruption.limits.{key}", scaled(getattr(own, key), _WIDER)
     for unit in units:
         if not unit.existing:
             counts = {unit.max_count + 1, 2 * unit.max_count, 2 * unit.max_count + 2}

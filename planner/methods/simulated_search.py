@@ -117,7 +117,7 @@ class SimulatedTree(Tree):
             start = first.at(hours_of([place]))
             before, after = (costs_of(day, design, each) for each in (start, operation))
             cost += after.operation + after.demand_shift - before.operation - before.demand_shift
-            cost += day.dark_price * day.weight @ (1.0 * operation.dark - start.dark)
+            cost += day.dark_price * float(day.weight @ (1.0 * operation.dark - start.dark))
             if cost >= cutoff:
                 return None
         used_h = sum(running_h(d.problem, d.operation) for d in days.values() if d.operation)

@@ -37,8 +37,8 @@ def tidy(operator: Operator, day: Problem, operation: Operation, *, smooth: bool
         return found if found and costs_of(day, operator.design, found).total <= ceiling else None
 
     if (lit := _needlessly_dark(day, operation, sets)).any():
-        responding = np.where(lit.any(axis=0), lit, operation.responding)
-        operation = no_dearer(responding, operation.dark & ~lit.any(axis=0)) or operation
+        secured = np.where(lit.any(axis=0), lit, operation.responding)
+        operation = no_dearer(secured, operation.dark & ~lit.any(axis=0)) or operation
     if not smooth and (_machines_on(day, operation).sum(axis=0) > 1).any():
         operation = no_dearer(operation.responding) or operation
     while len(tried) <= _MOST_TRIALS:

@@ -230,8 +230,8 @@ class Restart:
                 again = self.take(rows).tried(
                     corner, step.take(rows), started[rows], planning=False, tight=True
                 )
-                for row, why in zip(rows, again.reasons, strict=True):
-                    reasons[row] = why
+                for row, reason in zip(rows, again.reasons, strict=True):
+                    reasons[row] = reason
         return _Tried(reasons, shares, found.metrics, peak_kw, settled_s)
 
     def simulate(
@@ -311,7 +311,7 @@ class _Tried(NamedTuple):
 def _event(case: Case, island: Island, step: Step) -> Event:
     load = case.spec.loads[step.load]
     bus = island.buses[case.bus_number(load.bus)]
-    switched = kinds.load_step(bus, step.switched_kw * complex(1, load.kvar_per_kw))
+    switched = kinds.load_step(bus, np.asarray(step.switched_kw * complex(1, load.kvar_per_kw)))
     if not step.motor_kw.any():
         return switched
     motor = motor_of(load.motor, island.frequency_hz)

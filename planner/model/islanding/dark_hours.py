@@ -113,7 +113,7 @@ def add_dark_hours(m: Model, problem: Problem, settings: ModelSettings) -> None:
 
 def in_dark(m: Model, name: str, *index: int) -> Any:
     """One of the variables above, or 0 where the model has no such."""
-    family = getattr(m, name, ())
+    family: Any = getattr(m, name, ())
     return family[index] if (index if index[1:] else index[0]) in family else 0
 
 

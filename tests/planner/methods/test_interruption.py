@@ -87,7 +87,7 @@ def test_a_standby_set_alone_gives_a_plan_that_is_dark_throughout(tmp_path):
     assert found.secure
     assert found.survived_h.min() >= 4
     assert "Secure" not in headline(found)
-    with pytest.raises(NoPlanError):
+    with pytest.raises(NoPlanError, match=r"hour 23 go dark.*picking up load .155.0 kW., qss"):
         plan_case(site(tmp_path, [STANDBY], 0, LOOSE | {"qss_hz": 1}))
 
 

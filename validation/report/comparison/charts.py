@@ -94,7 +94,7 @@ def seamless_chart(points: list[Point]) -> Chart:
                 if not n or abs(shares[n] - shares[n - 1]) > 3:
                     text = f"{float(point['values']['interruption.cost']):,.10g}"
                     made.axes.annotate(
-                        text, (*place,), (-5, 6), textcoords="offset points", ha="right"
+                        text, (shares[n], costs[n]), (-5, 6), textcoords="offset points", ha="right"
                     )
         made.caption += " A cross marks a plan that fails." * (not all(p["secure"] for p in points))
         made.axes.set_xlim(-8, 103)

@@ -76,10 +76,8 @@ def _restart_chart(found: Verification, restarted: Restarted, row: int) -> list[
     )
     limits, voltages = case.restart_limits
     beneath = ["Output, kW", *["Lowest bus, p.u."] * case.needs_phasor]
-    x, size = "Time since the blackout, s", {"height": 2.6 + 1.3 * len(beneath), "top_share": 1.5}
-    with chart(
-        "restart", caption, x, "Frequency, Hz", wide=True, y_beneath=beneath, **size
-    ) as made:  # type: ignore[arg-type]
+    x, y, height = "Time since the blackout, s", "Frequency, Hz", 2.6 + 1.3 * len(beneath)
+    with chart("restart", caption, x, y, wide=True, height=height, y_beneath=beneath) as made:
         nominal_hz, line = case.spec.frequency_hz, {"color": style.MODEL_STYLES["limited"]["color"]}
         for n, (time_s, response) in enumerate(pieces):
             made.axes.plot(time_s, nominal_hz - response.deviation_hz[0], **line)
