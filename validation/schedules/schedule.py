@@ -99,6 +99,8 @@ class Schedule:
     island_output_kva: Complexes | None = None
     island_responding: Flags | None = None
     island_broken: tuple[Breach, ...] = ()
+    #: Where that hour's outputs have been varied, the planned ones, which its levels still follow.
+    island_planned_kw: Floats | None = None
     #: The hours that would go dark; none if it is left out. Then the loads that a restart meets,
     #: which are not shifted, as (hours, the case's loads); None if they are not known.
     dark: Flags = field(default_factory=lambda: np.zeros(0, dtype=bool))
@@ -181,6 +183,7 @@ class Schedule:
             reactive_kvar=self.island_output_kva.imag,
             responding=self.island_responding,
             load_kw=self.island_load_kw,
+            connected_kw=self.island_planned_kw,
             too_empty=False,
         )
 

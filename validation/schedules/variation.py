@@ -77,6 +77,7 @@ def _with_powers(hours: Schedule, parameters: Sequence[Parameter], factors: Floa
         varied,
         island_load_kw=island.load_kw,
         island_output_kva=island.output_kw + 1j * island.reactive_kvar,
+        island_planned_kw=island.connected_kw,
         island_broken=(*hours.island_broken, *island.broken),
     )
 

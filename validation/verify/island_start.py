@@ -80,8 +80,8 @@ class IslandStart:
     ) -> IslandStart:
         rows, on_network = np.arange(len(given)), given.case.needs_phasor
         points = _at_rest(hours, None, np.zeros(len(rows), dtype=bool), on_network=on_network)
-        # The hour runs its own course, and not that of the hour on the grid.
-        points = replace(points, connected_kw=None)
+        # The batteries also give their share of the losses for the whole hour.
+        points = replace(points, connected_kw=hours.connected_kw)
         faults = _overloads(points, rows, points.fleets.forming | (points.output_kw > 0))
         for breach in given.island_broken:
             faults |= {n: Reason(breach.words(n), "islanded_hour") for n in breach.rows.tolist()}

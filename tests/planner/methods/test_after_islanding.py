@@ -98,12 +98,13 @@ def test_hours_whose_critical_load_exceeds_all_units_are_counted(tmp_path):
     assert "in 3 hours the island does not supply all" in headline(verify_plan(plan))
 
 
-def test_a_battery_keeps_the_energy_for_the_hour_and_the_step(tmp_path):
+@pytest.mark.parametrize("error", [0, 0.1])
+def test_a_battery_keeps_the_energy_for_the_hour_and_the_step(tmp_path, error):
     series = {"load": np.full(24, 50), "tariff": np.where(HOURS < 12, 0.05, 0.4)}
     grid = {"capacity_kw": 300, "import_price": "tariff", "islandings_per_year": 0}
     case = make_case(tmp_path, series, units=[BATTERY], limits=WIDE, grid=grid, events=[STEP])
-    plan = plan_case(case)
-    least_kwh = (50 + 0.25 * (50 + 20)) / 0.9
+    plan = plan_case(changed(case, "uncertainty", {"load": error} if error else {}))
+    least_kwh = (50 + 0.25 * (50 * (1 + error) + 20)) / 0.9
     assert plan.operation.level_kwh.min() == pytest.approx(least_kwh, rel=1e-3)
     assert verify_plan(plan).secure
 
