@@ -165,8 +165,8 @@ def _addressed(
     case: Case, holders: list[_Holder], name: str, label: _Label
 ) -> tuple[str, str, list[_Holder]]:
     """The owner that a tolerance names, if any, its key, and what it changes."""
-    offered = (case.on_offer or case).assets
-    units = {each for asset in offered for each in (asset.name, asset.spec.name)}
+    assets = (case.on_offer or case).assets
+    units = {each for asset in assets for each in (asset.name, asset.spec.name)}
     owner, key = _split(name, holders, units)
 
     def refuse(problem: str) -> InputError:

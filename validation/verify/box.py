@@ -161,7 +161,7 @@ class _Search:
         return (note,) * (len(tried) * len(rows) < 2**count * len(every))
 
     def _nearest_hours(self, shares: Floats) -> Indices:
-        """For each set of responding units, armed or dark or neither, the hour with the most of each share."""
+        """Among the hours of each responding set, armed or dark, those with most of each share."""
         given = self.given
         sets = [given.responding, given.shed_kw > 0, given.dark]
         sets += [] if given.island_responding is None else [given.island_responding]
