@@ -50,7 +50,7 @@ def corrected(
 
     If that is dear, the linear model may have overrated the sets that it chose. On one bus, it then
     chooses again with each of them derated to what simulation found. Anywhere, it chooses again
-    without those that failed an event which is no step.
+    without those that failed an event which is no step, or where going dark may be cheaper.
     """
     first = _Rounds(operator, day, operation, may_upgrade)
     best, derating, troubled = first.run(), first.derating, first.troubled
@@ -59,7 +59,10 @@ def corrected(
         return costs_of(day, first.design, found).total if found else math.inf
 
     hoped, allowance = cost(operation), operator.allowance_of(day)
-    for _ in range(0 if operator.with_losses and not troubled.any() else _MOST_CHOICES):
+    may_go_dark = day.case.spec.interruption is not None
+    may_go_dark &= day.dark_price * day.weight.max() < cost(best.operation) - hoped
+    derates = may_go_dark or not operator.with_losses
+    for _ in range(_MOST_CHOICES if derates or troubled.any() else 0):
         if cost(best.operation) <= hoped + allowance or (np.isnan(derating) & ~troubled).all():
             break
         # A set is taken to do as well in the other hours as it did in the best of those tried.
@@ -71,7 +74,7 @@ def corrected(
             break
         again = _Rounds(operator, day, start, may_upgrade)
         best = min(best, again.run(), key=lambda found: cost(found.operation))
-        if operator.with_losses and not again.troubled.any():
+        if not (derates or again.troubled.any()):
             break
         derating, troubled = np.fmin(derating, again.derating), troubled | again.troubled
     return best

@@ -36,7 +36,8 @@ def tidy(operator: Operator, day: Problem, operation: Operation, *, smooth: bool
         found = held.cheapest(day) if held else None
         return found if found and costs_of(day, operator.design, found).total <= ceiling else None
 
-    if (lit := _needlessly_dark(day, operation, sets)).any():
+    # Where it must pass in simulation too, a seamless hour may yet turn out dearer.
+    if not operator.simulates(day) and (lit := _needlessly_dark(day, operation, sets)).any():
         secured = np.where(lit.any(axis=0), lit, operation.responding)
         operation = no_dearer(secured, operation.dark & ~lit.any(axis=0)) or operation
     if not smooth and (_machines_on(day, operation).sum(axis=0) > 1).any():

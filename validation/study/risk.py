@@ -55,6 +55,7 @@ def summarise(
             "hours": found.hours,
             "secure_hours": found.secure_hours,
             "not_proven": why or None,
+            "dark": found.restart and found.restart.words,
             "represented_h": float(total_h),
             "exchanges": bool(found.schedule.as_given.grid_kw.any()),
             "unchecked": list(found.unchecked),

@@ -109,7 +109,9 @@ def binding_limit(found: Verification) -> str:
     if not found.simulated:
         return "Not known: the network was not simulated"
     found = found.binding
-    if found.restart and not found.tried.any():
+    if not found.tried.any():
+        if not found.restart:
+            return "None: every hour goes dark"
         usage = found.restart.found.usage.max()
         return "Those of the restart" + f", used up to {usage:.0%}" * bool(np.isfinite(usage))
     usage = found.limit_usage[np.isfinite(found.usage).all(axis=1)]

@@ -21,6 +21,11 @@ def _worst_metrics(metrics: Floats) -> dict[str, float]:
     return dict(zip(METRICS, worst.tolist(), strict=True))
 
 
+def _tried_metrics(found: Verification, name: str) -> Floats:
+    """NaN in a dark hour, but for its restart."""
+    return np.where(found.tried[:, None] | (name == RESTART), found.models[name].metrics, np.nan)
+
+
 def _worst_extremes(results: list[Verification]) -> dict[str, float | None]:
     values = {key: np.concatenate([each.extremes[key] for each in results]) for key in EXTREMES}
     worst = {key: float(EXTREMES[key].reduce(each)) for key, each in values.items()}
@@ -29,7 +34,7 @@ def _worst_extremes(results: list[Verification]) -> dict[str, float | None]:
 
 def _errors(found: Verification, name: str) -> Floats:
     """Relative to `simulated`; NaN where the model has no metrics, or the event is not linear."""
-    metrics, simulated = found.models[name].metrics, found.models.get("simulated")
+    metrics, simulated = _tried_metrics(found, name), found.models.get("simulated")
     if simulated is None or name in (BOX, RESTART):
         return metrics * np.nan
     # An hour with next to no exchange has next to no deviation to measure an error against.
@@ -53,7 +58,9 @@ def model_rows(found: Verification) -> list[dict[str, Any]]:
                 "model": name,
                 "hours": int(np.any(covered, axis=0).sum()),
                 "failing_hours": int(np.any([x.refuted for x in models], axis=0).sum()),
-                "worst": _worst_metrics(np.vstack([x.metrics for x in models])),
+                "worst": _worst_metrics(
+                    np.vstack([_tried_metrics(each, name) for each in results])
+                ),
                 "greatest_error": dict(zip(METRICS, greatest.tolist(), strict=True)),
             }
         )
@@ -74,7 +81,7 @@ def event_rows(found: Verification) -> list[dict[str, Any]]:
             "unverified_hours": int((each.unverified & each.tried).sum()),
             "dark_hours": int((~each.tried).sum()),
             "limits": each.schedule.event.limits.over(each.schedule.case.spec.limits).model_dump(),
-            "worst": _worst_metrics(each.verdict.metrics),
+            "worst": _worst_metrics(_tried_metrics(each, each.verdict_model)),
             **_worst_extremes([each]),
             "binding_limit": sentences.binding_limit(each),
             "worst_hour": sentences.describe_hour(each, int(each.worst_first[0])),

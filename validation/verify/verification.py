@@ -268,7 +268,7 @@ class Verification:
         motors = found.slowest_speed[:, :own], found.run_up_s[:, own:]
         arrays = found.lowest_pu, found.highest_pu, motors[0], found.at_limit_s, motors[1]
         return {
-            key: worse.reduce(values, axis=1, initial=np.nan)
+            key: np.where(self.tried, worse.reduce(values, axis=1, initial=np.nan), np.nan)
             for (key, worse), values in zip(EXTREMES.items(), arrays, strict=True)
         }
 

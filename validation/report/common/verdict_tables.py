@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from dynamics.arrays import Flags
+from dynamics.events.limits import VoltageLimits
 from dynamics.events.verdict import names_in
-from dynamics.metrics import METRIC_LABELS, METRICS
+from dynamics.metrics import METRIC_LABELS, METRICS, Limits
 from validation.report.common.cells import METRIC_HEADINGS, Emphasis, TextTable, number, percent
 from validation.report.common.dates import describe_hour, when
 from validation.verify import sentences
@@ -88,25 +89,27 @@ def cause_table(found: Verification) -> TextTable:
 
 def model_table(found: Verification, *, errors: bool = False) -> TextTable:
     """Of one event: the limits, then the models that count, then those that do not."""
-    schedule, voltages = found.schedule, found.schedule.voltage_limits
+    schedule = found.schedule
     of_event = f" of the event {schedule.event.name}" * found.names_events
     shown = {} if found.phasor is None else _VOLTAGES
-    roles = dict.fromkeys(found.judges, "yes: a cross-check")
+    roles = dict.fromkeys((x for x in found.judges if x != RESTART), "yes: a cross-check")
     roles[found.verdict_model] = "yes: the verdict"
     roles |= {BOX: f"yes: {found.verdict_model} at the worst corner"} if found.box else {}
-    roles |= {RESTART: "yes: the dark hours"} if found.restart else {}
-    others = [name for name in found.models if name not in roles]
+    others = [name for name in found.models if name not in (*roles, RESTART)]
     roles |= {name: f"no: {SHORTCOMINGS[name]}" for name in others}
+    roles |= {RESTART: "yes: the dark hours"} if found.restart else {}
     of_model = {row["model"]: row for row in model_rows(found)}
     extra = [f"{label} against simulated" for label in METRIC_LABELS] * errors
-    limits = [
-        *schedule.frequency_limits.as_array(),
-        *[1 - voltages.dip_pu, 1 + voltages.rise_pu][: len(shown)],
-    ]
-    rows = [["limit", "", *map(number, limits), *[""] * (1 + len(extra))]]
+
+    def limit_row(of_what: str, frequency: Limits, voltages: VoltageLimits) -> list[str]:
+        limits = [*frequency.as_array(), *[1 - voltages.dip_pu, 1 + voltages.rise_pu][: len(shown)]]
+        return ["limit", of_what, *map(number, limits), *[""] * (1 + len(extra))]
+
+    rows = [limit_row("", schedule.frequency_limits, schedule.voltage_limits)]
     emphasis: dict[int, Emphasis] = {}
     for name, role in roles.items():
         row = of_model[name]
+        rows += [limit_row("of the restart", *schedule.case.restart_limits)] * (name == RESTART)
         emphasis[len(rows)] = "faint" if name in others else "strong"
         worst = [*row["worst"].values(), *map(row.get, shown)]
         failing = f"{row['failing_hours']:,} of {row['hours']:,}"

@@ -103,6 +103,8 @@ def _nearest_limit(found: Verification, row: int) -> str:
     usage = found.limit_usage[row]
     if found.unverified[row]:
         return "not verified"
+    if not found.tried[row]:
+        return "none: the site goes dark"
     if has_no_island(found)[row]:
         return "none: the islanding before it fails"
     if found.island_lost[row]:

@@ -70,6 +70,8 @@ def tolerance_answer(summary: dict[str, Any]) -> Answer:
         f"An {what} with a chance of {percent(failure['chance'])} within these tolerances"
         f" (95 % confidence interval: {interval(failure)})."
     )
+    if dark := planned.get("dark"):
+        headline += f" As planned, {dark}; such an hour fails only if it cannot restart."
     if why := planned.get("not_proven"):
         headline = f"Not proven: {why}."
     total_h = planned["represented_h"]
@@ -79,7 +81,8 @@ def tolerance_answer(summary: dict[str, Any]) -> Answer:
     remedy = f"uncertainty = {{ {', '.join(_remedy(summary))} }} at the top of the case file"
     facts = {
         "Tolerances": ", ".join(f"{k} ±{percent(v)}" for k, v in summary["tolerances"].items()),
-        "As planned": f"{planned['secure_hours']:,} of {planned['hours']:,} hours are secure in the"
+        "As planned": f"{planned['secure_hours']:,} of {planned['hours']:,} hours"
+        f" {'ride through or restart' if dark else 'are secure'} in the"
         f" {summary['verdict_model']} model",
         "Samples": f"{failure['failures']:,} of {failure['samples']:,} fail"
         + f", {unstable:,} of them unstable" * bool(unstable),

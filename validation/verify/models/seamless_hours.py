@@ -21,7 +21,15 @@ _VOLTAGES = (
     "settled_pu",
     "settled_phasor_pu",
 )
-_UNKNOWN = ("slowest_speed", "stalled_s", "run_up_s", "lasting_dip_pu", "relay_held", "trip_s")
+_UNKNOWN = (
+    "lost_kva",
+    "slowest_speed",
+    "stalled_s",
+    "run_up_s",
+    "lasting_dip_pu",
+    "relay_held",
+    "trip_s",
+)
 #: What a dark hour has in a response, where that is not 0: nothing happens in it.
 _AT_REST = {"ending": Ending.SETTLED, "ending_unit": -1}
 _BLANKS: dict[str, Any] = dict.fromkeys(_VOLTAGES, 1) | dict.fromkeys(_UNKNOWN, np.nan) | _AT_REST

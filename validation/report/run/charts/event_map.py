@@ -12,13 +12,14 @@ from validation.report.common.dates import Dates
 from validation.report.common.figure import Chart, chart
 from validation.report.common.style import FAIL, GREY, SECURE, label
 from validation.report.common.verdict_tables import has_no_island
-from validation.report.run.charts.security import FEW_HOURS, mark_days
+from validation.report.run.charts.security import DARK, FEW_HOURS, mark_days
 from validation.verify.verification import Verification
 
 #: From best to worst, each with its colour, and a mark for those who cannot rely on colour.
 _STATES = {
     "passes": (SECURE, ""),
     "passes within 10 %": ("#F2B134", ""),
+    "goes dark": (DARK, ""),
     "not verified": (GREY, "o"),
     "no island to start from": ("#565C66", "v"),
     "fails": (FAIL, "X"),
@@ -33,8 +34,9 @@ _MARK: dict[str, Any] = {"color": "white", "markeredgecolor": "black", "markersi
 def _states(found: Verification) -> tuple[Indices, Floats]:
     """Each hour's place in `_STATES`, and the height of its bar."""
     used = found.limit_usage.max(axis=1)
-    tests = found.unverified, has_no_island(found), found.failing, used >= _NEAR
-    return np.select(tests, [2, 3, 4, 1]), np.where(found.failing, 1.0, used.clip(max=1))
+    tests = found.unverified, has_no_island(found), found.failing, ~found.tried, used >= _NEAR
+    heights = np.where(found.failing | ~found.tried, 1.0, used.clip(max=1))
+    return np.select(tests, [3, 4, 5, 2, 1]), heights
 
 
 def event_map(found: Verification) -> Chart:
@@ -89,7 +91,7 @@ def _mark(made: Chart, y: float, state: Indices, used: Floats) -> None:
             step = -(-len(state) // _MOST_MARKS)
             places = places[np.unique(places // step, return_index=True)[1]]
             made.axes.plot(places + 0.5, [y] * len(places), mark, clip_on=False, **_MARK)
-        elif len(state) <= _MOST_NUMBERED:
+        elif len(state) <= _MOST_NUMBERED and n < 2:
             for x in places:
                 text = f"{100 * used[x]:.0f}" + " %" * (len(state) <= 8)
                 made.axes.text(x + 0.5, y, text, size=8.5, ha="center", va="center_baseline")
