@@ -205,11 +205,19 @@ class FlatModel:
             for members in self._subsets(standby=after)
             if all(formers.intersection(members) - {n} for n in (-1, *losses))
         }
-        self.add(sum(chosen.values()) == 1)
+        # Every hour is taken to be able to restart, with no help from a battery.
+        dark = self.binary() if on_grid and case.spec.interruption else self.real(0, 0)
+        if case.spec.interruption:
+            chance = case.grid.islandings_per_year * self.problem.weight[h] / 8760
+            self.cost += float(case.spec.interruption.cost * chance) * dark
+        self.add(sum(chosen.values()) + dark == 1)
         self.chosen += [chosen] * (not after)
         on = []
         for n, spec in enumerate(self.specs):
             responds = sum(z for members, z in chosen.items() if n in members)
+            if spec.is_machine and not spec.standby and case.spec.interruption:
+                self.add((unsecured := self.binary()) <= dark)
+                responds += unsecured
             self.add(responds <= self.build[n])
             on.append(responds if spec.is_machine else self.build[n])
             if after and spec.least_level_kwh:
@@ -221,7 +229,12 @@ class FlatModel:
             for level in levels if spec.storage_kwh and lasts else ():
                 after_kwh = level[n] - 0.25 * kw / spec.efficiency
                 size_kwh = spec.storage_kwh * on[n]
-                self.within(after_kwh, spec.min_soc * size_kwh, spec.max_soc * size_kwh)
+                excused_kwh = spec.capacity_kw * dark
+                self.within(
+                    after_kwh,
+                    spec.min_soc * size_kwh - excused_kwh,
+                    spec.max_soc * size_kwh + excused_kwh,
+                )
 
         share, exchange = case.spec.uncertainty.get("load", 0), 0 if after else self.exchange[-1]
         for error in {share, -share}:
@@ -234,7 +247,8 @@ class FlatModel:
             for n, kw in enumerate(before):
                 in_range(n, kw, lasts=True)
             for event in events:
-                amount = exchange + error_kw if event.opens_tie else event.added_kw
+                self.within(dropped := self.real(None), -1e3 * dark, 1e3 * dark)
+                amount = exchange + error_kw - dropped if event.opens_tie else event.added_kw
                 for lost in np.flatnonzero(event.lost_in_turn(self.specs)).tolist() or [-1]:
                     kw = before[lost] if lost >= 0 else amount
                     for n, answer, lasts in self._answers(

@@ -32,8 +32,9 @@ from planner.problem.problem import RIDE_THROUGH_H
 
 NO_STARTER = "no unit can form the grid: none has power available, or a battery lacks its 2 %"
 #: A step has settled once the frequency stays this share of `qss_hz` from its final value.
+#: It takes a second at least.
 _SETTLED_SHARE = 0.1
-_TIMES_S = np.geomspace(0.25, 120, 48)
+_TIMES_S = np.geomspace(1, 120, 40)
 #: The planner keeps this far inside the limits of a load step, and of a motor's start.
 _MARGINS = 1e-3, 0.01
 #: A step that passes with this share of a limit is simulated again, with a tighter tolerance.

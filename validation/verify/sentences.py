@@ -192,6 +192,10 @@ def caveats(found: Verification) -> list[str]:
                 "The network was taken as lossless. Without network.lossless, its losses and"
                 " voltages are simulated too."
             )
+    if found.restart and sum(load.is_critical for load in case.spec.loads) > 1:
+        notes.append(
+            "In a restart, a controller is assumed to restore the frequency between loads."
+        )
     assumed = case.typical_values(found.schedule.assets)
     if typical := [name for name, values in assumed.items() if values]:
         what = "electrical data" if found.phasor is not None else "data"

@@ -33,6 +33,9 @@ def unchecked_clauses(schedule: Schedule, plan: Plan | None) -> Iterator[str]:
         yield f"with no network, voltage settings were not checked for {listing(on_voltage)}"
     if (motors := [x.name for x in case.spec.loads if x.motor_share]) and not case.needs_phasor:
         yield f"with no network, motor_share was not checked for {listing(motors)}"
+    largest = [x.name for x in case.spec.loads if x.largest_motor_kw and x.is_critical]
+    if largest and schedule.as_given.dark.any() and not case.needs_phasor:
+        yield f"with no network, largest_motor_kw was not checked for {listing(largest)}"
     if why := schedule.event.why_idle(schedule.specs):
         yield f"the event {schedule.event.name} proves less than it says, as {why}"
     if case.spec.network and not case.needs_phasor:

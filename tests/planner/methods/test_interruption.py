@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.flat import FlatModel
 from planner import InputError, NoPlanError, load_case, load_plan, plan_case, save_plan
 from planner.plan.audit import audit
 from planner.problem.problem import Problem
@@ -39,6 +40,16 @@ def test_a_ruinous_blackout_leaves_the_plan_as_it_was_and_a_free_one_costs_least
     assert free.operation.dark.sum() == cheap.operation.dark.sum()
     assert headline(verify_plan(dear)).startswith("Secure: 24 of 24")
     assert "seamless" not in today.dispatch()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("cost", "load"), [(3000, 0), (6000, 0.1)])
+def test_the_flat_model_agrees_where_every_hour_can_restart(cost, load):
+    keys = {"units.diesel.capacity_kw": 260, "uncertainty.load": load}
+    plan = plan_case(with_interruption(SMALL_BUS, cost, **keys))
+    assert 0 < plan.operation.dark.sum() < 24
+    flat = FlatModel(plan.problem, "certified")
+    assert plan.costs.total == pytest.approx(flat.solve(1e-5), rel=2e-4)
 
 
 @pytest.mark.parametrize("cost", [0, 60_000, 120_000])

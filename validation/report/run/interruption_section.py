@@ -20,7 +20,7 @@ _MEANING = (
     "If the grid fails in a dark hour, the site loses its supply. The units that can form the grid"
     " then start, and pick up the critical loads one at a time. Each of those steps was simulated."
 )
-_POINTS, _LEAST_STEP_S = 150, 1.0
+_POINTS, _FAILING_STEP_S = 150, 10.0
 
 
 def interruption_section(found: Verification) -> Section:
@@ -64,7 +64,9 @@ def _restart_chart(found: Verification, restarted: Restarted, row: int) -> list[
     pieces: list[tuple[np.ndarray, Response]] = []
     for step in steps:
         tried = hour.tried(corner, step, started, planning=False)
-        time_s = np.linspace(0, np.fmax(tried.settled_s[0], _LEAST_STEP_S), _POINTS)
+        time_s = np.linspace(
+            0, max(tried.settled_s[0], _FAILING_STEP_S * bool(tried.reasons[0])), _POINTS
+        )
         response = hour.simulate(corner, step, started, time_s).response
         begins_s = pieces[-1][0][-1] if pieces else delay_s
         pieces.append((begins_s + time_s, response))

@@ -168,7 +168,7 @@ def _choice_table(plan: Plan, sums: Money) -> TextTable:
             " frequency is not held, an islanding may also black the whole site out, and that is"
             " not priced"
         )
-        note += ", but in this plan's dark hours." if plan.operation.dark.any() else "."
+        note += ", except in this plan's dark hours." if plan.operation.dark.any() else "."
     header += ["CO₂, t"] * (sums.co2_kg is not None)
     return TextTable("Costs a year", header, rows, (0, 1), note, {len(rows) - 1: "strong"})
 
