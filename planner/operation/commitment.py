@@ -11,12 +11,15 @@ import numpy as np
 from dynamics.arrays import Flags, Floats, Indices
 from planner.decomposition.branch_and_price import Outcome, minimise, minimise_committed, relax
 from planner.decomposition.master import Master
+from planner.model.settings import Linearisation
 from planner.progress import Watch
 
 _WHOLE = 1e-6
 #: Local search chooses machines about this near their best. A MILP is far slower.
 LOCAL_SEARCH_GAP = 5e-3
 _MOST_TRIALS = 60
+#: A search that starts from `_round_both_ways` ends once so many trials in a row save nothing.
+_PATIENCE = 6
 
 
 def is_partly_on(shares: Floats) -> Flags:
@@ -57,10 +60,47 @@ def round_dark_hours(master: Master, watch: Watch, allowance: float) -> None:
             solver.set_bounds(columns[chosen], 1, 1)
 
 
+def _round_both_ways(master: Master, switches: Indices, watch: Watch, allowance: float) -> float:
+    """As `round_up`, but while nothing is half on, the half that is least on is switched off.
+
+    With no grid the relaxation keeps a sliver of a machine on in most hours, for its reserve, and
+    rounding all those up would start the search far from its end.
+    """
+    solver, columns = master.solver, switches.ravel()
+    cost = relax(master, watch, 0.0, allowance / 20, math.inf)
+    while cost < math.inf and (partly := is_partly_on(shares := solver.values(columns))).any():
+        ranked, most = columns[partly][np.argsort(shares[partly])], shares[partly].max()
+        if most < 0.5:
+            least, cutoff = ranked[: max(len(ranked) // 2, 1)], cost + abs(cost) / 2
+            bounds = solver.bounds(least)
+            solver.set_bounds(least, 0, 0)
+            if (found := relax(master, watch, 0.0, allowance / 20, cutoff)) < cutoff:
+                cost = found
+                continue
+            solver.set_bounds(least, *bounds)
+        solver.set_bounds(columns[partly & (shares >= min(most, 0.8))], 1, 1)
+        cost = relax(master, watch, 0.0, allowance / 20, math.inf)
+    return cost
+
+
 def _machines(master: Master) -> Indices:
     """The columns that say which machines are on, as (machines, hours)."""
     columns = master.solver.place(master.model.responds).reshape(-1, master.problem.hour_count)
     return columns[master.problem.machines[master.model.switched]]
+
+
+def hold_machines(master: Master, near: Linearisation | None) -> bool:
+    """Keep the machines as they are switched in the known operation, if its outputs tell that.
+
+    The losses are then corrected by a linear program. False if nothing was held.
+    """
+    m, problem = master.model, master.problem
+    may_idle = (problem.per_asset("start_cost") > 0) & (problem.per_asset("min_output_kw") == 0)
+    if near is None or not m.switched or may_idle.any():
+        return False
+    on = (near.decisions[[m.units.index(u) for u in m.switched]] > _WHOLE).ravel()
+    master.solver.set_bounds(master.solver.place(m.responds), on, on)
+    return True
 
 
 def cost_of_whole_hours(master: Master, watch: Watch, allowance: float) -> float:
@@ -132,7 +172,9 @@ def _fix_machines(master: Master, watch: Watch, allowance: float, bound: float) 
         return relax(master, watch, 0.0, allowance / 20, cutoff)
 
     if is_partly_on(solver.values(columns)).any():
-        if round_up(master, columns, watch, allowance) == math.inf:
+        has_grid, fruitless = master.problem.case.has_grid, 0
+        rounded, patience = (round_up, _MOST_TRIALS) if has_grid else (_round_both_ways, _PATIENCE)
+        if rounded(master, columns, watch, allowance) == math.inf:
             return False
         best = last = solver.values(columns) > 0.5
         least = cost_of(best)
@@ -141,8 +183,10 @@ def _fix_machines(master: Master, watch: Watch, allowance: float, bound: float) 
             if (on := moves.pop()).tobytes() not in tried:
                 last, cost = on, cost_of(on, least)
                 if cost < least - allowance / 100:
-                    best, least = on, cost
+                    best, least, fruitless = on, cost, 0
                     moves = _promising(best, solver.reduced_costs(columns), allowance / 10)
+                elif (fruitless := fruitless + 1) == patience:
+                    break
         if last is not best:
             cost_of(best)
     return not master.leans_on_artificials

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from dynamics.arrays import Flags
-from planner.decomposition.branch_and_price import Outcome, minimise
+from planner.decomposition.branch_and_price import Outcome, minimise, minimise_committed
 from planner.decomposition.master import Builder, Master
 from planner.model.islanding.responding_sets import RespondingSets
 from planner.model.settings import ModelSettings
-from planner.operation.commitment import minimise_locally
+from planner.operation.commitment import hold_machines, minimise_locally
 from planner.operation.month import Month, is_long
 from planner.operation.peak_search import search_month
 from planner.plan.decisions import Design, Operation, costs_of, islanding_penalties
@@ -92,6 +92,10 @@ class Operator:
             outcome = search_month(month, self.planned_bill)
             return month.master, outcome
         master = self.build(window, self.settings)
+        if self.sets is None and hold_machines(master, self.settings.linearisation):
+            if (outcome := minimise_committed(master, self.watch, allowance)).best:
+                return master, outcome
+            master = self.build(window, self.settings)
         return master, minimise(master, self.watch, 0.0, allowance)
 
     def cheapest(self, window: Problem, *, by_month: bool = False) -> Operation | None:
