@@ -15,6 +15,7 @@ theme:
 nav:
   - Overview: index.md
   - Tutorial: tutorial.md
+  - A site with no grid: no-grid.md
   - Glossary: glossary.md
   - How it works:
       - Frequency: frequency.md

@@ -67,6 +67,19 @@ def test_the_tutorial(cli, tmp_path):
 
 
 @pytest.mark.slow
+def test_the_tutorial_with_no_grid(cli, tmp_path):
+    """On the example's first day, to be quick."""
+    init, *others = " ".join(blocks("no-grid.md", "sh")).splitlines()
+    assert cli(*shlex.split(init)[1:]).code == 0
+    profiles = tmp_path / "village/profiles.csv"
+    pd.read_csv(profiles).head(24).to_csv(profiles, index=False)
+    assert [cli(*shlex.split(line)[1:]).code for line in others] == [0, 0]
+    assert "24 of 24 hours" in (tmp_path / "results/report.html").read_text("utf-8")
+    loads = tomllib.loads((tmp_path / "village/case.toml").read_text("utf-8"))["loads"]
+    assert tomllib.loads(blocks("no-grid.md", "toml")[0])["loads"][0] in loads
+
+
+@pytest.mark.slow
 def test_the_studys_gate(cli):
     run_commands(cli, "study.md")
 
