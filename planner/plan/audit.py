@@ -35,7 +35,9 @@ def audit(problem: Problem, design: Design, operation: Operation) -> list[str]:
 
 def breaches(problem: Problem, design: Design, operation: Operation) -> list[Breach]:
     """Every rule that is broken by more than the solver's tolerance and the saved rounding."""
-    size_kw = max([problem.demand_kw.sum(axis=0).max(), *problem.per_asset("capacity_kw")[:, 0]])
+    # By the size of one copy, so that a day which passes as banks also passes once they are split.
+    sizes_kw = problem.per_asset("capacity_kw") / problem.per_asset("copies")
+    size_kw = max([problem.demand_kw.sum(axis=0).max(), *sizes_kw[:, 0]])
     # Every term of a balance is saved rounded, and alike terms all round the same way.
     terms = len(problem.loads) + len(problem.assets)
     tolerance_kw = 1e-4 + 2e-6 * size_kw + terms * 10.0**-DECIMALS / 2

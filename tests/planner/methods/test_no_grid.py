@@ -1,10 +1,14 @@
 """Sites with no grid. With one dear genset, each cost can be worked out by hand."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from planner import InputError, NoPlanError, load_plan, plan_case, save_plan
+from planner.plan.audit import audit
+from planner.plan.banks import Banks
 from tests.making import DIESEL, HOURS, make_case
 from validation import verify_dispatch, verify_plan
 
@@ -73,6 +77,17 @@ def test_the_audit_lets_a_load_be_cut_but_not_reversed_or_raised(tmp_path, pump_
     table.loc[3, ["pump_kw", "diesel_kw"]] = pump_kw, 100 + pump_kw
     table.to_csv(folder / "dispatch.csv", index=False)
     assert load_plan(folder).status == status
+
+
+def test_a_bank_is_audited_as_strictly_as_its_copies(tmp_path):
+    """A year is corrected for its losses as banks, and then audited as single units."""
+    wind = {"name": "wind", "capacity_kw": 200, "max_count": 5, "annual_cost": 1}
+    plan = plan_case(island(tmp_path, units=[DIESEL, wind | {"availability": 0.1}]), "base")
+    for each in (plan, Banks(plan.problem).merged(plan)):
+        output_kw = each.operation.output_kw.copy()
+        output_kw[0] -= 1e-3
+        [fault] = audit(each.problem, each.design, replace(each.operation, output_kw=output_kw))
+        assert "0.001 kW short" in fault
 
 
 @pytest.mark.parametrize("method", ["base", "certified"])
