@@ -7,6 +7,7 @@ power that it can lose, and how far each member swings for each kW lost.
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,8 +30,8 @@ class FollowsFromSet(NamedTuple):
     With loads armed, the rest is a mix of the values `at_corners` (sets, corners) of its polygon.
     """
 
-    #: One for each contingency and hour.
-    variables: list[Any]
+    #: One for each contingency and hour. They are looked up only if they are asked for.
+    variables: Iterator[Any]
     fixed: Floats
     on_import: Floats
     on_export: Floats
@@ -40,8 +41,8 @@ class FollowsFromSet(NamedTuple):
 def set_definitions(m: Model, shares: Floats, events: Responses) -> list[FollowsFromSet]:
     """What a set and the kW that it loses make of the variables, by one contingency's table."""
 
-    def of(variable: Any, *owner: int) -> list[Any]:
-        return [variable[*owner, c, h] for c in m.contingencies for h in m.hours]
+    def of(variable: Any, *owner: int) -> Iterator[Any]:
+        return (variable[*owner, c, h] for c in m.contingencies for h in m.hours)
 
     none, one = np.zeros(len(shares)), np.ones(len(shares))
     lost_kw, shed_kw = events.lost_kw[:, CORNERS], events.shed_kw[:, CORNERS]
