@@ -43,6 +43,9 @@ def headline(found: Verification) -> str:
         seamless, rest = found.hours - len(found.restart.rows), verdict.partition(" hours ")[2]
         verdict = f"Not seamless, but it restarts: if the grid fails, {found.restart.words}"
         verdict += f". The other {seamless:,} {rest}" * bool(seamless)
+        verdict += f", anywhere within {box}" * bool(box and not seamless)
+        after = event_names(x for x, each in found.by_event.items() if each.tried.all())
+        verdict += f". The island then passes {after}" * bool(after and not seamless)
     elif found.restart:
         verdict += f". If the grid fails, {found.restart.words}"
     if found.simulated and not found.secure and not alone:

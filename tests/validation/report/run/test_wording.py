@@ -172,5 +172,5 @@ def test_an_hour_that_fails_within_its_limits_is_given_no_margin(tmp_path):
     axes = margin_calendar(found).axes
     cells = axes.images[0].get_array()
     assert axes.axis() == (0, cells.shape[1], 0, 24)
-    assert cells[:2, 0].tolist() == [5, 0]
+    assert cells[:2, 0].tolist() == [0, 6]  # the best class, and that of failure
     assert "breaks the case's rules" in ride_through_card(found).lines[0]
