@@ -184,11 +184,12 @@ class Plan:
                 own["kvar"] = operation.reactive_kvar[n]
             columns |= {f"{asset.name}_{ending}": values for ending, values in own.items()}
         cut_kw = curtailed_kw(problem, operation.load_kw).round(DECIMALS)
-        for n, (load, name) in enumerate(zip(problem.loads, load_columns(self.case), strict=True)):
+        loads = problem.loads, load_columns(self.case), operation.load_kw, cut_kw
+        for load, name, load_kw, own_cut_kw in zip(*loads, strict=True):
             if self.case.needs_phasor or load.curtailable:
-                columns[name] = operation.load_kw[n].round(DECIMALS)
+                columns[name] = load_kw.round(DECIMALS)
             if load.curtailable:
-                columns[curtailed_column(name)] = cut_kw[n]
+                columns[curtailed_column(name)] = own_cut_kw
         if self.case.sheds:
             columns["shed_kw"] = operation.shed_kw.round(DECIMALS)
             for load, armed in zip(problem.loads, operation.armed, strict=True):

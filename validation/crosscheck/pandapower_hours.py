@@ -73,7 +73,7 @@ def describe_power_flow(found: Verification) -> str:
     table = found.power_flow
     assert table is not None
     insecure = sum("with losses" in reason for reason in found.models["ac"].reasons)
-    frequency = f", and {insecure:,} are insecure at the true exchange"
+    frequency = f", and {insecure:,} are insecure at the true exchange" * found.schedule.has_grid
     return (
         f"AC power flow: voltages {table['min_voltage_pu'].min():.4f} to"
         f" {table['max_voltage_pu'].max():.4f} p.u. (the linear model errs by up to"
