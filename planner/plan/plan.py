@@ -167,7 +167,7 @@ class Plan:
             columns["grid_kw"] = operation.grid_kw
         if self.case.spec.interruption:
             columns["seamless"] = (~operation.dark).astype(int)
-        for n in np.flatnonzero(self.design.built):
+        for n in np.flatnonzero(self.design.built).tolist():
             asset = problem.assets[n]
             own: dict[str, Any] = {
                 "kw": operation.output_kw[n],
