@@ -257,6 +257,8 @@ class OperatingPoints:
         Only what is `armed`, if so. A load that gives power has no such parts.
         """
         total_kva = self.armed_kva if armed else self.load_kva
+        if not island.loads:
+            return total_kva[:, :0], total_kva
         # On one frequency the buses may be given as one.
         buses = island.load_bus.clip(max=total_kva.shape[1] - 1)
         whole_kva, part_kva = self.load_kva[:, buses], total_kva[:, buses].astype(complex)

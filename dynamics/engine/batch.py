@@ -145,8 +145,12 @@ def _sum_up(system: System, batch: Batch, trace: Floats, summary: NDArray[Any]) 
     run, whole, judged = system.run, summary[0], trace[row_at(trace, batch.judged_from_s) :]
     if len(trace):
         summarise(trace, whole)
-    if len(judged):
+    if len(judged) == len(trace):
+        for column in range(len(whole)):
+            summary[1, column] = whole[column]
+    elif len(judged):
         summarise(judged, summary[1])
+    if len(judged):
         window_rate(judged, batch.window_s, batch.sudden, summary[1][FALL_RATE])
     for n in range(system.unit_count):  # where no balance was found, a unit was asked for no end
         signal_kw, asked = system.ports[n].signal_kw, whole[SIGNAL + PER_UNIT * n]

@@ -144,7 +144,7 @@ def integrate(
             # A root that vanishes leaves the voltages to jump to another.
             stuck = system.on_network and step_s < (_LEAST_STEP_S if error < np.inf else _FOLD_S)
             continue
-        late_s = step_s * share_past_trigger(system)
+        late_s = step_s * share_past_trigger(system) if system.on_network else 0.0
         if late_s > 2 * _TRIGGER_S:
             step_s -= late_s - _TRIGGER_S
             continue
@@ -154,7 +154,7 @@ def integrate(
         time_s, age = time_s + step_s, _STEPS_PER_JACOBIAN if note_stops(system) else age + 1
         record(system, state, rate, time_s, trace[rows])
         rows, widest, ahead = rows + 1, max(widest, fall), still_ahead
-        triggered = note_triggers(system)
+        triggered = system.on_network and note_triggers(system)
         if fall >= COLLAPSE_DEVIATION:
             return Ending.FREQUENCY_COLLAPSE.value, -1, rows
         slipped = out_of_step(system, state) if system.on_network else -1
