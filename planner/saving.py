@@ -76,13 +76,16 @@ def plan_files(plan: Plan) -> dict[str, str]:
 
     problem, operation = plan.problem, plan.operation
     loads, islanded = plan.time_columns(), plan.time_columns()
+    after = operation.island_load_kw, operation.island_output_kw, operation.island_reactive_kvar
+    always = operation.load_kw, operation.output_kw, operation.reactive_kvar
+    served_kw, output_kw, kvar = after if plan.case.has_grid else always
     for n, load in enumerate(problem.loads):
         if n in problem.adjustable:
             loads[f"{load.name}_kw"] = operation.load_kw[n]
-        islanded[f"load:{load.name}_kw"] = operation.island_load_kw[n]
+        islanded[f"load:{load.name}_kw"] = served_kw[n]
     for n in np.flatnonzero(plan.design.built).tolist():
-        islanded[f"unit:{problem.assets[n].name}_kw"] = operation.island_output_kw[n]
-        islanded[f"unit:{problem.assets[n].name}_kvar"] = operation.island_reactive_kvar[n]
+        islanded[f"unit:{problem.assets[n].name}_kw"] = output_kw[n]
+        islanded[f"unit:{problem.assets[n].name}_kvar"] = kvar[n]
         if operation.island_responding.any():
             responding = operation.island_responding[n].astype(int)
             islanded[f"unit:{problem.assets[n].name}_responding"] = responding
@@ -92,7 +95,7 @@ def plan_files(plan: Plan) -> dict[str, str]:
         DISPATCH_FILE: to_csv(plan.dispatch()),
         LOADS_FILE: to_csv(pd.DataFrame(loads)),
     }
-    if plan.case.has_grid:
+    if plan.case.spec.grid:  # a grid of 0 kW has always had this file
         files[ISLANDED_FILE] = to_csv(pd.DataFrame(islanded))
     if known := problem.corrections:
         values = np.vstack([known.line_kva, known.squared_drop]).round(9) + 0.0

@@ -163,7 +163,7 @@ class Plan:
 
         problem, operation = self.problem, self.operation
         columns = self.time_columns() | {"weight": problem.weight}
-        if self.case.has_grid:  # a schedule that states an exchange has a grid, even at 0 kW
+        if self.case.spec.grid:  # a schedule that states an exchange has a grid, even at 0 kW
             columns["grid_kw"] = operation.grid_kw
         if self.case.spec.interruption:
             columns["seamless"] = (~operation.dark).astype(int)

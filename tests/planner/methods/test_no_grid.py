@@ -167,3 +167,12 @@ def test_a_key_that_needs_a_grid_is_named_and_changes_no_cost(tmp_path, tables, 
 def test_what_cannot_be_planned_is_refused(tmp_path, tables, message):
     with pytest.raises(InputError, match=message):
         plan_case(island(tmp_path, **tables))
+
+
+def test_a_grid_of_no_capacity_keeps_its_column_and_its_file(tmp_path):
+    case = island(tmp_path, grid={"capacity_kw": 0, "import_price": 0})
+    save_plan(plan := plan_case(case), folder := tmp_path / "out")
+    dispatch, islanded = (pd.read_csv(folder / f"{name}.csv") for name in ("dispatch", "islanded"))
+    assert not dispatch["grid_kw"].any()
+    assert islanded["unit:diesel_kw"].tolist() == dispatch["diesel_kw"].tolist()
+    assert load_plan(folder).costs == plan.costs
