@@ -22,10 +22,10 @@ from planner.model.islanding.island_conditions import Conditions
 from planner.model.islanding.island_events import IslandRules, stored_kwh
 from planner.model.settings import IslandTightening
 from planner.operation.operator import Operated, Operator
-from planner.operation.trials import States, trials
 from planner.plan.at_rest import balanced
 from planner.plan.decisions import Operation, islanding_penalties
 from planner.problem.problem import Problem
+from planner.simulated.trials import States, trials
 
 _MOST_ROUNDS, _MOST_RETREATS = 30, 3
 #: The least and the most by which a contingency grows, in an hour's first failure and in its next.

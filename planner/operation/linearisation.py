@@ -16,18 +16,18 @@ from dynamics.arrays import Flags, Floats
 from planner.decomposition.branch_and_price import Solution
 from planner.errors import SolverError
 from planner.model.settings import Cut, Linearisation
-from planner.operation.hours import FleetHours
 from planner.operation.operator import Operated, Operator
 from planner.operation.set_choice import SetChoice
-from planner.operation.tangents import loss_slopes
 from planner.operation.tidying import tidy
-from planner.operation.watching import WatchedTrials
 from planner.plan.ac_flow import PowerFlow, violations
 from planner.plan.audit import audit
 from planner.plan.decisions import Operation, costs_of, units_on
 from planner.problem.boundary import LossCorrections
 from planner.problem.problem import Problem
 from planner.progress import OutOfTimeError
+from planner.simulated.hours import FleetHours
+from planner.simulated.tangents import loss_slopes
+from planner.simulated.watching import WatchedTrials
 
 _MAX_ROUNDS, _MOST_CHOICES = 40, 3
 #: Tangents aim this share inside each limit, and further in an hour that keeps failing.

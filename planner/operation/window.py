@@ -13,7 +13,6 @@ from functools import partial
 import numpy as np
 
 from planner.operation.after_islanding import with_secure_island
-from planner.operation.hours import FleetHours
 from planner.operation.linearisation import corrected
 from planner.operation.operator import Operated, Operator
 from planner.operation.tidying import tidy
@@ -22,6 +21,7 @@ from planner.plan.marginal_bill import with_rest_of_month
 from planner.plan.stored_energy import drawn_kw
 from planner.problem.boundary import BoundaryConditions, LossCorrections
 from planner.problem.problem import Problem, hours_of
+from planner.simulated.hours import FleetHours
 
 
 def operate(

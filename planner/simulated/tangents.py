@@ -8,9 +8,9 @@ import numpy as np
 
 from dynamics.arrays import Flags, Floats, Indices
 from planner.model.settings import Cut
-from planner.operation.hours import FleetHours
-from planner.operation.trials import Trial, Tried
 from planner.plan.decisions import Operation
+from planner.simulated.hours import FleetHours
+from planner.simulated.trials import Trial, Tried
 
 #: Differences are taken over this share of the peak load: far above the integrator's error.
 _STEP = 0.005

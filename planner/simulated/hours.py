@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from dynamics.arrays import Complexes, Flags, Floats, Indices
 from dynamics.network.power_flow import power_flow
 from planner.model.islanding.contingencies import scheduled_events
-from planner.operation.trials import States, Trial, trials
 from planner.plan.ac_flow import PowerFlow
 from planner.plan.decisions import Operation
 from planner.problem.problem import Problem
+from planner.simulated.trials import States, Trial, trials
 
 
 class FleetHours:

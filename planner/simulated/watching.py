@@ -7,9 +7,9 @@ import numpy as np
 from dynamics.arrays import Flags, Floats
 from dynamics.events.verdict import names_in
 from planner.model.settings import Cut
-from planner.operation.hours import Findings, FleetHours
-from planner.operation.tangents import EventTangents
 from planner.plan.decisions import Operation
+from planner.simulated.hours import Findings, FleetHours
+from planner.simulated.tangents import EventTangents
 
 #: A step that uses this share of a limit may fail once its neighbours have moved.
 _NEAR = 0.95
