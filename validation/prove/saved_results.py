@@ -58,7 +58,10 @@ def _digest(found: Verification, *, rounded: bool = True, case: str = "") -> str
     """
     operation = found.plan and (found.plan.operation.rounded() if rounded else found.plan.operation)
     held = vars(operation) if operation else {}
-    arrays = [each for key, each in held.items() if key != "armed" or found.schedule.case.sheds]
+    # What earlier releases did not have counts only where it is used.
+    used = {key: held[key].any() for key in ("island_responding", "dark") if key in held}
+    used["armed"] = found.schedule.case.sheds
+    arrays = [each for key, each in held.items() if used.get(key, True)]
     text = case or case_text(found.schedule.case)
     text += schedule_text(found.schedule.as_given, whole=False)
     return hashlib.sha256(text.encode() + b"".join(each.tobytes() for each in arrays)).hexdigest()

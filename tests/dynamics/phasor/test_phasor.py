@@ -196,10 +196,6 @@ def test_a_lone_converter_is_a_first_order_lag():
             "diesel needs",
         ),
         ([at("tie", replace(BATTERY, time_constant_s=1))], 50, [40], 60, Ending.NO_GRID, "form"),
-        (
-            [at("tie", BATTERY), at("far", Unit(name="pv", control="none", capacity_kw=900))],
-            *(0, [0, 900], 1e3, Ending.VOLTAGE_COLLAPSE, "no solution at the first instant"),
-        ),
     ],
 )
 def test_a_lost_island_has_no_metrics(connections, load_kva, output_kva, room_kw, ending, words):
@@ -208,6 +204,17 @@ def test_a_lost_island_has_no_metrics(connections, load_kva, output_kva, room_kw
     assert found.ending == ending
     assert np.isnan(found.metrics).all()
     assert words in why(island, found)
+
+
+def test_an_island_that_never_settles_fails_on_the_limits_that_it_breaks():
+    """A great export into a small battery: the two converters never come to rest."""
+    pv = Unit(name="pv", control="none", capacity_kw=900)
+    island = two_buses(at("tie", BATTERY), at("far", pv))
+    found = event(island, 0, [0, 900])
+    assert found.ending == Ending.UNSETTLED
+    assert np.isnan(found.metrics).all()
+    assert "current of battery is at its limit" in why(island, found)
+    assert "not verified" not in why(island, found)
 
 
 def test_an_unstable_island_fails_even_with_nothing_lost():

@@ -123,7 +123,7 @@ def test_the_calendar_has_months_and_a_failure_where_and_when_it_happens(tmp_pat
         case, tmp_path, grid_kw=grid_kw, diesel_kw=load_kw - grid_kw, diesel_responding=1
     )
     axes = margin_calendar(found).axes
-    assert np.argwhere(axes.images[0].get_array() == 0).tolist() == [[17, 30]]
+    assert np.argwhere(axes.images[0].get_array() == 6).tolist() == [[17, 30]]  # failure
     ticks = {tick.get_text(): tick.get_position()[0] for tick in axes.get_xticklabels()}
     first = datetime.date(2023, 1, 20)
     assert ticks == {
