@@ -7,6 +7,7 @@ import signal
 import sys
 import threading
 import time
+import warnings
 from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import contextmanager
@@ -73,6 +74,8 @@ def processes(count: int) -> Iterator[Pool]:
     """Fresh interpreters: a forked child hangs once HiGHS has run in its parent."""
     from loky import ProcessPoolExecutor
 
+    # A worker that has grown by its models and compiled code is replaced, and loses no work.
+    warnings.filterwarnings("ignore", "A worker was restarted", UserWarning)
     executor, finished = None, False
     try:
         with _noticing_losses(), deferred_interrupt(), _children_deaf_to_the_terminal():
