@@ -96,7 +96,10 @@ def _year_of(banked: Plan, gap: float, watch: Watch) -> Year:
         for n, day in enumerate(problem.days)
         if len(day.sources) == 1
     }
-    # A baseline's month is often a plain linear program, and far quicker than its days.
+    # A baseline's month is often a plain linear program, and far quicker than its days. With no
+    # grid its machines must be switched, which a month does worse than a day.
     is_baseline, joins = banked.method == BASELINE, banked.case.spec.profiles.weights is None
     operator = operator_of(banked, max(gap, DAY_GAP), watch)
-    return Year(year, operator, known, joins, year.tied_by_bill or is_baseline)
+    return Year(
+        year, operator, known, joins, year.tied_by_bill or (is_baseline and year.case.has_grid)
+    )
