@@ -62,7 +62,7 @@ def events_against_flat() -> list[Row]:
 
 def three_events() -> list[Row]:
     """A whole year of `campus` at a gap of 1 %, with further events and a margin, and without."""
-    plain, rows = load_case("campus"), list[Row]()
+    plain, rows, first_s = load_case("campus"), list[Row](), 0.0
     further = {"events": [LOSS, STEP], "uncertainty": {"load": 0.1, "inertia_s": 0.2}}
     plan_case(load_case("cigre18"), gap=0.5)  # so that nothing is compiled in the timing
     for name, case in (
@@ -70,6 +70,7 @@ def three_events() -> list[Row]:
         ("Three events", with_keys(plain, **further)),
     ):
         found, seconds = timed(lambda case=case: run_case(case, gap=0.01), clock=cpu_s)
-        rows.append({"Case": name, "Secure hours": found.secure_hours, "Processor s": seconds})
-    first_s = rows[0]["Processor s"]
-    return [row | {"Ratio": row["Processor s"] / first_s} for row in rows]
+        first_s = first_s or seconds
+        times = {"Processor s": f"{seconds:.1f}", "Ratio": f"{seconds / first_s:.1f}"}
+        rows.append({"Case": name, "Secure hours": found.secure_hours, **times})
+    return rows

@@ -59,9 +59,9 @@ def _digest(found: Verification, *, rounded: bool = True, case: str = "") -> str
     operation = found.plan and (found.plan.operation.rounded() if rounded else found.plan.operation)
     held = vars(operation) if operation else {}
     # What earlier releases did not have counts only where it is used.
-    used = {key: held[key].any() for key in ("island_responding", "dark") if key in held}
-    used["armed"] = found.schedule.case.sheds
-    arrays = [each for key, each in held.items() if used.get(key, True)]
+    unused = [key for key in ("island_responding", "dark") if held and not held[key].any()]
+    left_out = [*unused, *["armed"] * (not found.schedule.case.sheds)]
+    arrays = [each for key, each in held.items() if key not in left_out]
     text = case or case_text(found.schedule.case)
     text += schedule_text(found.schedule.as_given, whole=False)
     return hashlib.sha256(text.encode() + b"".join(each.tobytes() for each in arrays)).hexdigest()
