@@ -67,7 +67,9 @@ def limits_of(island: Island, limits: Limits, voltages: VoltageLimits) -> list[L
         def words(event: Response, buses: Indices) -> Iterator[str]:
             values_pu = getattr(event, f"{key}_pu")
             bus = buses[np.abs(values_pu[buses] - 1).argmax()]
-            when = "once settled" if settled else f"at {instant(getattr(event, f'{key}_s')[bus])}"
+            # Where the voltage creeps up to its extreme, the time of that is only rounding.
+            lasts = abs(values_pu[bus] - event.settled_pu[bus]) < 5e-5
+            when = "once settled" if lasts else f"at {instant(getattr(event, f'{key}_s')[bus])}"
             yield (
                 f"the voltage of bus {island.buses[bus]} is {values_pu[bus]:.4f} p.u. {when},"
                 f" {'above' if way > 0 else 'below'} its limit of {limit_pu:g}"
