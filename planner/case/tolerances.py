@@ -86,7 +86,7 @@ def values_of(asset: Asset) -> dict[str, float]:
 def _holders(case: Case, assets: Sequence[Asset]) -> list[_Holder]:
     found = []
     for n, asset in enumerate(assets):
-        series = {AVAILABILITY: math.nan} if isinstance(asset.spec.availability, str) else {}
+        series = {AVAILABILITY: math.nan} if asset.spec.varies else {}
         found.append(_Holder(("units", n), asset.name, asset.spec.name, values_of(asset) | series))
     places = [(x, n) for x in ("loads", "events") for n in range(len(getattr(case.spec, x)))]
     for place in (*places, ("grid", 0)):

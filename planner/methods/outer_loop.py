@@ -262,6 +262,6 @@ def _fleet(plan: Plan) -> bytes:
 def _hardest(plan: Plan, failed: list[int]) -> list[int]:
     """Of the failed days, those with the highest peak and the most energy to cover."""
     days = Problem.of_year(plan.case).on_days(failed)
-    variable = plan.design.built & [isinstance(a.spec.availability, str) for a in days.assets]
+    variable = plan.design.built & [a.spec.varies for a in days.assets]
     net_kw = (days.demand_kw.sum(axis=0) - days.available_kw[variable].sum(axis=0)).reshape(-1, 24)
     return sorted({failed[np.argmax(score)] for score in (net_kw.max(axis=1), net_kw.sum(axis=1))})

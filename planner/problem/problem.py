@@ -54,7 +54,7 @@ class Problem:
             raise InputError(f"{case.source}: planning needs [[loads]]. Add it.")
         case = case if case.has_grid else as_island(case)
         year = cls.of_year(case)
-        variable = [isinstance(asset.spec.availability, str) for asset in case.assets]
+        variable = [asset.spec.varies for asset in case.assets]
         totals = year.demand_kw.sum(axis=0), year.available_kw[variable].sum(axis=0)
         days = choose_days(case, *(each.reshape(-1, 24) for each in totals))
         for real in hardest_outage_days(case, year.demand_kw, totals[1]):

@@ -194,7 +194,7 @@ class Cloud(_OfUnits):
         return self.seconds
 
     def _chosen(self, units: Sequence[UnitSpec]) -> Flags:
-        varying = np.array([isinstance(unit.availability, str) for unit in units], dtype=bool)
+        varying = np.array([unit.varies for unit in units], dtype=bool)
         return super()._chosen(units) & varying
 
     def share_left(self, units: Sequence[UnitSpec]) -> Floats:
